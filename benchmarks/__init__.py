@@ -1,0 +1,1 @@
+"""Speed and calibration runs; docs/benchmarks.md lists them."""

@@ -1,0 +1,40 @@
+"""Bayesian admixture mapping in JAX and NumPyro.
+
+Names are imported on first use, so that ``import jaxmix`` and ``jaxmix --help`` do not load JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "InputError": "jaxmix.data.errors",
+    "Study": "jaxmix.data.study",
+    "read_genotypes": "jaxmix.api.read",
+    "read_study": "jaxmix.api.read",
+    "fit": "jaxmix.api.fit",
+    "Fit": "jaxmix.results.fit",
+    "Priors": "jaxmix.models.priors",
+    "load": "jaxmix.results.load",
+    "simulate_study": "jaxmix.api.simulate",
+    "power": "jaxmix.api.power",
+    "estimate_reliability": "jaxmix.api.reliability",
+    "Reliability": "jaxmix.results.reliability",
+    "fit_haplotypes": "jaxmix.api.haplotypes",
+    "HaplotypeFit": "jaxmix.results.haplotypes",
+    "fit_admixture_ld": "jaxmix.api.admixture_ld",
+    "AdmixtureLD": "jaxmix.results.admixture_ld",
+}
+
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'jaxmix' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""``python -m jaxmix``."""
+
+from jaxmix.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The command line: flags to calls of the public API."""

@@ -1,0 +1,55 @@
+"""The ``jaxmix`` command. Importing this package must not import JAX, so that ``--help`` is quick."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from jaxmix import __version__
+
+_COMMANDS = (
+    "demo",
+    "check",
+    "fit",
+    "local-ancestry",
+    "predict",
+    "admixmap",
+    "power",
+    "simulate",
+    "reliability",
+    "haplotypes",
+    "admixture-ld",
+    "report",
+)
+
+
+class _Commands(click.Group):
+    """Finds each command as ``command`` in the module of its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return import_module(f"jaxmix.cli.{cmd_name.replace('-', '_')}").command
+
+    def invoke(self, ctx: click.Context) -> object:
+        from jaxmix.data.errors import InputError
+
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="jaxmix")
+def main() -> None:
+    """Bayesian admixture mapping: find where ancestry affects a trait."""

@@ -1,0 +1,71 @@
+"""Every call of ArviZ, whose 0.x and 1.x interfaces differ."""
+
+import warnings
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+def _arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def _diagnostic(name: str, draws: np.ndarray, method: str) -> np.ndarray:
+    dims = ["chain", "draw", *(f"dim{i}" for i in range(draws.ndim - 2))]
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        result = getattr(_arviz(), name)(xr.Dataset({"x": (dims, np.asarray(draws, float))}), method=method)
+    return np.asarray(result["x"])
+
+
+def ess(draws: np.ndarray, method: str = "bulk") -> np.ndarray:
+    """Effective sample size of draws shaped [chain, draw, ...]."""
+    return _diagnostic("ess", draws, method)
+
+
+def rhat(draws: np.ndarray) -> np.ndarray:
+    """Rank-normalised split R-hat of draws shaped [chain, draw, ...]. A single chain is compared with itself."""
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
+    return _diagnostic("rhat", draws, "rank")
+
+
+def mcse(draws: np.ndarray) -> np.ndarray:
+    """Monte Carlo error of the mean of draws shaped [chain, draw, ...]."""
+    return _diagnostic("mcse", draws, "mean")
+
+
+def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """The rows of ``summary.tsv``, from each parameter's draws shaped [chain, draw]."""
+    stacked = np.stack([np.asarray(values, float) for values in draws.values()], axis=-1)
+    pooled = stacked.reshape(-1, len(draws))
+    low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=0)
+    return pd.DataFrame(
+        {
+            "parameter": list(draws),
+            "mean": pooled.mean(axis=0),
+            "sd": pooled.std(axis=0, ddof=1),
+            "q2.5": low,
+            "median": median,
+            "q97.5": high,
+            "ess_bulk": ess(stacked),
+            "rhat": rhat(stacked),
+            "mcse_mean": mcse(stacked),
+        }
+    )
+
+
+def to_arviz(tree: xr.DataTree) -> Any:
+    """The installed ArviZ's own container: ``InferenceData`` before 1.0, the tree itself since."""
+    arviz = _arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
+    return tree

@@ -1,0 +1,1 @@
+"""Files to the types of `jaxmix.data`, and results to files: one module a format."""

@@ -1,0 +1,75 @@
+"""Replacing a file, or a set of files, so that an interruption leaves the old or the new and never a mixture."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+_STAGING = ".jaxmix-staging"
+_COMMITTED = ".jaxmix-committed"
+_OBSOLETE = ".obsolete.json"
+
+
+def _sync(path: Path) -> None:
+    if path.is_dir() and os.name == "nt":
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """Yield a path to write to. It becomes ``path`` only if the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{path.name}")
+    try:
+        yield partial
+        _sync(partial)
+        partial.replace(path)
+        _sync(path.parent)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_files(directory: Path, obsolete: Sequence[str] = ()) -> Iterator[Path]:
+    """Yield an empty folder. Its files replace their namesakes in ``directory``, and ``obsolete`` ones are removed.
+
+    One rename commits the set. If the process dies after it, ``finish_replacing`` moves what is left.
+    """
+    directory.mkdir(parents=True, exist_ok=True)
+    finish_replacing(directory)
+    staging = directory / _STAGING
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir()
+    try:
+        yield staging
+        gone = [name for name in obsolete if not (staging / name).exists()]
+        (staging / _OBSOLETE).write_text(json.dumps(gone), encoding="utf-8")
+        for path in staging.iterdir():
+            _sync(path)
+        staging.rename(directory / _COMMITTED)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    finish_replacing(directory)
+
+
+def finish_replacing(directory: Path) -> None:
+    """Complete a committed replacement, if there is one."""
+    committed = directory / _COMMITTED
+    if not committed.is_dir():
+        return
+    listing = committed / _OBSOLETE
+    if listing.exists():
+        for name in json.loads(listing.read_text(encoding="utf-8")):
+            (directory / Path(name).name).unlink(missing_ok=True)
+        listing.unlink()
+    for path in list(committed.iterdir()):
+        path.replace(directory / path.name)
+    committed.rmdir()
+    _sync(directory)

@@ -1,0 +1,1 @@
+"""Result types, and saving and loading them."""

@@ -1,0 +1,67 @@
+"""What every analysis returns: tables, labelled arrays and a record of the run."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from jaxmix.io.atomic import finish_replacing, replacing_files
+from jaxmix.io.tsv import text_columns, write_tsv
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """``tables[name]`` is saved as ``name.tsv``, ``arrays[name]`` as ``name.nc`` and ``run`` as ``run.json``.
+
+    A subclass adds properties and methods but no field, so that one writer and one reader serve every analysis.
+    """
+
+    tables: Mapping[str, pd.DataFrame]
+    arrays: Mapping[str, xr.DataTree]
+    run: Mapping[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.run["warnings"])
+
+    def headline(self) -> str:
+        """The finding, in a few lines of plain text."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join([self.headline(), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write every file, replacing as one set the results that were in ``directory``."""
+        directory = Path(directory)
+        with replacing_files(directory, obsolete=_saved_files(directory)) as staging:
+            for name, table in self.tables.items():
+                write_tsv(table, staging / f"{name}.tsv")
+            for name, tree in self.arrays.items():
+                tree.to_netcdf(staging / f"{name}.nc", engine="h5netcdf")
+            self._write_other_files(staging)
+            record = {
+                **self.run,
+                "tables": {name: {"text_columns": text_columns(table)} for name, table in self.tables.items()},
+                "arrays": list(self.arrays),
+                "files": sorted(path.name for path in staging.iterdir()),
+            }
+            (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+    def _write_other_files(self, directory: Path) -> None:
+        """Write files that are derived from the tables and arrays, and that loading therefore need not read."""
+
+
+def _saved_files(directory: Path) -> list[str]:
+    finish_replacing(directory)
+    try:
+        return list(json.loads((directory / "run.json").read_text(encoding="utf-8"))["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
