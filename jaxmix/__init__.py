@@ -18,6 +18,7 @@ _EXPORTS = {
     "Priors": "jaxmix.models.priors",
     "load": "jaxmix.results.load",
     "simulate_study": "jaxmix.api.simulate",
+    "Simulation": "jaxmix.results.simulation",
     "power": "jaxmix.api.power",
     "estimate_reliability": "jaxmix.api.reliability",
     "Reliability": "jaxmix.results.reliability",
