@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 
@@ -30,3 +31,31 @@ class Provenance:
             tuple(dict.fromkeys(self.notes + other.notes)),
             self.dropped + other.dropped,
         )
+
+
+@dataclass
+class Log:
+    """Gathers a ``Provenance`` while input is read."""
+
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def add(self, provenance: Provenance) -> None:
+        self.provenance += provenance
+
+    def file(self, path: object) -> None:
+        self.add(Provenance(files=(str(path),)))
+
+    def warn(self, message: str) -> None:
+        self.add(Provenance(warnings=(message,)))
+
+    def note(self, message: str) -> None:
+        self.add(Provenance(notes=(message,)))
+
+    def drop(self, kind: Literal["marker", "person"], reason: str, names: Iterable[object]) -> None:
+        if listed := tuple(map(str, names)):
+            self.add(Provenance(dropped=(Dropped(kind, reason, listed),)))
+
+    def dropped_markers(self) -> str:
+        """The counts by reason, for a message."""
+        counts = [f"{len(d.names):,} {d.reason}" for d in self.provenance.dropped if d.kind == "marker"]
+        return "; ".join(counts) or "none"

@@ -1,0 +1,116 @@
+"""What every genotype format offers: its people and markers at once, and calls on demand."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxmix.data import FEMALE, MALE, UNKNOWN_SEX, Markers
+from jaxmix.data.checks import Blame
+from jaxmix.io.numbers import is_missing
+from jaxmix.io.text import Table
+
+# Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end skips the others.
+Wanted = Callable[[str, str, int], bool]
+
+_BLOCK_CALLS = 4_000_000
+_SEXES = {"1": MALE, "m": MALE, "male": MALE, "2": FEMALE, "f": FEMALE, "female": FEMALE}
+_NO_SEX = {"0", "-9", "u", "unknown"}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An opened genotype file. ``markers`` are in the file's order, unchecked, with NaN for a cM that is not given."""
+
+    path: str
+    ids: np.ndarray
+    sex: np.ndarray
+    markers: Markers
+    # For increasing marker numbers, int8 [markers, people, 2]. With the flag set, unphased heterozygotes are refused.
+    read: Callable[[np.ndarray, bool], np.ndarray]
+    blame: Blame  # for a person
+    mapped: bool = False  # the file fixes the order, distances and compound loci
+
+    def blocks(
+        self, markers: np.ndarray, people: np.ndarray, phased: bool = False
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield places in ``markers`` and their calls [markers, people, 2], a few megabytes at a time."""
+        order = np.argsort(markers, kind="stable")
+        everyone = np.array_equal(people, np.arange(len(self.ids)))
+        step = max(_BLOCK_CALLS // len(self.ids), 1)
+        for start in range(0, len(order), step):
+            places = order[start : start + step]
+            calls = np.ascontiguousarray(self.read(markers[places], phased))
+            yield places, calls if everyone else pairs(np.take(calls.view(np.int16)[..., 0], people, axis=1))
+
+    def calls(self, markers: np.ndarray, people: np.ndarray, phased: bool = False) -> np.ndarray:
+        """Calls as [people, markers, 2]."""
+        out = np.empty((len(people), len(markers)), np.int16)
+        for places, block in self.blocks(markers, people, phased):
+            out[:, places] = block.view(np.int16)[..., 0].T
+        return pairs(out)
+
+
+def pairs(packed: np.ndarray) -> np.ndarray:
+    """The two int8 copies of calls that were moved about as one int16."""
+    return np.ascontiguousarray(packed)[..., None].view(np.int8)
+
+
+def chromosome(label: str) -> str:
+    """One spelling for chr1, Chr01 and 1."""
+    label = re.sub(r"^chr(om(osome)?)?[_ ]?(?=.)", "", label, flags=re.IGNORECASE)
+    if label.isascii() and label.isdigit():
+        return label.lstrip("0") or "0"
+    return {"x": "X", "y": "Y", "xy": "XY", "m": "MT", "mt": "MT"}.get(label.lower(), label)
+
+
+def chromosomes(labels: Iterable[str]) -> np.ndarray:
+    listed = list(labels)
+    names = {label: chromosome(label) for label in set(listed)}
+    return np.array([names[label] for label in listed], dtype=object)
+
+
+def listed_markers(
+    names: Sequence[str],
+    chrom: Iterable[str],
+    bp: np.ndarray,
+    alleles: Iterable[tuple[str, ...]],
+    cm: np.ndarray | None,
+) -> Markers:
+    """The markers of a file that gives physical positions. Strings stay objects, since a few may be very long."""
+    shared: dict[tuple[str, ...], tuple[str, ...]] = {}
+    return Markers(
+        names=np.array(names, dtype=object),
+        chrom=chromosomes(chrom),
+        cm=np.full(len(names), np.nan) if cm is None else cm,
+        alleles=tuple(shared.setdefault(labels, labels) for labels in alleles),
+        joined=np.zeros(len(names), bool),
+        bp=np.asarray(bp, dtype=np.int64),
+    )
+
+
+def read_sex(table: Table, column: int) -> np.ndarray:
+    sex = np.full(len(table), UNKNOWN_SEX, np.int8)
+    for row, cell in enumerate(table.text(column)):
+        code = re.sub(r"[.,]0+$", "", cell.lower())
+        if code in _SEXES:
+            sex[row] = _SEXES[code]
+        elif code not in _NO_SEX and not is_missing(cell):
+            raise table.error(f"{cell!r} is not a sex; write 1 for male, 2 for female or 0 for unknown", row)
+    return sex
+
+
+def in_memory(table: Table, calls: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
+    """``Source.read`` for a text table's calls [people, markers, 2], whose order of alleles is the only phase."""
+
+    def read(markers: np.ndarray, phased: bool) -> np.ndarray:
+        if phased and not ordered:
+            raise table.error("every heterozygote has its lower allele first, so there is no phase; drop --phased")
+        return calls[:, markers].transpose(1, 0, 2)
+
+    first, second = calls[..., 0], calls[..., 1]
+    ordered = ((first > second) & (second >= 0)).any() or ((first >= 0) & (first < second)).sum() < 10
+    return read
