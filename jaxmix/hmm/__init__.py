@@ -1,0 +1,23 @@
+"""The hidden Markov model of ancestry along chromosomes (Hoggart et al. 2004), as pure array kernels.
+
+Between loci d Morgans apart a gamete keeps its ancestry with probability exp(-tau d); otherwise it draws a new one
+from its admixture proportions theta (an *arrival*).
+"""
+
+from jaxmix.hmm.layout import Layout, TileShape, build_layout
+from jaxmix.hmm.likelihood import log_likelihood
+from jaxmix.hmm.person import genotype_likelihoods, person_log_likelihood
+from jaxmix.hmm.posterior import ancestry_marginals, sample_ancestry
+from jaxmix.hmm.tiles import Parameters
+
+__all__ = [
+    "Layout",
+    "Parameters",
+    "TileShape",
+    "ancestry_marginals",
+    "build_layout",
+    "genotype_likelihoods",
+    "log_likelihood",
+    "person_log_likelihood",
+    "sample_ancestry",
+]
