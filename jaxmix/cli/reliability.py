@@ -1,0 +1,102 @@
+"""``jaxmix reliability``."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxmix.cli.inputs import study_options, trait_options
+from jaxmix.cli.output import finish, out_option, seed_option
+
+_FREQUENCY_SOURCES = {"prior_freqs", "fixed_freqs", "historic_freqs", "populations", "reference"}
+
+
+def _list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], list[Any] | None]:
+    def parse(ctx: click.Context, param: click.Parameter, text: str | None) -> list[Any] | None:
+        try:
+            return None if text is None else [kind(part.strip()) for part in text.split(",")]
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not a list of numbers separated by commas") from None
+
+    return parse
+
+
+def _count_or_text(ctx: click.Context, param: click.Parameter, text: str) -> Any:
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
+
+
+def _subsets(ctx: click.Context, param: click.Parameter, text: str) -> Any:
+    is_list = "," in text and not Path(text).exists()
+    return _list_of(float)(ctx, param, text) if is_list else _count_or_text(ctx, param, text)
+
+
+@click.command(short_help="Measure the error of ancestry estimates, and correct association tests for it.")
+@click.argument("q_files", nargs=-1)
+@study_options
+@click.option(
+    "--subsets",
+    default="chromosome",
+    show_default=True,
+    metavar="chromosome|N|A,B,...|FILE",
+    callback=_subsets,
+    help="Split by chromosome, into N equal runs, into runs of these relative sizes, or by a file of marker, subset.",
+)
+@click.option("--proportional", is_flag=True, help="Size the N subsets as 1 : 2 : ... : N.")
+@click.option("--estimates", metavar="FILE", help="Estimates made elsewhere: id, subset, POP... and optionally weight.")
+@click.option("--q-ids", metavar="FILE", help="The .fam file, or list of IDs, that names the rows of the .Q files.")
+@click.option("--q-populations", metavar="A,B", callback=_list_of(str), help="Names of the first .Q file's columns.")
+@click.option("--q-weights", metavar="W,W", callback=_list_of(float), help="Informativeness of each .Q file's markers.")
+@click.option("--bootstrap", default=1000, show_default=True, help="Resamples for the intervals; 0 for none.")
+@click.option(
+    "--repair-floor",
+    type=float,
+    help="Smallest eigenvalue given to an error covariance that is not positive definite.  [default: trace / 1e6]",
+)
+@click.option(
+    "--fit", metavar="DIR", help="Results of `jaxmix fit`, whose posterior variance is set beside the errors."
+)
+@trait_options
+@click.option("--test-snps", metavar="A,B", callback=_list_of(str), help="Test only these markers for association.")
+@click.option(
+    "--coding",
+    type=click.Choice(["additive", "dominant", "recessive"]),
+    default="additive",
+    show_default=True,
+    help="How a genotype enters the test.",
+)
+@click.option("--parental-product", is_flag=True, help="Also adjust for the product of the parents' ancestries.")
+@click.option(
+    "--latent",
+    default="10",
+    show_default=True,
+    metavar="N|all",
+    callback=_count_or_text,
+    help="Sample the model with true ancestry latent for the N strongest SNPs of each outcome.",
+)
+@click.option("--draws", default=1000, show_default=True, help="Draws in each of that model's four chains.")
+@seed_option
+@out_option
+def command(
+    q_files: tuple[str, ...], study_args: dict[str, Any], trait_args: dict[str, Any], out: Path, **options: Any
+) -> None:
+    """Measure the error of ancestry estimates by comparing subsets of markers (Divers et al. 2011).
+
+    Start from a study, from --estimates, or from Q_FILES: one ADMIXTURE .Q file a subset. With genotypes and an
+    outcome, each SNP is tested for association, adjusted for ancestry with and without correction for its error.
+    """
+    from jaxmix.api.read import read_study
+    from jaxmix.api.reliability import estimate_reliability
+    from jaxmix.data import InputError
+
+    if options["fit"] is not None and Path(options["fit"]).resolve() == out.resolve():
+        raise InputError("--out is the folder of --fit, whose results would be replaced; choose another", out)
+    study = None
+    if trait_args or study_args != {"genotypes": None}:
+        if (q_files or options["estimates"]) and not _FREQUENCY_SOURCES & set(study_args):
+            study_args["populations"] = 2  # only the genotypes and traits will be used
+        study = read_study(**study_args, **trait_args)
+    finish(estimate_reliability(study, q_files=q_files or None, **options), out)
