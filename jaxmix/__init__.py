@@ -20,6 +20,7 @@ _EXPORTS = {
     "simulate_study": "jaxmix.api.simulate",
     "Simulation": "jaxmix.results.simulation",
     "power": "jaxmix.api.power",
+    "Plan": "jaxmix.results.plan",
     "estimate_reliability": "jaxmix.api.reliability",
     "Reliability": "jaxmix.results.reliability",
     "fit_haplotypes": "jaxmix.api.haplotypes",

@@ -6,19 +6,16 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 
-from jaxmix.data import FEMALE, MALE, Genotypes, InputError, Loci, Markers, Outcome, Study, Traits
-from jaxmix.data.arguments import number, numbers, one_of, whole_number
+from jaxmix.data import FEMALE, MALE, Genotypes, Markers, Outcome, Study, Traits
+from jaxmix.data.arguments import index_of, number, numbers, one_of, whole_number
 from jaxmix.data.freqs import MAX_POPULATIONS, FreqKind
 from jaxmix.results.simulation import Simulation
+from jaxmix.simulate import choices
 from jaxmix.simulate.freqs import draw_freqs, drift, reference_panel
 from jaxmix.simulate.genomes import draw_genomes
-from jaxmix.simulate.maps import AUTOSOME_CM, paper_map, random_map
 from jaxmix.simulate.people import DESIGNS, Source, recruit
-
-_BYTES_PER_CELL = 6  # ancestry and calls, and a turned copy of one of them
 
 
 def simulate_study(
@@ -68,7 +65,7 @@ def simulate_study(
         populations: Their names; by default AFR, EUR and NAM for two or three, else Pop1, Pop2, ...
         mating: "assortative" (one admixture vector a person) or "random" (one a gamete).
         tau_shape: If given, each admixture vector has its own tau, Gamma with this shape and mean ``tau``.
-        x_odds_ratio: Multiplies each population's odds on the X.
+        x_odds_ratio: Ratio of female to male founders in each population, up to a constant; it shifts the X.
         design: "case-control" (the default), "cases", "cohort", "quantitative" or "no-trait".
         case_fraction: Share of cases in a case-control study.
         prevalence: Makes risk logistic. Without it the disease is rare (risk is log-linear), or 0.5 in a cohort.
@@ -100,23 +97,23 @@ def simulate_study(
     kind = cast(FreqKind, one_of("freqs", freqs, ("prior", "fixed", "historic", "unknown")))
     concentration, tau = numbers("alpha", alpha, 0), number("tau", tau, 0)
     k = whole_number("the number of values of alpha", len(concentration), 1, MAX_POPULATIONS)
-    names = _population_names(populations, k)
+    names = choices.population_names(populations, k, kind)
     if panel_size is None and kind != "fixed":
         panel_size = 2000 if paper else 200
     streams = np.random.default_rng(whole_number("seed", seed, 0)).spawn(8)
     map_rng, freq_rng, drift_rng, panel_rng, people_rng, tau_rng, genome_rng, outcome_rng = streams
 
-    markers, map_freqs = _map(map_rng, given, paper, n, k)
+    markers, map_freqs = choices.choose_map(map_rng, given, paper, n, k)
     sites = markers.loci
     true_freqs = panel_freqs = draw_freqs(freq_rng, map_freqs if allele_freqs is None else allele_freqs, sites, k)
     if eta is not None:
-        dispersion = _each_population("eta", numbers("eta", eta, 0), k, or_one=True)
+        dispersion = choices.each_population("eta", numbers("eta", eta, 0), k, or_one=True)
         true_freqs, panel_freqs = (drift(drift_rng, panel_freqs, dispersion, sites) for _ in range(2))
     gametes = None if panel_size is None else whole_number("panel_size", panel_size, 1)
     freq_prior = reference_panel(panel_rng, kind, names, panel_freqs, sites, gametes)
 
-    anchor = _risk_locus(risk_locus, sites)
-    target = _index("risk_population", risk_population, names)
+    anchor = choices.find_risk_locus(risk_locus, sites)
+    target = index_of("risk_population", risk_population, names)
     on_admixture = numbers("admixture_effect", admixture_effect)
     ratios = np.ones(k) if x_odds_ratio is None else numbers("x_odds_ratio", x_odds_ratio, 0)
     n_states = sites.n_states[anchor]
@@ -124,18 +121,18 @@ def simulate_study(
     source = Source(
         alpha=concentration,
         random_mating=one_of("mating", mating, ("assortative", "random")) == "random",
-        x_odds_ratio=_each_population("x_odds_ratio", ratios, k),
+        x_odds_ratio=choices.each_population("x_odds_ratio", ratios, k),
         on_x=bool(sites.is_x[anchor]),
         freqs=true_freqs[sites.offsets[anchor] : sites.offsets[anchor + 1]],
         risk_population=target,
-        ancestry_effect=_ancestry_effect(risk_ratio, effect, design, paper),
+        ancestry_effect=choices.ancestry_effect(risk_ratio, effect, design, paper),
         state_effects=(first_allele == 1) * number("allelic_effect", allelic_effect),
         admixture_effects=on_admixture * np.eye(k)[target]
         if len(on_admixture) == 1
-        else _each_population("admixture_effect", on_admixture, k),
+        else choices.each_population("admixture_effect", on_admixture, k),
         covariate_effects=numbers("covariate_effects", covariate_effects),
     )
-    _refuse_idle(given, design, source, sites)
+    choices.refuse_idle(given, design, source, sites)
     missing_calls = number("missing_calls", missing_calls, 0, 1, "[)")
     missing_outcomes = number("missing_outcomes", missing_outcomes, 0, 1, "[)")
     shape = None if tau_shape is None else number("tau_shape", tau_shape, 0)
@@ -190,112 +187,6 @@ def simulate_study(
         locus=anchor if source.ancestry_effect or allelic_effect else None,
         settings=settings | {"people": n, "design": design, "panel_size": gametes},
     )
-
-
-def _map(rng: np.random.Generator, given: dict[str, Any], paper: bool, n: int, k: int) -> tuple[Markers, Any]:
-    """The markers, and the frequencies that go with them unless others are asked for."""
-    loci = given["loci"]
-    if paper or isinstance(loci, Markers):
-        defaults = {"chromosomes": 22, "morgans": None, "x_loci": 0, "multiallelic": 0, "compound": 0}
-        for name, default in (defaults | ({"loci": None} if paper else {})).items():
-            if given[name] != default:
-                raise InputError(f"{name} cannot be set when the preset or given markers fix the map; leave it out")
-        if paper and k != 2:
-            raise InputError(f"the paper's simulation has 2 populations and alpha has {k} values; give 2")
-        markers, freqs = paper_map() if paper else (loci, "informative")
-        _check_memory(n, len(markers))
-        return markers, freqs
-
-    n_loci = whole_number("loci", 1500 if loci is None else loci, 1)
-    _check_memory(n, n_loci)
-    chromosomes = whole_number("chromosomes", given["chromosomes"], 1, len(AUTOSOME_CM))
-    human = 35 * sum(AUTOSOME_CM[:chromosomes]) / sum(AUTOSOME_CM)
-    multiallelic = whole_number("multiallelic", given["multiallelic"], 0, n_loci)
-    diagnostic = isinstance(given["allele_freqs"], str) and given["allele_freqs"] == "diagnostic"
-    markers = random_map(
-        rng,
-        n_loci,
-        chromosomes=chromosomes,
-        morgans=human if given["morgans"] is None else number("morgans", given["morgans"], 0, 1e6),
-        x_loci=whole_number("x_loci", given["x_loci"], 0, n_loci),
-        multiallelic=multiallelic,
-        compound=whole_number("compound", given["compound"], 0, n_loci - multiallelic),
-        n_alleles=max(k, 2) if diagnostic else 2,
-    )
-    return markers, "informative"
-
-
-def _check_memory(n_people: int, n_markers: int) -> None:
-    needed, total = _BYTES_PER_CELL * n_people * n_markers + 500 * (n_people + n_markers), psutil.virtual_memory().total
-    if needed > total:
-        raise InputError(
-            f"{n_people:,} people x {n_markers:,} loci need about {needed / 1e9:,.0f} GB and this machine has "
-            f"{total / 1e9:,.0f} GB; ask for fewer"
-        )
-
-
-def _population_names(populations: Sequence[str] | None, k: int) -> tuple[str, ...]:
-    if populations is None:
-        return ("AFR", "EUR", "NAM")[:k] if k in (2, 3) else tuple(f"Pop{i + 1}" for i in range(k))
-    names = (populations,) if isinstance(populations, str) else tuple(map(str, populations))
-    if len(names) != k or len(set(names)) != k or not all(names):
-        raise InputError(f"populations is {populations!r}; give {k} different names, one for each value of alpha")
-    for name in {"id", "locus", "intercept", "ancestry", "allele"}.intersection(names):
-        raise InputError(f"a population cannot be called {name!r}, which names a part of the truth; rename it")
-    return names
-
-
-def _each_population(name: str, values: np.ndarray, k: int, or_one: bool = False) -> np.ndarray:
-    if len(values) != k and not (or_one and len(values) == 1):
-        raise InputError(f"{name} has {len(values)} values and alpha has {k}; give one for each population")
-    return values
-
-
-def _index(name: str, value: int | str, names: Sequence[str]) -> int:
-    if not isinstance(value, str):
-        return whole_number(name, value, 0, len(names) - 1)
-    if value not in names:
-        known = ", ".join(names) if len(names) <= MAX_POPULATIONS else f"{names[0]} to {names[-1]}"
-        raise InputError(f"{name} is {value!r}; give one of {known}")
-    return names.index(value)
-
-
-def _risk_locus(value: int | str | None, loci: Loci) -> int:
-    if value is None:
-        return int(np.sum(loci.chrom == loci.chrom[0])) // 2
-    return _index("risk_locus", value, loci.names.tolist())
-
-
-def _ancestry_effect(risk_ratio: float | None, effect: float | None, design: str, paper: bool) -> float:
-    if risk_ratio is not None and effect is not None:
-        raise InputError("risk_ratio and effect (its log) say the same thing; give one")
-    if effect is not None:
-        return number("effect", effect)
-    if risk_ratio is None:
-        return float(np.log(2)) if paper and design != "no-trait" else 0.0
-    if design == "quantitative":
-        raise InputError("a quantitative trait has no risk ratio; give effect, in residual standard deviations")
-    return float(np.log(number("risk_ratio", risk_ratio, 0)))
-
-
-def _refuse_idle(given: dict[str, Any], design: str, source: Source, loci: Loci) -> None:
-    """An argument that would do nothing is a mistake that would otherwise go unseen."""
-    with_trait, with_outcome = DESIGNS[:4], ("case-control", "cohort", "quantitative")
-    for name, used, designs in (
-        ("case_fraction", given["case_fraction"] != 0.5, ("case-control",)),
-        ("prevalence", given["prevalence"] is not None, ("case-control", "cases", "cohort")),
-        ("missing_outcomes", given["missing_outcomes"] != 0, with_outcome),
-        ("covariate_effects", len(source.covariate_effects) > 0, with_outcome),
-        ("risk_ratio or effect", source.ancestry_effect != 0, with_trait),
-        ("allelic_effect", source.state_effects.any(), with_trait),
-        ("admixture_effect", source.admixture_effects.any(), with_trait),
-    ):
-        if used and design not in designs:
-            raise InputError(f"{name} does nothing in the design {design}; leave it out or use {' or '.join(designs)}")
-    if given["x_odds_ratio"] is not None and not loci.is_x.any():
-        raise InputError("x_odds_ratio does nothing without loci on the X; set x_loci or leave it out")
-    if len(source.alpha) == 1 and (source.ancestry_effect or source.admixture_effects.any()):
-        raise InputError("ancestry can have no effect in one population; give alpha two values or more")
 
 
 def _plain(value: Any) -> Any:

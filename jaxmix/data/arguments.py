@@ -43,3 +43,13 @@ def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; give one of {', '.join(choices)}")
     return value
+
+
+def index_of(name: str, value: int | str, names: Sequence[str]) -> int:
+    """An item given by its name or its index."""
+    if not isinstance(value, str):
+        return whole_number(name, value, 0, len(names) - 1)
+    if value not in names:
+        known = ", ".join(names) if len(names) <= 12 else f"{names[0]} to {names[-1]}"
+        raise InputError(f"{name} is {value!r}; give one of {known}")
+    return names.index(value)

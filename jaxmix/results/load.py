@@ -15,6 +15,7 @@ from jaxmix.results.run_record import FORMAT_VERSION
 
 _RESULT_TYPES = {
     "fit": "Fit",
+    "power": "Plan",
     "reliability": "Reliability",
     "haplotypes": "HaplotypeFit",
     "admixture-ld": "AdmixtureLD",

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmix import __version__
-from jaxmix.data import Study
+from jaxmix.data import InputError, Study
+from jaxmix.io.admixmap_write import write_admixmap_study
 from jaxmix.io.atomic import finish_replacing, replacing_files
 from jaxmix.io.tsv import write_tsv
 
@@ -43,18 +44,24 @@ class Simulation:
             risk = f"risk locus {loci.names[j]} (chromosome {loci.chrom[j]}, {loci.cm[j]:.1f} cM)"
         return f"Simulated {size}, ancestries {', '.join(study.populations)}; {risk}"
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write the study in ADMIXMAP's formats and the truth beside it, replacing an earlier simulation as one set."""
-        from jaxmix.io.admixmap_write import write_admixmap_study
+    def save(self, directory: str | os.PathLike[str]) -> dict[str, Any]:
+        """Write the study in ADMIXMAP's formats and the truth beside it, replacing an earlier simulation as one set.
 
+        Returns the arguments with which ``read_study`` reads it back.
+        """
         directory, study, loci = Path(directory), self.study, self.study.loci
         populations = list(study.populations)
         admixture = pd.DataFrame(self.admixture.mean(axis=1), columns=populations)
         admixture.insert(0, "id", study.ids)
         freqs = pd.DataFrame(self.allele_freqs, columns=populations)
         freqs.insert(0, "locus", np.repeat(loci.names, loci.n_states))
-        with replacing_files(directory, obsolete=_saved_files(directory)) as staging:
-            write_admixmap_study(study, staging)
+        earlier = _saved_files(directory)
+        with replacing_files(directory, obsolete=earlier) as staging:
+            written = write_admixmap_study(study, staging)
+            for path in written.values():
+                if (directory / path.name).exists() and path.name not in earlier:
+                    message = "this is not from a simulation, and would be lost; save to another folder"
+                    raise InputError(message, directory / path.name)
             write_tsv(admixture, staging / "true_admixture.tsv")
             write_tsv(freqs, staging / "true_allele_freqs.tsv")
             arrays = ("admixture", "ancestry", "allele_freqs", "panel_freqs", "gamete_tau")
@@ -70,6 +77,14 @@ class Simulation:
                 "files": sorted(path.name for path in staging.iterdir()),
             }
             (staging / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+        arguments: dict[str, Any] = {name: directory / path.name for name, path in written.items()}
+        if study.freqs.kind == "unknown":
+            arguments["populations"] = len(populations)
+        if study.traits.outcomes:
+            arguments["outcome"] = study.traits.outcomes[0].name
+        flags = {"all_affected": study.traits.all_affected, "phased": study.genotypes.phased}
+        return arguments | {name: True for name, on in flags.items() if on}
 
 
 def _saved_files(directory: Path) -> list[str]:

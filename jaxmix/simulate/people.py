@@ -41,9 +41,18 @@ def draw_category(rng: np.random.Generator, probabilities: np.ndarray) -> np.nda
 
 
 def x_admixture(admixture: np.ndarray, odds_ratio: np.ndarray) -> np.ndarray:
-    """Admixture on the X, where each population's odds are multiplied by its ratio."""
-    weights = admixture * odds_ratio
-    return weights / weights.sum(axis=-1, keepdims=True)
+    """Admixture on the X, two thirds of which comes from female founders.
+
+    Half of a gamete's founders are female, and a population's odds of being so are proportional to its ratio.
+    """
+    log_ratio = np.log(odds_ratio)
+    if np.ptp(log_ratio) == 0:
+        return admixture
+    shift, step = np.full((*admixture.shape[:-1], 1), -(log_ratio.max() + log_ratio.min()) / 2), np.ptp(log_ratio) / 4
+    for _ in range(30):  # bisection
+        females = (admixture * expit(shift + log_ratio)).sum(axis=-1, keepdims=True)
+        shift, step = shift + step * np.sign(0.5 - females), step / 2
+    return admixture * (1 + expit(shift + log_ratio)) * 2 / 3
 
 
 @dataclass(frozen=True)
@@ -114,7 +123,8 @@ def _ascertain(rng: np.random.Generator, source: Source, n: int, affected: bool,
     """Draw n cases or controls by rejection. No intercept means the limit of a rare disease, with log-linear risk."""
     if intercept is None and not affected:
         return source.draw(rng, n)
-    groups, found, tried, expected = [], 0, 0, 0.0
+    groups: list[People] = []
+    found, tried, expected = 0, 0, 0.0
     while found < n or not groups:
         rate = expected / tried if tried else 1.0
         if n > rate * _MAX_CANDIDATES:

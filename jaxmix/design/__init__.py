@@ -1,0 +1,1 @@
+"""Planning a study: power, mapping resolution and marker panels. Plain NumPy."""
