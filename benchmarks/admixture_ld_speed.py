@@ -1,0 +1,78 @@
+"""The paper's resampling against NumPy loops in CPU time, and the peak memory of a large study."""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchmarks.admixture_ld_loop import bootstrap_loop, permutation_loop
+from jaxmix.admixture_ld.bootstrap import bootstrap
+from jaxmix.admixture_ld.canonical import whiten
+from jaxmix.admixture_ld.permutation import permutation_test
+from jaxmix.api.admixture_ld import fit_admixture_ld
+from jaxmix.simulate.pulse import simulate_pulse
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def paper_size(count: int) -> float:
+    pulse, rng = simulate_pulse(71, (6, 9), proportions=(0.4, 0.3, 0.3)), np.random.default_rng(0)
+    values = pulse.gametes.reshape(142, 15).astype(float)
+    x, y, data = values[:, :6], values[:, 6:], whiten(values, pulse.block)
+
+    def whole() -> None:
+        fit_admixture_ld(pulse.genotypes(), permutations=count, bootstraps=count, progress=False)
+
+    print(f"142 gametes, 15 SNPs, {count:,} permutations and bootstraps; CPU seconds, best of 3")
+    print(f"whole analysis: {cpu_seconds(whole):.2f} with compiling, {cpu_seconds(whole):.2f} after")
+    pairs = {
+        "permutations": (lambda: permutation_test(data, count, rng), lambda: permutation_loop(x, y, count, rng)),
+        "bootstraps": (lambda: bootstrap(data, 6, count, rng), lambda: bootstrap_loop(x, y, count, rng)),
+    }
+    rows = {name: np.min([[cpu_seconds(f) for f in pair] for _ in range(3)], axis=0) for name, pair in pairs.items()}
+    rows["both"] = rows["permutations"] + rows["bootstraps"]
+    print(f"{'':14}{'jaxmix':>8}{'loop':>8}{'ratio':>8}")
+    for name, (ours, loop) in rows.items():
+        print(f"{name:14}{ours:8.3f}{loop:8.3f}{loop / ours:8.1f}")
+    return rows["both"][1] / rows["both"][0]
+
+
+def large_study(people: int, phased: bool) -> float:
+    """Run in a process of its own; return its peak resident memory in GB."""
+    genotypes = simulate_pulse(people, (20,) * 22, proportions=(0.4, 0.3, 0.3)).genotypes(phased=phased)
+    start = time.process_time()
+    result = fit_admixture_ld(genotypes, progress=False)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    print(
+        f"{people:,} people, 22 blocks of 20, {result.run['unit']}: {peak:.2f} GB, {time.process_time() - start:.0f} "
+        f"CPU s, {result.run['settings']['permutations']} permutations, {result.sources} sources of 3, "
+        f"{result.run['fit']}",
+        flush=True,
+    )
+    return peak
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=9999)
+    parser.add_argument("--people", type=int, default=5000, help="in the large study; 0 skips it")
+    arguments = parser.parse_args()
+    ratio = paper_size(arguments.replicates)
+    print(f"{'PASS' if ratio >= 5 else 'MISS'}: {ratio:.1f} times the loops' speed, against a goal of 5", flush=True)
+    if arguments.people:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+            peak = max(pool.map(large_study, [arguments.people] * 2, [False, True]))
+        print(f"{'PASS' if peak <= 2 else 'MISS'}: {peak:.2f} GB at most, against a limit of 2")
+
+
+if __name__ == "__main__":
+    main()

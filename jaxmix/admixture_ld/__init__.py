@@ -1,0 +1,1 @@
+"""Linkage disequilibrium split into admixture and linkage, and the number of sources (Grote 2007)."""

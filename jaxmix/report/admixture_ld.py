@@ -1,0 +1,136 @@
+"""Heat maps of the disequilibrium matrices, and plots of the evidence on sources and on a trait."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from jaxmix.data import InputError
+from jaxmix.results.admixture_ld import MATRICES, AdmixtureLD
+
+_TITLES = {
+    "sample": "Sample LD",
+    "admixture": "Admixture LD",
+    "adjusted": "LD adjusted for admixture",
+    "residual": "Residual",
+}
+_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#777777"
+_NAMED_MARKERS = 30
+
+
+def _axes(ax: Axes | None, size: tuple[float, float] = (5.6, 4.2)) -> Axes:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def _values(result: AdmixtureLD, matrix: str, standardise: bool) -> np.ndarray:
+    sd = np.sqrt(np.diag(result.matrix("sample"))) if standardise else np.ones(1)
+    return result.matrix(matrix).to_numpy() / np.outer(sd, sd)
+
+
+def plot_ld(
+    result: AdmixtureLD, matrix: str = "admixture", ax: Axes | None = None, *, standardise: bool = False
+) -> Axes:
+    """A heat map of the "sample", "admixture", "adjusted" or "residual" matrix, with its blocks outlined.
+
+    All four share one colour scale, set by the pairs of markers; the diagonal is grey. ``standardise`` divides by
+    the markers' sample standard deviations, which turns the sample's D into r.
+    """
+    values, coords = _values(result, matrix, standardise), result.arrays["ld"]["matrices"]
+    ax, diagonal = _axes(ax, (6.0, 5.0)), np.eye(len(values), dtype=bool)
+    limit = max(np.abs(_values(result, name, standardise)[~diagonal]).max() for name in MATRICES) or 1.0
+    colours = plt.get_cmap("RdBu_r").with_extremes(bad="#bbbbbb")
+    image = ax.imshow(np.ma.masked_array(values, diagonal), colours, vmin=-limit, vmax=limit, interpolation="nearest")
+    label = "D / (sd \N{MULTIPLICATION SIGN} sd)" if standardise else "D"
+    ax.figure.colorbar(
+        image, ax=ax, shrink=0.8, label=label if result.run["unit"] == "gametes" else f"Composite {label}"
+    )
+
+    block = coords["block"].to_numpy()
+    edges = np.flatnonzero(np.concatenate([[True], block[1:] != block[:-1], [True]]))
+    for start, size in zip(edges - 0.5, np.diff(edges), strict=False):
+        ax.add_patch(plt.Rectangle((start, start), size, size, fill=False, linewidth=0.8, edgecolor="black"))
+    if len(values) <= _NAMED_MARKERS:
+        ticks, labels, what = np.arange(len(values), dtype=float), coords["locus"].to_numpy(), "Marker"
+    else:
+        step = -(-(len(edges) - 1) // _NAMED_MARKERS)
+        ticks, labels, what = (edges[:-1] + edges[1:] - 1)[::step] / 2, block[edges[:-1]][::step], "Block"
+    ax.set_xticks(ticks, labels, rotation=90, fontsize=7, parse_math=False)
+    ax.set_yticks(ticks, labels, fontsize=7, parse_math=False)
+    ax.set(title=_TITLES[matrix], xlabel=what, ylabel=what)
+    return ax
+
+
+def plot_decomposition(
+    result: AdmixtureLD, axes: Sequence[Axes] | np.ndarray | None = None, *, standardise: bool = False
+) -> np.ndarray:
+    """The four heat maps, on four axes."""
+    grid = np.asarray(plt.subplots(2, 2, figsize=(11, 9), layout="constrained")[1] if axes is None else axes)
+    if grid.size != len(MATRICES):
+        raise InputError(f"there are {grid.size} axes; give {len(MATRICES)}, one for each matrix")
+    for matrix, ax in zip(MATRICES, grid.flat, strict=True):
+        plot_ld(result, matrix, ax, standardise=standardise)
+    return grid
+
+
+def plot_correlations(result: AdmixtureLD, ax: Axes | None = None) -> Axes:
+    """The canonical correlations with their p values, and their bootstrap intervals where there are any."""
+    ax, tests = _axes(ax), result.tests
+    if "lower" in tests:
+        label = f"{1 - result.run['settings']['alpha']:.0%} bootstrap interval"
+        ax.vlines(tests["rank"], tests["lower"], tests["upper"], color=_GREY, label=label)
+    fitted = tests["rank"] < result.sources
+    for rows, face, label in ((tests[fitted], _BLUE, "in the fit"), (tests[~fitted], "white", "left out")):
+        if len(rows):
+            ax.plot(rows["rank"], rows["canonical_correlation"], "o", color=_BLUE, markerfacecolor=face, label=label)
+    for row in tests.itertuples():
+        place = row.rank, row.canonical_correlation
+        ax.annotate(f"p = {row.p:.2g}", place, xytext=(5, 4), textcoords="offset points", fontsize=7)
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.set(xlabel="Rank", ylabel="Canonical correlation", xticks=tests["rank"], xlim=(0.6, len(tests) + 0.9))
+    ax.margins(y=0.1)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_joint_region(result: AdmixtureLD, ax: Axes | None = None) -> Axes:
+    """The bootstrap's joint confidence regions for the first two canonical correlations."""
+    arrays = result.arrays["ld"]
+    if "regions" not in arrays or arrays["regions"].sizes["rank"] < 2:
+        raise InputError(
+            "this result has no joint region; that needs bootstraps, and two blocks of two or more markers"
+        )
+    ax, regions = _axes(ax), arrays["regions"].to_dataset().isel(rank=slice(2), other_rank=slice(2))
+    angle, z = np.linspace(0, 2 * np.pi, 200), regions["z"].to_numpy()
+    ellipse = np.linalg.cholesky(regions["covariance"].to_numpy()) @ np.array([np.cos(angle), np.sin(angle)])
+    levels = regions["level"].to_numpy()[::-1]
+    for level, style in zip(levels, Line2D.lineStyles, strict=False):
+        edge = np.tanh(z[:, None] + np.sqrt(regions["bound"].sel(level=level, rank=2).item()) * ellipse)
+        ax.plot(*edge, linestyle=style, color=_BLUE, label=f"{100 * level:g}% region")
+    ax.plot(*np.tanh(z), "o", color=_ORANGE, label="sample")
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.set(xlabel="First canonical correlation", ylabel="Second canonical correlation")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_fine_mapping(result: AdmixtureLD, ax: Axes | None = None) -> Axes:
+    """The trait's disequilibrium with each marker of its block, before and after adjustment."""
+    if (table := result.fine_mapping) is None:
+        raise InputError("this result has no fine mapping; fit it with a trait and trait_block")
+    ax, place = _axes(ax), np.arange(len(table))
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.plot(place - 0.1, table["sample_ld"], "s", color=_ORANGE, markerfacecolor="white", label="sample")
+    label = "adjusted, with 2 standard errors" if table["se"].notna().any() else "adjusted"
+    ax.errorbar(place + 0.1, table["adjusted_ld"], 2 * table["se"].fillna(0), fmt="o", color=_BLUE, label=label)
+    ticks = [int(t) for t in MaxNLocator(_NAMED_MARKERS, integer=True).tick_values(0, len(table)) if t < len(table)]
+    ax.set_xticks(ticks, table["locus"].iloc[ticks], rotation=90, fontsize=7, parse_math=False)
+    ax.set_xlabel(f"Markers of block {table['block'].iloc[0]}", parse_math=False)
+    ax.set_ylabel(f"D with {result.run['trait']}", parse_math=False)
+    ax.legend(frameon=False)
+    return ax
