@@ -1,0 +1,1 @@
+"""Haplotype association from unphased genotypes by Bayesian partition (Morris 2005), on plain arrays."""

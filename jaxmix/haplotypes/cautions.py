@@ -1,0 +1,40 @@
+"""Warnings about the phasing and the sampling."""
+
+from jaxmix.data.errors import some
+from jaxmix.haplotypes.phases import Phases
+from jaxmix.haplotypes.sampling import MAX_ERROR, MAX_RHAT, MIN_ESS, Posterior, Settings
+
+
+def about_phases(phases: Phases) -> list[str]:
+    warnings = []
+    if not phases.converged:
+        warnings.append("EM had not converged when it stopped; the frequencies of rare haplotypes are uncertain.")
+    if phases.culled.mean() > 0.01:
+        warnings.append(
+            f"On average {phases.culled.mean():.1%} of a person's phase probability was culled (see people.tsv); "
+            "fewer SNPs, or SNPs with fewer missing calls, would lose less."
+        )
+    singles = phases.frequency[phases.frequency * 2 * phases.n_people < 1.5].sum()
+    if singles > 0.5:
+        warnings.append(
+            f"{singles:.0%} of chromosomes carry a haplotype that is seen only once, so estimated phases mean little: "
+            "the region has too little linkage disequilibrium for this sample. Take fewer SNPs, or use --window."
+        )
+    return warnings
+
+
+def about_sampling(posterior: Posterior, settings: Settings) -> list[str]:
+    warnings = []
+    if posterior.unconverged:
+        mend = "Raise --draws or --thin, or leave them out" if settings.draws else "Raise --max-sweeps"
+        warnings.append(
+            f"The chains have not converged after {posterior.sweeps:,} sweeps: {some(posterior.unconverged)} did not "
+            f"reach R-hat {MAX_RHAT} and {MIN_ESS} effective draws (and an error of {MAX_ERROR} in p_association). "
+            f"{mend}."
+        )
+    if posterior.met_cap:
+        warnings.append(
+            f"The chains met the cap of {settings.max_clusters} clusters, which may have cut the posterior short. "
+            "Raise --max-clusters."
+        )
+    return warnings

@@ -1,0 +1,153 @@
+import jax
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from jaxmix.data import MISSING
+from jaxmix.haplotypes import layout
+from jaxmix.haplotypes.covariates import make_design
+from jaxmix.haplotypes.em import estimate_phases
+from jaxmix.haplotypes.model import prior_of_clusters, quick_log
+from jaxmix.haplotypes.sampling import (
+    SWEEP,
+    Lanes,
+    Problem,
+    Settings,
+    clusters_of,
+    haplotype_log_odds,
+    make_traces,
+    sample,
+    unconverged,
+)
+from tests.haplotypes import exact
+from tests.haplotypes.toy import PLAIN, WITH_COVARIATES, assert_mean, gametes_of, outcomes
+
+PAPER = dict.fromkeys(("swap_centres", "change_centre"), 1) | {
+    "birth_or_death": 6,
+    "change_log_odds": 6,
+    "change_mu": 3,
+    "change_sigma_b": 3,
+}
+ADDED = dict.fromkeys(("tilt_log_odds", "shift_log_odds", "stretch_log_odds", "redraw_mu_and_sigma_b"), 1) | {
+    "levelled_split_or_merge": 3,
+    "levelled_birth_or_death": 1,
+    "levelled_change_centre": 1,
+    "levelled_nudge_centre": 1,
+    "nudge_centre": 1,
+}
+
+
+def lanes_for(problem, sweep, *, likelihood=True, max_clusters=32):
+    shape = WITH_COVARIATES if problem.design.names else PLAIN
+    units = layout.find_units(problem.groups, np.repeat(problem.case[:, None], 32, axis=1))
+    data = layout.lay_out_observations(problem.phases, problem.design.basis, units, shape)
+    if not likelihood:
+        data = data._replace(size=0 * data.size, information=0 * data.information)
+    space = layout.lay_out_space(problem.phases, problem.remoteness(), shape, max_clusters, 0.0 if likelihood else 1.0)
+    lanes = Lanes(space, data, np.ones(1), np.random.default_rng(0), sweep)
+    lanes.warm_up(200)
+    return lanes
+
+
+def toy_problem(spellings, frequency, risks, n_covariates, seed, n_people=60):
+    rng = np.random.default_rng(seed)
+    calls, chosen = gametes_of(spellings, frequency, n_people, rng)
+    calls[:5, 0] = MISSING
+    x = rng.normal(size=(n_people, n_covariates)) @ np.array([[1, 3], [0, 2]])[:n_covariates, :n_covariates] + 5
+    case = outcomes(np.array(risks)[chosen].sum(axis=1) + 0.7 * (x[:, :1] - 5).sum(axis=1), rng)
+    return Problem(estimate_phases(calls), case, make_design(x, ["a", "b"][:n_covariates])), x
+
+
+def seven_haplotypes(n_covariates=0):
+    spellings = ["0000", "0001", "0011", "0111", "1111", "1000", "0010"]
+    problem, x = toy_problem(spellings, np.full(7, 1 / 7), np.linspace(-1, 1, 7), n_covariates, 1)
+    assert len(problem.phases.frequency) >= 7
+    return problem, x
+
+
+@pytest.mark.parametrize("sweep", [PAPER, ADDED], ids=["paper", "added"])
+def test_with_the_likelihood_off_the_chain_returns_the_prior(sweep):
+    problem, _ = seven_haplotypes()
+    p = lanes_for(problem, sweep, likelihood=False, max_clusters=5).draw(1500).parameters
+    prior = np.array([15, 8, 4, 2, 1]) / 30
+    assert prior_of_clusters(5) == pytest.approx(prior)
+    assert_mean((p.n_clusters[..., None] == np.arange(1, 6)).mean(axis=1), prior)
+    n = len(problem.phases.frequency)
+    assert_mean((p.centres[..., :1] == np.arange(n)).mean(axis=1), 1 / n)
+    assert_mean((p.sigma_b < 1).mean(axis=1), 1 - np.exp(-1))
+    assert_mean((np.abs(p.mu) < 1).mean(axis=1), 0.682689)
+    assert_mean((np.abs(p.log_odds[..., 0] - p.mu) < p.sigma_b).mean(axis=1), 0.682689)
+
+
+def test_with_the_likelihood_off_the_covariates_return_their_prior():
+    problem, x = seven_haplotypes(2)
+    sweep = {"change_effect": 2, "stretch_effects": 1, "change_sigma_c": 2}
+    p = lanes_for(problem, sweep, likelihood=False).draw(1000).parameters
+    assert_mean((p.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
+    fitted = (p.effects @ problem.design.to_coefficients.T) @ (x - x.mean(axis=0)).T
+    assert_mean(((fitted**2).sum(axis=2) < 2 * p.sigma_c**2).mean(axis=1), 1 - np.exp(-1))  # chi-square on 2
+
+
+def means_by_chain(problem, p):
+    log_odds = haplotype_log_odds(p, problem.remoteness())
+    columns = [
+        p.n_clusters[..., None] == np.arange(1, log_odds.shape[2] + 1),
+        log_odds - log_odds[..., :1],
+        p.effects @ problem.design.to_coefficients.T,
+    ]
+    return np.concatenate(columns, axis=2)
+
+
+def four_haplotypes(n_covariates):
+    problem, x = toy_problem(["00", "01", "10", "11"], [0.35, 0.25, 0.2, 0.2], [-0.5, 0.7, -0.3, 0.2], n_covariates, 1)
+    expected, error = exact.integrate(problem.phases, problem.case, x)
+    assert 0.1 < expected[0] < 0.4  # unlike the prior, and not certain
+    return problem, expected, error
+
+
+def test_the_papers_moves_and_the_added_ones_each_give_the_listed_posterior():
+    problem, expected, error = four_haplotypes(0)
+    for sweep in PAPER, ADDED:
+        draws = lanes_for(problem, sweep).draw(1500)
+        assert_mean(means_by_chain(problem, draws.parameters).mean(axis=1), expected, error)
+
+
+def test_the_tempered_run_with_covariates_gives_the_listed_posterior():
+    problem, expected, error = four_haplotypes(2)
+    posterior = sample(problem, Settings(warmup=100, draws=1200), np.random.default_rng(1), shape=WITH_COVARIATES)
+    batches = means_by_chain(problem, posterior.draws.parameters).reshape(32, 150, -1).mean(axis=1)
+    assert_mean(batches, expected, error)
+    assert min(posterior.trade_rates) > 0.5
+
+
+def test_the_traced_likelihood_is_equation_2():
+    problem, x = seven_haplotypes(2)
+    draws, phases = lanes_for(problem, None).draw(20), problem.phases
+    traces, p = make_traces(problem, draws, problem.remoteness()), draws.parameters
+    assert p.n_clusters.max() > 4  # more than one block of slots
+    for chain, draw in np.ndindex(p.mu.shape):
+        centres = phases.haplotypes[p.centres[chain, draw, : p.n_clusters[chain, draw]]]
+        psi = p.log_odds[chain, draw][(phases.haplotypes[:, None] == centres).sum(axis=2).argmax(axis=1)]
+        offset = (x - x.mean(axis=0)) @ [traces["beta[a]"][chain, draw], traces["beta[b]"][chain, draw]]
+        risk = np.bincount(
+            phases.person, phases.probability * expit(psi[phases.first] + psi[phases.second] + offset[phases.person])
+        )
+        expected = np.log(np.where(problem.case, risk, 1 - risk)).sum()
+        assert traces["log_likelihood"][chain, draw] == pytest.approx(expected, abs=1e-4)
+    assert (clusters_of(p, problem.remoteness()).max(axis=2) == p.n_clusters - 1).all()
+
+
+def test_quick_log_is_as_good_as_float32():
+    x = np.exp(np.concatenate([np.linspace(-85, 85, 5001), np.linspace(-1, 1, 5001)])).astype(np.float32)
+    assert np.asarray(jax.jit(quick_log)(x)) == pytest.approx(np.log(x.astype(float)), rel=4e-7, abs=1e-9)
+
+
+def test_diagnostics_fail_chains_that_disagree_and_pass_a_constant():
+    rng = np.random.default_rng(0)
+    good = rng.normal(size=(4, 1000))
+    apart = np.broadcast_to(np.array([2.0, 2, 3, 3])[:, None], good.shape)
+    assert unconverged({"p_association": np.ones_like(good), "mu": good, "n_clusters": apart}) == ["n_clusters"]
+
+
+def test_every_move_is_in_the_default_sweep():
+    assert set(SWEEP) == set(PAPER) | set(ADDED)
