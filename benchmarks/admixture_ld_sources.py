@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 from scipy.stats import binom
+from threadpoolctl import threadpool_limits
 
 from jaxmix.admixture_ld.blocks import chromosome_blocks
 from jaxmix.admixture_ld.canonical import whiten
@@ -29,6 +30,7 @@ class Design:
     fst: tuple[float, ...] = (0.15,) * 4
     missing: float = 0.0  # the share of calls lost by one person in five
     bootstraps: int = 0
+    population_size: int | None = None
 
     def count(self, sources: int, rng: np.random.Generator) -> SourceCount:
         pulse = simulate_pulse(
@@ -37,6 +39,7 @@ class Design:
             proportions=[1 / sources] * sources,
             fst=self.fst[:sources],
             generations=self.generations,
+            population_size=self.population_size,
             seed=rng,
         )
         genotypes = pulse.genotypes(phased=self.phased)
@@ -100,10 +103,11 @@ def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=150, help="samples in each cell")
+    parser.add_argument("--replicates", type=int, default=100, help="samples in each cell")
+    parser.add_argument("--quick", action="store_true", help="5 samples in each cell")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    replicates, rng = arguments.replicates, np.random.default_rng(arguments.seed)
+    replicates, rng = 5 if arguments.quick else arguments.replicates, np.random.default_rng(arguments.seed)
 
     print(f"Cells are right / too many, in {replicates} samples. Rows are blocks x markers, people. Fst is 0.15.")
     grid = [
@@ -112,13 +116,15 @@ def main() -> None:
     plain = table("Pooled sources", [("", design) for design in grid], replicates, rng)
     base = Design(200, (5,) * 6)
     harder = {
-        "1 generation": replace(base, people=500, generations=1),
+        "1 generation": replace(base, people=500, generations=1, phased=True),
         "2 generations": replace(base, people=500, generations=2),
         "Fst 0.02 to 0.4": replace(base, fst=(0.02, 0.4, 0.1, 0.2)),
         "20% lose half": replace(base, missing=0.5),
         "many markers": replace(base, people=100, sizes=(12,) * 6),
     }
     excess = np.vstack([plain, table("Harder cases", list(harder.items()), replicates, rng)])
+    related = [("of 400, 2 gen.", replace(base, generations=2, population_size=400))]
+    table("Relatives in the sample, which the model does not allow (not in the verdict)", related, replicates, rng)
     compare_rules(replicates, rng)
     fine_mapping(replicates, rng)
 
@@ -134,4 +140,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1, "blas"):  # as fit_admixture_ld has it
+        main()

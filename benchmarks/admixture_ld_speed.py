@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.admixture_ld_loop import bootstrap_loop, permutation_loop
 from jaxmix.admixture_ld.bootstrap import bootstrap
@@ -63,14 +64,14 @@ def large_study(people: int, phased: bool) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=9999)
-    parser.add_argument("--people", type=int, default=5000, help="in the large study; 0 skips it")
+    parser.add_argument("--quick", action="store_true", help="leave out the large study")
     arguments = parser.parse_args()
-    ratio = paper_size(arguments.replicates)
+    with threadpool_limits(1, "blas"):  # idle threads would add to the CPU time of both
+        ratio = paper_size(9999)
     print(f"{'PASS' if ratio >= 5 else 'MISS'}: {ratio:.1f} times the loops' speed, against a goal of 5", flush=True)
-    if arguments.people:
+    if not arguments.quick:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-            peak = max(pool.map(large_study, [arguments.people] * 2, [False, True]))
+            peak = max(pool.map(large_study, [5000] * 2, [False, True]))
         print(f"{'PASS' if peak <= 2 else 'MISS'}: {peak:.2f} GB at most, against a limit of 2")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**19
 
 Progress = Callable[[float], None]
 

@@ -6,6 +6,7 @@ divided by Satorra and Bentler's scale, because sources differ in heterozygosity
 then large or small in all blocks together, which uncorrected looks like one more source.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,12 @@ def _free_entries(n_markers: int, rank: int) -> int:
 
 def degrees_of_freedom(block: np.ndarray, rank: int) -> int:
     """Covariances between blocks, less the parameters that they determine. Right also where Lambda is unidentified."""
+    return _degrees_of_freedom(tuple(block.tolist()), rank)
+
+
+@lru_cache(maxsize=256)
+def _degrees_of_freedom(blocks: tuple[int, ...], rank: int) -> int:
+    block = np.array(blocks)
     generic = np.linalg.qr(np.random.default_rng(0).normal(size=(len(block), rank)))[0]
     return _free_entries(len(block), rank) - _untestable_part(generic, block, np.zeros((1, len(block))))[1]
 
