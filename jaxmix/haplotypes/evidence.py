@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import expit, logit
 
 from jaxmix.haplotypes import layout
 from jaxmix.haplotypes.covariates import null_log_odds
@@ -14,6 +14,7 @@ from jaxmix.haplotypes.sampling import Lanes, Problem
 from jaxmix.inference import diagnostics
 
 LANES = 32
+_NEARLY_CERTAIN = 0.99
 _STRATUM = 10  # people among whom outcomes are exchanged when there are covariates
 _WARMUP, _SWEEPS = 100, 300  # for each permutation
 
@@ -21,21 +22,28 @@ _WARMUP, _SWEEPS = 100, 300  # for each permutation
 class Evidence(NamedTuple):
     p_association: float
     mcse: float
-    bayes_factor: float  # NaN if no draw had a single cluster
-    bayes_factor_at_least: float  # a one-sided 95% bound on its Monte Carlo error
+    bayes_factor: float  # infinite beyond 1e308
+    log10_bayes_factor: float
+    log10_bayes_factor_mcse: float
 
 
-def weigh(traces: Mapping[str, np.ndarray]) -> Evidence:
-    """The prior odds are even, so the Bayes factor is the posterior odds."""
-    associated = traces["p_association"]
+def weigh(associated: np.ndarray, by_tempering: Callable[[], tuple[float, float]]) -> Evidence:
+    """From whether each draw has several clusters. The prior odds are even, so the Bayes factor is the posterior odds.
+
+    If few draws have a single cluster, ``by_tempering`` gives the log of its probability and the error of that.
+    """
     p = float(associated.mean())
-    varies = 0 < p < 1
-    # If every draw agrees, the number of clusters says how many independent chances there were to disagree.
-    stand_in = traces["n_clusters"] if np.ptp(traces["n_clusters"]) else traces["log_likelihood"]
-    chances = min(float(diagnostics.ess(associated if varies else stand_in, "mean")), associated.size)
-    least = float(betaincinv(p * chances, (1 - p) * chances + 1, 0.05)) if p else 0.0
-    error = float(diagnostics.mcse(associated)) if varies else 1 / chances
-    return Evidence(p, error, p / (1 - p) if p < 1 else np.nan, least / (1 - least))
+    error = float(diagnostics.mcse(associated)) if 0 < p < 1 else np.nan
+    if p == 0:
+        return Evidence(p, error, 0.0, np.nan, np.nan)
+    if p > _NEARLY_CERTAIN:
+        log_single, log_error = by_tempering()
+        log_odds = np.log(p) - log_single
+        error = error if p < 1 else float(np.sqrt(expit(-log_odds) / associated.size))
+    else:
+        log_odds, log_error = logit(p), error / (p * (1 - p))
+    factor = float(np.exp(log_odds)) if log_odds < 709 else np.inf
+    return Evidence(p, error, factor, log_odds / np.log(10), log_error / np.log(10))
 
 
 def corrected_for_windows(evidence: Evidence, n_windows: int) -> float:
@@ -43,9 +51,7 @@ def corrected_for_windows(evidence: Evidence, n_windows: int) -> float:
 
     It takes the windows as independent, which errs on the safe side when they overlap.
     """
-    factor = evidence.bayes_factor_at_least if np.isnan(evidence.bayes_factor) else evidence.bayes_factor
-    odds = factor * (2 ** (1 / n_windows) - 1)
-    return odds / (1 + odds)
+    return 1 - 1 / (1 + evidence.bayes_factor * (2 ** (1 / n_windows) - 1))
 
 
 def strata_for(basis: np.ndarray, case: np.ndarray, rng: np.random.Generator) -> np.ndarray:

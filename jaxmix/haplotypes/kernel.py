@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from scipy.special import logit
 
-from jaxmix.haplotypes.layout import Observations, Space
+from jaxmix.haplotypes.layout import Observations, Space, n_slots
 from jaxmix.haplotypes.model import (
     Parameters,
     covariate_odds,
@@ -176,18 +177,18 @@ def advance(
     return jax.lax.scan(draw, state, jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), BLOCK))
 
 
-def start(
-    rng: np.random.Generator, n_lanes: int, slots: int, space: Space, log_odds: float, n_covariates: int
-) -> State:
-    """Lanes with 1 to 4 clusters at random centres, and log-odds scattered about ``log_odds``.
+def start(rng: np.random.Generator, most_clusters: int, space: Space, data: Observations) -> State:
+    """Lanes with up to ``most_clusters`` at random centres, and log-odds scattered about those of the sample.
 
     Their likelihood is marked as nil, so that each takes the first possible proposal and with it a true value.
     """
-    n = int(space.n_haplotypes)
+    n, slots = int(space.n_haplotypes), n_slots(int(space.max_clusters))
+    n_lanes, n_covariates = data.size.shape[1], data.basis.shape[1]
+    log_odds = logit(float(data.case_share)) / 2
     centres = np.array([np.resize(rng.permutation(n), slots) for _ in range(n_lanes)], np.int32)
     ones = np.ones(n_lanes, np.float32)
     parameters = (
-        np.minimum(rng.integers(1, 5, n_lanes, np.int32), int(space.max_clusters)),
+        np.minimum(rng.integers(1, most_clusters + 1, n_lanes, np.int32), int(space.max_clusters)),
         centres,
         rng.normal(log_odds, 0.3, (n_lanes, slots)).astype(np.float32),
         rng.normal(size=(n_lanes, n_covariates)).astype(np.float32),

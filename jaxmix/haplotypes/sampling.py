@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import logit
 
 from jaxmix.haplotypes import kernel, layout
 from jaxmix.haplotypes.covariates import Design
@@ -21,6 +20,7 @@ from jaxmix.inference import diagnostics
 
 MAX_RHAT, MIN_ESS, MAX_ERROR = 1.01, 400, 0.01  # the error is that of the probability of association
 POWER_RATIO = 0.8  # between neighbouring temperatures
+_LEAST_POWER = 0.1  # more temperatures than reach this are set closer together
 _KEPT = 1000  # draws a chain, when the length is not fixed
 
 # Times a sweep. Partitions mix far more slowly than the rest, so most of the work goes to them.
@@ -75,6 +75,15 @@ class Problem:
     def remoteness(self) -> np.ndarray:
         return remoteness(self.phases.haplotypes, self.phases.frequency, self.similarity)
 
+    def lay_out(
+        self, n_lanes: int, max_clusters: int, shape: layout.Shape | None = None
+    ) -> tuple[layout.Space, layout.Observations]:
+        shape, units = shape or self.shape(), layout.find_units(self.groups, np.tile(self.case[:, None], n_lanes))
+        return (
+            layout.lay_out_space(self.phases, self.remoteness(), shape, max_clusters),
+            layout.lay_out_observations(self.phases, self.design.basis, units, shape),
+        )
+
 
 class Draws(NamedTuple):
     """Arrays shaped [chain, draw, ...]."""
@@ -116,19 +125,21 @@ class Lanes:
         self.n_chains = n_lanes // len(powers)
         self.ladder = kernel.make_ladder(self.n_chains, powers)
         self.schedule = kernel.make_schedule(sweep or sweep_for(n_covariates))
-        slots = layout.n_slots(int(space.max_clusters))
-        self.state = kernel.start(rng, n_lanes, slots, space, logit(float(data.case_share)) / 2, n_covariates)
+        # Without partition moves the model is that of a single cluster.
+        self.state = kernel.start(rng, 4 if np.asarray(self.schedule.ends)[0] else 1, space, data)
         self.sweeps = self.counted = 0
 
-    def draw(self, n: int, thin: int = 1, tick: Callable[[], None] = lambda: None) -> Draws:
+    def draw(
+        self, n: int, thin: int = 1, tick: Callable[[], None] = lambda: None, *, tempered_too: bool = False
+    ) -> Draws:
         """The untempered chains' next ``n`` draws."""
-        blocks = []
+        blocks, kept = [], slice(None if tempered_too else self.n_chains)
         for _ in range(-(-n // BLOCK)):
             seed = self.rng.integers(2**32, size=2, dtype=np.uint32)
             self.state, block = kernel.advance(
                 seed, self.state, np.int32(thin), self.schedule, self.ladder, self.space, self.data
             )
-            blocks.append(jax.tree.map(lambda x: np.asarray(x)[:, : self.n_chains].copy(), block))
+            blocks.append(jax.tree.map(lambda x: np.asarray(x)[:, kept].copy(), block))
             self.sweeps += BLOCK * thin
             self.counted += BLOCK * thin
             tick()
@@ -216,16 +227,9 @@ def sample(
     report: Report = lambda what, fraction: None,
 ) -> Posterior:
     """Without ``settings.draws``, the run doubles in length, and thins to match, until it passes or meets its cap."""
-    shape, table = shape or problem.shape(), problem.remoteness()
-    case = np.repeat(problem.case[:, None], settings.chains * settings.temperatures, axis=1)
-    lanes = Lanes(
-        layout.lay_out_space(problem.phases, table, shape, settings.max_clusters),
-        layout.lay_out_observations(
-            problem.phases, problem.design.basis, layout.find_units(problem.groups, case), shape
-        ),
-        POWER_RATIO ** np.arange(settings.temperatures),
-        rng,
-    )
+    table = problem.remoteness()
+    powers = np.geomspace(1, max(POWER_RATIO ** (settings.temperatures - 1), _LEAST_POWER), settings.temperatures)
+    lanes = Lanes(*problem.lay_out(settings.chains * len(powers), settings.max_clusters, shape), powers, rng)
     thin, kept = settings.thin, settings.draws or _KEPT
     what, goal = "sampling", settings.warmup + kept * thin
 

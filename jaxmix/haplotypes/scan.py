@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmix.data import Markers
-from jaxmix.haplotypes import cautions, evidence
+from jaxmix.haplotypes import bayes_factor, cautions, evidence
 from jaxmix.haplotypes.layout import Shape
 from jaxmix.haplotypes.sampling import Posterior, Problem, Report, Settings, sample
 
@@ -32,18 +33,35 @@ def _common_shape(windows: Sequence[Window], *, permuted: bool) -> Shape:
     return Shape(*np.max([window.problem.shape(permuted=permuted) for window in windows], axis=0).tolist())
 
 
+def analyse(
+    problem: Problem, settings: Settings, rng: np.random.Generator, shape: Shape | None, report: Report
+) -> tuple[Posterior, evidence.Evidence]:
+    posterior, calls = sample(problem, settings, rng, shape=shape, report=report), itertools.count(1)
+
+    def by_tempering() -> tuple[float, float]:
+        return bayes_factor.log_chance_of_one_cluster(
+            problem,
+            posterior.draws,
+            settings.max_clusters,
+            rng,
+            shape,
+            lambda: report("Bayes factor", next(calls) / bayes_factor.CALLS),
+        )
+
+    return posterior, evidence.weigh(posterior.traces["p_association"], by_tempering)
+
+
 def scan(windows: Sequence[Window], settings: Settings, rng: np.random.Generator, report: Report) -> Scan:
-    """The best window is the likeliest to be associated and, among equals, has the highest mean likelihood."""
+    """The best window has the largest Bayes factor."""
     shape, rows, n = _common_shape(windows, permuted=False), [], len(windows)
-    best: tuple[tuple[float, float], int, Posterior] | None = None
+    best: tuple[float, int, Posterior] | None = None
     troubled: dict[int, list[str]] = {}
     for i, (markers, _, problem) in enumerate(windows):
 
         def report_window(what: str, fraction: float, i: int = i) -> None:
             report(what if n == 1 else f"window {i + 1} of {n}", (i + fraction) / n)
 
-        posterior = sample(problem, settings, rng, shape=shape, report=report_window)
-        weight, gain = evidence.weigh(posterior.traces), float(posterior.draws.log_likelihood.mean())
+        posterior, weight = analyse(problem, settings, rng, shape, report_window)
         rows.append(
             {
                 "window": i + 1,
@@ -57,14 +75,14 @@ def scan(windows: Sequence[Window], settings: Settings, rng: np.random.Generator
                 "culled": problem.phases.culled.mean(),
                 **weight._asdict(),
                 "p_association_corrected": evidence.corrected_for_windows(weight, n) if n > 1 else weight.p_association,
-                "log_likelihood_gain": gain,
                 "converged": int(not posterior.unconverged),
             }
         )
         if found := cautions.about_phases(problem.phases) + cautions.about_sampling(posterior, settings):
             troubled[i] = found
-        if best is None or (weight.p_association, gain) > best[0]:
-            best = (weight.p_association, gain), i, posterior
+        score = np.nan_to_num(weight.log10_bayes_factor, nan=-np.inf)
+        if best is None or score > best[0]:
+            best = score, i, posterior
     assert best is not None
     _, chosen, posterior = best
     warnings = troubled.pop(chosen, [])

@@ -83,17 +83,16 @@ class HaplotypeFit(Result):
 
 
 def _evidence(row: pd.Series, n_windows: int) -> list[str]:
-    if np.isnan(row["bayes_factor"]):
-        line = f"Probability of association 1 in every draw; Bayes factor at least {row['bayes_factor_at_least']:,.0f}"
-    else:
-        line = (
-            f"Probability of association {row['p_association']:.3f} (Monte Carlo error {row['mcse']:.3f}); "
-            f"Bayes factor {row['bayes_factor']:.3g}"
-        )
+    factor = f"{row['bayes_factor']:.3g}"
+    if row["bayes_factor"] >= 100:
+        factor = f"10^{row['log10_bayes_factor']:.1f} (error {row['log10_bayes_factor_mcse']:.2f} in the exponent)"
+    line = (
+        f"Probability of association {row['p_association']:.3f} (Monte Carlo error {row['mcse']:.3f}); "
+        f"Bayes factor {factor}"
+    )
     corrected = row["p_association_corrected"]
     if n_windows > 1:
-        bound = "at least " if np.isnan(row["bayes_factor"]) else ""
-        line += f"; {bound}{corrected:.3f} when corrected for the windows"
+        line += f"; probability {corrected:.3f} when corrected for the windows"
     lines = [f"{line}: {next(word for least, word in _GRADES if corrected > least)} evidence."]
     if not np.isnan(row["permutation_p"]):
         family = f"; {row['permutation_p_corrected']:.3g} when corrected for the windows" if n_windows > 1 else ""

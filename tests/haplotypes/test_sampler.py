@@ -5,6 +5,7 @@ from scipy.special import expit
 
 from jaxmix.data import MISSING
 from jaxmix.haplotypes import layout
+from jaxmix.haplotypes.bayes_factor import log_chance_of_one_cluster
 from jaxmix.haplotypes.covariates import make_design
 from jaxmix.haplotypes.em import estimate_phases
 from jaxmix.haplotypes.model import prior_of_clusters, quick_log
@@ -118,6 +119,18 @@ def test_the_tempered_run_with_covariates_gives_the_listed_posterior():
     batches = means_by_chain(problem, posterior.draws.parameters).reshape(32, 150, -1).mean(axis=1)
     assert_mean(batches, expected, error)
     assert min(posterior.trade_rates) > 0.5
+
+
+@pytest.mark.parametrize("n_covariates", [0, 2])
+def test_tempering_gives_the_listed_chance_of_one_cluster_where_no_draw_has_one(n_covariates):
+    spellings, frequency = ["00", "01", "10", "11"], [0.35, 0.25, 0.2, 0.2]
+    problem, x = toy_problem(spellings, frequency, [-1.2, 1.5, -1.2, 1.5], n_covariates, 2, n_people=90)
+    expected, error = exact.integrate(problem.phases, problem.case, x)
+    assert expected[0] < 1e-4
+    draws, shape = lanes_for(problem, None).draw(50), WITH_COVARIATES if n_covariates else PLAIN
+    found, mcse = log_chance_of_one_cluster(problem, draws, 32, np.random.default_rng(0), shape)
+    tolerance = 4.5 * np.hypot(mcse, error[0] / expected[0])
+    assert abs(found - np.log(expected[0])) < tolerance < 0.7
 
 
 def test_the_traced_likelihood_is_equation_2():

@@ -52,19 +52,21 @@ def test_remoteness_orders_centres_as_the_similarity_does(similarity):
 
 
 def test_evidence_from_independent_draws():
-    rng = np.random.default_rng(2)
-    n_clusters = rng.choice([1.0, 2, 3], size=(4, 1000), p=[0.2, 0.5, 0.3])
-    found = evidence.weigh({"p_association": 1.0 * (n_clusters > 1), "n_clusters": n_clusters})
+    associated = 1.0 * (np.random.default_rng(2).random((4, 1000)) < 0.8)
+    found = evidence.weigh(associated, lambda: pytest.fail("tempering is not needed"))
     assert found.mcse == pytest.approx(np.sqrt(0.16 / 4000), rel=0.15)
-    assert found.bayes_factor == pytest.approx((n_clusters > 1).sum() / (n_clusters == 1).sum())
-    assert 0.9 * found.bayes_factor < found.bayes_factor_at_least < found.bayes_factor
-    certain = evidence.weigh({"p_association": np.ones((4, 1000)), "n_clusters": n_clusters + 1})
-    assert np.isnan(certain.bayes_factor)
-    assert certain.bayes_factor_at_least == pytest.approx(4000 / 3, rel=0.15)  # the rule of three
+    assert found.bayes_factor == pytest.approx(associated.sum() / (1 - associated).sum())
+    assert found.log10_bayes_factor_mcse == pytest.approx(np.sqrt(1 / 3200 + 1 / 800) / np.log(10), rel=0.15)
+
+
+def test_a_bayes_factor_too_large_for_a_float_keeps_its_log():
+    found = evidence.weigh(np.ones((4, 1000)), lambda: (-400 * np.log(10), np.log(10)))
+    assert found == pytest.approx((1, 0, np.inf, 400, 1))
+    assert evidence.corrected_for_windows(found, 50) == 1
 
 
 def test_without_evidence_the_corrected_windows_share_a_prior_of_a_half():
-    each = evidence.corrected_for_windows(evidence.Evidence(0.5, 0.0, 1.0, 1.0), 12)
+    each = evidence.corrected_for_windows(evidence.Evidence(0.5, 0.0, 1.0, 0.0, 0.0), 12)
     assert (1 - each) ** 12 == pytest.approx(0.5)
 
 
