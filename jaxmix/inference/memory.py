@@ -1,0 +1,51 @@
+"""How much memory a fit needs, worked out before anything is allocated. Imports no JAX."""
+
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from jaxmix.data import InputError, Study
+
+_PROGRAMS = 900e6  # Python, JAX and the compiled programs
+_BATCHES, _KEPT, _TILE_PEOPLE = 32, 64, 256
+
+
+def estimate_bytes(study: Study, chains: int = 2) -> int:
+    """The peak for one process on a CPU."""
+    people, markers, _ = study.genotypes.calls.shape
+    loci, k = study.loci, len(study.populations)
+    states, scans = int(loci.n_states.sum()), 1 + 4 * len(study.traits.outcomes)
+    tabulated = np.isin(loci.chrom, loci.chrom[loci.n_states > 2]).sum()
+    genotypes = people * (2 * markers + 2 * (len(loci) + 3 * tabulated))  # the calls; their codes, and a passing copy
+    longest = int(np.unique(loci.chrom, return_counts=True)[1].max())
+    tile = 4 * longest * min(people, _TILE_PEOPLE) * (4 * k * k + 16)
+    by_block = 4 * len(loci) * -(-people // _TILE_PEOPLE) * scans * 2 * k * k
+    sums = 8 * (len(loci) * scans * 3 * k * k + 2 * k * (people + states))
+    kept = 4 * k * (2 * people + states)
+    return int(_PROGRAMS + genotypes + chains * (tile + by_block + 3 * _BATCHES * sums + 2 * _KEPT * kept))
+
+
+def machine_bytes() -> int:
+    """This machine's memory, or the lower limit that a container or batch job has set."""
+    limits = [psutil.virtual_memory().total]
+    try:
+        root = Path("/sys/fs/cgroup")
+        own = root / Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/")
+        files = [folder / "memory.max" for folder in (own, *own.parents)] + [root / "memory/memory.limit_in_bytes"]
+        limits += [int(text) for file in files if file.is_file() and (text := file.read_text().strip()).isdigit()]
+    except OSError:
+        pass
+    return min(limits)
+
+
+def require_memory(study: Study, chains: int, limit_gb: float | None = None) -> int:
+    """Return the estimate, or refuse a study that cannot fit."""
+    needed, limit = estimate_bytes(study, chains), machine_bytes() if limit_gb is None else limit_gb * 1e9
+    if needed > limit:
+        raise InputError(
+            f"{len(study.ids):,} people x {len(study.loci):,} loci with {chains} chain(s) need about "
+            f"{needed / 1e9:.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB; use fewer markers or chains, "
+            "or a larger machine"
+        )
+    return needed
