@@ -148,6 +148,7 @@ def power(
         timings={"total": time.perf_counter() - started},
         warnings=warnings,
         figures=figures,
+        risk_population=None if markers is None else markers.populations[population.target],
     )
     return Plan({"summary": pd.DataFrame([figures], dtype=float), **tables}, {}, run)
 

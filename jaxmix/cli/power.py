@@ -13,7 +13,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command("power", context_settings={"show_default": True})
-@click.option("--admixture", type=Numbers(), required=True, help="Mean share of the risk population, or all shares.")
+@click.option("--admixture", type=Numbers(), required=True, help="Mean share of the first population, or of each.")
 @click.option("--risk-ratio", type=float, help="For 2 copies against 0; with --prevalence, an odds ratio.")
 @click.option("--effect", type=float, help="Instead: its log, or a difference in means.")
 @click.option("--individuals", type=int, help="People in all.")

@@ -1,5 +1,6 @@
 """A proposed marker panel: name, chromosome, position, and one allele's frequency in each population."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ _COLUMNS = {
 }
 _IGNORED = ("bp", "pos", "position", "ref", "alt", "a1", "a2", "allele")
 _LONGEST_CM = 5000
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,eE+-]*")
 
 
 class PanelTable(NamedTuple):
@@ -37,6 +39,11 @@ def _column(table: Table, name: str) -> int:
     return found
 
 
+def _is_remark(cells: list[str]) -> bool:
+    """A column with words and no number, such as the nearest gene."""
+    return not any(map(_NUMBER.fullmatch, cells)) and not all(map(is_missing, cells))
+
+
 def read_panel(source: FilePath | pd.DataFrame, what: str) -> PanelTable:
     """Rows may come in any order. ``what`` names a data frame in messages."""
     if isinstance(source, pd.DataFrame):
@@ -45,7 +52,7 @@ def read_panel(source: FilePath | pd.DataFrame, what: str) -> PanelTable:
         table = read_table(source, header_words=("marker", "chr", "cm"))
     name_at, chrom_at, cm_at = known = [_column(table, name) for name in _COLUMNS]
     ignored = {*known, *(table.find(name) for name in _IGNORED)}
-    columns = [j for j in range(table.width) if j not in ignored and table.header[j]]
+    columns = [j for j in range(table.width) if j not in ignored and table.header[j] and not _is_remark(table.text(j))]
     populations = tuple(table.header[j] for j in columns)
     if len(populations) < 2 or len(set(populations)) < len(populations) or not len(table):
         message = "a panel needs markers, and frequencies for two or more populations with different names"

@@ -72,8 +72,9 @@ class Plan(Result):
         who = "cases" if settings["design"] == "affected-only" else "people"
         if settings["design"] == "case-control":
             who += f", {settings['case_fraction']:.0%} of them cases"
+        source = self.run["risk_population"] or "the risk population"
         return [
-            ("Design", f"{settings['design']}, admixture {figures['admixture']:g} from the risk population"),
+            ("Design", f"{settings['design']}, admixture {figures['admixture']:g} from {source}"),
             ("Individuals", f"{self.individuals:,} {who}"),
             ("Effect", f"{effect}, for 2 copies against 0"),
             ("Power", f"{self.power:.1%} at one-sided alpha {settings['alpha']:g} (method: {settings['method']})"),
@@ -102,8 +103,9 @@ class Plan(Result):
             rows.append(
                 (
                     "Panel",
-                    f"extracts {table['info_fraction'].mean():.0%} of the information on average; least "
-                    f"{worst['info_fraction']:.0%}, on chromosome {worst['chrom']} at {worst['cm']:.1f} cM",
+                    f"extracts a mean {table['info_fraction'].mean():.0%} of the information on "
+                    f"{self.run['risk_population']} ancestry; least {worst['info_fraction']:.0%}, on chromosome "
+                    f"{worst['chrom']} at {worst['cm']:.1f} cM",
                 )
             )
             if self.added_markers is not None:

@@ -117,7 +117,7 @@ def test_a_study_is_a_panel():
 
 
 def test_the_command_prints_json_and_saves_a_plan(tmp_path):
-    panel([0, 2, 9], chrom="chr1").assign(bp=[1, 2, 3]).to_csv(tmp_path / "panel.csv", index=False)
+    panel([0, 2, 9], chrom="chr1").assign(bp=[1, 2, 3], gene="F13B").to_csv(tmp_path / "panel.csv", index=False)
     basic = ["power", "--admixture", "0.8", "--risk-ratio", "2", "--power", "0.9", "--alpha", "1e-5"]
     figures = json.loads(CliRunner().invoke(main, [*basic, "--design", "affected-only", "--json"]).stdout)
     assert (figures["individuals"], round(figures["information"]), round(figures["resolution_cm"])) == (801, 64, 4)
@@ -126,6 +126,7 @@ def test_the_command_prints_json_and_saves_a_plan(tmp_path):
     run = CliRunner().invoke(main, basic + more)
     loaded = jaxmix.load(tmp_path / "a")
     assert run.stdout.startswith(loaded.headline())
+    assert "admixture 0.8 from AFR" in run.stdout
     assert loaded.individuals > 801 and list(loaded.markers["chrom"]) == ["1"] * 3
 
     refused = CliRunner().invoke(main, ["power", "--admixture", "0.8", "--risk-ratio", "1"])

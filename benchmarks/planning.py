@@ -1,0 +1,156 @@
+"""``jaxmix.power`` against simulated studies: the power of the score test and the size of the region."""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import jaxmix
+from jaxmix.data import Markers
+
+THETA = 0.8
+ALPHA = 1e-5
+DESIGNS: dict[str, dict[str, Any]] = {
+    "affected-only": {"design": "affected-only", "risk_ratio": 2},
+    "affected-only, prevalence 0.2": {"design": "affected-only", "risk_ratio": 2, "prevalence": 0.2},
+    "case-control": {"design": "case-control", "risk_ratio": 2},
+    "quantitative": {"design": "quantitative", "effect": 0.5},
+}
+_GRID_CM = np.arange(0, 30.01, 0.04)
+_REGION_TOLERANCE = 0.1  # The calculation treats the walk's steps as not fading with distance.
+
+
+def simulate(options: dict[str, Any], **more: Any) -> jaxmix.Simulation:
+    """Everyone has admixture ``THETA``, as the calculation assumes."""
+    design = {"affected-only": "cases"}.get(options["design"], options["design"])
+    return jaxmix.simulate_study(alpha=(1e7 * THETA, 1e7 * (1 - THETA)), **options | {"design": design}, **more)
+
+
+def copies(simulation: jaxmix.Simulation) -> np.ndarray:
+    """[people, loci] from the risk population."""
+    return 2 - simulation.ancestry[..., 0] - simulation.ancestry[..., 1]
+
+
+def simulated_power(options: dict[str, Any], n: int, replicates: int) -> float:
+    found, batch = [], 250
+    for seed in range(replicates // batch):
+        pool = simulate(options, people=n * batch, loci=1, seed=seed)
+        x = copies(pool).reshape(n, batch)
+        if options["design"] == "affected-only":
+            z = (x.sum(axis=0) - 2 * n * THETA) / np.sqrt(2 * n * THETA * (1 - THETA))
+        else:
+            y = pool.study.traits.outcomes[0].values.reshape(n, batch)
+            z = np.sqrt(n) * stats.pearsonr(x.astype(float), y, axis=0).statistic
+        found.append(z > stats.norm.isf(ALPHA))
+    return float(np.mean(found))
+
+
+def lod_scores(simulation: jaxmix.Simulation) -> np.ndarray:
+    """At each position, up to a constant, with the true coefficients."""
+    x, coefficients, outcomes = copies(simulation), simulation.coefficients, simulation.study.traits.outcomes
+    if not outcomes:
+        return x.sum(axis=0) * coefficients["ancestry"] / 2 / np.log(10)
+    y = outcomes[0].values[:, None]
+    predictor = coefficients["intercept"] + coefficients["ancestry"] * (np.arange(3) / 2 - THETA)
+    table = y * predictor - np.logaddexp(0, predictor) if outcomes[0].binary else -((y - predictor) ** 2) / 2
+    gain = (table - table[:, :1]).astype(np.float32)
+    return (gain[:, 1] @ (x == 1) + gain[:, 2] @ (x == 2)) / np.log(10)
+
+
+def simulated_regions(options: dict[str, Any], n: int, drop: float, replicates: int) -> tuple[np.ndarray, float]:
+    """Their sizes in cM, and the share that hold the true position."""
+    size, middle = len(_GRID_CM), len(_GRID_CM) // 2
+    names = np.array([f"m{j}" for j in range(size)])
+    markers = Markers(names, np.full(size, "1"), _GRID_CM, (("1", "2"),) * size, np.zeros(size, dtype=bool))
+    sizes, covered = [], []
+    for seed in range(replicates):
+        lod = lod_scores(simulate(options, people=n, loci=markers, risk_locus=middle, freqs="fixed", seed=seed))
+        first, last = np.flatnonzero(lod >= lod.max() - drop)[[0, -1]]
+        sizes.append(_GRID_CM[last] - _GRID_CM[first] + _GRID_CM[1])
+        covered.append(first <= middle <= last)
+    return np.array(sizes), float(np.mean(covered))
+
+
+def check_power(replicates: int) -> bool:
+    print(f"Power at the paper's size for 90% ({replicates:,} studies each)")
+    print(f"{'design':32}{'size':>7}{'paper-full':>12}{'score':>8}{'simulated':>11}{'se':>7}{'size (score)':>14}")
+    passed = True
+    for name, options in DESIGNS.items():
+        plan = jaxmix.power(admixture=THETA, **options)
+        n, score = plan.figures["individuals"], plan.figures["score_test_power"]
+        full = jaxmix.power(admixture=THETA, individuals=n, method="paper-full", **options).figures["power"]
+        found, error = simulated_power(options, n, replicates), np.sqrt(score * (1 - score) / replicates)
+        needed = plan.figures["score_test_individuals"]
+        print(f"{name:32}{n:7,}{full:12.3f}{score:8.3f}{found:11.3f}{error:7.3f}{needed:14,}")
+        passed &= bool(abs(found - score) < 3 * error)
+    return passed
+
+
+def check_resolution(replicates: int) -> bool:
+    print(f"\nMedian size of the 95% region in cM ({replicates} studies each)")
+    print(f"{'design':32}{'calculated':>11}{'simulated':>11}{'95% interval':>15}{'coverage':>10}")
+    passed = True
+    for name in ("affected-only", "case-control", "quantitative"):
+        figures = jaxmix.power(admixture=THETA, **DESIGNS[name]).figures
+        sizes, coverage = simulated_regions(DESIGNS[name], figures["individuals"], figures["lod_drop"], replicates)
+        low, high = np.quantile(sizes, 0.5 + np.array([-1, 1]) / np.sqrt(replicates))
+        median = figures["resolution_cm"]
+        print(f"{name:32}{median:11.2f}{np.median(sizes):11.2f}{f'{low:.2f} to {high:.2f}':>15}{coverage:10.2f}")
+        passed &= bool(low * (1 - _REGION_TOLERANCE) < median < high * (1 + _REGION_TOLERANCE))
+    return passed
+
+
+def exact_regions(n: int, depth: int, replicates: int, steps: int = 700) -> np.ndarray:
+    """Sizes in cM for cases at r = 2 and tau 6, from each crossover of the count of risk gametes, with no grid."""
+    rng, gametes, rate = np.random.default_rng(0), 2 * n, 6 / 100
+    at_locus = THETA * np.sqrt(2) / (THETA * np.sqrt(2) + 1 - THETA)
+    counts, ends = np.empty((steps + 1, 2, replicates)), np.zeros((steps + 1, 2, replicates))
+    counts[0] = rng.binomial(gametes, at_locus, replicates)
+    for i in range(steps):
+        up, down = rate * THETA * (gametes - counts[i]), rate * (1 - THETA) * counts[i]
+        ends[i + 1] = ends[i] + rng.exponential(1 / (up + down))
+        counts[i + 1] = counts[i] + np.where(rng.random(up.shape) < up / (up + down), 1, -1)
+    levels, edges = np.vstack([counts[-2::-1, 0], counts[:-1, 1]]), np.vstack([-ends[::-1, 0], ends[1:, 1]])
+    inside, study = levels >= levels.max(axis=0) - depth, np.arange(replicates)
+    return edges[2 * steps - inside[::-1].argmax(axis=0), study] - edges[inside.argmax(axis=0), study]
+
+
+def show_fading(replicates: int) -> None:
+    print(f"\nAffected-only region in cM, calculated and from exact crossovers ({replicates:,} studies each)")
+    print(f"{'cases':>6}{'median':>9}{'exact':>7}{'95th pct':>10}{'exact':>7}")
+    for n in (800, 3200):
+        figures = jaxmix.power(admixture=THETA, risk_ratio=2, individuals=n).figures
+        depth = int(figures["lod_drop"] / (np.log10(2) / 2))
+        median, upper = np.quantile(exact_regions(n, depth, replicates), [0.5, 0.95])
+        print(f"{n:6,}{figures['resolution_cm']:9.2f}{median:7.2f}{figures['resolution_q95_cm']:10.1f}{upper:7.1f}")
+
+
+def show_panels(loci: int, add: int) -> None:
+    print("\nInformation extracted by markers with frequencies 0.8 and 0.2")
+    for spacing in (1, 3):
+        figures = jaxmix.power(admixture=THETA, marker_freqs=(0.8, 0.2), spacing_cm=spacing).figures
+        print(f"every {spacing} cM: {figures['info_fraction']:.3f}")
+    panel = jaxmix.simulate_study(people=2, loci=loci, allele_freqs=(0.8, 0.2), freqs="fixed").study
+    started = time.process_time()
+    table = jaxmix.power(admixture=THETA, panel=panel, marker_freqs=(0.8, 0.2), add=add).tables["information_map"]
+    before, after = table["info_fraction"], table["info_fraction_after"]
+    print(
+        f"{loci:,} at random: mean {before.mean():.3f}, least {before.min():.3f}; with {add} added: mean "
+        f"{after.mean():.3f}, least {after.min():.3f}; {time.process_time() - started:.1f} CPU seconds"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer studies and a smaller panel")
+    quick = parser.parse_args().quick
+    passed = [check_power(250 if quick else 1000), check_resolution(16 if quick else 150)]
+    show_fading(500 if quick else 4000)
+    show_panels(*((300, 5) if quick else (1200, 50)))
+    print("PASS" if all(passed) else "MISS")
+
+
+if __name__ == "__main__":
+    main()
