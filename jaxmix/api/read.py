@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxmix.api.opened import open_study
 from jaxmix.data import FreqPrior, Genotypes, InputError, Study, Traits
 from jaxmix.data.arrays import judged
 from jaxmix.data.checks import check_n_populations
 from jaxmix.data.freqs import FreqKind
-from jaxmix.data.ploidy import make_genotypes
+from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
-from jaxmix.io.admixmap import open_admixmap
 from jaxmix.io.admixmap_freqs import read_eta_priors, read_freqs
 from jaxmix.io.decode import FilePath
 from jaxmix.io.phenotypes import read_trait_tables
@@ -31,14 +31,9 @@ def read_genotypes(
     phased: bool = False,
 ) -> Genotypes:
     """Read genotypes."""
-    if genotypes is None:
-        raise InputError("no genotypes were given; name their file with --genotypes")
-    if loci is None or any(option is not None for option in (map, samples, region, snps)):
-        raise InputError("only ADMIXMAP tables are read so far, with --loci and without a map or filters")
-    log = Log()
-    source = open_admixmap(genotypes, loci, log)
-    calls = source.calls(np.arange(len(source.markers)), np.arange(len(source.ids)), phased)
-    return make_genotypes(source.ids, source.markers, calls, source.sex, phased, log, source.blame)
+    opened = open_study(genotypes, loci, map, samples, region, snps, phased)
+    place(opened.sites, opened.genetic_map, quiet=True)
+    return opened.genotypes()[0]
 
 
 def read_traits(

@@ -21,7 +21,7 @@ def pseudoautosomal(markers: Markers) -> np.ndarray:
     return (markers.chrom == "X") & ((markers.bp <= _PAR1_END) | (markers.bp >= _PAR2_START))
 
 
-def _heterozygous(calls: np.ndarray) -> np.ndarray:
+def heterozygous(calls: np.ndarray) -> np.ndarray:
     return (calls[..., 0] >= 0) & (calls[..., 1] >= 0) & (calls[..., 0] != calls[..., 1])
 
 
@@ -34,7 +34,7 @@ def infer_sex(x_calls: np.ndarray) -> np.ndarray:
     called = (x_calls[..., 0] >= 0).sum(axis=1)
     male = _single(x_calls).any(axis=1)
     if not male.any():
-        male = _heterozygous(x_calls).sum(axis=1) <= MAX_MALE_HETEROZYGOSITY * called
+        male = heterozygous(x_calls).sum(axis=1) <= MAX_MALE_HETEROZYGOSITY * called
     return np.where(called == 0, UNKNOWN_SEX, np.where(male, MALE, FEMALE)).astype(np.int8)
 
 
@@ -59,7 +59,7 @@ def _haploid_people(ids: np.ndarray, markers: Markers, calls: np.ndarray, blame:
     """Those whose autosomes are written with one allele throughout."""
     autosomal = markers.chrom != "X"
     haploid = np.zeros(len(ids), bool)
-    for i in np.flatnonzero(calls.reshape(len(ids), -1).min(axis=1) == HAPLOID):
+    for i in np.flatnonzero(calls.reshape(len(ids), -1).min(axis=1) == HAPLOID).tolist():
         single, double = _single(calls[i]) & autosomal, (calls[i, :, 1] >= 0) & autosomal
         if single.any() and double.any():
             raise blame(
@@ -80,7 +80,7 @@ def _fill_in_sex(ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown:
         f"{males.sum():,} male, {(unknown & (sex == FEMALE)).sum():,} female."
     )
     if males.any() and not _single(x_calls).any():
-        rate = _heterozygous(x_calls[sex == FEMALE]).mean(axis=0) if (sex == FEMALE).any() else 0.0
+        rate = heterozygous(x_calls[sex == FEMALE]).mean(axis=0) if (sex == FEMALE).any() else 0.0
         unsure = males & (((x_calls[..., 0] >= 0) * rate).sum(axis=1) < 3)
         if unsure.any():
             message += f" There are too few X calls to be sure of {some(ids[unsure])}; give their sex."
@@ -97,14 +97,14 @@ def _settle_x(
         _fill_in_sex(ids, sex, calls[:, core], unknown, log)
     males = (sex == MALE) | haploid
     keep = np.ones(len(markers), bool)
-    if _heterozygous(calls[:, ends & ~core][males]).any():
+    if heterozygous(calls[:, ends & ~core][males]).any():
         keep = ~ends
         log.drop("marker", "pseudoautosomal", markers.names[ends])
     x = np.flatnonzero(on_x & keep)
     part = calls[:, x]
     for i, j in np.argwhere(_single(part) & ~males[:, None])[:1]:
         raise blame(f"{ids[i]} is female but has one allele at {markers.names[x[j]]} on the X; mend the sex", i)
-    wrong = _heterozygous(part) & males[:, None]
+    wrong = heterozygous(part) & males[:, None]
     allowed = MAX_MALE_HETEROZYGOSITY * (part[..., 0] >= 0).sum(axis=1) * (markers.bp is not None)
     for i in np.flatnonzero(wrong.sum(axis=1) > allowed)[:1]:
         raise blame(

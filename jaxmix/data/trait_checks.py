@@ -35,10 +35,10 @@ def _check_design(covariates: np.ndarray, names: Sequence[str], outcome: Outcome
         raise blame(f"{len(names)} covariates are too many {among}; remove some", None)
     columns = np.column_stack([x, outcome.values[known]])
     columns -= columns.mean(axis=0)
-    r = np.linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r")
-    for j in np.flatnonzero(np.abs(np.diag(r)) < 1e-4)[:1]:
+    r = np.asarray(np.linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r"))
+    for j in np.flatnonzero(np.abs(np.diag(r)) < 1e-4)[:1].tolist():
         weights = np.linalg.solve(r[:j, :j], r[:j, j])
-        others = some((repr(names[k]) for k in np.flatnonzero(np.abs(weights) > 1e-3)), 12)
+        others = some((repr(names[k]) for k in np.flatnonzero(np.abs(weights) > 1e-3).tolist()), 12)
         if j == len(names):
             raise blame(f"the outcome {outcome.name!r} is collinear with the covariates {others}; remove them", None)
         raise blame(f"collinear covariates: {names[j]!r} follows from {others}; remove one of them", None)

@@ -163,4 +163,4 @@ def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> Source:
             row,
         )
     sex = read_sex(table, 1) if has_sex else np.zeros(len(ids), np.int8)
-    return Source(table.path, np.array(ids), sex, markers, in_memory(table, calls), table.error, mapped=True)
+    return Source(table.path, np.array(ids), sex, markers, in_memory(table.error, calls), table.error, mapped=True)

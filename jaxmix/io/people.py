@@ -33,7 +33,7 @@ def match_ids(ids: Sequence[str], listed: Sequence[str], log: Log | None = None,
     """For each of ``ids``, its place in ``listed`` or -1. Inexact matches count only where they are one to one."""
     place = {name: row for row, name in enumerate(listed)}
     rows = np.array([place.get(name, -1) for name in ids], dtype=int)
-    absent, used = np.flatnonzero(rows < 0), set(rows.tolist())
+    absent, used = np.flatnonzero(rows < 0).tolist(), set(rows.tolist())
     if len(absent) and len(used - {-1}) < len(listed):
         keys, others = [_loose(name) for name in ids], [_loose(name) for name in listed]
         counts = Counter(keys + others)

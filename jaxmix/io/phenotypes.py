@@ -50,7 +50,7 @@ def _numbers(table: Table, column: int, log: Log) -> np.ndarray:
     """A numeric column, in which -9 is missing unless it could be a measurement."""
     values = table.numbers(column, missing=True)
     for code in _MISSING_CODES:
-        rows = np.flatnonzero(values == code)
+        rows = np.flatnonzero(values == code).tolist()
         if not len(rows):
             continue
         if not ((values < code / 2) & ~np.isin(values, _MISSING_CODES)).any():

@@ -5,18 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from jaxmix.data import FEMALE, MALE, UNKNOWN_SEX, Markers
+from jaxmix.data import FEMALE, MALE, UNKNOWN_SEX, InputError, Markers
 from jaxmix.data.checks import Blame
+from jaxmix.data.markers import MAX_ALLELES
+from jaxmix.data.ploidy import heterozygous
+from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.text import Table
 
 # Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end skips the others.
 Wanted = Callable[[str, str, int], bool]
 
-_BLOCK_CALLS = 4_000_000
+_BLOCK_CALLS = 1_000_000
 _SEXES = {"1": MALE, "m": MALE, "male": MALE, "2": FEMALE, "f": FEMALE, "female": FEMALE}
 _NO_SEX = {"0", "-9", "u", "unknown"}
 
@@ -59,6 +63,27 @@ def pairs(packed: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(packed)[..., None].view(np.int8)
 
 
+def blame_file(path: FilePath) -> Blame:
+    """For a file whose people are not on lines of their own."""
+    return lambda message, _: InputError(message, path)
+
+
+def require_phase(calls: np.ndarray, has_phase: np.ndarray, names: np.ndarray, ids: np.ndarray, path: FilePath) -> None:
+    """Refuse a heterozygote among ``calls`` [markers, people, 2] whose phase is not given."""
+    for j, i in np.argwhere(heterozygous(calls) & ~has_phase)[:1]:
+        raise InputError(f"{ids[i]} is not phased at {names[j]}; phase the file, or drop --phased", path)
+
+
+def check_allele_counts(markers: Markers, path: FilePath) -> None:
+    for j in np.flatnonzero(markers.n_alleles > MAX_ALLELES)[:1]:
+        message = f"{markers.names[j]} has {markers.n_alleles[j]} alleles, but the limit is {MAX_ALLELES}"
+        raise InputError(f"{message}; remove the site, or pool its rare alleles", path)
+
+
+def needs_extra(extra: str, path: FilePath) -> InputError:
+    return InputError(f"this format needs an optional package; install jaxmix with its extra [{extra}]", path)
+
+
 def chromosome(label: str) -> str:
     """One spelling for chr1, Chr01 and 1."""
     label = re.sub(r"^chr(om(osome)?)?[_ ]?(?=.)", "", label, flags=re.IGNORECASE)
@@ -73,6 +98,14 @@ def chromosomes(labels: Iterable[str]) -> np.ndarray:
     return np.array([names[label] for label in listed], dtype=object)
 
 
+@lru_cache(maxsize=1024)
+def _allele_labels(labels: tuple[str, ...]) -> tuple[str, ...]:
+    """At least two labels, with "." for an allele that was never seen. PLINK writes that as 0."""
+    if len(labels) == 2 and "0" in labels and not all(label.isdigit() for label in labels):
+        labels = tuple("." if label == "0" else label for label in labels)
+    return (*labels, ".", ".")[: max(len(labels), 2)]
+
+
 def listed_markers(
     names: Sequence[str],
     chrom: Iterable[str],
@@ -81,12 +114,15 @@ def listed_markers(
     cm: np.ndarray | None,
 ) -> Markers:
     """The markers of a file that gives physical positions. Strings stay objects, since a few may be very long."""
-    shared: dict[tuple[str, ...], tuple[str, ...]] = {}
+    labels = chromosomes(chrom)
+    named = np.array(names, dtype=object)
+    for j in np.flatnonzero((named == ".") | (named == "")):
+        named[j] = f"{'X' if labels[j] == '23' else labels[j]}:{bp[j]}"
     return Markers(
-        names=np.array(names, dtype=object),
-        chrom=chromosomes(chrom),
+        names=named,
+        chrom=labels,
         cm=np.full(len(names), np.nan) if cm is None else cm,
-        alleles=tuple(shared.setdefault(labels, labels) for labels in alleles),
+        alleles=tuple(map(_allele_labels, alleles)),
         joined=np.zeros(len(names), bool),
         bp=np.asarray(bp, dtype=np.int64),
     )
@@ -103,12 +139,12 @@ def read_sex(table: Table, column: int) -> np.ndarray:
     return sex
 
 
-def in_memory(table: Table, calls: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
+def in_memory(blame: Blame, calls: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
     """``Source.read`` for a text table's calls [people, markers, 2], whose order of alleles is the only phase."""
 
     def read(markers: np.ndarray, phased: bool) -> np.ndarray:
         if phased and not ordered:
-            raise table.error("every heterozygote has its lower allele first, so there is no phase; drop --phased")
+            raise blame("every heterozygote has its lower allele first, so there is no phase; drop --phased", None)
         return calls[:, markers].transpose(1, 0, 2)
 
     first, second = calls[..., 0], calls[..., 1]

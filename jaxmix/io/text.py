@@ -191,8 +191,11 @@ def _header_above(start: list[tuple[int, str]], first: _Row, separator: str, is_
     return None
 
 
-def _stack(rows: Iterable[_Row], width: int, ragged: bool, path: FilePath, model: str) -> tuple[np.ndarray, np.ndarray]:
-    blocks, lines = [np.empty((0, width), dtype=StringDType())], [np.empty(0, np.int64)]
+def stack_rows(
+    rows: Iterable[_Row], width: int, ragged: bool, path: FilePath, model: str
+) -> tuple[np.ndarray, np.ndarray]:
+    blocks: list[np.ndarray] = [np.empty((0, width), dtype=StringDType())]
+    lines = [np.empty(0, np.int64)]
     rows = iter(rows)
     while block := list(islice(rows, _BLOCK_CELLS // width + 1)):
         for number, cells in block:
@@ -270,7 +273,7 @@ def read_table(
     else:
         width = max(_filled_length(names[1]), min(usual, len(names[1]))) if names else usual
     body = (row for row in chain(sample[first:], rows) if names is None or row[1] != names[1])
-    cells, lines = _stack(body, width, ragged, path, "the header has" if names else "the other lines have")
+    cells, lines = stack_rows(body, width, ragged, path, "the header has" if names else "the other lines have")
     if not len(cells):
         raise InputError("there is a header but no rows", path)
     titles = [*names[1], *[""] * width][:width] if names else []
