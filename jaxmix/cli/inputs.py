@@ -9,12 +9,21 @@ from typing import Any
 
 import click
 
+from jaxmix.data import InputError
+from jaxmix.data import selection as rules
+from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS
+from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
+
 _Command = Callable[..., Any]
 _Flags = dict[str, dict[str, Any]]
 
 
 def _file(text: str, **settings: Any) -> dict[str, Any]:
     return {"metavar": "FILE", "help": text, **settings}
+
+
+def _number(text: str, default: object) -> dict[str, Any]:
+    return {"type": float, "metavar": "X", "help": f"{text}  [default: {default}]"}
 
 
 _GENOTYPES: _Flags = {
@@ -31,18 +40,57 @@ _GENOTYPES: _Flags = {
     "--phased": {"is_flag": True, "help": "Use the phase that the file gives."},
 }
 _FREQUENCIES: _Flags = {
+    "--reference": _file("Genotypes of unadmixed people, in any format of --genotypes.", multiple=True),
+    "--reference-labels": _file("Table of sample and population for --reference."),
+    "--reference-freqs": _file("Table of reference allele frequencies, in place of a panel."),
+    "--ancestries": {"metavar": "A,B", "help": "Reference populations to use, in order; AFR=YRI+LWK pools two."},
+    "--reference-model": {
+        "type": click.Choice(REFERENCE_MODELS),
+        "help": "Whether the ancestors' frequencies may have drifted from the reference's, are as uncertain as its "
+        f"size makes them, or equal its own.  [default: {DEFAULT_REFERENCE_MODEL}]",
+    },
+    "--same-strand": {"is_flag": True, "help": "Study and reference are on one strand: keep all A/T and C/G sites."},
     "--prior-freqs": _file("Dirichlet priors on the allele frequencies (counts + 0.5)."),
     "--fixed-freqs": _file("Allele frequencies, taken as known."),
     "--historic-freqs": _file("Allele counts in unadmixed panels, for the dispersion model."),
     "--eta-priors": _file("Gamma shape and rate of each population's dispersion parameter."),
     "--populations": {"type": int, "metavar": "K", "help": "Number of populations, whose frequencies are unknown."},
 }
+_SELECTION: _Flags = {
+    "--select": {
+        "type": click.Choice(rules.SELECT_MODES),
+        "help": "Choose informative markers free of LD.  [default: auto, which does so if they are dense]",
+    },
+    "--min-cm": _number("Least distance between chosen markers.", rules.MIN_CM),
+    "--min-delta": _number(
+        "Least frequency difference of a chosen marker.", f"{rules.MIN_DELTA}, less for a close pair"
+    ),
+    "--max-r2": _number("Most LD within an ancestry between chosen markers.", rules.MAX_R2),
+    "--min-call-rate": _number("Least share of people called at a chosen marker.", rules.MIN_CALL_RATE),
+    "--max-markers": {"type": int, "metavar": "N", "help": "Choose at most this many markers, evenly spread."},
+    "--save-markers": _file("Write the markers that are kept, in a table that --snps and --reference-freqs read."),
+}
 _TRAITS: _Flags = {
     "--phenotypes": _file("Table of outcomes: text, CSV, PLINK or xlsx. Joined by ID, or by order if it has none."),
     "--outcome": {"metavar": "NAME", "multiple": True, "help": "Column of the outcome; repeat it for several."},
+    "--outcome-type": {"type": click.Choice(OUTCOME_TYPES), "help": "For an outcome whose values do not tell."},
     "--covariates": _file("Table of covariates."),
+    "--covariate-names": {"metavar": "A,B", "help": "Covariates to use, from --covariates or else from --phenotypes."},
+    "--categorical": {"metavar": "A,B", "help": "Covariates whose numbers are labels."},
     "--all-affected": {"is_flag": True, "help": "Everyone is a case."},
 }
+
+
+def _pack_phenotypes(given: dict[str, Any]) -> None:
+    kind = given.pop("outcome_type", "auto")
+    names, levelled = (
+        tuple(name.strip() for name in given.pop(key, "").split(",") if name.strip())
+        for key in ("covariate_names", "categorical")
+    )
+    if kind != "auto" or names or levelled:
+        if "phenotypes" not in given:
+            raise InputError("--outcome-type, --covariate-names and --categorical need --phenotypes")
+        given["phenotypes"] = PhenotypeFile(given["phenotypes"], kind, names, levelled)
 
 
 def _group(keyword: str, flags: _Flags) -> Callable[[_Command], _Command]:
@@ -57,6 +105,7 @@ def _group(keyword: str, flags: _Flags) -> Callable[[_Command], _Command]:
                     value = value[0] if len(value) == 1 else list(value) or None
                 if value is not None and not (value is False and settings.get("is_flag")):
                     given[name] = value
+            _pack_phenotypes(given)
             return command(*args, **values, **{keyword: given})
 
         decorated: _Command = gather
@@ -68,5 +117,5 @@ def _group(keyword: str, flags: _Flags) -> Callable[[_Command], _Command]:
 
 
 genotype_options = _group("genotype_args", _GENOTYPES)
-study_options = _group("study_args", _GENOTYPES | _FREQUENCIES)
+study_options = _group("study_args", _GENOTYPES | _FREQUENCIES | _SELECTION)
 trait_options = _group("trait_args", _TRAITS)

@@ -11,6 +11,10 @@ from jaxmix.data.markers import Loci
 
 MAX_POPULATIONS = 12
 
+# What a reference's counts are taken to say of the ancestors' frequencies.
+REFERENCE_MODELS = ("dispersion", "prior", "fixed")
+DEFAULT_REFERENCE_MODEL = "dispersion"
+
 FreqKind = Literal["fixed", "prior", "historic", "unknown"]
 
 

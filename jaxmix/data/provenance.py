@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -31,6 +32,17 @@ class Provenance:
             tuple(dict.fromkeys(self.notes + other.notes)),
             self.dropped + other.dropped,
         )
+
+    def dropped_lines(self) -> list[str]:
+        """The counts by reason, for the screen."""
+        counts: Counter[tuple[str, str]] = Counter()
+        for kind, reason, names in self.dropped:
+            counts[kind, reason] += len(names)
+        nouns = {"marker": ("marker", "markers"), "person": ("person", "people")}
+        return [
+            f"Dropped {count:,} {nouns[kind][count > 1]}: {reason}"
+            for (kind, reason), count in sorted(counts.items(), key=lambda item: item[0][0] == "marker")
+        ]
 
 
 @dataclass

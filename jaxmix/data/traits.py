@@ -3,10 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmix.data.provenance import Provenance
+
+OUTCOME_TYPES = ("auto", "binary", "quantitative")
+
+
+class PhenotypeFile(NamedTuple):
+    """A table of phenotypes with how to read it, which lets every command pass both on as one argument."""
+
+    path: str
+    outcome_type: str
+    covariate_names: tuple[str, ...]
+    categorical: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

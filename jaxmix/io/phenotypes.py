@@ -18,7 +18,6 @@ from jaxmix.io.layout import word
 from jaxmix.io.numbers import is_missing, is_number
 from jaxmix.io.text import Table, read_table
 
-OUTCOME_TYPES = ("auto", "binary", "quantitative")
 MAX_LEVELS = 50
 
 _CASES = {"case", "cases", "affected", "aff", "yes", "y", "true", "t", "positive"}

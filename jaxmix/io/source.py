@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxmix.data import FEMALE, MALE, UNKNOWN_SEX, InputError, Markers
+from jaxmix.data import FEMALE, MALE, MISSING, UNKNOWN_SEX, InputError, Markers
 from jaxmix.data.checks import Blame
 from jaxmix.data.markers import MAX_ALLELES
 from jaxmix.data.ploidy import heterozygous
@@ -61,6 +61,14 @@ class Source:
 def pairs(packed: np.ndarray) -> np.ndarray:
     """The two int8 copies of calls that were moved about as one int16."""
     return np.ascontiguousarray(packed)[..., None].view(np.int8)
+
+
+def copies_and_gametes(calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For biallelic calls: copies of allele 1 (-1 if missing), and how many gametes were called."""
+    packed = calls.view("<i2")[..., 0]
+    first, second = packed.astype(np.int8), (packed >> 8).astype(np.int8)
+    called = ((first >= 0) & (second != MISSING)).view(np.int8)
+    return (first + np.maximum(second, 0) + 1) * called - 1, called + (called & (second >= 0))
 
 
 def blame_file(path: FilePath) -> Blame:

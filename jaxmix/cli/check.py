@@ -1,0 +1,31 @@
+"""``jaxmix check``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxmix.cli.inputs import study_options, trait_options
+
+
+@click.command()
+@study_options
+@trait_options
+@click.option("--chains", type=click.IntRange(1), default=2, show_default=True, help="For the memory estimate.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for markers.tsv and dropped.tsv; without it nothing is written.",
+)
+def command(study_args: dict[str, Any], trait_args: dict[str, Any], chains: int, out: Path | None) -> None:
+    """Read and harmonise a study, and print its counts; fit nothing."""
+    from jaxmix.api.check import describe, describe_memory, save_lists
+    from jaxmix.api.read import read_study
+
+    study = read_study(**study_args, **trait_args)
+    click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
+    for warning in study.provenance.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    if out is not None:
+        save_lists(study, out)
+        click.echo(f"The kept markers and what was dropped are listed in {out}")
