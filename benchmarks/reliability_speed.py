@@ -9,13 +9,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate, verdict
 
 SUBSETS = 22
 
-Peer = Callable[
-    [np.ndarray, np.ndarray], np.ndarray
-]  # (copies [subsets, markers], aims [subsets, markers, K]) -> theta
+# One person's copies [subsets, markers] and the frequencies [subsets, markers, populations], to proportions.
+Peer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def _loss(q: np.ndarray, g: np.ndarray) -> float:
@@ -81,11 +80,11 @@ def timed(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--people", type=int, default=1000)
-    people, rng = parser.parse_args().people, np.random.default_rng(0)
+    parser.add_argument("--quick", action="store_true", help="200 people, not 1,000")
+    people, rng = 200 if parser.parse_args().quick else 1000, np.random.default_rng(0)
     print(f"{people} people, 220 markers, {SUBSETS} subsets")
     print("populations  peer          ours (s)  peer (s)   ratio  on boundary  largest gap  there")
-    ratios, gaps = [], []
+    ratios, gaps = {}, []
     peers: list[tuple[list[float], Peer]] = [([10, 40], brent), ([10, 40], joint_lbfgs), ([0.4, 0.3, 0.3], slsqp)]
     for alpha, peer in peers:
         ours, w, calls, aims = timed(rng, alpha, people, 220)
@@ -94,10 +93,10 @@ def main() -> None:
         theirs = np.array([peer(person, aims.reshape(SUBSETS, -1, len(alpha))) for person in copies])
         seconds = time.process_time() - start
         gap, boundary = np.abs(w - theirs).max(axis=2), (w == 0).any(axis=2)
-        ratios.append(seconds / ours)
+        ratios[peer.__name__] = seconds / ours
         gaps.append(gap.max())
         print(
-            f"{len(alpha):11}  {peer.__name__:12}  {ours:8.4f}  {seconds:8.2f}  {ratios[-1]:6.0f}  "
+            f"{len(alpha):11}  {peer.__name__:12}  {ours:8.4f}  {seconds:8.2f}  {seconds / ours:6.0f}  "
             f"{boundary.mean():11.0%}  {gap.max():11.1e}  {gap[boundary].max():.1e}"
         )
     print("\npeople  markers  seconds  ns a genotype")
@@ -107,11 +106,11 @@ def main() -> None:
         seconds = timed(rng, [10, 40], n, markers)[0]
         costs.append(1e9 * seconds / (n * markers))
         print(f"{n:6}  {markers:7}  {seconds:7.3f}  {costs[-1]:13.1f}")
-    met = min(ratios) >= 100 and max(gaps) < 1e-4 and max(costs) < 1.5 * costs[0]
-    print(
-        f"\nVerdict: {'met' if met else 'MISSED'}. At least {min(ratios):.0f} times faster (target 100), within "
-        f"{max(gaps):.0e} of SciPy; the cost of a genotype grows by a factor of {max(costs) / costs[0]:.2f} at most."
-    )
+    print()
+    for name, ratio in ratios.items():
+        verdict(ratio >= 100, f"{ratio:.0f} times faster than {name} (target 100)")
+    verdict(max(gaps) < 1e-4, f"within {max(gaps):.0e} of SciPy (target 1e-4)")
+    verdict(max(costs) < 1.5 * costs[0], f"a genotype's cost grows {max(costs) / costs[0]:.2f}-fold (target under 1.5)")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """Rerun the designs of Tables 1 to 7 of Divers et al. (2011) and set the results beside the paper's.
 
 As in the paper, a method marked "prop" has markers allocated in proportion and subsets weighted by informativeness,
-and one marked "equal" has equal allocation and weights. Every variance is multiplied by 1,000.
+and one marked "equal" has equal allocation and weights. Every variance is multiplied by 1,000. Beside the paper's
+true error (that of the estimate from all markers) stand two more: "true, mean" is that of the combined estimate, and
+"true noise" is what remains of it after regression on true ancestry, which removes the bias that subsets share.
 """
 
 from __future__ import annotations
@@ -13,12 +15,13 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate, verdict
 from jaxmix.reliability.estimators import estimate_errors
 from jaxmix.simulate.maps import AUTOSOME_CM
 
 SHARES = {22: np.asarray(AUTOSOME_CM, float), 4: np.array([1.0, 2, 3, 4])}
 TRUE = "true, all markers"
+ELEMENTS = ("11", "12", "22")
 
 # (markers, subsets): the paper's means and standard errors.
 SCALAR_ROWS = (TRUE, "alpha prop", "alpha equal", "theta", "repeated prop", "repeated equal")
@@ -101,7 +104,7 @@ def matrix_table(draws: dict[str, np.ndarray], design: tuple[int, int]) -> pd.Da
         mean, sd = draws[name].mean(axis=0), draws[name].std(axis=0, ddof=1)
         distance = np.linalg.norm(mean - draws[TRUE].mean(axis=0))
         rows[name] = [*mean[np.triu_indices(2)], distance, *sd[np.triu_indices(2)]]
-    columns = ["11", "12", "22", "distance"]
+    columns = [*ELEMENTS, "distance"]
     paper = pd.DataFrame(PAPER_MATRIX[design], MATRIX_ROWS, [f"paper {name}" for name in columns])
     return pd.DataFrame(rows, [*columns, "sd 11", "sd 12", "sd 22"]).T.join(paper)
 
@@ -109,6 +112,7 @@ def matrix_table(draws: dict[str, np.ndarray], design: tuple[int, int]) -> pd.Da
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--quick", dest="replicates", action="store_const", const=10, help="10 replicates")
     parser.add_argument("--people", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
@@ -129,9 +133,13 @@ def main() -> None:
         t["distance"][f"alpha {a}"] < 0.9 * t["distance"][f"repeated {a}"] for t in matrices for a in ("equal", "prop")
     ]
     print(f"\n{args.replicates} replicates of {args.people} people, {time.process_time() - start:.0f} CPU seconds")
-    print(f"Verdict: {close.sum()} of {len(close)} means in Tables 1 to 4 are within 15% of the paper's.")
-    print(f"Repeated measurement is {min(excess):.2f} to {max(excess):.2f} times alpha (paper: 1.16 to 1.96).")
-    print(f"The reliability matrix is over 10% closer to the truth in {sum(better)} of 8 designs (paper: 8).")
+    for name, rows in close.groupby(level=0, sort=False):
+        verdict(rows.all(), f"{name}: within 15% of the paper in {rows.sum()} of Tables 1 to 4")
+    ratios = np.array([(t.loc[list(MATRIX_ROWS), c] / t[f"paper {c}"]).dropna() for t in matrices for c in ELEMENTS])
+    alike = np.abs(ratios - 1) < 0.15
+    verdict(alike.all(), f"{alike.sum()} of {alike.size} elements of Tables 5 and 6 are within 15% of the paper's")
+    verdict(min(excess) > 1.1, f"repeated is {min(excess):.2f} to {max(excess):.2f} times alpha (paper: 1.16 to 1.96)")
+    verdict(all(better), f"the reliability matrix is over 10% closer to the truth in {sum(better)} of 8 (paper: 8)")
 
 
 if __name__ == "__main__":

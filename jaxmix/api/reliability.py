@@ -213,6 +213,8 @@ def _scan(study: Study, source: inputs.Source, subsets: Any, coding: str, parent
     order = tables.baseline_last(panel.populations)
     measurements = np.where((rows >= 0)[:, None, None], panel.values[rows][:, :, order[:-1]], np.nan)
     if parental_product:
+        if (genotypes.calls[:, np.concatenate(members), 1] < 0).all():
+            raise InputError("haploid calls say nothing of two parents' ancestries; leave out --parental-product")
         freqs = ancestry.marker_freqs(study)
         products = ancestry.parental_products(genotypes.calls, genotypes.markers.n_alleles, freqs, members)
         measurements = np.concatenate([measurements, products], axis=2)

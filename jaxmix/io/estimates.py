@@ -15,6 +15,7 @@ from jaxmix.data.checks import check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
+from jaxmix.io.numbers import is_missing
 from jaxmix.io.people import ID_WORDS, is_row_number
 from jaxmix.io.text import Table, read_table
 
@@ -39,6 +40,9 @@ def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> Estimates:
     id_column, subset_column, weight_column = table.find("id", *ID_WORDS), table.find("subset"), table.find("weight")
     named = (id_column, subset_column, weight_column, table.find("fid"))
     columns = [j for j in range(table.width) if j not in named and not is_row_number(table, j)]
+    if remarks := [j for j in columns if _is_text(table.text(j))]:
+        log.note(f"{table.path}: ignored as text: column {some([table.name(j) for j in remarks])}.")
+        columns = [j for j in columns if j not in remarks]
     if id_column is None or subset_column is None or len(columns) < 2:
         raise InputError(
             f"the columns are {some(table.header, 12)}; estimates need id, subset, the proportions of every "
@@ -57,6 +61,11 @@ def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> Estimates:
     values[person, subset] = _proportions(table, columns, log, ids[person], missing=True)
     weights = np.ones(len(subsets)) if weight_column is None else _weights(table, weight_column, subset, subsets)
     return Estimates(ids, subsets, populations, values, weights)
+
+
+def _is_text(cells: Sequence[str]) -> bool:
+    """Whether a column holds words and no proportion. One left out in error is caught by the rows' sums."""
+    return not any(cell.lstrip("+-.,")[:1].isdigit() for cell in cells) and not all(map(is_missing, cells))
 
 
 def _labels(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:

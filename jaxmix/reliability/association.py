@@ -69,7 +69,7 @@ def scan_snps(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each outcome and each allele but the first of the ``tested`` markers, and warnings.
 
-    The latent model is sampled for each outcome's ``n_latent`` smallest p-values, or for all if that is None.
+    The latent model is sampled for each outcome's ``n_latent`` smallest p-values by either test; None is all.
     """
     markers, left_out = scan.genotypes.markers, scan.left_out()
     marker, allele = np.array([(m, a) for m in tested for a in range(1, max(markers.n_alleles[m], 2))]).T
@@ -84,7 +84,7 @@ def scan_snps(
     for outcome in scan.traits.outcomes:
         tests = _calibrate(scan, outcome, marker, allele, without, report)
         latent = np.full((len(marker), len(LATENT_COLUMNS)), np.nan)
-        p = np.where(np.isnan(tests["calibrated_p"]), 1 + tests["uncorrected_p"], tests["calibrated_p"])
+        p = np.fmin(tests["uncorrected_p"], tests["calibrated_p"])
         chosen = np.argsort(p, kind="stable")[: np.isfinite(p).sum()][:n_latent]
         for done, row in enumerate(chosen):
             report(f"latent model, {outcome.name}", done / len(chosen))
@@ -148,7 +148,7 @@ def _sample(
 
 
 def _warnings(table: pd.DataFrame) -> list[str]:
-    fewer = "use fewer, larger subsets, more markers or fewer populations"
+    fewer = "rely on the latent model, or use fewer, larger subsets, more markers or fewer populations"
     advice = {
         calibration.UNRELIABLE: f"were not calibrated: the error is as large as the variance of ancestry; {fewer}",
         calibration.WEAK: f"are unstable: the reliability is within 2 standard errors of zero; {fewer}",

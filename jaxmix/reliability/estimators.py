@@ -16,8 +16,8 @@ RELATIVE_FLOOR = 1e-6
 class Estimate(NamedTuple):
     """One method's findings: a vector over populations, or matrices.
 
-    A matrix ``error`` spans all populations, and its rows sum to zero. A matrix ``reliability`` (Omega, eq. 18) leaves
-    out the last population, which the others determine.
+    A matrix ``error`` spans all populations, and its rows sum to zero. Only the multivariate method has a matrix
+    ``reliability`` (Omega, eq. 18); it leaves out the last population, which the others determine.
     """
 
     error: np.ndarray
@@ -49,9 +49,9 @@ def estimate_errors(w: np.ndarray, weights: np.ndarray, floor: float | None = No
         "alpha_equal": _scalar(np.diag(internal_equal), np.diag(total_equal)),
         "alpha_weighted": _scalar(np.diag(internal), np.diag(total)),
         "armor_theta": _armor(centred @ centred.transpose(0, 2, 1) / (n - 1))[0],
-        "repeated_equal": _matrix(repeated_equal, total_equal, floor),
-        "repeated_weighted": _matrix(repeated, total, floor),
-        "multivariate": _matrix(internal, total, floor),
+        "repeated_equal": _repeated(repeated_equal, total_equal, floor),
+        "repeated_weighted": _repeated(repeated, total, floor),
+        "multivariate": _multivariate(internal, total, floor),
     }
 
 
@@ -80,8 +80,13 @@ def _scalar(error: np.ndarray, total: np.ndarray) -> Estimate:
     return Estimate(error, 1 - error / np.where(total > NO_VARIANCE, total, np.nan))
 
 
-def _matrix(error: np.ndarray, total: np.ndarray, floor: float | None) -> Estimate:
-    error, repaired = repair(error, total, floor) if len(error) > 2 else (error * (error[0, 0] > 0), False)
+def _repeated(error: np.ndarray, total: np.ndarray, floor: float | None) -> Estimate:
+    error, repaired = repair(error, total, floor)
+    return Estimate(error, _scalar(np.diag(error), np.diag(total)).reliability, repaired)
+
+
+def _multivariate(error: np.ndarray, total: np.ndarray, floor: float | None) -> Estimate:
+    error, repaired = repair(error, total, floor)
     k = len(error) - 1
     if is_singular(total):
         return Estimate(error, np.full((k, k), np.nan), repaired)
@@ -110,6 +115,8 @@ def repair(error: np.ndarray, total: np.ndarray, floor: float | None = None) -> 
     The shift is made among orthonormal contrasts, so that no population is singled out. The default floor is
     relative to the trace: that of ``error``, or of the estimates' covariance ``total`` if there is no error at all.
     """
+    if len(error) == 2:  # a single variance, which can be zero, but is negative only by rounding
+        return error * (error[0, 0] > 0), False
     smallest, rounding = _smallest_eigenvalue(error), 1e-12 * np.trace(total)
     if smallest > rounding:
         return error, False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,12 @@ from jaxmix.data import InputError
 from jaxmix.data.errors import some
 from jaxmix.reliability import estimators
 from jaxmix.reliability.align import match_columns
+from jaxmix.reliability.estimators import Estimate
 from jaxmix.reliability.panel import MIN_PEOPLE, Panel
 
 
 def baseline_last(populations: tuple[str, ...]) -> list[int]:
-    """The populations in their order, but with the last by name at the end. Matrices leave that one out."""
+    """The populations in their order, but with the last by name at the end. Omega leaves that one out."""
     baseline = populations.index(max(populations))
     return [*(k for k in range(len(populations)) if k != baseline), baseline]
 
@@ -32,47 +32,92 @@ def reliability_table(
     w, names = panel.values[people][:, :, order], [panel.populations[k] for k in order]
     estimates = estimators.estimate_errors(w, panel.pi, floor)
     draws = estimators.bootstrap(w, panel.pi, floor, replicates, rng, report) if replicates else None
-    rows, warnings = [], []
+    warnings = _doubts(estimates, w, names, panel) + _shrinkage(panel)
+    if draws:
+        draws["armor_theta"], biased = _recentre(draws["armor_theta"], estimates["armor_theta"])
+        if biased:
+            warnings.append(
+                "Armor's theta is too high by more than its standard error, since its weights fit the noise of this "
+                "sample; prefer alpha, or use fewer subsets"
+            )
+    rows = []
     for method, estimate in estimates.items():
-        scalar = estimate.error.ndim == 1
-        cells = [(k,) for k in np.argsort(order)] if scalar else list(product(range(len(order) - 1), repeat=2))
-        for cell in cells:
-            limits = [_interval(d[:, *cell]) for d in draws[method][:2]] if draws else [[np.nan] * 2] * 2
-            found = estimate.error[cell], estimate.reliability[cell], *limits[0], *limits[1]
-            rows.append((method, names[cell[0]], names[cell[-1]], *found))
-        if estimate.repaired:
-            warnings.append(f"the {method} error covariance was not positive definite, and its eigenvalues were raised")
+        for i, j in _cells(method, np.argsort(order).tolist()):
+            found = [_element(values, i, j) for values in estimate[:2]]
+            for resamples in draws[method][:2] if draws else (np.empty(0), np.empty(0)):
+                found += _interval(np.array([_element(np.asarray(draw), i, j) for draw in resamples]))
+            rows.append((method, names[i], names[j], *found))
     columns = ["method", "row", "column", "error_covariance", "reliability"]
-    table = pd.DataFrame(rows, columns=[*columns, "error_q2.5", "error_q97.5", "reliability_q2.5", "reliability_q97.5"])
-    alpha, repeated = estimates["alpha_weighted"].error.sum(), np.trace(estimates["repeated_weighted"].error)
-    if alpha > 1.5 * repeated + 1e-15:
+    limits = ["error_q2.5", "error_q97.5", "reliability_q2.5", "reliability_q97.5"]
+    return pd.DataFrame(rows, columns=columns + limits), warnings
+
+
+def _cells(method: str, populations: list[int]) -> list[tuple[int, int]]:
+    """The rows and columns that a method reports, from the populations' positions in the user's order."""
+    if len(populations) == 2 or method.startswith(("alpha", "armor")):
+        return [(k, k) for k in populations]
+    kept = [k for k in populations if method != "multivariate" or k != max(populations)]
+    return [(i, j) for i in kept for j in kept]
+
+
+def _element(values: np.ndarray, i: int, j: int) -> float:
+    if values.ndim == 1:
+        return values[i] if i == j else np.nan
+    return values[i, j] if values.size > 1 else values.item()  # two populations share one reliability
+
+
+def _interval(draws: np.ndarray) -> list[float]:
+    draws = draws[np.isfinite(draws)]
+    return np.quantile(draws, [0.025, 0.975]).tolist() if len(draws) else [np.nan] * 2
+
+
+def _recentre(draws: Estimate, estimate: Estimate) -> tuple[Estimate, bool]:
+    """Rescale resamples of Armor's theta so that their median is the estimate, and say whether it was far off.
+
+    A largest eigenvalue is biased upwards, and a resample's twice over: its percentiles can lie wholly above theta.
+    """
+
+    def rescale(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        median = pd.DataFrame(values).median().to_numpy()
+        return values * np.divide(centre, median, out=np.ones(len(centre)), where=median > 1e-12)
+
+    theta = pd.DataFrame(draws.reliability)
+    biased = bool((theta.median() - estimate.reliability > theta.std() + 1e-9).any())
+    shortfall = rescale(1 - draws.reliability, 1 - estimate.reliability)
+    return Estimate(rescale(draws.error, estimate.error), 1 - shortfall), biased
+
+
+def _doubts(estimates: dict[str, Estimate], w: np.ndarray, names: list[str], panel: Panel) -> list[str]:
+    warnings = [
+        f"the {method} error covariance was not positive definite, and its eigenvalues were raised"
+        for method, estimate in estimates.items()
+        if estimate.repaired
+    ]
+    negative = [
+        f"{method} {value:.3g} for {name}"
+        for method, estimate in estimates.items()
+        if method != "multivariate"
+        for name, value in zip(names, estimate.reliability, strict=True)
+        if value < 0
+    ]
+    if (worst := np.linalg.eigvals(estimates["multivariate"].reliability).real.min()) < 0:
+        negative.append(f"multivariate {worst:.3g} in its smallest eigenvalue")
+    if negative:
+        warnings.append(
+            f"negative reliability, reported as it is ({some(negative)}): the subsets agree no better than chance. "
+            "Ancestry may hardly vary, the markers may be too few, or the subsets' columns may be in different orders"
+        )
+    if estimates["alpha_weighted"].error.sum() > 1.25 * np.trace(estimates["repeated_weighted"].error) + 1e-15:
         warnings.append(
             "unequal weights make alpha_weighted and multivariate count part of the true variance as error, and "
-            "here they exceed repeated_weighted by over 50%; prefer that, or use subsets of equal informativeness"
-        )
-    return table, warnings + _doubts(table, w, panel) + _shrinkage(panel)
-
-
-def _interval(draws: np.ndarray) -> np.ndarray:
-    draws = draws[np.isfinite(draws)]
-    return np.quantile(draws, [0.025, 0.975]) if len(draws) else np.full(2, np.nan)
-
-
-def _doubts(table: pd.DataFrame, w: np.ndarray, panel: Panel) -> list[str]:
-    warnings = []
-    negative = table[(table["row"] == table["column"]) & (table["reliability"] < 0)]
-    if len(negative):
-        found = [f"{r.method} {r.reliability:.3g} for {r.row}" for r in negative.itertuples()]
-        warnings.append(
-            f"negative reliability, reported as it is ({some(found)}): the subsets agree no better than chance. "
-            "Ancestry may hardly vary, the markers may be too few, or the subsets' columns may be in different orders"
+            "here they exceed repeated_weighted by over 25%; prefer that, or use subsets of equal informativeness"
         )
     if (reversed_ := (estimators.armor_weights(w) < -1e-12).any(axis=1)).any():
         warnings.append(
             f"Armor's theta gives a negative weight to subset(s) {some(panel.subsets[reversed_])}, which run against "
             "the rest; it counts that as agreement, so prefer alpha"
         )
-    if table["reliability"].isna().any():
+    if np.isnan(estimates["armor_theta"].reliability).any():
         warnings.append("Armor's theta is NA for a population whose estimates have no variance in all subsets but one")
     if np.ptp(w, axis=1).max() < 1e-12:
         warnings.append(
@@ -188,9 +233,9 @@ def posterior_table(
     }
     parts = []
     for method, (error, reliability, _) in estimators.estimate_errors(w, panel.pi).items():
-        if error.ndim == 2:
-            error = np.diag(error)
-            reliability = 1 - error / (w.mean(axis=1) if method == "repeated_equal" else combined).var(axis=0, ddof=1)
+        if method == "multivariate":  # its variances are those of alpha_weighted
+            continue
+        error = np.diag(error) if error.ndim == 2 else error
         calibrated = np.where(reliability > 0, reliability * error, np.nan)
         ours = {"error_variance": error, "reliability": reliability, "calibrated_variance": calibrated}
         parts.append(pd.DataFrame({"method": method, "population": panel.populations, **ours, **posterior}))

@@ -37,7 +37,9 @@ class Reliability(Result):
     def _errors(self) -> str:
         table = self.reliability[self.reliability["row"] == self.reliability["column"]]
         if len(self.populations) == 2:  # the two have one error
-            table = table[table["row"] == min(self.populations)]
+            table = table[table["row"] == self.populations[0]]
+        else:  # the diagonal of the reliability matrix depends on the population left out; its eigenvalues do not
+            table = table[table["method"] != "multivariate"]
         shown = table[["method", "row", "error_covariance", "reliability"]].set_axis(
             ["method", "population", "error variance", "reliability"], axis=1
         )
@@ -66,7 +68,8 @@ class Reliability(Result):
         columns = ["outcome", "snp", "uncorrected_beta", "uncorrected_p", "calibrated_beta", "calibrated_p"]
         if self.association["latent_beta"].notna().any():
             columns += ["latent_beta", "latent_p"]
-        made = self.association.dropna(subset="uncorrected_p").sort_values(["calibrated_p", "uncorrected_p"])
+        made = self.association.dropna(subset="uncorrected_p")
+        made = made.iloc[made[["uncorrected_p", "calibrated_p"]].min(axis=1).argsort(kind="stable")]
         title = f"Association adjusted for ancestry: {len(made)} of {len(self.association)} tests made"
         return f"{title}; the strongest\n{_text(made[columns].head(_SHOWN))}" if len(made) else title
 
