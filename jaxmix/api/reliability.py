@@ -124,7 +124,7 @@ def estimate_reliability(
         log.drop("person", "absent from a subset, so not used for error and reliability", panel.ids[~panel.complete])
         compared = {} if fit is None else {"posterior_comparison": _beside_fit(panel, fit, log)}
         if study is not None and testing:
-            scan, tested = _scan(study, source, subsets, coding, parental_product, log), _tested(study, test_snps)
+            scan, tested = _scan(study, source, subsets, coding, parental_product, log), _tested(study, test_snps, log)
         timings["subsets"], start = time.perf_counter() - start, time.perf_counter()
 
         reliability, warnings = tables.reliability_table(
@@ -184,11 +184,18 @@ def _beside_fit(panel: Panel, fit: Any, log: Log) -> pd.DataFrame:
     return table
 
 
-def _tested(study: Study, names: Sequence[str] | None) -> np.ndarray:
+def _tested(study: Study, names: Sequence[str] | None, log: Log) -> np.ndarray:
     markers = study.genotypes.markers.names
+    dropped = {name: drop.reason for drop in study.provenance.dropped if drop.kind == "marker" for name in drop.names}
+    keep_all = "--select off keeps those that tell little of ancestry"
     if names is None:
+        if dropped:
+            log.warn(f"{len(dropped):,} markers were dropped on reading and are not tested; {keep_all}")
         return np.arange(len(markers))
     wanted = [names] if isinstance(names, str) else list(names)
+    for name in wanted:
+        if name in dropped:
+            raise InputError(f"{name} cannot be tested, since it was dropped on reading ({dropped[name]}); {keep_all}")
     if (unknown := sorted(set(wanted) - set(markers))) or not wanted:
         raise InputError(
             f"--test-snps names no marker of the study in '{some(unknown)}'; its first are {some(markers, 3)}"

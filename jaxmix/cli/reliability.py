@@ -12,7 +12,7 @@ import click
 from jaxmix.cli.inputs import study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
-_FREQUENCY_SOURCES = {"prior_freqs", "fixed_freqs", "historic_freqs", "populations", "reference"}
+_FREQUENCY_SOURCES = {"prior_freqs", "fixed_freqs", "historic_freqs", "populations", "reference", "reference_freqs"}
 
 
 def _list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], list[Any] | None]:
@@ -97,6 +97,7 @@ def command(
     study = None
     if trait_args or study_args != {"genotypes": None}:
         if (q_files or options["estimates"]) and not _FREQUENCY_SOURCES & set(study_args):
-            study_args["populations"] = 2  # only the genotypes and traits will be used
+            # Only the genotypes and traits will be used, so no marker need be chosen for its ancestry information.
+            study_args |= {"populations": 2, "select": study_args.get("select", "off")}
         study = read_study(**study_args, **trait_args)
     finish(estimate_reliability(study, q_files=q_files or None, **options), out)

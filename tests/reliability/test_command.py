@@ -89,3 +89,24 @@ def test_san_luis_valley(shared, tmp_path):
     assert alpha["reliability_q2.5"]["NAm"] > 0 > alpha["reliability_q2.5"]["WAfr"]  # which is about 1% in everyone
     assert result.association["uncorrected_p"].notna().sum() == 32
     assert "were not calibrated" in done.stderr
+
+
+def test_hapmap3_and_its_estimates_reused_for_every_snp(shared, tmp_path):
+    data = shared / "data" / "hapmap3"
+    panel = {"reference": data / "reference.bed", "reference_labels": data / "reference-labels.tsv"}
+    result = jaxmix.estimate_reliability(
+        jaxmix.read_study(data / "asw.bed", **panel, ancestries="YRI,CEU"), bootstrap=0
+    )
+    assert 0.7 < result.combined["YRI"].mean() < 0.85  # as in African Americans generally
+    # Odd and even chromosomes are two independent measurements, whose correlation gives the reliability too.
+    halves = result.tables["estimates"].groupby(["id", lambda row: row % 2])["YRI"].mean().unstack()
+    r, alpha = halves[0].corr(halves[1]), result.reliability["reliability"][0]
+    assert abs(np.arctanh(r) - np.arctanh(alpha / (2 - alpha))) < 3 / np.sqrt(48 - 3)
+
+    result.save(tmp_path / "first")
+    traits = result.combined[["id"]].assign(y=np.random.default_rng(0).normal(size=48))
+    traits.to_csv(tmp_path / "y.csv", index=False)
+    flags = ["--genotypes", data / "asw.bed", "--phenotypes", tmp_path / "y.csv", "--outcome", "y", "--latent", 0]
+    done = invoke(tmp_path / "second", "--estimates", tmp_path / "first" / "estimates.tsv", *flags)
+    assert done.exit_code == 0, done.output
+    assert len(jaxmix.load(tmp_path / "second").association) == 14_079
