@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxmix.haplotypes.phases import Phases, collect_phases
 from jaxmix.haplotypes.sampling import Problem
 from jaxmix.haplotypes.scan import Window
 from jaxmix.haplotypes.similarity import Similarity
+from jaxmix.io import filters
 from jaxmix.io.phase_probabilities import GivenPhases, read_phase_probabilities
 
 
@@ -32,15 +34,21 @@ class Region:
     covariates: tuple[tuple[str, np.ndarray], ...]
     ancestry: Ancestry | None
     given: GivenPhases | None
+    wide_prior: bool = False  # for ``covariates``; ancestry always has it
 
     def design(self, people: np.ndarray, locus: str | None) -> Design:
-        columns = [(name, values[people]) for name, values in self.covariates]
-        if self.ancestry is not None and locus is not None:
-            columns += self.ancestry.at(locus, self.genotypes.ids[people]).items()
+        columns: list[tuple[str, np.ndarray]] = []
+        if self.ancestry is not None:
+            columns += self.ancestry.overall(self.genotypes.ids[people]).items()
+            columns += {}.items() if locus is None else self.ancestry.at(locus, self.genotypes.ids[people]).items()
+        n_wide = len(columns) + self.wide_prior * len(self.covariates)
+        columns += [(name, values[people]) for name, values in self.covariates]
         names = [name for name, _ in columns]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"covariate {twice[0]} has the name of one that the fit adds; rename or remove it")
-        return make_design(np.array([values for _, values in columns]).reshape(len(names), len(people)).T, names)
+        return make_design(
+            np.array([values for _, values in columns]).reshape(len(names), len(people)).T, names, n_wide
+        )
 
     def locus(self, snps: slice) -> str | None:
         markers = self.genotypes.markers
@@ -71,8 +79,10 @@ def _given_phases(given: GivenPhases, genotypes: Genotypes, snps: slice) -> Phas
     )
 
 
-def read_input(source: Any, genotype_args: dict[str, Any], trait_args: dict[str, Any]) -> tuple[Genotypes, Traits]:
-    """A study brings its own traits, unless phenotypes are given."""
+def read_input(source: Any, arguments: dict[str, Any]) -> tuple[Genotypes, Traits]:
+    """``arguments`` are the two readers'. A study brings its own traits, unless phenotypes are given."""
+    trait_args = {name: value for name, value in arguments.items() if name in signature(read_traits).parameters}
+    genotype_args = {name: value for name, value in arguments.items() if name not in trait_args}
     study = source if isinstance(source, Study) else None
     genotypes = source if study is None else study.genotypes
     if isinstance(genotypes, Genotypes):
@@ -95,17 +105,23 @@ def read_input(source: Any, genotype_args: dict[str, Any], trait_args: dict[str,
     return genotypes, traits
 
 
-def _narrow(genotypes: Genotypes, *, phased: bool, snps: Any = None, **others: Any) -> Genotypes:
+def _narrow(
+    genotypes: Genotypes, *, phased: bool, snps: Any = None, region: Any = None, samples: Any = None, **others: Any
+) -> Genotypes:
     if others:
         raise InputError(f"{some(others)}: not an option for genotypes that have already been read")
     if phased and not genotypes.phased:
         raise InputError("these genotypes were read without their phase; read them with phased=True")
-    if snps is None:
-        return genotypes
-    names = snps.split(",") if isinstance(snps, str) else list(snps)
-    if absent := sorted(set(names) - set(genotypes.markers.names)):
-        raise InputError(f"there is no SNP {some(absent)} in the genotypes")
-    return genotypes.take_markers(np.flatnonzero(np.isin(genotypes.markers.names, names)))
+    markers, log, place = genotypes.markers, Log(genotypes.provenance), "the genotypes"
+    keep = np.ones(len(markers), bool)
+    if region is not None:
+        keep &= filters.in_regions(markers, filters.parse_regions(region), place)
+    if snps is not None:
+        keep &= filters.chosen_markers(snps, markers.names, place, log)
+    if not keep.any():
+        raise InputError("none of the listed SNPs lies in the region; give the one or the other")
+    people = filters.chosen_people(samples, genotypes.ids, place, log)
+    return replace(genotypes.take_markers(np.flatnonzero(keep)).take_people(people), provenance=log.provenance)
 
 
 def make_region(
@@ -143,7 +159,6 @@ def make_region(
             probability=given.probability[rows],
         )
     covariates = list(zip(traits.covariate_names, traits.covariates[keep].T, strict=True))
-    covariates += [] if ancestry is None else ancestry.overall(genotypes.ids).items()
     return Region(
         genotypes.take_markers(snps), outcome.name, outcome.values[keep] == 1, tuple(covariates), ancestry, given
     )

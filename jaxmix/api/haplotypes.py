@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.haplotypes import evidence, selection, tables
+from jaxmix.haplotypes.covariates import COVARIATE_PRIORS
 from jaxmix.haplotypes.em import CULL
 from jaxmix.haplotypes.sampling import Settings
 from jaxmix.haplotypes.scan import Window, permute, scan
@@ -31,6 +32,7 @@ def fit_haplotypes(
     phenotypes: Any = None,
     outcome: str | None = None,
     covariates: Any = None,
+    covariate_prior: Literal["paper", "wide"] = "paper",
     phased: bool = False,
     phase_probabilities: Any = None,
     cull: float = CULL,
@@ -51,14 +53,15 @@ def fit_haplotypes(
     max_clusters: int = Settings.max_clusters,
     seed: int = 0,
     progress: bool = True,
-    **genotype_args: Any,
+    **reader_args: Any,
 ) -> HaplotypeFit:
     """Test a region's haplotypes for association with a binary outcome, by Bayesian partition (Morris 2005).
 
     Args:
-        genotypes: a ``Study``, or what ``read_genotypes`` takes or returns. ``genotype_args`` are that function's
-            other arguments, among them ``snps`` and ``region``, which must leave at most 100 SNPs of one chromosome.
+        genotypes: a ``Study``, or what ``read_genotypes`` takes or returns. ``reader_args`` are ``read_study``'s
+            for genotypes and traits; ``snps`` or ``region`` must leave at most 100 SNPs of one chromosome.
         phenotypes: with ``outcome`` and ``covariates``, files or data frames. A study brings its own.
+        covariate_prior: the paper's shrinks effects strongly; use "wide" for confounders. Ancestry always has "wide".
         phased: take the phase from the genotypes, and sum over missing calls only.
         phase_probabilities: take phases from a table (id, haplotype1, haplotype2, probability) or PHASE's pairs file.
         cull: the most probability that a person's unlikely phases may hold when they are dropped, after each SNP.
@@ -86,6 +89,7 @@ def fit_haplotypes(
         max_clusters=whole_number("max_clusters", max_clusters, 2, 256),
     )
     settings: dict[str, Any] = {
+        "covariate_prior": one_of("covariate_prior", covariate_prior, COVARIATE_PRIORS),
         "cull": number("cull", cull, 0, 0.1, "[]"),
         "similarity": one_of("similarity", similarity, SIMILARITIES),
         "window": None if window is None else whole_number("window", window, 1, selection.MAX_SNPS),
@@ -105,12 +109,14 @@ def fit_haplotypes(
         raise InputError("--ancestry-locus and --no-locus-ancestry contradict each other; leave one out")
 
     trait_args = {"phenotypes": phenotypes, "outcome": outcome, "covariates": covariates}
-    called, traits = read_input(genotypes, {**genotype_args, "phased": phased}, trait_args)
+    called, traits = read_input(genotypes, {**reader_args, **trait_args, "phased": phased})
     selection.check_region(called.markers, windowed=window is not None)
     settings["phase"] = "given" if phase_probabilities is not None else "known" if called.phased else "estimated"
     log = Log(called.provenance + traits.provenance)
     ancestry = None if fit is None else Ancestry(fit, ancestry_locus, locus_ancestry, log)
-    region = make_region(called, traits, ancestry, phase_probabilities, log)
+    region = replace(
+        make_region(called, traits, ancestry, phase_probabilities, log), wide_prior=covariate_prior == "wide"
+    )
     ids, everyone = region.genotypes.ids, np.arange(len(region.case))
     region.design(everyone, None)  # refuses bad covariates before the phasing
     n_snps = len(region.genotypes.markers)

@@ -13,6 +13,12 @@ from jaxmix.cli.output import finish, out_option, seed_option
 @genotype_options
 @trait_options
 @click.option(
+    "--covariate-prior",
+    type=click.Choice(["paper", "wide"]),
+    default="paper",
+    help="The paper's shrinks effects strongly; use wide for confounders.",
+)
+@click.option(
     "--phase-probabilities",
     metavar="FILE",
     help="Phases from another program: a table of id, haplotype1, haplotype2 and probability, or PHASE's pairs file.",

@@ -10,6 +10,8 @@ from scipy.special import expit
 
 from jaxmix.data import InputError
 
+COVARIATE_PRIORS = ("paper", "wide")
+_WIDE_SD = 2.5  # of the log odds ratio for one sd of a covariate
 _TOLERANCE = 1e-5  # the share of a covariate's sd that those before it must leave unexplained
 
 
@@ -17,10 +19,15 @@ class Design(NamedTuple):
     names: tuple[str, ...]
     basis: np.ndarray  # [people, covariates], orthonormal and centred
     to_coefficients: np.ndarray  # gamma is this matrix times the effects in the basis
+    wide_precision: np.ndarray  # of each effect's prior; 0 where that is the paper's N(0, sigma_C^2)
 
 
-def make_design(values: np.ndarray, names: Sequence[str]) -> Design:
-    """Refuse covariates that are constant or collinear, naming them."""
+def make_design(values: np.ndarray, names: Sequence[str], n_wide: int = 0) -> Design:
+    """Refuse covariates that are constant or collinear, naming them.
+
+    The paper's prior shrinks an effect of a few standard errors by half or more, which leaves a confounder only partly
+    adjusted for. The first ``n_wide`` covariates get a wide prior instead.
+    """
     n_people, n = values.shape
     if n >= n_people - 1:
         raise InputError(f"{n} covariates are too many for {n_people} people; use fewer")
@@ -36,7 +43,8 @@ def make_design(values: np.ndarray, names: Sequence[str]) -> Design:
         raise InputError(f"covariate {names[j]} is collinear with {others}; remove one of them")
     to_coefficients = np.linalg.inv(triangle) / scale[:, None]
     # Row by row, so that people with equal covariates get equal rows to the last bit and can share a term.
-    return Design(tuple(names), np.einsum("il,lk->ik", centred, to_coefficients), to_coefficients)
+    basis = np.einsum("il,lk->ik", centred, to_coefficients)
+    return Design(tuple(names), basis, to_coefficients, (np.arange(n) < n_wide) / (n_people * _WIDE_SD**2))
 
 
 def null_log_odds(basis: np.ndarray, case: np.ndarray) -> np.ndarray:

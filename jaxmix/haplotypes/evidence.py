@@ -89,7 +89,7 @@ def permutation_statistics(
     The true outcomes get the same short chain as the permuted ones, so that its noise leaves the test exact.
     """
     shape = shape or problem.shape(permuted=True)
-    space = layout.lay_out_space(problem.phases, problem.remoteness(), shape, max_clusters)
+    space = problem.space(shape, max_clusters)
     statistics = []
     for batch in batches:
         units = layout.find_units(problem.groups, batch, permuted=True)

@@ -142,6 +142,7 @@ def _sweep(key: Array, state: State, schedule: Schedule, ladder: Ladder, space: 
     info = Information(
         ladder.power[:, None] * by_cluster.reshape(n_lanes, slots),
         ladder.power * data.case_share * (1 - data.case_share),
+        jnp.tile(space.wide_precision, (n_lanes, 1)),
     )
     value_moves = LOG_ODDS_MOVES + (COVARIATE_MOVES if fixed_odds is not None else ())
     log_prior = jax.vmap(log_prior_of_values, in_axes=(0, None))

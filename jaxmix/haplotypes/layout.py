@@ -24,6 +24,7 @@ class Space(NamedTuple):
     neighbour: UInt[Array, "haplotypes haplotypes"]
     neighbour_rank: UInt[Array, "haplotypes haplotypes"]
     mu_precision: Float[Array, ""]  # of a normal prior about 0; the paper's flat prior is 0
+    wide_precision: Float[Array, " covariates"]  # as in ``Design``
 
 
 class Pairs(NamedTuple):
@@ -104,7 +105,7 @@ def _pad(values: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
 
 
 def lay_out_space(
-    phases: Phases, table: np.ndarray, shape: Shape, max_clusters: int, mu_precision: float = 0.0
+    phases: Phases, table: np.ndarray, wide_precision: np.ndarray, shape: Shape, max_clusters: int
 ) -> Space:
     """``table`` is from ``similarity.remoteness``. A key's low bits are left for the slot, which breaks ties."""
     n, size, radix = len(table), shape.haplotypes, n_slots(max_clusters)
@@ -114,8 +115,9 @@ def lay_out_space(
     keys *= dtype(radix)
     order, rank = (jax.device_put(_pad(part, size, size)) for part in neighbours(phases.haplotypes))
     limits = jax.device_put((np.int32(n), np.int32(min(n, max_clusters))))
-    frequency, precision = jax.device_put((_pad(phases.frequency.astype(np.float32), size), np.float32(mu_precision)))
-    return Space(limits[0], limits[1], jax.device_put(keys), frequency, order, rank, precision)
+    frequency = jax.device_put(_pad(phases.frequency.astype(np.float32), size))
+    flat, wide = jax.device_put((np.float32(0), wide_precision.astype(np.float32)))
+    return Space(limits[0], limits[1], jax.device_put(keys), frequency, order, rank, flat, wide)
 
 
 def lay_out_observations(phases: Phases, basis: np.ndarray, units: Units, shape: Shape) -> Observations:

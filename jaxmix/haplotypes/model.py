@@ -21,7 +21,7 @@ class Parameters(NamedTuple):
     n_clusters: Int[Array, ""]  # K
     centres: Int[Array, " slots"]  # C
     log_odds: Float[Array, " slots"]  # beta
-    effects: Float[Array, " covariates"]  # gamma in an orthonormal basis, where its prior is N(0, sigma_C^2 I)
+    effects: Float[Array, " covariates"]  # gamma in an orthonormal basis, where its prior is spherical
     mu: Float[Array, ""]
     sigma_b: Float[Array, ""]
     sigma_c: Float[Array, ""]
@@ -51,14 +51,18 @@ def log_prior_of_growth(n_clusters: Array, space: Space) -> Array:
     return jnp.log(0.5) + jnp.where(n_clusters == 1, from_one, 0.0) - jnp.log(space.n_haplotypes - n_clusters)
 
 
+def effect_precision(p: Parameters, wide_precision: Array) -> Array:
+    return jnp.where(wide_precision == 0, p.sigma_c**-2, wide_precision)
+
+
 def log_prior_of_values(p: Parameters, space: Space) -> Array:
     """Log density of one lane's continuous parameters given K, up to a constant."""
     clusters = jnp.where(p.active, (p.log_odds - p.mu) ** 2, 0.0).sum()
     return (
         -0.5 * clusters / p.sigma_b**2
         - p.n_clusters * jnp.log(p.sigma_b)
-        - 0.5 * (p.effects**2).sum() / p.sigma_c**2
-        - len(p.effects) * jnp.log(p.sigma_c)
+        - 0.5 * (p.effects**2 * effect_precision(p, space.wide_precision)).sum()
+        - (space.wide_precision == 0).sum() * jnp.log(p.sigma_c)
         - p.sigma_b
         - p.sigma_c
         - 0.5 * space.mu_precision * p.mu**2

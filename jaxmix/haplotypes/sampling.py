@@ -79,10 +79,12 @@ class Problem:
         self, n_lanes: int, max_clusters: int, shape: layout.Shape | None = None
     ) -> tuple[layout.Space, layout.Observations]:
         shape, units = shape or self.shape(), layout.find_units(self.groups, np.tile(self.case[:, None], n_lanes))
-        return (
-            layout.lay_out_space(self.phases, self.remoteness(), shape, max_clusters),
-            layout.lay_out_observations(self.phases, self.design.basis, units, shape),
+        return self.space(shape, max_clusters), layout.lay_out_observations(
+            self.phases, self.design.basis, units, shape
         )
+
+    def space(self, shape: layout.Shape, max_clusters: int) -> layout.Space:
+        return layout.lay_out_space(self.phases, self.remoteness(), self.design.wide_precision, shape, max_clusters)
 
 
 class Draws(NamedTuple):
@@ -200,7 +202,7 @@ def make_traces(problem: Problem, draws: Draws, table: np.ndarray) -> dict[str, 
         "n_clusters": p.n_clusters,
         "mu": p.mu,
         "sigma_b": p.sigma_b,
-        **({"sigma_c": p.sigma_c} if design.names else {}),
+        **({"sigma_c": p.sigma_c} if (design.wide_precision == 0).any() else {}),
         **{f"beta[{name}]": coefficients[..., j] for j, name in enumerate(design.names)},
         "log_likelihood": draws.log_likelihood.astype(float) + baseline,
         **{f"log_rr[{j + 1}]": log_odds[..., i + 1] - log_odds[..., 0] for i, j in enumerate(watched)},

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmix.haplotypes.layout import Space
-from jaxmix.haplotypes.model import Parameters, log_prior_of_values, take
+from jaxmix.haplotypes.model import Parameters, effect_precision, log_prior_of_values, take
 from jaxmix.haplotypes.partition_moves import Proposal, pick
 
 
@@ -20,6 +20,7 @@ class Information(NamedTuple):
 
     clusters: Float[Array, " slots"]
     covariate: Float[Array, ""]
+    wide_precision: Float[Array, " covariates"]
 
 
 def _step(u: Array, precision: Array) -> Array:
@@ -70,14 +71,17 @@ def stretch_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Pr
 def change_effect(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
     """Change 6, along one of the orthonormal combinations of the covariates."""
     chosen = jnp.arange(len(p.effects)) == pick(u[0], jnp.int32(len(p.effects)))
-    return p._replace(effects=p.effects + chosen * _step(u[1], info.covariate + p.sigma_c**-2)), jnp.float32(0)
+    return p._replace(
+        effects=p.effects + chosen * _step(u[1], info.covariate + effect_precision(p, info.wide_precision))
+    ), jnp.float32(0)
 
 
 def stretch_effects(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
-    """The covariates' effects grow or shrink with their sd."""
+    """sigma_C grows or shrinks with the effects that it governs."""
     log_factor = z * 0.2 ** u[0]
-    factor = jnp.exp(log_factor)
-    return p._replace(effects=factor * p.effects, sigma_c=factor * p.sigma_c), (len(p.effects) + 1) * log_factor
+    factor, governed = jnp.exp(log_factor), info.wide_precision == 0
+    proposed = p._replace(effects=jnp.where(governed, factor, 1.0) * p.effects, sigma_c=factor * p.sigma_c)
+    return proposed, (governed.sum() + 1) * log_factor
 
 
 # Each returns the proposed parameters and the log of the Hastings ratio.

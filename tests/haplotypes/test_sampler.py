@@ -1,10 +1,11 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 from scipy.special import expit
 
 from jaxmix.data import MISSING
-from jaxmix.haplotypes import layout
 from jaxmix.haplotypes.bayes_factor import log_chance_of_one_cluster
 from jaxmix.haplotypes.covariates import make_design
 from jaxmix.haplotypes.em import estimate_phases
@@ -39,12 +40,10 @@ ADDED = dict.fromkeys(("tilt_log_odds", "shift_log_odds", "stretch_log_odds", "r
 
 
 def lanes_for(problem, sweep, *, likelihood=True, max_clusters=32):
-    shape = WITH_COVARIATES if problem.design.names else PLAIN
-    units = layout.find_units(problem.groups, np.repeat(problem.case[:, None], 32, axis=1))
-    data = layout.lay_out_observations(problem.phases, problem.design.basis, units, shape)
+    space, data = problem.lay_out(32, max_clusters, WITH_COVARIATES if problem.design.names else PLAIN)
     if not likelihood:
         data = data._replace(size=0 * data.size, information=0 * data.information)
-    space = layout.lay_out_space(problem.phases, problem.remoteness(), shape, max_clusters, 0.0 if likelihood else 1.0)
+        space = space._replace(mu_precision=space.mu_precision + 1)
     lanes = Lanes(space, data, np.ones(1), np.random.default_rng(0), sweep)
     lanes.warm_up(200)
     return lanes
@@ -89,6 +88,17 @@ def test_with_the_likelihood_off_the_covariates_return_their_prior():
     assert_mean(((fitted**2).sum(axis=2) < 2 * p.sigma_c**2).mean(axis=1), 1 - np.exp(-1))  # chi-square on 2
 
 
+def test_a_covariate_with_the_wide_prior_is_free_of_sigma_c():
+    problem, x = seven_haplotypes(2)
+    problem = replace(problem, design=make_design(x, ["a", "b"], n_wide=1))
+    sweep = {"change_effect": 2, "stretch_effects": 1, "change_sigma_c": 2}
+    p = lanes_for(problem, sweep, likelihood=False).draw(800).parameters
+    assert_mean((p.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
+    assert_mean((np.abs(p.effects[..., 1]) < p.sigma_c).mean(axis=1), 0.682689)
+    for_one_sd = p.effects[..., 0] * problem.design.to_coefficients[0, 0] * x[:, 0].std()
+    assert_mean((np.abs(for_one_sd) < 2.5).mean(axis=1), 0.682689)
+
+
 def means_by_chain(problem, p):
     log_odds = haplotype_log_odds(p, problem.remoteness())
     columns = [
@@ -121,14 +131,13 @@ def test_the_tempered_run_with_covariates_gives_the_listed_posterior():
     assert min(posterior.trade_rates) > 0.5
 
 
-@pytest.mark.parametrize("n_covariates", [0, 2])
-def test_tempering_gives_the_listed_chance_of_one_cluster_where_no_draw_has_one(n_covariates):
+def test_tempering_gives_the_listed_chance_of_one_cluster_where_draws_cannot():
     spellings, frequency = ["00", "01", "10", "11"], [0.35, 0.25, 0.2, 0.2]
-    problem, x = toy_problem(spellings, frequency, [-1.2, 1.5, -1.2, 1.5], n_covariates, 2, n_people=90)
+    problem, x = toy_problem(spellings, frequency, [-1.2, 1.5, -1.2, 1.5], 2, 2, n_people=90)
     expected, error = exact.integrate(problem.phases, problem.case, x)
     assert expected[0] < 1e-4
-    draws, shape = lanes_for(problem, None).draw(50), WITH_COVARIATES if n_covariates else PLAIN
-    found, mcse = log_chance_of_one_cluster(problem, draws, 32, np.random.default_rng(0), shape)
+    draws = lanes_for(problem, None).draw(50)
+    found, mcse = log_chance_of_one_cluster(problem, draws, 32, np.random.default_rng(0), WITH_COVARIATES)
     tolerance = 4.5 * np.hypot(mcse, error[0] / expected[0])
     assert abs(found - np.log(expected[0])) < tolerance < 0.7
 

@@ -1,12 +1,13 @@
 """Small data sets. They share two padded shapes, one with covariates and one without, and so two compilations."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from jaxmix.data import Genotypes, Markers
 from jaxmix.haplotypes.layout import Shape
 
-PLAIN, WITH_COVARIATES = Shape(64, 128, 128), Shape(64, 384, 128)
+PLAIN, WITH_COVARIATES = Shape(64, 128, 128), Shape(64, 256, 128)
 
 
 def gametes_of(spellings, frequency, n_people, rng):
@@ -31,6 +32,24 @@ def as_genotypes(calls, *, chrom="1", alleles=("A", "G"), phased=False):
         bp=1000 * np.arange(1, m + 1),
     )
     return Genotypes(np.array([f"p{i + 1}" for i in range(n)]), markers, calls, np.zeros(n, np.int8), phased)
+
+
+def phenotypes_of(case):
+    return pd.DataFrame({"id": [f"p{i + 1}" for i in range(len(case))], "ill": case.astype(int)})
+
+
+def write_study(folder, calls, case):
+    """As ADMIXMAP tables; returns the flags that name them."""
+    names, phenotypes = [f"s{j + 1}" for j in range(calls.shape[1])], phenotypes_of(case)
+    cells = [[f"{a + 1},{b + 1}" for a, b in person] for person in np.sort(calls, axis=2)]
+    tables = {
+        "genotypes": pd.DataFrame(cells, phenotypes["id"], names).reset_index(),
+        "loci": pd.DataFrame({"locus": names, "alleles": 2, "cM": ["NA"] + ["0.01"] * (len(names) - 1)}),
+        "phenotypes": phenotypes,
+    }
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.txt", sep="\t", index=False)
+    return [f"--{name}={folder / name}.txt" for name in tables]
 
 
 def assert_mean(by_lane, expected, other_error=0.0):

@@ -1,0 +1,122 @@
+"""Simulated data of the CYP2D6 shape: what is found, in what time and memory, and how fast beside plain NumPy."""
+
+import argparse
+import resource
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import to_tree
+
+from benchmarks.haplotypes_data import Sample, cyp2d6_shape
+from benchmarks.haplotypes_numpy import Chain
+from jaxmix.api.haplotypes import fit_haplotypes
+from jaxmix.data import Genotypes, Markers
+from jaxmix.haplotypes.covariates import make_design
+from jaxmix.haplotypes.em import estimate_phases
+from jaxmix.haplotypes.sampling import SWEEP, Problem, watched_haplotypes
+from jaxmix.haplotypes.value_moves import PRIOR_MOVES
+from jaxmix.inference import diagnostics
+from jaxmix.results.haplotypes import HaplotypeFit
+
+PAPER_ITERATIONS = 1_100_000
+LEAST_MATCH = 0.9  # Jaccard index of a true group and the clade most like it
+
+
+def verdict(passed: bool, text: str) -> None:
+    print("PASS" if passed else "MISS", text, flush=True)
+
+
+def analyse(sample: Sample, case: np.ndarray, **settings: int) -> tuple[HaplotypeFit, float]:
+    """The result and its CPU seconds, compilation and Bayes factor included."""
+    n, m = sample.calls.shape[:2]
+    names = np.array([f"snp{j}" for j in range(m)])
+    markers = Markers(names, np.full(m, "22"), np.linspace(0, 0.89, m), (("0", "1"),) * m, np.zeros(m, bool))
+    genotypes = Genotypes(np.arange(n).astype(str), markers, sample.calls, np.zeros(n, np.int8))
+    phenotypes = pd.DataFrame({"id": genotypes.ids, "poor": case.astype(int)})
+    started = time.process_time()
+    result = fit_haplotypes(genotypes, phenotypes=phenotypes, outcome="poor", **settings)
+    seconds = time.process_time() - started
+    print(f"{result!r}\n{seconds:.0f} CPU seconds")
+    return result, seconds
+
+
+def best_clade(result: HaplotypeFit, of: str, members: set[str]) -> float:
+    table, labels = result.dendrogram(of)
+    clades = ({labels[leaf] for leaf in node.pre_order()} for node in to_tree(table, rd=True)[1])
+    return max(len(clade & members) / len(clade | members) for clade in clades)
+
+
+def check_findings(result: HaplotypeFit, sample: Sample, case: np.ndarray, *, mislabelled: bool) -> None:
+    spelt = ["".join(map(str, gamete)) for gamete in sample.gametes.transpose(0, 2, 1).reshape(sample.variant.size, -1)]
+    carried = pd.Series(sample.variant.ravel()).groupby(np.array(spelt)).agg(lambda v: v.mode()[0])
+    common = result.haplotypes.set_index("haplotype").loc[result.dendrogram("haplotypes")[1]]
+    common["variant"] = carried.reindex(common.index).fillna(0).astype(int)
+    risks = common.groupby("variant")["log_rr"].agg(["size", "min", "max"])
+    print(f"\nLog relative risks of the common haplotypes, by the variant they truly carry\n{risks.round(2)}")
+    verdict(result.p_association > 0.999, f"probability of association {result.p_association:.4f}")
+    for variant in (1,) if mislabelled else risks.index[1:]:
+        match = best_clade(result, "haplotypes", set(common.index[common["variant"] == variant]))
+        above = risks.at[variant, "min"] > risks.at[0, "max"]
+        text = f"variant {variant}: {'all' if above else 'not all'} above the haplotypes without one; clade {match:.2f}"
+        verdict(above and match >= LEAST_MATCH, text)
+
+    ones, twos = ((sample.variant == variant).sum(axis=1) for variant in (1, 2))
+    groups = {"1/1": ones == 2, "any copy of 1": ones > 0} | ({} if mislabelled else {"1/2": ones * twos == 1})
+    for name, group in groups.items():
+        members = set(np.flatnonzero(group & case).astype(str))
+        match = best_clade(result, "cases", members)
+        verdict(match >= LEAST_MATCH, f"the {len(members)} cases with {name}: clade {match:.2f}")
+
+
+def compare_with_numpy(result: HaplotypeFit, seconds: float, sample: Sample, numpy_seconds: float) -> None:
+    problem = Problem(estimate_phases(sample.calls), sample.case, make_design(np.zeros((len(sample.case), 0)), []))
+    watched = watched_haplotypes(problem)
+    chains = [Chain(problem, np.random.default_rng(seed)) for seed in range(4)]
+    runs = [chain.run(numpy_seconds / 4, watched) for chain in chains]
+    length = min(map(len, runs))
+    draws = np.array([run[length // 10 : length] for run in runs])  # a tenth is burn-in, as in the paper
+    names = ["n_clusters", "log_likelihood", *(f"log_rr[{j + 1}]" for j in watched)]
+    table = result.summary.set_index("parameter").loc[names, ["mean", "rhat"]]
+    table["ess/s"] = result.summary.set_index("parameter")["ess_bulk"] / seconds
+    table["numpy mean"], table["numpy rhat"] = draws.mean(axis=(0, 1)), diagnostics.rhat(draws)
+    table["numpy ess/s"] = diagnostics.ess(draws) / numpy_seconds
+    print(f"\nEffective draws a CPU second; NumPy made 4 x {100 * length:,} iterations\n{table.round(3).to_string()}")
+    slowest, typical = (summary(table["ess/s"]) / summary(table["numpy ess/s"]) for summary in (np.min, np.median))
+    verdict(
+        slowest >= 20, f"{slowest:.0f} times NumPy for the slowest quantity (target 20); {typical:.0f} for the median"
+    )
+
+    per_iteration = sum(chain.evaluations for chain in chains) / (100 * sum(map(len, runs)))
+    per_sweep = sum(SWEEP.values()) - sum(SWEEP.get(move.__name__, 0) for move in PRIOR_MOVES)
+    made = result.run["sampling"]["sweeps"] * result.run["settings"]["chains"] * per_sweep / per_iteration
+    needed = seconds * PAPER_ITERATIONS / made
+    text = f"the untempered chains made the proposals of {made / 1e6:.2f} million of the paper's iterations"
+    verdict(needed <= 300, f"{text}: {needed:.0f} CPU seconds for 1.1 million (target 300)")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="short chains, which do not converge")
+    parser.add_argument("--seed", type=int, default=1, help="of the simulated data")
+    parser.add_argument("--numpy-seconds", type=float, default=120)
+    args = parser.parse_args()
+    rng, settings = np.random.default_rng(args.seed), {"draws": 500} if args.quick else {}
+    sample = cyp2d6_shape(rng)
+
+    result, seconds = analyse(sample, sample.case, **settings)
+    check_findings(result, sample, sample.case, mislabelled=False)
+    verdict(result.run["sampling"]["converged"] and seconds <= 300, f"a default run: {seconds:.0f} CPU seconds")
+    compare_with_numpy(result, seconds, sample, 2 if args.quick else args.numpy_seconds)
+
+    print("\nWith 41 controls mislabelled as cases")
+    case = sample.case.copy()
+    case[rng.choice(np.flatnonzero(~case), 41, replace=False)] = True
+    check_findings(analyse(sample, case, **settings)[0], sample, case, mislabelled=True)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    verdict(peak < 2, f"peak memory {peak:.2f} GB (target 2)")
+
+
+if __name__ == "__main__":
+    main()
