@@ -42,6 +42,9 @@ class _Commands(click.Group):
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2)
+        except KeyboardInterrupt as stop:
+            click.echo(f"Stopped: {str(stop) or 'the run was interrupted'}", err=True)
+            sys.exit(128 + getattr(stop, "signal_number", 2))
         except BrokenPipeError:
             raise
         except OSError as error:

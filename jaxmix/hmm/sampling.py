@@ -35,7 +35,7 @@ class Complete(NamedTuple):
     uniform: Callable[[int], Array]  # more random numbers on (0, 1]: an independent array for each of 0, 1, ...
 
 
-def _mix(x: Array) -> Array:
+def mix_bits(x: Array) -> Array:
     """The finaliser of MurmurHash3: a bijection of 32 bits in which every bit affects every other."""
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
@@ -47,7 +47,7 @@ def cell_uniform(locus_key: Array, person_keys: Array, stream: int) -> Array:
 
     The keys come from ``jax.random``. Asking it for every cell would take longer than all the rest of a sweep.
     """
-    bits = _mix(_mix(locus_key ^ person_keys[0]) + person_keys[1] + np.uint32(0x9E3779B9 * stream % 2**32))
+    bits = mix_bits(mix_bits(locus_key ^ person_keys[0]) + person_keys[1] + np.uint32(0x9E3779B9 * stream % 2**32))
     return ((bits >> 8).astype(jnp.int32) + 1).astype(jnp.float32) * np.float32(2.0**-24)
 
 

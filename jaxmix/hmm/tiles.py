@@ -26,7 +26,7 @@ class Parameters(NamedTuple):
     admixture: Float[Array, "people gametes populations"]  # theta
     tau: Float[Array, ""] | Float[Array, "people gametes"]  # arrivals a Morgan
     allele_freqs: Float[Array, "states populations"]  # a SNP's first row is taken to be one minus its second
-    x_log_odds: Float[Array, " populations"] | None = None  # added to log theta on the X
+    x_log_odds: Float[Array, " populations"] | None = None  # of a founder's being female; see ``x_factors``
 
 
 class TrackParameters(NamedTuple):
@@ -44,8 +44,22 @@ def state_space(track: Track, admixture: Array) -> Space:
 
 
 def shift_odds(admixture: Array, log_odds: Array) -> Array:
-    shifted = admixture * jnp.exp(log_odds)
-    return shifted / shifted.sum(-1, keepdims=True)
+    """Admixture on the X, two thirds of which comes from female founders."""
+    return admixture * x_factors(admixture, log_odds)
+
+
+def x_factors(admixture: Array, log_odds: Array) -> Array:
+    """Half of a gamete's founders are female, and each population's log odds of being so are ``log_odds`` plus a
+    constant. Newton's method finds that constant; its last step alone carries the derivative."""
+
+    def newton(shift: Array, admixture: Array, log_odds: Array) -> Array:
+        female = jax.nn.sigmoid(shift + log_odds)
+        excess, slope = ((admixture * x).sum(-1, keepdims=True) for x in (female - 0.5, female * (1 - female)))
+        return shift - jnp.clip(excess / slope, -1, 1)
+
+    fixed = lax.stop_gradient((admixture, log_odds))
+    shift = lax.fori_loop(0, 8, lambda _, x: newton(x, *fixed), -(fixed[0] * fixed[1]).sum(-1, keepdims=True))
+    return (1 + jax.nn.sigmoid(newton(shift, admixture, log_odds) + log_odds)) * 2 / 3
 
 
 def pair_probabilities(track: Track, allele_freqs: Array) -> Float[Array, "pairs first second"]:

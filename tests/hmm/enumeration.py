@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy import optimize, special
 
 
 def emission(calls, n_alleles, freqs, phased):
@@ -43,3 +44,10 @@ def joint(likelihoods, theta, tau, morgans):
     for j in range(n_loci):
         weights = weights * likelihoods[j][np.ix_(paths[:, j], paths[:, j])]
     return paths, weights
+
+
+def on_x(theta, log_odds):
+    """Two thirds of an X come from the female founders, who are half of all founders."""
+    shift = optimize.brentq(lambda c: theta @ special.expit(c + log_odds) - 0.5, -20, 20, xtol=1e-15)
+    female = special.expit(shift + log_odds)
+    return 2 * theta * (female * 2 / 3 + (1 - female) / 3)

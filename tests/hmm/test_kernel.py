@@ -52,8 +52,7 @@ class Case:
         admixture, tau, freqs, odds = parameters or self.parameters
         theta = np.broadcast_to(admixture[person][:, None], (2, 4, self.k))
         if self.x:
-            theta = theta * np.exp(np.outer(self.is_x, odds))
-            theta = theta / theta.sum(-1, keepdims=True)
+            theta = np.array([[enumeration.on_x(own[0], odds) if x else own[0] for x in self.is_x] for own in theta])
         likelihoods = enumeration.emissions(self.calls[person], self.alleles, self.markers, freqs, self.phased)
         tau = np.broadcast_to(tau[person] if self.own_tau else tau, 2)
         return enumeration.joint(likelihoods, theta, tau, self.morgans / (1 + self.is_x))
@@ -149,14 +148,15 @@ def test_sampled_paths_and_counts_have_their_exact_distribution(name):
         assert abs(by_freq[index] - score("allele_freqs", index)) < 4 * np.sqrt(2 / copies)  # 2 people, variance < 1
     on_x = counts.x_arrivals.reshape(2, copies, *theta.shape[1:])
     others = counts.arrivals.reshape(on_x.shape) - on_x
-    shifted = theta * np.exp(case.parameters.x_log_odds if case.x else 0)
-    shifted /= shifted.sum(-1, keepdims=True)
-    by_theta = others + on_x - theta[:, None] * others.sum(-1, keepdims=True)
-    by_theta -= shifted[:, None] * on_x.sum(-1, keepdims=True)
-    for index in np.ndindex(theta.shape):
-        assert (
-            abs(by_theta.mean(1)[index] - score("admixture", index)) < 4 * by_theta.std(1)[index] / copies**0.5 + 1e-5
-        )
+    for i, g, k in np.ndindex(theta.shape):
+        at = theta[i, g]
+        moved = at * (1 + 1e-6 * (np.arange(case.k) == k))
+        moved /= moved.sum()
+        draws = others[i, :, g] @ np.log(moved / at) / 1e-6
+        if case.x:
+            before, after = (enumeration.on_x(x, case.parameters.x_log_odds) for x in (at, moved))
+            draws += on_x[i, :, g] @ np.log(after / before) / 1e-6
+        assert abs(draws.mean() - score("admixture", (i, g, k))) < 4 * draws.std() / copies**0.5 + 1e-5
 
 
 def _locus_totals(table, n_states):

@@ -1,0 +1,74 @@
+"""``jaxmix fit``."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmix
+from jaxmix.cli.inputs import study_options, trait_options
+from jaxmix.cli.output import finish, out_option, seed_option
+
+
+def _priors(settings: tuple[str, ...]) -> Any:
+    from jaxmix.data.arguments import one_of
+
+    names = [field.name for field in fields(jaxmix.Priors)]
+    pairs = (setting.partition("=") for setting in settings)
+    given = {one_of("--prior", name.replace("-", "_"), names): value.split(",") for name, _, value in pairs}
+    return jaxmix.Priors(**given)
+
+
+@click.command()
+@study_options
+@trait_options
+@click.option(
+    "--mating",
+    type=click.Choice(["assortative", "random"]),
+    default="assortative",
+    show_default=True,
+    help="One admixture vector a person, or one a gamete.",
+)
+@click.option("--gamete-tau", is_flag=True, help="Give each admixture vector its own tau.")
+@click.option("--prior", "priors", metavar="NAME=A,B", multiple=True, help="Set a prior, as in tau=3,0.5.")
+@click.option("--tests", metavar="A,B|all", default="", help="Extra tests and predictive checks.")
+@click.option("--grid-cm", type=float, help="Test ancestry between the loci too, at this spacing.")
+@click.option(
+    "--engine",
+    type=click.Choice(["auto", "nuts", "fast"]),
+    default="auto",
+    show_default=True,
+    help="auto and nuts are exact; fast is approximate, for very large studies.",
+)
+@click.option("--chains", type=int, help="By default one for each core, from 2 to 16.")
+@click.option("--warmup", type=int, help="Iterations of each chain before draws are kept; by default, as needed.")
+@click.option("--draws", type=int, help="Draws of each chain; by default, until the diagnostics pass.")
+@click.option("--max-draws", type=int, help="The cap on that; by default 2,000 to 50,000, by the study's size.")
+@click.option("--checkpoint-seconds", type=float, default=300, show_default=True, help="Time between checkpoints.")
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out, if there is one.")
+@click.option("--memory-gb", type=float, help="Refuse a study that needs more; by default the machine's memory.")
+@click.option("--distributed", is_flag=True, help="Split people over all the tasks of a Slurm or Open MPI job.")
+@click.option("--coordinator", metavar="HOST:PORT", help="Without those: the address of process 0, ...")
+@click.option("--processes", type=int, help="... the number of processes ...")
+@click.option("--process", type=int, help="... and this one's number, from 0.")
+@seed_option
+@out_option
+def command(
+    study_args: dict[str, Any],
+    trait_args: dict[str, Any],
+    priors: tuple[str, ...],
+    distributed: bool,
+    out: Path,
+    **options: Any,
+) -> None:
+    """Fit the admixture model, and test each locus for an effect of ancestry."""
+    from jaxmix.api.cluster import cluster
+
+    address = [options.pop(name) for name in ("coordinator", "processes", "process")]
+    chosen = _priors(priors)
+    study = jaxmix.read_study(**study_args, **trait_args)
+    with cluster(distributed, *address) as leader:
+        result = jaxmix.fit(study, priors=chosen, checkpoints=out, **options)
+        if leader:
+            finish(result, out)

@@ -1,0 +1,97 @@
+"""Devices, hosts and compilation. One code path serves them all: people are split over a mesh of every device."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh
+from platformdirs import user_cache_path
+
+from jaxmix.data import InputError
+from jaxmix.hmm.layout import PEOPLE
+
+# XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains use the cores instead.
+_COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """``jax.jit`` for a program that is called from Python, and never from inside another."""
+    return jax.jit(function, compiler_options=_COMPILER_OPTIONS, **options)
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled programs in the user's cache folder, unless JAX has one already or it is not writable."""
+    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
+        return
+    folder = user_cache_path("jaxmix") / "programs"
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        from jax.experimental.compilation_cache import compilation_cache
+
+        compilation_cache.set_cache_dir(str(folder))
+        compilation_cache.reset_cache()
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def join_cluster(coordinator: str | None = None, processes: int | None = None, process: int | None = None) -> None:
+    """Join the other processes of a job, before anything else uses JAX. Slurm and Open MPI supply the arguments."""
+    options: dict[str, Any] = {}
+    if (coordinator, processes, process) != (None, None, None):
+        if coordinator is None or processes is None or process is None or not 0 <= process < processes:
+            raise InputError("give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together")
+        options = {"coordinator_address": coordinator, "num_processes": processes, "process_id": process}
+        options |= {"coordinator_bind_address": coordinator, "cluster_detection_method": "deactivate"}
+    elif not {"SLURM_STEP_NODELIST", "OMPI_MCA_orte_hnp_uri"} & set(os.environ):
+        raise InputError("--distributed found no cluster; start under srun or mpirun, or give --coordinator")
+    jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM, on which we save a checkpoint
+    jax.distributed.initialize(**options)
+
+
+def people_mesh() -> Mesh | None:
+    return Mesh(np.array(jax.devices()), (PEOPLE,)) if jax.device_count() > 1 else None
+
+
+def is_leader() -> bool:
+    """Only the leader writes files."""
+    return jax.process_index() == 0
+
+
+def to_host(tree: Any) -> Any:
+    """NumPy copies of whole arrays. With several processes every one must call this."""
+
+    def whole(array: Any) -> np.ndarray:
+        if isinstance(array, jax.Array) and not (array.is_fully_addressable or array.is_fully_replicated):
+            return np.asarray(multihost_utils.process_allgather(array, tiled=True))
+        return np.asarray(array)
+
+    return jax.tree.map(whole, tree)
+
+
+def like(template: Any, tree: Any) -> Any:
+    """Host arrays put on the devices as those of ``template`` are."""
+
+    def put(model: jax.Array, array: np.ndarray) -> jax.Array:
+        if len(model.sharding.device_set) == 1:
+            return jax.device_put(array)
+        return jax.make_array_from_callback(array.shape, model.sharding, lambda index: array[index])
+
+    return jax.tree.map(put, template, tree)
+
+
+def greatest(*numbers: float) -> list[float]:
+    """The largest of each number over the processes, so that all take the same decision."""
+    if jax.process_count() == 1:
+        return list(numbers)
+    return np.max(multihost_utils.process_allgather(np.array(numbers, float)), axis=0).tolist()

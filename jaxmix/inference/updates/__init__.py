@@ -1,0 +1,1 @@
+"""The steps of a sweep, one module for each group of parameters."""

@@ -1,0 +1,37 @@
+"""Which tests a fit runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from jaxmix.data import InputError, Study
+from jaxmix.data.arguments import one_of
+from jaxmix.models.data import ModelData
+from jaxmix.scores.ancestry import AncestryScan, scans_of
+from jaxmix.scores.base import Test
+from jaxmix.scores.means import PosteriorMeans
+
+# The extra tests, by the name that ``tests`` takes. Each maker returns its test, or why the study does not allow it.
+EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | str]] = {}
+
+
+def extra_test_names(tests: str | Sequence[str]) -> tuple[list[str], bool]:
+    """The names asked for, and whether they were asked for one by one."""
+    names = [name for name in (tests.split(",") if isinstance(tests, str) else tests) if name]
+    for name in names:
+        one_of("tests", name, ("all", *EXTRA_TESTS))
+    return [name for name in EXTRA_TESTS if name in names or "all" in names], "all" not in names
+
+
+def choose_tests(study: Study, data: ModelData, tests: str | Sequence[str], grid_cm: float | None) -> dict[str, Test]:
+    chosen: dict[str, Test] = {"means": PosteriorMeans()}
+    if data.n_populations > 1 and scans_of(study)[0]:
+        chosen["ancestry"] = AncestryScan.of(study, data, grid_cm)
+    names, insisted = extra_test_names(tests)
+    for name in names:
+        test = EXTRA_TESTS[name](study, data)
+        if not isinstance(test, str):
+            chosen[name] = test
+        elif insisted:
+            raise InputError(f"the test {name} cannot be run: {test}")
+    return chosen
