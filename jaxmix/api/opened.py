@@ -59,7 +59,7 @@ class Opened:
             markers,
             names=markers.names.astype(str),
             chrom=markers.chrom.astype(str),
-            cm=spaced(markers) if not markers.joined.any() and not source.mapped else markers.cm,
+            cm=spaced(markers) if not markers.joined.any() else markers.cm,
         )
 
         def blame(message: str, row: int | None) -> InputError:

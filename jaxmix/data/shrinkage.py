@@ -51,7 +51,7 @@ def shrunk_freqs(counts: Counts) -> np.ndarray:
         own, guess = 0.5 - side * (freqs[:, k] - 0.5), np.clip(0.5 - np.abs(predicted), 0, 0.5)
         smooth = _smoother(np.arcsin(np.sqrt(guess)) * 4 / np.pi, common.astype(float))
         mean = np.clip(guess + smooth(own - guess), 1e-3, 0.5)
-        mean = 0.5 - side * (0.5 - mean)
+        mean = 0.5 + side * (0.5 - mean)
         noise = freqs[:, k] * (1 - freqs[:, k]) / np.maximum(total - 1, 1)
         drift = smooth((freqs[:, k] - mean) ** 2 - noise) / smooth(mean * (1 - mean))
         precision = np.clip(1 / np.maximum(drift, 1e-9) - 1, _LEAST_PRECISION, _MOST_PRECISION)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,20 +28,20 @@ def name_sex_chromosomes(chrom: np.ndarray) -> np.ndarray:
     return np.array([_PLINK_CODES.get(label, label) for label in chrom.tolist()], dtype=object)
 
 
+def natural_order(label: str) -> list[tuple[int, str]]:
+    """A key that sorts 1, 2, ..., 10, ..., X."""
+    return [(int(part), part) if part.isdecimal() else (2**63, part) for part in re.findall(r"\d+|\D", label)]
+
+
 def chromosome_numbers(chrom: np.ndarray) -> np.ndarray:
-    """Each label's place in the natural order: 1, 2, ..., 10, ..., X."""
-
-    def natural(label: str) -> list[tuple[int, str]]:
-        return [(int(part), "") if part.isdecimal() else (2**63, part) for part in re.findall(r"\d+|\D+", label)]
-
-    place = {label: i for i, label in enumerate(sorted(set(chrom.tolist()), key=lambda label: (natural(label), label)))}
+    place = {label: i for i, label in enumerate(sorted(set(chrom.tolist()), key=natural_order))}
     return np.array([place[label] for label in chrom.tolist()], dtype=np.int64)
 
 
 def runs(chrom: np.ndarray) -> list[slice]:
     """The stretch of each chromosome in a sorted list."""
     edges = [0, *(np.flatnonzero(chrom[1:] != chrom[:-1]) + 1).tolist(), len(chrom)]
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False) if stop > start]  # noqa: RUF007
+    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 
 
 @dataclass

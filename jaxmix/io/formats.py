@@ -14,7 +14,7 @@ import numpy as np
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.data.sites import name_sex_chromosomes
+from jaxmix.data.sites import name_sex_chromosomes, natural_order
 from jaxmix.io.admixmap import open_admixmap
 from jaxmix.io.decode import FilePath, first_bytes
 from jaxmix.io.plink import open_bed, open_pgen
@@ -37,8 +37,8 @@ def expand(files: Any, what: str) -> list[Path]:
     for name in map(Path, listed):
         if name.exists() or not re.search(r"[*?[]", str(name)):
             paths.append(name)
-        elif found := [Path(match) for match in sorted(glob.glob(str(name))) if not match.endswith(_INDEXES)]:
-            paths += found
+        elif found := [match for match in glob.glob(str(name)) if not match.endswith(_INDEXES)]:
+            paths += map(Path, sorted(found, key=natural_order))
         else:
             raise InputError("no file matches this pattern; check it and the working directory", name)
     return list(dict.fromkeys(paths))
