@@ -48,7 +48,9 @@ class Design:
             poor[rng.random(poor.shape[:2]) < self.missing] = MISSING
         sample = prepare_sample(genotypes, chromosome_blocks(genotypes.markers))
         data, imputed = whiten(sample.values, sample.block), bool(sample.missing.any())
-        return count_sources(data, rng, permutations=PERMUTATIONS, bootstraps=self.bootstraps, imputed=imputed)
+        return count_sources(
+            data, rng, permutations=PERMUTATIONS, bootstraps=self.bootstraps, imputed=imputed, person=sample.person
+        )
 
     def __str__(self) -> str:
         unit = "phased" if self.phased else "unphased"
@@ -125,8 +127,8 @@ def main() -> None:
     excess = np.vstack([plain, table("Harder cases", list(harder.items()), replicates, rng)])
     related = [("of 400, 2 gen.", replace(base, generations=2, population_size=400))]
     table("Relatives in the sample, which the model does not allow (not in the verdict)", related, replicates, rng)
-    compare_rules(replicates, rng)
-    fine_mapping(replicates, rng)
+    compare_rules(replicates, np.random.default_rng([arguments.seed, 1]))
+    fine_mapping(replicates, np.random.default_rng([arguments.seed, 2]))
 
     total = len(excess) * replicates
     low, high = binom.interval(0.999, total, ALPHA)

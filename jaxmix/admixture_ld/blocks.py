@@ -43,8 +43,6 @@ def region_blocks(markers: Markers, regions: Sequence[tuple[str, np.ndarray]]) -
     """``regions`` pairs each region's name with a mask of its markers. Markers outside them all are left out."""
     labels = np.full(len(markers), "", dtype=object)
     for name, inside in regions:
-        if not inside.any():
-            raise InputError(f"no marker lies in the region {name}; check its chromosome and the genome build")
         if (shared := np.flatnonzero(inside & (labels != ""))).size:
             raise InputError(
                 f"marker {markers.names[shared[0]]} is in two blocks, because regions {labels[shared[0]]} and {name} "

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxmix.admixture_ld.batches import Progress, in_batches
 from jaxmix.admixture_ld.canonical import Whitened
@@ -50,10 +50,17 @@ class Bootstrap(NamedTuple):
 
 @partial(jax.jit, static_argnames=("n_first", "ranks"))
 def _estimates(
-    counts: Float[Array, "batch units"], scores: Float[Array, "units markers"], n_first: int, ranks: int
+    counts: Float[Array, "batch units"],
+    scores: Float[Array, "units markers"],
+    partner: Int[Array, " units"] | None,
+    n_first: int,
+    ranks: int,
 ) -> tuple[Float[Array, "batch ranks"], Float[Array, "batch ranks ranks"]]:
-    """z and its covariance in each resample, given as the number of times that it holds each unit."""
-    n, n_markers = scores.shape
+    """z and its covariance in each resample, given as the number of times that it holds each unit.
+
+    ``partner`` is the other gamete of a unit's person, or -1.
+    """
+    n, n_markers = counts.sum(axis=1, keepdims=True), scores.shape[1]
     weights = counts / n
     mean = weights @ scores
     cov = (weights[:, None, :] * scores.T) @ scores - mean[:, :, None] * mean[:, None, :] + _RIDGE * jnp.eye(n_markers)
@@ -69,7 +76,8 @@ def _estimates(
 
     s, t = variates(root_x, u, x), variates(root_y, cross @ u / r[:, None, :], y)
     influence = (s * t - r[:, :, None] * (s**2 + t**2) / 2) * jnp.sqrt(weights / n)[:, None, :] / (1 - r**2)[:, :, None]
-    return jnp.where(r < 1 - 1e-7, jnp.arctanh(r), jnp.nan), influence @ influence.mT
+    of_person = influence if partner is None else influence + jnp.where(partner < 0, 0, influence[:, :, partner])
+    return jnp.where(r < 1 - 1e-7, jnp.arctanh(r), jnp.nan), influence @ of_person.mT
 
 
 @jax.jit
@@ -81,27 +89,41 @@ def _studentise(
     return shift / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2)), jnp.cumsum(steps**2, axis=1)
 
 
-def _sample_estimates(x: np.ndarray, y: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
+def _sample_estimates(x: np.ndarray, y: np.ndarray, starts: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
     u, r, wt = np.linalg.svd(x.T @ y / len(x), full_matrices=False)
     s, t, r = x @ u[:, :ranks], y @ wt[:ranks].T, r[:ranks]
-    influence = (s * t - r * (s**2 + t**2) / 2) / (1 - r**2) / len(x)
+    influence = np.add.reduceat(s * t - r * (s**2 + t**2) / 2, starts) / (1 - r**2) / len(x)
     return np.arctanh(r), influence.T @ influence
 
 
 def bootstrap(
-    data: Whitened, ranks: int, count: int, rng: np.random.Generator, *, progress: Progress | None = None
+    data: Whitened,
+    ranks: int,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    person: np.ndarray | None = None,
+    progress: Progress | None = None,
 ) -> Bootstrap:
-    """Resample the units ``count`` times, and studentise the first ``ranks`` correlations in each resample."""
-    n, smaller = len(data.scores), data.block == data.sizes.argmin()
+    """Resample people ``count`` times, and studentise the first ``ranks`` correlations in each resample.
+
+    ``person`` rises, and is shared by two gametes of one person. They have ancestry in common, so are drawn together.
+    """
+    units, smaller = np.arange(len(data.scores)), data.block == data.sizes.argmin()
+    _, starts, owner = np.unique(units if person is None else person, return_index=True, return_inverse=True)
+    n, second, partner = len(starts), np.setdiff1d(units, starts), np.full(len(units), -1)
+    partner[second], partner[second - 1] = second - 1, second
     x, y = data.scores[:, smaller], data.scores[:, ~smaller]
-    z, covariance = _sample_estimates(x, y, ranks)
+    z, covariance = _sample_estimates(x, y, starts, ranks)
     with jax.enable_x64():
         scores = jax.device_put(np.hstack([x, y]))
 
     def run(size: int) -> tuple[Array, Array]:
         drawn = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
-        counts = np.bincount(drawn.ravel(), minlength=size * n).reshape(size, n)
-        z_star, covariance_star = _estimates(counts.astype(float), scores, x.shape[1], ranks)
+        counts = np.bincount(drawn.ravel(), minlength=size * n).reshape(size, n).astype(float)
+        z_star, covariance_star = _estimates(
+            counts[:, owner], scores, partner if len(second) else None, x.shape[1], ranks
+        )
         return _studentise(z_star - z, covariance_star)
 
     return Bootstrap(z, covariance, *in_batches(run, count, scores.size, progress))

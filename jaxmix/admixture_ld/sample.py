@@ -116,7 +116,7 @@ def _check_size(blocks: Blocks, n: int, unit: str) -> None:
         mend = f"thin them with --markers-per-block {each}" if each else "use fewer blocks or more people"
         raise InputError(
             f"{n_markers:,} markers are more than {n:,} {unit} can bear: at most {most:,} can be fitted, and "
-            f"{n // 3:,} or fewer are advised; {mend}, or choose markers with --snps"
+            f"{min(n // 3, most):,} or fewer are advised; {mend}, or choose markers with --snps"
         )
     if n_markers > _MOST_MARKERS:
         raise InputError(

@@ -36,6 +36,7 @@ def count_sources(
     permutations: int = 9999,
     bootstraps: int = 0,
     imputed: bool = False,
+    person: np.ndarray | None = None,
     progress: Callable[[str, float], None] = lambda what, fraction: None,
 ) -> SourceCount:
     """Both rules begin with the permutation test. Two blocks are tested at every rank; more, until one is accepted."""
@@ -53,7 +54,9 @@ def count_sources(
     by_rule = {"sequential": 1 + _before_first_acceptance([test.p <= alpha for test in tests])}
 
     if two_blocks and bootstraps:
-        resampled = bootstrap(data, max_rank, bootstraps, resampling, progress=partial(progress, "bootstrapping"))
+        resampled = bootstrap(
+            data, max_rank, bootstraps, resampling, person=person, progress=partial(progress, "bootstrapping")
+        )
         if 2 * resampled.usable.sum() < bootstraps:
             resampled = None
         else:

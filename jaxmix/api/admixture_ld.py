@@ -21,10 +21,12 @@ from jaxmix.admixture_ld.sequential import largest_rank
 from jaxmix.admixture_ld.sources import Rule, count_sources
 from jaxmix.api.progress import progress_bar
 from jaxmix.api.read import read_genotypes, read_traits
-from jaxmix.data import Genotypes, InputError, Markers
+from jaxmix.data import Genotypes, InputError, Markers, Study
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.errors import some
-from jaxmix.io.blocks import in_region, read_blocks
+from jaxmix.io.blocks import read_blocks
+from jaxmix.io.filters import in_regions, parse_regions
+from jaxmix.io.source import chromosome
 from jaxmix.results.admixture_ld import AdmixtureLD
 from jaxmix.results.run_record import dropped_table, run_record
 
@@ -46,7 +48,10 @@ def fit_admixture_ld(
     bootstraps: int | None = None,
     phenotypes: Any = None,
     outcome: str | None = None,
+    outcome_type: str = "auto",
     covariates: Any = None,
+    covariate_names: str | Sequence[str] | None = None,
+    categorical: str | Sequence[str] | None = None,
     trait_block: str | int | None = None,
     seed: int = 0,
     progress: bool = True,
@@ -55,7 +60,7 @@ def fit_admixture_ld(
     """Count the source populations, and split disequilibrium into admixture and linkage (Grote 2007).
 
     Args:
-        genotypes: what ``read_genotypes`` returns, or what it takes; ``genotype_args`` are its other arguments.
+        genotypes: a study, what ``read_genotypes`` returns, or what it takes with ``genotype_args``.
         blocks: a file or data frame with columns ``locus`` and ``block``, or a mapping from one to the other.
             Different blocks must be unlinked. By default each chromosome is a block.
         block_regions: blocks given instead as regions, such as ``["X:9200000-13700000", "2"]``.
@@ -69,7 +74,7 @@ def fit_admixture_ld(
         max_sources: stop testing at this many.
         permutations: by default 9,999, or fewer in a large study. With 0 the first test too is by chi-square.
         bootstraps: for two blocks only; by default as many as the default permutations, and at least 999.
-        phenotypes: with ``outcome`` and ``covariates``, a trait to map finely within the block ``trait_block``.
+        phenotypes: a trait to map finely in ``trait_block``. It and the next five are as in ``read_study``.
     """
     started = time.perf_counter()
     settings: dict[str, Any] = {
@@ -88,11 +93,21 @@ def fit_admixture_ld(
     seed = whole_number("seed", seed, 0)
     if (phenotypes is None) != (trait_block is None):
         raise InputError("fine mapping needs both a trait (--phenotypes) and its block (--trait-block)")
+    if isinstance(genotypes, Study):
+        genotypes = genotypes.genotypes
     if not isinstance(genotypes, Genotypes):
         genotypes = read_genotypes(genotypes, **genotype_args)
     elif genotype_args:
         raise InputError(f"{some(genotype_args)}: not an option for genotypes that have already been read")
-    traits = read_traits(genotypes.ids, phenotypes=phenotypes, outcome=outcome, covariates=covariates)
+    traits = read_traits(
+        genotypes.ids,
+        phenotypes=phenotypes,
+        outcome=outcome,
+        outcome_type=outcome_type,
+        covariates=covariates,
+        covariate_names=covariate_names,
+        categorical=categorical,
+    )
     if len(traits.outcomes) > 1:
         raise InputError(f"{len(traits.outcomes)} outcomes were named; fine mapping takes one at a time")
     sample = prepare_sample(
@@ -106,14 +121,15 @@ def fit_admixture_ld(
     settings |= _settle(settings, sample)
     placed = None
     if traits.outcomes:
-        block = list(sample.block_names).index(settings["trait_block"])
-        placed = place_trait(sample, traits.outcomes[0], traits.covariates, block)
+        placed = place_trait(sample, traits.outcomes[0], traits.covariates, _trait_block(sample, str(trait_block)))
 
     read, rng, data = time.perf_counter(), np.random.default_rng(seed), whiten(sample.values, sample.block)
     # The fits alternate between NumPy's BLAS and SciPy's on small matrices, where their threads only fight.
     with threadpool_limits(1, "blas"), progress_bar(progress) as report:
         options = {name: settings[name] for name in ("alpha", "max_sources", "permutations", "bootstraps")}
-        count = count_sources(data, rng, **options, imputed=bool(sample.missing.any()), progress=report)
+        count = count_sources(
+            data, rng, **options, imputed=bool(sample.missing.any()), person=sample.person, progress=report
+        )
         if rule not in count.by_rule:
             raise InputError("most bootstrap samples are singular, so --rule grote has no answer; use fewer markers")
         tested, rank = time.perf_counter(), (sources or count.by_rule[rule]) - 1
@@ -155,8 +171,9 @@ def _blocks(markers: Markers, blocks: Any, regions: str | Sequence[str] | None, 
     if blocks is not None and regions:
         raise InputError("blocks were given twice; use either --blocks or --block-region")
     if regions:
-        named = [regions] if isinstance(regions, str) else regions
-        return region_blocks(markers, [(region, in_region(markers, region)) for region in named])
+        named = [regions] if isinstance(regions, str) else map(str, regions)
+        masks = [(name, in_regions(markers, parse_regions(name), "--block-region")) for name in named]
+        return region_blocks(markers, masks)
     if blocks is None:
         return chromosome_blocks(markers)
     listed, provenance = read_blocks(blocks)
@@ -164,15 +181,19 @@ def _blocks(markers: Markers, blocks: Any, regions: str | Sequence[str] | None, 
     return found._replace(provenance=provenance + found.provenance)
 
 
+def _trait_block(sample: Sample, given: str) -> int:
+    names = sample.block_names.tolist()
+    for name in (given, chromosome(given)):
+        if name in names:
+            return names.index(name)
+    raise InputError(f"there is no block {given!r} for the trait; give one of {some(names, 25)}")
+
+
 def _settle(settings: dict[str, Any], sample: Sample) -> dict[str, int]:
     """Refuse the settings that these markers cannot meet, and choose the numbers of replicates."""
     n_blocks, sources, alpha = len(sample.block_names), settings["sources"], settings["alpha"]
     if sources is not None and sources > (most := largest_rank(sample.block, sources) + 1):
         raise InputError(f"these blocks can show at most {most} sources, not {sources}; add markers or ask for fewer")
-    if settings["trait_block"] is not None and settings["trait_block"] not in sample.block_names:
-        raise InputError(
-            f"there is no block {settings['trait_block']!r} for the trait; give one of {some(sample.block_names, 25)}"
-        )
     if n_blocks > 2 and (settings["bootstraps"] or settings["rule"] == "grote"):
         raise InputError(
             f"the bootstrap and Grote's rule are for two blocks, and there are {n_blocks}; merge the blocks into two, "

@@ -1,16 +1,13 @@
 """The blocks file: a table of ``locus`` and ``block``."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxmix.data import InputError, Markers, Provenance
+from jaxmix.data import InputError, Provenance
 from jaxmix.data.errors import some
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.source import chromosome
 from jaxmix.io.text import Table, read_table
 
 _LOCUS_WORDS = ("locus", "locusname", "marker", "snp", "rsid")
@@ -43,15 +40,3 @@ def read_blocks(source: Any) -> tuple[dict[str, str], Provenance]:
             )
         first_line.setdefault(name, table.lines[row])
     return listed, table.provenance
-
-
-def in_region(markers: Markers, region: str) -> np.ndarray:
-    """True for the markers in CHR or CHR:FROM-TO."""
-    if not (found := re.fullmatch(r"([^:]+)(?::(\d+)-(\d+))?", region)):
-        raise InputError(f"the region {region!r} cannot be read; give CHR or CHR:FROM-TO, in base pairs")
-    inside = markers.chrom == chromosome(found[1])
-    if found[2] is None:
-        return inside
-    if markers.bp is None:
-        raise InputError(f"the region {region} needs base-pair positions, and these markers have none; use --blocks")
-    return inside & (markers.bp >= int(found[2])) & (markers.bp <= int(found[3]))

@@ -39,8 +39,8 @@ def mapped():
     age = rng.normal(size=3000)
     genotypes = pulse.genotypes(phased=False)
     table = pd.DataFrame({"id": genotypes.ids, "y": 3 * source + 0.5 * copies[:, 2] + 5 * age + rng.normal(size=3000)})
-    options = {"phenotypes": table[::-1], "outcome": "y", "covariates": pd.DataFrame({"id": genotypes.ids, "age": age})}
-    return pulse, jaxmix.fit_admixture_ld(genotypes, **options, trait_block=1, alpha=0.001, **QUICK)
+    options = {"phenotypes": table.assign(age=age)[::-1], "outcome": "y", "covariate_names": "age"}
+    return pulse, jaxmix.fit_admixture_ld(genotypes, **options, trait_block="chr1", alpha=0.001, **QUICK)
 
 
 @pytest.mark.parametrize(
@@ -168,10 +168,26 @@ def test_command_writes_what_python_returns(paper, two_blocks, tmp_path):
         table = pd.read_csv(tmp_path / f"out/{name}_ld.tsv", sep="\t", index_col=0)
         np.testing.assert_allclose(table, two_blocks.matrix(name), rtol=1e-6)
 
+    pd.DataFrame({"id": paper.ids, "y": np.arange(71) % 5, "site": np.arange(71) % 3}).to_csv(tmp_path / "y")
+    trait = f"--phenotypes={tmp_path / 'y'}", "--outcome=y", "--covariate-names=site", "--categorical=site"
+    quick = "--permutations=0", "--bootstraps=0", f"--out={tmp_path / 'mapped'}", "--outcome-type=quantitative"
+    done = CliRunner().invoke(main, ["admixture-ld", *flags, *trait, *quick, "--trait-block=2"])
+    assert done.exit_code == 0, done.output
+    assert list(jaxmix.load(tmp_path / "mapped").fine_mapping["locus"]) == list(names[6:])
+
     blocks[1:].to_csv(tmp_path / "blocks", index=False)
     refused = CliRunner().invoke(main, ["admixture-ld", *flags])
     assert refused.exit_code == 2 and "in no block (m1)" in refused.stderr
     assert jaxmix.load(tmp_path / "out").sources == two_blocks.sources
+
+
+@pytest.mark.parametrize(("pool", "per_block"), [(["CEU", "CHB", "YRI"], 4), (["CEU"], 2)])
+def test_hapmap_has_a_source_for_each_population(shared, pool, per_block):
+    folder = shared / "data/hapmap3"
+    labels = pd.read_csv(folder / "reference-labels.tsv", sep="\t", header=None, index_col=0)[1]
+    options = {"samples": list(labels.index[labels.isin(pool)]), "markers_per_block": per_block, **QUICK}
+    result = jaxmix.fit_admixture_ld(folder / "reference.bed", **options)
+    assert result.sources == len(pool) and result.run["fit"]["identified"]
 
 
 def test_plots_show_the_result_s_numbers(two_blocks, mapped):

@@ -108,7 +108,7 @@ def test_thinning_is_even_and_passes_over_monomorphic_markers():
     assert list(prepare(genotypes, markers_per_block=3).markers) == [2, 5, 8, 10, 11]
 
 
-def test_one_block_and_too_many_markers_are_refused():
+def test_one_block_and_too_many_markers_are_refused(monkeypatch):
     with pytest.raises(InputError, match=r"only one block \(1\)"):
         prepare(study(sizes=(6,)))
     genotypes = study()
@@ -117,6 +117,9 @@ def test_one_block_and_too_many_markers_are_refused():
         prepare(genotypes)
     with pytest.raises(InputError, match=r"markers are more than 30 genotypes can bear.*--markers-per-block 5"):
         prepare(study(phased=False, people=30, sizes=(20, 20)))
+    monkeypatch.setattr("jaxmix.admixture_ld.sample._MOST_MARKERS", 7)
+    with pytest.raises(InputError, match="8 markers are too many"):
+        prepare(study())
 
 
 def test_linked_blocks_get_a_warning_and_distant_ones_do_not():

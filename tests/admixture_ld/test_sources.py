@@ -57,17 +57,25 @@ def test_large_studies_get_fewer_permutations():
     assert [default_permutations(*shape) for shape in ((142, 15), (5000, 100), (5000, 440))] == [9999, 999, 199]
 
 
+def fisher_z(x, weights):
+    s = np.cov(x.T, aweights=weights, bias=True)
+    squares = np.linalg.eigvals(np.linalg.solve(s[:6, :6], s[:6, 6:]) @ np.linalg.solve(s[6:, 6:], s[6:, :6]))
+    return np.arctanh(np.sqrt(np.sort(squares.real)[::-1]))
+
+
+def z_slopes(x, weights, person):
+    ends = [
+        [fisher_z(x, (weights + h * unit * (weights > 0))[person]) for unit in np.eye(len(weights))]
+        for h in (1e-6, -1e-6)
+    ]
+    return np.subtract(*ends) / 2e-6
+
+
 def test_influence_values_are_derivatives_of_z_in_a_unit_s_weight():
     x = paper_sized()
-
-    def z(weights):
-        s = np.cov(x.T, aweights=weights)
-        squares = np.linalg.eigvals(np.linalg.solve(s[:6, :6], s[:6, 6:]) @ np.linalg.solve(s[6:, 6:], s[6:, :6]))
-        return np.arctanh(np.sqrt(np.sort(squares.real)[::-1]))
-
-    slopes = np.array([(z(1 + step) - z(1 - step)) / 2e-5 for step in 1e-5 * np.eye(142)])
+    slopes = z_slopes(x, np.ones(142), np.arange(142))
     found = bootstrap(whiten(x, blocks_of(6, 9)), 6, 200, np.random.default_rng(0))
-    np.testing.assert_allclose(found.z, z(np.ones(142)), atol=1e-10)
+    np.testing.assert_allclose(found.z, fisher_z(x, np.ones(142)), atol=1e-10)
     np.testing.assert_allclose(found.covariance, slopes.T @ slopes, atol=1e-8)
 
 
@@ -77,6 +85,17 @@ def test_bootstrap_equals_a_loop_over_the_same_resamples():
     pivots, forms = bootstrap_loop(x[:, :6], x[:, 6:], 200, np.random.default_rng(0))
     np.testing.assert_allclose(found.pivots, pivots, atol=1e-6)
     np.testing.assert_allclose(found.forms, forms, rtol=1e-5, atol=1e-6)
+
+
+def test_a_person_s_two_gametes_are_resampled_together():
+    x, person = paper_sized(), np.append(np.arange(42), 42 + np.arange(100) // 2)  # 42 males on the X, 50 females
+    found = bootstrap(whiten(x, blocks_of(6, 9)), 2, 3, np.random.default_rng(0), person=person)
+    for drawn, pivots in zip(np.random.default_rng(0).integers(92, size=(3, 92)), found.pivots, strict=True):
+        counts = np.bincount(drawn, minlength=92)
+        z, slopes = fisher_z(x, counts[person])[:2], z_slopes(x, counts, person)[:, :2]
+        np.testing.assert_allclose(pivots, (z - found.z) / np.sqrt(counts @ slopes**2), atol=1e-3)
+    slopes = z_slopes(x, np.ones(92), person)[:, :2]
+    np.testing.assert_allclose(found.covariance, slopes.T @ slopes, atol=1e-7)
 
 
 def test_a_resample_that_loses_an_allele_is_one_without_that_marker():
