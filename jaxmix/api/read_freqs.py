@@ -100,8 +100,8 @@ def _wanted(markers: Markers) -> Wanted:
     return lambda name, _, bp: bp in positions or name in names
 
 
-def _matched(opened: Opened, theirs: Markers, path: str) -> Match:
-    found = match(opened.sites, theirs, path)
+def _matched(opened: Opened, theirs: Markers, path: str, unlisted: int = 0) -> Match:
+    found = match(opened.sites, theirs, path, unlisted)
     other_bp = theirs.bp[found.number] if found.other_build and theirs.bp is not None else None
     return found.take(place(opened.sites, opened.genetic_map, other_bp=other_bp))
 
@@ -134,7 +134,7 @@ def with_panel(
     opened: Opened, panel: _Panel, model: str, same_strand: bool, selection: Selection
 ) -> tuple[Genotypes, FreqPrior]:
     source, groups = panel
-    found = _matched(opened, source.markers, source.path)
+    found = _matched(opened, source.markers, source.path, source.unlisted)
     read = read_panel_counts(source, found.number, list(groups.values()))
     same_strand = same_strand or source is opened.source
     return _with_counts(opened, found, read.counts, tuple(groups), read.copies, model, same_strand, selection)

@@ -109,8 +109,8 @@ def _pair(sites: Sites, theirs: Markers, path: str, relations: _Relations) -> tu
     return np.where(by_id, named, placed), by_id & elsewhere, False
 
 
-def match(sites: Sites, theirs: Markers, path: str) -> Match:
-    """Keep the biallelic sites that the reference shares."""
+def match(sites: Sites, theirs: Markers, path: str, unlisted: int = 0) -> Match:
+    """Keep the biallelic sites that the reference shares. It has ``unlisted`` more markers that match none."""
     ours, relations = sites.markers, _Relations()
     number, elsewhere, other_build = _pair(sites, theirs, path, relations)
     relation, many = np.full(len(ours), -1), ours.n_alleles > 2
@@ -131,21 +131,22 @@ def match(sites: Sites, theirs: Markers, path: str) -> Match:
         "only one allele known": single,
         "other alleles in the reference": relation < 0,
     }
-    _require_enough(reasons, sites, theirs, path)
+    _require_enough(reasons, sites, theirs, unlisted, path)
     left = sites.drop(reasons)
     return Match(number, relation & 1 > 0, relation & 2 > 0, relation & 4 > 0, other_build).take(left)
 
 
-def _require_enough(reasons: dict[str, np.ndarray], sites: Sites, theirs: Markers, path: str) -> None:
+def _require_enough(reasons: dict[str, np.ndarray], sites: Sites, theirs: Markers, unlisted: int, path: str) -> None:
     """A small panel may serve a large study, or the reverse; but a handful in common, or chance overlap, may not."""
     counts: dict[str, int] = defaultdict(int)
     left = np.ones(len(sites), bool)
     for reason, holds in reasons.items():
         counts[reason] += int((holds & left).sum())
         left &= ~holds
-    shared, smaller = int(left.sum()), min(len(sites), len(theirs))
-    differ = counts["other alleles in the reference"]
-    if shared < min(20, max(len(sites) / 2, 1)) or shared < 0.05 * smaller or differ > shared:
+    shared, smaller = int(left.sum()), min(len(sites), len(theirs) + unlisted)
+    # Positions of two builds coincide now and then, and about half of those have the same alleles.
+    by_chance = counts["other alleles in the reference"] > shared * (0.25 if shared < 0.2 * smaller else 1)
+    if shared < min(20, max(len(sites) / 2, 1)) or shared < 0.05 * smaller or by_chance:
         why = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
         example = (
             f" (the study has {some(sites.markers.names[:2])}; the reference {some(theirs.names[:2]) or 'others'})"

@@ -99,7 +99,8 @@ def _join(sources: Sequence[Source]) -> Source:
 
     sex = np.max([source.sex[order] for source, order in zip(sources, orders, strict=True)], axis=0)
     markers = Markers(alleles=tuple(chain.from_iterable(part.alleles for part in parts)), **columns)
-    return Source(f"{first.path} and {len(sources) - 1} more", first.ids, sex, markers, read, first.blame)
+    name, unlisted = f"{first.path} and {len(sources) - 1} more", sum(source.unlisted for source in sources)
+    return Source(name, first.ids, sex, markers, read, first.blame, unlisted=unlisted)
 
 
 def genotype_files(files: Any, what: str) -> list[Path]:

@@ -67,7 +67,9 @@ def id_column(table: Table, ids: Sequence[str], values: Sequence[int] = ()) -> i
             continue
         textual = not any(map(is_value, cells))
         distinct = len(set(cells)) >= (0.9 if textual else 1) * len(cells)
-        if distinct and (matches(column) > (0 if textual else 0.8 * min(len(ids), len(cells)))):
+        # A few small whole numbers, such as ages, can be IDs by chance.
+        telling = textual or column == 0 or len(cells) >= 20
+        if distinct and telling and (matches(column) > (0 if textual else 0.8 * min(len(ids), len(cells)))):
             return column
         if column == 0 and textual and len(set(cells)) == len(table) > 5:
             return column

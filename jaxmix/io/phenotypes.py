@@ -159,7 +159,8 @@ def read_trait_tables(
     log = Log()
     table = _open(phenotypes, "phenotypes", file_ids, log)
     columns = [table.index(name) for name in outcome_names]
-    id_column = people.id_column(table, file_ids, columns)
+    also = [table.index(name) for name in covariate_names] if covariates is None else []
+    id_column = people.id_column(table, file_ids, columns + also)
     if not columns:
         columns = [j for j in _value_columns(table, id_column) if table.header != _FAM_HEADER or j == 5]
         if len(columns) != 1:

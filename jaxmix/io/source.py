@@ -37,6 +37,7 @@ class Source:
     read: Callable[[np.ndarray, bool], np.ndarray]
     blame: Blame  # for a person
     mapped: bool = False  # the file fixes the order, distances and compound loci
+    unlisted: int = 0  # markers of the file that were not wanted
 
     def blocks(
         self, markers: np.ndarray, people: np.ndarray, phased: bool = False

@@ -35,7 +35,7 @@ class Table:
     lines: np.ndarray  # int [rows]
     header_line: int | None = None
     separator: str = "\t"
-    provenance: Provenance = Provenance()  # noqa: RUF009 (it is immutable)
+    provenance: Provenance = Provenance()
 
     def __len__(self) -> int:
         return len(self.cells)

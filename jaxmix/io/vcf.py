@@ -78,11 +78,12 @@ def _records(path: Path, spans: Spans | None, **options: Any) -> Iterator[Any]:
         vcf.close()
 
 
-def _sites(records: Iterator[Any], wanted: Wanted | None) -> tuple[Markers, np.ndarray]:
-    """The wanted markers, and the number of each one's record."""
+def _sites(records: Iterator[Any], wanted: Wanted | None) -> tuple[Markers, np.ndarray, int]:
+    """The wanted markers, the number of each one's record, and how many others there are."""
     names, chrom, bp, alleles, numbers = [], [], [], [], []
     labels: dict[str, str] = {}
     known: dict[tuple[str, ...], tuple[str, ...]] = {}
+    number = -1
     for number, record in enumerate(records):
         contig, name, position = record.CHROM, record.ID or ".", record.start + 1
         label = labels.get(contig) or labels.setdefault(contig, chromosome(contig))
@@ -93,7 +94,8 @@ def _sites(records: Iterator[Any], wanted: Wanted | None) -> tuple[Markers, np.n
             bp.append(position)
             alleles.append(known.setdefault(own, own))
             numbers.append(number)
-    return listed_markers(names, chrom, np.array(bp), alleles, None), np.array(numbers, dtype=np.int64)
+    markers = listed_markers(names, chrom, np.array(bp), alleles, None)
+    return markers, np.array(numbers, dtype=np.int64), number + 1 - len(markers)
 
 
 class _Cursor:
@@ -122,7 +124,7 @@ class _Cursor:
         return np.column_stack([given[:, 0], np.full(len(given), HAPLOID), given[:, -1]])
 
     def __call__(self, index: np.ndarray, phased: bool) -> np.ndarray:
-        given = np.empty((len(index), len(self.ids), 3), np.int8)
+        given = np.empty((len(index), len(self.ids), 3), np.int16)
         names = self.markers.names[index]
         for row, number in enumerate(self.numbers[index].tolist()):
             record = self._record(number)
@@ -131,14 +133,12 @@ class _Cursor:
             except Exception:
                 values = None
             given[row] = values if values is not None and values.shape[1] == 3 else self._unusual(record, names[row])
-        # Each call's first two bytes as one number, which is far quicker to copy than a pair.
-        packed = np.ndarray(given.shape[:2], np.int16, given, strides=given.strides[:2]).copy()
-        flat = packed.view(np.int8)
-        calls = flat.reshape(len(index), -1, 2)
-        for row in np.flatnonzero(flat.max(axis=1) >= self.markers.n_alleles[index])[:1]:
-            person = self.ids[calls[row].max(axis=1).argmax()]
+        for row in np.flatnonzero(given.max(axis=(1, 2)) >= self.markers.n_alleles[index])[:1]:
+            person = self.ids[given[row].max(axis=1).argmax()]
             raise InputError(f"{person} has an allele at {names[row]} beyond those in REF and ALT; mend it", self.path)
-        if flat.min() == HAPLOID:
+        calls = np.empty((*given.shape[:2], 2), np.int8)
+        calls[..., 0], calls[..., 1] = given[..., 0], given[..., 1]
+        if calls.min() == HAPLOID:
             np.maximum(calls[..., 0], MISSING, out=calls[..., 0])
         if phased:
             require_phase(calls, given[..., 2] > 0, names, self.ids, self.path)
@@ -158,7 +158,7 @@ def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | 
         spans = None
     if spans is not None:
         log.note(f"{path}: only the regions were read, through its index; markers elsewhere are not counted.")
-    markers, numbers = _sites(_records(path, spans, samples=[]), wanted)
+    markers, numbers, unlisted = _sites(_records(path, spans, samples=[]), wanted)
     check_allele_counts(markers, path)
     read = _Cursor(path, spans, ids, markers, numbers)
-    return Source(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path))
+    return Source(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path), unlisted=unlisted)

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from jaxmix import InputError, read_study
+from jaxmix.api.read import read_traits
+from jaxmix.cli.main import main
+from tests.io import files
+from tests.io.files import noted, warned
+
+IDS = [f"{i:03d}" for i in range(1, 13)]
+STATUS = [1, 0, 0, 1, np.nan, 1, 0, 1, 0, 0, 1, 1]
+AGE = [41.5, 50.25, 33, 61.5, 47, 52.75, 38, 70.5, 29, 44.5, 58, 36.25]
+SITE = ["Léon", "Nice", "Nice", "Léon", "Nice", "Pau", "Nice", "Pau", "Nice", "Léon", "Pau", "Nice"]
+ROWS = [("id", "status", "age", "site")]
+ROWS += [(i, "NA" if s != s else s, a, c) for i, s, a, c in zip(IDS, STATUS, AGE, SITE, strict=True)]
+CLEAN = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
+
+
+def recoded(codes):
+    return "".join(f"{i},{codes.get(s, s)},{a},{c}\n" for i, s, a, c in ROWS)
+
+
+FORMS = {
+    "clean": CLEAN.encode(),
+    "tabs": CLEAN.replace(",", "\t").encode(),
+    "spaces": CLEAN.replace(",", "   ").encode(),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "byte-order mark": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "old line ends": CLEAN.replace("\n", "\r").encode(),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "windows": CLEAN.encode("cp1252"),
+    "title and empty rows": ("Cohort of 2020,,,\n,,,\n" + CLEAN.replace("\n004", "\n\n,,,\n004") + ",,,\n").encode(),
+    "quoted": "".join(",".join(f'"{cell}"' for cell in row) + "\n" for row in ROWS).encode(),
+    "lost zeros": CLEAN.replace("\n00", "\n").replace("\n0", "\n").encode(),
+    "dot": recoded({"NA": "."}).encode(),
+    "empty": recoded({"NA": ""}).encode(),
+    "plink codes": recoded({0: 1, 1: 2, "NA": -9}).encode(),
+    "words": recoded({0: "Control", 1: "case"}).encode(),
+}
+
+
+def assert_clean(traits):
+    (outcome,) = traits.outcomes
+    assert outcome.binary and traits.covariate_names == ("age", "site=Léon", "site=Pau")
+    np.testing.assert_array_equal(outcome.values, STATUS)
+    np.testing.assert_array_equal(traits.covariates.T, [AGE, np.equal(SITE, "Léon"), np.equal(SITE, "Pau")])
+
+
+def read(source, **options):
+    return read_traits(IDS, phenotypes=source, **{"outcome": "status", "covariate_names": ["age", "site"], **options})
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_tables_as_people_save_them(form, tmp_path):
+    (tmp_path / "p").write_bytes(FORMS[form])
+    assert_clean(read(tmp_path / "p"))
+
+
+def test_workbooks_and_data_frames(tmp_path):
+    frame = pd.DataFrame({"id": IDS, "status": STATUS, "age": AGE, "site": SITE})
+    frame.to_excel(tmp_path / "p.xlsx", index=False, startrow=2, startcol=1)
+    for source in (tmp_path / "p.xlsx", frame, frame.set_index("id"), frame.drop(columns="id")):
+        assert_clean(read(source))
+
+
+def test_another_order_with_extra_and_absent_people_coded_as_plink_does(tmp_path):
+    rows = [("F", i, {0: 1, 1: 2}.get(s, -9)) for i, s in zip(IDS, STATUS, strict=True)][:1:-1]
+    rows.append(("F", "999", 2))
+    for header in ([], [("#FID", "IID", "PHENO1")]):
+        traits = read_traits(IDS, phenotypes=files.table(tmp_path / "p", header + rows, " "))
+        np.testing.assert_array_equal(traits.outcomes[0].values, [np.nan, np.nan, *STATUS[2:]])
+        assert noted(traits, "10 people joined by ID; 2 with genotypes have no row, and 1 rows have no genotypes")
+        assert warned(traits, "001, 002")
+
+
+def test_rows_without_ids_follow_the_file_even_when_people_are_filtered(tmp_path):
+    path = files.bed(files.make(n=12)[0], tmp_path / "s")
+    table = files.table(tmp_path / "p", [["age"], *zip(AGE)])
+    study = read_study(path, populations=2, samples="s9,s2,s5", phenotypes=table)
+    assert study.traits.outcomes[0].values.tolist() == [AGE[2], AGE[5], AGE[9]]
+
+
+def test_flags_reach_the_reader(tmp_path):
+    rows = [("id", "y", "centre", "age"), *((f"s{i}", i % 3, i % 4, AGE[i]) for i in range(12))]
+    flags = ["check", "--genotypes", files.bed(files.make(n=12)[0], tmp_path / "s"), "--populations", 2]
+    flags += ["--phenotypes", files.table(tmp_path / "p", rows), "--outcome", "y", "--outcome-type", "quantitative"]
+    result = CliRunner().invoke(main, [*map(str, flags), "--covariate-names", "centre,age", "--categorical", "centre"])
+    assert "Outcome: y (quantitative" in result.output and "centre=1, centre=2, centre=3, age" in result.output
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (CLEAN, {"outcome": "stats"}, "line 1: there is no column 'stats'; did you mean 'status'"),
+        (recoded({1: 0}), {}, "no cases"),
+        (recoded({0: 1}), {}, "constant.*--all-affected"),
+        (recoded({0: "NA", 1: "NA"}), {}, "missing for everyone"),
+        (recoded({"NA": 2}), {}, "line 6: status holds 0, 1 and 2, which is ambiguous"),
+        (recoded({0: "control", 1: "case", "NA": "maybe"}), {}, "line 6: 'maybe'"),
+        (CLEAN.replace("003,", "002,"), {}, "line 4: duplicate sample ID '002'"),
+        (CLEAN.replace("\n0", "\nx"), {}, "no ID in id"),
+        (CLEAN.replace("50.25", "5O.25"), {}, "line 3: '5O.25' in age is not a number"),
+        (CLEAN.replace("50.25", '"50,25"'), {}, "line 3: .*mixes decimal points and commas"),
+        (CLEAN.replace(",33,", ","), {}, "line 4: 3 fields, but the header has 4"),
+        ("status,age,site\n1,2,a\n0,3,b\n", {}, "2 rows, but the genotypes have 12 people"),
+        (CLEAN, {"all_affected": True}, "not both"),
+        ("", {}, "empty"),
+    ],
+    ids=lambda value: value[-12:] if isinstance(value, str) else "",
+)
+def test_refusals(text, options, message, tmp_path):
+    (tmp_path / "p").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "p", **options)
+
+
+def test_collinear_covariates_are_named(tmp_path):
+    covariates = pd.DataFrame({"age": AGE, "noise": np.sin(AGE), "months": np.multiply(AGE, 12) + 3})
+    with pytest.raises(InputError, match="collinear covariates: 'months' follows from 'age';"):
+        read_traits(IDS, phenotypes=pd.DataFrame({"y": STATUS}), covariates=covariates)
