@@ -1,0 +1,170 @@
+"""An admixed study from msprime: real linkage disequilibrium, drifted reference panels and known tracts.
+
+The sources split 1,200 generations ago (Fst about 0.14). Each has a sister population, from which its panel comes.
+The admixed people belong to 20 groups, each founded with its own proportions, so that admixture varies among people.
+Under the coalescent a pulse T generations ago makes ancestry a Markov chain with tau = T.
+Effective sizes are below the usual human 10,000, so LD reaches further. A cM costs about 0.15 CPU-seconds.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msprime
+import numpy as np
+import pandas as pd
+import tspop
+from bed_reader import to_bed
+
+BP_PER_CM = 1_000_000
+_SOURCES = {"AFR": 6000, "EUR": 3000, "NAM": 2000}  # effective sizes
+_ROOT_SIZE, _SPLIT, _GROUPS, _LEAST_FREQUENCY = 6000, 1200, 20, 0.05
+
+
+@dataclass(frozen=True)
+class Admixed:
+    sites: pd.DataFrame  # name, chrom, bp, cm
+    study: np.ndarray  # int8 [sites, people, 2]: phased alleles
+    reference: np.ndarray  # the same for the panels
+    labels: pd.DataFrame  # id and population of the panels' people
+    people: pd.DataFrame  # id, and for each source the share of the person's founders that came from it
+    tracts: pd.DataFrame  # chrom, gamete (2 x person + 0 or 1), left (bp, from 0), ancestry (from 0); in that order
+
+    def write(self, folder: Path, vcf: bool = False) -> None:
+        """study and reference as PLINK bed or as phased VCF; labels.tsv, people.tsv, tracts.tsv; map.txt (PLINK's)."""
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, table, calls in (("study", self.people, self.study), ("reference", self.labels, self.reference)):
+            (_write_vcf if vcf else _write_bed)(folder / name, self.sites, table["id"].tolist(), calls)
+        self.sites[["chrom", "name", "cm", "bp"]].to_csv(folder / "map.txt", sep="\t", index=False, header=False)
+        for name in ("labels", "people", "tracts"):
+            getattr(self, name).to_csv(folder / f"{name}.tsv", sep="\t", index=False)
+
+
+def simulate_admixed(
+    *,
+    people: int = 1000,
+    alpha: tuple[float, ...] = (8.0, 2.0),
+    generations: int = 8,
+    size: float = 1e6,
+    gene_flow: float = 0.0,
+    drift: float = 0.01,
+    panel: int = 100,
+    chromosomes: int = 10,
+    cm: float = 100.0,
+    snps_per_cm: float = 50.0,
+    seed: int = 1,
+) -> Admixed:
+    """Simulate a study and its reference panels.
+
+    Args:
+        alpha: Dirichlet parameters of the groups' admixture, for two or three sources.
+        generations: Since admixture began.
+        size: Of the admixed population, over all its groups.
+        gene_flow: The share of each later generation that comes from the sources, in the founders' proportions.
+        drift: Fst between each source and its panel's population.
+        panel: People in each reference panel.
+        cm: The length of a chromosome, at 1 cM a Mb.
+        snps_per_cm: Roughly. As on an array, the SNPs are common (5% or more, over the panels).
+    """
+    rng = np.random.default_rng(seed)
+    sources, shares = list(_SOURCES)[: len(alpha)], rng.dirichlet(alpha, _GROUPS)
+    group = np.arange(people) * _GROUPS // people
+    demography = _demography(sources, shares, generations, size, gene_flow, drift)
+    samples = {f"group{g}": int(n) for g, n in enumerate(np.bincount(group))} | {f"{s}_panel": panel for s in sources}
+    source_of = {demography[name].id: k for k, name in enumerate(sources)}
+    sites, calls, tracts = [], [], []
+    for chrom in range(1, chromosomes + 1):
+        seeds = rng.integers(1, 2**31, 2).tolist()
+        trees = msprime.sim_ancestry(
+            samples,
+            demography=demography,
+            sequence_length=round(cm * BP_PER_CM),
+            recombination_rate=0.01 / BP_PER_CM,
+            model=[msprime.StandardCoalescent(duration=generations + 1), msprime.SMCK(k=1)],
+            random_seed=seeds[0],
+        )
+        own = tspop.get_pop_ancestry(trees, generations + 0.5).squashed_table
+        own = own[own["sample"] < 2 * people].sort_values(["sample", "left"])
+        about = {"gamete": own["sample"], "left": own["left"].astype(int), "ancestry": own["population"].map(source_of)}
+        tracts.append(pd.DataFrame({"chrom": chrom} | about))
+        bp, alleles = _common_snps(trees, 2 * people, snps_per_cm, seeds[1])
+        sites.append(
+            pd.DataFrame({"name": [f"s{chrom}_{x}" for x in bp], "chrom": chrom, "bp": bp, "cm": bp / BP_PER_CM})
+        )
+        calls.append(alleles.reshape(len(bp), -1, 2))
+    labels = np.repeat(sources, panel)
+    study, reference = np.split(np.concatenate(calls), [people], axis=1)
+    return Admixed(
+        sites=pd.concat(sites, ignore_index=True),
+        study=study,
+        reference=reference,
+        labels=pd.DataFrame({"id": [f"{name}{i}" for i, name in enumerate(labels)], "population": labels}),
+        people=pd.DataFrame(
+            {"id": [f"p{i}" for i in range(people)]} | dict(zip(sources, shares[group].T, strict=True))
+        ),
+        tracts=pd.concat(tracts, ignore_index=True),
+    )
+
+
+def true_ancestry(tracts: pd.DataFrame, chrom: Any, bp: Any) -> np.ndarray:
+    """Each gamete's ancestry at these sites, as int8 [people, sites, 2]."""
+    chrom, bp, gametes = np.asarray(chrom).astype(int), np.asarray(bp), np.arange(tracts["gamete"].max() + 1)
+    ancestry = np.empty((len(gametes), len(bp)), np.int8)
+    for label, own in tracts.groupby("chrom"):
+        starts = (own["gamete"].to_numpy(np.int64) << 32) + own["left"].to_numpy()
+        tract = np.searchsorted(starts, (gametes[:, None] << 32) + bp[chrom == label] - 1, side="right") - 1
+        ancestry[:, chrom == label] = own["ancestry"].to_numpy()[tract]
+    return ancestry.reshape(-1, 2, len(bp)).swapaxes(1, 2)
+
+
+def _demography(
+    sources: list[str], shares: np.ndarray, generations: int, size: float, gene_flow: float, drift: float
+) -> msprime.Demography:
+    demography = msprime.Demography()
+    demography.add_population(name="root", initial_size=_ROOT_SIZE)
+    for name in sources:
+        demography.add_population(name=name, initial_size=_SOURCES[name], initially_active=True)
+        demography.add_population(name=f"{name}_panel", initial_size=_SOURCES[name])
+        parted = max(2 * _SOURCES[name] * drift, generations + 1)
+        demography.add_population_split(parted, derived=[f"{name}_panel"], ancestral=name)
+    for g, own in enumerate(shares):
+        demography.add_population(name=f"group{g}", initial_size=size / len(shares))
+        demography.add_admixture(generations, derived=f"group{g}", ancestral=sources, proportions=own.tolist())
+        for name, share in zip(sources, own, strict=True):
+            demography.set_migration_rate(f"group{g}", name, gene_flow * share)
+    demography.add_census(generations + 0.5)
+    demography.add_population_split(_SPLIT, derived=sources, ancestral="root")
+    demography.sort_events()
+    return demography
+
+
+def _common_snps(trees: Any, first_panel_gamete: int, per_cm: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Positions from 1, and alleles [sites, gametes]."""
+    common_per_mutation = 4 * _ROOT_SIZE * np.log(1 / _LEAST_FREQUENCY - 1)
+    rate = per_cm / BP_PER_CM / common_per_mutation
+    trees = msprime.sim_mutations(trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=seed)
+    bp, rows = [], []
+    for variant in trees.variants(alleles=("0", "1"), copy=False):
+        freq = np.count_nonzero(in_panel := variant.genotypes[first_panel_gamete:]) / len(in_panel)
+        if _LEAST_FREQUENCY <= freq <= 1 - _LEAST_FREQUENCY:
+            bp.append(int(variant.site.position) + 1)
+            rows.append(variant.genotypes.astype(np.int8))
+    return np.array(bp), np.array(rows)
+
+
+def _write_bed(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
+    about = {"fid": ids, "iid": ids, "sid": sites["name"], "chromosome": sites["chrom"], "bp_position": sites["bp"]}
+    about |= {"allele_1": ["G"] * len(sites), "allele_2": ["A"] * len(sites)}
+    to_bed(stem.with_suffix(".bed"), (calls[..., 0] + calls[..., 1]).T, about, num_threads=1)
+
+
+def _write_vcf(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
+    head = ["##fileformat=VCFv4.2", *(f"##contig=<ID={chrom}>" for chrom in sites["chrom"].unique())]
+    head += ['##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">']
+    head += ["\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ids])]
+    cells = np.tile(np.frombuffer(b"\t0|0", np.uint8), (len(ids), 1))
+    with stem.with_suffix(".vcf").open("wb") as file:
+        file.write("\n".join(head).encode() + b"\n")
+        for name, chrom, bp, own in zip(sites["name"], sites["chrom"], sites["bp"], calls, strict=True):
+            cells[:, 1::2] = own + ord("0")
+            file.write(f"{chrom}\t{bp}\t{name}\tA\tG\t.\tPASS\t.\tGT".encode() + cells.tobytes() + b"\n")
