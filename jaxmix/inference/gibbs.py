@@ -20,7 +20,7 @@ from jaxmix.models.values import Values, from_sites, starting_values, to_sites
 
 class GibbsState(NamedTuple):
     z: Values
-    tuning: dict[str, Tuning]
+    tuning: dict[str, Any]
     sweep: Array
     warmup: Array
     rng_key: Array
@@ -61,6 +61,7 @@ class StructuredGibbs(MCMCKernel):
             "alpha": Tuning.start(k + 1),
             "marginal": Tuning.start(len(marginal.directions(data))),
             "eta": Tuning.start(k, 1),
+            "pooled": jnp.zeros((len(data.freq_table), 1)),
         }
         return GibbsState(values, tuning, jnp.int32(0), jnp.asarray(num_warmup, jnp.int32), rng_key)
 
@@ -81,7 +82,10 @@ class StructuredGibbs(MCMCKernel):
             if data.priors.admixture is None:
                 values, tuning["alpha"] = admixture.carry_alpha(data, values, counts, tuning["alpha"], clock, noise)
                 values = admixture.update_alpha(data, values, clock, noise)
-            values, tuning["marginal"] = marginal.update_marginally(data, values, tuning["marginal"], clock, noise)
+            tuning["pooled"] += clock.weight * (copies.sum(1, keepdims=True) - tuning["pooled"])
+            values, tuning["marginal"] = marginal.update_marginally(
+                data, values, tuning["pooled"], tuning["marginal"], clock, noise
+            )
             if data.gamete_tau:
                 values = marginal.update_gamete_tau(data, values, noise)
         if data.traits is not None:

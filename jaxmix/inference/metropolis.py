@@ -13,6 +13,11 @@ class Clock(NamedTuple):
     sweep: Array  # sweeps done
     warming: Array  # tuning changes only while this is true
 
+    @property
+    def weight(self) -> Array:
+        """Of this sweep in a running average that soon forgets the start."""
+        return jnp.where(self.warming, 5 / (self.sweep + 5), 0).astype(float)
+
 
 class Tuning(NamedTuple):
     """For each direction: the scale of its random walk, and the mean and variance of the position along it."""
@@ -72,8 +77,7 @@ def walk(
     inputs = (jnp.arange(len(lines)) == 0, lines, fresh, uniforms)
     (x, _, log_step), _ = lax.scan(move, (x, jnp.zeros(n_terms, x.dtype), tuning.log_step), inputs)
 
-    weight = jnp.where(clock.warming, 5 / (clock.sweep + 5), 0).astype(x.dtype)  # forgets the start quickly
-    gap = projections @ x - tuning.mean
+    weight, gap = clock.weight, projections @ x - tuning.mean
     return x, Tuning(log_step, tuning.mean + weight * gap, (1 - weight) * (tuning.variance + weight * gap**2))
 
 

@@ -54,6 +54,7 @@ class ModelData:
     priors: Priors = static()
     gametes: int = static()  # admixture vectors a person
     gamete_tau: bool = static()
+    rare_ancestry: bool = static()  # a hint that lets the sampler spend more on the funnel; no model reads it
 
     @property
     def n_people(self) -> int:
@@ -101,17 +102,19 @@ def prepare(
     if priors.admixture is None and (len(study.ids) == 1 or k == 1):
         priors = replace(priors, admixture=(1.0,) * k)
     layout = study_layout(study.genotypes, k, mesh=mesh)
+    shares = rough.mean_admixture(study)
     eta_prior = np.tile(priors.eta, (k, 1)) if study.freqs.eta_prior is None else study.freqs.eta_prior
     return ModelData(
         layout=layout,
         loci=jax.tree.map(lambda index: place(index, mesh), Simplexes.of(study.loci.n_states)),
         freq_table=place(study.freqs.values.astype(float), mesh),
         eta_prior=place(eta_prior.astype(float), mesh),
-        traits=_trait_data(study, priors, layout) if study.traits.outcomes else None,
+        traits=_trait_data(study, priors, shares, layout) if study.traits.outcomes else None,
         freq_kind="prior" if study.freqs.kind == "unknown" else study.freqs.kind,
         priors=priors,
         gametes=2 if random and k > 1 else 1,
         gamete_tau=bool(gamete_tau) and k > 1,
+        rare_ancestry=bool(shares.min() < 0.08),
     )
 
 
@@ -144,7 +147,7 @@ def _by_person(array: np.ndarray, layout: Layout) -> Array:
     return place(np.pad(array, padding), layout.mesh, by_people=True)
 
 
-def _trait_data(study: Study, priors: Priors, layout: Layout) -> TraitData:
+def _trait_data(study: Study, priors: Priors, centre: np.ndarray, layout: Layout) -> TraitData:
     names, traits = term_names(study), study.traits
     for name in {name for name in names if names.count(name) > 1}:
         raise InputError(f"{name} names both a covariate and another term of the regression; rename the covariate")
@@ -160,7 +163,7 @@ def _trait_data(study: Study, priors: Priors, layout: Layout) -> TraitData:
         outcomes=_by_person(np.nan_to_num(outcomes), layout),
         observed=_by_person(observed, layout),
         covariates=_by_person(np.nan_to_num(traits.covariates - used.mean(axis=0)), layout),
-        centre=place(rough.mean_admixture(study), layout.mesh),
+        centre=place(centre, layout.mesh),
         prior_mean=place(prior_mean, layout.mesh),
         prior_precision=place(priors.coefficient_precision * spread / variance[:, None], layout.mesh),
         variance=place(variance, layout.mesh),

@@ -10,14 +10,26 @@ from jaxmix.hmm.counts import Counts
 from jaxmix.hmm.tiles import x_factors
 from jaxmix.inference.metropolis import Clock, Tuning, newton, walk
 from jaxmix.inference.noise import Noise
-from jaxmix.inference.updates.quantiles import Quantiles
+from jaxmix.inference.updates.quantiles import Quantiles, hold_admixture, release_admixture
 from jaxmix.inference.updates.special import log_gamma_function, log_gamma_prior
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
 
+def alpha_position(alpha: Array) -> Array:
+    """A scale on which one size of step suits every alpha: a logarithm when it is large, a square root when small."""
+    return jnp.arcsinh(jnp.sqrt(alpha))
+
+
+def alpha_at(data: ModelData, position: Array) -> tuple[Array, Array]:
+    """Alpha, and the log prior density of its position; NaN where that is negative."""
+    root = jnp.sinh(position)
+    prior = log_gamma_prior(2 * jnp.log(root), *data.priors.alpha) - jnp.log(jnp.tanh(position))
+    return root**2, prior.sum()
+
+
 def alpha_directions(k: int) -> np.ndarray:
-    """On the log scale: each alpha alone, and all together."""
+    """Each alpha alone, and all together."""
     return np.vstack([np.eye(k), np.ones(k)])
 
 
@@ -41,28 +53,36 @@ def update_admixture(data: ModelData, values: Values, counts: Counts, noise: Noi
     return values._replace(log_admixture=jnp.where(accept, proposal.log_admixture, values.log_admixture))
 
 
+def carried(
+    data: ModelData, values: Values, counts: Counts, quantiles: Quantiles, position: Array
+) -> tuple[Values, Array]:
+    """The values at a position of alpha, and each person's part of their log density given the arrivals."""
+    alpha, prior = alpha_at(data, position)
+    log_admixture, density = release_admixture(quantiles, alpha, alpha + counts.arrivals)
+    new = values._replace(alpha=alpha, log_admixture=log_admixture)
+    return new, density + not_conjugate(data, new, counts) + prior / data.n_people
+
+
 def carry_alpha(
     data: ModelData, values: Values, counts: Counts, tuning: Tuning, clock: Clock, noise: Noise
 ) -> tuple[Values, Tuning]:
     """Move alpha with theta's conditional quantiles held, which nearly integrates theta out."""
-    quantiles = Quantiles.draw(values.log_admixture, values.alpha, counts.arrivals.astype(float), noise)
-
-    def moved(log_alpha: Array) -> tuple[Values, Array]:
-        log_admixture, density = quantiles.at(jnp.exp(log_alpha))
-        return values._replace(alpha=jnp.exp(log_alpha), log_admixture=log_admixture), density
-
-    def log_target(log_alpha: Array) -> Array:
-        new, density = moved(log_alpha)
-        prior = log_gamma_prior(log_alpha, *data.priors.alpha).sum()
-        return density + not_conjugate(data, new, counts) + prior / data.n_people
+    quantiles = hold_admixture(values.log_admixture, values.alpha + counts.arrivals, noise)
 
     directions = jnp.array(alpha_directions(data.n_populations))
-    n = len(directions)
-    moves = jnp.arange(n), jnp.zeros(n, bool)
-    log_alpha, tuning = walk(
-        log_target, data.n_people, jnp.log(values.alpha), directions, moves, tuning, clock, noise.uniform((n + 1, 2))
+    # The rarest ancestry gains most, and the others take turns.
+    moves = jnp.stack([jnp.argmin(tuning.mean[:-1]), clock.sweep % len(directions)]), jnp.zeros(2, bool)
+    position, tuning = walk(
+        lambda x: carried(data, values, counts, quantiles, x)[1],
+        data.n_people,
+        alpha_position(values.alpha),
+        directions,
+        moves,
+        tuning,
+        clock,
+        noise.uniform((3, 2)),
     )
-    return moved(log_alpha)[0], tuning
+    return carried(data, values, counts, quantiles, position)[0], tuning
 
 
 def alpha_given_admixture(data: ModelData, log_sums: Array, log_alpha: Array) -> tuple[Array, Array, Array]:

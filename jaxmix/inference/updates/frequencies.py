@@ -11,8 +11,12 @@ from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
 
+def freq_concentration(data: ModelData, values: Values) -> Array:
+    return data.freq_table if data.freq_kind == "prior" else values.eta * jnp.exp(values.log_mean_freqs)
+
+
 def update_freqs(data: ModelData, values: Values, copies: Array, noise: Noise) -> Values:
-    prior = data.freq_table if data.freq_kind == "prior" else values.eta * jnp.exp(values.log_mean_freqs)
+    prior = freq_concentration(data, values)
     return values._replace(log_freqs=data.loci.log_normalise(noise.log_gamma(prior + copies)))
 
 
