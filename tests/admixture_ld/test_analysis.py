@@ -55,6 +55,11 @@ def test_clear_sources_are_counted(sources, sizes, phased):
     assert result.run["fit"]["constraints_broken"] == (0 if phased else None)
 
 
+def test_sources_are_counted_where_admixture_varies_continuously():
+    study = jaxmix.simulate_study(people=1500, loci=66, alpha=(1, 1, 1), design="no-trait", missing_calls=0.02).study
+    assert jaxmix.fit_admixture_ld(study, alpha=0.001, **QUICK).sources == 3
+
+
 def test_markers_are_ranked_by_their_true_frequency_difference(mapped):
     pulse, result = mapped
     difference = np.abs(pulse.source_freqs[0] - pulse.source_freqs[1])
