@@ -41,9 +41,12 @@ def infer_sex(x_calls: np.ndarray) -> np.ndarray:
 def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
     """Make half calls missing, and put the lower allele of an unphased call first."""
     halves = 0
-    for start in range(0, len(calls), 64):
-        first, second = calls[start : start + 64, :, 0], calls[start : start + 64, :, 1]
-        half = ((first < 0) & (second >= 0)) | ((first >= 0) & (second == MISSING))
+    step = max(200_000 // calls.shape[1], 1)
+    for start in range(0, len(calls), step):
+        # Taken apart and put together as 16-bit numbers, which is many times quicker than by strides.
+        packed = calls[start : start + step].view("<i2")[..., 0]
+        first, second = packed.astype(np.int8), (packed >> 8).astype(np.int8)
+        half = ((first ^ second) < 0) & (second != HAPLOID)
         if half.any():
             halves += half.sum()
             first[half] = second[half] = MISSING
@@ -51,6 +54,7 @@ def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
             change = (first ^ second) * ((first > second) & (second >= 0))
             first ^= change
             second ^= change
+        packed[:] = (second.astype(np.int16) << 8) | first.view(np.uint8)
     if halves:
         log.warn(f"{halves:,} calls give only one of two alleles; they are taken as missing.")
 
@@ -68,8 +72,10 @@ def _haploid_people(ids: np.ndarray, markers: Markers, calls: np.ndarray, blame:
                 i,
             )
         haploid[i] = single.any()
+    if not haploid.any():
+        return haploid
     uncalled = ~(calls[:, :, 0] >= 0).any(axis=1, where=autosomal)
-    return haploid | (uncalled & haploid.any() & (haploid | uncalled).all())
+    return haploid | (uncalled & (haploid | uncalled).all())
 
 
 def _fill_in_sex(ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown: np.ndarray, log: Log) -> None:
@@ -125,16 +131,19 @@ def make_genotypes(
     ids: np.ndarray, markers: Markers, calls: np.ndarray, sex: np.ndarray, phased: bool, log: Log, blame: Blame
 ) -> Genotypes:
     """Check and tidy ``calls`` [people, markers, 2] in place. Pseudoautosomal markers may be dropped."""
+    calls = np.ascontiguousarray(calls)
     _tidy(calls, phased, log)
     sex = sex.astype(np.int8)
     haploid = _haploid_people(ids, markers, calls, blame)
-    np.maximum(calls, MISSING, out=calls, where=(markers.chrom != "X")[:, None])
+    flat = calls.reshape(len(ids), -1)
+    if flat.min() == HAPLOID:
+        np.maximum(flat, np.repeat(np.where(markers.chrom == "X", HAPLOID, MISSING), 2).astype(np.int8), out=flat)
     if (markers.chrom == "X").any():
         keep = _settle_x(ids, markers, calls, sex, haploid, log, blame)
         if not keep.all():
-            markers, calls = markers.take(np.flatnonzero(keep)), calls[:, keep]
+            markers, calls = markers.take(np.flatnonzero(keep)), calls.compress(keep, axis=1)
     calls[haploid, :, 1] = HAPLOID
-    uncalled = calls[:, :, 0].max(axis=1) < 0
+    uncalled = calls.reshape(len(ids), -1).max(axis=1) < 0
     if uncalled.all():
         raise blame("every call is missing; check the genotypes", None)
     if uncalled.any():

@@ -13,7 +13,7 @@ from jaxmix.data.genetic_map import GeneticMap, in_centimorgans
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import chromosome_numbers, name_sex_chromosomes, runs
 from jaxmix.io.layout import word
-from jaxmix.io.numbers import is_number
+from jaxmix.io.numbers import decimal_mark, is_number, parse_number
 from jaxmix.io.source import chromosome, chromosomes
 from jaxmix.io.text import Table, read_table
 
@@ -48,7 +48,8 @@ def _by_values(table: Table) -> _Columns:
     numeric = [j for j in range(table.width) if np.mean([is_number(cell) for cell in sample.text(j)]) > 0.5]
 
     def size(column: int) -> float:
-        return float(np.median([len(re.sub(r"[.,]\d*$", "", cell)) for cell in sample.text(column)]))
+        cells = sample.text(column)
+        return float(np.median([parse_number(cell, decimal_mark(cells) or ".") or 0 for cell in cells[::10]]))
 
     bp = max(reversed(numeric), key=size, default=None)
     if table.width in (4, 6) and 3 in numeric and 2 in numeric and (bp == 3 or 1 not in numeric):

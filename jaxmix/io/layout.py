@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
@@ -78,7 +79,7 @@ def find_separator(lines: Sequence[str]) -> str:
             continue
         if separator == "\t":
             words = [split(line, WHITESPACE) for line in lines]
-            runs = any(" " in cell and all(map(is_value, cell.split())) for cell in rows[-1])
+            runs = any(" " in cell and not is_number(cell) and all(map(is_value, cell.split())) for cell in rows[-1])
             spaced = _misfits(words) < _misfits(rows) or (runs and _misfits(words) == 0)
             return WHITESPACE if spaced and (_misfits(words) == 0 or _misfits(rows) > 3) else "\t"
         if separator == ";":
@@ -97,6 +98,17 @@ def find_separator(lines: Sequence[str]) -> str:
 def word(cell: str) -> str:
     """A header cell reduced to lower-case letters and digits, for comparing with known names."""
     return re.sub(r"[\W_]", "", cell.lower())
+
+
+def commonest_spellings(cells: Sequence[str]) -> dict[str, str]:
+    """For each label, the commonest of those that differ from it only in case, encoding or a closing full stop."""
+
+    def key(cell: str) -> str:
+        return unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+
+    counts = Counter(cells)
+    usual = {key(cell): cell for cell in sorted(sorted(counts, reverse=True), key=counts.__getitem__)}
+    return {cell: usual[key(cell)] for cell in counts}
 
 
 def find_start(rows: Sequence[Sequence[str]], separator: str, header_words: Collection[str]) -> tuple[int, bool | None]:

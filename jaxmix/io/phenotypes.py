@@ -14,7 +14,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.data.trait_checks import make_traits
 from jaxmix.io import people
-from jaxmix.io.layout import word
+from jaxmix.io.layout import commonest_spellings, word
 from jaxmix.io.numbers import is_missing, is_number
 from jaxmix.io.text import Table, read_table
 
@@ -112,11 +112,8 @@ def _covariate(table: Table, column: int, categorical: bool, log: Log) -> dict[s
     if not categorical and not _is_textual(table, column):
         return {name: _numbers(table, column, log)}
     cells = table.text(column)
-    spellings: dict[str, str] = {}
-    for cell in sorted(set(cells)):
-        if not is_missing(cell) and cell != "-9":
-            spellings.setdefault(cell.casefold(), cell)
-    levels = np.array([spellings.get(cell.casefold(), "") for cell in cells])
+    spellings = commonest_spellings([cell for cell in cells if not is_missing(cell) and cell != "-9"])
+    levels = np.array([spellings.get(cell, "") for cell in cells])
     counts = Counter(levels[levels != ""].tolist())
     measured = not categorical and len(counts) > 5 and all(re.match(r"[-+<>$]?\d", level) for level in counts)
     if measured or len(counts) > min(MAX_LEVELS, max(len(cells) // 2, 2)):

@@ -35,14 +35,14 @@ def _table(path: Path, default: Sequence[str], log: Log) -> Table:
         raise InputError("the file is empty", path)
     has_header = first[1].startswith(("#CHROM", "#FID", "#IID"))
     header = tuple(first[1][1:].split()) if has_header else tuple(default)
-    if header == _BIM and len(first[1].split()) == 5:
+    if header == _BIM and len(first[1].split()) == 5 != first[1].count("\t"):
         header = tuple(name for name in _BIM if name != "CM")
     # What follows ALT in a pvar file may be long, and is not needed.
     width = 1 + max(j for j, name in enumerate(header) if name in _BIM + _FAM or j == 0)
 
     def cells(line: str) -> list[str]:
         words = line.split(None, width)
-        if len(words) > width == len(header) and line.count("\t") == width - 1:
+        if len(words) != width == len(header) and line.count("\t") == width - 1:
             return [cell.strip() for cell in line.split("\t")]
         return words[:width] if has_header or header == _FAM else words
 

@@ -15,7 +15,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.ploidy import heterozygous, infer_sex, pseudoautosomal
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import Counts
-from jaxmix.io.layout import word
+from jaxmix.io.layout import commonest_spellings, word
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.people import ID_WORDS, match_ids
 from jaxmix.io.source import Source, copies_and_gametes
@@ -74,7 +74,11 @@ def read_labels(given: Any, source: Source, ancestries: Ancestries | None, log: 
     table, ids = _label_table(given, log), source.ids.tolist()
     sample, population = _columns(table, ids, ancestries)
     label_of: dict[str, str] = {}
-    for row, (name, label) in enumerate(zip(table.text(sample), table.text(population), strict=True)):
+    spellings = commonest_spellings(table.text(population))
+    if respelt := [f"{cell} as {usual}" for cell, usual in spellings.items() if cell != usual]:
+        log.warn(f"{table.path}: labels that differ only in spelling are one population: {some(respelt)}.")
+    for row, (name, cell) in enumerate(zip(table.text(sample), table.text(population), strict=True)):
+        label = spellings[cell]
         if is_missing(label) and not any(label in own for own in (ancestries or {}).values()):
             continue
         if label_of.setdefault(name, label) != label:
@@ -82,7 +86,7 @@ def read_labels(given: Any, source: Source, ancestries: Ancestries | None, log: 
     rows = match_ids(ids, list(label_of), log, table.path)
     labels = np.array([*label_of.values(), ""])[rows]
     listed, found = Counter(label_of.values()), Counter(labels[rows >= 0].tolist())
-    tally = some((f"{label} {found[label]} of {listed[label]}" for label in sorted(listed)), 30)
+    tally = some((f"{label} {found[label]} of {listed[label]}" for label in sorted(listed)), 30) or "none"
     matches = f"samples found in {source.path} for each population: {tally}"
     if not found:
         message = f"no label matches a sample ({matches}); it names {some(label_of, 3)}, the reference {some(ids, 3)}"
@@ -93,6 +97,9 @@ def read_labels(given: Any, source: Source, ancestries: Ancestries | None, log: 
         ancestries = {
             label: (label,) for label in sorted(listed) if found[label] or (label, listed[label]) != (header, 1)
         }
+        if lone := [label for label in ancestries if found[label] == 1]:
+            message = f"only one sample is labelled {some(lone)} ({matches})"
+            raise table.error(f"{message}; mend the label, or name the populations with --ancestries")
     if absent := [label for own in ancestries.values() for label in own if not found[label]]:
         raise table.error(f"no sample is labelled {some(absent)} ({matches}); mend the labels or --ancestries")
     if len(ancestries) < 2:

@@ -15,6 +15,7 @@ from jaxmix.data.sites import name_sex_chromosomes
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.decode import FilePath
 from jaxmix.io.filters import MARKER_WORDS
+from jaxmix.io.numbers import is_number
 from jaxmix.io.reference import Ancestries
 from jaxmix.io.source import listed_markers
 from jaxmix.io.text import Table, read_table
@@ -29,9 +30,10 @@ _ROLES = {
     "ref": ("ref", "a2", "allele2", "otherallele"),
     "alt": ("alt", "a1", "allele1", "effectallele"),
     "cm": ("cm",),
+    "quality": ("qual",),
 }
-_SIZE = re.compile(r"(?:an|n)_(.+)|(.+)_(?:an|n)", re.IGNORECASE)
-_FREQUENCY = re.compile(r"^(af|freq)_|_(af|freq)$", re.IGNORECASE)
+_SIZE = re.compile(r"(?:an|n)[_ .](.+)|(.+)[_ .](?:an|n)", re.IGNORECASE)
+_FREQUENCY = re.compile(r"^(af|freq)[_ .]|[_ .](af|freq)$", re.IGNORECASE)
 
 _Columns = dict[str, tuple[np.ndarray, np.ndarray]]
 
@@ -49,7 +51,7 @@ def _wide(table: Table, roles: set[int | None], wanted: set[str], log: Log) -> t
     sizes: dict[str, int] = {}
     freqs: dict[str, int] = {}
     for j, title in enumerate(table.header):
-        if j in roles or not title:
+        if j in roles or not title or not any(map(is_number, table.take_rows(slice(1000)).text(j))):
             continue
         if size := _SIZE.fullmatch(title):
             sizes[size[1] or size[2]] = j

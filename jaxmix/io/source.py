@@ -55,7 +55,8 @@ class Source:
         """Calls as [people, markers, 2]."""
         out = np.empty((len(people), len(markers)), np.int16)
         for places, block in self.blocks(markers, people, phased):
-            out[:, places] = block.view(np.int16)[..., 0].T
+            adjacent = (np.diff(places) == 1).all()
+            out[:, slice(places[0], places[-1] + 1) if adjacent else places] = block.view(np.int16)[..., 0].T
         return pairs(out)
 
 
@@ -96,8 +97,8 @@ def needs_extra(extra: str, path: FilePath) -> InputError:
 def chromosome(label: str) -> str:
     """One spelling for chr1, Chr01 and 1."""
     label = re.sub(r"^chr(om(osome)?)?[_ ]?(?=.)", "", label, flags=re.IGNORECASE)
-    if label.isascii() and label.isdigit():
-        return label.lstrip("0") or "0"
+    if number := re.fullmatch(r"0*([0-9]+?)([.,]0+)?", label):
+        return number[1]
     return {"x": "X", "y": "Y", "xy": "XY", "m": "MT", "mt": "MT"}.get(label.lower(), label)
 
 

@@ -72,20 +72,27 @@ def _records(path: Path, spans: Spans | None, **options: Any) -> Iterator[Any]:
                 for record in vcf(f"{contig}:{max(span[0], 1)}-{min(span[1], 2**31 - 2)}"):
                     yield record
     except Exception:
+        if record is not None and not record.CHROM.strip():
+            raise InputError("there are empty lines, which a VCF may not have; remove them", path) from None
         place = "its first record" if record is None else f"the record after {record.CHROM}:{record.POS}"
         raise InputError(f"the file is truncated or damaged at {place}; {_AGAIN}", path) from None
     finally:
         vcf.close()
 
 
-def _sites(records: Iterator[Any], wanted: Wanted | None) -> tuple[Markers, np.ndarray, int]:
+def _sites(path: Path, records: Iterator[Any], wanted: Wanted | None) -> tuple[Markers, np.ndarray, int]:
     """The wanted markers, the number of each one's record, and how many others there are."""
     names, chrom, bp, alleles, numbers = [], [], [], [], []
     labels: dict[str, str] = {}
     known: dict[tuple[str, ...], tuple[str, ...]] = {}
     number = -1
     for number, record in enumerate(records):
-        contig, name, position = record.CHROM, record.ID or ".", record.start + 1
+        contig, position = record.CHROM, record.start + 1
+        if record.end < position:  # there is no REF, and cyvcf2 would crash if asked for it
+            if not contig.strip():
+                continue
+            raise InputError(f"record {number + 1:,} ({contig[:30]}) is truncated, or not separated by tabs", path)
+        name = record.ID or "."
         label = labels.get(contig) or labels.setdefault(contig, chromosome(contig))
         if wanted is None or wanted(name, label, position):
             own = (record.REF, *record.ALT)
@@ -158,7 +165,7 @@ def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | 
         spans = None
     if spans is not None:
         log.note(f"{path}: only the regions were read, through its index; markers elsewhere are not counted.")
-    markers, numbers, unlisted = _sites(_records(path, spans, samples=[]), wanted)
+    markers, numbers, unlisted = _sites(path, _records(path, spans, samples=[]), wanted)
     check_allele_counts(markers, path)
     read = _Cursor(path, spans, ids, markers, numbers)
     return Source(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path), unlisted=unlisted)

@@ -247,6 +247,8 @@ def test_duplicate_sample_ids(write, tmp_path):
         ("\t0/1\t", "\t", "damaged at"),
         ("\t.\tGT\t", "\t.\tDS\t", "no GT field"),
         ("\t.\t.\t.\tGT", "," + ",".join("A" * n for n in range(2, 130)) + "\t.\t.\t.\tGT", "the limit is 127"),
+        ("\n2\t", "\n2\t17\n2\t", "is truncated"),
+        ("\n2\t", "\n2 17 a A C\n2\t", "not separated by tabs"),
         ("##fileformat=VCFv4.2\n", "", "header is damaged"),
     ],
     ids=lambda value: value[:12],
@@ -256,6 +258,13 @@ def test_damaged_vcf(old, new, message, tmp_path):
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         read_genotypes(path)
+
+
+def test_a_vcf_made_by_hand(tmp_path):
+    path = files.vcf(STUDY, tmp_path / "s")
+    lines = [line for line in path.read_bytes().splitlines() if not line.startswith((b"##contig", b"##FORMAT"))]
+    path.write_bytes(b"\r\n".join([*lines, b"", b""]))
+    np.testing.assert_array_equal(read_genotypes(path).calls, ordered(STUDY.calls))
 
 
 def test_more_data_than_memory_is_refused_with_the_estimate(tmp_path, monkeypatch):

@@ -142,6 +142,12 @@ def test_label_tables(read, header, row, ancestries, tmp_path):
     assert_same(read(labels=files.table(tmp_path / "labels", zip(lines)), ancestries=ancestries), read())
 
 
+def test_a_misspelt_label_does_not_become_an_ancestry(read):
+    assert_same(read(labels={**LABELS, "r0": "afr", "r1": "AFR."}), read())
+    with pytest.raises(InputError, match="only one sample is labelled AFT"):
+        read(labels={**LABELS, "r0": "AFT"})
+
+
 def test_one_file_may_hold_the_study_and_the_panel(read, tmp_path):
     joint = {name: np.concatenate([getattr(PANEL, name), getattr(STUDY, name)]) for name in ("ids", "sex", "calls")}
     path = files.vcf(replace(STUDY, **joint), tmp_path / "both")
