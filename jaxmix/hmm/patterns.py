@@ -64,7 +64,7 @@ def table_codes(loci: list[tuple[int, np.ndarray, np.ndarray, int]], phased: boo
         for i, genotype in enumerate(distinct.reshape(len(distinct), -1, 2)):
             if (genotype[:, 0] == NO_CALL).all():
                 continue
-            choices = [_marker_pairs(*call, n, phased) for call, n in zip(genotype, n_alleles, strict=True)]
+            choices = [_marker_pairs(a, b, n, phased) for (a, b), n in zip(genotype, n_alleles, strict=True)]
             n_pairs += np.prod([float(len(choice)) for choice in choices])
             if n_pairs > MAX_PAIRS:
                 raise TooManyPhases(index)

@@ -58,7 +58,7 @@ def walk(
     projections = directions / (directions**2).sum(1, keepdims=True)
     gain = jnp.where(clock.warming, 1.5 * lax.rsqrt(1 + clock.sweep / 5), 0).astype(x.dtype)
 
-    def move(carry: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def move(carry: Any, inputs: Any) -> tuple[Any, None]:
         x, terms, log_step = carry
         first, line, fresh, (u, v) = inputs
         here, t, step = projections[line] @ x, jnp.log(u / (1 - u)), jnp.exp(log_step[line])
@@ -91,7 +91,7 @@ def newton(
     """
     greedy = clock.warming & (clock.sweep < 20)
 
-    def move(carry: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def move(carry: Any, inputs: Any) -> tuple[Any, None]:
         x, value, drift, root = carry
         first, z, (u, v) = inputs
         part = jnp.exp(-15 * jnp.maximum(u - 0.65, 0))

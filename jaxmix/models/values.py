@@ -50,19 +50,18 @@ class Values(NamedTuple):
 
     def placed(self, data: ModelData) -> Values:
         """Host arrays put on the devices."""
-        mesh, fields = data.layout.mesh, self._asdict().items()
-        return Values(**{name: x if x is None else place(x, mesh, name in _BY_PERSON) for name, x in fields})
+        return jax.tree.map_with_path(lambda path, x: place(x, data.layout.mesh, path[0].name in _BY_PERSON), self)
 
     def kept_in_place(self, data: ModelData) -> Values:
         """Inside a jitted function: hold each field to the sharding that ``placed`` gives it."""
         if (mesh := data.layout.mesh) is None:
             return self
-        split, whole = NamedSharding(mesh, PartitionSpec(PEOPLE)), NamedSharding(mesh, PartitionSpec())
-        keep = jax.lax.with_sharding_constraint
-        fields = self._asdict().items()
-        return Values(
-            **{name: x if x is None else keep(x, split if name in _BY_PERSON else whole) for name, x in fields}
-        )
+
+        def keep(path: Any, x: Array) -> Array:
+            spec = PartitionSpec(PEOPLE) if path[0].name in _BY_PERSON else PartitionSpec()
+            return jax.lax.with_sharding_constraint(x, NamedSharding(mesh, spec))
+
+        return jax.tree.map_with_path(keep, self)
 
 
 def to_sites(data: ModelData, values: Values) -> dict[str, Array]:

@@ -45,9 +45,8 @@ def update_dispersion(
     loci, eta = data.loci, values.eta
     counts = (data.freq_table, copies, loci.total(data.freq_table), loci.total(copies))
     # Drift caps what a sample of any size says about the mean; this Dirichlet is close to its conditional.
-    guess = 1 + sum(
-        n * loci.spread((eta + 1) / (eta + total + 1)) for n, total in zip(counts, counts[2:], strict=False)
-    )
+    panel_worth, study_worth = (loci.spread((eta + 1) / (eta + total + 1)) for total in counts[2:])
+    guess = 1 + panel_worth * data.freq_table + study_worth * copies
     fresh = loci.log_normalise(noise.log_gamma(guess))
     step = 2 * lax.rsqrt(guess * loci.spread(loci.total(jnp.ones_like(guess)) - 1))
 
