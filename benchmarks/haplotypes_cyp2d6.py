@@ -101,19 +101,22 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="short chains, which do not converge")
     parser.add_argument("--seed", type=int, default=1, help="of the simulated data")
     parser.add_argument("--numpy-seconds", type=float, default=120)
+    parser.add_argument("--only", choices=["recessive", "mislabelled"])
     args = parser.parse_args()
-    rng, settings = np.random.default_rng(args.seed), {"draws": 500} if args.quick else {}
+    rng = np.random.default_rng(args.seed)
     sample = cyp2d6_shape(rng)
 
-    result, seconds = analyse(sample, sample.case, **settings)
-    check_findings(result, sample, sample.case, mislabelled=False)
-    verdict(result.run["sampling"]["converged"] and seconds <= 300, f"a default run: {seconds:.0f} CPU seconds")
-    compare_with_numpy(result, seconds, sample, 2 if args.quick else args.numpy_seconds)
-
-    print("\nWith 41 controls mislabelled as cases")
-    case = sample.case.copy()
-    case[rng.choice(np.flatnonzero(~case), 41, replace=False)] = True
-    check_findings(analyse(sample, case, **settings)[0], sample, case, mislabelled=True)
+    if args.only != "mislabelled":
+        result, seconds = analyse(sample, sample.case, **{"draws": 500} if args.quick else {"max_sweeps": 200_000})
+        check_findings(result, sample, sample.case, mislabelled=False)
+        verdict(result.run["sampling"]["converged"] and seconds <= 300, "the diagnostics pass within 300 CPU seconds")
+        compare_with_numpy(result, seconds, sample, 2 if args.quick else args.numpy_seconds)
+    if args.only != "recessive":
+        print("\nWith 41 controls mislabelled as cases")
+        case = sample.case.copy()
+        case[rng.choice(np.flatnonzero(~case), 41, replace=False)] = True
+        result, _ = analyse(sample, case, **{"draws": 500} if args.quick else {"max_sweeps": 20_000})
+        check_findings(result, sample, case, mislabelled=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     verdict(peak < 2, f"peak memory {peak:.2f} GB (target 2)")
 

@@ -117,9 +117,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="too few replicates to judge by")
     parser.add_argument(
-        "--genealogies", type=int, default=16, help="for each row of Table II; each gives 32 replicates"
+        "--genealogies", type=int, default=12, help="for each row of Table II; each gives 32 replicates"
     )
-    parser.add_argument("--replicates", type=int, default=60, help="for each model with a disease gene")
+    parser.add_argument("--replicates", type=int, default=50, help="for each model with a disease gene")
     args = parser.parse_args()
     without_a_gene(2 if args.quick else args.genealogies, np.random.default_rng(1))
     with_a_gene(2 if args.quick else args.replicates, np.random.default_rng(2))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxmix.api.haplotype_ancestry import Ancestry
+from jaxmix.api.opened import open_study
 from jaxmix.api.read import read_genotypes, read_traits
 from jaxmix.data import HAPLOID, Genotypes, InputError, Study, Traits
 from jaxmix.data.errors import some
@@ -86,11 +87,15 @@ def read_input(source: Any, arguments: dict[str, Any]) -> tuple[Genotypes, Trait
     study = source if isinstance(source, Study) else None
     genotypes = source if study is None else study.genotypes
     if isinstance(genotypes, Genotypes):
-        genotypes = _narrow(genotypes, **genotype_args)
+        file_ids, genotypes = genotypes.ids, _narrow(genotypes, **genotype_args)
     else:
-        genotypes = read_genotypes(genotypes, **genotype_args)
+        genotypes = read_genotypes(source, **genotype_args)
+        file_ids = genotypes.ids
+        if genotype_args.get("samples") is not None:  # phenotypes without IDs follow the order of the whole file
+            loci, genetic_map, region = map(genotype_args.get, ("loci", "map", "region"))
+            file_ids = open_study(source, loci, genetic_map, None, region, None, False).source.ids
     if study is None or trait_args["phenotypes"] is not None:
-        return genotypes, read_traits(genotypes.ids, **trait_args)
+        return genotypes, read_traits(genotypes.ids, file_ids=file_ids, **trait_args)
     if trait_args["covariates"] is not None:
         raise InputError("covariates need phenotypes; give both, or neither to use the study's own")
     place = {name: i for i, name in enumerate(study.ids)}

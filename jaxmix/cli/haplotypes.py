@@ -42,7 +42,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
 @click.option("--warmup", type=int, default=500, help="Sweeps to discard.")
 @click.option("--draws", type=int, help="Draws a chain. By default the run goes on until its diagnostics pass.")
 @click.option("--thin", type=int, default=1, help="Sweeps between draws.")
-@click.option("--max-sweeps", type=int, default=200_000, help="Cap on a run without --draws.")
+@click.option("--max-sweeps", type=int, default=100_000, help="Cap on a run without --draws.")
 @click.option("--max-clusters", type=int, default=32, help="Cap on the number of clusters.")
 @seed_option
 @out_option

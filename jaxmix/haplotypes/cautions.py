@@ -33,8 +33,9 @@ def about_sampling(posterior: Posterior, settings: Settings) -> list[str]:
             f"{mend}."
         )
     if posterior.met_cap:
+        at_cap = posterior.traces["n_clusters"] == settings.max_clusters
         warnings.append(
-            f"The chains met the cap of {settings.max_clusters} clusters, which may have cut the posterior short. "
-            "Raise --max-clusters."
+            f"The chains met the cap of {settings.max_clusters} clusters; {at_cap.sum():,} of the {at_cap.size:,} kept "
+            "draws are at it. Unless that is next to none, the posterior is cut short: raise --max-clusters."
         )
     return warnings

@@ -52,7 +52,7 @@ class Settings:
     warmup: int = 500  # sweeps
     draws: int | None = None  # a chain; None runs until the diagnostics pass
     thin: int = 1
-    max_sweeps: int = 200_000
+    max_sweeps: int = 100_000
     max_clusters: int = 32
 
 

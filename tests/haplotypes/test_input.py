@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import jaxmix
+from jaxmix.api.haplotype_input import read_input
 from jaxmix.cli.main import main
 from jaxmix.data import MISSING, InputError
 from jaxmix.haplotypes import kernel
@@ -67,6 +68,15 @@ def test_the_command_refuses_in_one_line_and_writes_nothing(tmp_path):
     assert ran.exit_code == 2
     assert ran.stderr.count("\n") == 1 and "no run.json" in ran.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_phenotypes_without_ids_stay_with_their_people_under_a_filter(tmp_path):
+    write_study(tmp_path, CALLS, CASE)
+    chosen = {"phenotypes": phenotypes_of(CASE)[["ill"]], "samples": "p2,p4,p5", "snps": "s1,s3", "phased": False}
+    for source, more in (GENOTYPES, {}), (tmp_path / "genotypes.txt", {"loci": tmp_path / "loci.txt"}):
+        genotypes, traits = read_input(source, chosen | more)
+        assert genotypes.calls.shape == (3, 2, 2)
+        assert traits.outcomes[0].values.tolist() == [0, 0, 1]
 
 
 TWO = as_genotypes(np.array([[[0, 1], [0, 1]], [[0, 0], [MISSING, MISSING]]], np.int8))
