@@ -14,6 +14,11 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(message)
         self.signal_number = signal_number
 
+    @classmethod
+    def after(cls, saved: bool, signal_number: int) -> "Interrupted":
+        advice = "a checkpoint is saved; go on with --resume" if saved else "nothing new was saved"
+        return cls(f"the run was interrupted; {advice}", signal_number)
+
 
 @contextmanager
 def deferred_signals() -> Iterator[list[int]]:

@@ -92,8 +92,7 @@ class Sampler:
                 if due or stop:
                     written, saved_at = self._save(), time.monotonic()
                     if stop:
-                        advice = "a checkpoint is saved; go on with --resume" if written else "nothing new was saved"
-                        raise Interrupted(f"the run was interrupted; {advice}", int(stop))
+                        raise Interrupted.after(written, int(stop))
             self._save()
         return self.result()
 
