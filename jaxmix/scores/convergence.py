@@ -24,22 +24,32 @@ class Verdict(NamedTuple):
 
 
 def judge(summary: pd.DataFrame, scans: Mapping[str, pd.DataFrame], means: Recorded, n_people: int) -> Verdict:
-    checks: list[tuple[pd.Series, str]] = []
-
-    def check(ratios: object, names: object, what: str) -> None:
-        checks.append((pd.Series(np.nan_to_num(np.asarray(ratios, float), nan=np.inf), names), what))
-
-    check(MIN_ESS / summary.ess_bulk, summary.parameter, f"fewer than {MIN_ESS} effective draws of")
-    check((summary.rhat - 1) / (MAX_RHAT - 1), summary.parameter, f"R-hat above {MAX_RHAT} for")
-    for name, table in scans.items():
-        rows = table[table.info_fraction >= LITTLE_INFORMATION]
-        what = f"a Monte Carlo error above {MAX_Z_ERROR} in the {name.replace('_', ' ')} z of"
-        check((rows.z_mcse / MAX_Z_ERROR) ** 2, rows.locus + " " + rows.population, what)
     own = Recorded({"admixture": means.sums["admixture"]}, means.counts, {})
     allowed = np.maximum(_PERSON_ERROR_IN_SD * mean_and_sd(means, "admixture")[1], _NEGLIGIBLE_ERROR)
     ratios = (own.jackknife(lambda x: x["admixture"])[1] / allowed)[:n_people].max(1) ** 2
-    check(ratios, [f"person {i + 1}" for i in range(n_people)], "too much Monte Carlo error in the admixture of")
+    return _verdict(
+        _check(MIN_ESS / summary.ess_bulk, summary.parameter, f"fewer than {MIN_ESS} effective draws of"),
+        _check((summary.rhat - 1) / (MAX_RHAT - 1), summary.parameter, f"R-hat above {MAX_RHAT} for"),
+        *(_scan_check(name, table) for name, table in scans.items()),
+        _check(ratios, [f"person {i + 1}" for i in range(n_people)], "too much Monte Carlo error in the admixture of"),
+    )
 
+
+def judge_scans(scans: Mapping[str, pd.DataFrame]) -> Verdict:
+    return _verdict(*(_scan_check(name, table) for name, table in scans.items()))
+
+
+def _check(ratios: object, names: object, what: str) -> tuple[pd.Series, str]:
+    return pd.Series(np.nan_to_num(np.asarray(ratios, float), nan=np.inf), names), what
+
+
+def _scan_check(name: str, table: pd.DataFrame) -> tuple[pd.Series, str]:
+    rows = table[table.info_fraction >= LITTLE_INFORMATION]
+    what = f"a Monte Carlo error above {MAX_Z_ERROR} in the {name.replace('_', ' ')} z of"
+    return _check((rows.z_mcse / MAX_Z_ERROR) ** 2, rows.locus + " " + rows.population, what)
+
+
+def _verdict(*checks: tuple[pd.Series, str]) -> Verdict:
     failing = [(ratios[ratios > 1].sort_values(ascending=False), what) for ratios, what in checks]
-    shortfall = max(ratios.max() for ratios, _ in checks if len(ratios))
+    shortfall = max((ratios.max() for ratios, _ in checks if len(ratios)), default=0)
     return Verdict(float(shortfall), [f"{what} {some(ratios.index, 3)}" for ratios, what in failing if len(ratios)])
