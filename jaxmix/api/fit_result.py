@@ -21,6 +21,7 @@ from jaxmix.results.stored_study import study_to_dataset
 from jaxmix.scores.ancestry import GATED, AncestryScan
 from jaxmix.scores.base import Findings, Test
 from jaxmix.scores.convergence import Verdict, judge
+from jaxmix.scores.genome_wide import genome_wide
 from jaxmix.scores.positions import scan_positions
 
 _KEPT_DIMS = {
@@ -55,16 +56,26 @@ class Analysis:
         scans = {name: tables[name] for name in GATED if name in tables}
         return judge(summary, scans, run.recorded["means"], len(self.study.ids))
 
-    def result(self, run: Run, settings: Mapping[str, Any], warnings: Sequence[str], began: float) -> Fit:
+    def result(
+        self, run: Run, settings: Mapping[str, Any], warnings: Sequence[str], began: float, fast: Findings | None = None
+    ) -> Fit:
+        """``fast`` is that engine's own account of the run, which has no chains to diagnose."""
         study, posterior = self.study, self._posterior(run)
         loci = scan_positions(study.genotypes.markers).astype({"bp": "Int64"})
         findings = Findings({"summary": summary_table(posterior), "loci": loci}, {"posterior": posterior})
         for name, test in self.tests.items():
             findings += test.finish(study, run.recorded[name])
+        if "ancestry" in self.tests:
+            tau, precision = float(run.draws["tau"].mean()), self.data.priors.coefficient_precision
+            findings += genome_wide(study, findings.tables, tau, settings["grid_cm"], precision)
         if run.statistics:
             statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in run.statistics.items()})
             findings += Findings(groups={"sample_stats": statistics.assign_coords(posterior[["chain", "draw"]].coords)})
-        findings += _convergence(run, settings, self._verdict(run, findings.tables["summary"], findings.tables))
+        if fast is None:
+            findings += _convergence(run, settings, self._verdict(run, findings.tables["summary"], findings.tables))
+        else:
+            summary = findings.tables["summary"].assign(ess_bulk=np.nan, rhat=np.nan, mcse_mean=np.nan)
+            findings += fast + Findings({"summary": summary})
 
         kept = xr.Dataset({name: (("sample", *_KEPT_DIMS[name]), x) for name, x in run.kept.items()})
         arrays = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from jaxmix.data import InputError, Study
+from jaxmix.data import FreqPrior, InputError, Study
 from jaxmix.inference.diagnostics import to_arviz
+from jaxmix.io.admixmap_write import write_freqs
 from jaxmix.results.base import Result
 from jaxmix.results.stored_study import study_from_dataset
 
@@ -44,6 +46,19 @@ class Fit(Result):
         return self._table("ancestry_association", "an outcome and two populations or more")
 
     @property
+    def peaks(self) -> pd.DataFrame:
+        return self._table("peaks", "a trait and two populations or more")
+
+    @property
+    def posterior_freqs(self) -> FreqPrior:
+        """The posterior of the allele frequencies, as a Dirichlet prior for another sample of this population."""
+        from jaxmix.api.next_prior import next_prior
+
+        if self.run["settings"]["frequencies"] == "fixed":
+            raise InputError("this fit's allele frequencies were fixed, so they have no posterior; give them a prior")
+        return next_prior(self)
+
+    @property
     def posterior(self) -> Any:
         """The draws and the predictive checks, in the installed ArviZ's own container."""
         return to_arviz(self.arrays["posterior"])
@@ -53,11 +68,48 @@ class Fit(Result):
         """The study that was fitted."""
         return study_from_dataset(self.arrays["study"].to_dataset())
 
-    def local_ancestry(self, loci: Sequence[str] | None = None) -> xr.Dataset:
-        """``copies`` (id, locus, population): the posterior mean copies of each ancestry, at these loci or at all."""
+    def local_ancestry(
+        self,
+        loci: Sequence[str] | None = None,
+        *,
+        samples: str | os.PathLike[str] | Sequence[str] | None = None,
+        region: str | Sequence[str] | None = None,
+        probabilities: bool = False,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """``copies`` (id, locus, population): the posterior mean copies of each ancestry, at these loci or at all.
+
+        Args:
+            samples, region: Only these people, or these chromosomes or stretches, as in ``read_study``.
+            probabilities: Add ``count_probability``, of 0, 1 and 2 copies, and if phased ``gamete_probability``.
+            draws: Average over this many of the fit's thinned draws; by default all.
+        """
         from jaxmix.api.local_ancestry import local_ancestry
 
-        return local_ancestry(self, loci)
+        return local_ancestry(self, loci, samples, region, probabilities, draws)
+
+    def write_local_ancestry(
+        self,
+        directory: str | os.PathLike[str],
+        formats: str | Sequence[str] = "netcdf",
+        *,
+        samples: str | os.PathLike[str] | Sequence[str] | None = None,
+        region: str | Sequence[str] | None = None,
+        probabilities: bool = False,
+        draws: int | None = None,
+        chr_prefix: bool = False,
+        progress: bool = True,
+    ) -> list[Path]:
+        """Write ``local_ancestry`` in pieces, to files named local_ancestry.*, and return their paths.
+
+        Args:
+            formats: Any of "netcdf", "tractor" and, from phased genotypes, "rfmix" and "flare".
+            chr_prefix: Write chr1 for 1 in the text files, to match a VCF that does.
+        """
+        from jaxmix.api.local_ancestry_files import write_local_ancestry
+
+        options = samples, region, probabilities, draws, chr_prefix, progress
+        return write_local_ancestry(self, directory, formats, *options)
 
     def _table(self, name: str, needs: str) -> pd.DataFrame:
         if name not in self.tables:
@@ -80,6 +132,8 @@ class Fit(Result):
         return "\n".join([*lines, self.run["stopped"]])
 
     def _write_other_files(self, directory: Path) -> None:
-        """Overall admixture in ADMIXTURE's layout."""
+        """Overall admixture in ADMIXTURE's layout, and the frequencies as ``--prior-freqs`` reads them."""
         options: dict[str, Any] = {"sep": " ", "header": False, "index": False, "lineterminator": "\n"}
         self.admixture[self.populations].to_csv(directory / "admixture.Q", float_format="%.6f", **options)
+        if self.run["settings"]["frequencies"] != "fixed":
+            write_freqs(self.posterior_freqs, self.study.genotypes.markers, directory / "posterior_freqs.txt")
