@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxmix.data import FEMALE, MALE, MISSING, Outcome, Study
+from jaxmix.data import FEMALE, MALE, MISSING, InputError, Outcome, Study
 from jaxmix.data.errors import some
 from jaxmix.inference.memory import estimate_bytes, machine_bytes
 from jaxmix.io.atomic import replacing_files
@@ -59,6 +59,8 @@ def describe_memory(study: Study, chains: int) -> str:
 def save_lists(study: Study, directory: Path) -> None:
     """Write ``markers.tsv`` and ``dropped.tsv``."""
     tables = {"markers": marker_table(study), "dropped": pd.DataFrame(columns=["kind", "name", "reason"])}
+    if (directory / "run.json").exists() and any((directory / f"{name}.tsv").exists() for name in tables):
+        raise InputError("this folder holds results, whose lists would be replaced; choose another --out", directory)
     with replacing_files(directory) as staging:
         for name, table in (tables | dropped_table(study.provenance)).items():
             write_tsv(table, staging / f"{name}.tsv")

@@ -117,7 +117,7 @@ class _Calls:
         self.sample = np.empty((len(rows), len(people[::step])), np.int8)
         ones, total, called = np.zeros((3, len(rows), 1))
         anyone = np.zeros(len(people), bool)
-        for places, block in opened.source.blocks(opened.sites.index, people, opened.phased):
+        for places, block in opened.source.blocks(opened.sites.index, people, opened.phased, opened.log):
             self.packed[places] = block.view(np.int16)[..., 0]
             copies, gametes = copies_and_gametes(block)
             known = gametes > 0

@@ -54,7 +54,7 @@ class Opened:
         source, markers = self.source, self.sites.markers
         if calls is None:
             require_memory(len(self.people), len(markers), source.path)
-            calls = source.calls(self.sites.index, self.people, self.phased)
+            calls = source.calls(self.sites.index, self.people, self.phased, self.log)
         markers = replace(
             markers,
             names=markers.names.astype(str),
@@ -90,11 +90,12 @@ def open_study(
     phased: bool,
     *,
     list_all: bool = False,
+    log: Log | None = None,
 ) -> Opened:
     """Open the files and apply the user's filters. With ``list_all``, ``source`` lists every marker of the files."""
     if genotypes is None:
         raise InputError("no genotypes were given; name their file with --genotypes")
-    log, files = Log(), genotype_files(genotypes, "genotypes")
+    log, files = log or Log(), genotype_files(genotypes, "genotypes")
     regions = None if region is None else filters.parse_regions(region)
     if loci is not None and map_files is not None:
         raise InputError("the locus file gives the distances; leave out either --loci or --map")

@@ -11,12 +11,14 @@ import numpy as np
 
 from jaxmix.api import read_freqs
 from jaxmix.api.opened import open_study
+from jaxmix.api.progress import progress_bar
 from jaxmix.data import Genotypes, InputError, Study, Traits
 from jaxmix.data.arguments import one_of, whole_number
 from jaxmix.data.arrays import judged
 from jaxmix.data.checks import check_n_populations
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS, FreqKind
 from jaxmix.data.genetic_map import place
+from jaxmix.data.provenance import Log
 from jaxmix.data.selection import MAX_R2, MIN_CALL_RATE, MIN_CM, Selection
 from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 from jaxmix.io.admixmap_freqs import read_eta_priors
@@ -40,9 +42,10 @@ def read_genotypes(
     phased: bool = False,
 ) -> Genotypes:
     """Read genotypes, keeping every marker that passes the filters. The arguments are those of ``read_study``."""
-    opened = open_study(genotypes, loci, map, samples, region, snps, phased)
-    place(opened.sites, opened.genetic_map, quiet=True)
-    return opened.genotypes()[0]
+    with progress_bar() as report:
+        opened = open_study(genotypes, loci, map, samples, region, snps, phased, log=Log(progress=report))
+        place(opened.sites, opened.genetic_map, quiet=True)
+        return opened.genotypes()[0]
 
 
 def _names(given: Names | None) -> list[str]:
@@ -205,28 +208,30 @@ def read_study(
     if eta_priors is not None:
         require_file(eta_priors)
 
-    opened = open_study(genotypes, loci, map, samples, region, snps, phased, list_all=bool(kinds))
-    panel = None if reference is None else read_freqs.open_panel(opened, reference, reference_labels, loci, chosen)
-    # Before the calls, which may take minutes, so that a misspelt column is reported at once.
-    traits = read_traits(
-        opened.ids,
-        phenotypes=phenotypes,
-        outcome=outcome,
-        outcome_type=outcome_type,
-        covariates=covariates,
-        covariate_names=covariate_names,
-        categorical=categorical,
-        all_affected=all_affected,
-        file_ids=opened.source.ids,
-    )
-    if panel is not None:
-        called, freqs = read_freqs.with_panel(opened, panel, model, same_strand, selection)
-    elif reference_freqs is not None:
-        called, freqs = read_freqs.with_freq_table(opened, reference_freqs, chosen, model, same_strand, selection)
-    elif populations is not None:
-        called, freqs = read_freqs.with_unknown_freqs(opened, populations, selection)
-    else:
-        called, freqs = read_freqs.with_freq_file(opened, files[kinds[0]], kinds[0], selection)
+    with progress_bar() as report:
+        log = Log(progress=report)
+        opened = open_study(genotypes, loci, map, samples, region, snps, phased, list_all=bool(kinds), log=log)
+        panel = None if reference is None else read_freqs.open_panel(opened, reference, reference_labels, loci, chosen)
+        # Before the calls, which may take minutes, so that a misspelt column is reported at once.
+        traits = read_traits(
+            opened.ids,
+            phenotypes=phenotypes,
+            outcome=outcome,
+            outcome_type=outcome_type,
+            covariates=covariates,
+            covariate_names=covariate_names,
+            categorical=categorical,
+            all_affected=all_affected,
+            file_ids=opened.source.ids,
+        )
+        if panel is not None:
+            called, freqs = read_freqs.with_panel(opened, panel, model, same_strand, selection)
+        elif reference_freqs is not None:
+            called, freqs = read_freqs.with_freq_table(opened, reference_freqs, chosen, model, same_strand, selection)
+        elif populations is not None:
+            called, freqs = read_freqs.with_unknown_freqs(opened, populations, selection)
+        else:
+            called, freqs = read_freqs.with_freq_file(opened, files[kinds[0]], kinds[0], selection)
     if eta_priors is not None:
         freqs = replace(freqs, eta_prior=read_eta_priors(eta_priors, freqs.populations, opened.log))
     study = Study(judged(replace(called, provenance=opened.log.provenance), freqs), freqs, traits)

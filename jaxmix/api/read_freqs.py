@@ -135,7 +135,7 @@ def with_panel(
 ) -> tuple[Genotypes, FreqPrior]:
     source, groups = panel
     found = _matched(opened, source.markers, source.path, source.unlisted)
-    read = read_panel_counts(source, found.number, list(groups.values()))
+    read = read_panel_counts(source, found.number, list(groups.values()), opened.log)
     same_strand = same_strand or source is opened.source
     return _with_counts(opened, found, read.counts, tuple(groups), read.copies, model, same_strand, selection)
 

@@ -49,7 +49,7 @@ def in_centimorgans(points: dict[str, tuple[np.ndarray, np.ndarray]], path: str,
     return 100.0
 
 
-def _in_order(values: np.ndarray) -> np.ndarray:
+def in_order(values: np.ndarray) -> np.ndarray:
     """Marks a longest run of values, not necessarily adjacent, that never decreases."""
     if (np.diff(values) >= 0).all():
         return np.ones(len(values), bool)
@@ -75,7 +75,7 @@ def _own_map(markers: Markers, bp: np.ndarray, path: str, log: Log) -> tuple[Gen
         if not cm.any():
             lacking += [label] if len(cm) > 1 else []
             continue
-        if (ordered := _in_order(cm[known])).mean() < 0.9:
+        if (ordered := in_order(cm[known])).mean() < 0.9:
             message = f"negative distances: the cM of chromosome {label} do not rise with its base pairs"
             raise InputError(f"{message}; mend them, or give a map with --map", path)
         points[label] = bp[part][known][ordered], cm[known][ordered]
@@ -98,7 +98,7 @@ def _carried_over(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log
     index, cm = np.array([j for j, _ in found]), np.array([point[2] for _, point in found])
     points = {}
     for part in runs(markers.chrom[index]):
-        ordered = _in_order(cm[part])
+        ordered = in_order(cm[part])
         points[markers.chrom[index[part.start]]] = bp[index[part]][ordered], cm[part][ordered]
     return GeneticMap(genetic_map.path, points)
 
@@ -154,7 +154,7 @@ def place(
     cm, ordered = np.full(len(sites), np.nan), np.ones(len(sites), bool)
     for part in runs(markers.chrom):
         if markers.chrom[part.start] in genetic_map.points:
-            cm[part], ordered[part] = genetic_map.cm(markers.chrom[part.start], bp[part]), _in_order(bp[part])
+            cm[part], ordered[part] = genetic_map.cm(markers.chrom[part.start], bp[part]), in_order(bp[part])
     sites.markers = replace(markers, cm=cm)
     return sites.drop({"chromosome not in the map": np.isnan(cm), "in another order in the map's build": ~ordered})
 

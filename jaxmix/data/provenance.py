@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -50,6 +50,7 @@ class Log:
     """Gathers a ``Provenance`` while input is read."""
 
     provenance: Provenance = field(default_factory=Provenance)
+    progress: Callable[[str, float], None] = field(default=lambda what, fraction: None, kw_only=True)
 
     def add(self, provenance: Provenance) -> None:
         self.provenance += provenance

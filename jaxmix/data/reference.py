@@ -156,7 +156,7 @@ def _require_enough(reasons: dict[str, np.ndarray], sites: Sites, theirs: Marker
             f"that both are of one genome build or share IDs{example}, and spell alleles alike",
             path,
         )
-    if 2 * shared < smaller:
+    if 2 * shared < max(smaller, min(len(sites), 200)):
         sites.log.warn(f"Only {shared:,} of the study's {len(sites):,} markers are in common with {path}.")
 
 

@@ -55,6 +55,7 @@ def _open(
     path: Path, loci: FilePath | None, has_map: bool, log: Log, wanted: Wanted | None, spans: Spans | None
 ) -> Source:
     log.file(path)
+    log.progress(f"listing the markers of {path}", 0)
     if path.is_dir() or (path.is_file() and path.suffix == ".zip"):
         return open_zarr(path)
     start = first_bytes(path, 64)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmix.data import InputError
-from jaxmix.data.genetic_map import GeneticMap, in_centimorgans
+from jaxmix.data.genetic_map import GeneticMap, in_centimorgans, in_order
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import chromosome_numbers, name_sex_chromosomes, runs
 from jaxmix.io.layout import word
@@ -66,12 +66,25 @@ def _by_values(table: Table) -> _Columns:
 
 def _chromosomes(table: Table, column: int | None) -> np.ndarray:
     if column is not None:
-        # HapMap's map of the X comes in three parts.
-        return chromosomes(re.sub(r"_(non)?par\d?$", "", cell, flags=re.IGNORECASE) for cell in table.text(column))
+        # The pseudoautosomal parts of the X, which are not modelled, keep their own names, such as X_par1.
+        return chromosomes(cell.removesuffix("_nonPAR") for cell in table.text(column))
     match = re.search(r"chr(?:om)?_?(\d+|X)", Path(table.path).name, re.IGNORECASE)
     if match is None:
         raise table.error("there is no column of chromosomes; add one, or put the chromosome in the name, as in chr7")
     return np.full(len(table), chromosome(match[1]), dtype=object)
+
+
+def _rising(table: Table, rows: np.ndarray, cm: np.ndarray, log: Log) -> np.ndarray:
+    """One chromosome's rows, less the few that lifting a map to another build leaves out of order."""
+    ordered = in_order(cm[rows])
+    if ordered.mean() < 0.95:
+        row = rows[1:][np.diff(cm[rows]) < 0][0]
+        raise table.error(
+            f"negative distance: the map falls to {cm[row]:g}; it must hold cumulative cM, not rates", row
+        )
+    if not ordered.all():
+        log.note(f"{table.path}: points that are out of order were left out of the map.")
+    return rows[ordered]
 
 
 def read_map(paths: Sequence[Path], log: Log) -> GeneticMap:
@@ -92,12 +105,7 @@ def read_map(paths: Sequence[Path], log: Log) -> GeneticMap:
             rows = order[part]
             if columns.name is not None:
                 rows = rows[(cm[rows] != 0) | (np.maximum.accumulate(cm[rows]) <= 0)]
-            for row in rows[1:][np.maximum.accumulate(cm[rows])[:-1] - cm[rows][1:] > 1e-3][:1]:
-                raise table.error(
-                    f"negative distance: {table.name(columns.cm)} falls at position {bp[row]:,} of chromosome "
-                    f"{chrom[row]}; it must hold cumulative cM, not rates",
-                    row,
-                )
+            rows = _rising(table, rows, cm, log)
             if cm[rows].any() or len(rows) == 1:
                 pieces[chrom[rows[0]]].append((bp[rows], cm[rows]))
         if columns.name is not None:
@@ -124,4 +132,4 @@ def _end_to_end(parts: list[tuple[np.ndarray, np.ndarray]], label: str, path: st
             raise InputError(f"two files map the same stretch of chromosome {label}; give only one of them", path)
         bp, cm = np.append(bp, more_bp), np.append(cm, more_cm + max(cm[-1] - more_cm[0], 0))
     first = np.diff(bp, prepend=-1) > 0
-    return bp[first], np.maximum.accumulate(cm)[first]
+    return bp[first], cm[first]

@@ -140,7 +140,7 @@ def _males(source: Source, on_x: np.ndarray, people: np.ndarray) -> np.ndarray:
     return sex == MALE
 
 
-def read_panel_counts(source: Source, numbers: np.ndarray, groups: Sequence[np.ndarray]) -> Panel:
+def read_panel_counts(source: Source, numbers: np.ndarray, groups: Sequence[np.ndarray], log: Log) -> Panel:
     """One pass over the markers ``numbers``. A male counts once on the X, however he is written."""
     people, sizes = np.concatenate(groups), tuple(map(len, groups))
     starts = np.cumsum([0, *sizes[:-1]])
@@ -149,7 +149,7 @@ def read_panel_counts(source: Source, numbers: np.ndarray, groups: Sequence[np.n
     on_x = source.markers.chrom[numbers] == "X"
     core = on_x & ~pseudoautosomal(source.markers)[numbers]
     males = _males(source, numbers[core if core.any() else on_x], people) if on_x.any() else None
-    for places, calls in source.blocks(numbers, people):
+    for places, calls in source.blocks(numbers, people, log=log):
         if males is not None and on_x[places].any():
             single = on_x[places][:, None] & males
             calls[single & heterozygous(calls)] = MISSING

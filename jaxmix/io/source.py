@@ -13,6 +13,7 @@ from jaxmix.data import FEMALE, MALE, MISSING, UNKNOWN_SEX, InputError, Markers
 from jaxmix.data.checks import Blame
 from jaxmix.data.markers import MAX_ALLELES
 from jaxmix.data.ploidy import heterozygous
+from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.text import Table
@@ -40,21 +41,25 @@ class Source:
     unlisted: int = 0  # markers of the file that were not wanted
 
     def blocks(
-        self, markers: np.ndarray, people: np.ndarray, phased: bool = False
+        self, markers: np.ndarray, people: np.ndarray, phased: bool = False, log: Log | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield places in ``markers`` and their calls [markers, people, 2], a few megabytes at a time."""
         order = np.argsort(markers, kind="stable")
         everyone = np.array_equal(people, np.arange(len(self.ids)))
         step = max(_BLOCK_CALLS // len(self.ids), 1)
         for start in range(0, len(order), step):
+            if log is not None:
+                log.progress(f"reading {self.path}", start / len(order))
             places = order[start : start + step]
             calls = np.ascontiguousarray(self.read(markers[places], phased))
             yield places, calls if everyone else pairs(np.take(calls.view(np.int16)[..., 0], people, axis=1))
 
-    def calls(self, markers: np.ndarray, people: np.ndarray, phased: bool = False) -> np.ndarray:
+    def calls(
+        self, markers: np.ndarray, people: np.ndarray, phased: bool = False, log: Log | None = None
+    ) -> np.ndarray:
         """Calls as [people, markers, 2]."""
         out = np.empty((len(people), len(markers)), np.int16)
-        for places, block in self.blocks(markers, people, phased):
+        for places, block in self.blocks(markers, people, phased, log):
             adjacent = (np.diff(places) == 1).all()
             out[:, slice(places[0], places[-1] + 1) if adjacent else places] = block.view(np.int16)[..., 0].T
         return pairs(out)

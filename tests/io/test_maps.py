@@ -64,6 +64,13 @@ def test_a_chromosome_that_the_map_lacks_is_dropped_with_a_warning(tmp_path):
         read(tmp_path, map=files.genetic_map(tmp_path / "map", chromosomes=["5"]))
 
 
+def test_stray_points_and_pseudoautosomal_parts_of_a_map_are_left_out(tmp_path):
+    path = files.genetic_map(tmp_path / "map")
+    path.write_text(path.read_text() + "chr1\t9500000\t1\t140\nchrX_par1\t150000\t1\t0\nchrX_par1\t2600000\t1\t20\n")
+    study, cm = read(tmp_path, map=path)
+    assert np.allclose(cm, true_cm(STUDY.bp)) and noted(study, "out of order")
+
+
 def test_a_map_of_another_build(tmp_path):
     rows = zip(STUDY.chrom, STUDY.names, true_cm(STUDY.bp), STUDY.bp + 2_345_678, strict=True)
     study, cm = read(tmp_path, map=files.table(tmp_path / "map", rows))

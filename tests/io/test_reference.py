@@ -96,7 +96,15 @@ def test_ids_that_are_only_row_numbers_do_not_override_positions(read):
     assert_same(read(panel=replace(PANEL, names=np.roll(PANEL.names, 1))), read())
 
 
+def test_positions_that_coincide_by_chance_are_no_match(read):
+    alleles = np.where((EVERY % 2 == 0)[:, None], np.array(["A", "AT"], dtype=object), PANEL.alleles)
+    panel = replace(PANEL, names="other" + PANEL.names, bp=PANEL.bp + (EVERY >= 60), alleles=alleles)
+    with pytest.raises(InputError, match=r"30 other alleles.*genome build"):
+        read(panel=panel)
+
+
 def test_few_markers_in_common(read):
+    assert warned(read(panel=PANEL.markers(EVERY[:50])), "Only 50 of the study's 240")
     with pytest.raises(InputError, match=r"only 5 of the study's 240 markers .*235 not in the reference"):
         read(panel=PANEL.markers(EVERY[:5]))
 
@@ -199,6 +207,9 @@ def test_check_prints_counts_and_lists_what_it_dropped(read, tmp_path):
     for text in ("People: 200", "Markers: 238", "Dropped 2 markers: not in the reference", "needs about", "1 cM a Mb"):
         assert text in result.output
     assert (tmp_path / "out/dropped.tsv").read_text().splitlines()[1] == "marker\t'=1+1\tnot in the reference"
+    (tmp_path / "out/run.json").touch()
+    result = CliRunner().invoke(main, list(map(str, [*flags, "--reference-labels", labels, "--out", tmp_path / "out"])))
+    assert result.exit_code == 2 and "holds results" in result.stderr
     result = CliRunner().invoke(main, list(map(str, flags)))
     assert result.exit_code == 2 and result.stderr.count("\n") == 1 and "--reference-labels" in result.stderr
 
