@@ -7,12 +7,34 @@ from collections.abc import Callable, Sequence
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import one_of
 from jaxmix.models.data import ModelData
+from jaxmix.scores.admixture import AdmixtureAssociation
+from jaxmix.scores.allelic import AllelicAssociation
 from jaxmix.scores.ancestry import AncestryScan, scans_of
 from jaxmix.scores.base import Test
+from jaxmix.scores.dispersion import DispersionCheck
+from jaxmix.scores.fine_mapping import FineMapping
+from jaxmix.scores.frequencies import MisspecifiedFreqs
+from jaxmix.scores.gametes import SharedDraw, SharingTest
+from jaxmix.scores.haplotype import HaplotypeAssociation
+from jaxmix.scores.hardy_weinberg import HardyWeinberg
 from jaxmix.scores.means import PosteriorMeans
+from jaxmix.scores.residual_ld import ResidualLD
+from jaxmix.scores.stratification import StratificationCheck
+from jaxmix.scores.trait import TraitCheck
 
 # The extra tests, by the name that ``tests`` takes. Each maker returns its test, or why the study does not allow it.
-EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | str]] = {}
+EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | SharingTest | str]] = {
+    "allelic": AllelicAssociation.of,
+    "haplotype": HaplotypeAssociation.of,
+    "fine-mapping": FineMapping.of,
+    "admixture": AdmixtureAssociation.of,
+    "frequencies": MisspecifiedFreqs.of,
+    "hardy-weinberg": HardyWeinberg.of,
+    "residual-ld": ResidualLD.of,
+    "dispersion": DispersionCheck.of,
+    "stratification": StratificationCheck.of,
+    "trait": TraitCheck.of,
+}
 
 
 def extra_test_names(tests: str | Sequence[str]) -> tuple[list[str], bool]:
@@ -28,10 +50,15 @@ def choose_tests(study: Study, data: ModelData, tests: str | Sequence[str], grid
     if data.n_populations > 1 and scans_of(study)[0]:
         chosen["ancestry"] = AncestryScan.of(study, data, grid_cm)
     names, insisted = extra_test_names(tests)
+    sharing: dict[str, SharingTest] = {}
     for name in names:
         test = EXTRA_TESTS[name](study, data)
-        if not isinstance(test, str):
+        if isinstance(test, SharingTest):
+            sharing[name] = test
+        elif not isinstance(test, str):
             chosen[name] = test
         elif insisted:
             raise InputError(f"the test {name} cannot be run: {test}")
+    if sharing:
+        chosen["extra"] = SharedDraw.of(sharing, study, data)
     return chosen

@@ -1,0 +1,110 @@
+"""Score tests for adding the copies of an allele or haplotype to each outcome's regression.
+
+The copies are centred on their mean given admixture, are zero without a call, and are projected off the regression's
+own terms. The number of copies called is a nuisance term, so that neither a male's single X nor calls that fail more
+often in cases can pass for an allele.
+
+Locus ancestry, where it is a nuisance term too, is estimated from the *observed* information, after averaging over
+draws. Adjusting each draw for its sampled ancestry would not do: the allele is evidence of the true ancestry, and would
+inherit part of its effect.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxmix.data import Study
+from jaxmix.inference.observers import Observation, Recorded
+from jaxmix.models.data import ModelData
+from jaxmix.models.traits import design_matrix
+from jaxmix.models.values import Values
+from jaxmix.scores import contrasts, moments
+from jaxmix.scores.base import Findings
+from jaxmix.scores.gametes import Batch, Drawn, Pair, SharingTest, by_batch, cross, one_hot, share
+from jaxmix.scores.units import Unit, batched, class_rows, free_classes, placed, width_of
+
+NEEDS_OUTCOME = "it needs an outcome; give --phenotypes and --outcome"
+_RIDGE = 1e-4  # times the total weight, on the nuisance terms: when everyone has two copies, they are the intercept
+
+
+def _regression(design: Array, residual: Array, weight: Array) -> tuple[Array, Array]:
+    """The weights; and, as rows, the residual less its projection, then the weighted terms made orthonormal."""
+    scaled = design / jnp.maximum(jnp.sqrt(weight @ design**2), 1e-100)
+    information = (scaled.T * weight) @ scaled + 1e-10 * jnp.eye(design.shape[1])
+    basis = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(information), scaled.T, lower=True)
+    rows = jnp.concatenate([(residual - weight * ((basis @ residual) @ basis))[None], basis * weight])
+    return weight.astype(jnp.float32), rows.astype(jnp.float32)
+
+
+@dataclass(frozen=True)
+class Association(SharingTest):
+    batches: tuple[Batch, ...]
+    table: ClassVar[str]
+    given_ancestry: ClassVar[bool] = False
+
+    @staticmethod
+    @abstractmethod
+    def units(study: Study) -> list[Unit]: ...
+
+    @classmethod
+    def of(cls, study: Study, data: ModelData) -> Self | str:
+        return NEEDS_OUTCOME if data.traits is None else cls(Batch.all_of(cls.units(study), study, data))
+
+    def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
+        assert data.traits is not None
+        _, residual, weight = values.outcome_terms(data)
+        weights, rows = jax.vmap(partial(_regression, design_matrix(data.traits, values.admixture)), 1)(
+            residual, weight
+        )
+        k = data.n_populations if self.given_ancestry else 1
+
+        def on_unit(pair: Pair) -> tuple[Array, Array]:
+            terms = [sum(g.carries(1) - g.mixed(g.admixture, 1) for g in pair), (pair[0].called + pair[1].called)[None]]
+            if k > 1:
+                terms.append(sum((one_hot(g.ancestry, 1, k) - g.admixture[1:]) * g.called for g in pair))
+            x = jnp.concatenate(terms)
+            return jnp.einsum("dp,otp->odt", x, rows), jnp.stack([cross(x * w, x) for w in weights])
+
+        sums = []
+        for batch in self.batches:
+            products, squares = (x.astype(float) for x in drawn.map(on_unit, batch))
+            ridge = np.diag(np.repeat([0, _RIDGE], [batch.width - 1, k])) * weight.sum(0)[:, None, None]
+            information = squares - (products[..., None, 1:] * products[..., None, :, 1:]).sum(-1) + ridge
+            sums.append(moments.score_sums(products[..., 0], information, information))
+        return by_batch(sums)
+
+    def rows(self, study: Study, recorded: Recorded) -> pd.DataFrame:
+        """A row for each outcome, unit and class."""
+        groups, tables = batched(self.units(study)), []
+        for o, outcome in enumerate(study.traits.outcomes):
+            pieces = [self._piece(study, units, share(recorded, i), o) for i, units in enumerate(groups)]
+            tables.append(placed(study, pieces).assign(outcome=outcome.name))
+        return pd.concat(tables, ignore_index=True)
+
+    def _piece(self, study: Study, units: list[Unit], recorded: Recorded, outcome: int) -> pd.DataFrame:
+        width, nuisance = width_of(units), len(study.populations) if self.given_ancestry else 1
+        every_class = contrasts.with_first(width)
+        recorded = Recorded({name: x[:, :, outcome] for name, x in recorded.sums.items()}, recorded.counts, {})
+
+        def test(means: moments.Means) -> moments.Score:
+            return contrasts.transformed(contrasts.adjusted(moments.vector_score(means), nuisance), every_class)
+
+        table = class_rows(units).join(moments.z_columns(recorded, lambda means: contrasts.singly(test(means))))
+        joint = contrasts.joint_columns(recorded, test, free_classes(units, width))
+        # Where nobody differs, what is left of the centred copies is not the allele.
+        joint.loc[[not unit.varies for unit in units], ["chi2", "chi2_p", "chi2_mcse"]] = np.nan
+        table = table.join(contrasts.repeated(joint, width)).dropna(subset="allele")
+        table.loc[~table.frequency.between(1e-9, 1 - 1e-9), ["z", "p", "z_mcse"]] = np.nan
+        return table
+
+    def finish(self, study: Study, recorded: Recorded) -> Findings:
+        return Findings({self.table: self.rows(study, recorded)})

@@ -1,0 +1,222 @@
+"""One draw of every gamete's ancestry and alleles, which the extra tests share, and how they go through it."""
+
+from __future__ import annotations
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmix.data import Study
+from jaxmix.hmm.sampling import Complete, map_complete, pick
+from jaxmix.hmm.tiles import Sums, Tile, shift_odds
+from jaxmix.inference.chain import part
+from jaxmix.inference.observers import Observation, Recorded
+from jaxmix.models.data import ModelData, static
+from jaxmix.models.values import Values
+from jaxmix.scores.base import Findings
+from jaxmix.scores.units import Unit, batched, width_of
+
+_CPU_CELLS, _GPU_CELLS = 2**16, 2**24  # people times classes handled at once; a CPU's must stay in cache
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Batch:
+    """Units of like width, on the devices. An entry is one state of one unit."""
+
+    locus: Array  # [units]
+    first_entry: Array  # [units]
+    label: Array  # [entries]: the class
+    row: Array  # [entries]: of the frequency table
+    unit: Array  # [entries]
+    width: int = static()
+    plain: bool = static()  # each state is a class
+
+    @classmethod
+    def of(cls, units: Sequence[Unit], study: Study, data: ModelData, width: int | None = None) -> Batch:
+        sizes, offsets = np.array([len(unit.label) for unit in units]), study.loci.offsets
+        arrays = (
+            np.array([unit.locus for unit in units]),
+            np.cumsum(sizes) - sizes,
+            np.concatenate([unit.label for unit in units]),
+            np.concatenate([np.arange(*offsets[unit.locus : unit.locus + 2]) for unit in units]),
+            np.repeat(np.arange(len(units)), sizes),
+        )
+        locus, first_entry, label, row, unit = (data.whole(x.astype(np.int32)) for x in arrays)
+        return cls(locus, first_entry, label, row, unit, width or width_of(units), bool(sizes.max() <= 2))
+
+    @classmethod
+    def all_of(cls, units: Sequence[Unit], study: Study, data: ModelData) -> tuple[Batch, ...]:
+        return tuple(cls.of(own, study, data) for own in batched(units))
+
+    def freqs(self, values: Values) -> Array:
+        """Of the classes: [units, width, populations]."""
+        table = jnp.zeros((len(self.locus), self.width, values.log_freqs.shape[1]))
+        return table.at[self.unit, self.label].add(jnp.exp(values.log_freqs)[self.row]).astype(jnp.float32)
+
+
+class Gamete(NamedTuple):
+    """Everyone's first or second copy of one unit. People are on the last axis."""
+
+    locus: Array
+    ancestry: Array
+    label: Array  # the class; -1 where there is no call or no copy
+    freqs: Array  # [width, populations]
+    admixture: Array  # [populations, people], on this chromosome
+
+    @property
+    def called(self) -> Array:
+        return (self.label >= 0).astype(jnp.float32)
+
+    def carries(self, first: int = 0) -> Array:
+        """[classes, people], from the class ``first`` on."""
+        return one_hot(self.label, first, len(self.freqs))
+
+    def expected(self, first: int = 0) -> Array:
+        """The mean of ``carries`` given the ancestry; zero without a call."""
+        freqs = self.freqs[first:]
+        return pick(jnp.broadcast_to(self.ancestry, (len(freqs), len(self.label))), freqs.T[..., None]) * self.called
+
+    def mixed(self, shares: Array, first: int = 0) -> Array:
+        """The same, given only the probability of each ancestry."""
+        return sum(self.freqs[first:, k, None] * shares[k] for k in range(len(shares))) * self.called
+
+
+Pair = tuple[Gamete, Gamete]
+
+
+def one_hot(index: Array, first: int, end: int) -> Array:
+    return (index == jnp.arange(first, end, dtype=jnp.int32)[:, None]).astype(jnp.float32)
+
+
+def over_people(x: Array) -> Array:
+    """The sum over the last axis, which XLA does fastest as a product."""
+    return x @ jnp.ones(x.shape[-1], x.dtype)
+
+
+def cross(x: Array, y: Array) -> Array:
+    """``x @ y.T``. Many very small products are faster as one large one."""
+    return over_people(x[:, None] * y) if len(x) * len(y) <= 16 else x @ y.T
+
+
+def gamete_admixture(data: ModelData, values: Values) -> Array:
+    """[autosomes and X, 2 gametes, populations, people]."""
+    shares = values.admixture
+    both = jnp.stack([shares, shares if values.x_log_odds is None else shift_odds(shares, values.x_log_odds)])
+    both = jnp.broadcast_to(both, (2, data.n_people, 2, data.n_populations))
+    return jnp.moveaxis(both, 1, -1).astype(jnp.float32)
+
+
+def _ancestry_bits(n_populations: int) -> int:
+    return (n_populations - 1).bit_length()
+
+
+class Drawn(NamedTuple):
+    codes: Array  # [slots, people]; each half of the bits is a gamete: its state + 1, then its ancestry
+    slot: Array  # of each locus
+    is_x: Array
+    admixture: Array  # see ``gamete_admixture``
+    values: Values
+
+    def at(self, locus: Array) -> list[tuple[Array, Array]]:
+        """Each gamete's ancestry and state."""
+        bits, low = 4 * self.codes.dtype.itemsize, _ancestry_bits(self.admixture.shape[2])
+        codes = self.codes[self.slot[locus]]
+        halves = (x.astype(jnp.int32) for x in (codes >> bits, codes & (2**bits - 1)))
+        return [(half & (2**low - 1), (half >> low) - 1) for half in halves]
+
+    def map(self, function: Callable[..., Any], *batches: Batch) -> Any:
+        """``function`` of each unit's pair of gametes, stacked. With several batches it gets a pair from each."""
+
+        def pair(batch: Batch, locus: Array, first_entry: Array, freqs: Array) -> tuple[Gamete, ...]:
+            gametes = []
+            for g, (ancestry, label) in enumerate(self.at(locus)):
+                if not batch.plain:
+                    label = jnp.where(label < 0, -1, batch.label.at[first_entry + label].get(mode="clip"))
+                admixture = jnp.where(self.is_x[locus], self.admixture[1, g], self.admixture[0, g])
+                gametes.append(Gamete(locus, ancestry, label, freqs, admixture))
+            return tuple(gametes)
+
+        @jax.vmap
+        def on_units(units: Any) -> Any:
+            return function(*(pair(batch, *unit) for batch, unit in zip(batches, units, strict=True)))
+
+        units = [(batch.locus, batch.first_entry, batch.freqs(self.values)) for batch in batches]
+        n, at_once = len(batches[0].locus), _CPU_CELLS if jax.default_backend() == "cpu" else _GPU_CELLS
+        turns = min(n, -(-n * batches[0].width * self.codes.shape[1] // at_once))
+        if turns == 1:
+            return on_units(units)
+        index = np.minimum(np.arange(turns * -(-n // turns)), n - 1).reshape(turns, -1)
+        results = lax.map(on_units, jax.tree.map(lambda x: x[index], units))
+        return jax.tree.map(lambda x: lax.collapse(x, 0, 2)[:n], results)
+
+
+class SharingTest(ABC):
+    """A pytree like ``Test``, whose statistics may use the shared draw. Where none does, it is not computed."""
+
+    @abstractmethod
+    def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation: ...
+
+    @abstractmethod
+    def finish(self, study: Study, recorded: Recorded) -> Findings: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SharedDraw:
+    """Several tests as one. What each finds does not depend on which others are run."""
+
+    tests: dict[str, SharingTest]
+    slot: Array
+    is_x: Array
+    bits: int = static()  # of a gamete's code
+    every: ClassVar[int] = 4
+
+    @classmethod
+    def of(cls, tests: dict[str, SharingTest], study: Study, data: ModelData) -> SharedDraw:
+        order = np.concatenate([np.asarray(track.locus).ravel() for track in data.layout.tracks])
+        slot = np.argsort(order, kind="stable")[: len(study.loci)].astype(np.int32)
+        needed = int(study.loci.n_states.max()).bit_length() + _ancestry_bits(data.n_populations)
+        return cls(tests, data.whole(slot), data.whole(study.loci.is_x), next(n for n in (4, 8, 16, 32) if n >= needed))
+
+    def draw(self, data: ModelData, values: Values, key: Array) -> Drawn:
+        def packed(tile: Tile, complete: Complete) -> Sums:
+            dtype, low = jnp.dtype(f"uint{2 * self.bits}"), _ancestry_bits(data.n_populations)
+            one, two = (((h + 1) << low | a).astype(dtype) for a, h in zip(*complete[:2], strict=True))
+            return Sums(cells=one << self.bits | two)
+
+        by_track = map_complete(packed, data.layout, values.parameters, key)
+        codes = jnp.concatenate([sums.cells.reshape(data.n_people, -1).T for sums in by_track])
+        return Drawn(codes, self.slot, self.is_x, gamete_admixture(data, values), values)
+
+    def observe(self, data: ModelData, values: Values, key: Array) -> Observation:
+        drawn, sums, trace = self.draw(data, values, key), {}, {}
+        with jax.default_matmul_precision("highest"):
+            for name, test in self.tests.items():
+                seen = test.statistics(data, values, drawn, jax.random.fold_in(key, zlib.crc32(name.encode())))
+                sums |= named(name, seen.sums)
+                trace |= named(name, seen.trace)
+        return Observation(sums, trace)
+
+    def finish(self, study: Study, recorded: Recorded) -> Findings:
+        return sum((test.finish(study, share(recorded, name)) for name, test in self.tests.items()), Findings())
+
+
+def named(prefix: object, arrays: Any) -> dict[str, Array]:
+    return {f"{prefix}/{name}": x for name, x in arrays.items()}
+
+
+def by_batch(sums: Sequence[dict[str, Array]]) -> Observation:
+    return Observation({name: x for i, own in enumerate(sums) for name, x in named(i, own).items()})
+
+
+def share(recorded: Recorded, prefix: object) -> Recorded:
+    """What was recorded under ``named(prefix, ...)``."""
+    return Recorded(part(recorded.sums, str(prefix)), recorded.counts, part(recorded.trace, str(prefix)))
