@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli import local_ancestry
 from jaxmix.cli.inputs import study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
@@ -52,6 +53,7 @@ def _priors(settings: tuple[str, ...]) -> Any:
 @click.option("--coordinator", metavar="HOST:PORT", help="Without those: the address of process 0, ...")
 @click.option("--processes", type=int, help="... the number of processes ...")
 @click.option("--process", type=int, help="... and this one's number, from 0.")
+@click.option("--local-ancestry", "formats", metavar="A,B", help=f"Write it too. {local_ancestry.FORMATS_HELP}")
 @seed_option
 @out_option
 def command(
@@ -59,16 +61,23 @@ def command(
     trait_args: dict[str, Any],
     priors: tuple[str, ...],
     distributed: bool,
+    formats: str | None,
     out: Path,
     **options: Any,
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
     from jaxmix.api.cluster import cluster
+    from jaxmix.api.local_ancestry_files import checked_formats
 
     address = [options.pop(name) for name in ("coordinator", "processes", "process")]
     chosen = _priors(priors)
+    layouts = [] if formats is None else checked_formats(formats)
     study = jaxmix.read_study(**study_args, **trait_args)
+    if layouts:
+        checked_formats(layouts, study)
     with cluster(distributed, *address) as leader:
         result = jaxmix.fit(study, priors=chosen, checkpoints=out, **options)
         if leader:
             finish(result, out)
+    if leader and layouts:
+        local_ancestry.write(result, out, layouts)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxmix.results.base import Result
 
 
-def _writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> Path | None:
+def writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> Path | None:
     """Refuse before the work, not after it, a folder that cannot be made or written."""
     if value is not None:
         existing = next(path for path in (value.absolute(), *value.absolute().parents) if path.exists())
@@ -24,7 +24,7 @@ def _writable(ctx: click.Context, param: click.Parameter, value: Path | None) ->
 out_option = click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
-    callback=_writable,
+    callback=writable,
     default="results",
     show_default=True,
     help="Folder for the results.",

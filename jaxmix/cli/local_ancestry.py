@@ -1,0 +1,46 @@
+"""``jaxmix local-ancestry``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmix
+from jaxmix.cli.output import writable
+
+FORMATS_HELP = "Any of netcdf, tractor and, from phased genotypes, rfmix and flare, separated by commas."
+
+
+def write(fit: Any, out: Path, formats: Any, **options: Any) -> None:
+    from jaxmix.data.errors import some
+
+    paths = fit.write_local_ancestry(out, formats, **options)
+    click.echo(f"Local ancestry is in {out}: {some([path.name for path in paths], 6)}")
+
+
+@click.command()
+@click.argument("results", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--format", "formats", metavar="A,B", multiple=True, default=["netcdf"], show_default=True, help=FORMATS_HELP
+)
+@click.option("--samples", metavar="A,B|FILE", help="Only these people.")
+@click.option("--region", metavar="CHR:FROM-TO", help="Only these chromosomes or stretches, separated by commas.")
+@click.option("--probabilities", is_flag=True, help="Add the probability of each count and gamete to the netCDF file.")
+@click.option("--draws", type=int, help="Average over this many of the fit's thinned draws; by default all.")
+@click.option("--chr-prefix", is_flag=True, help="Write chr1 for 1 in the text files, to match a VCF that does.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    callback=writable,
+    help="Folder for the files; by default DIR itself.",
+)
+def command(results: Path, formats: tuple[str, ...], out: Path | None, **options: Any) -> None:
+    """Write each person's ancestry at each locus, from the fit saved in DIR."""
+    from jaxmix.api.local_ancestry_files import checked_formats
+
+    names, fit = checked_formats(formats), jaxmix.load(results)
+    if not isinstance(fit, jaxmix.Fit):
+        raise jaxmix.InputError(f"these are results of {fit.run['analysis']}; give a folder from jaxmix fit", results)
+    write(fit, out or results, names, **options)
+    for warning in fit.warnings:
+        click.echo(f"Warning from the fit: {warning}", err=True)
