@@ -51,9 +51,16 @@ def _locus_rows(markers: Markers) -> Iterator[list[str]]:
         yield [_name(name), str(markers.n_alleles[j]), "NA" if starts[j] else f"{steps[j]:.12g}", labels[j]]
 
 
+def _call(first: int, second: int) -> str:
+    """ADMIXMAP refuses a haploid call in quotes, and takes only a pair of zeros for a missing one."""
+    if first < 0:
+        return '"0,0"'
+    return str(first + 1) if second == HAPLOID else f'"{first + 1},{second + 1}"'
+
+
 def _genotype_rows(genotypes: Genotypes) -> Iterator[list[str]]:
     span = range(HAPLOID, int(genotypes.markers.n_alleles.max()))
-    spelling = np.array([[f'"{a + 1}"' if b == HAPLOID else f'"{a + 1},{b + 1}"' for b in span] for a in span], object)
+    spelling = np.array([[_call(a, b) for b in span] for a in span], object)
     has_sex = bool(genotypes.sex.any())
     yield ["id", *["sex"] * has_sex, *map(_name, genotypes.markers.names)]
     for name, sex, calls in zip(genotypes.ids, genotypes.sex, genotypes.calls, strict=True):

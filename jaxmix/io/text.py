@@ -21,7 +21,7 @@ from jaxmix.io.numbers import decimal_mark, is_missing, parse_number
 _Row = tuple[int, list[str]]
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 60, 500_000
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS = 2000  # few enough that rows are freed before the garbage collector scans them again
 _COMMON_HEADER_WORDS = frozenset({"id", "iid", "fid", "locus", "locusname", "locusnames", "chrom"})
 
 
