@@ -3,7 +3,10 @@
 The sources split 1,200 generations ago (Fst about 0.14). Each has a sister population, from which its panel comes.
 The admixed people belong to 20 groups, each founded with its own proportions, so that admixture varies among people.
 Under the coalescent a pulse T generations ago makes ancestry a Markov chain with tau = T.
-Effective sizes are below the usual human 10,000, so LD reaches further. A cM costs about 0.15 CPU-seconds.
+Effective sizes are below the usual human 10,000, so LD reaches further.
+
+The time since admixture is simulated on whole chromosomes. The time before it is simulated in independent windows of
+5 cM, which is over ten times faster; LD within an ancestry stops at their edges.
 """
 
 from dataclasses import dataclass
@@ -13,10 +16,10 @@ from typing import Any
 import msprime
 import numpy as np
 import pandas as pd
-import tspop
 from bed_reader import to_bed
 
 BP_PER_CM = 1_000_000
+_WINDOW = 5 * BP_PER_CM
 _SOURCES = {"AFR": 6000, "EUR": 3000, "NAM": 2000}  # effective sizes
 _ROOT_SIZE, _SPLIT, _GROUPS, _LEAST_FREQUENCY = 6000, 1200, 20, 0.05
 
@@ -28,7 +31,7 @@ class Admixed:
     reference: np.ndarray  # the same for the panels
     labels: pd.DataFrame  # id and population of the panels' people
     people: pd.DataFrame  # id, and for each source the share of the person's founders that came from it
-    tracts: pd.DataFrame  # chrom, gamete (2 x person + 0 or 1), left (bp, from 0), ancestry (from 0); in that order
+    tracts: pd.DataFrame  # gamete (2 x person + 0 or 1), left (bp, from 0), chrom, ancestry (from 0)
 
     def write(self, folder: Path, vcf: bool = False) -> None:
         """study and reference as PLINK bed or as phased VCF; labels.tsv, people.tsv, tracts.tsv; map.txt (PLINK's)."""
@@ -71,23 +74,23 @@ def simulate_admixed(
     group = np.arange(people) * _GROUPS // people
     demography = _demography(sources, shares, generations, size, gene_flow, drift)
     samples = {f"group{g}": int(n) for g, n in enumerate(np.bincount(group))} | {f"{s}_panel": panel for s in sources}
+    earlier = demography.copy()
+    earlier.events = [event for event in earlier.events if event.time > generations + 1]
+    earlier.migration_matrix[:] = 0
     source_of = {demography[name].id: k for k, name in enumerate(sources)}
     sites, calls, tracts = [], [], []
     for chrom in range(1, chromosomes + 1):
-        seeds = rng.integers(1, 2**31, 2).tolist()
         trees = msprime.sim_ancestry(
             samples,
             demography=demography,
             sequence_length=round(cm * BP_PER_CM),
             recombination_rate=0.01 / BP_PER_CM,
-            model=[msprime.StandardCoalescent(duration=generations + 1), msprime.SMCK(k=1)],
-            random_seed=seeds[0],
+            end_time=generations + 1,
+            random_seed=int(rng.integers(1, 2**31)),
         )
-        own = tspop.get_pop_ancestry(trees, generations + 0.5).squashed_table
-        own = own[own["sample"] < 2 * people].sort_values(["sample", "left"])
-        about = {"gamete": own["sample"], "left": own["left"].astype(int), "ancestry": own["population"].map(source_of)}
-        tracts.append(pd.DataFrame({"chrom": chrom} | about))
-        bp, alleles = _common_snps(trees, 2 * people, snps_per_cm, seeds[1])
+        own = census_tracts(trees, 2 * people)
+        tracts.append(own[["gamete", "left"]].assign(chrom=chrom, ancestry=own["population"].map(source_of)))
+        bp, alleles = _common_snps(trees, earlier, 2 * people, snps_per_cm, rng)
         sites.append(
             pd.DataFrame({"name": [f"s{chrom}_{x}" for x in bp], "chrom": chrom, "bp": bp, "cm": bp / BP_PER_CM})
         )
@@ -104,6 +107,19 @@ def simulate_admixed(
         ),
         tracts=pd.concat(tracts, ignore_index=True),
     )
+
+
+def census_tracts(trees: Any, gametes: int) -> pd.DataFrame:
+    """Columns gamete, left and population. These are tspop's tracts, which it takes far longer to find."""
+    census = np.flatnonzero(trees.nodes_flags & msprime.NODE_IS_CEN_EVENT).astype(np.int32)
+    links = trees.dump_tables().link_ancestors(np.arange(gametes, dtype=np.int32), census)
+    columns = {
+        "gamete": links.child,
+        "left": links.left.astype(int),
+        "population": trees.nodes_population[links.parent],
+    }
+    table = pd.DataFrame(columns).sort_values(["gamete", "left"])
+    return table[(table["left"] == 0) | (table["population"].diff() != 0)].reset_index(drop=True)
 
 
 def true_ancestry(tracts: pd.DataFrame, chrom: Any, bp: Any) -> np.ndarray:
@@ -125,7 +141,7 @@ def _demography(
     for name in sources:
         demography.add_population(name=name, initial_size=_SOURCES[name], initially_active=True)
         demography.add_population(name=f"{name}_panel", initial_size=_SOURCES[name])
-        parted = max(2 * _SOURCES[name] * drift, generations + 1)
+        parted = max(2 * _SOURCES[name] * drift, generations + 2)
         demography.add_population_split(parted, derived=[f"{name}_panel"], ancestral=name)
     for g, own in enumerate(shares):
         demography.add_population(name=f"group{g}", initial_size=size / len(shares))
@@ -138,18 +154,28 @@ def _demography(
     return demography
 
 
-def _common_snps(trees: Any, first_panel_gamete: int, per_cm: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _common_snps(
+    recent: Any, earlier: msprime.Demography, first_panel_gamete: int, per_cm: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Positions from 1, and alleles [sites, gametes]."""
     common_per_mutation = 4 * _ROOT_SIZE * np.log(1 / _LEAST_FREQUENCY - 1)
-    rate = per_cm / BP_PER_CM / common_per_mutation
-    trees = msprime.sim_mutations(trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=seed)
+    rate, length = per_cm / BP_PER_CM / common_per_mutation, int(recent.sequence_length)
     bp, rows = [], []
-    for variant in trees.variants(alleles=("0", "1"), copy=False):
-        freq = np.count_nonzero(in_panel := variant.genotypes[first_panel_gamete:]) / len(in_panel)
-        if _LEAST_FREQUENCY <= freq <= 1 - _LEAST_FREQUENCY:
-            bp.append(int(variant.site.position) + 1)
-            rows.append(variant.genotypes.astype(np.int8))
-    return np.array(bp), np.array(rows)
+    for left in range(0, length, _WINDOW):
+        seeds = rng.integers(1, 2**31, 2).tolist()
+        trees = msprime.sim_ancestry(
+            initial_state=recent.keep_intervals([(left, min(left + _WINDOW, length))], simplify=False).trim(),
+            demography=earlier,
+            recombination_rate=0.01 / BP_PER_CM,
+            random_seed=seeds[0],
+            record_provenance=False,
+        )
+        trees = msprime.sim_mutations(trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=seeds[1])
+        alleles = trees.genotype_matrix(alleles=("0", "1"))
+        common = np.abs(alleles[:, first_panel_gamete:].mean(axis=1) - 0.5) <= 0.5 - _LEAST_FREQUENCY
+        bp.append(left + 1 + trees.sites_position[common].astype(int))
+        rows.append(alleles[common].astype(np.int8))
+    return np.concatenate(bp), np.concatenate(rows)
 
 
 def _write_bed(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
