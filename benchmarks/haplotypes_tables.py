@@ -65,6 +65,31 @@ def describe(p: np.ndarray) -> dict[str, float]:
     return {"mean": p.mean(), "se": error, ">0.75": (p > 0.75).mean(), ">0.95": (p > 0.95).mean()}
 
 
+def mean_without_mcmc(problem: Problem, n_priors: int = 500, n_scores: int = 100, most: int = 10) -> float:
+    """The mean probability of association with no disease gene, by a route that shares nothing with the sampler.
+
+    Phase is taken as known and the score of the haplotypes as normal. The log-odds then integrate out exactly, and the
+    Bayes factor is a mean over draws of the centres and sigma_B from their priors.
+    """
+    rng, haplotypes, h = (
+        np.random.default_rng(len(problem.phases.person)),
+        problem.phases.haplotypes,
+        problem.phases.frequency,
+    )
+    centres = np.argsort(rng.random((n_priors, len(h))), axis=1)[:, :most]
+    slots = np.arange(centres.shape[1])[:, None]
+    matches = (haplotypes[:, None] == haplotypes).sum(axis=2)[centres]
+    matches = np.where(slots <= rng.geometric(0.5, (n_priors, 1, 1)), matches, -1)
+    member = 1.0 * (matches.argmax(axis=1)[:, None] == slots)
+    noise = rng.normal(size=(len(h), n_scores)) * np.sqrt(h)[:, None]
+    variance, axes = np.linalg.eigh(member @ (np.diag(h) - np.outer(h, h)) @ member.mT)
+    scores = axes.mT @ member @ (noise - np.outer(h, noise.sum(axis=0)))
+    scale = 2 * problem.case.var() * len(problem.case) * rng.exponential(size=(n_priors, 1, 1)) ** 2
+    spread = 1 + scale * variance[..., None]
+    factor = np.exp(0.5 * (scale * scores**2 / spread - np.log(spread)).sum(axis=1)).mean(axis=0)
+    return float((factor / (1 + factor)).mean())
+
+
 def without_a_gene(n_genealogies: int, rng: np.random.Generator) -> None:
     """With no disease gene, shuffled outcomes are fresh replicates: each sample gives 32, side by side."""
     problems = [
@@ -78,6 +103,7 @@ def without_a_gene(n_genealogies: int, rng: np.random.Generator) -> None:
         found.append(evidence.permutation_statistics(problem, batch, 32, rng, shape=shape))
     p = np.reshape(found, (len(TABLE_II), n_genealogies, -1))
     table = pd.DataFrame(map(describe, p), pd.MultiIndex.from_tuples(TABLE_II, names=["SNPs", "cases"]))
+    table["no MCMC"] = np.reshape([mean_without_mcmc(problem) for problem in problems], p.shape[:2]).mean(axis=1)
     table["haplotypes"] = np.reshape([len(problem.phases.frequency) for problem in problems], p.shape[:2]).mean(axis=1)
     table[["paper haplotypes", *_COLUMNS]] = list(TABLE_II.values())
     print(f"Table II: no disease gene, {p[0].size} replicates a row\n{table.round(3).to_string()}")

@@ -79,9 +79,10 @@ class Ancestry:
         return name
 
     def at(self, locus: str, ids: np.ndarray) -> dict[str, np.ndarray]:
-        """Expected copies from each population."""
+        """Expected copies from each population. A single X counts twice, as its haplotype does."""
         if locus not in self._copies:
             copies = self.fit.local_ancestry(loci=[locus])["copies"].isel(locus=0)
+            copies = 2 * copies / copies.sum("population")
             chosen = copies.sel(id=self.admixture.index.tolist(), population=self.populations)
             self._copies[locus] = chosen.transpose("population", "id").to_numpy().astype(float)
         rows = self.admixture.index.get_indexer(ids)

@@ -22,6 +22,7 @@ from jaxmix.haplotypes.em import CULL
 from jaxmix.haplotypes.sampling import Settings
 from jaxmix.haplotypes.scan import Window, permute, scan
 from jaxmix.haplotypes.similarity import SIMILARITIES, Similarity
+from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.results.haplotypes import HaplotypeFit
 from jaxmix.results.run_record import dropped_table, run_record
 
@@ -123,6 +124,7 @@ def fit_haplotypes(
     spans = evidence.sliding_windows(n_snps, window or n_snps, step or 1)
     sampling_rng, permutation_rng, table_rng = np.random.default_rng(seed).spawn(3)
 
+    use_compilation_cache()
     read = time.perf_counter()
     with progress_bar(progress) as report:
         windows: list[Window] = []

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +23,7 @@ from jaxmix.haplotypes.model import (
 )
 from jaxmix.haplotypes.partition_moves import PARTITION_MOVES
 from jaxmix.haplotypes.value_moves import COVARIATE_MOVES, LOG_ODDS_MOVES, PRIOR_MOVES, Information
+from jaxmix.inference.devices import compiled
 
 _FAMILIES = (PARTITION_MOVES, LOG_ODDS_MOVES + COVARIATE_MOVES, PRIOR_MOVES)
 MAX_STEPS = 40  # in a sweep
@@ -162,8 +162,7 @@ def _sweep(key: Array, state: State, schedule: Schedule, ladder: Ladder, space: 
     return jax.lax.fori_loop(0, 2, lambda i, state: _trade(state, u[-1, i], ladder.power, ladder.partner[i]), state)
 
 
-# Each array operation here takes microseconds: sharing it among threads doubles the CPU time and gains nothing.
-@partial(jax.jit, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
+@compiled
 def advance(
     seed: Array, state: State, thin: Array, schedule: Schedule, ladder: Ladder, space: Space, data: Observations
 ) -> tuple[State, tuple[Parameters, Array]]:
