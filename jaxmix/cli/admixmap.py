@@ -1,0 +1,36 @@
+"""``jaxmix admixmap``."""
+
+import click
+
+from jaxmix import __version__
+from jaxmix.admixmap import known
+
+
+def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        fates = dict.fromkeys(known.REFUSED, "refused unless 0") | {
+            test.old_option: "ignored" for test in known.TESTS.values()
+        }
+        fates |= {name: "ignored" for names in known.IGNORED.values() for name in names}
+        for name in sorted(known.NAMES):
+            click.echo(f"{name:32}{fates.get(name, known.DEFAULTS.get(name, ''))}".rstrip())
+        ctx.exit()
+
+
+@click.command(context_settings={"ignore_unknown_options": True}, options_metavar="", no_args_is_help=True)
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="OPTIONS_FILE [--option=value ...]")
+@click.option(
+    "-o", "--options", is_flag=True, expose_value=False, callback=_list_options, help="List the options and defaults."
+)
+@click.version_option(__version__, "-v", "--version", prog_name="jaxmix")
+def command(arguments: tuple[str, ...]) -> None:
+    """Run ADMIXMAP's options, and write its result files.
+
+    Options are lines of name=value in the file, or flags --name=value, which win. The file may be left out. Results go
+    to resultsdir (or --out), where nothing of yours is deleted. --resume goes on with an interrupted or short run.
+    """
+    from jaxmix.api.admixmap import run_admixmap
+
+    job, fit = run_admixmap(arguments, lambda line: click.echo(line, err=True))
+    if job.arguments["progress"]:
+        click.echo(f"{fit.headline()}\nResults are in {job.folder}")
