@@ -1,29 +1,97 @@
-"""Running one fit as several processes."""
+"""Running one fit as several processes, which share a file system."""
+
+from __future__ import annotations
 
 import os
+import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
+import numpy as np
+import xarray as xr
 
+from jaxmix.data import InputError, Study
 from jaxmix.inference import devices
+from jaxmix.results.fit import Fit
+from jaxmix.results.stored_study import study_from_dataset, study_to_dataset
 
 _LOST_PEER = ("Gloo", "gloo", "NCCL", "UNAVAILABLE", "coordination")
+_RANKS = {"SLURM_STEP_NODELIST": "SLURM_PROCID", "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK"}
+_PATIENCE = 4 * 3600  # seconds for which the others wait while process 0 reads the input
 
 
-@contextmanager
-def cluster(distributed: bool, coordinator: str | None, processes: int | None, process: int | None) -> Iterator[bool]:
-    """Join the job's other processes if asked to. Yields whether this is the one that writes the results."""
-    if not distributed and (coordinator, processes, process) == (None, None, None):
-        yield True
-        return
-    devices.join_cluster(coordinator, processes, process)
+class Address(NamedTuple):
+    """All None leaves them to Slurm or Open MPI."""
+
+    coordinator: str | None
+    processes: int | None
+    process: int | None
+
+    def rank(self) -> int:
+        if self == (None, None, None):
+            for sign, variable in _RANKS.items():
+                if sign in os.environ:
+                    return int(os.environ[variable])
+            raise InputError("--distributed found no cluster; start under srun or mpirun, or give --coordinator")
+        if None in self or not 0 <= int(self.process or 0) < int(self.processes or 0):
+            raise InputError("give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together")
+        return int(self.process or 0)
+
+    def join(self) -> None:
+        jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM, on which we save
+        jax.distributed.initialize(
+            *self,
+            coordinator_bind_address=self.coordinator,
+            cluster_detection_method=self.coordinator and "deactivate",
+            initialization_timeout=_PATIENCE,
+        )
+
+
+def fit_on_cluster(read: Callable[[], Study], fit: Callable[[Study], Fit], out: Path, address: Address) -> Fit | None:
+    """Process 0 reads the study once and leaves it in ``out``; it alone gets the result.
+
+    Every process then maps the calls from that file, and copies only its own people to its devices.
+    """
+    folder, leader = out / ".jaxmix-study", address.rank() == 0
+    failure: Exception | None = None
+    if leader:
+        try:
+            study = _publish(read(), folder)
+        except (InputError, OSError) as error:
+            failure = error
+    address.join()
     try:
-        yield devices.is_leader()
+        if devices.greatest(failure is not None)[0]:
+            raise failure or InputError("process 0 could not read the input; see its message")
+        if devices.greatest(not (folder / "study.nc").exists())[0]:
+            raise InputError("some process cannot see this folder; put --out on a shared file system", out)
+        result = fit(study if leader else _open(folder))
+        jax.distributed.shutdown()
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        if not any(sign in str(error) for sign in _LOST_PEER):
+        if isinstance(error, InputError) or not any(sign in str(error) for sign in _LOST_PEER):
             raise
         print("Error: another process of this run has stopped; start them all again with --resume", file=sys.stderr)
         sys.stderr.flush()
         os._exit(1)  # an orderly exit would wait for the process that has gone
+    finally:
+        if leader:
+            shutil.rmtree(folder, ignore_errors=True)  # its own map of the calls stays valid
+    return result if leader else None
+
+
+def _publish(study: Study, folder: Path) -> Study:
+    folder.mkdir(parents=True, exist_ok=True)
+    np.save(folder / "calls.npy", study.genotypes.calls)
+    study_to_dataset(study).drop_vars("calls").to_netcdf(folder / "study.nc", engine="h5netcdf")
+    return replace(study, genotypes=replace(study.genotypes, calls=np.load(folder / "calls.npy", mmap_mode="r")))
+
+
+def _open(folder: Path) -> Study:
+    dataset = xr.load_dataset(folder / "study.nc", engine="h5netcdf")
+    return study_from_dataset(
+        dataset.assign(calls=(("id", "marker", "copy"), np.load(folder / "calls.npy", mmap_mode="r")))
+    )

@@ -1,6 +1,7 @@
 """``jaxmix fit``."""
 
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -66,18 +67,22 @@ def command(
     **options: Any,
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
-    from jaxmix.api.cluster import cluster
+    from jaxmix.api.cluster import Address, fit_on_cluster
     from jaxmix.api.local_ancestry_files import checked_formats
 
-    address = [options.pop(name) for name in ("coordinator", "processes", "process")]
-    chosen = _priors(priors)
+    address = Address(*(options.pop(name) for name in Address._fields))
     layouts = [] if formats is None else checked_formats(formats)
-    study = jaxmix.read_study(**study_args, **trait_args)
-    if layouts:
-        checked_formats(layouts, study)
-    with cluster(distributed, *address) as leader:
-        result = jaxmix.fit(study, priors=chosen, checkpoints=out, **options)
-        if leader:
-            finish(result, out)
-    if leader and layouts:
-        local_ancestry.write(result, out, layouts)
+    fit = partial(jaxmix.fit, priors=_priors(priors), checkpoints=out, **options)
+
+    def read() -> Any:
+        study = jaxmix.read_study(**study_args, **trait_args)
+        if layouts:
+            checked_formats(layouts, study)
+        return study
+
+    alone = not distributed and address == (None, None, None)
+    result = fit(read()) if alone else fit_on_cluster(read, fit, out, address)
+    if result is not None:
+        finish(result, out)
+        if layouts:
+            local_ancestry.write(result, out, layouts)

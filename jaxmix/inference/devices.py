@@ -12,7 +12,6 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh
 from platformdirs import user_cache_path
 
-from jaxmix.data import InputError
 from jaxmix.hmm.layout import PEOPLE
 
 # XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains use the cores instead.
@@ -43,20 +42,6 @@ def use_compilation_cache() -> None:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def join_cluster(coordinator: str | None = None, processes: int | None = None, process: int | None = None) -> None:
-    """Join the other processes of a job, before anything else uses JAX. Slurm and Open MPI supply the arguments."""
-    options: dict[str, Any] = {}
-    if (coordinator, processes, process) != (None, None, None):
-        if coordinator is None or processes is None or process is None or not 0 <= process < processes:
-            raise InputError("give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together")
-        options = {"coordinator_address": coordinator, "num_processes": processes, "process_id": process}
-        options |= {"coordinator_bind_address": coordinator, "cluster_detection_method": "deactivate"}
-    elif not {"SLURM_STEP_NODELIST", "OMPI_MCA_orte_hnp_uri"} & set(os.environ):
-        raise InputError("--distributed found no cluster; start under srun or mpirun, or give --coordinator")
-    jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM, on which we save a checkpoint
-    jax.distributed.initialize(**options)
 
 
 def people_mesh() -> Mesh | None:
