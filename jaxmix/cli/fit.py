@@ -78,6 +78,8 @@ def command(
         study = jaxmix.read_study(**study_args, **trait_args)
         if layouts:
             checked_formats(layouts, study)
+        for line in study.provenance.dropped_lines():
+            click.echo(line)
         return study
 
     alone = not distributed and address == (None, None, None)
