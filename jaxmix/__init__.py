@@ -15,6 +15,8 @@ _EXPORTS = {
     "read_study": "jaxmix.api.read",
     "fit": "jaxmix.api.fit",
     "Fit": "jaxmix.results.fit",
+    "Peak": "jaxmix.results.peak",
+    "Prediction": "jaxmix.results.prediction",
     "Priors": "jaxmix.models.priors",
     "load": "jaxmix.results.load",
     "simulate_study": "jaxmix.api.simulate",
@@ -33,10 +35,12 @@ __all__ = sorted(_EXPORTS)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("jaxmix.plot")
     if name not in _EXPORTS:
         raise AttributeError(f"module 'jaxmix' has no attribute {name!r}")
     return getattr(import_module(_EXPORTS[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plot", "__version__"]

@@ -12,6 +12,7 @@ _COMMANDS = (
     "check",
     "fit",
     "local-ancestry",
+    "peak",
     "predict",
     "admixmap",
     "power",

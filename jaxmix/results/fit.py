@@ -15,6 +15,8 @@ from jaxmix.data import FreqPrior, InputError, Study
 from jaxmix.inference.diagnostics import to_arviz
 from jaxmix.io.admixmap_write import write_freqs
 from jaxmix.results.base import Result
+from jaxmix.results.peak import Peak
+from jaxmix.results.prediction import Prediction
 from jaxmix.results.stored_study import study_from_dataset
 
 
@@ -110,6 +112,55 @@ class Fit(Result):
 
         options = samples, region, probabilities, draws, chr_prefix, progress
         return write_local_ancestry(self, directory, formats, *options)
+
+    def peak(
+        self,
+        locus: str | None = None,
+        *,
+        population: str | None = None,
+        outcome: str | None = None,
+        test: str | None = None,
+        within_cm: float | None = None,
+        method: str = "auto",
+        draws: int | None = None,
+        seed: int = 0,
+        progress: bool = True,
+    ) -> Peak:
+        """The posterior of the effect and position of one locus near ``locus``, and the likelihood-ratio test there.
+
+        Args:
+            locus, population, outcome, test: Which row of which scan; what is left out is chosen for the largest |z|.
+            within_cm: How far from ``locus`` the true one may lie; by default 300 / tau.
+            method: "reweight" this fit's draws, "refit" with the locus in the model, or "auto" to reweight only if
+                enough draws carry the weight.
+            draws: Of each of a refit's two chains; by default, until they converge.
+        """
+        from jaxmix.api.peak import peak
+
+        wanted = {"test": test, "outcome": outcome, "population": population, "locus": locus}
+        return peak(self, wanted, within_cm, method, draws, seed, progress)
+
+    def predict(
+        self,
+        genotypes: Any,
+        *,
+        loci: str | os.PathLike[str] | None = None,
+        samples: str | os.PathLike[str] | Sequence[str] | None = None,
+        phased: bool = False,
+        same_strand: bool = False,
+        seed: int = 0,
+        progress: bool = True,
+    ) -> Prediction:
+        """The admixture of new people from this population. They do not change the fit, or each other's estimates.
+
+        Args:
+            genotypes: Files, with ``loci``, ``samples`` and ``phased`` as in ``read_study``; or what ``read_genotypes``
+                returns; or a ``Study``. Markers and alleles are matched to the fit's.
+            same_strand: They are on the fit's strand, so A/T and C/G sites are kept as they are written.
+        """
+        from jaxmix.api.predict import predict
+
+        return predict(self, genotypes, loci, samples, phased, same_strand, seed, progress)
 
     def _table(self, name: str, needs: str) -> pd.DataFrame:
         if name not in self.tables:

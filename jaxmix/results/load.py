@@ -15,6 +15,8 @@ from jaxmix.results.run_record import FORMAT_VERSION
 
 _RESULT_TYPES = {
     "fit": "Fit",
+    "peak": "Peak",
+    "predict": "Prediction",
     "power": "Plan",
     "reliability": "Reliability",
     "haplotypes": "HaplotypeFit",

@@ -101,20 +101,22 @@ def approximate_posterior(rows: pd.DataFrame, rate: float, cost: Cost, prior_sd:
     return Posterior(cm, joint.sum(1), effects, joint.sum(0))
 
 
-def top_rows(table: pd.DataFrame, tau: float, level: float) -> list[int]:
-    """Labels of the rows whose |z| is the largest within reach: the significant ones, and at least five.
+def strength(table: pd.DataFrame) -> pd.Series:
+    """|z|, or -1 where there is none. Of two populations, the one whose ancestry raises the trait comes first."""
+    return (table.z.abs().round(6) + 1e-7 * (table.z > 0)).fillna(-1)
 
-    Of two populations, the one whose ancestry raises the trait is named.
-    """
-    strength = (table.z.abs().round(6) + 1e-7 * (table.z > 0)).fillna(-1).to_numpy()
+
+def top_rows(table: pd.DataFrame, tau: float, level: float) -> list[int]:
+    """Labels of the rows whose |z| is the largest within reach: the significant ones, and at least five."""
+    size = strength(table).to_numpy()
     chromosome, cm, adjusted = pd.factorize(table.chrom)[0], table.cm.to_numpy(), table.p_adjusted.to_numpy()
-    free, found = strength >= 0, list[int]()
+    free, found = size >= 0, list[int]()
     while free.any() and len(found) < _MOST_PEAKS:
-        i = int(np.argmax(np.where(free, strength, -1)))
+        i = int(np.argmax(np.where(free, size, -1)))
         if len(found) >= _FEWEST_PEAKS and adjusted[i] > level:
             break
         near = (chromosome == chromosome[i]) & (np.abs(cm - cm[i]) <= reach_cm(tau, table.chrom.iloc[i]))
-        if strength[near].max() <= strength[i]:
+        if size[near].max() <= size[i]:
             found.append(table.index[i])
             free &= ~near
         free[i] = False  # a peak, or the shoulder of a higher one
