@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmix.api import fit_fast
 from jaxmix.api.fit_result import Analysis
 from jaxmix.api.progress import progress_bar
 from jaxmix.data import InputError, Study
@@ -56,7 +57,8 @@ def fit(
     """Fit the model of Hoggart et al. (2004), and test each locus for an effect of ancestry on the trait.
 
     Args:
-        engine: "auto" (an exact sampler made for this model), "nuts" (exact, and slower) or "fast" (approximate).
+        engine: "auto" (an exact sampler made for this model), "nuts" (exact, and slower) or "fast" (approximate;
+            docs/fast-engine.md says what the next four mean for it).
         chains: By default one for each core, from 2 to 16.
         warmup, draws: For each chain. By default the run goes on until its diagnostics pass, or until ``max_draws``.
         max_draws: By default from 2,000 for a large study to 50,000 for a small one; 2,000 for NUTS.
@@ -85,6 +87,9 @@ def fit(
     if grid_cm is not None:
         span = 100 * np.nan_to_num(study.loci.morgans, posinf=0).sum()
         grid_cm = number("grid_cm", grid_cm, max(span / _MOST_POSITIONS, 1e-3))
+    if engine == "fast":
+        fit_fast.refuse_unsuited(study, gamete_tau, grid_cm)
+        chains = chains and chains + chains % 2  # they work in pairs
     settings: dict[str, Any] = {
         "engine": engine,
         "seed": whole_number("seed", seed, 0),
@@ -102,8 +107,10 @@ def fit(
         saved = saver.newest() if resume else None
     if saved is not None and chains not in (None, saved[0]["chains"]):
         raise InputError(f"this run has {saved[0]['chains']} chains; resume it with as many", checkpoints)
-    chains = int(saved[0]["chains"] if saved else chains or _default_chains())
-    require_memory(study, chains, memory_gb if memory_gb is None else number("memory_gb", memory_gb, 0))
+    chains = int(saved[0]["chains"] if saved else chains or _default_chains(in_pairs=engine == "fast"))
+    require_memory(
+        study, chains, memory_gb if memory_gb is None else number("memory_gb", memory_gb, 0), engine == "fast"
+    )
 
     devices.use_compilation_cache()
     with jax.enable_x64(True), progress_bar(progress and devices.is_leader()) as report:
@@ -114,6 +121,12 @@ def fit(
         starts = [starting_values(data, shares, freqs, rng) for _ in range(chains)]
         if saver and saved is None and devices.is_leader():
             saver.start_afresh()
+        if engine == "fast":
+            schedule = fit_fast.schedule_of(study, warmup, draws, max_draws)
+            run, fast = fit_fast.run_fast(analysis, starts, int(seed), schedule, saver, saved, report)
+            settings |= {"chains": chains, "draws": schedule.draws, "max_draws": schedule.max_draws}
+            settings["resumed"] = saved is not None
+            return analysis.result(run, settings, saver.warnings if saver else [], began, fast)
         nuts = engine == "nuts"
         warmup = warmup or (_NUTS_WARMUP if nuts else None)
         cap = int(max_draws or (2000 if nuts else np.clip(3e10 // (len(study.ids) * len(study.loci)), 2000, 50_000)))
@@ -130,10 +143,10 @@ def fit(
         return analysis.result(run, settings, saver.warnings if saver else [], began)
 
 
-def _default_chains() -> int:
+def _default_chains(in_pairs: bool) -> int:
     """Chains share the cores of one CPU. With other devices they take turns, so two are enough."""
     on_cores = jax.default_backend() == "cpu" and jax.device_count() == 1
-    return int(np.clip(devices.cores(), 2, _MOST_CHAINS)) if on_cores else 2
+    return int(np.clip(devices.cores() - in_pairs * (devices.cores() % 2), 2, _MOST_CHAINS)) if on_cores else 2
 
 
 def _digests(study: Study) -> dict[str, str]:

@@ -9,9 +9,11 @@ from jaxmix.data import InputError, Study
 
 _PROGRAMS = 900e6  # Python, JAX and the compiled programs
 _BATCHES, _KEPT, _TILE_PEOPLE = 32, 64, 256
+# In the fast engine up to this many frequencies make one block. Sparse markers need that: admixture ties them together.
+ONE_BLOCK = 1500
 
 
-def estimate_bytes(study: Study, chains: int = 2) -> int:
+def estimate_bytes(study: Study, chains: int = 2, fast: bool = False) -> int:
     """The peak for one process on a CPU."""
     people, markers, _ = study.genotypes.calls.shape
     loci, k = study.loci, len(study.populations)
@@ -23,7 +25,21 @@ def estimate_bytes(study: Study, chains: int = 2) -> int:
     by_block = 4 * len(loci) * -(-people // _TILE_PEOPLE) * scans * 2 * k * k
     sums = 8 * (len(loci) * scans * 3 * k * k + 2 * k * (people + states))
     kept = 4 * k * (2 * people + states)
+    if fast:
+        return int(_PROGRAMS + genotypes + chains * (tile + by_block + 12 * sums) + _laplace_bytes(study, chains))
     return int(_PROGRAMS + genotypes + chains * (tile + by_block + 3 * _BATCHES * sums + 2 * _KEPT * kept))
+
+
+def _laplace_bytes(study: Study, chains: int) -> float:
+    """The fast engine's draws that are kept for its Laplace step, and the blocks of that step, one for each chain."""
+    people, loci, k, traits = len(study.ids), study.loci, len(study.populations), study.traits
+    free = k * (loci.n_states - 1) * (study.freqs.kind != "fixed")
+    block = np.zeros(len(loci), int) if 0 < free.sum() <= ONE_BLOCK else np.unique(loci.chrom, return_inverse=True)[1]
+    rows, freqs = np.bincount(block).max(), np.bincount(block, free).max()
+    scans, coordinates = 1 + 4 * len(traits.outcomes), 2 * k + len(traits.outcomes) * (len(traits.covariate_names) + k)
+    samples = max(4 * chains * people, min(2e8 / len(loci), 400 * people)) * 4 * (scans + 2 * k) * (coordinates + 2)
+    matrices = 8 * freqs * (12 * freqs + 12 * rows * scans * (k - 1))
+    return samples + chains * (20 * people * rows + matrices) + 24 * _KEPT * k * (people + 2 * loci.n_states.sum())
 
 
 def machine_bytes() -> int:
@@ -39,9 +55,9 @@ def machine_bytes() -> int:
     return min(limits)
 
 
-def require_memory(study: Study, chains: int, limit_gb: float | None = None) -> int:
+def require_memory(study: Study, chains: int, limit_gb: float | None = None, fast: bool = False) -> int:
     """Return the estimate, or refuse a study that cannot fit."""
-    needed, limit = estimate_bytes(study, chains), machine_bytes() if limit_gb is None else limit_gb * 1e9
+    needed, limit = estimate_bytes(study, chains, fast), machine_bytes() if limit_gb is None else limit_gb * 1e9
     if needed > limit:
         raise InputError(
             f"{len(study.ids):,} people x {len(study.loci):,} loci with {chains} chain(s) need about "

@@ -16,10 +16,9 @@ from jaxmix.hmm import Layout
 from jaxmix.inference import devices
 from jaxmix.inference.fast import people
 from jaxmix.inference.fast.record import Sample
+from jaxmix.inference.memory import ONE_BLOCK
 from jaxmix.models.data import ModelData
 
-# Up to this many frequencies make one block. Sparse markers need that: they are tied together through admixture.
-ONE_BLOCK = 1500
 _CHUNK_CELLS = 2**20
 
 
