@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Drawing a report takes a second or two, so only the tests of reports ask for one.
+os.environ["JAXMIX_REPORT"] = "0"
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +13,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from jaxmix.io.atomic import finish_replacing, replacing_files
+from jaxmix.data import InputError
+from jaxmix.io.atomic import finish_replacing, replacing_file, replacing_files
 from jaxmix.io.tsv import text_columns, write_tsv
+
+_REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +42,27 @@ class Result:
     def __repr__(self) -> str:
         return "\n".join([self.headline(), *(f"Warning: {warning}" for warning in self.warnings)])
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write every file, replacing as one set the results that were in ``directory``."""
+    def _repr_html_(self) -> str:
+        from jaxmix.report.page import brief
+
+        return brief(self)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the self-contained page that ``save`` names report.html."""
+        from jaxmix.report.page import page
+
+        if Path(path).is_dir():
+            raise InputError(f"this is a folder; give the name of a file, such as {_REPORT}", path)
+        text = page(self)
+        with replacing_file(Path(path)) as partial:
+            partial.write_text(text, encoding="utf-8", errors="replace")
+
+    def save(self, directory: str | os.PathLike[str], *, report: bool | None = None) -> None:
+        """Write every file, replacing as one set the results that were in ``directory``.
+
+        ``report`` adds report.html; by default it does, unless the environment sets JAXMIX_REPORT=0. The page is
+        drawn once the results are safe, and a failure to draw it is only a warning.
+        """
         directory = Path(directory)
         with replacing_files(directory, obsolete=_saved_files(directory)) as staging:
             for name, table in self.tables.items():
@@ -54,14 +77,21 @@ class Result:
                 "files": sorted(path.name for path in staging.iterdir()),
             }
             (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        if os.environ.get("JAXMIX_REPORT") != "0" if report is None else report:
+            try:
+                self.write_report(directory / _REPORT)
+            except Exception as error:
+                message = f"the results are saved, but {_REPORT} could not be made ({error!r}); try jaxmix report"
+                warnings.warn(message, stacklevel=2)
 
     def _write_other_files(self, directory: Path) -> None:
         """Write files that are derived from the tables and arrays, and that loading therefore need not read."""
 
 
 def _saved_files(directory: Path) -> list[str]:
+    """Those of earlier results, with their report, which must not be left beside results that it does not describe."""
     finish_replacing(directory)
     try:
-        return list(json.loads((directory / "run.json").read_text(encoding="utf-8"))["files"])
+        return [*json.loads((directory / "run.json").read_text(encoding="utf-8"))["files"], _REPORT]
     except (OSError, ValueError, KeyError, TypeError):
         return []

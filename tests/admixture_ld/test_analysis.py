@@ -9,11 +9,11 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import jaxmix
+from jaxmix import plot
 from jaxmix.admixture_ld.canonical import whiten
 from jaxmix.admixture_ld.decompose import decompose
 from jaxmix.admixture_ld.fine_mapping import TraitSample, fine_map
 from jaxmix.cli.main import main
-from jaxmix.report import admixture_ld as plots
 from jaxmix.simulate.pulse import simulate_pulse
 
 QUICK = {"permutations": 0, "progress": False}
@@ -197,14 +197,14 @@ def test_hapmap_has_a_source_for_each_population(shared, pool, per_block):
 
 def test_plots_show_the_result_s_numbers(two_blocks, mapped):
     axes = Figure().subplots(2, 4)
-    maps = plots.plot_decomposition(two_blocks, axes[0])
+    maps = plot.ld_decomposition(two_blocks, axes=axes[0])
     assert len({ax.images[0].get_clim() for ax in maps}) == 1
     assert maps[1].images[0].get_array()[0, 7] == two_blocks.matrix("admixture").iloc[0, 7]
-    r = plots.plot_ld(two_blocks, "sample", axes[1, 0], standardise=True).images[0].get_array()
+    r = plot.ld_matrix(two_blocks, "sample", ax=axes[1, 0], standardise=True).images[0].get_array()
     sample = two_blocks.matrix("sample").to_numpy()
     assert r[0, 1] == pytest.approx(sample[0, 1] / np.sqrt(sample[0, 0] * sample[1, 1]))
-    assert plots.plot_correlations(two_blocks, axes[1, 1]).lines[0].get_ydata()[0] == two_blocks.tests.iloc[0, 1]
-    assert len(plots.plot_joint_region(two_blocks, axes[1, 2]).get_legend().texts) == 4
-    assert plots.plot_fine_mapping(mapped[1], axes[1, 3]).get_ylabel() == "D with y"
+    assert plot.canonical_correlations(two_blocks, ax=axes[1, 1]).lines[0].get_ydata()[0] == two_blocks.tests.iloc[0, 1]
+    assert len(plot.joint_region(two_blocks, ax=axes[1, 2]).get_legend().texts) == 4
+    assert plot.fine_mapping(mapped[1], ax=axes[1, 3]).get_ylabel() == "D with y"
     with pytest.raises(jaxmix.InputError, match="no joint region"):
-        plots.plot_joint_region(mapped[1])
+        plot.joint_region(mapped[1])
