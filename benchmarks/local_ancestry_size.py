@@ -1,0 +1,53 @@
+"""Time and peak memory of writing local ancestry for 20,000 people x 5,000 loci, as netCDF and for Tractor."""
+
+import argparse
+import resource
+import sys
+import tempfile
+import time
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+import jaxmix
+from jaxmix.results.stored_study import study_to_dataset
+
+_MOST_GB = 2.0
+
+
+def unfitted(people: int, loci: int, draws: int) -> jaxmix.Fit:
+    """500 simulated people over and over, with the true parameters for draws."""
+    truth, again = jaxmix.simulate_study(people=500, loci=loci, design="no-trait"), np.arange(people) % 500
+    study = truth.study.take_people(again)
+    study = replace(study, genotypes=replace(study.genotypes, ids=np.array([f"p{i}" for i in range(people)])))
+    draw = {
+        "alpha": ("population", truth.alpha),
+        "tau": truth.tau,
+        "log_admixture": (("id", "gamete", "population"), np.log(truth.admixture[again, :1])),
+        "log_freqs": (("state", "population"), np.log(truth.allele_freqs)),
+    }
+    kept = xr.Dataset(draw).astype(np.float32).expand_dims(sample=draws)
+    arrays = {"thinned_draws": xr.DataTree(kept), "study": xr.DataTree(study_to_dataset(study))}
+    return jaxmix.Fit({}, arrays, {"populations": list(study.populations), "converged": True})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=8)
+    parser.add_argument("--quick", action="store_true", help="2,000 x 1,000")
+    args = parser.parse_args()
+    people, loci = (2000, 1000) if args.quick else (20_000, 5000)
+    fit = unfitted(people, loci, args.draws)
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.process_time()
+        paths = fit.write_local_ancestry(folder, "netcdf,tractor")
+        seconds, written = time.process_time() - began, sum(path.stat().st_size for path in paths) / 1e9
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    print("people\tloci\tdraws\tCPU-seconds\tGB written\tpeak GB")
+    print(f"{people}\t{loci}\t{args.draws}\t{seconds:.0f}\t{written:.2f}\t{peak:.2f}")
+    print("PASS" if peak < _MOST_GB else "MISS")
+
+
+if __name__ == "__main__":
+    main()
