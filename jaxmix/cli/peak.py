@@ -12,7 +12,7 @@ from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 
 @click.command()
 @fit_argument
-@click.option("--locus", metavar="NAME", help="By default the one with the largest |z|.")
+@click.option("--locus", metavar="NAME", help="By default the top of the strongest peak.")
 @click.option("--population", metavar="NAME", help="The ancestry whose effect is wanted; by default likewise.")
 @click.option("--outcome", metavar="NAME", help="By default likewise.")
 @click.option("--test", metavar="NAME", help="affected_only or ancestry_association; by default likewise.")

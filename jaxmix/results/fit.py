@@ -129,7 +129,7 @@ class Fit(Result):
         """The posterior of the effect and position of one locus near ``locus``, and the likelihood-ratio test there.
 
         Args:
-            locus, population, outcome, test: Which row of which scan; what is left out is chosen for the largest |z|.
+            locus, population, outcome, test: Which row of which scan; what is left out follows the strongest peak.
             within_cm: How far from ``locus`` the true one may lie; by default 300 / tau.
             method: "reweight" this fit's draws, "refit" with the locus in the model, or "auto" to reweight only if
                 enough draws carry the weight.

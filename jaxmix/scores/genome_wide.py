@@ -13,13 +13,15 @@ import pandas as pd
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from jaxmix.data import Study
+from jaxmix.data import HAPLOID, Study
 from jaxmix.scores import peaks
 from jaxmix.scores.ancestry import GATED, Scan, scans_of
 from jaxmix.scores.base import Findings
 from jaxmix.scores.inflation import cautions, inflation
+from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import Map, NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
+from jaxmix.scores.skew import guarded_p, skew_of
 
 LEVEL = 0.05
 
@@ -70,7 +72,7 @@ def genome_wide(
 ) -> Findings:
     """The scans' tables with ``p_adjusted`` and ``z_corrected``, and ``peaks``. Facts are by scan, then outcome."""
     nulls, found = _NullScans(study, tables, tau, grid_cm), []
-    scans = scans_of(study)[0]
+    scans, admixture = scans_of(study)[0], tables["admixture"][list(study.populations)].to_numpy()
     new = {scan.table: tables[scan.table].assign(p_adjusted=np.nan, z_corrected=np.nan) for scan in scans}
     facts: dict[str, dict[str, dict[str, Any]]] = {"thresholds": {}, "inflation": {}}
     for scan in scans:
@@ -79,7 +81,7 @@ def genome_wide(
         if rows.z.isna().all():
             continue
         null = nulls.of(rows)
-        rows = rows.assign(p_adjusted=null.adjusted(rows.p.to_numpy()))
+        rows = rows.assign(p_adjusted=null.adjusted(_guarded(study, scan, rows, admixture)))
         factor = inflation(rows.z.to_numpy()[null.tested.ravel()], null, bool(rows.p_adjusted.min() <= LEVEL))
         table.loc[rows.index, "p_adjusted"] = rows.p_adjusted
         table.loc[rows.index, "z_corrected"] = rows.z / np.sqrt(max(factor["factor"], 1) if factor else np.nan)
@@ -93,6 +95,22 @@ def genome_wide(
                 found.append(_peak(rows, rows.loc[label], scan, model, tau))
     table = pd.DataFrame(found, columns=list(peaks.COLUMNS)).astype({"bp_from": "Int64", "bp_to": "Int64"})
     return Findings(new | {"peaks": table}, facts=facts, warnings=cautions(new, facts["inflation"], LEVEL))
+
+
+def _guarded(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray) -> np.ndarray:
+    scans, groups = scans_of(study)
+    if scan.table == "ancestry_association":
+        y = next(own.values for own in study.traits.outcomes if own.name == scan.outcome)
+        weights = np.nan_to_num(y - np.nanmean(y))
+    else:
+        weights = groups[:, scans.index(scan)]
+    on_x = study.genotypes.markers.chrom == "X"
+    x, autosomal = (
+        np.resize(skew_of(admixture, weights, study.genotypes.calls[:, marker, 1] == HAPLOID), len(rows))
+        for marker in (on_x.argmax(), on_x.argmin())
+    )
+    score = Score(*rows[list(Score._fields)].to_numpy().T)
+    return np.maximum(rows.p.to_numpy(), guarded_p(score, np.where(rows.chrom == "X", x, autosomal)))
 
 
 def _threshold(null: NullScan) -> dict[str, float]:

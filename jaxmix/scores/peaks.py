@@ -102,12 +102,14 @@ def approximate_posterior(rows: pd.DataFrame, rate: float, cost: Cost, prior_sd:
 
 
 def strength(table: pd.DataFrame) -> pd.Series:
-    """|z|, or -1 where there is none. Of two populations, the one whose ancestry raises the trait comes first."""
-    return (table.z.abs().round(6) + 1e-7 * (table.z > 0)).fillna(-1)
+    """Ranks by adjusted p and then |z|; -1 without a z. Of two populations, the one that raises the trait is higher."""
+    size = table.z.abs().round(5) + 1e-6 * (table.z > 0)
+    order = np.lexsort((size, -np.log(table.p_adjusted + 1e-300).round(2)))
+    return pd.Series(np.argsort(order), table.index).where(table.z.notna(), -1)
 
 
 def top_rows(table: pd.DataFrame, tau: float, level: float) -> list[int]:
-    """Labels of the rows whose |z| is the largest within reach: the significant ones, and at least five."""
+    """Labels of the rows that are the strongest within reach: the significant ones, and at least five."""
     size = strength(table).to_numpy()
     chromosome, cm, adjusted = pd.factorize(table.chrom)[0], table.cm.to_numpy(), table.p_adjusted.to_numpy()
     free, found = size >= 0, list[int]()

@@ -4,7 +4,9 @@ import pytest
 from scipy import special, stats
 
 from jaxmix.scores.inflation import cautions, inflation
+from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import Map, NullScan
+from jaxmix.scores.skew import guarded_p, skew_of
 
 
 def random_map(k, chromosomes, per_chromosome, spacing, seed=0):
@@ -71,6 +73,21 @@ def test_older_admixture_and_more_information_raise_the_threshold():
     assert NullScan.matching(genome._replace(decay=3 * genome.decay), tested, 0.5).threshold(0.05) < base.threshold(
         0.05
     )
+
+
+@pytest.mark.parametrize("freqs", [(0, 1), (0.2, 0.8), (0.05, 0.6)])
+def test_the_far_tail_of_a_rare_ancestry_is_guarded(freqs):
+    """At one unlinked SNP every outcome can be listed."""
+    theta, n, level = 0.05, 2000, 1e-4
+    chance = freqs[0] * (1 - theta) + freqs[1] * theta
+    posterior = theta * np.array([(1 - freqs[1]) / (1 - chance), freqs[1] / chance])
+    counts = np.column_stack([np.arange(n, -1, -1), np.arange(n + 1)])
+    complete = n * theta * (1 - theta) / 4
+    score = Score(counts @ (posterior - theta) / 2, complete, complete - counts @ (posterior * (1 - posterior)) / 4)
+    weights = stats.binom.pmf(counts[:, 1], n, chance)
+    with np.errstate(invalid="ignore"):
+        assert weights[2 * special.ndtr(-np.abs(score.z)) < level].sum() > 1.2 * level
+    assert weights[guarded_p(score, skew_of(np.full((9, 1), theta), np.ones(9))) < level].sum() < 1.3 * level
 
 
 def test_inflation_interval_covers_and_ignores_a_true_peak():
