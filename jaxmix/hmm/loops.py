@@ -45,4 +45,5 @@ def elementwise_scan(step: Callable[[Any, Any], Any], carry: Any, xs: Any, rever
         return lax.scan(step, carry, xs, reverse=reverse)
 
     carry = jax.tree.map(jnp.asarray, carry)
-    return _in_one_piece(run, carry, xs) if _one_piece_works() else run(carry, xs)
+    is_loop = len(jax.tree.leaves(xs)[0]) > 1  # asked to compile a single step in one piece, XLA can abort the process
+    return _in_one_piece(run, carry, xs) if is_loop and _one_piece_works() else run(carry, xs)
