@@ -80,16 +80,16 @@ REFUSED = {
 }
 
 IGNORED = {
-    "only tune ADMIXMAP's sampler": (
+    "only for tuning ADMIXMAP's sampler": (
         *("numannealedruns", "rhosamplerparams", "popadmixsamplerparams", "no-conjugate-update", "max-cpus"),
     ),
-    "concern checks that jaxmix always makes": ("checkdata", "male-x-homozyg-warn"),
-    "concern only pedigree files": (
+    "the input is always checked": ("checkdata", "male-x-homozyg-warn"),
+    "only for pedigree files": (
         *("print-ped-summary", "exclude-peds-over", "max-pedigree-size", "single-gamete-founder"),
         *("ignore-invalid-parents", "outcome-is-binary", "exclude-mendelian-errors", "exclude-unaffected-sibs"),
     ),
-    "have no effect in ADMIXMAP either": ("reportedancestry", "testgenotypesfile"),
-    "would delete your files": ("deleteoldresults",),
+    "no effect in ADMIXMAP either": ("reportedancestry", "testgenotypesfile", "rparamfile"),
+    "nothing of yours is ever deleted": ("deleteoldresults",),
 }
 
 # In the manual of 2007; ADMIXMAP 3.8 refuses them too.
@@ -107,7 +107,7 @@ WITHDRAWN = {
 
 NAMES = frozenset(
     {
-        *(*TESTS, *INPUT_FILES, *OUTPUT_FILES, *DEFAULTS, *_OTHERS, *REFUSED, "rparamfile"),
+        *(*TESTS, *INPUT_FILES, *OUTPUT_FILES, *DEFAULTS, *_OTHERS, *REFUSED),
         *(test.old_option for test in TESTS.values()),
         *(name for names in IGNORED.values() for name in names),
     }

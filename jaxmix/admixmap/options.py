@@ -137,7 +137,7 @@ def parse(arguments: Sequence[str]) -> Options:
             raise InputError(f"{name} is not given; set it in an options file, or as --{name}=FILE")
     for why, names in known.IGNORED.items():
         if ignored := [name for name in names if name in options]:
-            options.log.note(f"Ignored, among the options that {why}: {', '.join(ignored)}.")
+            options.log.note(f"Ignored ({why}): {', '.join(ignored)}.")
     for name, test in known.TESTS.items():
         if options.given.pop(test.old_option, None) and not options.on(name):
             options.log.warn(f"{test.old_option} is ignored, as in ADMIXMAP 3.8; {name}=1 writes {test.old_file}.")

@@ -133,10 +133,8 @@ def _quantiles(columns: Columns) -> text.Lines:
 
 
 def files(options: Options, fit: Fit, kept: Kept) -> text.Files:
-    draws, length, every = all_draws(fit), fit.run["length"], options.whole("every", 1)
-    total, burnin = length["chains"] * length["draws"], options.whole("burnin", 0)
-    if "samples" in options:
-        total = min(total, options.whole("samples", 1) - burnin)
+    draws, burnin, every = all_draws(fit), options.whole("burnin", 0), options.whole("every", 1)
+    total = options.whole("samples", 1, 10**8) - burnin
     places = np.arange(min(every, total), total + 1, every)
     groups = {
         "paramfile": _population_columns(fit, draws),

@@ -8,8 +8,16 @@ import numpy as np
 
 from jaxmix import __version__
 from jaxmix.admixmap import known, parameters, text
-from jaxmix.admixmap.options import Options
+from jaxmix.admixmap.options import Given, Options
 from jaxmix.results.fit import Fit
+
+
+def with_length(options: Options, fit: Fit) -> Options:
+    """With ``burnin`` and ``samples`` as they turned out, where they were not given."""
+    length = fit.run["length"]
+    burnin = options.whole("burnin", 0) if "burnin" in options else length["warmup"]
+    found = {"burnin": Given(str(burnin)), "samples": Given(str(burnin + length["chains"] * length["draws"]))}
+    return Options(found | options.given, options.log)
 
 
 def arguments(options: Options, fit: Fit) -> text.Lines:

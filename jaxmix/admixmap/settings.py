@@ -103,7 +103,7 @@ def _fixed_admixture_prior(options: Options, study: Study) -> list[float] | None
         if "admixtureprior1" in options:
             raise options.error("admixtureprior1", "this needs indadmixhiermodel=0; leave it out")
         if "admixtureprior" in options:
-            options.log.note("Ignored: admixtureprior, which is only a starting value unless indadmixhiermodel=0.")
+            options.log.note("Ignored (only a starting value unless indadmixhiermodel=0): admixtureprior.")
         return None
     first = options.numbers("admixtureprior", k, positive=False) if "admixtureprior" in options else [1.0] * k
     if min(first) <= 0:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxmix.admixmap import estimates, folder, inputs, known, parameters, record, scores, settings
-from jaxmix.admixmap.options import Given, Options, parse
+from jaxmix.admixmap.options import Options, parse
 from jaxmix.admixmap.text import Files
 from jaxmix.api import admixmap_replay as replay
 from jaxmix.api.fit import fit as fit_study
@@ -58,8 +58,7 @@ def _extra_tests(options: Options, study: Study, model: dict[str, Any]) -> list[
 def result_files(options: Options, fit: Fit, warnings: Sequence[str] = ()) -> Files:
     """Each file's lines, by its name."""
     study, draws = fit.study, parameters.kept_draws(fit)
-    described = {"args.txt": record.arguments(options, fit)}
-    options = Options({"burnin": Given(str(fit.run["length"]["warmup"])), **options.given}, options.log)
+    options = record.with_length(options, fit)
     expected, residuals, of_outcomes = parameters.regression(fit, draws)
     mean = parameters.posterior_mean(fit, draws, *estimates.gamete_means(fit, draws))
     made = estimates.files(options, fit, draws, expected)
@@ -73,10 +72,11 @@ def result_files(options: Options, fit: Fit, warnings: Sequence[str] = ()) -> Fi
         if "x_log_odds" in draws:
             on_x = replay.admixture_on_x(draws, np.exp(mean["log_admixture"][0]))
             made["IndAdmixPosteriorMeansXChr.txt"] = estimates.means_table(fit, on_x)
+    made["args.txt"] = record.arguments(options, fit)
     made["LocusTable.txt"] = estimates.locus_table(study.loci, inputs.map_unit(options))
     made[options.text("logfile")] = record.log(fit, deviance, at_mean, options.log.provenance.notes, warnings)
     kept = parameters.Kept(parameters.kept_places(fit), deviance)
-    return {**described, **made, **parameters.files(options, fit, kept), **scores.files(options, fit, by_draw)}
+    return {**made, **parameters.files(options, fit, kept), **scores.files(options, fit, by_draw)}
 
 
 def run_admixmap(arguments: Sequence[str], tell: Callable[[str], None]) -> tuple[Job, Fit]:
