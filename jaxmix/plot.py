@@ -3,6 +3,7 @@
 from jaxmix.report.admixture_ld import canonical_correlations, fine_mapping, joint_region, ld_decomposition, ld_matrix
 from jaxmix.report.draws import predictive_checks, trace
 from jaxmix.report.haplotypes import clusters, dendrogram, haplotype_risks, windows
+from jaxmix.report.peak import peak_effect, peak_position
 from jaxmix.report.people import admixture, ancestry
 from jaxmix.report.plan import power
 from jaxmix.report.reliability import corrected_tests, reliability, subsets
@@ -24,6 +25,8 @@ __all__ = [
     "joint_region",
     "ld_decomposition",
     "ld_matrix",
+    "peak_effect",
+    "peak_position",
     "power",
     "predictive_checks",
     "qq",

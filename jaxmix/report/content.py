@@ -60,7 +60,7 @@ def number(value: Any) -> str:
     """Three significant figures, but every digit before the point."""
     if pd.isna(value):
         return "NA"
-    if isinstance(value, int | np.integer) or 100 <= abs(value) < 1e12:
+    if isinstance(value, int | np.integer) or 99.95 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     if 0 < abs(value) < 1e-3:
         return f"{value:.1e}".replace("e-0", "e-")
@@ -69,6 +69,10 @@ def number(value: Any) -> str:
 
 def interval(low: Any, high: Any, layout: Callable[[Any], str] = number) -> str:
     return "NA" if pd.isna(low) or pd.isna(high) else f"{layout(low)} to {layout(high)}"
+
+
+def quoted(name: str) -> str:
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def count(n: int, one: str, many: str = "") -> str:

@@ -15,7 +15,7 @@ from jaxmix.report import style
 from jaxmix.results.fit import Fit
 from jaxmix.results.haplotypes import HaplotypeFit
 
-_CHECKS = ("dispersion", "stratification", "trait")
+_CHECKS = {"dispersion": "dispersion in {}", "stratification": "stratification", "trait": "{}"}  # and their labels
 _MOST_POINTS = 1000  # of all chains together
 _UNITS = {
     "tau": "Arrivals per Morgan",
@@ -54,8 +54,8 @@ def trace(result: Fit | HaplotypeFit, parameter: str | None = None, *, ax: Axes 
     index_of("parameter", parameter, list(chains))
     ax, draws = style.axes_for(ax, (5.0, 2.6)), chains[parameter]
     shown = np.arange(0, draws.shape[1], -(-draws.size // _MOST_POINTS))
-    for chain, shade in zip(draws, np.linspace(0.12, 0.72, len(draws)), strict=True):
-        ax.plot(shown + 1, chain[shown], color=colormaps["magma"](shade), linewidth=0.55, alpha=0.75)
+    for chain, shade in zip(draws, np.linspace(0.15, 0.62, len(draws)), strict=True):
+        ax.plot(shown + 1, chain[shown], color=colormaps["magma"](shade), linewidth=0.6, alpha=0.8)
     ax.set(xlim=(0, draws.shape[1]), xlabel="Draw", ylabel=_UNITS.get(parameter.partition("[")[0], "Value"))
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=parameter == "n_clusters"))
@@ -97,7 +97,7 @@ def predictive_checks(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.hlines(y, q[0], q[4], colors=shades, linewidth=1.2)
     ax.hlines(y, q[1], q[3], colors=shades, linewidth=5)
     ax.plot(q[2], y, "o", color="white", markeredgecolor=style.INK, markersize=5)
-    labels = [row.check + ("" if row.check == "stratification" else f": {style.literal(row.label)}") for row in rows]
+    labels = [_CHECKS[row.check].format(style.literal(row.label, 64)) for row in rows]
     ax.set_yticks(y, [f"{label}  (p = {row.p:.2g})" for label, row in zip(labels, rows, strict=True)], fontsize="small")
     reach = 1.05 * max(np.abs(q).max(), 3)
     ax.set(xlim=(-reach, reach), ylim=(len(rows) - 0.4, -0.6), ylabel="Check")

@@ -11,10 +11,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from jaxmix.data.arguments import index_of
-from jaxmix.report.style import BAND, MANY_POINTS, literal
+from jaxmix.report.style import BAND, MANY_POINTS, literal, width_in_points
 
 _UNLINKED_RUN = 12  # so many chromosomes in a row with one position each are shown as one group
 _FEW_POSITIONS = 80
+_WIDEST_GAP = 40  # cM; nothing is drawn across a wider one, of which the markers say next to nothing
 
 
 def on_chromosome(table: pd.DataFrame, chrom: str | int | None) -> pd.DataFrame:
@@ -44,13 +45,14 @@ class Genome:
         if len(names) == 1:
             self._edges, self._shift = self._edges - self._shift, np.zeros(1)
         self.x = cm + self._shift[self._code]
+        self._piece = np.cumsum((np.diff(self._code, prepend=-1) > 0) | (np.diff(cm, prepend=cm[0]) > _WIDEST_GAP))
 
     def place(self, chrom: str, cm: Any) -> Any:
         return cm + self._shift[self._names.index(chrom)]
 
     def line(self, ax: Axes, y: Any, colour: str, **options: Any) -> Line2D:
         """A line along each chromosome, with dots where it has no neighbour to join or positions are few."""
-        x, y = self._broken(self.x, self._code), self._broken(np.asarray(y, float), self._code)
+        x, y = self._broken(self.x, self._piece), self._broken(np.asarray(y, float), self._piece)
         options = {"color": colour, "linewidth": 1.2, "rasterized": len(x) > MANY_POINTS, **options}
         drawn = ax.plot(x, y, **options)[0]
         gap = np.isnan(np.pad(y, 1, constant_values=np.nan))
@@ -60,11 +62,14 @@ class Genome:
         return drawn
 
     def fill(self, ax: Axes, low: Any, high: Any, colour: str) -> Any:
-        """The area between two tracks. A chromosome with one position is a bar."""
-        index = np.repeat(np.arange(len(self.x)), 1 + self._lone[self._code])
-        code, second = self._code[index], np.diff(index, prepend=-1) == 0
-        x = np.where(self._lone[code], self._edges[code + second], self.x[index])
-        piece = np.cumsum(~(self._lone & np.roll(self._lone, 1)))[code]  # neighbouring bars are one shape, with no seam
+        """The area between two tracks. A position with no neighbour to join is a bar."""
+        alone, lone = np.bincount(self._piece)[self._piece] == 1, self._lone[self._code]
+        index = np.repeat(np.arange(len(self.x)), 1 + alone)
+        second = np.diff(index, prepend=-1) == 0
+        x = self.x[index] + alone[index] * (second - 0.5) * 0.008 * self._total
+        x = np.where(lone[index], self._edges[self._code[index] + second], x)
+        touching = lone & np.roll(lone, 1)  # these bars are one shape, so that no seam shows
+        piece = np.cumsum((np.diff(self._piece, prepend=0) > 0) & ~touching)[index]
         low, high = (self._broken(np.broadcast_to(y, self.x.shape)[index].astype(float), piece) for y in (low, high))
         options: dict[str, Any] = {"color": colour, "linewidth": 0, "rasterized": len(x) > MANY_POINTS}
         return ax.fill_between(self._broken(x, piece), low, high, **options)
@@ -84,7 +89,7 @@ class Genome:
             boxes = [[(a, 0), (b, 0), (b, 1), (a, 1)] for a, b, _ in groups[1::2]]
             shade = PolyCollection(boxes, facecolors=BAND, linewidths=0, zorder=0, transform=ax.get_xaxis_transform())
             ax.add_collection(shade, autolim=False)
-        letter = 5.2 * (self._edges[-1] / (ax.bbox.width * 72 / ax.figure.dpi))  # its width, in units of x
+        letter = 5.2 * self._edges[-1] / width_in_points(ax)  # its width, in units of x
         ticks, free = {}, -np.inf
         for start, end, name in groups:
             middle, half = (start + end) / 2, (len(name) + 0.5) * letter / 2

@@ -12,11 +12,16 @@ from jaxmix.report import style
 from jaxmix.results.haplotypes import HaplotypeFit, Leaves
 
 NAMED_LEAVES = 40
+_LONGEST = 100  # letters, since haplotypes may differ only in the last
 
 
 def height_for(rows: int) -> float:
     """In inches, of a plot with a line of text for each row."""
     return max(style.HALF[1], 1 + 0.16 * min(rows, NAMED_LEAVES))
+
+
+def _size(labels: list[str]) -> tuple[float, float]:
+    return 5.5 + 0.07 * min(len(labels[0]), _LONGEST), height_for(len(labels))
 
 
 def _leaf_order(linkage: np.ndarray) -> list[int]:
@@ -37,7 +42,7 @@ def dendrogram(result: HaplotypeFit, of: Leaves = "haplotypes", *, ax: Axes | No
     """
     style.require(result, HaplotypeFit)
     linkage, labels = result.dendrogram(of)
-    ax, order = style.axes_for(ax, (6.0, height_for(len(labels)))), _leaf_order(linkage)
+    ax, order = style.axes_for(ax, _size(labels)), _leaf_order(linkage)
     row, depth, joins = np.argsort(order).tolist(), [0.0] * len(labels), []
     for left, right, distance, _ in linkage:
         a, b = int(left), int(right)
@@ -48,7 +53,8 @@ def dendrogram(result: HaplotypeFit, of: Leaves = "haplotypes", *, ax: Axes | No
     ax.add_collection(LineCollection(joins, colors=style.INK, linewidths=0.9 if named else 0.5))
     ax.set_yticks([])
     if named:
-        style.name_ticks(ax.yaxis, [labels[i] for i in order], family="monospace")
+        names = [style.literal(labels[i], _LONGEST) for i in order]
+        ax.set_yticks(range(len(order)), names, family="monospace", fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     reach = max(*depth, 0.01)
@@ -67,11 +73,11 @@ def haplotype_risks(result: HaplotypeFit, *, most: int = 20, ax: Axes | None = N
     """The log relative risks of the ``most`` commonest haplotypes against the first, with 95% intervals."""
     style.require(result, HaplotypeFit)
     table = result.haplotypes.head(whole_number("most", most, 1, NAMED_LEAVES))
-    ax, y = style.axes_for(ax, (6.0, height_for(len(table)))), np.arange(len(table))
+    ax, y = style.axes_for(ax, _size(table["haplotype"].tolist())), np.arange(len(table))
     ax.axvline(0, color=style.GREY, linewidth=0.7)
     ax.hlines(y, table["log_rr_q2.5"], table["log_rr_q97.5"], color=style.ACCENT, linewidth=1.2)
     ax.plot(table["log_rr"], y, "o", color=style.ACCENT, markersize=4.5)
-    labels = [f"{style.literal(row.haplotype)} {row.frequency:5.1%}" for row in table.itertuples()]
+    labels = [f"{style.literal(row.haplotype, _LONGEST)} {row.frequency:5.1%}" for row in table.itertuples()]
     ax.set_yticks(y, labels, family="monospace", fontsize="small")
     ax.set(ylim=(len(table) - 0.3, -0.7), xlabel="Log relative risk", ylabel="Haplotype and its frequency")
     return ax

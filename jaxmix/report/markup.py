@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 
 import pandas as pd
@@ -56,13 +56,11 @@ def _check(check: Check) -> Html:
     return tag("div", name, value, detail, class_=f"check {check.status}")
 
 
-def _verdict(checks: Iterable[Check], warnings: list[str]) -> Html:
-    failed, doubted = (
-        ", ".join(f"{check.name.lower()}: {check.value.lower()}" for check in checks if check.status == status)
-        for status in ("bad", "doubt")
-    )
+def _verdict(checks: Sequence[Check], warnings: list[str]) -> Html:
+    failed = ", ".join(check.value.lower() for check in checks if check.status == "bad")
+    doubted = ", ".join(f"{check.name}: {check.value}".lower() for check in checks if check.status == "doubt")
     if failed:
-        status, text = "bad", f"Do not rely on this result ({failed})."
+        status, text = "bad", f"Do not rely on this result: {failed}."
     elif warnings or doubted:
         reason = f"there {'is' if len(warnings) == 1 else 'are'} {count(len(warnings), 'warning')}"
         status, text = "doubt", f"Read with care: {reason}." if warnings else f"Read with care ({doubted})."

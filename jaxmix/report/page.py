@@ -46,11 +46,10 @@ def _svg(picture: Picture) -> bytes:
     with matplotlib.style.context(["default", _DRAWING]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure, buffer = Figure(figsize=picture.size), io.BytesIO()
-        picture.draw(ax=figure.subplots())
-        if picture.fixed_margins:
-            width, height = picture.size
-            figure.subplots_adjust(0.8 / width, 0.48 / height, 1 - 0.18 / width, 1 - 0.3 / height)
-        else:
+        width, height = picture.size
+        figure.subplots_adjust(0.8 / width, 0.48 / height, 1 - 0.18 / width, 1 - 0.3 / height)
+        key = picture.draw(ax=figure.subplots()).get_legend()
+        if not picture.fixed_margins or (key and key.get_window_extent().x1 > figure.bbox.x1):
             figure.tight_layout(pad=0.5)
             figure.set_layout_engine(None)  # or saving would draw everything twice
         figure.savefig(buffer, format="svg", dpi=180, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from jaxmix.data import InputError
 from jaxmix.data.arguments import index_of, one_of
@@ -114,7 +114,7 @@ def scan(
     outcome: str | None = None,
     population: str | None = None,
     chrom: str | int | None = None,
-    mark: str | Sequence[str] = (),
+    mark: str | Sequence[str] | Mapping[str, str] = (),
     ax: Axes | None = None,
 ) -> Axes:
     """z along the genome, with the genome-wide threshold and the significant peaks.
@@ -124,19 +124,19 @@ def scan(
         outcome: By default the first that has this test.
         population: By default each; of two, the one that raises the trait at the top peak.
         chrom: Show this chromosome alone, with the 95% interval for each significant peak's position.
-        mark: Loci to point out, such as a candidate or a simulation's true locus.
+        mark: Loci to point out, such as a candidate or a simulation's true locus; or a mapping of them to labels.
     """
     chosen = Scan.chosen(fit, test, outcome)
     tracks, rows = chosen.tracks(population, chrom), on_chromosome(chosen.rows, chrom)
-    loci = rows["locus"].tolist() if len(mark) else []
-    marked = rows.iloc[[index_of("mark", name, loci) for name in ([mark] if isinstance(mark, str) else mark)]]
+    labels = mark if isinstance(mark, Mapping) else {name: name for name in ([mark] if isinstance(mark, str) else mark)}
+    marked = rows.iloc[[index_of("mark", name, rows["locus"].tolist()) for name in labels]]
     ax = style.axes_for(ax, style.WIDE)
     genome, entries = _lines(ax, fit, tracks, "z")
     style.reference_line(ax)
     if threshold := chosen.fact("thresholds"):
         for sign in (1, -1):
             line = ax.axhline(sign * threshold["z"], color=style.INK, linewidth=0.9, linestyle=(0, (5, 3)))
-        entries[f"{threshold['level']:.0%} genome-wide threshold (|z| = {threshold['z']:.2f})"] = line
+        entries[f"genome-wide {threshold['level']:.0%}: |z| = {threshold['z']:.2f}"] = line
     peaks = chosen.significant
     for peak in peaks[peaks["chrom"].isin(rows["chrom"])].head(_NAMED_PEAKS).itertuples():
         if chrom is not None:
@@ -147,10 +147,11 @@ def scan(
             above: dict[str, Any] = {"xytext": (0, 4 * np.sign(z)), "va": "bottom" if z > 0 else "top", "ha": "center"}
             place = genome.place(peak.chrom, peak.cm), z
             ax.annotate(literal(peak.locus), place, textcoords="offset points", fontsize="small", **above)
-    for locus in marked.itertuples():
+    for locus, label in zip(marked.itertuples(), labels.values(), strict=True):
         x = genome.place(locus.chrom, locus.cm)
-        entries[literal(locus.locus)] = ax.axvline(x, color=style.ALERT, linewidth=1, linestyle=":", zorder=1)
+        entries[literal(label)] = ax.axvline(x, color=style.ALERT, linewidth=1, linestyle=":", zorder=1)
     ax.margins(y=0.13)
+    ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))
     ax.set_ylabel("z (standard deviations)")
     chosen.draw_heading(ax)
     style.legend(ax, entries)
@@ -168,13 +169,14 @@ def qq(fit: Fit, *, test: str | None = None, outcome: str | None = None, ax: Axe
         p = pd.concat(controls.tracks(None).values())["p"]
         entries["controls"] = _quantiles(ax, p, color=style.GREY, marker="x", markeredgewidth=0.7)
     entries["no effect"] = ax.axline((0, 0), slope=1, color=style.INK, linewidth=0.8, zorder=1)
-    if found := chosen.fact("inflation"):
-        text = f"Inflation {found['factor']:.2f}\n({found['low']:.2f} to {found['high']:.2f})"
-        ax.text(0.04, 0.96, text, transform=ax.transAxes, va="top", fontsize="small")
     ax.set(xlabel=f"Expected {style.MINUS_LOG_P}", ylabel=f"Observed {style.MINUS_LOG_P}")
     ax.set(xlim=(0, None), ylim=(0, None))
     chosen.draw_heading(ax)
-    style.legend(ax, entries, inside="lower right")
+    key = style.legend(ax, entries, inside="upper left")
+    if found := chosen.fact("inflation"):
+        key.set_title(f"Inflation {found['factor']:.2f} ({found['low']:.2f} to {found['high']:.2f})")
+        key.get_title().set_fontsize("small")
+        key.set_alignment("left")
     return ax
 
 

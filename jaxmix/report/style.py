@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 from jaxmix.data import InputError
 
@@ -32,11 +33,11 @@ def colours(populations: Iterable[str]) -> dict[str, str]:
     return {name: _ANCESTRY[i % len(_ANCESTRY)] for i, name in enumerate(sorted(set(populations)))}
 
 
-def literal(name: object) -> str:
+def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     """A name from the user's data, as text that matplotlib shows as it stands, cut short if it is very long."""
     text = _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", str(name))
-    if len(text) > _LONGEST_NAME:
-        text = text[: _LONGEST_NAME - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    if len(text) > longest:
+        text = text[: longest - 1] + "\N{HORIZONTAL ELLIPSIS}"
     return text.replace("$", r"\$")
 
 
@@ -58,15 +59,22 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = HALF) -> Axes:
     return ax
 
 
-def legend(ax: Axes, entries: Mapping[str, Any], *, inside: str | None = None) -> None:
-    """In a row above the axes, where it hides nothing, unless a place ``inside`` is named."""
+def width_in_points(ax: Axes) -> float:
+    return ax.bbox.width * 72 / ax.figure.dpi
+
+
+def legend(ax: Axes, entries: Mapping[str, Any], *, inside: str | None = None) -> Legend:
+    """Where it hides nothing: beside the heading if there is room, or else on the right. Or at a place ``inside``."""
+    points = 4.4 * sum(len(label) + 8 for label in entries) + 5.8 * len(ax.get_title("left"))
     place: dict[str, Any] = {"loc": inside}
-    if inside is None:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": min(len(entries), 6), "borderaxespad": 0.1}
+    if inside is None and points < width_in_points(ax):
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(entries), "borderaxespad": 0.1}
+    elif inside is None:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(entries) // 8)}
     # Older matplotlib leaves out a label that starts with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in entries]
     options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.6, "columnspacing": 1.3}
-    ax.legend(list(entries.values()), labels, **options, **place)
+    return ax.legend(list(entries.values()), labels, **options, **place)
 
 
 def heading(ax: Axes, text: str) -> None:

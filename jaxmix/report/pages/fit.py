@@ -90,7 +90,10 @@ def _maps(fit: Fit, scan: Scan) -> list[Picture]:
     size = style.WIDE[0], 2.4
     caption = f"{scan.title}: observed over complete information. More markers would help most where it is low."
     parts = [_plain(partial(scans.information, fit, **which), size, caption)]
-    caption = f"{scan.title}: an effect in the grey area is at least 100 times less likely than no effect."
+    caption = (
+        f"{scan.title}: an effect in the grey area is at least 100 times less likely than no effect. Lines join the "
+        "tested positions, and between distant ones less is excluded; --grid-cm tests there too."
+    )
     for name in list(scan.tracks(None))[:_MOST_EXCLUSIONS]:
         parts.append(_plain(partial(scans.exclusion, fit, population=name, **which), size, caption))
         caption = ""
@@ -143,7 +146,8 @@ def _extra_test(name: str, title: str, table: pd.DataFrame) -> dict[str, object]
     row: dict[str, object] = {"Test": title, "File": f"{name}.tsv", "Tests": len(made)}
     if len(made):
         top = made.loc[made["p"].idxmin()]
-        labels = "marker" if "marker" in top else "locus", "allele", "haplotype", "population", "outcome"
-        row["Strongest"] = ", ".join(str(top[label]) for label in labels if label in top and pd.notna(top[label]))
+        labels = {"marker" if "marker" in top else "locus": "", "allele": "allele ", "next_locus": "with "}
+        labels |= {"haplotype": "haplotype ", "population": "", "outcome": ""}
+        row["Strongest"] = ", ".join(f"{word}{top[key]}" for key, word in labels.items() if pd.notna(top.get(key)))
         row |= {"p": top["p"], "Bonferroni p": min(top["p"] * len(made), 1.0)}
     return row

@@ -14,6 +14,7 @@ from jaxmix.report.content import (
     dropped_check,
     interval,
     number,
+    quoted,
 )
 from jaxmix.report.scans import TESTS, Scan
 from jaxmix.results.fit import Fit
@@ -39,7 +40,7 @@ def overview(fit: Fit) -> Overview:
     peaks = fit.peaks.sort_values(["p_adjusted", "p"], kind="stable")
     n_significant = sum(len(scan.significant) for scan in tested)
     top = peaks.iloc[0]
-    trait = "the disease" if top["outcome"] == "affected" else top["outcome"]
+    trait = "the disease" if top["outcome"] == "affected" else quoted(top["outcome"])
     place = f"{top['population']} ancestry near {top['locus']} on chromosome {top['chrom']}"
     verb = "may be" if fit.warnings or not fit.converged else "is"
     finding = (
@@ -87,6 +88,8 @@ def _regions(fit: Fit, peaks: pd.DataFrame, n_significant: int) -> Table:
     }
     if peaks["bp_from"].isna().all():
         del columns["Mb"]
+    if not (peaks["cm_to"] > peaks["cm_from"]).any():
+        del columns["95% interval (cM)"]
     if len({scan.outcome for scan in Scan.every(fit)}) == 1:
         del columns["Outcome"]
     scales = dict.fromkeys(zip(peaks["scale"], columns["Test"], strict=True))

@@ -18,7 +18,7 @@ def overview(result: HaplotypeFit) -> Overview:
     run, best = result.run, result.association.iloc[result.run["best_window"] - 1]
     probability = best["p_association_corrected"]
     shown = "over 0.999" if probability > 0.999 else f"{probability:.3f}"
-    finding = f"The probability that these haplotypes are associated with {run['outcome']} is {shown}"
+    finding = f"The probability of association with {content.quoted(run['outcome'])} is {shown}"
     length = f"{count(run['settings']['chains'], 'chain')} of {run['sampling']['sweeps']:,} sweeps."
     culled = f"The mean probability of a person's phases that were left out; at most {run['culled']['most']:.2g}."
     checks = [
@@ -64,7 +64,7 @@ def sections(result: HaplotypeFit) -> list[Section]:
         Section("Windows", windows),
         Section("Risks", risks),
         Section("Clusters", clusters),
-        Section("Parameters", [content.parameter_table(result.summary)._replace(most=12), *traces]),
+        Section("Parameters", [content.parameter_table(result.summary)._replace(most=15), *traces]),
     ]
 
 

@@ -68,7 +68,7 @@ def _association(result: Reliability) -> list[Picture | Table]:
     columns = ["outcome", "snp", "allele", *(f"{kind}_{what}" for kind in kinds for what in ("beta", "p")), "note"]
     top = tests.iloc[tests[["uncorrected_p", "calibrated_p"]].min(axis=1).fillna(2).argsort(kind="stable")][columns]
     top = top.rename(columns=lambda name: "SNP" if name == "snp" else name.replace("_", " ").capitalize())
-    caption = "A SNP below the line owed some of its association to the error in ancestry."
+    caption = "Below the line, the evidence is weaker once the error in ancestry is allowed for."
     pictures = [
         Picture(partial(plots.corrected_tests, result, outcome=outcome), style.HALF, caption)
         for outcome in tests["outcome"].unique()[:_MOST_OUTCOMES]

@@ -1,0 +1,37 @@
+"""The CPU time and size of a fit's report, after a run just long enough to have every table."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+
+import jaxmix
+
+_MOST_SECONDS, _MOST_BYTES = 5, 10_000_000
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the study of 20,000 people")
+    sizes = [2000, 20_000][: 1 if parser.parse_args().quick else 2]
+    print(f"{'people':>8}{'loci':>7}{'first s':>9}{'again s':>9}{'MB':>6}")
+    passed = True
+    with tempfile.TemporaryDirectory() as folder:
+        jax.config.update("jax_compilation_cache_dir", folder)  # an empty one, as on a first run
+        for seed, people in enumerate(sizes):
+            study = jaxmix.simulate_study(people=people, loci=1500, risk_ratio=3, seed=seed).study
+            fit, path, seconds = jaxmix.fit(study, chains=1, warmup=1, draws=4), Path(folder) / "report.html", []
+            for _ in range(2):
+                began = time.process_time()
+                fit.write_report(path)
+                seconds.append(time.process_time() - began)
+            size = path.stat().st_size
+            print(f"{people:8,}{1500:7,}{seconds[0]:9.1f}{seconds[1]:9.1f}{size / 1e6:6.1f}")
+            passed &= seconds[0] < _MOST_SECONDS and size < _MOST_BYTES
+    print("PASS" if passed else "MISS", f"(target: under {_MOST_SECONDS} CPU seconds with compiling, and under 10 MB)")
+
+
+if __name__ == "__main__":
+    main()
