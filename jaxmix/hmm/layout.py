@@ -188,6 +188,7 @@ def _pack(chromosomes: list[np.ndarray], padding: int) -> np.ndarray:
     lengths = np.unique(np.linspace(shortest, min(total, 3 * shortest // 2), 24).astype(int))
     length = min(lengths, key=lambda length: length * len(fill(length)))
     rows = [np.concatenate(members) for members in fill(length)]
+    length = max(length, 2)  # XLA's CPU back end has got sums over people wrong in a tile of one row
     return np.stack([np.pad(row, (0, length - len(row)), constant_values=padding) for row in rows])
 
 
