@@ -14,10 +14,10 @@ def about_phases(phases: Phases) -> list[str]:
             f"On average {phases.culled.mean():.1%} of a person's phase probability was culled (see people.tsv); "
             "fewer SNPs, or SNPs with fewer missing calls, would lose less."
         )
-    singles = phases.frequency[phases.frequency * 2 * phases.n_people < 1.5].sum()
-    if singles > 0.5:
+    rare = phases.frequency[phases.frequency * 2 * phases.n_people < 2.5].sum()
+    if rare > 0.5:
         warnings.append(
-            f"{singles:.0%} of chromosomes carry a haplotype that is seen only once, so estimated phases mean little: "
+            f"{rare:.0%} of chromosomes carry a haplotype seen only once or twice, so estimated phases mean little: "
             "the region has too little linkage disequilibrium for this sample. Take fewer SNPs, or use --window."
         )
     return warnings
