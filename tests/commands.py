@@ -1,0 +1,30 @@
+"""Running ``jaxmix fit`` as a process of its own."""
+
+import os
+import subprocess
+import sys
+import time
+
+from benchmarks.processes import input_flags
+
+
+def start_fit(inputs, out, *flags, **env):
+    command = [sys.executable, "-m", "jaxmix", "fit", *input_flags(inputs), "--out", str(out), *map(str, flags)]
+    return subprocess.Popen(command, env=os.environ | env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def finish(process, status=0):
+    """Wait for the end; returns standard error."""
+    try:
+        _, errors = process.communicate(timeout=500)
+    finally:
+        process.kill()
+    assert process.returncode == status, errors[-3000:]
+    return errors
+
+
+def wait_until(condition, *processes):
+    while not condition():
+        for process in processes:
+            assert process.poll() is None, process.communicate()[1][-3000:]
+        time.sleep(0.02)
