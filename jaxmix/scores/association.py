@@ -23,26 +23,35 @@ import pandas as pd
 from jax import Array
 
 from jaxmix.data import Study
+from jaxmix.hmm.states import add
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData
 from jaxmix.models.traits import design_matrix
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Pair, SharingTest, by_batch, cross, one_hot, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, both, by_batch, share
 from jaxmix.scores.units import Unit, batched, class_rows, free_classes, placed, width_of
 
 NEEDS_OUTCOME = "it needs an outcome; give --phenotypes and --outcome"
 _RIDGE = 1e-4  # times the total weight, on the nuisance terms: when everyone has two copies, they are the intercept
 
 
-def _regression(design: Array, residual: Array, weight: Array) -> tuple[Array, Array]:
-    """The weights; and, as rows, the residual less its projection, then the weighted terms made orthonormal."""
+def _projector(design: Array, residual: Array, weight: Array) -> Array:
+    """As columns: the residual less its projection on the terms, then the terms made orthonormal, times the weights."""
     scaled = design / jnp.maximum(jnp.sqrt(weight @ design**2), 1e-100)
     information = (scaled.T * weight) @ scaled + 1e-10 * jnp.eye(design.shape[1])
-    basis = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(information), scaled.T, lower=True)
-    rows = jnp.concatenate([(residual - weight * ((basis @ residual) @ basis))[None], basis * weight])
-    return weight.astype(jnp.float32), rows.astype(jnp.float32)
+    basis = jnp.linalg.inv(jnp.linalg.cholesky(information)) @ scaled.T  # a long solve would wake LAPACK's threads
+    return jnp.concatenate([(residual - weight * ((basis @ residual) @ basis))[None], basis * weight]).T
+
+
+def _local_ancestry(drawn: Drawn, g: Gametes) -> tuple[list[Array], Array]:
+    """The centred mean copies of each ancestry but the first, given the flanks and the allele, and their covariance."""
+    likelihood = g._replace(ancestry=g.label, freqs=g.freqs.T).expected()
+    joint = drawn.given_flanks(g) * jnp.maximum(likelihood, 1e-12)
+    chance = drawn.stored((joint / add(joint))[1:] * g.called)
+    covariance = chance[:, None] * (jnp.eye(len(chance), dtype=chance.dtype)[..., None, None] - chance)
+    return [both(chance - g.admixture[1:] * g.called)], both(covariance)
 
 
 @dataclass(frozen=True)
@@ -62,25 +71,28 @@ class Association(SharingTest):
     def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
         assert data.traits is not None
         _, residual, weight = values.outcome_terms(data)
-        weights, rows = jax.vmap(partial(_regression, design_matrix(data.traits, values.admixture)), 1)(
-            residual, weight
+        columns = jax.vmap(partial(_projector, design_matrix(data.traits, values.admixture)), 1, 1)(residual, weight)
+        columns, weights, unsure = (
+            x.astype(jnp.float32).reshape(data.n_people, -1)
+            for x in (columns, weight, jnp.stack([weight, residual**2], axis=1))
         )
-        k = data.n_populations if self.given_ancestry else 1
+        k, outcomes = data.n_populations if self.given_ancestry else 1, weight.shape[1]
 
-        def on_unit(pair: Pair) -> tuple[Array, Array]:
-            terms = [sum(g.carries(1) - g.mixed(g.admixture, 1) for g in pair), (pair[0].called + pair[1].called)[None]]
-            if k > 1:
-                terms.append(sum((one_hot(g.ancestry, 1, k) - g.admixture[1:]) * g.called for g in pair))
-            x = jnp.concatenate(terms)
-            return jnp.einsum("dp,otp->odt", x, rows), jnp.stack([cross(x * w, x) for w in weights])
+        def on_unit(g: Gametes) -> dict[str, Array]:
+            ancestry, covariance = _local_ancestry(drawn, g) if k > 1 else ([], None)
+            copies = both(g.carries(1) - g.mixed(g.admixture, 1))
+            x = drawn.stored(jnp.concatenate(drawn.stored([copies, both(g.called)[None], *ancestry])))
+            products = (x @ columns).reshape(len(x), outcomes, -1).swapaxes(0, 1).astype(float)
+            squares = ((weights.T[:, None] * x) @ x.T).astype(float)
+            complete = squares - (products[:, :, None, 1:] * products[:, None, :, 1:]).sum(-1)
+            complete += np.diag(np.repeat([0, _RIDGE], [len(x) - k, k])) * weight.sum(0)[:, None, None]
+            if covariance is None:
+                return moments.score_sums(products[..., 0], complete, complete)
+            corner = jnp.pad(covariance @ unsure, [(len(x) - k + 1, 0)] * 2 + [(0, 0)])
+            known, lost = corner.T.reshape(2, *complete.shape)
+            return moments.score_sums(products[..., 0], complete + known - lost, complete + known)
 
-        sums = []
-        for batch in self.batches:
-            products, squares = (x.astype(float) for x in drawn.map(on_unit, batch))
-            ridge = np.diag(np.repeat([0, _RIDGE], [batch.width - 1, k])) * weight.sum(0)[:, None, None]
-            information = squares - (products[..., None, 1:] * products[..., None, :, 1:]).sum(-1) + ridge
-            sums.append(moments.score_sums(products[..., 0], information, information))
-        return by_batch(sums)
+        return by_batch([drawn.map(on_unit, batch) for batch in self.batches])
 
     def rows(self, study: Study, recorded: Recorded) -> pd.DataFrame:
         """A row for each outcome, unit and class."""

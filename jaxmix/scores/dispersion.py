@@ -21,7 +21,7 @@ from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import predictive
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Pair, SharingTest, by_batch, cross, named, one_hot, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, by_batch, cross, named, one_hot, share
 from jaxmix.scores.units import Unit, batched, locus_units, placed
 
 _MOST_CLASSES = 32
@@ -45,16 +45,13 @@ class DispersionCheck(SharingTest):
     def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
         noise, k = Noise(key), data.n_populations
 
-        def counts(pair: Pair) -> Array:
+        def counts(g: Gametes) -> Array:
             """The gametes in each class or a later one: [observed and replicated, classes, populations]."""
-            beyond = jnp.cumsum(pair[0].freqs[::-1], axis=0)[::-1]
-            uniforms, tables = noise.uniform((2, data.n_people), pair[0].locus).astype(jnp.float32), []
-            for g, uniform in zip(pair, uniforms, strict=True):
-                seen = g.label >= jnp.arange(len(beyond), dtype=jnp.int32)[:, None]
-                again = uniform < g._replace(freqs=beyond / beyond[0]).expected(1)
-                tables.append(cross(jnp.concatenate([seen, again]).astype(jnp.float32), one_hot(g.ancestry, 0, k)))
-            both = tables[0] + tables[1]
-            return jnp.stack([both[: len(beyond)], jnp.concatenate([both[:1], both[len(beyond) :]])])
+            beyond, by_ancestry = jnp.cumsum(g.freqs[::-1], axis=0)[::-1], one_hot(g.ancestry, 0, k)
+            uniform = noise.uniform(g.label.shape, g.locus).astype(jnp.float32)
+            seen = g.label >= jnp.arange(len(beyond), dtype=jnp.int32)[:, None, None]
+            again = uniform < g._replace(freqs=beyond / beyond[0]).expected()
+            return jnp.stack([cross(x.astype(jnp.float32), by_ancestry) for x in (seen, again)])
 
         by_locus = []
         for batch in self.batches:

@@ -16,14 +16,12 @@ import pandas as pd
 from jax import Array
 
 from jaxmix.data import Study
-from jaxmix.hmm.sampling import pick
-from jaxmix.hmm.tiles import MIN_ADMIXTURE, jump_probability
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Pair, SharingTest, by_batch, cross, one_hot, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, by_batch, cross, share
 from jaxmix.scores.units import RARE, Unit, batched, class_rows, locus_units, placed, width_of
 
 _MOST_CLASSES, _LEAST_PROBABILITY = 16, 1e-6
@@ -37,43 +35,25 @@ def _units(study: Study) -> list[Unit]:
 @dataclass(frozen=True)
 class MisspecifiedFreqs(SharingTest):
     batches: tuple[Batch, ...]
-    morgans: Array  # from the locus before, halved on the X; with one more entry for the end
 
     @classmethod
     def of(cls, study: Study, data: ModelData) -> MisspecifiedFreqs | str:
         if study.freqs.kind != "fixed":
             return "it needs fixed allele frequencies; give --fixed-freqs, or use the dispersion check"
-        morgans = np.append(study.loci.morgans / (1 + study.loci.is_x), np.inf)
-        return cls(Batch.all_of(_units(study), study, data), data.whole(morgans.astype(np.float32)))
+        return cls(Batch.all_of(_units(study), study, data))
 
     def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
-        k, tau = data.n_populations, jnp.asarray(values.parameters.tau, jnp.float32)
-
-        def on_unit(pair: Pair) -> tuple[Array, Array]:
-            j, scores, squares = pair[0].locus, [], []
-            flanks = drawn.at(jnp.maximum(j - 1, 0)), drawn.at(jnp.minimum(j + 1, len(drawn.slot) - 1))
-            for g, (gamete, (before, _), (after, _)) in enumerate(zip(pair, *flanks, strict=True)):
-                into, out = (jump_probability(tau[:, -g] if tau.ndim else tau, self.morgans[j + i]) for i in range(2))
-                theta = jnp.maximum(gamete.admixture, MIN_ADMIXTURE)
-                pi = (1 - into) * one_hot(before, 0, k) + into * theta
-                pi *= (1 - out) * one_hot(after, 0, k) + out * pick(after, theta)
-                pi /= sum(pi)
-                q = gamete.mixed(pi)
-                inverse = gamete.called / jnp.maximum(q, _LEAST_PROBABILITY)
-                scores.append(cross(pi, (gamete.carries() - q) * inverse))
-                squares.append(cross((pi[:, None] * pi).reshape(k * k, -1), inverse))
-            return scores[0] + scores[1], squares[0] + squares[1]
-
-        sums = []
-        for batch in self.batches:
-            score, square = (x.astype(float) for x in drawn.map(on_unit, batch))
+        def on_unit(g: Gametes) -> dict[str, Array]:
+            (width, k), pi = g.freqs.shape, drawn.given_flanks(g)
+            q = g.mixed(pi)
+            inverse = g.called / jnp.maximum(q, _LEAST_PROBABILITY)
+            score = cross(pi, (g.carries() - q) * inverse)
             # This is the information only along changes that keep each population's total at 1, as those tested do.
-            size = k * batch.width
-            information = (square.reshape(-1, k, 1, k, batch.width) * np.eye(batch.width)[:, None]).reshape(
-                -1, size, size
-            )
-            sums.append(moments.score_sums(score.reshape(-1, size), information, information))
-        return by_batch(sums)
+            square = cross(pi, (pi[:, None] * inverse).reshape(k * width, -1))
+            information = (square.reshape(k, 1, k, width) * np.eye(width)[:, None]).reshape(k * width, k * width)
+            return moments.score_sums(score.ravel(), information, information)
+
+        return by_batch([drawn.map(on_unit, batch) for batch in self.batches])
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         pieces = [_piece(study, units, share(recorded, i)) for i, units in enumerate(batched(_units(study)))]

@@ -15,7 +15,8 @@ from jax import Array, lax
 
 from jaxmix.data import Study
 from jaxmix.hmm.sampling import Complete, map_complete, pick
-from jaxmix.hmm.tiles import Sums, Tile, shift_odds
+from jaxmix.hmm.states import add
+from jaxmix.hmm.tiles import MIN_ADMIXTURE, Sums, Tile, jump_probability, shift_odds
 from jaxmix.inference.chain import part
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData, static
@@ -62,56 +63,52 @@ class Batch:
         return table.at[self.unit, self.label].add(jnp.exp(values.log_freqs)[self.row]).astype(jnp.float32)
 
 
-class Gamete(NamedTuple):
-    """Everyone's first or second copy of one unit. People are on the last axis."""
+class Gametes(NamedTuple):
+    """Everyone's two copies of one unit. The last axes are [2, people]."""
 
     locus: Array
     ancestry: Array
     label: Array  # the class; -1 where there is no call or no copy
     freqs: Array  # [width, populations]
-    admixture: Array  # [populations, people], on this chromosome
+    admixture: Array  # [populations, 2, people], on this chromosome
 
     @property
     def called(self) -> Array:
         return (self.label >= 0).astype(jnp.float32)
 
     def carries(self, first: int = 0) -> Array:
-        """[classes, people], from the class ``first`` on."""
+        """[classes, 2, people], from the class ``first`` on."""
         return one_hot(self.label, first, len(self.freqs))
 
     def expected(self, first: int = 0) -> Array:
         """The mean of ``carries`` given the ancestry; zero without a call."""
-        freqs = self.freqs[first:]
-        return pick(jnp.broadcast_to(self.ancestry, (len(freqs), len(self.label))), freqs.T[..., None]) * self.called
+        freqs = self.freqs[first:].T[..., None, None]
+        return pick(jnp.broadcast_to(self.ancestry, (freqs.shape[1], *self.label.shape)), freqs) * self.called
 
-    def mixed(self, shares: Array, first: int = 0) -> Array:
+    def mixed(self, shares: Sequence[Array] | Array, first: int = 0) -> Array:
         """The same, given only the probability of each ancestry."""
-        return sum(self.freqs[first:, k, None] * shares[k] for k in range(len(shares))) * self.called
-
-
-Pair = tuple[Gamete, Gamete]
+        return add(self.freqs[first:, k, None, None] * shares[k] for k in range(len(shares))) * self.called
 
 
 def one_hot(index: Array, first: int, end: int) -> Array:
-    return (index == jnp.arange(first, end, dtype=jnp.int32)[:, None]).astype(jnp.float32)
+    return (index == jnp.arange(first, end, dtype=jnp.int32)[:, None, None]).astype(jnp.float32)
 
 
-def over_people(x: Array) -> Array:
-    """The sum over the last axis, which XLA does fastest as a product."""
-    return x @ jnp.ones(x.shape[-1], x.dtype)
+def both(x: Array) -> Array:
+    """The sum over each person's two gametes."""
+    return x[..., 0, :] + x[..., 1, :]
 
 
 def cross(x: Array, y: Array) -> Array:
-    """``x @ y.T``. Many very small products are faster as one large one."""
-    return over_people(x[:, None] * y) if len(x) * len(y) <= 16 else x @ y.T
+    """The inner products of the rows of ``x`` with those of ``y``."""
+    return x.reshape(len(x), -1) @ y.reshape(len(y), -1).T
 
 
 def gamete_admixture(data: ModelData, values: Values) -> Array:
-    """[autosomes and X, 2 gametes, populations, people]."""
+    """[autosomes and X, populations, 2, people]."""
     shares = values.admixture
-    both = jnp.stack([shares, shares if values.x_log_odds is None else shift_odds(shares, values.x_log_odds)])
-    both = jnp.broadcast_to(both, (2, data.n_people, 2, data.n_populations))
-    return jnp.moveaxis(both, 1, -1).astype(jnp.float32)
+    by_kind = jnp.stack([shares, shares if values.x_log_odds is None else shift_odds(shares, values.x_log_odds)])
+    return jnp.broadcast_to(by_kind, (2, data.n_people, 2, data.n_populations)).swapaxes(1, 3).astype(jnp.float32)
 
 
 def _ancestry_bits(n_populations: int) -> int:
@@ -122,31 +119,48 @@ class Drawn(NamedTuple):
     codes: Array  # [slots, people]; each half of the bits is a gamete: its state + 1, then its ancestry
     slot: Array  # of each locus
     is_x: Array
+    morgans: Array  # from the locus before, halved on the X; with one more entry, for the end
     admixture: Array  # see ``gamete_admixture``
     values: Values
 
-    def at(self, locus: Array) -> list[tuple[Array, Array]]:
+    def stored(self, tree: Any) -> Any:
+        """``tree``, computed once. XLA's CPU back end would repeat the work in every use, often without vectors, and
+        ignores barriers; but it cannot fuse through a branch. This one is always taken."""
+        if jax.default_backend() != "cpu":
+            return tree
+        return lax.cond(self.slot[0] >= 0, lambda x: x, lambda x: jax.tree.map(jnp.zeros_like, x), tree)
+
+    def at(self, locus: Array) -> tuple[Array, Array]:
         """Each gamete's ancestry and state."""
-        bits, low = 4 * self.codes.dtype.itemsize, _ancestry_bits(self.admixture.shape[2])
-        codes = self.codes[self.slot[locus]]
-        halves = (x.astype(jnp.int32) for x in (codes >> bits, codes & (2**bits - 1)))
-        return [(half & (2**low - 1), (half >> low) - 1) for half in halves]
+        bits, low = 4 * self.codes.dtype.itemsize, _ancestry_bits(self.admixture.shape[1])
+        codes = self.codes.at[self.slot.at[locus].get(mode="clip")].get(mode="promise_in_bounds")
+        halves = (codes.astype(jnp.uint32) >> np.array([[bits], [0]], np.uint32) & (2**bits - 1)).astype(jnp.int32)
+        return self.stored((halves & (2**low - 1), (halves >> low) - 1))
+
+    def given_flanks(self, gametes: Gametes) -> Array:
+        """The probability of each ancestry [populations, 2, people], given that at the loci on either side."""
+        j, theta, k = gametes.locus, jnp.maximum(gametes.admixture, MIN_ADMIXTURE), len(gametes.admixture)
+        tau = jnp.asarray(self.values.parameters.tau, jnp.float32).T
+        into, out = (jump_probability(tau, self.morgans[j + i]) for i in range(2))
+        before, after = self.at(j - 1)[0], self.at(j + 1)[0]
+        weights = (1 - into) * one_hot(before, 0, k) + into * theta
+        weights *= (1 - out) * one_hot(after, 0, k) + out * pick(after, theta)
+        weights = self.stored(weights)
+        return self.stored(weights * (1 / add(weights)))
 
     def map(self, function: Callable[..., Any], *batches: Batch) -> Any:
-        """``function`` of each unit's pair of gametes, stacked. With several batches it gets a pair from each."""
+        """``function`` of each unit's ``Gametes``, stacked. With several batches it gets a unit from each."""
 
-        def pair(batch: Batch, locus: Array, first_entry: Array, freqs: Array) -> tuple[Gamete, ...]:
-            gametes = []
-            for g, (ancestry, label) in enumerate(self.at(locus)):
-                if not batch.plain:
-                    label = jnp.where(label < 0, -1, batch.label.at[first_entry + label].get(mode="clip"))
-                admixture = jnp.where(self.is_x[locus], self.admixture[1, g], self.admixture[0, g])
-                gametes.append(Gamete(locus, ancestry, label, freqs, admixture))
-            return tuple(gametes)
+        def gametes(batch: Batch, locus: Array, first_entry: Array, freqs: Array) -> Gametes:
+            ancestry, label = self.at(locus)
+            if not batch.plain:
+                label = jnp.where(label < 0, -1, batch.label.at[first_entry + label].get(mode="clip"))
+            kind = 0 if self.values.x_log_odds is None else self.is_x[locus].astype(jnp.int32)
+            return Gametes(locus, ancestry, label, freqs, self.admixture[kind])
 
         @jax.vmap
         def on_units(units: Any) -> Any:
-            return function(*(pair(batch, *unit) for batch, unit in zip(batches, units, strict=True)))
+            return function(*(gametes(batch, *unit) for batch, unit in zip(batches, units, strict=True)))
 
         units = [(batch.locus, batch.first_entry, batch.freqs(self.values)) for batch in batches]
         n, at_once = len(batches[0].locus), _CPU_CELLS if jax.default_backend() == "cpu" else _GPU_CELLS
@@ -176,6 +190,7 @@ class SharedDraw:
     tests: dict[str, SharingTest]
     slot: Array
     is_x: Array
+    morgans: Array
     bits: int = static()  # of a gamete's code
     every: ClassVar[int] = 4
 
@@ -184,7 +199,9 @@ class SharedDraw:
         order = np.concatenate([np.asarray(track.locus).ravel() for track in data.layout.tracks])
         slot = np.argsort(order, kind="stable")[: len(study.loci)].astype(np.int32)
         needed = int(study.loci.n_states.max()).bit_length() + _ancestry_bits(data.n_populations)
-        return cls(tests, data.whole(slot), data.whole(study.loci.is_x), next(n for n in (4, 8, 16, 32) if n >= needed))
+        morgans = np.append(study.loci.morgans / (1 + study.loci.is_x), np.inf).astype(np.float32)
+        bits = next(n for n in (4, 8, 16) if n >= needed)
+        return cls(tests, data.whole(slot), data.whole(study.loci.is_x), data.whole(morgans), bits)
 
     def draw(self, data: ModelData, values: Values, key: Array) -> Drawn:
         def packed(tile: Tile, complete: Complete) -> Sums:
@@ -194,10 +211,12 @@ class SharedDraw:
 
         by_track = map_complete(packed, data.layout, values.parameters, key)
         codes = jnp.concatenate([sums.cells.reshape(data.n_people, -1).T for sums in by_track])
-        return Drawn(codes, self.slot, self.is_x, gamete_admixture(data, values), values)
+        return Drawn(codes, self.slot, self.is_x, self.morgans, gamete_admixture(data, values), values)
 
     def observe(self, data: ModelData, values: Values, key: Array) -> Observation:
-        drawn, sums, trace = self.draw(data, values, key), {}, {}
+        drawn = self.draw(data, values, key)
+        sums: dict[str, Array] = {}
+        trace: dict[str, Array] = {}
         with jax.default_matmul_precision("highest"):
             for name, test in self.tests.items():
                 seen = test.statistics(data, values, drawn, jax.random.fold_in(key, zlib.crc32(name.encode())))

@@ -13,25 +13,24 @@ import pandas as pd
 from jax import Array
 
 from jaxmix.data import HAPLOID, Study
+from jaxmix.hmm.states import add
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import moments
 from jaxmix.scores.base import Findings
 from jaxmix.scores.contrasts import singly
-from jaxmix.scores.gametes import Batch, Drawn, Pair, SharingTest, by_batch, over_people, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, by_batch, share
 from jaxmix.scores.units import batched, marker_units, placed
 
 
-def _on_unit(pair: Pair) -> dict[str, Array]:
-    snp = len(pair[0].freqs) == 2
-    (x, p), (y, q) = ((g.carries(int(snp)), g.expected(int(snp))) for g in pair)
-    if snp:
-        score, variance = 2 * ((x - p) * (y - q))[0], 4 * (p * (1 - p) * q * (1 - q))[0]
-    else:
-        score, variance = sum((x - p) * (y - q)), sum(p * q * (1 - p - q)) + sum(p * q) ** 2
-    information = over_people(variance).reshape(1, 1)
-    return moments.score_sums(over_people(score)[None], information, information)
+def _on_unit(g: Gametes) -> dict[str, Array]:
+    snp = int(len(g.freqs) == 2)  # its two alleles contribute alike
+    (x, y), (p, q) = g.carries(snp).swapaxes(0, 1), g.expected(snp).swapaxes(0, 1)
+    score = (1 + snp) * ((x - p) * (y - q)).sum()
+    variance = 4 * (p * (1 - p) * q * (1 - q))[0] if snp else add(p * q * (1 - p - q)) + add(p * q) ** 2
+    information = variance.sum().reshape(1, 1)
+    return moments.score_sums(score[None], information, information)
 
 
 @jax.tree_util.register_dataclass

@@ -22,7 +22,7 @@ from jaxmix.models.data import ModelData, static
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Gamete, Pair, SharingTest, by_batch, cross, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, both, by_batch, cross, share
 from jaxmix.scores.units import Unit, batches, free_classes, locus_units, placed, sample_freqs, width_of
 
 # A table of two loci's alleles is soon too sparse for a chi-square.
@@ -38,11 +38,11 @@ def _neighbours(study: Study) -> list[tuple[list[Unit], list[Unit], int]]:
     return [(left, right, width_of(left + right)) for left, right in sides]
 
 
-def _centred(gamete: Gamete) -> tuple[Array, Array]:
-    """The indicators of every class but the first, centred, and their covariance [classes^2, people]."""
-    p = gamete.expected(1)
-    covariance = p[:, None] * (jnp.eye(len(p), dtype=p.dtype)[..., None] - p)
-    return gamete.carries(1) - p, covariance.reshape(len(p) ** 2, -1)
+def _centred(g: Gametes) -> tuple[Array, Array]:
+    """The indicators of every class but the first, centred, and their covariance [classes^2, 2, people]."""
+    p = g.expected(1)
+    covariance = p[:, None] * (jnp.eye(len(p), dtype=p.dtype)[..., None, None] - p)
+    return g.carries(1) - p, covariance.reshape(-1, *p.shape[1:])
 
 
 @jax.tree_util.register_dataclass
@@ -55,18 +55,15 @@ class ResidualLD(SharingTest):
     def of(cls, study: Study, data: ModelData) -> ResidualLD | str:
         if np.isinf(study.loci.morgans).all():
             return "it needs two loci on one chromosome"
-        sides = (tuple(Batch.of(side, study, data, width) for side in both) for *both, width in _neighbours(study))
+        sides = (tuple(Batch.of(side, study, data, width) for side in pair) for *pair, width in _neighbours(study))
         return cls(tuple(sides), study.genotypes.phased)
 
-    def _on_pair(self, left: Pair, right: Pair) -> dict[str, Array]:
-        n, one, two = len(left[0].freqs) - 1, [_centred(g) for g in left], [_centred(g) for g in right]
-        if self.phased:
-            score, information = (sum(cross(a[i], b[i]) for a, b in zip(one, two, strict=True)) for i in range(2))
-        else:
-            weight = 1 - left[1].called / 2
-            score, information = (
-                cross((one[0][i] + one[1][i]) * weight ** (i + 1), two[0][i] + two[1][i]) for i in range(2)
-            )
+    def _on_pair(self, left: Gametes, right: Gametes) -> dict[str, Array]:
+        n, (u, u_variance), (v, v_variance) = len(left.freqs) - 1, _centred(left), _centred(right)
+        if not self.phased:
+            weight = 1 - left.called[1] / 2
+            u, u_variance, v, v_variance = weight * both(u), weight**2 * both(u_variance), both(v), both(v_variance)
+        score, information = cross(u, v), cross(u_variance, v_variance)
         information = information.reshape(n, n, n, n).swapaxes(1, 2).reshape(n * n, n * n)
         return moments.score_sums(score.ravel(), information, information)
 

@@ -57,7 +57,7 @@ class StratificationCheck(SharingTest):
         return cls(Batch.of(chosen, study, data, 2), data.by_person(copies), data.by_person(calls >= 0))
 
     def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
-        by_kind = jnp.einsum("mk,cgkp->cpmg", self.batch.freqs(values)[:, 1], drawn.admixture)
+        by_kind = jnp.einsum("mk,ckgp->cpmg", self.batch.freqs(values)[:, 1], drawn.admixture)
         chance = jnp.where(drawn.is_x[self.batch.locus, None], by_kind[1], by_kind[0]) * self.called
         again = (Noise(key).uniform(chance.shape) < chance).astype(jnp.float32)
         copies = jnp.stack([self.copies.astype(jnp.float32), again[..., 0] + again[..., 1]])

@@ -80,7 +80,7 @@ def locus_units(study: Study, freqs: np.ndarray, most: int, rare: float = RARE) 
     loci, names, units = study.loci, state_labels(study.genotypes.markers), []
     for j, (first, freq) in enumerate(zip(loci.offsets, np.split(freqs, loci.offsets[1:-1]), strict=False)):
         size = len(freq)
-        n_kept = max(1, min(np.count_nonzero(freq > rare), most - 1))
+        n_kept = max(1, min(int((freq > rare).sum()), most - 1))
         if n_kept >= size - 1:
             label, classes = np.arange(size), names[first : first + size]
         else:
