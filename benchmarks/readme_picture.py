@@ -34,7 +34,8 @@ def main() -> None:
             fit.save(options.results)
     locus, buffer = truth.study.loci.names[truth.locus], io.BytesIO()
     with rc_context({"font.size": 10.5}):
-        figure = Figure(figsize=(10, 4.8), layout="constrained")
+        figure = Figure(figsize=(10, 4.8))
+        figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08)
         top, bottom = figure.subplots(2, height_ratios=(2.3, 1))
         plot.scan(fit, mark={locus: "true locus"}, ax=top).set_xlabel("")
         top.set_title(f"Scan of {len(fit.admixture)} simulated cases", loc="left", fontsize="medium", weight="bold")

@@ -144,9 +144,7 @@ def scan(
         heights = pd.concat([own["z"][own["locus"] == peak.locus] for own in tracks.values()]).fillna(0)
         z = heights.iloc[heights.abs().argmax()]
         if abs(z) >= 0.99 * threshold["z"]:
-            above: dict[str, Any] = {"xytext": (0, 4 * np.sign(z)), "va": "bottom" if z > 0 else "top", "ha": "center"}
-            place = genome.place(peak.chrom, peak.cm), z
-            ax.annotate(literal(peak.locus), place, textcoords="offset points", fontsize="small", **above)
+            _name_peak(ax, literal(peak.locus), genome.place(peak.chrom, peak.cm), z)
     for locus, label in zip(marked.itertuples(), labels.values(), strict=True):
         x = genome.place(locus.chrom, locus.cm)
         entries[literal(label)] = ax.axvline(x, color=style.ALERT, linewidth=1, linestyle=":", zorder=1)
@@ -156,6 +154,13 @@ def scan(
     chosen.draw_heading(ax)
     style.legend(ax, entries)
     return ax
+
+
+def _name_peak(ax: Axes, name: str, x: float, z: float) -> None:
+    """Beside its tip, towards the middle of the axes, so that neither a marked locus nor the edge cuts the name."""
+    side = 1 if x < np.mean(ax.get_xlim()) else -1
+    options: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "bottom" if z > 0 else "top"}
+    ax.annotate(name, (x, z), (5 * side, 2 * np.sign(z)), textcoords="offset points", fontsize="small", **options)
 
 
 def qq(fit: Fit, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None) -> Axes:
