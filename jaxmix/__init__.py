@@ -18,6 +18,7 @@ _EXPORTS = {
     "Peak": "jaxmix.results.peak",
     "Prediction": "jaxmix.results.prediction",
     "Priors": "jaxmix.models.priors",
+    "StructuredGibbs": "jaxmix.inference.gibbs",
     "load": "jaxmix.results.load",
     "simulate_study": "jaxmix.api.simulate",
     "Simulation": "jaxmix.results.simulation",

@@ -2,6 +2,8 @@
 
 Between loci d Morgans apart a gamete keeps its ancestry with probability exp(-tau d); otherwise it draws a new one
 from its admixture proportions theta (an *arrival*).
+
+``genotype_likelihoods`` and ``person_log_likelihood`` are public. The tiled kernels serve the package, and may change.
 """
 
 from jaxmix.hmm.layout import Layout, TileShape, build_layout
