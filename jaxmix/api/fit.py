@@ -108,9 +108,8 @@ def fit(
     if saved is not None and chains not in (None, saved[0]["chains"]):
         raise InputError(f"this run has {saved[0]['chains']} chains; resume it with as many", checkpoints)
     chains = int(saved[0]["chains"] if saved else chains or _default_chains(in_pairs=engine == "fast"))
-    require_memory(
-        study, chains, memory_gb if memory_gb is None else number("memory_gb", memory_gb, 0), engine == "fast"
-    )
+    limit_gb = memory_gb if memory_gb is None else number("memory_gb", memory_gb, 0)
+    require_memory(study, chains, limit_gb, engine == "fast", bool(settings["tests"]))
 
     devices.use_compilation_cache()
     with jax.enable_x64(True), progress_bar(progress and devices.is_leader()) as report:

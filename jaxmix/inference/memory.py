@@ -55,9 +55,22 @@ def machine_bytes() -> int:
     return min(limits)
 
 
-def require_memory(study: Study, chains: int, limit_gb: float | None = None, fast: bool = False) -> int:
+def _extra_test_bytes(study: Study) -> int:
+    """For one chain, with all the extra tests: their draw of every gamete, and their batches of sums."""
+    states, k = study.loci.n_states, len(study.populations)
+    drawn = 4 * len(study.ids) * len(states) * (1 if states.max() * k <= 8 else 2 if states.max() * k <= 128 else 4)
+    widths = np.minimum(states, 32)
+    by_locus = 6 * len(study.traits.outcomes) * (widths + k) ** 2 + 6 * k + np.where(widths > 2, 200, 6)
+    by_locus += 2 * (k * np.minimum(widths, 16)) ** 2 * (study.freqs.kind == "fixed")
+    return drawn + 3 * _BATCHES * 8 * int(by_locus.sum())
+
+
+def require_memory(
+    study: Study, chains: int, limit_gb: float | None = None, fast: bool = False, extra_tests: bool = False
+) -> int:
     """Return the estimate, or refuse a study that cannot fit."""
     needed, limit = estimate_bytes(study, chains, fast), machine_bytes() if limit_gb is None else limit_gb * 1e9
+    needed += chains * _extra_test_bytes(study) if extra_tests else 0
     if needed > limit:
         raise InputError(
             f"{len(study.ids):,} people x {len(study.loci):,} loci with {chains} chain(s) need about "
