@@ -90,9 +90,9 @@ class Optimisation:
         self._save()
         state, data = self.state, task.chains.data
         found = record(task.chains, state, task.at_mode, task.tilts, plan, self.round_, self._ticker("scoring"))
-        extra = int(np.clip(8 * _CELLS / (data.n_people * data.layout.n_loci), 64, 512)) if task.on_draws else 0
+        extra = int(np.clip(8 * _CELLS / (data.n_people * data.layout.n_loci), 128, 512)) if task.on_draws else 0
         draws = max(extra, len(found.kept))
-        fitted = laplace(task.chains, found, state.average, self.round_, draws, self._ticker("information"))
+        fitted = laplace(task.chains, state, found, self.round_, draws, self._ticker("information"))
         state = state._replace(log_admixture=found.log_admixture, retained=self._retained(found, fitted))
         approximation = Approximation.of(task.chains, state, found, fitted, self.round_)
         recorded, failures = task.settle(found.recorded, fitted)

@@ -18,9 +18,11 @@ from jaxmix.inference import devices
 from jaxmix.inference.fast import frequencies, people
 from jaxmix.inference.fast.blocks import Block, Covariances, blocks_of
 from jaxmix.inference.fast.coordinates import Coordinates
-from jaxmix.inference.fast.optimiser import Chains, Point
+from jaxmix.inference.fast.optimiser import Chains, Point, State
 from jaxmix.inference.fast.record import SEGMENTS, Record
 from jaxmix.models.data import ModelData
+
+_PAIRS = 4
 
 
 class _Eliminated(NamedTuple):
@@ -163,10 +165,32 @@ def _eliminate_all(
     return _Eliminated(np.sum(fields[0], 0), np.sum(fields[1], 0), *by_state, *by_position)
 
 
+def _pull_on_tau(
+    chains: Chains, state: State, log_admixture: np.ndarray, size: np.ndarray, z: np.ndarray, carried: np.ndarray
+) -> float:
+    """What the gradient by log tau gains when the frequencies are integrated out, and not held at their mode.
+
+    Thousands of frequencies fitted to the data explain away some changes of ancestry, and tau comes out a standard
+    deviation too low. The gain is a second difference over the antithetic draws ``z`` and ``-z``.
+    """
+    data, point = chains.data, state.average
+
+    def along_ridge(log_freqs: np.ndarray) -> float:
+        values = chains.values(state, point._replace(log_freqs=log_freqs), log_admixture)
+        by_tau, by_freqs = people.kernel_gradient(data, values)
+        by_freqs = by_freqs - weight * np.exp(log_freqs)  # the prior's part, less a constant
+        return by_tau.sum() + (by_freqs * carried).sum()
+
+    weight = frequencies.totals(data, frequencies.prior_table(data, point.eta))
+    drawn = [np.log(frequencies.beta_quantiles(data, np.exp(point.log_freqs), size, own)) for own in (*z, *-z)]
+    centre, *around = people.side_by_side(data, along_ridge, [point.log_freqs, *drawn])
+    return float(np.mean(around) - centre)
+
+
 def laplace(
-    chains: Chains, found: Record, point: Point, round_: int, draws: int, tick: Callable[[float], None]
+    chains: Chains, state: State, found: Record, round_: int, draws: int, tick: Callable[[float], None]
 ) -> Laplace:
-    data, at = chains.data, Coordinates.of(chains.data)
+    data, at, point = chains.data, Coordinates.of(chains.data), state.average
     blocks = _eliminate_all(chains, found, point, round_, draws, tick)
     information = found.traits - found.missing
     information[at.genetic, at.genetic] = found.products[at.genetic, at.genetic]  # far less noisy for these
@@ -177,19 +201,23 @@ def laplace(
     x_draws = np.random.default_rng(chains.key(round_, 4)).standard_normal((draws, at.size)) @ root
 
     log_freqs, size = point.log_freqs, np.full_like(point.log_freqs, np.inf)
-    freq_step, freq_z = np.zeros_like(size), np.zeros((draws, 0, 0))
+    freq_step, freq_z, pulled = np.zeros_like(size), np.zeros((draws, 0, 0)), np.zeros(at.size)
     if data.freq_kind != "fixed":
         freqs, change = np.exp(log_freqs), blocks.step + blocks.carried @ step
         spread = np.sqrt(blocks.variance + ((blocks.carried @ root.T) ** 2).sum(-1) + 1e-100)
         size, freq_step = np.maximum(1 - freqs, 1e-16) / (freqs * spread**2), change / spread
-        log_freqs = np.log(frequencies.normalised(data, freqs * np.exp(np.clip(change, -1, 1))))
         freq_z = np.moveaxis((blocks.noise + blocks.carried @ x_draws.T) / spread[..., None], -1, 0)
+        tau = at.tau.start
+        pull = _pull_on_tau(chains, state, found.log_admixture[0], size, freq_z[:_PAIRS], blocks.carried[..., tau])
+        pulled = pull * root[:, tau] @ root
+        change = np.clip(change + blocks.carried @ pulled, -1, 1)
+        log_freqs = np.log(frequencies.normalised(data, freqs * np.exp(change)))
 
     # Pseudo-values, whose spread over the batches shows the Monte Carlo error. A segment's chains share theirs.
     whitened, lost = blocks.response @ root.T, np.moveaxis(blocks.lost, -1, 0)
     deviations = 2 * np.sqrt((batches - 1) / (SEGMENTS - 1)) * (lost - lost.mean(0))
     return Laplace(
-        mode=Point(point.x + np.clip(step, -3 * sd - 0.1, 3 * sd + 0.1), log_freqs, point.log_eta),
+        mode=Point(point.x + pulled + np.clip(step, -3 * sd - 0.1, 3 * sd + 0.1), log_freqs, point.log_eta),
         root=root,
         definite=definite,
         step=step / sd,
@@ -198,6 +226,6 @@ def laplace(
         size=size,
         x_draws=x_draws,
         freq_z=freq_z,
-        shift=np.moveaxis(blocks.shift + blocks.response @ steps.T, -1, 0),
+        shift=np.moveaxis(blocks.shift + blocks.response @ (steps + pulled).T, -1, 0),
         lost=lost.mean(0) + whitened @ whitened.mT + np.repeat(deviations, batches // SEGMENTS, axis=0),
     )

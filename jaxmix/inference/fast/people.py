@@ -111,14 +111,14 @@ def _own_scores(data: ModelData, values: Values, draw: Draw, x: Array) -> tuple[
     return jax.jacfwd(terms)(x), -jax.hessian(outcomes)(x)
 
 
-def freq_gradient(data: ModelData, values: Values) -> Any:
-    return devices.to_host(_kernel_gradient(data, values))[1]
+def kernel_gradient(data: ModelData, values: Values) -> tuple[Any, Any]:
+    """With ancestry summed out: each person's by log tau, and the study's by the logs of unnormalised frequencies."""
+    return devices.to_host(_kernel_gradient(data, values))
 
 
 def scores(data: ModelData, values: Values, draw: Draw, x: Any) -> Scores:
-    """Those of tau and the frequencies have ancestry summed out."""
     values = values._replace(log_admixture=draw.log_admixture)
-    by_tau, by_freqs = devices.to_host(_kernel_gradient(data, values))
+    by_tau, by_freqs = kernel_gradient(data, values)
     people, traits = devices.to_host(_own_scores(data, values, draw, data.whole(x)))
     people = people.copy()
     people[:, Coordinates.of(data).tau.start] = by_tau

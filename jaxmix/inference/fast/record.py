@@ -83,7 +83,7 @@ def record(
     def at_tau(change: float) -> Any:
         moved = values[0]._replace(tau=data.whole(np.asarray(values[0].tau) * np.exp(change)))
         statistics = None if tilts is None else devices.to_host(people.tilt_statistics(tilts, data, moved))
-        return people.freq_gradient(data, moved), statistics
+        return people.kernel_gradient(data, moved)[1], statistics
 
     batches: list[Any] = []
     pairs: list[list[Any]] = [[] for _ in range(SEGMENTS)]
