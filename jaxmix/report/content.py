@@ -90,12 +90,14 @@ def dropped_check(result: Result) -> Check:
     return Check("neutral", "Dropped", value, f"Most often ({largest['count']:,}): {largest['reason']}.")
 
 
+def converged_or_not(converged: bool, detail: str) -> Check:
+    return Check("good" if converged else "bad", "Convergence", "Converged" if converged else "Not converged", detail)
+
+
 def convergence_check(converged: bool, summary: pd.DataFrame, length: str) -> Check:
     rhat, ess = summary["rhat"].max(), summary["ess_bulk"].min()
     worst = f" R-hat at most {rhat:.3f}; at least {ess:,.0f} effective draws." if pd.notna(rhat + ess) else ""
-    if converged:
-        return Check("good", "Convergence", "Converged", length + worst)
-    return Check("bad", "Convergence", "Not converged", length + worst)
+    return converged_or_not(converged, length + worst)
 
 
 def parameter_table(summary: pd.DataFrame) -> Table:

@@ -12,13 +12,14 @@ from jaxmix.report import style
 from jaxmix.report.genome import Genome, on_chromosome
 from jaxmix.report.style import literal
 from jaxmix.results.fit import Fit
+from jaxmix.results.prediction import Prediction
 
 _MOST_BARS, NAMED_PEOPLE, _DRAWS = 800, 40, 32
 
 
-def _groups(fit: Fit) -> dict[str, np.ndarray]:
+def _groups(fit: Fit | Prediction) -> dict[str, np.ndarray]:
     """Cases and controls of the first binary outcome, or else everyone."""
-    for outcome in fit.study.traits.outcomes:
+    for outcome in fit.study.traits.outcomes if isinstance(fit, Fit) else ():
         if outcome.binary:
             y = outcome.values
             groups = {"cases": y == 1, "controls": y == 0, "unknown": np.isnan(y)}
@@ -26,13 +27,14 @@ def _groups(fit: Fit) -> dict[str, np.ndarray]:
     return {"": np.arange(len(fit.admixture))}
 
 
-def admixture(fit: Fit, *, sort: bool = True, ax: Axes | None = None) -> Axes:
+def admixture(fit: Fit | Prediction, *, sort: bool = True, ax: Axes | None = None) -> Axes:
     """A stacked bar of posterior mean admixture for each person. Beyond 800 people a bar is the mean of neighbours.
 
     With ``sort``, cases come before controls, and each are in the order of the commonest ancestry.
     """
-    style.require(fit, Fit)
-    ax, names, colours = style.axes_for(ax, style.WIDE), fit.populations, style.colours(fit.populations)
+    style.require(fit, Fit, Prediction)
+    ax, names = style.axes_for(ax, style.WIDE), fit.run["populations"]
+    colours = style.colours(names)
     shares = fit.admixture[names].to_numpy()
     n, layers = len(shares), np.argsort(-shares.mean(0), kind="stable")
     groups = _groups(fit) if sort else {"": np.arange(n)}

@@ -81,9 +81,9 @@ class Scan(NamedTuple):
         return self.fit.run[name].get(self.test, {}).get(self.outcome) or {}
 
     def leading_population(self) -> str:
-        """That of the largest |z|; of two, the one that raises the trait there."""
-        z = self.rows["z"].fillna(0)
-        return str(self.rows["population"][(z.abs().round(5) + 1e-6 * (z > 0)).idxmax()])
+        """That of the top peak, or of the largest z in a scan that lists none."""
+        rows = self.peaks if len(self.peaks) else self.rows.sort_values("z", ascending=False)
+        return str(rows["population"].iloc[0])
 
     def tracks(self, population: str | None, chrom: str | int | None = None) -> dict[str, pd.DataFrame]:
         """The rows of the population asked for, or else of each. Two populations mirror each other, so one is left."""

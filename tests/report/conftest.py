@@ -86,6 +86,13 @@ def peak(plan):
 
 
 @pytest.fixture(scope="package")
+def prediction(awkward_fit):
+    """Few enough people for each bar to be named."""
+    run = {**awkward_fit.run, "analysis": "predict", "size": {"people": 3, "markers": 60, "markers_used": 60}}
+    return jaxmix.Prediction({"admixture": awkward_fit.admixture.head(3)}, {}, run)
+
+
+@pytest.fixture(scope="package")
 def sources():
     genotypes = simulate_pulse(71, (6, 9), proportions=(0.4, 0.3, 0.3), fst=0.3).genotypes(phased=False)
     return jaxmix.fit_admixture_ld(genotypes, permutations=0, bootstraps=0, progress=False)

@@ -13,6 +13,8 @@ import jaxmix
 from jaxmix.cli.main import main
 from jaxmix.report import page
 from jaxmix.report.content import number
+from jaxmix.results.base import Result
+from jaxmix.results.load import _RESULT_TYPES
 
 pytestmark = pytest.mark.filterwarnings("error:.*(could not be|Tight layout)")
 
@@ -54,6 +56,12 @@ def test_the_command_remakes_a_fit_s_page(small_fit, tmp_path):
     assert f"2 chains of {small_fit.run['length']['warmup']:,} warm-up" in words(html)
 
 
+def test_every_kind_of_result_has_a_page():
+    for analysis in _RESULT_TYPES:
+        contents = page._contents(Result({}, {}, {"analysis": analysis}))
+        assert all(map(callable, (contents.overview, contents.sections, contents.methods)))
+
+
 def test_the_command_refuses_a_folder_without_results(tmp_path):
     done = CliRunner().invoke(main, ["report", str(tmp_path)])
     assert done.exit_code == 2 and "no run.json" in done.stderr
@@ -66,6 +74,7 @@ def test_the_command_refuses_a_folder_without_results(tmp_path):
         ("haplotypes", "probability of association with", 8),
         ("sources", "source populations", 5),
         ("peak", "AFR ancestry near m1", 2),
+        ("prediction", "Admixture of 3 new people", 1),
         ("plan", "90% power to detect a ratio of 2", 2),
     ],
 )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxmix.report import admixture_ld as plots
 from jaxmix.report import style
-from jaxmix.report.content import Check, Overview, Picture, Section, Table, count, dropped_check
+from jaxmix.report.content import Check, Overview, Picture, Section, Table, converged_or_not, count, dropped_check
 from jaxmix.results.admixture_ld import AdmixtureLD
 
 _MATRICES = {
@@ -25,9 +25,7 @@ def overview(result: AdmixtureLD) -> Overview:
     finding = f"Disequilibrium was split with {sources}" if given else f"The sample shows {sources}"
     meaning = "The split of disequilibrium within blocks"
     checks = [
-        Check("good", "Convergence", "Converged", "The least-squares fit reached its minimum.")
-        if fit["converged"]
-        else Check("bad", "Convergence", "Not converged", "The matrices may be wrong."),
+        converged_or_not(fit["converged"], "Of the least-squares fit of the matrices."),
         Check("good", "Split", "Identified", f"{meaning} is fixed by the data.")
         if fit["identified"]
         else Check("neutral", "Split", "Not identified", f"{meaning} is not fixed by the data."),

@@ -13,6 +13,7 @@ from jaxmix.report.pages.fit_methods import methods
 from jaxmix.report.pages.fit_overview import MAIN_TESTS, overview
 from jaxmix.report.scans import Scan
 from jaxmix.results.fit import Fit
+from jaxmix.results.prediction import Prediction
 
 __all__ = ["methods", "overview", "sections"]
 
@@ -51,7 +52,10 @@ def _scans(fit: Fit, tested: list[Scan]) -> list[Picture | Table | str]:
     mirror = " The other ancestry has the opposite sign." if len(fit.populations) == 2 else ""
     for scan in tested[:_MOST_SCANS]:
         draw = partial(scans.scan, fit, test=scan.test, outcome=scan.outcome)
-        parts.append(_plain(draw, style.WIDE, meaning[scan.test] + mirror))
+        caption, rows, threshold = meaning[scan.test] + mirror, scan.rows, scan.fact("thresholds")
+        if ((rows["z"].abs() > 1.01 * threshold["z"]) & (rows["p_adjusted"] > threshold["level"])).any():
+            caption += " Some z beyond the threshold are not significant, as a rare ancestry's z has a heavy tail."
+        parts.append(_plain(draw, style.WIDE, caption))
     if len(tested) > _MOST_SCANS:
         parts.append(f"jaxmix.plot.scan draws the other {len(tested) - _MOST_SCANS} scans.")
     if tested and len(peaks := tested[0].significant):
@@ -100,23 +104,23 @@ def _maps(fit: Fit, scan: Scan) -> list[Picture]:
     return parts
 
 
+def admixture_parts(result: Fit | Prediction) -> tuple[Picture, Table]:
+    named = len(result.admixture) <= people.NAMED_PEOPLE
+    bars = Picture(partial(people.admixture, result), (style.WIDE[0], 2.6 + named), "Posterior means.", not named)
+    return bars, Table("Admixture of each person", result.admixture, file="admixture", most=_MOST_PEOPLE, folded=True)
+
+
 def _ancestry(fit: Fit) -> list[Picture | Table]:
-    named = len(fit.admixture) <= people.NAMED_PEOPLE
-    caption = (
-        "The person whose ancestries are most even. A value between whole copies means that ancestry is uncertain."
-    )
-    return [
-        Picture(partial(people.admixture, fit), (style.WIDE[0], 2.6 + named), "Posterior means.", not named),
-        _plain(partial(people.ancestry, fit), (style.WIDE[0], 2.0), caption),
-        Table("Admixture of each person", fit.admixture, file="admixture", most=_MOST_PEOPLE, folded=True),
-    ]
+    caption = "The person whose ancestries are most even. Between whole copies, ancestry is uncertain."
+    bars, table = admixture_parts(fit)
+    return [bars, _plain(partial(people.ancestry, fit), (style.WIDE[0], 2.0), caption), table]
 
 
 def _parameters(fit: Fit) -> list[Picture | Table | str]:
     if not len(fit.summary):
         return []
     if fit.run["approximate"]:
-        return [parameter_table(fit.summary), "The fast engine runs no chains of these, so there are no traces."]
+        return [parameter_table(fit.summary), "The fast engine's draws are independent, so have no traces."]
     slowest = fit.summary.sort_values("ess_bulk", kind="stable", na_position="first")["parameter"][:_MOST_TRACES]
     traces = [_plain(partial(draws.trace, fit, name), style.SMALL, "") for name in slowest]
     text = "Traces of the parameters with the fewest effective draws, a colour for each chain. Chains should overlap."

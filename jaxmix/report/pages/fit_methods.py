@@ -53,7 +53,8 @@ def _model(fit: Fit) -> Iterator[str]:
 
 def _engine(fit: Fit) -> str:
     if fit.run["approximate"]:
-        return fit.run["stopped"]
+        verdict = "passed" if fit.converged else "did NOT pass"
+        return f"The posterior was approximated by Laplace's method at its marginal mode; the checks {verdict}."
     length = fit.run["length"]
     sampler = "the No-U-Turn sampler" if fit.run["settings"]["engine"] == "nuts" else "Markov chain Monte Carlo"
     return (

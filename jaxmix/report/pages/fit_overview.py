@@ -9,6 +9,7 @@ from jaxmix.report.content import (
     Overview,
     Status,
     Table,
+    converged_or_not,
     convergence_check,
     count,
     dropped_check,
@@ -109,11 +110,7 @@ def _convergence(fit: Fit) -> Check:
             fit.converged, fit.summary, f"{count(length['chains'], 'chain')} of {length['draws']:,} draws."
         )
     detail = "The fast engine is a Laplace approximation; confirm a finding with the default engine."
-    return (
-        Check("doubt", "Engine", "Approximate", detail)
-        if fit.converged
-        else convergence_check(False, fit.summary, detail)
-    )
+    return Check("doubt", "Engine", "Approximate", detail) if fit.converged else converged_or_not(False, detail)
 
 
 def _inflation(scans: list[Scan]) -> list[Check]:

@@ -6,14 +6,13 @@ from functools import partial
 
 from jaxmix.report import peak as plots
 from jaxmix.report import style
-from jaxmix.report.content import Check, Overview, Picture, Section
+from jaxmix.report.content import Overview, Picture, Section, converged_or_not
 from jaxmix.results.peak import Peak
 
 
 def overview(peak: Peak) -> Overview:
     finding, *details, length = peak.headline().splitlines()
-    converged = peak.run["converged"]
-    check = Check("good" if converged else "bad", "Convergence", "Converged" if converged else "Not converged", length)
+    check = converged_or_not(peak.run["converged"], length)
     return Overview("Effect and position of a peak", finding.rstrip("."), details, [check])
 
 
