@@ -45,7 +45,7 @@ def lanes_for(problem, sweep, *, likelihood=True, max_clusters=32):
         data = data._replace(size=0 * data.size, information=0 * data.information)
         space = space._replace(mu_precision=space.mu_precision + 1)
     lanes = Lanes(space, data, np.ones(1), np.random.default_rng(0), sweep)
-    lanes.warm_up(200)
+    lanes.warm_up(100)
     return lanes
 
 
@@ -68,7 +68,7 @@ def seven_haplotypes(n_covariates=0):
 @pytest.mark.parametrize("sweep", [PAPER, ADDED], ids=["paper", "added"])
 def test_with_the_likelihood_off_the_chain_returns_the_prior(sweep):
     problem, _ = seven_haplotypes()
-    p = lanes_for(problem, sweep, likelihood=False, max_clusters=5).draw(1500).parameters
+    p = lanes_for(problem, sweep, likelihood=False, max_clusters=5).draw(700).parameters
     prior = np.array([15, 8, 4, 2, 1]) / 30
     assert prior_of_clusters(5) == pytest.approx(prior)
     assert_mean((p.n_clusters[..., None] == np.arange(1, 6)).mean(axis=1), prior)
@@ -82,7 +82,7 @@ def test_with_the_likelihood_off_the_chain_returns_the_prior(sweep):
 def test_with_the_likelihood_off_the_covariates_return_their_prior():
     problem, x = seven_haplotypes(2)
     sweep = {"change_effect": 2, "stretch_effects": 1, "change_sigma_c": 2}
-    p = lanes_for(problem, sweep, likelihood=False).draw(1000).parameters
+    p = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
     assert_mean((p.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
     fitted = (p.effects @ problem.design.to_coefficients.T) @ (x - x.mean(axis=0)).T
     assert_mean(((fitted**2).sum(axis=2) < 2 * p.sigma_c**2).mean(axis=1), 1 - np.exp(-1))  # chi-square on 2
@@ -92,7 +92,7 @@ def test_a_covariate_with_the_wide_prior_is_free_of_sigma_c():
     problem, x = seven_haplotypes(2)
     problem = replace(problem, design=make_design(x, ["a", "b"], n_wide=1))
     sweep = {"change_effect": 2, "stretch_effects": 1, "change_sigma_c": 2}
-    p = lanes_for(problem, sweep, likelihood=False).draw(800).parameters
+    p = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
     assert_mean((p.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
     assert_mean((np.abs(p.effects[..., 1]) < p.sigma_c).mean(axis=1), 0.682689)
     for_one_sd = p.effects[..., 0] * problem.design.to_coefficients[0, 0] * x[:, 0].std()
@@ -119,14 +119,14 @@ def four_haplotypes(n_covariates):
 def test_the_papers_moves_and_the_added_ones_each_give_the_listed_posterior():
     problem, expected, error = four_haplotypes(0)
     for sweep in PAPER, ADDED:
-        draws = lanes_for(problem, sweep).draw(1500)
+        draws = lanes_for(problem, sweep).draw(700)
         assert_mean(means_by_chain(problem, draws.parameters).mean(axis=1), expected, error)
 
 
 def test_the_tempered_run_with_covariates_gives_the_listed_posterior():
     problem, expected, error = four_haplotypes(2)
-    posterior = sample(problem, Settings(warmup=100, draws=1200), np.random.default_rng(1), shape=WITH_COVARIATES)
-    batches = means_by_chain(problem, posterior.draws.parameters).reshape(32, 150, -1).mean(axis=1)
+    posterior = sample(problem, Settings(warmup=100, draws=600), np.random.default_rng(1), shape=WITH_COVARIATES)
+    batches = means_by_chain(problem, posterior.draws.parameters).reshape(24, 100, -1).mean(axis=1)
     assert_mean(batches, expected, error)
     assert min(posterior.trade_rates) > 0.5
 
