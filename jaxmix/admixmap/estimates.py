@@ -64,11 +64,13 @@ def means_table(fit: Fit, admixture: np.ndarray, tau: np.ndarray | None = None) 
 
 
 def _ancestry_probabilities(fit: Fit) -> Iterator[list[str]]:
-    ids = fit.study.ids.tolist()
+    """Of 0, 1 and 2 copies. A haploid's one copy counts as two."""
+    study = fit.study
+    ids, haploid = study.ids.tolist(), iter(study.genotypes.calls[:, study.loci.first_marker, 1] == HAPLOID)
     for start in range(0, len(ids), _PEOPLE_AT_ONCE):
         found = fit.local_ancestry(samples=ids[start : start + _PEOPLE_AT_ONCE], probabilities=True)
         for person in found["count_probability"].transpose("id", "locus", "population", "count").to_numpy():
-            yield text.numbers(person, ".3f")
+            yield text.numbers(np.where(next(haploid)[:, None, None], person[..., [0, 2, 1]], person), ".3f")
 
 
 def _frequency_files(options: Options, fit: Fit, freqs: np.ndarray) -> text.Files:
@@ -113,8 +115,8 @@ def files(options: Options, fit: Fit, draws: Draws, expected: np.ndarray) -> tex
         records = map(text.numbers, values.reshape(-1, len(names)))
         made[options.text("indadmixturefile")] = text.r_array(records, values.T.shape, names)
     if outcomes := [outcome.name for outcome in study.traits.outcomes]:
-        records, dim = (text.numbers(draw.T) for draw in expected), (*expected.shape[1:], len(expected))
-        made["ExpectedOutcomes.txt"] = text.r_array(records, dim, (), outcomes)
+        by_draw, dim = (text.numbers(draw.T) for draw in expected), (*expected.shape[1:], len(expected))
+        made["ExpectedOutcomes.txt"] = text.r_array(by_draw, dim, (), outcomes)
     if options.on("locusancestryprobs"):
         dim = (3, len(fit.populations), len(study.loci), len(study.ids))
         made["LocusAncestryPosteriorProbs.txt"] = text.r_array(

@@ -42,6 +42,9 @@ def check(options: Options) -> Path:
                 raise options.error(name, "another result has this name; choose a different one")
             owners[file] = name
     inputs = {Path(options.text(name)).resolve(): name for name in known.INPUT_FILES if name in options}
+    for path, name in inputs.items():
+        if path.parent == (folder / OWN_FOLDER).resolve():
+            raise options.error(name, "the run replaces that folder's files; copy this file elsewhere")
     for file, name in owners.items():
         if (folder / file).is_dir():
             raise options.error(name, f"{folder / file} is a folder, where a result would go; choose another name")

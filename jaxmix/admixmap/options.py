@@ -106,8 +106,6 @@ def _pairs(arguments: Sequence[str]) -> Iterator[tuple[str | None, str]]:
         name, equals, value = word.removeprefix("--").partition("=")
         if not word.startswith("-"):
             yield None, word
-        elif word.startswith("-f") and (word[2:] or rest):
-            yield None, word[2:].removeprefix("=") or rest.pop(0)
         elif word in ("-c", "--checkmode", "--resume"):
             yield "resume" if name == "resume" else "checkdata", "1"
         elif word.startswith("--") and (equals or (rest and not rest[0].startswith("-"))):

@@ -102,7 +102,8 @@ def _population_columns(fit: Fit, draws: Mapping[str, np.ndarray]) -> Columns:
 def _regression_columns(fit: Fit, draws: Mapping[str, np.ndarray]) -> Columns:
     if "beta" not in draws:
         return []
-    traits, beta, columns = fit.study.traits, coefficients(fit, draws["beta"]), []
+    traits, beta = fit.study.traits, coefficients(fit, draws["beta"])
+    columns: Columns = []
     names = ["intercept", *traits.covariate_names, *(f"slope.{name}" for name in fit.populations[1:])]
     sd = iter(draws["residual_sd"].reshape(len(beta), -1).T if "residual_sd" in draws else ())
     for i, outcome in enumerate(traits.outcomes):

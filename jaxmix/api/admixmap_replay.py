@@ -22,7 +22,7 @@ _log_likelihood = compiled(hmm.log_likelihood)
 def _each(draws: Draws) -> Iterator[hmm.Parameters]:
     for i, tau in enumerate(draws.get("gamete_tau", draws["tau"])):
         odds = draws["x_log_odds"][i] if "x_log_odds" in draws else None
-        yield hmm.Parameters(np.exp(draws["log_admixture"][i]), np.asarray(tau), np.exp(draws["log_freqs"][i]), odds)
+        yield hmm.Parameters(np.exp(draws["log_admixture"][i]), jnp.asarray(tau), np.exp(draws["log_freqs"][i]), odds)
 
 
 def log_likelihoods(layout: hmm.Layout, draws: Draws) -> np.ndarray:

@@ -22,8 +22,9 @@ def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> N
 @click.option(
     "-o", "--options", is_flag=True, expose_value=False, callback=_list_options, help="List the options and defaults."
 )
+@click.option("-f", "files", multiple=True, hidden=True)
 @click.version_option(__version__, "-v", "--version", prog_name="jaxmix")
-def command(arguments: tuple[str, ...]) -> None:
+def command(arguments: tuple[str, ...], files: tuple[str, ...]) -> None:
     """Run ADMIXMAP's options, and write its result files.
 
     Options are lines of name=value in the file, or flags --name=value, which win. The file may be left out. Results go
@@ -31,6 +32,6 @@ def command(arguments: tuple[str, ...]) -> None:
     """
     from jaxmix.api.admixmap import run_admixmap
 
-    job, fit = run_admixmap(arguments, lambda line: click.echo(line, err=True))
+    job, fit = run_admixmap([*files, *arguments], lambda line: click.echo(line, err=True))
     if job.arguments["progress"]:
         click.echo(f"{fit.headline()}\nResults are in {job.folder}")

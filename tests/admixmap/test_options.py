@@ -30,7 +30,7 @@ def warnings(job):
 def test_syntax_of_files_and_flags(here):
     text = "\ufeff#\r\n Genotypes_File = my calls.txt # a\r\n\r\nlocusfile='l.txt'\r\nseed=2\r\nseed=3\r\nevery=4"
     (here / "o.txt").write_text(text, encoding="utf-8")
-    options = parse(["--every=5", "-f", "o.txt", "--out", "r", "--outcomevarcols=1, 2"])
+    options = parse(["--every=5", "o.txt", "--out", "r", "--outcomevarcols=1, 2"])
     values = [options.text(name) for name in ("genotypesfile", "locusfile", "seed", "every", "resultsdir")]
     assert values == ["my calls.txt", "l.txt", "3", "5", "r"]
     assert options.words("outcomevarcols") == ["1", "2"]
@@ -161,6 +161,8 @@ def test_sampler_options_are_noted_and_change_nothing():
         ("--paramfile=log.txt", "another result has this name"),
         ("--resultsdir=loci.txt/r", "not a folder"),
         ("--resultsdir=. --paramfile=prior.txt", "would replace priorallelefreqfile"),
+        ("--priorallelefreqfile=results/jaxmix/posterior_freqs.txt", "copy this file elsewhere"),
+        ("-foutcomes.txt", "outcomes.txt, line 1"),
         ("bad.txt", "bad.txt, line 2: there is no option 'burnn'; did you mean burnin?"),
         ("loci.txt", "loci.txt, line 1: 'Locus N cM' is not an option"),
     ],
