@@ -1,0 +1,116 @@
+"""Compare methods of admixture mapping on simulated studies. Run it again to resume, or to add replicates or methods.
+
+The verdict is MISS if a method failed, or if the 95% interval of a jaxmix engine's false-positive rate is wholly over
+the level.
+"""
+
+import argparse
+import math
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.comparison import metrics, report, worker
+from benchmarks.comparison.run import METHODS, Settings, run
+from benchmarks.comparison.scenarios import SCENARIOS
+from jaxmix.data import InputError
+from jaxmix.data.arguments import one_of, whole_number
+
+_PROGRAMS = {"admixmap": "the ADMIXMAP executable", "flare": "flare.jar"}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.comparison", description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("comparison"), help="default: comparison")
+    parser.add_argument("--replicates", type=int, default=100, help="of each scenario; default: 100")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="start no round of replicates after this")
+    parser.add_argument("--scenarios", default=",".join(SCENARIOS), help="default: %(default)s")
+    parser.add_argument("--methods", help=f"of {','.join(METHODS)}; default: all that can run")
+    parser.add_argument("--add", action="append", default=[], metavar="FILE.py:FUNCTION", help="a method of your own")
+    for name, what in _PROGRAMS.items():
+        parser.add_argument(f"--{name}", type=Path, metavar="PATH", help=what)
+    parser.add_argument("--people", type=int, default=300, help="effects are scaled to suit; default: 300")
+    parser.add_argument("--draws", type=int, default=200, help="of each sampler (200), or 0 for its own defaults")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--no-figures", action="store_true")
+    parser.add_argument("--quick", action="store_true", help="two replicates of the sparse scenario")
+    return parser
+
+
+def _methods(args: argparse.Namespace, programs: dict[str, Path]) -> dict[str, str]:
+    able = [name for name in METHODS if name in programs or name not in _PROGRAMS]
+    methods = {}
+    for name in args.methods.split(",") if args.methods else able:
+        if one_of("--methods", name, tuple(METHODS)) not in able:
+            raise InputError(f"{name} needs --{name}, the path of {_PROGRAMS[name]}")
+        methods[name] = METHODS[name]
+    for source in args.add:
+        try:
+            worker.find(source)
+        except (OSError, ImportError, KeyError, AttributeError, ValueError) as error:
+            raise InputError(f"cannot load {source} ({error!r}); give --add FILE.py:FUNCTION") from error
+        if (name := source.rpartition(":")[2]) in METHODS | methods:
+            raise InputError(f"there is a method called {name} already; rename the function")
+        methods[name] = source
+    return methods
+
+
+def _programs(args: argparse.Namespace) -> dict[str, Path]:
+    programs = {name: path.resolve() for name in _PROGRAMS if (path := getattr(args, name))}
+    for name, path in programs.items():
+        if not path.is_file():
+            raise InputError(f"there is no such file; --{name} takes the path of {_PROGRAMS[name]}", path)
+    if "flare" in programs and not shutil.which("java"):
+        raise InputError("FLARE needs java, which is not on the PATH; install it, or leave out --flare")
+    return programs
+
+
+def _misses(summary: pd.DataFrame) -> list[str]:
+    failed = summary[(summary["metric"] == "failed") & (summary["mean"] > 0)]
+    rates = summary[(summary["metric"] == "false_positives") & summary["method"].isin(["exact", "fast"])]
+    return [f"{row.method} failed in {row.scenario}" for row in failed.itertuples()] + [
+        f"{row.method} has {row.mean:.3f} false positives in {row.scenario}, {row.test}"
+        for row in rates[rates["low"] > metrics.LEVEL].itertuples()
+    ]
+
+
+def compare(args: argparse.Namespace) -> None:
+    if args.quick:
+        args.scenarios, args.replicates = "sparse", 2
+    scenarios = [one_of("--scenarios", name, tuple(SCENARIOS)) for name in dict.fromkeys(args.scenarios.split(","))]
+    methods = _methods(args, programs := _programs(args))
+    draws = args.draws and whole_number("--draws", args.draws, 20)
+    settings = Settings(whole_number("--people", args.people, 100), draws, args.seed)
+    replicates = whole_number("--replicates", args.replicates, 1)
+    settings.claim(args.out)
+    try:
+        run(args.out, settings, scenarios, methods, replicates, programs, args.minutes)
+    except KeyboardInterrupt:
+        print("Stopped. The same command goes on from here.", file=sys.stderr)
+    values = metrics.collect(args.out, scenarios, list(methods), replicates)
+    if values.empty:
+        raise InputError("no replicate has been through all of these methods yet; let it run for longer", args.out)
+    summary = metrics.summarise(values)
+    tables = {"replicates": values, "summary": summary, "against_exact": metrics.paired(values, "exact")}
+    for name, table in tables.items():
+        table.to_csv(args.out / f"{name}.tsv", sep="\t", index=False, float_format="%.6g", na_rep="NA")
+    (args.out / "table.md").write_text(text := report.markdown(summary), encoding="utf-8")
+    if not args.no_figures:
+        report.draw(summary, args.out)
+    print(f"{text}\nMean ±standard error; a pair is affected-only / case-control.")
+    print("MISS: " + "; ".join(misses) if (misses := _misses(summary)) else "PASS")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    try:
+        compare(parser.parse_args(arguments))
+    except InputError as error:
+        parser.exit(2, f"{error}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""Scoring answers against the truth. Loci are correlated, so Monte Carlo errors come from replicates alone."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from benchmarks.comparison import store
+from benchmarks.comparison.answer import TESTS
+from benchmarks.comparison.replicate import RISK_CHROMOSOME, Replicate
+
+LEVEL, POWER_LEVEL, NEAR_CM = 0.05, 1e-3, 10
+KEYS = ["scenario", "method", "test", "metric"]
+
+
+def score_scan(data: Replicate, z: np.ndarray) -> dict[str, float]:
+    """A locus without a z is left out of the false-positive rate, and finds nothing."""
+    linked = data.chrom == RISK_CHROMOSOME
+    null, signal = z[~linked & ~np.isnan(z)], np.where(np.isnan(z), -np.inf, z)[linked]
+    distance = np.abs(data.cm[linked] - data.true_cm)
+    return {
+        "false_positives": np.mean(np.abs(null) > -special.ndtri(LEVEL / 2)) if len(null) else np.nan,
+        "power": float(np.any(signal[distance <= NEAR_CM] > -special.ndtri(POWER_LEVEL / 2))),
+        "z_at_locus": z[linked][distance.argmin()],
+        "location_cm": distance[signal == signal.max()].mean(),
+        "untested": np.isnan(z).mean(),
+    }
+
+
+def score(data: Replicate, record: Mapping[str, Any]) -> Iterator[tuple[str, str, float]]:
+    """Test (or nothing), metric and value."""
+    yield "", "failed", float("error" in record)
+    if not any(name in record for name in (*TESTS, "copies")):
+        return
+    for test in TESTS:
+        if test in record:
+            yield from ((test, metric, value) for metric, value in score_scan(data, record[test]).items())
+    if "copies" in record:
+        mapped = np.bincount(data.chrom)[data.chrom] > 1  # the paper's unlinked markers show their ancestry
+        error = (record["copies"].astype(float) - data.true_copies)[:, mapped, data.population]
+        yield "", "ancestry_rmse", float(np.sqrt(np.mean(error**2)))
+    yield "", "first_cpu_seconds" if record["first"] else "cpu_seconds", record["cpu_seconds"]
+    yield "", "memory_mb", record["memory_mb"]
+
+
+def collect(out: Path, scenarios: Sequence[str], methods: Sequence[str], replicates: int) -> pd.DataFrame:
+    """A row for each value, from the replicates that every one of the methods has been through."""
+    rows = []
+    for scenario in scenarios:
+        for number in range(1, replicates + 1):
+            path = store.data_file(out, scenario, number)
+            if all(store.answer_file(path, method).exists() for method in methods):
+                data = Replicate(**store.load(path))
+                for method in methods:
+                    record = store.load(store.answer_file(path, method))
+                    rows += [(number, scenario, method, *row) for row in score(data, record)]
+    return pd.DataFrame(rows, columns=["replicate", *KEYS, "value"])
+
+
+def summarise(values: pd.DataFrame) -> pd.DataFrame:
+    """Means, standard errors and 95% intervals: Student's, or Wilson's for power, which is often 0 or 1."""
+    table = values.dropna().groupby(KEYS, sort=False)["value"].agg(n="count", mean="mean", se="sem").reset_index()
+    n, mean, is_power = table["n"], table["mean"], table["metric"] == "power"
+    z = special.ndtri(0.975)
+    centre = mean.mask(is_power, (n * mean + z**2 / 2) / (n + z**2))
+    share = mean.where(is_power)
+    wilson = z * np.sqrt(n * share * (1 - share) + z**2 / 4) / (n + z**2)
+    half = wilson.where(is_power, special.stdtrit(n - 1, 0.975) * table["se"])
+    return table.assign(se=table["se"].mask(is_power, wilson / z), low=centre - half, high=centre + half)
+
+
+def paired(values: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """Each method less the baseline on the same replicates, which cancels most of the Monte Carlo error."""
+    wanted = values[values["metric"].isin(["false_positives", "z_at_locus", "location_cm", "ancestry_rmse"])]
+    own = wanted["method"] == baseline
+    both = wanted[~own].merge(wanted[own], on=["replicate", "scenario", "test", "metric"], suffixes=("", "_base"))
+    return summarise(both.assign(value=both["value"] - both["value_base"]))
