@@ -38,7 +38,7 @@ class Picture(NamedTuple):
     draw: Callable[..., Axes]  # takes ax
     size: tuple[float, float]  # in inches; the page is 10 wide
     caption: str
-    fixed_margins: bool = False  # quicker, and it lines up plots of the genome; for axes with short tick labels
+    fixed_margins: bool = False  # quicker, and it lines up plots of the genome
 
 
 class Section(NamedTuple):
@@ -80,14 +80,15 @@ def count(n: int, one: str, many: str = "") -> str:
 
 
 def dropped_check(result: Result) -> Check:
-    """How many of each kind of thing were left out."""
+    """How many of each kind of thing were left out, and each kind's commonest reason."""
     dropped = pd.DataFrame(result.run["dropped"], columns=["kind", "reason", "count"])
     if not dropped["count"].sum():
         return Check("good", "Dropped", "Nothing", "Every person and marker given was used.")
     plurals, totals = {"person": "people", "locus": "loci"}, dropped.groupby("kind", sort=False)["count"].sum()
     value = ", ".join(count(n, kind, plurals.get(kind, "")) for kind, n in totals.items())
-    largest = dropped.loc[dropped["count"].idxmax()]
-    return Check("neutral", "Dropped", value, f"Most often ({largest['count']:,}): {largest['reason']}.")
+    commonest = dropped.loc[dropped.groupby("kind", sort=False)["count"].idxmax()].to_numpy()
+    reasons = (f"{count(n, kind, plurals.get(kind, ''))}: {reason}." for kind, reason, n in commonest)
+    return Check("neutral", "Dropped", value, " ".join(reasons))
 
 
 def converged_or_not(converged: bool, detail: str) -> Check:

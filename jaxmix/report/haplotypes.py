@@ -65,7 +65,7 @@ def dendrogram(result: HaplotypeFit, of: Leaves = "haplotypes", *, ax: Axes | No
         limit, sizes = max(leaves["log_rr"].abs().max(), 0.5), 14 + 160 * leaves["frequency"] ** 0.5
         dots = ax.scatter(np.zeros(len(order)), np.arange(len(order)), sizes, leaves["log_rr"], cmap="RdBu_r", zorder=3)
         dots.set(clim=(-limit, limit), edgecolor=style.INK, linewidth=0.4)
-        ax.figure.colorbar(dots, ax=ax, shrink=0.6, label="Log relative risk")
+        ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0.2, 0.03, 0.6)), label="Log relative risk")
     return ax
 
 
@@ -78,6 +78,7 @@ def haplotype_risks(result: HaplotypeFit, *, most: int = 20, ax: Axes | None = N
     ax.hlines(y, table["log_rr_q2.5"], table["log_rr_q97.5"], color=style.ACCENT, linewidth=1.2)
     ax.plot(table["log_rr"], y, "o", color=style.ACCENT, markersize=4.5)
     labels = [f"{style.literal(row.haplotype, _LONGEST)} {row.frequency:5.1%}" for row in table.itertuples()]
+    labels = [label.replace(" ", "\N{NO-BREAK SPACE}") for label in labels]  # or SVG would close them up
     ax.set_yticks(y, labels, family="monospace", fontsize="small")
     ax.set(ylim=(len(table) - 0.3, -0.7), xlabel="Log relative risk", ylabel="Haplotype and its frequency")
     return ax

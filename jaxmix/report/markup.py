@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmix.report.content import Check, Overview, Table, count, number
 
 _MARKS = {"good": "\N{CHECK MARK}", "doubt": "!", "bad": "\N{MULTIPLICATION X}", "neutral": "i"}
+_SHORT = 16  # letters; a column of no more is not wrapped
 _FIGURE = re.compile(r"NA$|-?\d[\d.,e%-]*( to .*)?$")
 
 
@@ -35,6 +36,7 @@ def table(content: Table) -> Html:
         numeric = pd.api.types.is_numeric_dtype(values)
         texts = [number(x) if numeric or pd.isna(x) else str(x) for x in values]
         kind = "figure" if numeric or all(map(_FIGURE.match, texts)) else ""
+        kind = kind or ("short" if max(map(len, texts), default=0) <= _SHORT else "")
         heads.append(tag("th", str(name), class_=kind))
         columns.append([tag("td", text, class_=kind) for text in texts])
     body = tag("tbody", *(tag("tr", *cells) for cells in zip(*columns, strict=True)))

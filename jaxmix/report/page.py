@@ -13,6 +13,7 @@ from typing import Any
 
 import matplotlib.style
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmix.report import markup, style
@@ -41,6 +42,12 @@ def _stylesheet() -> Html:
     return tag("style", Html(resources.files("jaxmix.report").joinpath("report.css").read_text(encoding="utf-8")))
 
 
+def _spills(ax: Axes) -> bool:
+    """Whether long labels or a long legend run off the figure's sides."""
+    boxes = [part.get_tightbbox() for part in (ax.yaxis, ax.get_legend()) if part]
+    return any(box.x0 < 0 or box.x1 > ax.figure.bbox.x1 for box in boxes if box)
+
+
 def _svg(picture: Picture) -> bytes:
     """Drawn apart from pyplot and the user's settings, so that it needs no display and leaves no figure open."""
     with matplotlib.style.context(["default", _DRAWING]), warnings.catch_warnings():
@@ -48,8 +55,8 @@ def _svg(picture: Picture) -> bytes:
         figure, buffer = Figure(figsize=picture.size), io.BytesIO()
         width, height = picture.size
         figure.subplots_adjust(0.8 / width, 0.48 / height, 1 - 0.18 / width, 1 - 0.3 / height)
-        key = picture.draw(ax=figure.subplots()).get_legend()
-        if not picture.fixed_margins or (key and key.get_window_extent().x1 > figure.bbox.x1):
+        ax = picture.draw(ax=figure.subplots())
+        if not picture.fixed_margins or _spills(ax):
             figure.tight_layout(pad=0.5)
             figure.set_layout_engine(None)  # or saving would draw everything twice
         figure.savefig(buffer, format="svg", dpi=180, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))

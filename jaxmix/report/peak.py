@@ -9,18 +9,19 @@ from jaxmix.report import style
 from jaxmix.results.peak import Peak
 
 
-def _density(ax: Axes, points: np.ndarray, probability: np.ndarray, low: float, high: float, colour: str) -> None:
+def _density(ax: Axes, points: np.ndarray, probability: np.ndarray, low: float, high: float) -> None:
     """Each point's probability is spread over the cell around it."""
     edges = np.concatenate([points[:1], (points[1:] + points[:-1]) / 2, points[-1:]])
     wide = np.diff(edges) > 0
-    if wide.any():
+    if wide.sum() > 1:
         x, density = points[wide], probability[wide] / np.diff(edges)[wide]
-        ax.plot(x, density, color=colour)
+        ax.plot(x, density, color=style.ACCENT)
         inside = np.concatenate([[low], x[(x > low) & (x < high)], [high]])
-        shaded = ax.fill_between(inside, np.interp(inside, x, density), color=colour, alpha=0.25, linewidth=0)
+        shaded = ax.fill_between(inside, np.interp(inside, x, density), color=style.ACCENT, alpha=0.25, linewidth=0)
         style.legend(ax, {"95% interval": shaded})
+        ax.set_xlim(max(x[0], low - 1.5 * (high - low)), min(x[-1], high + 1.5 * (high - low)))
     else:
-        ax.axvline(points[0], color=colour)
+        ax.axvline(points[0], color=style.ACCENT)
     ax.set_ylim(0, None)
 
 
@@ -28,7 +29,7 @@ def peak_position(peak: Peak, *, ax: Axes | None = None) -> Axes:
     """The posterior density of the locus's position."""
     style.require(peak, Peak)
     ax, row, table = style.axes_for(ax), peak.summary, peak.tables["position"]
-    _density(ax, table["cm"].to_numpy(), table["probability"].to_numpy(), row["cm_from"], row["cm_to"], style.ACCENT)
+    _density(ax, table["cm"].to_numpy(), table["probability"].to_numpy(), row["cm_from"], row["cm_to"])
     ax.set(xlabel=f"Position on chromosome {style.literal(row['chrom'])} (cM)", ylabel="Posterior density (per cM)")
     return ax
 
@@ -38,7 +39,7 @@ def peak_effect(peak: Peak, *, ax: Axes | None = None) -> Axes:
     style.require(peak, Peak)
     ax, row, table = style.axes_for(ax), peak.summary, peak.tables["effect"]
     limits = row["effect_low"], row["effect_high"]
-    _density(ax, table["effect"].to_numpy(), table["probability"].to_numpy(), *limits, style.ACCENT)
+    _density(ax, table["effect"].to_numpy(), table["probability"].to_numpy(), *limits)
     ax.axvline(int(row["scale"] != "difference"), color=style.GREY, linewidth=0.7)
     ax.set_xlabel(f"{row['scale'].capitalize()}, 2 copies of {style.literal(row['population'])} against 0")
     ax.set_ylabel("Posterior density")

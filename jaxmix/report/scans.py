@@ -177,7 +177,7 @@ def qq(fit: Fit, *, test: str | None = None, outcome: str | None = None, ax: Axe
     ax.set(xlabel=f"Expected {style.MINUS_LOG_P}", ylabel=f"Observed {style.MINUS_LOG_P}")
     ax.set(xlim=(0, None), ylim=(0, None))
     chosen.draw_heading(ax)
-    key = style.legend(ax, entries, inside="upper left")
+    key = style.legend(ax, entries, inside="upper left" if len(entries) <= 6 else None)
     if found := chosen.fact("inflation"):
         key.set_title(f"Inflation {found['factor']:.2f} ({found['low']:.2f} to {found['high']:.2f})")
         key.get_title().set_fontsize("small")

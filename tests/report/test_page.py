@@ -102,7 +102,7 @@ def test_the_finding_follows_the_evidence(small_fit):
     dropped = [
         {"kind": kind, "reason": f"{n} bad", "count": n} for kind, n in (("person", 1), ("marker", 5), ("marker", 9))
     ]
-    assert re.search(r"1 person, 14 markers .* \(9\): 9 bad", top(0.04, dropped=dropped))
+    assert re.search(r"1 person, 14 markers .* 1 person: 1 bad. 9 markers: 9 bad.", top(0.04, dropped=dropped))
 
 
 def test_a_failure_to_draw_loses_nothing_and_leaves_no_stale_page(plan, tmp_path, monkeypatch):

@@ -35,7 +35,8 @@ def overview(fit: Fit) -> Overview:
         dropped_check(fit),
     ]
     if not tested:
-        finding = f"Admixture of {count(fit.run['size']['people'], 'person', 'people')}"
+        people = count(fit.run["size"]["people"], "person", "people")
+        finding = f"Admixture of {people}" if len(fit.populations) > 1 else f"A fit of {people} as one population"
         finding = "The markers say too little of ancestry for any test" if scans else finding
         return Overview("Admixture mapping", finding, [_study(fit)], checks)
     peaks = fit.peaks.sort_values(["p_adjusted", "p"], kind="stable")
@@ -65,7 +66,7 @@ def _study(fit: Fit) -> str:
     shares = ", ".join(f"{name} {fit.admixture[name].mean():.1%}" for name in fit.populations)
     tau = f"; tau {means['tau']:.1f} a Morgan" if "tau" in means else ""
     people, loci = count(size["people"], "person", "people"), count(size["loci"], "locus", "loci")
-    return f"{people} at {loci}. Mean admixture {shares}{tau}."
+    return f"{people} at {loci}." + (f" Mean admixture {shares}{tau}." if len(fit.populations) > 1 else "")
 
 
 def _regions(fit: Fit, peaks: pd.DataFrame, n_significant: int) -> Table:
@@ -77,7 +78,7 @@ def _regions(fit: Fit, peaks: pd.DataFrame, n_significant: int) -> Table:
             interval(row.cm_from, row.cm_to, "{:.1f}".format) if row.cm_to > row.cm_from else "NA"
             for row in peaks.itertuples()
         ],
-        "Mb": [interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}") for row in peaks.itertuples()],
+        "In Mb": [interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}") for row in peaks.itertuples()],
         "Ancestry": peaks["population"],
         "Test": peaks["test"].map({"affected_only": "affected-only", "ancestry_association": "association"}),
         "Outcome": peaks["outcome"],
@@ -88,7 +89,7 @@ def _regions(fit: Fit, peaks: pd.DataFrame, n_significant: int) -> Table:
         "95% interval": list(map(interval, peaks["effect_low"], peaks["effect_high"])),
     }
     if peaks["bp_from"].isna().all():
-        del columns["Mb"]
+        del columns["In Mb"]
     if not (peaks["cm_to"] > peaks["cm_from"]).any():
         del columns["95% interval (cM)"]
     if len({scan.outcome for scan in Scan.every(fit)}) == 1:
@@ -110,7 +111,11 @@ def _convergence(fit: Fit) -> Check:
             fit.converged, fit.summary, f"{count(length['chains'], 'chain')} of {length['draws']:,} draws."
         )
     detail = "The fast engine is a Laplace approximation; confirm a finding with the default engine."
-    return Check("doubt", "Engine", "Approximate", detail) if fit.converged else converged_or_not(False, detail)
+    return (
+        Check("doubt", "Engine", "Approximate", f"Converged. {detail}")
+        if fit.converged
+        else converged_or_not(False, detail)
+    )
 
 
 def _inflation(scans: list[Scan]) -> list[Check]:
@@ -128,7 +133,7 @@ def _inflation(scans: list[Scan]) -> list[Check]:
 def _information(scans: list[Scan]) -> list[Check]:
     if not scans:
         return []
-    rows = scans[0].rows
+    rows = pd.concat(scans[0].tracks(None).values())
     fractions = rows["info_fraction"].clip(0, 1).fillna(0)
     detail = f"The mean share that the markers extract; the least is {fractions.min():.0%}."
     if untested := int(rows["z"].isna().sum()):

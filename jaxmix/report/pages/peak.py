@@ -6,14 +6,16 @@ from functools import partial
 
 from jaxmix.report import peak as plots
 from jaxmix.report import style
-from jaxmix.report.content import Overview, Picture, Section, converged_or_not
+from jaxmix.report.content import Overview, Picture, Section, converged_or_not, quoted
 from jaxmix.results.peak import Peak
 
 
 def overview(peak: Peak) -> Overview:
-    finding, *details, length = peak.headline().splitlines()
+    row, (_, *details, length) = peak.summary, peak.headline().splitlines()
+    finding = f"{row['population']} ancestry near {row['locus']} on chromosome {row['chrom']}"
+    details.insert(0, f"From the {row['test'].replace('_', ' ')} test of {quoted(row['outcome'])}.")
     check = converged_or_not(peak.run["converged"], length)
-    return Overview("Effect and position of a peak", finding.rstrip("."), details, [check])
+    return Overview("Effect and position of a peak", finding, details, [check])
 
 
 def sections(peak: Peak) -> list[Section]:
