@@ -124,8 +124,10 @@ def _table_alleles(
     tile: Tile, track: Track, cumulative: Array, ancestry: tuple[Array, Array], uniform: Array
 ) -> tuple[Array, Array]:
     assert track.patterns is not None
-    low, high = track.patterns.start[tile.rows.codes], track.patterns.start[tile.rows.codes + 1]
-    state, flat = ancestry[0] * tile.space.second + ancestry[1], cumulative.ravel()
+    # With several devices JAX will not index an array from outside ``shard_map`` until an operation has brought it in.
+    start, rows, flat = (x + 0 for x in (track.patterns.start, track.patterns.rows, cumulative.ravel()))
+    low, high = start[tile.rows.codes], start[tile.rows.codes + 1]
+    state = ancestry[0] * tile.space.second + ancestry[1]
 
     def total_before(pair: Array) -> Array:
         return flat.at[pair * cumulative[0].size + state].get(mode="promise_in_bounds")
@@ -140,7 +142,7 @@ def _table_alleles(
         return jnp.where(beyond, middle, low), jnp.where(beyond, high, middle)
 
     pair, _ = lax.fori_loop(0, track.search_depth, bisect, (low, high))
-    first, second = (track.patterns.rows[:, g][pair] for g in range(2))
+    first, second = (rows[:, g][pair] for g in range(2))
     return tuple(jnp.where(row < 0, -1, row - tile.first_row[:, None]) for row in (first, second))  # type: ignore[return-value]
 
 
