@@ -226,6 +226,6 @@ def laplace(
         size=size,
         x_draws=x_draws,
         freq_z=freq_z,
-        shift=np.moveaxis(blocks.shift + blocks.response @ (steps + pulled).T, -1, 0),
+        shift=np.moveaxis(blocks.shift + blocks.response @ steps.T, -1, 0),  # to the joint mode, without the pull
         lost=lost.mean(0) + whitened @ whitened.mT + np.repeat(deviations, batches // SEGMENTS, axis=0),
     )
