@@ -45,9 +45,14 @@ def _projector(design: Array, residual: Array, weight: Array) -> Array:
     return jnp.concatenate([(residual - weight * ((basis @ residual) @ basis))[None], basis * weight]).T
 
 
-def _local_ancestry(drawn: Drawn, g: Gametes) -> tuple[list[Array], Array]:
-    """The centred mean copies of each ancestry but the first, given the flanks and the allele, and their covariance."""
-    likelihood = g._replace(ancestry=g.label, freqs=g.freqs.T).expected()
+def _local_ancestry(data: ModelData, drawn: Drawn, g: Gametes, plain: bool) -> tuple[list[Array], Array]:
+    """The centred mean copies of each ancestry but the first, given the flanks and the state, and their covariance."""
+    if plain:
+        likelihood = g._replace(ancestry=g.label, freqs=g.freqs.T).expected()
+    else:  # the whole haplotype is evidence, and not just this marker
+        freqs = jnp.exp(drawn.values.log_freqs).astype(jnp.float32)
+        rows = data.loci.first[g.locus] + drawn.at(g.locus)[1]
+        likelihood = drawn.stored(freqs.T.at[:, rows].get(mode="clip"))
     joint = drawn.given_flanks(g) * jnp.maximum(likelihood, 1e-12)
     chance = drawn.stored((joint / add(joint))[1:] * g.called)
     covariance = chance[:, None] * (jnp.eye(len(chance), dtype=chance.dtype)[..., None, None] - chance)
@@ -78,8 +83,8 @@ class Association(SharingTest):
         )
         k, outcomes = data.n_populations if self.given_ancestry else 1, weight.shape[1]
 
-        def on_unit(g: Gametes) -> dict[str, Array]:
-            ancestry, covariance = _local_ancestry(drawn, g) if k > 1 else ([], None)
+        def on_unit(plain: bool, g: Gametes) -> dict[str, Array]:
+            ancestry, covariance = _local_ancestry(data, drawn, g, plain) if k > 1 else ([], None)
             copies = both(g.carries(1) - g.mixed(g.admixture, 1))
             x = drawn.stored(jnp.concatenate(drawn.stored([copies, both(g.called)[None], *ancestry])))
             products = (x @ columns).reshape(len(x), outcomes, -1).swapaxes(0, 1).astype(float)
@@ -92,7 +97,7 @@ class Association(SharingTest):
             known, lost = corner.T.reshape(2, *complete.shape)
             return moments.score_sums(products[..., 0], complete + known - lost, complete + known)
 
-        return by_batch([drawn.map(on_unit, batch) for batch in self.batches])
+        return by_batch([drawn.map(partial(on_unit, batch.plain), batch) for batch in self.batches])
 
     def rows(self, study: Study, recorded: Recorded) -> pd.DataFrame:
         """A row for each outcome, unit and class."""
