@@ -22,7 +22,7 @@ def main() -> None:
         jax.config.update("jax_compilation_cache_dir", folder)  # an empty one, as on a first run
         for seed, people in enumerate(sizes):
             study = jaxmix.simulate_study(people=people, loci=1500, risk_ratio=3, seed=seed).study
-            fit, path, seconds = jaxmix.fit(study, chains=1, warmup=1, draws=4), Path(folder) / "report.html", []
+            fit, path, seconds = jaxmix.fit(study, chains=1, warmup=1, draws=8), Path(folder) / "report.html", []
             for _ in range(2):
                 began = time.process_time()
                 fit.write_report(path)
