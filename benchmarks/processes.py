@@ -18,7 +18,7 @@ class Cost(NamedTuple):
 
 def run_program(command: Sequence[Any], folder: Path | None = None, env: Mapping[str, str] | None = None) -> Cost:
     began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
         child = subprocess.Popen(
             list(map(str, command)), cwd=folder, env={**os.environ, **(env or {})}, stdout=log, stderr=log
         )
