@@ -24,6 +24,8 @@ _UNLINKED_CM = 200
 
 def admixmap(data: Replicate, context: Context) -> Answer:
     """The same model and loci as jaxmix, with ADMIXMAP's own priors."""
+    if data.dispersion:  # its dispersion model aborts on a count of 0
+        data = replace(data, counts=np.maximum(data.counts, 0.5))
     written, results = write_admixmap_study(data.study(), context.folder), context.folder / "results"
     options: dict[str, object] = {_ADMIXMAP_FILES[name]: path.name for name, path in written.items()}
     options |= {"affectedsonlytest": 1, "ancestryassociationtest": int(data.has_controls), "locusancestryprobs": 1}
