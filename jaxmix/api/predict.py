@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from jaxmix.results.fit import Fit
 
 _UNLIKE = 1e-3  # the chance, over all the new people, of calling one of them unlike the fit's population by mistake
+_GROUP = 10  # the mean of so many people is near enough normal
 
 
 def _read(fitted: Markers, genotypes: Any, loci: Any, samples: Any, phased: bool) -> tuple[Genotypes, np.ndarray, str]:
@@ -45,6 +46,16 @@ def _read(fitted: Markers, genotypes: Any, loci: Any, samples: Any, phased: bool
     place = np.full(wanted[-1] + 2, -1)
     place[wanted[kept]] = np.arange(len(kept))
     return new, place[number], opened.source.path
+
+
+def _outsiders(ids: np.ndarray, admixture: np.ndarray, alphas: np.ndarray) -> str:
+    """Who lies far outside the fitted distribution, as a group or one by one; empty if nobody does."""
+    alpha, shares = alphas.mean(0), alphas / alphas.sum(1, keepdims=True)
+    spread = stats.beta(alpha, alpha.sum() - alpha)
+    error = np.sqrt(spread.var() / len(ids) + shares.var(0))
+    if len(ids) >= _GROUP and (np.abs(admixture.mean(0) - spread.mean()) > np.maximum(5 * error, 0.02)).any():
+        return "these people, on average,"
+    return some(ids[(np.minimum(spread.cdf(admixture), spread.sf(admixture)) < _UNLIKE / admixture.size).any(1)])
 
 
 def predict(
@@ -73,13 +84,10 @@ def predict(
     warnings = [] if fit.converged else ["the fit had not converged, so these estimates are no better; run it longer"]
     if short.any():
         warnings.append(f"the Monte Carlo error of admixture is over a tenth of its sd in {some(new.ids[short])}")
-    alpha = np.asarray(draws.alpha, float).mean(0)
-    spread = stats.beta(alpha, alpha.sum() - alpha)
-    unlike = (spread.sf(mean - 2 * sd) < _UNLIKE / mean.size).any(1)
-    if unlike.any():
+    if who := _outsiders(new.ids, mean, np.asarray(draws.alpha, float)):
         warnings.append(
-            f"the admixture of {some(new.ids[unlike])} is unlike that of the fit's population, whose distribution is "
-            "their prior and draws them towards it; fit them as a study of their own"
+            f"the admixture of {who} is unlike that of the fit's population, whose distribution is their prior and "
+            "draws them towards it; fit them as a study of their own"
         )
     if len(again := np.intersect1d(new.ids, fit.study.ids)):
         warnings.append(f"the fit also has {some(again)}; if they are the same people, use its estimates")

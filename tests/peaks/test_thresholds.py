@@ -115,3 +115,16 @@ def test_warnings_name_their_reason():
     assert "controls share the peak at a" in said([3.0, 0], calm, calm)[0]
     assert "its z is inflated 3.00 times" in said([0.0, 0], wild, calm)[0]
     assert "in controls is inflated" in said([0.0, 0], calm, wild)[0]
+
+
+@pytest.mark.parametrize("decay", [[np.inf], [np.inf, 0], [np.inf, np.inf], [np.inf, 0.1, np.inf]])
+@pytest.mark.parametrize("fraction", [0.001, 0.999])
+def test_tiny_maps_stay_between_one_test_and_bonferroni(decay, fraction):
+    n = len(decay)
+    genome = Map.of(
+        np.array(decay), np.full(n, 2), np.tile([[1, 0.2, 0], [0, 0.8, 1]], (n, 1)), np.array([0.9, 0.1, 0])
+    )
+    null = NullScan.matching(genome, np.ones((n, 3), bool), fraction)
+    assert 1e-3 <= null.adjusted(np.array(1e-3)) <= 3.001e-3 * n
+    assert null.neighbours.shape == (n - 1, 3)
+    assert np.isfinite(null.neighbours).all()

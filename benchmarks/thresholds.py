@@ -1,0 +1,91 @@
+"""The family-wise error of the genome-wide threshold in simulated genomes, and what the threshold costs.
+
+Genotypes come from the hidden Markov model, and scores from its likelihood at the true parameters. Each replicate is
+a random tenth or less of a simulated population; the error of a rate is taken from its spread over populations.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import jaxmix
+from benchmarks.peaks_truth import true_map, true_scores
+from benchmarks.reliability_designs import verdict
+from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.models import prepare
+from jaxmix.scores.genome_wide import LEVEL
+from jaxmix.scores.null_scan import NullScan
+from jaxmix.scores.skew import guarded_p, skew_of
+
+POPULATION, SAMPLE, GROUPS = 8000, 800, 250
+
+
+class Design(NamedTuple):
+    options: dict[str, Any]
+    controls: bool = False  # half of the sample are controls
+
+
+DESIGNS = {
+    "1,000 loci, 22 chromosomes, tau 6": Design({"loci": 1000}),
+    "the same, cases against controls": Design({"loci": 1000}, controls=True),
+    "300 loci, 3 ancestries, tau 10": Design({"loci": 300, "alpha": (5, 4, 1), "tau": 10}),
+    "300 loci 1 cM apart, ancestry known": Design(
+        {"loci": 300, "chromosomes": 3, "morgans": 3.0, "allele_freqs": "diagnostic"}
+    ),
+}
+
+
+def measure(design: Design, populations: int, rng: np.random.Generator) -> dict[str, float]:
+    options, null, rates = {"people": POPULATION, "design": "no-trait", "freqs": "fixed"} | design.options, None, []
+    for _ in range(populations):
+        truth = jaxmix.simulate_study(**options, seed=int(rng.integers(2**31)))
+        options |= {"loci": truth.study.genotypes.markers, "allele_freqs": truth.allele_freqs}
+        options = {name: x for name, x in options.items() if name not in ("chromosomes", "morgans")}
+        rank = rng.random((POPULATION, GROUPS)).argsort(0)
+        weights = (rank < SAMPLE) * np.where(design.controls & (rank % 2 == 1), -1, 1)
+        scores = true_scores(truth, prepare(truth.study), weights)
+        tested = np.ones_like(scores.score[:, 0], bool)
+        tested[:, 0] = len(truth.alpha) > 2
+        fraction = float((scores.observed_info / scores.complete_info).mean())
+        null = null or NullScan.matching(true_map(truth), tested, fraction)
+        skews = np.stack([skew_of(truth.admixture[:, 0], own) for own in weights.T])
+        with np.errstate(invalid="ignore"):  # the observed information may be negative, and there is then no z
+            guarded, plain = guarded_p(scores, skews), 2 * special.ndtr(-np.abs(scores.z))
+        guarded, plain = (np.nanmin(p, axis=(0, 2)) for p in (guarded, plain))
+        found = null.adjusted(guarded), null.adjusted(plain), plain * tested.sum()
+        rates.append([(p <= LEVEL).mean() for p in found])
+    assert null is not None
+    (rate, by_z, bonferroni), n = np.mean(rates, axis=0), populations * GROUPS
+    error = max(np.std(rates, axis=0, ddof=1)[0] / populations**0.5, (LEVEL * (1 - LEVEL) / n) ** 0.5)
+    about = {"information": fraction, "threshold z": -special.ndtri(null.threshold(LEVEL) / 2), "genomes": n}
+    return about | {"error rate": rate, "se": error, "by z alone": by_z, "Bonferroni's": bonferroni}
+
+
+def cost(loci: int, alpha: tuple[float, ...]) -> float:
+    genome = true_map(jaxmix.simulate_study(people=2, loci=loci, alpha=alpha, design="no-trait"))
+    start = time.process_time()
+    NullScan.matching(genome, np.ones((loci, len(alpha)), bool), 0.6).threshold(LEVEL)
+    return time.process_time() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="500 genomes a design, not 2,000")
+    populations, rng = 2 if parser.parse_args().quick else 8, np.random.default_rng(0)
+    use_compilation_cache()
+    table = pd.DataFrame({name: measure(design, populations, rng) for name, design in DESIGNS.items()}).T
+    print(table.to_string(float_format="{:.4g}".format))
+    for loci, alpha in ((1500, (8.0, 2.0)), (10_000, (5.0, 4.0, 1.0))):
+        print(f"One threshold for {loci:,} loci and {len(alpha)} ancestries: {cost(loci, alpha):.2f} CPU seconds")
+    holds = (table["error rate"] - LEVEL).abs() <= 3 * table.se
+    verdict(holds.all(), f"the family-wise error is within 3 se of {LEVEL} in {holds.sum()} of {len(holds)} designs")
+
+
+if __name__ == "__main__":
+    main()
