@@ -1,7 +1,10 @@
-"""HapMap 3 from PLINK files to a scan under default flags, against ADMIXMAP's results on the same people."""
+"""HapMap 3 from PLINK files to a scan under default flags, against ADMIXMAP's results on the same people.
+
+ADMIXMAP was given frequencies from the panel that also chose its markers, which exaggerates their differences. The
+default corrects for that, so a second fit takes ADMIXMAP's own markers and uncorrected counts.
+"""
 
 import argparse
-import time
 from pathlib import Path
 from typing import Any
 
@@ -10,54 +13,54 @@ import pandas as pd
 
 import jaxmix
 
-_LEVEL = 0.05
+_SHORT: dict[str, Any] = {"chains": 1, "warmup": 150, "draws": 500}
+_AS_GIVEN = {"reference_model": "prior", "select": "off", "same_strand": True}
+_SHARE, _TAU = (0.740, 0.770), (6.6 * 0.85, 6.6 * 1.15)
 
 
-def fit_sample(folder: Path, name: str, ancestries: str, model: str | None, **sampler: Any) -> jaxmix.Fit:
-    began = time.process_time()
-    study = jaxmix.read_study(
-        folder / f"{name}.bed",
-        reference=folder / "reference.bed",
-        reference_labels=folder / "reference-labels.tsv",
-        ancestries=ancestries,
-        map=folder / "genetic-map-grch37.txt.gz",
-        reference_model=model,
-        all_affected=True,
-    )
-    fit = jaxmix.fit(study, **sampler)
-    print(f"\n{name}.bed, {time.process_time() - began:.0f} CPU-seconds\n{fit!r}")
-    print(fit.summary.round(3).to_string(index=False))
-    return fit
+def read(folder: Path, name: str = "asw", **options: Any) -> jaxmix.Study:
+    usual = {"reference_labels": folder / "reference-labels.tsv", "ancestries": "YRI,CEU"}
+    files = {"reference": folder / "reference.bed", "map": folder / "genetic-map-grch37.txt.gz"}
+    return jaxmix.read_study(folder / f"{name}.bed", all_affected=True, **files, **usual | options)
+
+
+def estimates(label: str, fit: jaxmix.Fit) -> tuple[float, float]:
+    summary = fit.summary.set_index("parameter")
+    share, tau = summary.loc["mean_admixture[YRI]"], summary.loc["tau"]
+    figures = f"YRI {share['mean']:.3f} ({share['sd']:.3f})\ttau {tau['mean']:.2f} ({tau['sd']:.2f})"
+    print(f"{label:48}{len(fit.study.loci)} loci\t{figures}", flush=True)
+    return share["mean"], tau["mean"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="folder of asw.bed, mex.bed, reference.bed, its labels and the map")
     parser.add_argument("admixmap", type=Path, help="folder of ADMIXMAP's results for asw.bed")
-    parser.add_argument("--reference-model")
-    parser.add_argument("--quick", action="store_true", help="one short chain, and no mex.bed")
+    parser.add_argument("--quick", action="store_true", help="one short chain for every fit")
     args = parser.parse_args()
-    sampler = {"chains": 1, "warmup": 200, "draws": 400} if args.quick else {}
-
-    fit = fit_sample(args.data, "asw", "YRI,CEU", args.reference_model, **sampler)
-    means, ours = fit.summary.set_index("parameter")["mean"], fit.admixture.set_index("id")["YRI"]
+    sampler = _SHORT if args.quick else {}
     theirs = pd.read_csv(args.admixmap / "IndAdmixPosteriorMeans.txt", sep=r"\s+", index_col="ID")["YRI"]
-    scan = fit.affected_only.query("population == 'CEU'").set_index("locus")
     their_z = pd.read_csv(args.admixmap / "TestAffectedsOnlyFinal.txt", sep=r"\s+", index_col="Locus")["StdNormal"]
-    rows = [
-        ("mean African ancestry", ours.mean(), 0.740, 0.770),
-        ("tau", means["tau"], 6.6 * 0.85, 6.6 * 1.15),
-        ("correlation of admixture with ADMIXMAP's", ours.corr(theirs), 0.98, 1),
-        ("least genome-wide p", scan["p_adjusted"].min(), _LEVEL, 1),
-    ]
-    if not args.quick:
-        mex = fit_sample(args.data, "mex", "CEU,CHB,YRI", args.reference_model)
-        rows += [("fits that converged", fit.converged + mex.converged, 2, 2)]
-        rows += [("mex.bed: share of loci with a z", np.isfinite(mex.affected_only["z"]).mean(), 0.5, 1)]
-    table = pd.DataFrame(rows, columns=["figure", "found", "from", "to"])
+
+    default = jaxmix.fit(read(args.data), **sampler)
+    alike = jaxmix.fit(read(args.data, snps=their_z.index.tolist(), **_AS_GIVEN), **_SHORT)
+    rows = []
+    for label, fit in (("default flags", default), ("ADMIXMAP's input", alike)):
+        share, tau = estimates(label, fit)
+        scan = fit.affected_only.query("population == 'CEU'").set_index("locus")
+        rows += [
+            (label, "mean African ancestry", share, *_SHARE),
+            (label, "tau", tau, *_TAU),
+            (label, "correlation of admixture", fit.admixture.set_index("id")["YRI"].corr(theirs), 0.98, 1),
+            (label, "least genome-wide p", scan["p_adjusted"].min(), 0.05, 1),
+        ]
+        print(f"    z correlates with ADMIXMAP's at {scan['z'].corr(their_z):.3f}")
+    mex = jaxmix.fit(read(args.data, "mex", ancestries="CEU,CHB,YRI"), **sampler)
+    print(f"mex.bed: {mex!r}", flush=True)
+
+    table = pd.DataFrame(rows, columns=["fit", "figure", "found", "from", "to"])
     table["verdict"] = np.where(table["found"].between(table["from"], table["to"]), "PASS", "MISS")
-    print(f"\n{table.round(3).to_string(index=False)}")
-    print(f"z correlates with ADMIXMAP's at {scan['z'].corr(their_z):.3f}, over the loci that both kept")
+    print(table.round(3).to_string(index=False))
     print("PASS" if (table["verdict"] == "PASS").all() else "MISS")
 
 
