@@ -81,7 +81,7 @@ def run_fast(
         chains=Chains(analysis.data, (scan and scan.layout) or analysis.data.layout, seed),
         at_mode={name: test for name, test in tests.items() if name in _AT_MODE},
         on_draws={name: test for name, test in tests.items() if name not in _AT_MODE},
-        tilts=scan and ScanTilts(scan),
+        tilts=None if scan is None else ScanTilts(scan),
         settle=partial(_settle, analysis.study, scan),
     )
     outcome = Optimisation(task, schedule, checkpoints, report).run(starts, saved)
