@@ -23,7 +23,7 @@ from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL
 GENERATIONS, _TRAITS = 8, ("case", "trait1", "trait2", "trait3")
 _DESIGNS: dict[str, dict[str, Any]] = {
     "large": {},
-    "small": {"people": 400, "size": 800, "chromosomes": 6, "cm": 50},
+    "small": {"people": 400, "size": 800, "chromosomes": 18, "cm": 40},
     "quick": {"people": 300, "chromosomes": 4, "cm": 30},
 }
 
