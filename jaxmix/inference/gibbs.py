@@ -13,7 +13,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from jaxmix.hmm.counts import sample_counts
 from jaxmix.inference.metropolis import Clock, Tuning
 from jaxmix.inference.noise import Noise
-from jaxmix.inference.updates import admixture, frequencies, marginal, traits
+from jaxmix.inference.updates import admixture, frequencies, marginal, traits, x_odds
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values, from_sites, starting_values, to_sites
 
@@ -63,6 +63,8 @@ class StructuredGibbs(MCMCKernel):
             "eta": Tuning.start(k, 1),
             "pooled": jnp.zeros((len(data.freq_table), 1)),
         }
+        if data.has_x:
+            tuning["x"] = Tuning.start(k)
         return GibbsState(values, tuning, jnp.int32(0), jnp.asarray(num_warmup, jnp.int32), rng_key)
 
     def sample(self, state: GibbsState, model_args: tuple[ModelData], model_kwargs: Any) -> GibbsState:
@@ -79,6 +81,8 @@ class StructuredGibbs(MCMCKernel):
             values = frequencies.update_freqs(data, values, copies, noise)
         if data.n_populations > 1:
             values = admixture.update_admixture(data, values, counts, noise)
+            if data.has_x:
+                values, tuning["x"] = x_odds.update_x_odds(data, values, counts, tuning["x"], clock, noise)
             if data.priors.admixture is None:
                 values, tuning["alpha"] = admixture.carry_alpha(data, values, counts, tuning["alpha"], clock, noise)
                 values = admixture.update_alpha(data, values, clock, noise)

@@ -20,7 +20,8 @@ def flags(small_simulation, tmp_path_factory):
     return ["fit", *input_flags(small_simulation.save(tmp_path_factory.mktemp("study")))]
 
 
-def test_fit_writes_the_files_of_the_interface(flags, small_simulation, tmp_path):
+def test_fit_writes_the_files_of_the_interface(flags, small_simulation, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAXMIX_REPORT")
     run = CliRunner().invoke(main, [*flags, "--draws", "50", "--chains", "2", "--out", str(tmp_path)])
     assert run.exit_code == 0, run.output
     assert "NOT CONVERGED" in run.stdout and "effective draws" in run.stderr

@@ -15,7 +15,7 @@ import jaxmix
 from jaxmix.hmm.counts import Counts
 from jaxmix.hmm.tiles import shift_odds
 from jaxmix.inference.noise import Noise
-from jaxmix.inference.updates import admixture, frequencies, marginal, traits
+from jaxmix.inference.updates import admixture, frequencies, marginal, traits, x_odds
 from jaxmix.inference.updates.quantiles import hold_admixture
 from jaxmix.models import prepare, study_model
 from jaxmix.models.simplex import LogitDirichlet
@@ -167,6 +167,10 @@ def test_conditionals_given_the_complete_data():
             "alpha": (
                 admixture.alpha_given_admixture(data, log_sums, log_alpha)[0],
                 model("alpha")[1] + log_alpha.sum(),
+            ),
+            "x": (
+                x_odds.log_odds_density(data, values.admixture, counts, new.x_log_odds[1:]).sum(),
+                model("x_log_odds")[1],
             ),
             "beta": (beta, model("beta")[1]),
             "freqs": (freqs.sum(), model("log_freqs")[1]),
