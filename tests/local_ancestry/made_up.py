@@ -4,6 +4,7 @@ import itertools
 from dataclasses import replace
 from functools import cache
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -11,6 +12,7 @@ import jaxmix
 from jaxmix.hmm.tiles import shift_odds
 from jaxmix.results.stored_study import study_to_dataset
 
+_shift_odds = jax.jit(shift_odds)
 AWKWARD = {"people": 12, "loci": 14, "x_loci": 4, "multiallelic": 1, "compound": 2}
 DESIGNS = {
     "snps": {"people": 275, "loci": 70},  # two blocks of people, the second padded; three chunks of loci
@@ -70,7 +72,7 @@ def textbook(fit, person):
     loci, joint = study.loci, 0
     for d in range(kept.sizes["sample"]):
         shares = np.broadcast_to(np.exp(kept["log_admixture"].values[d, person]), (2, k))
-        on_x = np.asarray(shift_odds(shares, kept["x_log_odds"].values[d]))
+        on_x = np.asarray(_shift_odds(shares, kept["x_log_odds"].values[d]))
         taus = kept["gamete_tau"].values[d, person] if "gamete_tau" in kept else [kept["tau"].values[d]] * 2
         freqs = np.exp(kept["log_freqs"].values[d].astype(float))
         parts = np.array([_emissions(study, person, j, freqs) for j in range(len(loci))]).reshape(len(loci), 3, -1)
