@@ -47,6 +47,12 @@ def z_scores(folder: Path, name: str) -> pd.Series:
     return table[table.get("Haplotype", table.Locus) != "others"].set_index(keys)[column]
 
 
+def residual_ld_z(folder: Path) -> pd.Series:
+    """For pairs of SNPs with 10% information. They go by order, since ADMIXMAP's labels are wrong."""
+    table = read(folder / "TestResidualLDFinal.txt")
+    return (np.sign(table.Score) * np.sqrt(table.ChiSquared)).where((table.df == 1) & (table.PercentInfo >= 10))
+
+
 def draws(folder: Path) -> pd.DataFrame:
     """The parameters, and ``mean.POP`` for alpha over its sum."""
     table = pd.concat(
@@ -59,7 +65,7 @@ def draws(folder: Path) -> pd.DataFrame:
 def frequency_draws(path: Path) -> np.ndarray:
     """[draws, states but each locus's last, populations]."""
     lines = path.read_text().splitlines()
-    rows = [line.rstrip(",").split(",")[1:] for line in lines if line.startswith('"')]
+    rows = [line.rstrip(",").split(",")[1:] for line in lines if line.lstrip().startswith('"')]
     states = int(next(line for line in lines if line.startswith(".Dim =")).split(",")[1])
     return np.array(rows, float).reshape(-1, states, len(rows[0]))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import admixmap_truth
-from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, rms, run, z_scores
+from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
 from jaxmix.admixmap.known import INPUT_FILES
 from jaxmix.admixmap.options import parse
 from jaxmix.inference.diagnostics import mcse
@@ -57,9 +57,7 @@ def tables(ours: Path, theirs: Path) -> pd.DataFrame:
     for name, (_, _, own) in Z_TABLES.items():
         if (theirs / name).exists():
             rows[f"{name} z"] = difference(z_scores(ours, name), z_scores(theirs, name), own_error(ours, own, "z_mcse"))
-    # By order, since ADMIXMAP's labels are wrong; the root of a chi-square on one degree of freedom is a z.
-    a, b = (read(folder / "TestResidualLDFinal.txt") for folder in (ours, theirs))
-    z = [(np.sign(x.Score) * np.sqrt(x.ChiSquared)).where(b.df == 1).set_axis(a.Loci) for x in (a, b)]
+    z = [residual_ld_z(folder).set_axis(read(ours / "TestResidualLDFinal.txt").Loci) for folder in (ours, theirs)]
     rows["TestResidualLDFinal.txt z"] = difference(*z, own_error(ours, "residual_ld", "z_mcse"))
     for name, error in (
         ("DispersionTest.txt", own_error(ours, "dispersion_check", "p_mcse")),

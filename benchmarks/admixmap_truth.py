@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 import jaxmix
-from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, rms, run, z_scores
+from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
 from jaxmix.results.simulation import Simulation
 
 STUDY: dict[str, Any] = {"people": 300, "alpha": (3, 2, 1.5), "tau": 8, "design": "cohort", "covariate_effects": [0.5]}
@@ -47,6 +47,29 @@ def logistic_sd(simulation: Simulation) -> float:
     return float(np.sqrt(np.linalg.inv((design.T * risk * (1 - risk)) @ design)[1, 1]))
 
 
+def hardy_weinberg_z(folder: Path) -> pd.Series:
+    return z_scores(folder, "TestHardyWeinberg.txt")
+
+
+def false_positives(eta: float, replicates: int = 2000, people: int = 200) -> Iterator[tuple[str, float, float]]:
+    """The two programs' definitions, in NumPy, at a level of 5% where the null is true and ancestry and phase known."""
+    rng = np.random.default_rng(0)
+    own, panel = rng.beta(0.8 * eta, 0.2 * eta, (2, 2, replicates, 1))  # at two loci
+    alleles, counts = rng.random((2, replicates, 2 * people)) < own, rng.binomial(200, panel)
+    counts, n = counts + alleles.sum(-1, keepdims=True), 2 * people
+    p, q = rng.beta(counts + 0.5, 200 + n - counts + 0.5, (2, replicates, 500))
+
+    def rate(score: np.ndarray, information: np.ndarray) -> float:
+        observed = information.mean(1) - score.var(1)
+        return float(np.mean((score.mean(1) ** 2 > 3.841 * observed)[observed > 0.1 * information.mean(1)]))
+
+    for name, (x, y), r in (("Hardy-Weinberg", np.split(alleles[0], 2, axis=1), p), ("residual LD", alleles, q)):
+        size, (a, b, both) = x.shape[1], (v.sum(1, keepdims=True) for v in (x, y, x & y))
+        alike = p * r + (1 - p) * (1 - r)
+        ours = rate(both - a * r - b * p + size * p * r, size * p * (1 - p) * r * (1 - r))
+        yield name, ours, rate(size - a - b + 2 * both - size * alike, size * alike * (1 - alike))
+
+
 def rows(scenario: str, simulation: Simulation, ours: Path) -> Iterator[Row]:
     names, shares = simulation.study.populations, simulation.admixture.mean(1)
 
@@ -56,11 +79,13 @@ def rows(scenario: str, simulation: Simulation, ours: Path) -> Iterator[Row]:
     def z_apart(name: str, folder: Path) -> float:
         return np.nan if folder == ours else rms(z_scores(folder, name) - z_scores(ours, name))
 
+    if scenario in ("plain", "rare ancestry", "dispersion model"):
+        yield Row("sum of alpha", simulation.alpha.sum(), lambda x: draws(x).filter(like="Dir").mean().sum(), False)
+        yield Row("tau", simulation.tau, lambda x: draws(x).sumIntensities.mean(), False)
     if scenario in ("plain", "rare ancestry"):
         rare = scenario != "plain"
         yield Row(f"share of {names[2]}", shares[:, 2].mean(), lambda x: draws(x)[f"mean.{names[2]}"].mean(), rare)
         yield Row("the same, from the people's means", shares[:, 2].mean(), lambda x: means(x)[:, 2].mean(), rare)
-        yield Row("sum of alpha", simulation.alpha.sum(), lambda x: draws(x).filter(like="Dir").mean().sum(), False)
         yield Row("rms error of people's admixture", 0, lambda x: rms(means(x) - shares), False)
         yield Row("dispersion p, " + names[2], np.nan, lambda x: read(x / "DispersionTest.txt")[names[2]].mean(), False)
         for name in list(Z_TABLES)[:3]:
@@ -71,10 +96,13 @@ def rows(scenario: str, simulation: Simulation, ours: Path) -> Iterator[Row]:
         scan = "TestAncestryAssocFinal.txt"
         yield Row("its slope", simulation.coefficients[names[1]], lambda x: draws(x)[f"slope.{names[1]}"].mean())
         yield Row("mean ancestry z at null loci", 0, lambda x: z_scores(x, scan).xs(names[1], level=1).mean())
+        yield Row("rms error of people's admixture", 0, lambda x: rms(means(x) - shares), False)
+        for name in list(Z_TABLES)[1:3]:
+            yield Row(f"rms z less jaxmix's, {name}", np.nan, partial(z_apart, name), False)
     if scenario in ("plain", "panels have drifted"):
-        drifted = scenario != "plain"
-        yield Row("null Hardy-Weinberg z^2", 1, lambda x: rms(z_scores(x, "TestHardyWeinberg.txt")) ** 2, drifted)
-        yield Row("null residual LD z^2", 1, lambda x: read(x / "TestResidualLDFinal.txt").ChiSquared.mean(), drifted)
+        for name, z in (("Hardy-Weinberg", hardy_weinberg_z), ("residual LD", residual_ld_z)):
+            yield Row(f"null {name} z^2", 1, lambda x, z=z: rms(z(x)) ** 2, False)  # too few loci to judge by
+            yield Row(f"rms z less jaxmix's, {name}", np.nan, lambda x, z=z: rms(z(x) - z(ours)), False)
     if scenario == "dispersion model":
         freqs = simulation.allele_freqs[::2]
         yield Row("rms error of frequencies", 0, lambda x: rms(frequency_draws(x / "freqs.txt").mean(0) - freqs))
@@ -104,6 +132,8 @@ def compare(admixmap: Path, work: Path, replicates: int) -> pd.DataFrame:
                 for row in rows(scenario, simulation, ours):
                     quantity = f"{row.quantity}, with a test on"
                     found.append((scenario, quantity, False, row.truth, row.measure(ours), row.measure(again)))
+    for scenario, eta in (("definitions, right panel", 1e9), ("definitions, drifted panel", 49)):
+        found += [(scenario, f"{x} false positives", eta < 1e9, 0.05, a, b) for x, a, b in false_positives(eta)]
     table = pd.DataFrame(found, columns=["scenario", "quantity", "judged", "truth", "jaxmix", "ADMIXMAP"])
     table = table.groupby(["scenario", "quantity"], sort=False).mean()
     nearer = (table.jaxmix - table.truth).abs() < (table.ADMIXMAP - table.truth).abs()

@@ -116,7 +116,8 @@ def _haplotype(fit: Fit) -> text.Files:
 
 def _residual_ld(fit: Fit) -> text.Files:
     """ADMIXMAP codes alleles as -1 and 1, so its product of two is four times ours."""
-    table = fit.tables["residual_ld"]
+    table = fit.tables["residual_ld"].copy()
+    table.loc[(table.df == 1) & table.z.isna(), ["chi2", "chi2_p"]] = np.nan  # too little information to trust
     names, header = (
         text.quoted(table.locus + "/" + table.next_locus),
         ["Loci", *_SCORE_COLUMNS, "df", "ChiSquared", "PValue"],
