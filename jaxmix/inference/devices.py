@@ -15,7 +15,9 @@ from platformdirs import user_cache_path
 from jaxmix.hmm.layout import PEOPLE
 
 # XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains use the cores instead.
-_COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_COMPILER_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+if jax.__version_info__ < (0, 11):  # these versions still have the older code generator, which compiles a third faster
+    _COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:

@@ -70,9 +70,9 @@ class Sampler:
         self.pivot: np.ndarray | None = None
 
     def run(self, starts: list[Values], seed: int, saved: Saved | None, report: Callable[[str, float], None]) -> Run:
+        report("compiling", 0)
+        self._start(starts, seed, saved)
         with deferred_signals() as signals:
-            report("compiling", 0)
-            self._start(starts, seed, saved)
             progress, length, saved_at = self.progress, 1, time.monotonic()
             while not progress.finished:
                 done = self.chains[0].warmed if progress.warming else self.chains[0].drawn

@@ -1,6 +1,7 @@
 """Every step of the default sampler targets the density of the NumPyro model, which stays the one definition."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jaxmix.hmm.counts import Counts
 from jaxmix.hmm.tiles import shift_odds
 from jaxmix.inference.noise import Noise
 from jaxmix.inference.updates import admixture, frequencies, marginal, traits, x_odds
-from jaxmix.inference.updates.quantiles import hold_admixture
+from jaxmix.inference.updates.quantiles import hold_admixture, hold_freqs
 from jaxmix.models import prepare, study_model
 from jaxmix.models.simplex import LogitDirichlet
 from jaxmix.models.traits import design_matrix
@@ -135,10 +136,35 @@ def test_alpha_carrying_admixture_given_the_arrivals():
     )
 
 
+def collapsed(data, values, counts):
+    """The model's density with the frequencies integrated out, by Bayes' rule."""
+    posterior = LogitDirichlet(frequencies.freq_concentration(data, values) + counts.alleles, data.loci)
+    return density(data, values, counts) - posterior.log_prob(data.loci.to_logits(values.log_freqs))
+
+
+def test_eta_carrying_the_mean_frequencies():
+    data, values, _, counts = example(True)
+    loci, tables = data.loci, (data.freq_table, counts.alleles)
+    guess = partial(frequencies.mean_guess, loci, panel=tables[0], copies=tables[1])
+    held = jax.jit(lambda: hold_freqs(loci, values.log_mean_freqs, guess(values.eta), Noise(jax.random.key(0))))()
+
+    def variables(point):
+        each = jax.vmap(partial(frequencies.carried_eta, loci), (0, 0, 1, 1, 1), (1, 0))
+        (log_mean, ours), eta = each(point[0], data.eta_prior, point[1], *tables), jnp.exp(point[0])
+        extra, log_extra = auxiliaries(point[1], guess(eta), loci.total)
+        new = values._replace(eta=eta, log_mean_freqs=log_mean)
+        return (eta, loci.to_logits(log_mean), extra), new, ours.sum(), log_extra
+
+    def both(x):
+        _, new, ours, log_extra = variables((x, held))
+        return ours, collapsed(data, new, counts) + log_extra + log_jacobian(lambda p: variables(p)[0], (x, held))
+
+    assert_constant(both, np.log(values.eta) + np.random.default_rng(1).normal(size=(4, 3)), 1e-6)
+
+
 def test_conditionals_given_the_complete_data():
     data, values, other, counts = example(True)
-    table, log_sums = data.freq_table, values.log_admixture.sum((0, 1))
-    totals = table, counts.alleles, data.loci.total(table), data.loci.total(counts.alleles)
+    log_sums = values.log_admixture.sum((0, 1))
 
     def conditionals(new):
         """Each pair is for the point with just that block changed."""
@@ -147,19 +173,11 @@ def test_conditionals_given_the_complete_data():
             point = values._replace(**{name: getattr(new, name) for name in names})
             return point, density(data, point, counts)
 
-        def collapsed(name):
-            point, joint = model(name)
-            posterior = LogitDirichlet(frequencies.freq_concentration(data, point) + counts.alleles, data.loci)
-            return joint - posterior.log_prob(data.loci.to_logits(point.log_freqs))
-
         point, joint = model("log_admixture")
         dirichlet = ((values.alpha + counts.arrivals) * new.log_admixture).sum()
-        design, log_alpha, log_eta = design_matrix(data.traits, values.admixture), jnp.log(new.alpha), jnp.log(new.eta)
+        design, log_alpha = design_matrix(data.traits, values.admixture), jnp.log(new.alpha)
         beta = sum(
             traits.beta_given_admixture(data.traits, design, values.precision, i, new.beta[i])[0] for i in (0, 1)
-        )
-        eta = jax.vmap(frequencies.log_eta_density, (0, 0, 1, 1))(
-            log_eta, data.eta_prior, jnp.exp(values.log_mean_freqs), totals
         )
         freqs = (frequencies.freq_concentration(data, values) + counts.alleles) * new.log_freqs
         return {
@@ -174,10 +192,9 @@ def test_conditionals_given_the_complete_data():
             ),
             "beta": (beta, model("beta")[1]),
             "freqs": (freqs.sum(), model("log_freqs")[1]),
-            "eta": (eta.sum(), collapsed("eta") + log_eta.sum()),
             "mean": (
                 frequencies.log_mean_density(data, values.eta, counts.alleles, new.log_mean_freqs).sum(),
-                collapsed("log_mean_freqs"),
+                collapsed(data, model("log_mean_freqs")[0], counts),
             ),
         }
 
