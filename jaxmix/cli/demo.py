@@ -1,6 +1,7 @@
 """``jaxmix demo``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -13,12 +14,13 @@ from jaxmix.cli.output import finish, out_option, seed_option
 @out_option
 def command(seed: int, out: Path) -> None:
     """Simulate a small study, fit it, and print the top locus beside the true one."""
-    truth = jaxmix.simulate_study(people=800, loci=200, chromosomes=3, risk_ratio=3.5, risk_locus=40, seed=seed)
+    risk: dict[str, Any] = {"risk_population": "EUR", "risk_ratio": 4, "risk_locus": 40}
+    truth = jaxmix.simulate_study(people=800, loci=200, chromosomes=3, seed=seed, **risk)
     click.echo(f"{truth!r}\nFitting; this takes about half a minute.")
     result = jaxmix.fit(truth.study, seed=seed)
     finish(result, out)
     scan = result.affected_only
-    scan = scan[scan.population == result.populations[0]].reset_index()
+    scan = scan[scan.population == risk["risk_population"]].reset_index()
     click.echo()
     for what, row in ("True locus", scan.loc[truth.locus]), ("Top locus", scan.loc[scan.z.abs().idxmax()]):
         click.echo(f"{what + ':':12}{row.locus} on chromosome {row.chrom} at {row.cm:.1f} cM, z = {row.z:.2f}")

@@ -79,7 +79,7 @@ def test_with_fully_informative_markers_it_is_the_ordinary_score_test():
     squares = [regression.score_test(exog_extra=x[:, None].astype(float))[0].item() for x in copies.T]
     # The two differ by terms of order 1 / people and 1 / loci.
     assert (np.abs(np.abs(ours.z) - np.sqrt(squares)) < 4 * ours.z_mcse + 0.02).all()
-    assert ours.info_fraction.min() > 0.97
+    assert ours.info_fraction.mean() > 1 - 2 * 3 / 400  # each of 3 coefficients costs about one person's worth
 
 
 def test_z_is_withheld_where_there_is_little_information_and_much_error():
