@@ -82,6 +82,10 @@ def rows(scenario: str, simulation: Simulation, ours: Path) -> Iterator[Row]:
     if scenario in ("plain", "rare ancestry", "dispersion model"):
         yield Row("sum of alpha", simulation.alpha.sum(), lambda x: draws(x).filter(like="Dir").mean().sum(), False)
         yield Row("tau", simulation.tau, lambda x: draws(x).sumIntensities.mean(), False)
+    if scenario == "rare ancestry":
+        yield Row(
+            "posterior sd of the sum of alpha", np.nan, lambda x: draws(x).filter(like="Dir").sum(axis=1).std(), False
+        )
     if scenario in ("plain", "rare ancestry"):
         rare = scenario != "plain"
         yield Row(f"share of {names[2]}", shares[:, 2].mean(), lambda x: draws(x)[f"mean.{names[2]}"].mean(), rare)
@@ -95,6 +99,7 @@ def rows(scenario: str, simulation: Simulation, ours: Path) -> Iterator[Row]:
     if scenario == "admixture affects the trait":
         scan = "TestAncestryAssocFinal.txt"
         yield Row("its slope", simulation.coefficients[names[1]], lambda x: draws(x)[f"slope.{names[1]}"].mean())
+        yield Row("posterior sd of the slope", np.nan, lambda x: draws(x)[f"slope.{names[1]}"].std(), False)
         yield Row("mean ancestry z at null loci", 0, lambda x: z_scores(x, scan).xs(names[1], level=1).mean())
         yield Row("rms error of people's admixture", 0, lambda x: rms(means(x) - shares), False)
         for name in list(Z_TABLES)[1:3]:
