@@ -21,7 +21,7 @@ def sample_counts(layout: Layout, parameters: Parameters, key: Array) -> Counts:
     n_states, k = parameters.allele_freqs.shape
 
     def count(tile: Tile, complete: Complete) -> Sums:
-        return count_alleles(tile, complete, n_states)._replace(people=_count_arrivals(tile, complete))
+        return count_alleles(tile, complete, n_states)._replace(people=count_arrivals(tile, complete))
 
     by_track = map_complete(count, layout, parameters, key)
     alleles = allele_table(layout, by_track, n_states, k)
@@ -56,7 +56,7 @@ def allele_table(layout: Layout, by_track: list[Sums], n_states: int, k: int) ->
     return table
 
 
-def _count_arrivals(tile: Tile, complete: Complete) -> Array:
+def count_arrivals(tile: Tile, complete: Complete) -> Array:
     """Draw the arrivals behind a path, and count them: [gametes, populations, people]."""
     real = tile.real.astype(jnp.float32)
     by_gamete = []

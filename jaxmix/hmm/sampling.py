@@ -152,26 +152,30 @@ def map_complete(
     parameters: Parameters,
     key: Array,
     by_person: Any = None,
+    tilt: Callable[[Tile], Tile] = lambda tile: tile,
 ) -> list[Sums]:
-    """Draw the complete data, and apply ``function`` to each tile of it; ``gather_tracks`` joins the results."""
+    """Draw the complete data, and apply ``function`` to each tile of it; ``gather_tracks`` joins the results.
+
+    A tile's ``by_locus`` is each row's locus. ``tilt`` may change the emissions from which ancestry is drawn.
+    """
     bits = jax.random.bits(key, (2 * layout.n_people + layout.n_loci + 1,), jnp.uint32)
     person_keys, locus_keys = bits[: 2 * layout.n_people].reshape(-1, 2), bits[2 * layout.n_people :]
 
     def on_tile(track: Track, cumulative: Array | None, tile: Tile) -> Sums:
-        keys, own = tile.by_person
-        uniform = partial(cell_uniform, tile.by_locus[:, None], keys)
-        ancestry = _sample_path(tile, tile.by_locus, keys)
+        (keys, own), (row_keys, locus) = tile.by_person, tile.by_locus
+        tile, uniform = tile._replace(by_person=own, by_locus=locus), partial(cell_uniform, row_keys[:, None], keys)
+        ancestry = _sample_path(tilt(tile), row_keys, keys)
         if cumulative is None:
             alleles = _snp_alleles(tile, ancestry, uniform(_PHASE))
         else:
             alleles = _table_alleles(tile, track, cumulative, ancestry, uniform(_PHASE))
         complete = Complete(ancestry, alleles, lambda stream: uniform(_FIRST_FREE + stream))
-        return function(tile._replace(by_person=own, by_locus=None), complete)
+        return function(tile, complete)
 
     results = []
     for track in layout.tracks:
         cumulative = None if track.patterns is None else _cumulative_pairs(track, parameters.allele_freqs)
         own = track_parameters(track, parameters)
-        on_own = partial(on_tile, track, cumulative)
-        results.append(map_track(on_own, layout, track, own, (person_keys, by_person), locus_keys[track.locus]))
+        on_own, by_locus = partial(on_tile, track, cumulative), (locus_keys[track.locus], track.locus)
+        results.append(map_track(on_own, layout, track, own, (person_keys, by_person), by_locus))
     return results
