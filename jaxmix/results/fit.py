@@ -172,14 +172,12 @@ class Fit(Result):
         shares = ", ".join(f"{name} {self.admixture[name].mean():.3f}" for name in self.populations)
         lines = [f"{size['people']:,} people, {size['loci']:,} loci. Mean admixture: {shares}"]
         lines[0] += f"; tau {means['tau']:.2f}." if "tau" in means else "."
-        for name in ("affected_only", "ancestry_association"):
-            for outcome, table in self.tables[name].groupby("outcome", sort=False) if name in self.tables else ():
-                if table.z.notna().any():
-                    top = table.loc[(table.z.abs().round(6) + 1e-7 * (table.z > 0)).idxmax()]
-                    place = f"{top.locus} (chromosome {top.chrom}, {top.cm:.1f} cM)"
-                    adjusted = f", genome-wide p {top.p_adjusted:.2g}" if "p_adjusted" in top else ""
-                    what = f"Top {name.replace('_', ' ')} locus for {outcome}"
-                    lines.append(f"{what}: {place}, {top.population} z {top.z:.2f}, p {top.p:.2g}{adjusted}.")
+        for (test, outcome), peaks in self.peaks.groupby(["test", "outcome"]) if "peaks" in self.tables else ():
+            top = peaks.sort_values(["p_adjusted", "p"]).iloc[0]
+            lines.append(
+                f"Top {test.replace('_', ' ')} locus for {outcome}: {top.locus} (chromosome {top.chrom}, {top.cm:.1f} "
+                f"cM), {top.population} z {top.z:.2f}, p {top.p:.2g}, genome-wide p {top.p_adjusted:.2g}."
+            )
         return "\n".join([*lines, self.run["stopped"]])
 
     def _write_other_files(self, directory: Path) -> None:
