@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from benchmarks.verdicts import verdict
 from jaxmix.api.admixture_ld import fit_admixture_ld
 from jaxmix.api.read import read_genotypes
 from jaxmix.data import Genotypes
@@ -47,8 +48,8 @@ def main() -> None:
             print(row + "".join(f"{each:4}" for each in tally), flush=True)
             wrong = found != len(pool) if (n_blocks, size) == layouts[0] else found > len(pool)
             passed &= wrong.sum() <= binom.isf(0.001, n_sets, 0.05)
-    verdict = "within what a level of 5% allows, right in each pool's first layout and never too many"
-    print(f"{'PASS' if passed else 'MISS'}: {verdict}; {time.process_time():.0f} CPU s")
+    target = "within what a level of 5% allows, right in each pool's first layout and never too many"
+    verdict(passed, f"{target}; {time.process_time():.0f} CPU s")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
+from benchmarks.verdicts import verdict
 from jaxmix.admixture_ld.blocks import chromosome_blocks
 from jaxmix.admixture_ld.canonical import whiten
 from jaxmix.admixture_ld.fine_mapping import fine_map, place_trait
@@ -138,7 +139,7 @@ def main() -> None:
         f"\nToo many over all {total} samples each of 1, 2, 3 and 4 sources: {rates}; {time.process_time():.0f} CPU s"
     )
     passed = low <= excess[:, 0].sum() <= high and excess.sum(axis=0).max() <= high and excess.max() <= worst
-    print(f"{'PASS' if passed else 'MISS'}: too many in 5% with one source, and no oftener with more")
+    verdict(passed, "too many in 5% with one source, and no oftener with more")
 
 
 if __name__ == "__main__":

@@ -2,8 +2,6 @@
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.admixture_ld_loop import bootstrap_loop, permutation_loop
+from benchmarks.processes import peak_gb
+from benchmarks.verdicts import verdict
 from jaxmix.admixture_ld.bootstrap import bootstrap
 from jaxmix.admixture_ld.canonical import whiten
 from jaxmix.admixture_ld.permutation import permutation_test
@@ -52,7 +52,7 @@ def large_study(people: int, phased: bool) -> float:
     genotypes = simulate_pulse(people, (20,) * 22, proportions=(0.4, 0.3, 0.3)).genotypes(phased=phased)
     start = time.process_time()
     result = fit_admixture_ld(genotypes, progress=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = peak_gb()
     print(
         f"{people:,} people, 22 blocks of 20, {result.run['unit']}: {peak:.2f} GB, {time.process_time() - start:.0f} "
         f"CPU s, {result.run['settings']['permutations']} permutations, {result.sources} sources of 3, "
@@ -68,11 +68,11 @@ def main() -> None:
     arguments = parser.parse_args()
     with threadpool_limits(1, "blas"):  # idle threads would add to the CPU time of both
         ratio = paper_size(9999)
-    print(f"{'PASS' if ratio >= 5 else 'MISS'}: {ratio:.1f} times the loops' speed, against a goal of 5", flush=True)
+    verdict(ratio >= 5, f"{ratio:.1f} times the loops' speed, against a goal of 5")
     if not arguments.quick:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
             peak = max(pool.map(large_study, [5000] * 2, [False, True]))
-        print(f"{'PASS' if peak <= 2 else 'MISS'}: {peak:.2f} GB at most, against a limit of 2")
+        verdict(peak <= 2, f"{peak:.2f} GB at most, against a limit of 2")
 
 
 if __name__ == "__main__":

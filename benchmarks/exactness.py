@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 import jaxmix
+from benchmarks.verdicts import verdict
 from jaxmix.data import FreqPrior, Outcome
 from jaxmix.inference.devices import compiled
 from jaxmix.inference.gibbs import StructuredGibbs
@@ -123,24 +124,19 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=300, help="of the calibration")
     options = parser.parse_args()
 
-    def say(text: str, passed: bool) -> None:
-        print(f"{'PASS' if passed else 'MISS'}  {text}", flush=True)
-
     for name in VARIANTS if "nuts" in options.parts else ():
         gap, where = disagreement(name)
-        say(f"{name}: largest gap from NUTS {gap:.1f} Monte Carlo errors, for {where}", gap < 4)
+        verdict(gap < 4, f"{name}: largest gap from NUTS {gap:.1f} Monte Carlo errors, for {where}")
     if "calibration" in options.parts:
         with jax.enable_x64(True):
             p = calibration(options.replicates)
-        say(
-            "uniform ranks, p: " + ", ".join(f"{name} {x:.2f}" for name, x in p.items()),
-            min(p.values()) > 0.05 / len(p),
-        )
+        found_p = ", ".join(f"{name} {x:.2f}" for name, x in p.items())
+        verdict(min(p.values()) > 0.05 / len(p), f"uniform ranks, p: {found_p}")
     if "rare" in options.parts:
         rows = rare_share(10)
         (true, found, sd), error = rows.mean(0), stats.sem(rows[:, 1] - rows[:, 0])
-        say(
-            f"true share {true:.4f}, found {found:.4f} (+/- {error:.4f}), posterior sd {sd:.4f}", abs(found - true) < sd
+        verdict(
+            abs(found - true) < sd, f"true share {true:.4f}, found {found:.4f} (+/- {error:.4f}), posterior sd {sd:.4f}"
         )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 import jaxmix
+from benchmarks.verdicts import mark
 from jaxmix.data import Outcome, Study
 from jaxmix.results.simulation import Simulation
 
@@ -23,7 +24,7 @@ def _row(test: str, case: str, p: pd.Series | list[float], aim: str) -> dict[str
     low, high = stats.binom.interval(0.995, n, _LEVEL)
     met = {"level": low <= rejected <= high, "below": rejected <= high, "power": rejected >= _POWER * len(given)}
     row = {"test": test, "case": case, "tests": n, "NA": len(given) - n, "p<.05": rejected / n}
-    verdict = "" if not aim else "PASS" if met[aim] else "MISS"
+    verdict = "" if not aim else mark(met[aim])
     return row | {"p<.01": (given <= 0.01).sum() / n, "aim": aim, "verdict": verdict}
 
 
@@ -180,7 +181,7 @@ def main() -> None:
             table = pd.DataFrame(part(arguments.quick))
             print(table.to_string(index=False, float_format="{:.3f}".format), flush=True)
             passed &= not (table.verdict == "MISS").any()
-    print("PASS" if passed else "MISS")
+    print(mark(passed))
 
 
 if __name__ == "__main__":

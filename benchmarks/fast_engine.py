@@ -1,14 +1,14 @@
 """The fast engine: its z and posterior beside the exact engine's, and its time and memory at biobank size."""
 
 import argparse
-import resource
-import sys
 import time
 
 import numpy as np
 import pandas as pd
 
 import jaxmix
+from benchmarks.processes import peak_gb
+from benchmarks.verdicts import mark
 from jaxmix.scores.ancestry import GATED
 
 _LARGEST_GAP, _MOST_MINUTES, _MOST_GB, _CORES = 0.1, 10, 4, 2
@@ -56,7 +56,7 @@ def agreement(people: int, loci: int, case: str) -> bool:
 def biobank(people: int, loci: int, case: str) -> bool:
     """The verdict takes CPU time spread over two cores, since other jobs inflate wall time."""
     fit, seconds = _timed(_simulated(people, loci, case), "fast")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = peak_gb()
     print(f"{people:,} people x {loci:,} loci, {case}: {seconds:.0f} CPU s, peak {peak:.2f} GB with the simulation")
     print("wall seconds:", fit.run["timings"])
     print("length:", fit.run["length"], "last step in sd:", fit.run["last_step_in_sd"])
@@ -79,7 +79,7 @@ def main() -> None:
         "biobank": (biobank, (20_000, 5000), f"{_MOST_MINUTES} minutes on {_CORES} cores, under {_MOST_GB} GB"),
     }[options.part]
     people, loci = (n // 4 if options.quick else n for n in size)
-    print("PASS" if part(people, loci, options.case) else "MISS", f"(target: converged; {target})")
+    print(mark(part(people, loci, options.case)), f"(target: converged; {target})")
 
 
 if __name__ == "__main__":

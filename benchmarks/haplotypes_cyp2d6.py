@@ -1,8 +1,6 @@
 """Simulated data of the CYP2D6 shape: what is found, in what time and memory, and how fast beside plain NumPy."""
 
 import argparse
-import resource
-import sys
 import time
 
 import numpy as np
@@ -11,6 +9,8 @@ from scipy.cluster.hierarchy import to_tree
 
 from benchmarks.haplotypes_data import Sample, cyp2d6_shape
 from benchmarks.haplotypes_numpy import Chain
+from benchmarks.processes import peak_gb
+from benchmarks.verdicts import verdict
 from jaxmix.api.haplotypes import fit_haplotypes
 from jaxmix.data import Genotypes, Markers
 from jaxmix.haplotypes.covariates import make_design
@@ -22,10 +22,6 @@ from jaxmix.results.haplotypes import HaplotypeFit
 
 PAPER_ITERATIONS = 1_100_000
 LEAST_MATCH = 0.9  # Jaccard index of a true group and the clade most like it
-
-
-def verdict(passed: bool, text: str) -> None:
-    print("PASS" if passed else "MISS", text, flush=True)
 
 
 def analyse(sample: Sample, case: np.ndarray, **settings: int) -> tuple[HaplotypeFit, float]:
@@ -117,7 +113,7 @@ def main() -> None:
         case[rng.choice(np.flatnonzero(~case), 41, replace=False)] = True
         result, _ = analyse(sample, case, **{"draws": 500} if args.quick else {"max_sweeps": 20_000})
         check_findings(result, sample, case, mislabelled=True)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    peak = peak_gb()
     verdict(peak < 2, f"peak memory {peak:.2f} GB (target 2)")
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from benchmarks.haplotypes_cyp2d6 import verdict
 from benchmarks.haplotypes_data import CandidateGene
+from benchmarks.verdicts import verdict
 from jaxmix.haplotypes import evidence
 from jaxmix.haplotypes.covariates import make_design
 from jaxmix.haplotypes.em import estimate_phases

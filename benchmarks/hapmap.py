@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
+from benchmarks.verdicts import mark
 
 _SHORT: dict[str, Any] = {"chains": 1, "warmup": 150, "draws": 500}
 _AS_GIVEN = {"reference_model": "prior", "select": "off", "same_strand": True}
@@ -61,7 +62,7 @@ def main() -> None:
     table = pd.DataFrame(rows, columns=["fit", "figure", "found", "from", "to"])
     table["verdict"] = np.where(table["found"].between(table["from"], table["to"]), "PASS", "MISS")
     print(table.round(3).to_string(index=False))
-    print("PASS" if (table["verdict"] == "PASS").all() else "MISS")
+    print(mark((table["verdict"] == "PASS").all()))
 
 
 if __name__ == "__main__":

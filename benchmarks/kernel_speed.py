@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 import jaxmix
+from benchmarks.verdicts import mark
 from jaxmix import hmm
 from jaxmix.inference.devices import compiled
 from jaxmix.models.data import study_layout
@@ -67,8 +68,8 @@ def main() -> None:
         np.testing.assert_allclose(found[0], expected[0], rtol=1e-5)
         np.testing.assert_allclose(found[1][2], expected[1][2], rtol=1e-3, atol=0.05)
         ns, ratio = 1e9 / (people * 1500), slow / fast
-        verdict = "PASS" if ratio >= TARGET else "MISS"
-        print(f"{len(alpha):10}  {slow * ns:8.0f}  {fast * ns:5.1f}  {forward * ns:25.1f}  {ratio:5.1f}  {verdict}")
+        met = mark(ratio >= TARGET)
+        print(f"{len(alpha):10}  {slow * ns:8.0f}  {fast * ns:5.1f}  {forward * ns:25.1f}  {ratio:5.1f}  {met}")
 
 
 if __name__ == "__main__":

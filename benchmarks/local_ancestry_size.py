@@ -1,8 +1,6 @@
 """Time and peak memory of writing local ancestry for 20,000 people x 5,000 loci, as netCDF and for Tractor."""
 
 import argparse
-import resource
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -11,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 import jaxmix
+from benchmarks.processes import peak_gb
+from benchmarks.verdicts import mark
 from jaxmix.results.stored_study import study_to_dataset
 
 _MOST_GB = 2.0
@@ -43,10 +43,10 @@ def main() -> None:
         began = time.process_time()
         paths = fit.write_local_ancestry(folder, "netcdf,tractor")
         seconds, written = time.process_time() - began, sum(path.stat().st_size for path in paths) / 1e9
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = peak_gb()
     print("people\tloci\tdraws\tCPU-seconds\tGB written\tpeak GB")
     print(f"{people}\t{loci}\t{args.draws}\t{seconds:.0f}\t{written:.2f}\t{peak:.2f}")
-    print("PASS" if peak < _MOST_GB else "MISS")
+    print(mark(peak < _MOST_GB))
 
 
 if __name__ == "__main__":

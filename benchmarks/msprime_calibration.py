@@ -18,6 +18,7 @@ import pandas as pd
 
 import jaxmix
 from benchmarks.coalescent import simulate_admixed, true_ancestry
+from benchmarks.verdicts import mark
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL
 
 GENERATIONS, _TRAITS = 8, ("case", "trait1", "trait2", "trait3")
@@ -118,7 +119,7 @@ def judged(folder: Path, design: str, args: argparse.Namespace, model: str) -> d
         **ancestry,
         "inflation warning": "yes" if warned else "no",
         "CPU-seconds": f"{time.process_time() - began:.0f}",
-        "verdict": "PASS" if good and warned == (design == "small") else "MISS",
+        "verdict": mark(good and warned == (design == "small")),
     }
 
 
@@ -141,7 +142,7 @@ def main() -> None:
             }
         )
     print(table.to_string())
-    print("PASS" if (table.loc["verdict"] == "PASS").all() else "MISS")
+    print(mark((table.loc["verdict"] == "PASS").all()))
 
 
 if __name__ == "__main__":

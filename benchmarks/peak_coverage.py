@@ -19,7 +19,7 @@ from scipy import special, stats
 
 import jaxmix
 from benchmarks.peaks_truth import is_rate, true_map, true_scores, true_values
-from benchmarks.reliability_designs import verdict
+from benchmarks.verdicts import verdict
 from jaxmix.api.peak_methods import PeakProblem
 from jaxmix.data import Markers
 from jaxmix.inference.devices import use_compilation_cache

@@ -14,7 +14,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import jaxmix
-from benchmarks.reliability_designs import verdict
+from benchmarks.verdicts import verdict
 from jaxmix.results.peak import Peak
 
 

@@ -1,4 +1,4 @@
-"""What the benchmarks of thresholds and peaks share: the scan at the true parameters, and verdicts."""
+"""What the benchmarks of thresholds and peaks share: the scan at the true parameters, and a test of a rate."""
 
 from __future__ import annotations
 

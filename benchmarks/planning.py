@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmix
+from benchmarks.verdicts import mark
 from jaxmix.data import Markers
 
 THETA = 0.8
@@ -149,7 +150,7 @@ def main() -> None:
     passed = [check_power(250 if quick else 1000), check_resolution(16 if quick else 150)]
     show_fading(500 if quick else 4000)
     show_panels(*((300, 5) if quick else (1200, 50)))
-    print("PASS" if all(passed) else "MISS")
+    print(mark(all(passed)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Running a program to its end, and what that cost."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,12 @@ class Cost(NamedTuple):
     peak_gb: float
 
 
+def peak_gb(usage: resource.struct_rusage | None = None) -> float:
+    """The most memory that was held at once; by default, by this process."""
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 def run_program(command: Sequence[Any], folder: Path | None = None, env: Mapping[str, str] | None = None) -> Cost:
     began = time.perf_counter()
     with tempfile.TemporaryFile("w+", errors="replace") as log:
@@ -27,7 +34,7 @@ def run_program(command: Sequence[Any], folder: Path | None = None, env: Mapping
         if child.returncode:
             log.seek(0)
             raise RuntimeError(f"{command[0]} ended with status {child.returncode}:\n{log.read()[-2000:]}")
-    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9)
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak_gb(usage))
 
 
 def input_flags(inputs: Mapping[str, Any]) -> list[str]:

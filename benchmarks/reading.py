@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -15,6 +13,8 @@ from pathlib import Path
 import cyvcf2
 import numpy as np
 
+from benchmarks.processes import peak_gb
+from benchmarks.verdicts import mark
 from jaxmix.api.read import read_genotypes, read_study
 
 PANEL, FST, CHROMOSOMES, LENGTH_BP = 200, 0.15, 22, 160_000_000
@@ -84,9 +84,7 @@ def _select(path: Path) -> int:
 
 def _select_alone(path: Path) -> tuple[int, float, float]:
     """In a new process: the markers chosen, CPU seconds from its start, and its peak memory in GB."""
-    chosen = _select(path)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return chosen, time.process_time(), peak / 1e9
+    return _select(path), time.process_time(), peak_gb()
 
 
 def _bare_loop(path: Path) -> None:
@@ -128,7 +126,7 @@ def main() -> None:
                     f"{picked:14.2f}  {picked / bare:5.2f}"
                 )
                 verdicts.append((max(whole, picked) < 2 * bare, f"{path.name}: within twice a bare cyvcf2 loop"))
-    print("", *(f"{'PASS' if met else 'MISS'}  {target}" for met, target in verdicts), sep="\n")
+    print("", *(f"{mark(met)}  {target}" for met, target in verdicts), sep="\n")
 
 
 if __name__ == "__main__":

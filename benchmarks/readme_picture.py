@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import jaxmix
+from benchmarks.verdicts import mark
 from jaxmix import plot
 
 _LARGEST = 150_000  # bytes
@@ -45,7 +46,7 @@ def main() -> None:
     Image.open(buffer).save(options.out, optimize=True)
     size = options.out.stat().st_size
     print(f"{truth!r}\n{fit!r}\n{options.out}: {size / 1000:.0f} kB")
-    print("PASS" if size < _LARGEST and fit.converged else "MISS", "(target: a converged fit, in under 150 kB)")
+    print(mark(size < _LARGEST and fit.converged), "(target: a converged fit, in under 150 kB)")
 
 
 if __name__ == "__main__":

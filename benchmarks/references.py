@@ -11,6 +11,7 @@ import pandas as pd
 
 import jaxmix
 from benchmarks.processes import run_fit
+from benchmarks.verdicts import mark
 
 Checks = list[tuple[str, bool]]
 
@@ -103,7 +104,7 @@ def main() -> None:
             if name == "valley"
             else paper_checks(fit, options.data) + sparser(fit.study)
         )
-        print(name, *(f"  {'PASS' if passed else 'MISS'}  {text}" for text, passed in checks), sep="\n", flush=True)
+        print(name, *(f"  {mark(passed)}  {text}" for text, passed in checks), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

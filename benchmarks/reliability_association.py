@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate, verdict
+from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.verdicts import verdict
 from jaxmix.reliability.calibration import calibrated_tests, measure
 from jaxmix.reliability.latent import sample_effect
 

@@ -32,7 +32,3 @@ def estimate(calls: np.ndarray, aims: np.ndarray, subsets: list[np.ndarray]) -> 
     delta = informativeness(freqs, n_alleles)
     weights = np.array([delta[markers].sum() for markers in subsets]) / delta.sum()
     return subset_ancestry(calls, n_alleles, freqs, subsets), weights
-
-
-def verdict(met: bool, finding: str) -> None:
-    print(f"{'PASS' if met else 'MISS'}: {finding}")

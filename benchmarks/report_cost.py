@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 
 import jaxmix
+from benchmarks.verdicts import mark
 
 _MOST_SECONDS, _MOST_BYTES = 5, 10_000_000
 
@@ -30,7 +31,7 @@ def main() -> None:
             size = path.stat().st_size
             print(f"{people:8,}{1500:7,}{seconds[0]:9.1f}{seconds[1]:9.1f}{size / 1e6:6.1f}")
             passed &= seconds[0] < _MOST_SECONDS and size < _MOST_BYTES
-    print("PASS" if passed else "MISS", f"(target: under {_MOST_SECONDS} CPU seconds with compiling, and under 10 MB)")
+    print(mark(passed), f"(target: under {_MOST_SECONDS} CPU seconds with compiling, and under 10 MB)")
 
 
 if __name__ == "__main__":

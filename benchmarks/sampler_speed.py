@@ -11,6 +11,7 @@ from typing import Any
 
 import jaxmix
 from benchmarks.processes import run_admixmap, run_fit
+from benchmarks.verdicts import mark
 
 # name: the simulation (None for the outside data), ADMIXMAP's effective draws of tau an iteration, the target ratio
 STUDIES: dict[str, tuple[dict[str, Any] | None, float, int]] = {
@@ -50,7 +51,7 @@ def main() -> None:
             f"{ours.peak_gb:.2f} GB; ADMIXMAP {(long - short) / extra:.2f} s an iteration, {theirs:,.0f} s\n"
             f"  {fit.run['stopped']} "
             f"Fewest effective draws {fit.summary.ess_bulk.min():.0f}\n  {ratio:.0f} times faster; target {target}: "
-            + ("PASS" if ratio >= target and fit.converged else "MISS"),
+            + mark(ratio >= target and fit.converged),
             flush=True,
         )
 

@@ -2,12 +2,13 @@
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import time
 
 import jaxmix
+from benchmarks.processes import peak_gb
+from benchmarks.verdicts import mark
 from jaxmix.inference.memory import estimate_bytes
 
 BASE, LIMIT = (1000, 1000), 12
@@ -21,7 +22,7 @@ def measure(people: int, loci: int) -> dict[str, float]:
         began = time.process_time()
         jaxmix.fit(study, chains=1, warmup=4, draws=draws)
         seconds.append(time.process_time() - began)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    peak = peak_gb()
     return {"ms": 1e3 * (seconds[2] - seconds[1]) / extra, "gb": peak, "estimate": estimate_bytes(study, 1) / 1e9}
 
 
@@ -39,7 +40,7 @@ def main() -> None:
         slower, larger = cost["ms"] / base["ms"], cost["gb"] / base["gb"]
         print(
             f"{people:,} x {loci:,}: {cost['ms']:.0f} ms a draw (x {slower:.1f}), {cost['gb']:.2f} GB (x {larger:.1f}; "
-            f"estimated {cost['estimate']:.2f})  {'PASS' if max(slower, larger) <= LIMIT else 'MISS'}",
+            f"estimated {cost['estimate']:.2f})  {mark(max(slower, larger) <= LIMIT)}",
             flush=True,
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmix
+from benchmarks.verdicts import mark
 
 DESIGNS: dict[str, dict[str, Any]] = {
     "null": {},
@@ -36,7 +37,7 @@ def main() -> None:
             holds = five < 0.05 + 3 * five_error and one < 0.01 + 3 * one_error
             holds &= stats.binom.sf(peaks - 1, replicates, 0.05) > 0.003
             print(
-                f"{'PASS' if holds else 'MISS'}  {name}, {test}: {five:.3f} +/- {five_error:.3f} at 0.05, "
+                f"{mark(holds)}  {name}, {test}: {five:.3f} +/- {five_error:.3f} at 0.05, "
                 f"{one:.4f} +/- {one_error:.4f} at 0.01; a genome-wide peak in {peaks} of {replicates}",
                 flush=True,
             )

@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 import jaxmix
+from benchmarks.verdicts import mark
 
 _LARGEST_RATIO = 10
 
@@ -31,7 +32,7 @@ def main() -> None:
         ratios.append(drawing / uniforms)
         cell = 1e9 * drawing / people / loci
         print(f"{people:8,}{loci:7,}{drawing:12.2f}{cell:11.0f}{ratios[-1]:12.1f}{saving:8.2f}")
-    print("PASS" if ratios[-1] < _LARGEST_RATIO else "MISS", f"(target: under {_LARGEST_RATIO} times the uniforms)")
+    print(mark(ratios[-1] < _LARGEST_RATIO), f"(target: under {_LARGEST_RATIO} times the uniforms)")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from scipy import special
 
 import jaxmix
 from benchmarks.peaks_truth import true_map, true_scores
-from benchmarks.reliability_designs import verdict
+from benchmarks.verdicts import verdict
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.models import prepare
 from jaxmix.scores.genome_wide import LEVEL
