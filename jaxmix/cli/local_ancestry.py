@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-import jaxmix
-from jaxmix.cli.output import writable
+from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 
 FORMATS_HELP = "Any of netcdf, tractor and, from phased genotypes, rfmix and flare, separated by commas."
 
@@ -19,7 +18,7 @@ def write(fit: Any, out: Path, formats: Any, **options: Any) -> None:
 
 
 @click.command()
-@click.argument("results", metavar="DIR", type=click.Path(path_type=Path))
+@fit_argument
 @click.option(
     "--format", "formats", metavar="A,B", multiple=True, default=["netcdf"], show_default=True, help=FORMATS_HELP
 )
@@ -28,19 +27,12 @@ def write(fit: Any, out: Path, formats: Any, **options: Any) -> None:
 @click.option("--probabilities", is_flag=True, help="Add the probability of each count and gamete to the netCDF file.")
 @click.option("--draws", type=int, help="Average over this many of the fit's thinned draws; by default all.")
 @click.option("--chr-prefix", is_flag=True, help="Write chr1 for 1 in the text files, to match a VCF that does.")
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    callback=writable,
-    help="Folder for the files; by default DIR itself.",
-)
+@out_option("DIR itself")
 def command(results: Path, formats: tuple[str, ...], out: Path | None, **options: Any) -> None:
     """Write each person's ancestry at each locus, from the fit saved in DIR."""
     from jaxmix.api.local_ancestry_files import checked_formats
 
-    names, fit = checked_formats(formats), jaxmix.load(results)
-    if not isinstance(fit, jaxmix.Fit):
-        raise jaxmix.InputError(f"these are results of {fit.run['analysis']}; give a folder from jaxmix fit", results)
+    names, fit = checked_formats(formats), open_fit(results)
     write(fit, out or results, names, **options)
     for warning in fit.warnings:
         click.echo(f"Warning from the fit: {warning}", err=True)

@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxmix.cli.inputs import study_options, trait_options
+from jaxmix.cli.numbers import Numbers
 from jaxmix.cli.output import finish, out_option, seed_option
 
 _FREQUENCY_SOURCES = {"prior_freqs", "fixed_freqs", "historic_freqs", "populations", "reference", "reference_freqs"}
 
 
-def _list_of(kind: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], list[Any] | None]:
-    def parse(ctx: click.Context, param: click.Parameter, text: str | None) -> list[Any] | None:
-        try:
-            return None if text is None else [kind(part.strip()) for part in text.split(",")]
-        except ValueError:
-            raise click.BadParameter(f"{text!r} is not a list of numbers separated by commas") from None
-
-    return parse
+def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",")]
 
 
 def _count_or_text(ctx: click.Context, param: click.Parameter, text: str) -> Any:
@@ -31,7 +25,7 @@ def _count_or_text(ctx: click.Context, param: click.Parameter, text: str) -> Any
 
 def _subsets(ctx: click.Context, param: click.Parameter, text: str) -> Any:
     is_list = "," in text and not Path(text).exists()
-    return _list_of(float)(ctx, param, text) if is_list else _count_or_text(ctx, param, text)
+    return Numbers().convert(text, param, ctx) if is_list else _count_or_text(ctx, param, text)
 
 
 @click.command(short_help="Measure the error of ancestry estimates, and correct association tests for it.")
@@ -48,8 +42,8 @@ def _subsets(ctx: click.Context, param: click.Parameter, text: str) -> Any:
 @click.option("--proportional", is_flag=True, help="Size the N subsets as 1 : 2 : ... : N.")
 @click.option("--estimates", metavar="FILE", help="Estimates made elsewhere: id, subset, POP... and optionally weight.")
 @click.option("--q-ids", metavar="FILE", help="The .fam file, or list of IDs, that names the rows of the .Q files.")
-@click.option("--q-populations", metavar="A,B", callback=_list_of(str), help="Names of the first .Q file's columns.")
-@click.option("--q-weights", metavar="W,W", callback=_list_of(float), help="Informativeness of each .Q file's markers.")
+@click.option("--q-populations", metavar="A,B", callback=_names, help="Names of the first .Q file's columns.")
+@click.option("--q-weights", metavar="W,W", type=Numbers(), help="Informativeness of each .Q file's markers.")
 @click.option("--bootstrap", default=1000, show_default=True, help="Resamples for the intervals; 0 for none.")
 @click.option(
     "--repair-floor",
@@ -60,7 +54,7 @@ def _subsets(ctx: click.Context, param: click.Parameter, text: str) -> Any:
     "--fit", metavar="DIR", help="Results of `jaxmix fit`, whose posterior variance is set beside the errors."
 )
 @trait_options
-@click.option("--test-snps", metavar="A,B", callback=_list_of(str), help="Test only these markers for association.")
+@click.option("--test-snps", metavar="A,B", callback=_names, help="Test only these markers for association.")
 @click.option(
     "--coding",
     type=click.Choice(["additive", "dominant", "recessive"]),

@@ -19,8 +19,8 @@ def out_option(default: str) -> Callable[..., Any]:
     return click.option("--out", type=folder, callback=writable, help=f"Folder for the results; by default {default}.")
 
 
-def open_fit(results: Path, out: Path | None) -> Any:
-    """The fit in ``results``. Saving replaces what a folder holds, so ``out`` may hold no fit."""
+def open_fit(results: Path, out: Path | None = None) -> Any:
+    """The fit in ``results``. Saving a result in ``out`` replaces what it holds, so that may not be a fit."""
     if out is not None and (out / "thinned_draws.nc").exists():
         raise jaxmix.InputError("this folder holds a fit, which would be lost; give another --out", out)
     fit = jaxmix.load(results)

@@ -59,6 +59,15 @@ def replacing_files(directory: Path, obsolete: Sequence[str] = ()) -> Iterator[P
     finish_replacing(directory)
 
 
+def listed_files(record: Path) -> list[str]:
+    """The ``files`` that a JSON record lists as its own, for ``obsolete``; none if there is no readable record."""
+    finish_replacing(record.parent)
+    try:
+        return list(json.loads(record.read_text(encoding="utf-8"))["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
 def finish_replacing(directory: Path) -> None:
     """Complete a committed replacement, if there is one."""
     committed = directory / _COMMITTED

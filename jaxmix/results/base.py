@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import InputError
-from jaxmix.io.atomic import finish_replacing, replacing_file, replacing_files
+from jaxmix.io.atomic import listed_files, replacing_file, replacing_files
 from jaxmix.io.tsv import text_columns, write_tsv
 
 _REPORT = "report.html"
@@ -64,7 +64,9 @@ class Result:
         drawn once the results are safe, and a failure to draw it is only a warning.
         """
         directory = Path(directory)
-        with replacing_files(directory, obsolete=_saved_files(directory)) as staging:
+        earlier = listed_files(directory / "run.json")
+        # Their report goes with them, so that it is not left beside results that it does not describe.
+        with replacing_files(directory, obsolete=[*earlier, _REPORT] if earlier else []) as staging:
             for name, table in self.tables.items():
                 write_tsv(table, staging / f"{name}.tsv")
             for name, tree in self.arrays.items():
@@ -86,12 +88,3 @@ class Result:
 
     def _write_other_files(self, directory: Path) -> None:
         """Write files that are derived from the tables and arrays, and that loading therefore need not read."""
-
-
-def _saved_files(directory: Path) -> list[str]:
-    """Those of earlier results, with their report, which must not be left beside results that it does not describe."""
-    finish_replacing(directory)
-    try:
-        return [*json.loads((directory / "run.json").read_text(encoding="utf-8"))["files"], _REPORT]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []

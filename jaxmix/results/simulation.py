@@ -15,7 +15,7 @@ import pandas as pd
 from jaxmix import __version__
 from jaxmix.data import InputError, Study
 from jaxmix.io.admixmap_write import write_admixmap_study
-from jaxmix.io.atomic import finish_replacing, replacing_files
+from jaxmix.io.atomic import listed_files, replacing_files
 from jaxmix.io.tsv import write_tsv
 
 
@@ -55,7 +55,7 @@ class Simulation:
         admixture.insert(0, "id", study.ids)
         freqs = pd.DataFrame(self.allele_freqs, columns=populations)
         freqs.insert(0, "locus", np.repeat(loci.names, loci.n_states))
-        earlier = _saved_files(directory)
+        earlier = listed_files(directory / "truth.json")
         with replacing_files(directory, obsolete=earlier) as staging:
             written = write_admixmap_study(study, staging)
             for path in written.values():
@@ -85,11 +85,3 @@ class Simulation:
             arguments["outcome"] = study.traits.outcomes[0].name
         flags = {"all_affected": study.traits.all_affected, "phased": study.genotypes.phased}
         return arguments | {name: True for name, on in flags.items() if on}
-
-
-def _saved_files(directory: Path) -> list[str]:
-    finish_replacing(directory)
-    try:
-        return list(json.loads((directory / "truth.json").read_text(encoding="utf-8"))["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
