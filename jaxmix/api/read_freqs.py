@@ -17,7 +17,7 @@ from jaxmix.data.freqs import FreqKind
 from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import Counts, Match, match
-from jaxmix.data.selection import Selection, is_dense
+from jaxmix.data.selection import NOT_THINNED, Selection, is_dense
 from jaxmix.data.shrinkage import MIN_MARKERS, shrunk_freqs
 from jaxmix.io.admixmap_freqs import read_freqs
 from jaxmix.io.decode import FilePath
@@ -36,10 +36,7 @@ def _active(selection: Selection, opened: Opened) -> Selection | None:
     if selection.applies(markers, hand_made=opened.source.mapped):
         return selection
     if is_dense(markers):
-        opened.log.warn(
-            "The markers are dense and were not thinned. LD within an ancestry inflates tau and makes false peaks; "
-            "unless you know that there is none, use --select on."
-        )
+        opened.log.warn(NOT_THINNED)
     return None
 
 
@@ -121,7 +118,7 @@ def open_panel(opened: Opened, files: Any, labels: Any, loci: FilePath | None, a
     paths, log, source = genotype_files(files, "reference"), opened.log, opened.source
     if {path.resolve() for path in paths} != {path.resolve() for path in opened.files}:
         source = open_genotypes(paths, log, loci=loci, has_map=True, wanted=_wanted(opened.sites.markers))
-    groups = read_labels(labels, source, ancestries, log)
+    groups = read_labels(labels, source, ancestries, log, holds_study=source is opened.source)
     panel_ids = source.ids[np.concatenate(list(groups.values()))]
     if source is opened.source:
         _leave_out_reference_people(opened, panel_ids)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
+from jaxmix.data.selection import NOT_THINNED
 from jaxmix.io.decode import FilePath
 from jaxmix.io.people import match_ids
 from jaxmix.reliability import ancestry, tables
@@ -107,7 +109,9 @@ def estimate_reliability(
         if applies:
             raise InputError(message)
 
-    log = Log() if study is None else Log(study.provenance)
+    log = Log()
+    if study is not None:  # there is no tau or scan here for LD to inflate, and thinning would drop SNPs from the tests
+        log.add(replace(study.provenance, warnings=tuple(w for w in study.provenance.warnings if w != NOT_THINNED)))
     bootstrap_rng, sampler_rng = np.random.default_rng(seed).spawn(2)
     timings, start = {}, time.perf_counter()
     with progress_bar(progress) as report:

@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+Kind = Literal["marker", "person", "reference sample"]  # a person is one of the study's
+
 
 class Dropped(NamedTuple):
-    """The markers or people left out for one reason."""
+    """The markers, people or reference samples left out for one reason."""
 
-    kind: Literal["marker", "person"]
+    kind: Kind
     reason: str
     names: tuple[str, ...]
 
@@ -38,9 +40,9 @@ class Provenance:
         counts: Counter[tuple[str, str]] = Counter()
         for kind, reason, names in self.dropped:
             counts[kind, reason] += len(names)
-        nouns = {"marker": ("marker", "markers"), "person": ("person", "people")}
+        plurals = {"marker": "markers", "person": "people", "reference sample": "reference samples"}
         return [
-            f"Dropped {count:,} {nouns[kind][count > 1]}: {reason}"
+            f"Dropped {count:,} {plurals[kind] if count > 1 else kind}: {reason}"
             for (kind, reason), count in sorted(counts.items(), key=lambda item: item[0][0] == "marker")
         ]
 
@@ -64,7 +66,7 @@ class Log:
     def note(self, message: str) -> None:
         self.add(Provenance(notes=(message,)))
 
-    def drop(self, kind: Literal["marker", "person"], reason: str, names: Iterable[object]) -> None:
+    def drop(self, kind: Kind, reason: str, names: Iterable[object]) -> None:
         if listed := tuple(map(str, names)):
             self.add(Provenance(dropped=(Dropped(kind, reason, listed),)))
 

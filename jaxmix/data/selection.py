@@ -19,6 +19,10 @@ DENSE_CM, DENSE_MARKERS = 0.3, 100
 LD_WINDOW_CM = 3.0
 # The study's calls are read only for the best few markers in each stretch of the least spacing.
 CANDIDATES_A_STRETCH = 6
+NOT_THINNED = (
+    "The markers are dense and were not thinned. LD within an ancestry inflates tau and makes false peaks; "
+    "unless you know that there is none, use --select on."
+)
 
 # The square of a correlation among n people must exceed this over n to be more than chance (p = 0.005).
 _CHANCE = 7.9

@@ -69,8 +69,10 @@ def _columns(table: Table, ids: list[str], ancestries: Ancestries | None) -> tup
     return sample, max(others, key=lambda j: len(wanted & set(table.text(j))))
 
 
-def read_labels(given: Any, source: Source, ancestries: Ancestries | None, log: Log) -> dict[str, np.ndarray]:
-    """The numbers in ``source`` of each ancestry's people."""
+def read_labels(
+    given: Any, source: Source, ancestries: Ancestries | None, log: Log, *, holds_study: bool
+) -> dict[str, np.ndarray]:
+    """The numbers in ``source`` of each ancestry's people. If it ``holds_study``, the others are not dropped."""
     table, ids = _label_table(given, log), source.ids.tolist()
     sample, population = _columns(table, ids, ancestries)
     label_of: dict[str, str] = {}
@@ -107,9 +109,10 @@ def read_labels(given: Any, source: Source, ancestries: Ancestries | None, log: 
     check_n_populations(len(ancestries), lambda message, _: table.error(f"{message} with --ancestries"))
     groups = {name: np.flatnonzero(np.isin(labels, own)) for name, own in ancestries.items()}
     used = np.isin(np.arange(len(ids)), np.concatenate(list(groups.values())))
-    log.drop("person", "in the reference, without a label", source.ids[rows < 0])
-    log.drop("person", "in the reference, of another population", source.ids[(rows >= 0) & ~used])
-    log.drop("person", "labelled, but not in the reference", np.delete(np.array(list(label_of)), rows[rows >= 0]))
+    if not holds_study:
+        log.drop("reference sample", "no label", source.ids[rows < 0])
+        log.drop("reference sample", "of a population not in --ancestries", source.ids[(rows >= 0) & ~used])
+    log.drop("reference sample", "labelled, but not in the file", np.delete(np.array(list(label_of)), rows[rows >= 0]))
     log.note("Reference people: " + ", ".join(f"{name} {len(own):,}" for name, own in groups.items()) + ".")
     if small := [name for name, own in groups.items() if len(own) < FEW_PEOPLE]:
         log.warn(

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jaxmix import read_study
+from jaxmix import estimate_reliability, read_study
 from jaxmix.data.reference import Counts
 from jaxmix.data.shrinkage import shrunk_freqs
 from tests.io import files
@@ -76,6 +76,7 @@ def test_a_saved_choice_gives_the_same_study(chosen, folder):
 def test_the_choice_can_be_tuned_or_turned_off(tmp_path):
     off = read(tmp_path, select="off")
     assert len(off.loci) > 8990 and warned(off, "not thinned")
+    assert not any("not thinned" in text for text in estimate_reliability(off, subsets=4, bootstrap=0).warnings)
     assert read(tmp_path, min_cm=3).loci.morgans.min() >= 0.03
     few = read(tmp_path, max_markers=60)
     assert len(few.loci) == 60 and few.loci.morgans.min() > 0.02

@@ -66,7 +66,9 @@ def test_every_dropped_marker_and_person_has_its_reason(read):
         "poorly called in the reference": {"snp3"},
         "frequency unlike any mixture of the references": {f"snp{wrong}"},
     }
-    assert sorted(map(sorted, dropped(study, "person").values())) == [["r0"], ["r1"], ["x"]]
+    assert sorted(map(sorted, dropped(study, "reference sample").values())) == [["r0"], ["r1"], ["x"]]
+    assert not dropped(study, "person")
+    assert "Dropped 1 reference sample: of a population not in --ancestries" in study.provenance.dropped_lines()
     assert len(study.loci) == 235 and study.populations == ("EUR", "AFR")
 
 
@@ -159,7 +161,9 @@ def test_a_misspelt_label_does_not_become_an_ancestry(read):
 def test_one_file_may_hold_the_study_and_the_panel(read, tmp_path):
     joint = {name: np.concatenate([getattr(PANEL, name), getattr(STUDY, name)]) for name in ("ids", "sex", "calls")}
     path = files.vcf(replace(STUDY, **joint), tmp_path / "both")
-    assert_same(read_study(path, reference=path, reference_labels=LABELS), read(map=None))
+    study = read_study(path, reference=path, reference_labels=LABELS)
+    assert_same(study, read(map=None))
+    assert not set(study.ids) & {name for drop in study.provenance.dropped for name in drop.names}
 
 
 def test_reference_models(read):
