@@ -101,7 +101,7 @@ def _guarded(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray
     scans, groups = scans_of(study)
     if scan.table == "ancestry_association":
         y = next(own.values for own in study.traits.outcomes if own.name == scan.outcome)
-        weights = np.nan_to_num(y - np.nanmean(y))
+        weights = np.nan_to_num(y - np.nanmean(y) if scan.is_ratio else _weighted_residuals(y, study.traits.covariates))
     else:
         weights = groups[:, scans.index(scan)]
     on_x = study.genotypes.markers.chrom == "X"
@@ -111,6 +111,15 @@ def _guarded(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray
     )
     score = Score(*rows[list(Score._fields)].to_numpy().T)
     return np.maximum(rows.p.to_numpy(), guarded_p(score, np.where(rows.chrom == "X", x, autosomal)))
+
+
+def _weighted_residuals(y: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """A quantitative trait's weights in the score: its residuals over their variance."""
+    known = ~np.isnan(y)
+    basis = np.linalg.qr(covariates[known] - covariates[known].mean(0))[0]
+    residuals = y - y[known].mean()
+    residuals[known] -= basis @ (basis.T @ residuals[known])
+    return residuals / residuals[known].var()
 
 
 def _threshold(null: NullScan) -> dict[str, float]:

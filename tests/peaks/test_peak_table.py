@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
 
+from jaxmix.data import Outcome
 from jaxmix.scores import peaks
 from jaxmix.scores.genome_wide import genome_wide
+from jaxmix.scores.moments import Score
 
 
 def test_a_fit_has_thresholds_inflation_and_peaks(small_fit, small_simulation):
@@ -64,3 +68,14 @@ def test_shoulders_are_not_peaks():
     z = 30 * np.exp(-0.02 * np.abs(cm - 20)) - 5 * np.exp(-0.06 * np.abs(cm - 270))
     table = pd.DataFrame({"chrom": "1", "cm": cm, "z": z, "p_adjusted": 0.0})
     assert table.cm[peaks.top_rows(table, 6, 0.05)].tolist() == [20, 270]
+
+
+def test_adjusted_p_does_not_depend_on_the_unit_of_a_skewed_trait(small_fit):
+    study, scan, found = small_fit.study, small_fit.ancestry_association, []
+    for unit in (1e-3, 1, 1e3):
+        y = Outcome("case", unit * np.random.default_rng(0).exponential(size=len(study.ids)), False)
+        own = scan.assign(score=scan.score / unit, **{name: scan[name] / unit**2 for name in Score._fields[1:]})
+        tables = {**small_fit.tables, "ancestry_association": own}
+        findings = genome_wide(replace(study, traits=replace(study.traits, outcomes=(y,))), tables, 6.0, None, 0.25)
+        found.append(findings.tables["ancestry_association"].p_adjusted)
+    np.testing.assert_allclose(found, [found[1]] * 3, rtol=1e-6)
