@@ -18,6 +18,7 @@ from jaxmix.api.fit_result import Analysis
 from jaxmix.api.progress import progress_bar
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number, one_of, whole_number
+from jaxmix.data.trait_checks import check_regressions
 from jaxmix.inference import devices
 from jaxmix.inference.chain import Job
 from jaxmix.inference.checkpoint import Checkpoints
@@ -30,6 +31,7 @@ from jaxmix.models.values import starting_values
 from jaxmix.results.fit import Fit
 from jaxmix.results.stored_study import study_to_dataset
 from jaxmix.scores.catalogue import choose_tests, extra_test_names
+from jaxmix.scores.means import check_column_names
 
 _MOST_CHAINS, _NUTS_WARMUP, _KEPT_DRAWS, _MOST_POSITIONS = 16, 500, 128, 200_000
 
@@ -73,6 +75,10 @@ def fit(
     began = time.perf_counter()
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}; make one with read_study")
+    if not isinstance(priors, Priors | None):
+        raise InputError(f"priors is a {type(priors).__name__}; give a jaxmix.Priors")
+    check_regressions(study.traits)
+    check_column_names(study.populations, gamete_tau)
     one_of("engine", engine, ("auto", "nuts", "fast"))
     for name, value, least in (
         ("chains", chains, 1),

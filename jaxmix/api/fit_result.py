@@ -70,7 +70,8 @@ class Analysis:
             findings += genome_wide(study, findings.tables, tau, settings["grid_cm"], precision)
         if run.statistics:
             statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in run.statistics.items()})
-            findings += Findings(groups={"sample_stats": statistics.assign_coords(posterior[["chain", "draw"]].coords)})
+            labels = {dim: np.arange(size) for dim, size in statistics.sizes.items()}
+            findings += Findings(groups={"sample_stats": statistics.assign_coords(labels)})
         if fast is None:
             findings += _convergence(run, settings, self._verdict(run, findings.tables["summary"], findings.tables))
         else:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmix.data.checks import Blame, check_unique
+from jaxmix.data.checks import Blame, blame_arrays, check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.data.traits import Outcome, Traits
@@ -69,8 +69,16 @@ def make_traits(
     outcomes = [replace(outcome, values=np.where(lacking, np.nan, outcome.values)) for outcome in outcomes]
     if gaps.any():
         covariates = np.where(gaps, np.nanmean(covariates, axis=0), covariates)
-    for outcome in outcomes:
+    traits = Traits(tuple(outcomes), covariates, tuple(names), False, log.provenance)
+    check_regressions(traits, blame_outcome, blame_covariate)
+    return traits
+
+
+def check_regressions(
+    traits: Traits, blame_outcome: Blame = blame_arrays, blame_covariate: Blame = blame_arrays
+) -> None:
+    """These can fail again once some of the people are taken."""
+    for outcome in traits.outcomes:
         _check_outcome(outcome, blame_outcome)
-        if names:
-            _check_design(covariates, names, outcome, blame_covariate)
-    return Traits(tuple(outcomes), covariates, tuple(names), False, log.provenance)
+        if traits.covariate_names:
+            _check_design(traits.covariates, traits.covariate_names, outcome, blame_covariate)

@@ -10,8 +10,9 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float
 
-from jaxmix.data import Genotypes, InputError, Study
+from jaxmix.data import HAPLOID, Genotypes, InputError, Study
 from jaxmix.data.arguments import one_of
+from jaxmix.data.errors import some
 from jaxmix.hmm import Layout, build_layout
 from jaxmix.hmm.layout import place
 from jaxmix.hmm.patterns import MAX_PAIRS, TooManyPhases
@@ -97,6 +98,10 @@ def prepare(
     random = one_of("mating", mating, ("assortative", "random")) == "random"
     if random and study.genotypes.phased:
         raise InputError("phase does not say which parent gave each chromosome; use random mating or phase, not both")
+    if random and k > 1 and not study.loci.is_x.all():
+        haploid = study.genotypes.calls[:, study.loci.first_marker[study.loci.is_x.argmin()], 1] == HAPLOID
+        if haploid.any():
+            raise InputError(f"random mating needs two gametes, and {some(study.ids[haploid])} have one; leave it out")
     if priors.admixture is not None and len(priors.admixture) != k:
         raise InputError(f"the prior admixture has {len(priors.admixture)} values for {k} populations; give one each")
     if priors.admixture is None and (len(study.ids) == 1 or k == 1):

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxmix.data import Markers, Study
+from jaxmix.data import InputError, Markers, Study
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
@@ -51,6 +51,13 @@ def state_labels(markers: Markers) -> list[str]:
     loci = markers.loci
     own = (markers.alleles[first : first + n] for first, n in zip(loci.first_marker, loci.n_markers, strict=True))
     return ["".join(haplotype) for alleles in own for haplotype in itertools.product(*alleles)]
+
+
+def check_column_names(populations: tuple[str, ...], gamete_tau: bool) -> None:
+    """Each population names a column, which must not take the place of another."""
+    taken = {"id", "locus", "allele", *(f"{name}_sd" for name in populations), *("tau", "tau_sd") * bool(gamete_tau)}
+    for name in sorted(taken.intersection(populations)):
+        raise InputError(f"the population {name!r} has the name of another column of the results; rename it")
 
 
 def _by_population(names: dict[str, object], study: Study, mean: np.ndarray, sd: np.ndarray) -> pd.DataFrame:

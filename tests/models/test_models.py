@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import numpyro
@@ -73,3 +75,18 @@ def test_the_centre_is_near_the_mean_admixture():
 def test_bad_priors_are_refused(given, cause):
     with pytest.raises(jaxmix.InputError, match=cause):
         jaxmix.Priors(**given)
+
+
+def test_studies_that_would_give_wrong_tables_are_refused(small_simulation):
+    study, calls = small_simulation.study, small_simulation.study.genotypes.calls.copy()
+    calls[3, :, 1] = -2
+    for changed, options, cause in (
+        (replace(study, genotypes=replace(study.genotypes, calls=calls)), {"mating": "random"}, "two gametes"),
+        (study.take_people(np.flatnonzero(study.traits.outcomes[0].values == 1)), {}, "constant"),
+        (replace(study, freqs=replace(study.freqs, populations=("id", "EUR"))), {}, "'id' has the name"),
+        (replace(study, freqs=replace(study.freqs, populations=("A", "A_sd"))), {}, "'A_sd' has the name"),
+        (replace(study, freqs=replace(study.freqs, populations=("A", "tau"))), {"gamete_tau": True}, "'tau' has"),
+        (study, {"priors": {"tau": (3, 1)}}, "give a jaxmix.Priors"),
+    ):
+        with pytest.raises(jaxmix.InputError, match=cause):
+            jaxmix.fit(changed, **options)
