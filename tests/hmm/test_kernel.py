@@ -19,7 +19,7 @@ class Case:
     own_tau: bool = False
     phased: bool = False
     haploid: bool = False
-    x: bool = False
+    x: int = 0  # how many of the four loci are on the X
     n_alleles: tuple = (2, 2, 2, 2)
     n_markers: tuple = (1, 1, 1, 1)
     tile: hmm.TileShape | None = None
@@ -27,8 +27,8 @@ class Case:
     def draw(self, seed, people=11):
         rng = np.random.default_rng(seed)
         self.alleles, self.markers = np.array(self.n_alleles), np.array(self.n_markers)
-        self.morgans = np.array([np.inf, rng.uniform(0.01, 0.3), np.inf if self.x else 0.02, rng.uniform(0.01, 0.3)])
-        self.is_x = np.array([False, False, self.x, self.x])
+        self.morgans = np.array([np.inf, rng.uniform(0.01, 0.3), 0.02, rng.uniform(0.01, 0.3)])
+        self.is_x, self.morgans[-self.x] = np.arange(4) >= 4 - self.x, np.inf
         calls = rng.integers(0, self.alleles[:, None], (people, len(self.alleles), 2)).astype(np.int8)
         calls[rng.random(calls.shape[:2]) < 0.15] = -1
         self.one_copy = np.outer(np.arange(people) % 2, self.is_x).astype(bool) | self.haploid
@@ -70,9 +70,9 @@ CASES = {
     "random mating, own tau": Case(3, gametes=2, own_tau=True),
     "phased": Case(2, phased=True),
     "haploid": Case(3, haploid=True),
-    "X": Case(2, x=True, own_tau=True),
+    "one locus on the X": Case(2, x=1, own_tau=True),
     "compound": Case(3, **COMPOUND),
-    "compound, X, random mating": Case(2, gametes=2, x=True, n_alleles=(3, 2, 2, 2, 2), n_markers=(1, 1, 2, 1)),
+    "compound, X, random mating": Case(2, gametes=2, x=2, n_alleles=(3, 2, 2, 2, 2), n_markers=(1, 1, 2, 1)),
 }
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES.keys())
 
