@@ -21,10 +21,22 @@ def writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> 
     return value
 
 
+def _own_folder(ctx: click.Context, param: click.Parameter, value: Path) -> Path:
+    """A command is named as its analysis is. The demo is a fit too, but must not replace a real one."""
+    from jaxmix.data import InputError
+    from jaxmix.results.base import check_folder
+
+    writable(ctx, param, value)
+    is_demo = ctx.info_name == "demo"
+    if check_folder(value, "fit" if is_demo else str(ctx.info_name)).get("inputs") and is_demo:
+        raise InputError("this folder holds the fit of a study, which would be lost; give another --out", value)
+    return value
+
+
 out_option = click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
-    callback=writable,
+    callback=_own_folder,
     default="results",
     show_default=True,
     help="Folder for the results.",

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import InputError
-from jaxmix.io.atomic import listed_files, replacing_file, replacing_files
+from jaxmix.io.atomic import finish_replacing, listed_files, replacing_file, replacing_files
 from jaxmix.io.tsv import text_columns, write_tsv
 
 _REPORT = "report.html"
@@ -58,12 +58,13 @@ class Result:
             partial.write_text(text, encoding="utf-8", errors="replace")
 
     def save(self, directory: str | os.PathLike[str], *, report: bool | None = None) -> None:
-        """Write every file, replacing as one set the results that were in ``directory``.
+        """Write every file, replacing as one set any results of the same analysis in ``directory``.
 
         ``report`` adds report.html; by default it does, unless the environment sets JAXMIX_REPORT=0. The page is
         drawn once the results are safe, and a failure to draw it is only a warning.
         """
         directory = Path(directory)
+        check_folder(directory, self.run["analysis"])
         earlier = listed_files(directory / "run.json")
         # Their report goes with them, so that it is not left beside results that it does not describe.
         with replacing_files(directory, obsolete=[*earlier, _REPORT] if earlier else []) as staging:
@@ -72,6 +73,10 @@ class Result:
             for name, tree in self.arrays.items():
                 tree.to_netcdf(staging / f"{name}.nc", engine="h5netcdf")
             self._write_other_files(staging)
+            inputs = {Path(name).resolve() for name in self.run.get("inputs", ())}
+            for path in (directory / new.name for new in staging.iterdir() if new.name not in earlier):
+                if path.exists() and path.resolve() in inputs:
+                    raise InputError("a result would replace this input; rename it (a fit can then --resume)", path)
             record = {
                 **self.run,
                 "tables": {name: {"text_columns": text_columns(table)} for name, table in self.tables.items()},
@@ -88,3 +93,18 @@ class Result:
 
     def _write_other_files(self, directory: Path) -> None:
         """Write files that are derived from the tables and arrays, and that loading therefore need not read."""
+
+
+def check_folder(directory: Path, analysis: str) -> dict[str, Any]:
+    """Refuse a folder that holds another kind of result, which saving would remove. Returns its record, if any."""
+    finish_replacing(directory)
+    try:
+        run = json.loads((directory / "run.json").read_text(encoding="utf-8"))
+        held = run["analysis"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    if held != analysis:
+        raise InputError(
+            f"this folder holds results of jaxmix {held}, which would be lost; give another folder", directory
+        )
+    return run

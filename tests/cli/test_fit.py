@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,23 @@ def test_bad_settings_are_named(flags, tmp_path, extra, cause, monkeypatch):
     run = CliRunner().invoke(main, [*flags, *extra, "--out", str(tmp_path / "out")])
     assert (run.exit_code, cause in run.stderr) == (2, True), run.output
     assert not (tmp_path / "out").exists()
+
+
+def test_neither_a_fit_nor_an_input_is_lost_to_another_result(small_fit, tmp_path):
+    own = tmp_path / "loci.tsv"
+    own.write_text("mine")
+    fit = replace(small_fit, run={**small_fit.run, "inputs": {str(own): None}})
+    with pytest.raises(jaxmix.InputError, match="replace this input"):
+        fit.save(tmp_path)
+    assert own.rename(tmp_path / "map.tsv").read_text() == "mine"
+    fit.save(tmp_path)
+    with pytest.raises(jaxmix.InputError, match="would be lost"):
+        jaxmix.power(admixture=0.8, risk_ratio=2, power=0.9).save(tmp_path)
+    for command in (["demo"], ["reliability", "--estimates", "none.tsv"]):
+        run = CliRunner().invoke(main, [*command, "--out", str(tmp_path)])
+        assert (run.exit_code, "would be lost" in run.stderr) == (2, True), run.output
+    jaxmix.load(tmp_path).save(tmp_path)
+    assert jaxmix.load(tmp_path).headline() == fit.headline()
 
 
 def test_the_demo_finds_its_locus(tmp_path):
