@@ -27,8 +27,10 @@ from jaxmix.models import prepare
 from jaxmix.models.locus import LocusModel, Part
 from jaxmix.results.simulation import Simulation
 from jaxmix.scores import peaks
+from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
+from jaxmix.scores.skew import information_at_null, skew_of
 
 CASES, RISK_RATIO, TYPED, PRIOR_SD = 800, 2.5, 50, 2.0
 CM = np.sort(np.append([0, 100], np.random.default_rng(0).uniform(0, 100, TYPED - 2)))
@@ -56,10 +58,10 @@ def _at(risk: int, ratio: float) -> dict[str, Any]:
     return {} if ratio == 1 else {"risk_locus": risk}
 
 
-def judged(method: str, row: Any, place: float) -> dict[str, Any]:
+def judged(method: str, row: Any, place: float, ratio: float = RISK_RATIO) -> dict[str, Any]:
     covered = {
         "position": row["cm_from"] <= place <= row["cm_to"],
-        "effect": row["effect_low"] <= RISK_RATIO <= row["effect_high"],
+        "effect": row["effect_low"] <= ratio <= row["effect_high"],
     }
     return {"method": method, **covered, "width": row["cm_to"] - row["cm_from"], "estimate": row["effect"]}
 
@@ -80,13 +82,16 @@ def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None)
     return PeakProblem(prepare(truth.study), model, None, jax.tree.map(lambda x: x[None], draws), len(cm) // 2, 0), cm
 
 
-def at_truth(seed: int) -> list[dict[str, Any]]:
-    truth, place = simulate(seed, RISK_RATIO)
+def at_truth(seed: int, ratio: float = RISK_RATIO) -> list[dict[str, Any]]:
+    truth, place = simulate(seed, ratio)
     u, complete, v = (x[:, 0, 0] for x in true_scores(truth, prepare(truth.study), np.ones((CASES, 1))))
     null = NullScan.matching(true_map(truth), np.tile([True, False], (TYPED, 1)), float((v / complete).mean()))
+    v = information_at_null(Score(u, complete, v), skew_of(truth.admixture[:, 0], np.ones(CASES))[0])
     columns = {"cm": CM, "score": u, "observed_info": v, "z": u / np.sqrt(v), "bp": np.nan}
     rows = pd.DataFrame(columns | {"neighbour": np.append(null.neighbours[:, 0], 0)})
     quick = peaks.approximate_posterior(rows, truth.tau / 100, peaks.cost_in_cases(truth.admixture[:, 0, 0]), PRIOR_SD)
+    if ratio != RISK_RATIO:
+        return [judged(f"true parameters, peaks.tsv, ratio {ratio}", quick.columns(True, rows), place, ratio)]
     problem, cm = exact_problem(truth, quick.effects[::3], 0.5)
     estimate = problem.reweighted()
     exact = peaks.Posterior(cm, estimate.by_position, quick.effects[::3], estimate.by_effect)
@@ -124,6 +129,7 @@ def main() -> None:
     use_compilation_cache()
     with jax.enable_x64(True):
         rows = [row for seed in range(studies) for row in at_truth(seed)]
+        rows += [row for seed in range(studies) for row in at_truth(seed, 0.25)]  # the rarer ancestry is in excess
         p = np.array([null_p(seed) for seed in range(studies)])
     rows += [row for seed in range(fits) for row in fitted(10_000 + seed, seed < refits)]
     groups = pd.DataFrame(rows).groupby("method", sort=False)

@@ -21,7 +21,7 @@ from jaxmix.scores.inflation import cautions, inflation
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import Map, NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
-from jaxmix.scores.skew import guarded_p, skew_of
+from jaxmix.scores.skew import guarded_p, information_at_null, skew_of
 
 LEVEL = 0.05
 
@@ -81,7 +81,8 @@ def genome_wide(
         if rows.z.isna().all():
             continue
         null = nulls.of(rows)
-        rows = rows.assign(p_adjusted=null.adjusted(_guarded(study, scan, rows, admixture)))
+        score, skew = Score(*rows[list(Score._fields)].to_numpy().T), _skews(study, scan, rows, admixture)
+        rows = rows.assign(p_adjusted=null.adjusted(np.maximum(rows.p.to_numpy(), guarded_p(score, skew))))
         factor = inflation(rows.z.to_numpy()[null.tested.ravel()], null, bool(rows.p_adjusted.min() <= LEVEL))
         table.loc[rows.index, "p_adjusted"] = rows.p_adjusted
         table.loc[rows.index, "z_corrected"] = rows.z / np.sqrt(max(factor["factor"], 1) if factor else np.nan)
@@ -89,6 +90,7 @@ def genome_wide(
         facts["inflation"].setdefault(scan.table, {})[scan.outcome] = factor
         if scan.table in GATED:
             rows = rows.assign(neighbour=np.append(null.neighbours, np.zeros(len(study.populations))))
+            rows = rows.assign(observed_info=information_at_null(score, skew))  # or effects would be too large
             for label in peaks.top_rows(rows, tau, LEVEL):
                 shares = tables["admixture"][rows.population[label]].to_numpy()
                 model = EffectModel.of(study, scan, shares, coefficient_precision)
@@ -97,7 +99,7 @@ def genome_wide(
     return Findings(new | {"peaks": table}, facts=facts, warnings=cautions(new, facts["inflation"], LEVEL))
 
 
-def _guarded(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray) -> np.ndarray:
+def _skews(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray) -> np.ndarray:
     scans, groups = scans_of(study)
     if scan.table == "ancestry_association":
         y = next(own.values for own in study.traits.outcomes if own.name == scan.outcome)
@@ -109,8 +111,7 @@ def _guarded(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray
         np.resize(skew_of(admixture, weights, study.genotypes.calls[:, marker, 1] == HAPLOID), len(rows))
         for marker in (on_x.argmax(), on_x.argmin())
     )
-    score = Score(*rows[list(Score._fields)].to_numpy().T)
-    return np.maximum(rows.p.to_numpy(), guarded_p(score, np.where(rows.chrom == "X", x, autosomal)))
+    return np.where(rows.chrom == "X", x, autosomal)
 
 
 def _weighted_residuals(y: np.ndarray, covariates: np.ndarray) -> np.ndarray:
