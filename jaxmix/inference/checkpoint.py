@@ -79,12 +79,14 @@ class Checkpoints:
 
     def start_afresh(self) -> None:
         """An earlier run's checkpoint is removed if that run had finished, and otherwise set aside."""
-        for name in (_PREVIOUS, _LATEST):
+        found = False
+        for name in (_LATEST, _PREVIOUS):
             try:
                 finished = read_checkpoint(self.folder / name)[0]["finished"]
             except _DAMAGE:
                 continue
-            if not finished and name == _LATEST:
+            wanted, found = not finished and not found, True  # only the newest that is sound
+            if wanted:
                 (self.folder / name).replace(self.folder / _SET_ASIDE)
                 self.warnings.append(
                     f"an unfinished run was set aside as {self.folder / _SET_ASIDE}; to go on with it, rename that "
