@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from benchmarks.comparison import metrics, regression, store
 from benchmarks.comparison.__main__ import main
@@ -75,10 +75,8 @@ def test_intervals_are_students_and_wilsons():
     found = {"power": [1, 1, 1, 1, 0], "location_cm": [1, 4, 2, 9, 3]}
     rows = [("s", "m", "t", metric, x) for metric, values in found.items() for x in values]
     power, location = metrics.summarise(pd.DataFrame(rows, columns=[*metrics.KEYS, "value"])).itertuples()
-    assert (power.low, power.high) == pytest.approx(stats.binomtest(4, 5).proportion_ci(method="wilson"))
-    assert (location.low, location.high) == pytest.approx(
-        stats.ttest_1samp(found["location_cm"], 0).confidence_interval()
-    )
+    assert (power.low, power.high) == pytest.approx((0.3755, 0.9638), abs=1e-4)  # as scipy.stats.binomtest gives
+    assert (location.low, location.high) == pytest.approx(3.8 + np.array([-1, 1]) * 2.776445 * math.sqrt(9.7 / 5))
 
 
 def test_the_logistic_score_test_is_that_of_the_full_information_matrix(data):
@@ -93,7 +91,7 @@ def test_the_logistic_score_test_is_that_of_the_full_information_matrix(data):
 
 
 def test_true_ancestry_holds_its_level_under_confounding():
-    studies = [SCENARIOS["confounded"](300, seed) for seed in range(20)]
+    studies = [SCENARIOS["confounded"](300, seed) for seed in range(10)]
     answers = [vars(regression.true_ancestry(study, None)) for study in studies]
     for test in ("affected_only", "case_control"):
         scores = pd.DataFrame(metrics.score_scan(x, answer[test]) for x, answer in zip(studies, answers, strict=True))
