@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -66,7 +65,9 @@ class PeakProblem:
         def table(number: int) -> np.ndarray:
             return np.asarray(_table(self.data, model, self._null(number)))
 
-        return np.stack([table(0), *_side_by_side(table, range(1, len(self.null_draws.tau)))])  # the first compiles
+        return np.stack(
+            [table(0), *devices.side_by_side(None, table, range(1, len(self.null_draws.tau)))]
+        )  # the first compiles
 
     def averaged_ratio(self) -> tuple[Ratio, float]:
         """The mean of the likelihood ratio over the null draws, and how many of them carry its greatest value."""
@@ -103,7 +104,7 @@ class PeakProblem:
         """``draws`` are for each chain; with None the chains double in length until they pass."""
 
         def run(states: Iterable[State], n: int) -> tuple[list[State], Draw]:
-            done = _side_by_side(lambda state: self._advance(state, np.full(n, np.nan)), states)
+            done = devices.side_by_side(None, lambda state: self._advance(state, np.full(n, np.nan)), states)
             return [state for state, _ in done], jax.tree.map(lambda *x: np.stack(x), *(own for _, own in done))
 
         report("refitting: warm-up", 0)
@@ -128,17 +129,8 @@ class PeakProblem:
         """
         effects = furthest * (1 - np.abs(np.linspace(-1, 1, _RAMP_SWEEPS)))
         starts = (self._start(_CHAINS + i, 0) for i in range(_RAMPS))
-        slopes = _side_by_side(lambda state: self._advance(state, effects)[1].slope, starts)
+        slopes = devices.side_by_side(None, lambda state: self._advance(state, effects)[1].slope, starts)
         fine = furthest * np.linspace(-0.25, 1.1, 1351)
         curves = np.array([Polynomial.fit(effects, own, 2).integ(lbnd=0)(fine) for own in slopes])
         best = int(np.argmax(curves.mean(0)))
         return Ratio(max(curves[:, best].mean(), 0), curves[:, best].std(ddof=1) / np.sqrt(_RAMPS), fine[best])
-
-
-def _side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    def call(item: Any) -> Any:
-        with jax.enable_x64(True):  # a thread's own setting
-            return function(item)
-
-    with ThreadPoolExecutor(devices.cores()) as pool:
-        return list(pool.map(call, items))

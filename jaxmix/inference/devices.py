@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -44,6 +45,19 @@ def use_compilation_cache() -> None:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(mesh: Mesh | None, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """A thread for each core, since compiled programs release the interpreter. Those on a mesh take turns."""
+
+    def call(item: Any) -> Any:
+        with jax.enable_x64(True):  # a thread's own setting
+            return jax.block_until_ready(function(item))
+
+    if mesh is not None:
+        return [call(item) for item in items]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(call, items))
 
 
 def people_mesh() -> Mesh | None:

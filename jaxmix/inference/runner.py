@@ -8,12 +8,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmix.inference import devices, diagnostics, labels
@@ -96,18 +94,6 @@ class Sampler:
             self._save()
         return self.result()
 
-    def _each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        """In threads, since compiled programs release the interpreter; but programs that span devices take turns."""
-
-        def call(item: Any) -> Any:
-            with jax.enable_x64(True):  # a thread's own setting
-                return function(item)
-
-        if self.job.data.layout.mesh is not None:
-            return [call(item) for item in items]
-        with ThreadPoolExecutor(devices.cores()) as pool:
-            return list(pool.map(call, items))
-
     def _timed(self, name: str, function: Callable[..., Any], *arguments: Any) -> float:
         began = time.perf_counter()
         function(*arguments)
@@ -126,10 +112,10 @@ class Sampler:
 
         def prime(name: str | None) -> Any:
             if name is None:
-                return jax.block_until_ready(job.engine.step(data, first.state, True))
-            return jax.block_until_ready(observe(job.observers[name], data, values, first.key, 0).sums)
+                return job.engine.step(data, first.state, True)
+            return observe(job.observers[name], data, values, first.key, 0).sums
 
-        _, *sums = self._each(prime, [None, *job.observers])  # compiles the programs side by side
+        _, *sums = devices.side_by_side(self.job.data.layout.mesh, prime, [None, *job.observers])  # compiles each
         if saved is not None:
             header, arrays = saved
             self.progress, self.pivot = _Progress(**header["progress"]), arrays.get("pivot")
@@ -141,7 +127,11 @@ class Sampler:
         self.progress.timings["compiling"] = self.progress.timings.get("compiling", 0) + time.perf_counter() - began
 
     def _advance(self, iterations: int) -> None:
-        self._each(lambda chain: chain.advance(self.job, iterations, self.progress.warming, self.pivot), self.chains)
+        devices.side_by_side(
+            self.job.data.layout.mesh,
+            lambda chain: chain.advance(self.job, iterations, self.progress.warming, self.pivot),
+            self.chains,
+        )
         if self.schedule.relabel and self.progress.warming and self.chains[0].warmed == self.progress.until:
             assert self.chains[0].last is not None
             self.pivot = labels.pivot_of(self.chains[0].last)

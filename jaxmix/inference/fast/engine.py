@@ -63,8 +63,8 @@ class Optimisation:
         if saved is not None:
             header, arrays = saved
             self.round_, self.step, self.timings = header["round"], header["step"], header["timings"]
-            tree = jax.tree.structure(self.state)
-            self.state = tree.unflatten([arrays[f"state/{i}"] for i in range(tree.num_leaves)])
+            leaves, tree = jax.tree.flatten(self.state)
+            self.state = jax.tree.unflatten(tree, [arrays[f"state/{i}"] for i in range(len(leaves))])
         with deferred_signals() as self._signals, threadpool_limits(1, "blas"):  # threads take a chain or a block each
             self._saved_at = self._ticked_at = time.monotonic()
             while (outcome := self._round()) is None:

@@ -151,9 +151,11 @@ def _eliminate_all(
     for start in range(0, len(blocks), width := max(2, at_once // SEGMENTS)):
         tick(start / len(blocks))
         some = blocks[start : start + width]
-        sums = people.side_by_side(data, in_segment, [(block, pairs) for block in some for pairs in found.pairs])
+        sums = devices.side_by_side(
+            data.layout.mesh, in_segment, [(block, pairs) for block in some for pairs in found.pairs]
+        )
         tasks = [(start + i, sums[i * SEGMENTS : (i + 1) * SEGMENTS]) for i in range(len(some))]
-        done += people.side_by_side(data, eliminated, tasks)
+        done += devices.side_by_side(data.layout.mesh, eliminated, tasks)
 
     states, positions = (
         np.argsort(np.concatenate([getattr(b, name) for b in blocks])) for name in ("states", "positions")
@@ -183,7 +185,7 @@ def _pull_on_tau(
 
     weight = frequencies.totals(data, frequencies.prior_table(data, point.eta))
     drawn = [np.log(frequencies.beta_quantiles(data, np.exp(point.log_freqs), size, own)) for own in (*z, *-z)]
-    centre, *around = people.side_by_side(data, along_ridge, [point.log_freqs, *drawn])
+    centre, *around = devices.side_by_side(data.layout.mesh, along_ridge, [point.log_freqs, *drawn])
     return float(np.mean(around) - centre)
 
 

@@ -50,7 +50,9 @@ class State(NamedTuple):
     def start(cls, data: ModelData, starts: list[Values]) -> State:
         first, historic = starts[0], data.freq_kind == "historic"
         point = Point(
-            Coordinates.of(data).vector(data, first), first.log_freqs, np.log(first.eta) if historic else None
+            Coordinates.of(data).vector(data, first),
+            np.asarray(first.log_freqs),
+            np.log(first.eta) if historic else None,
         )
         admixture, retained = (
             np.stack([own.log_admixture for own in starts]),
@@ -98,7 +100,7 @@ def ascend(chains: Chains, state: State, round_: int, step: int, steps: int) -> 
         values, draw = chains.advance(values, sweeps, round_, 0, step, chain)
         return devices.to_host(draw.log_admixture), people.scores(data, values, draw, point.x)
 
-    admixture, found = zip(*people.side_by_side(data, one, range(len(state.log_admixture))), strict=True)
+    admixture, found = zip(*devices.side_by_side(data.layout.mesh, one, range(len(state.log_admixture))), strict=True)
     scores = people.Scores(*map(np.stack, zip(*found, strict=True)))
     by_freqs, dispersion, log_eta = np.zeros_like(point.log_freqs), state.dispersion, None
     if data.freq_kind != "fixed":

@@ -6,8 +6,6 @@ quantiles in place of admixture itself, the score of a rare ancestry's alpha has
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
@@ -55,15 +53,6 @@ class Scores(NamedTuple):
     traits: Any  # [coordinates, coordinates]: minus the Hessian of the outcomes' part
     freqs: Any  # [states, populations], by the logs of unnormalised frequencies
     copies: Any  # [states, populations]
-
-
-def side_by_side(data: ModelData, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """A thread for each core, unless programs span devices."""
-    call = jax.enable_x64(True)(function)
-    if data.layout.mesh is not None:
-        return [jax.block_until_ready(call(item)) for item in items]
-    with ThreadPoolExecutor(devices.cores()) as pool:
-        return list(pool.map(lambda item: jax.block_until_ready(call(item)), items))
 
 
 @devices.compiled

@@ -90,7 +90,9 @@ def record(
     by_tau, kept, own_scores, missing = [], [], np.zeros((2, data.n_people, len(x))), np.zeros((len(x), len(x)))
     for step in range(plan.draws):
         tick(step / plan.draws)
-        found, scores, samples = zip(*people.side_by_side(data, one, ((step, c) for c in range(n_chains))), strict=True)
+        found, scores, samples = zip(
+            *devices.side_by_side(data.layout.mesh, one, ((step, c) for c in range(n_chains))), strict=True
+        )
         if step % length:
             batches[-n_chains:] = jax.tree.map(np.add, batches[-n_chains:], list(found))
         else:
@@ -103,7 +105,7 @@ def record(
         if step in keeping:
             kept += [devices.to_host(own.log_admixture).astype(np.float32) for own in values]
         if (step + 1) % length == 0:
-            ends = people.side_by_side(data, at_tau, (-_TAU_STEP, _TAU_STEP))
+            ends = devices.side_by_side(data.layout.mesh, at_tau, (-_TAU_STEP, _TAU_STEP))
             by_tau.append(jax.tree.map(lambda low, high: (high - low) / (2 * _TAU_STEP), *ends))
 
     totals, slopes = (jax.tree.map(lambda *parts: np.stack(parts), *own) for own in (batches, by_tau))

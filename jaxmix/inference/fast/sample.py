@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmix.inference import devices
 from jaxmix.inference.chain import Flat
-from jaxmix.inference.fast import frequencies, people
+from jaxmix.inference.fast import frequencies
 from jaxmix.inference.fast.coordinates import Coordinates
 from jaxmix.inference.fast.laplace import Laplace
 from jaxmix.inference.fast.optimiser import Chains, Point, State
@@ -90,7 +90,7 @@ class Approximation:
             values = devices.to_host(self.chains.values(*self._draw(i), self.found.kept[i]))
             return {name: x.astype(np.float32) for name, x in values._asdict().items() if x is not None}
 
-        return _stacked(people.side_by_side(self.chains.data, one, range(len(self.found.kept))))
+        return _stacked(devices.side_by_side(self.chains.data.layout.mesh, one, range(len(self.found.kept))))
 
     def observed(
         self, observers: Mapping[str, Observer], draws: int, tick: Callable[[float], None]
@@ -112,7 +112,7 @@ class Approximation:
         traces = []
         for step in range(SEGMENTS * length):
             tick(step / (SEGMENTS * length))
-            seen = people.side_by_side(chains.data, one, range(step * n_chains, (step + 1) * n_chains))
+            seen = devices.side_by_side(chains.data.layout.mesh, one, range(step * n_chains, (step + 1) * n_chains))
             sums = [{name: x.sums for name, x in own.items()} for own in seen]
             batches = (
                 batches[:-n_chains] + jax.tree.map(np.add, batches[-n_chains:], sums)
