@@ -76,7 +76,7 @@ def test_intervals_are_students_and_wilsons():
     rows = [("s", "m", "t", metric, x) for metric, values in found.items() for x in values]
     power, location = metrics.summarise(pd.DataFrame(rows, columns=[*metrics.KEYS, "value"])).itertuples()
     assert (power.low, power.high) == pytest.approx((0.3755, 0.9638), abs=1e-4)  # as scipy.stats.binomtest gives
-    assert (location.low, location.high) == pytest.approx(3.8 + np.array([-1, 1]) * 2.776445 * math.sqrt(9.7 / 5))
+    assert (location.low, location.high) == pytest.approx(3.8 + np.array([-1, 1]) * 2.7764451052 * math.sqrt(9.7 / 5))
 
 
 def test_the_logistic_score_test_is_that_of_the_full_information_matrix(data):

@@ -62,7 +62,7 @@ def run(
     """A method that fails is recorded as having failed, and is tried again when the run is resumed."""
     deadline, spawn, warm = time.monotonic() + 60 * minutes, multiprocessing.get_context("spawn"), set()
     with ExitStack() as stack:
-        pools = {name: stack.enter_context(ProcessPoolExecutor(1, spawn)) for name in methods}
+        pools = {name: stack.enter_context(ProcessPoolExecutor(1, spawn, worker.rest)) for name in methods}
         for number in range(1, replicates + 1):
             if time.monotonic() >= deadline:
                 return

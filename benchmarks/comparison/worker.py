@@ -3,6 +3,7 @@
 import os
 import pkgutil
 import runpy
+import signal
 import tempfile
 import threading
 import time
@@ -61,10 +62,16 @@ class Meter:
         self.memory_mb = (self._children or self._own) / 1e6
 
 
+def rest() -> None:
+    """Ctrl-C should stop a worker's method, but an idle worker would only print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def answer(source: str, path: Path, seed: int, draws: int, programs: Mapping[str, Path]) -> dict[str, Any]:
     """The record to save: the answer with its cost, or the error."""
     data = Replicate(**store.load(path))
     try:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         method = find(source)
         with tempfile.TemporaryDirectory() as scratch, Meter() as meter:
             found = method(data, context := Context(Path(scratch), seed, draws, programs, path))
@@ -73,6 +80,8 @@ def answer(source: str, path: Path, seed: int, draws: int, programs: Mapping[str
         found.check(data)
     except Exception:
         return {"error": traceback.format_exc()}
+    finally:
+        rest()
     return vars(found) | {
         "cpu_seconds": meter.cpu_seconds + sum(other["cpu_seconds"] for other in context.used),
         "memory_mb": max([meter.memory_mb, *(other["memory_mb"] for other in context.used)]),
