@@ -1,0 +1,62 @@
+"""Results and checkpoints as format 1 wrote them, from a small simulated study. Never remake them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmix
+from jaxmix.inference.checkpoint import read_checkpoint
+
+SAVED = Path(__file__).parent / "fixtures/format-1"
+RESULTS = {
+    "fit": "Fit",
+    "peak": "Peak",
+    "prediction": "Prediction",
+    "power": "Plan",
+    "reliability": "Reliability",
+    "haplotypes": "HaplotypeFit",
+    "admixture-ld": "AdmixtureLD",
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_saved_result_opens_whole(name, tmp_path):
+    record, result = json.loads((SAVED / name / "run.json").read_text()), jaxmix.load(SAVED / name)
+    assert type(result).__name__ == RESULTS[name]
+    assert result.headline() and set(result.arrays) >= set(record["arrays"])
+    for table in record["tables"]:
+        written = pd.read_csv(SAVED / name / f"{table}.tsv", sep="\t")
+        numbers = [column for column in written if column not in record["tables"][table]["text_columns"]]
+        np.testing.assert_array_equal(result.tables[table][numbers], written[numbers])
+    result.save(tmp_path, report=False)
+    assert jaxmix.load(tmp_path).headline() == result.headline()
+
+
+def test_a_saved_fit_still_gives_local_ancestry():
+    fit = jaxmix.load(SAVED / "fit")
+    copies = fit.local_ancestry().copies
+    np.testing.assert_allclose(copies.sum("population"), 2, atol=1e-4)
+    assert np.corrcoef(copies.sel(population="AFR").mean("locus"), fit.admixture.AFR)[0, 1] > 0.9
+
+
+def test_a_saved_checkpoint_resumes(tmp_path):
+    """It was broken off in the middle of a batch, and the saved fit is the same run unbroken."""
+    shutil.copy(SAVED / "checkpoint.npz", tmp_path)
+    unbroken, (_, arrays) = jaxmix.load(SAVED / "fit"), read_checkpoint(SAVED / "checkpoint.npz")
+    resumed = jaxmix.fit(unbroken.study, chains=1, warmup=50, draws=200, checkpoints=tmp_path, resume=True)
+    saved = arrays["chain0/traces/draws/tau"]
+    assert 16 < len(saved) < 200
+    np.testing.assert_array_equal(resumed.arrays["posterior"]["posterior/tau"][0, : len(saved)], saved)
+    ours, theirs = resumed.summary, unbroken.summary  # another machine's rounding parts the chains from there on
+    assert (np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)).all()
+
+
+def test_results_of_a_later_format_are_refused(tmp_path):
+    record = json.loads((SAVED / "power/run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(record | {"format_version": 999}))
+    with pytest.raises(jaxmix.InputError, match="upgrade"):
+        jaxmix.load(tmp_path)
