@@ -148,10 +148,15 @@ def fit(
         return analysis.result(run, settings, saver.warnings if saver else [], began)
 
 
+def usual_chains() -> int:
+    """One for each core."""
+    return int(np.clip(devices.cores(), 2, _MOST_CHAINS))
+
+
 def _default_chains(in_pairs: bool) -> int:
     """Chains share the cores of one CPU. With other devices they take turns, so two are enough."""
     on_cores = jax.default_backend() == "cpu" and jax.device_count() == 1
-    return int(np.clip(devices.cores() - in_pairs * (devices.cores() % 2), 2, _MOST_CHAINS)) if on_cores else 2
+    return usual_chains() - in_pairs * (usual_chains() % 2) if on_cores else 2
 
 
 def _digests(study: Study) -> dict[str, str]:

@@ -67,7 +67,9 @@ def command(
     **options: Any,
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
+    from jaxmix.api.check import describe_memory
     from jaxmix.api.cluster import Address, fit_on_cluster
+    from jaxmix.api.fit import usual_chains
     from jaxmix.api.local_ancestry_files import checked_formats
 
     address = Address(*(options.pop(name) for name in Address._fields))
@@ -78,8 +80,8 @@ def command(
         study = jaxmix.read_study(**study_args, **trait_args)
         if layouts:
             checked_formats(layouts, study)
-        for line in study.provenance.dropped_lines():
-            click.echo(line)
+        chains = max(options["chains"] or usual_chains(), 1)
+        click.echo("\n".join([*study.provenance.dropped_lines(), describe_memory(study, chains)]))
         return study
 
     alone = not distributed and address == (None, None, None)

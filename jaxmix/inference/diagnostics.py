@@ -32,6 +32,8 @@ def ess(draws: np.ndarray, method: str = "bulk") -> np.ndarray:
 
 def rhat(draws: np.ndarray) -> np.ndarray:
     """Rank-normalised split R-hat of draws shaped [chain, draw, ...]. A single chain is compared with itself."""
+    if len(draws) == 1 and draws.shape[1] < 8:
+        return np.full(draws.shape[2:], np.nan)
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
