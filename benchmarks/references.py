@@ -77,10 +77,12 @@ def sparser(study: Any) -> Checks:
             kept = np.arange(0, 101, 3) if paper == 0.6 else rng.choice(101, 33, replace=False)
             calls[:, start + np.setdiff1d(np.arange(101), kept)] = -1
         fit = jaxmix.fit(replace(study, genotypes=replace(study.genotypes, calls=calls)), warmup=100, draws=200)
-        information = _middle_information(fit)
-        checks.append(
-            (f"{name}: information {information:.1%}; the paper has {paper:.0%}", abs(information - paper) < 0.05)
-        )
+        middle = fit.affected_only.query("population == 'AFR' and chrom == '2' and 5 <= cm <= 95").info_fraction
+        text = f"{name}: information {middle.mean():.1%} in the middle 90%, and {middle.min():.1%} at its lowest"
+        if paper == 0.6:
+            checks.append((f"{text}; the paper has about 60%", abs(middle.mean() - paper) < 0.05))
+        else:
+            checks.append((f"{text}; in the paper it falls to about 50% in places", middle.min() < paper + 0.05))
     return checks
 
 
