@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 import shutil
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -22,6 +24,7 @@ from jaxmix.results.stored_study import study_from_dataset, study_to_dataset
 _LOST_PEER = ("Gloo", "gloo", "NCCL", "UNAVAILABLE", "coordination")
 _RANKS = {"SLURM_STEP_NODELIST": "SLURM_PROCID", "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK"}
 _PATIENCE = 4 * 3600  # seconds for which the others wait while process 0 reads the input
+_BEAT, _MISSED_BEATS = 2, 30  # seconds; and how many a process may miss before it is taken for dead
 
 
 class Address(NamedTuple):
@@ -69,18 +72,48 @@ def fit_on_cluster(read: Callable[[], Study], fit: Callable[[Study], Fit], out: 
             raise failure or InputError("process 0 could not read the input; see its message")
         if devices.greatest(not (folder / "study.nc").exists())[0]:
             raise InputError("some process cannot see this folder; put --out on a shared file system", out)
-        result = fit(study if leader else _open(folder))
-        jax.distributed.shutdown()
+        with _watching_peers(folder):
+            result = fit(study if leader else _open(folder))
+            jax.distributed.shutdown()
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if isinstance(error, InputError) or not any(sign in str(error) for sign in _LOST_PEER):
             raise
-        print("Error: another process of this run has stopped; start them all again with --resume", file=sys.stderr)
-        sys.stderr.flush()
-        os._exit(1)  # an orderly exit would wait for the process that has gone
+        _abandon()
     finally:
         if leader:
             shutil.rmtree(folder, ignore_errors=True)  # its own map of the calls stays valid
     return result if leader else None
+
+
+def _abandon() -> NoReturn:
+    print("Error: another process of this run has stopped; start them all again with --resume", file=sys.stderr)
+    sys.stderr.flush()
+    os._exit(1)  # an orderly exit would wait for the process that has gone
+
+
+@contextmanager
+def _watching_peers(folder: Path) -> Iterator[None]:
+    """A collective can wait for ever on a process that has died. So each counts in a file, and watches the next's."""
+    own, following = (folder / f"alive-{(jax.process_index() + i) % jax.process_count()}" for i in (0, 1))
+    done = threading.Event()
+
+    def watch() -> None:
+        beat, missed, last = 0, 0, ""
+        while not done.wait(_BEAT):
+            beat, missed = beat + 1, missed + 1
+            with suppress(OSError):
+                with open(os.open(own, os.O_WRONLY | os.O_CREAT, 0o644), "w") as stream:  # in place: a disk may be full
+                    stream.write(f"{beat:12}")
+                if (seen := following.read_text()) != last:
+                    missed, last = 0, seen
+            if missed >= _MISSED_BEATS:
+                _abandon()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def _publish(study: Study, folder: Path) -> Study:
