@@ -46,6 +46,8 @@ class Address(NamedTuple):
 
     def join(self) -> None:
         jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM, on which we save
+        # Only process 0 fills the cache, and with JAX 0.12 its cached programs deadlock with the others' fresh ones.
+        jax.config.update("jax_enable_compilation_cache", False)
         jax.distributed.initialize(
             *self,
             coordinator_bind_address=self.coordinator,
