@@ -27,7 +27,6 @@ class Step(NamedTuple):
 class Engine(NamedTuple):
     start: Callable[[ModelData, Values, Array], Any]
     step: Callable[[ModelData, Any, bool], Step]  # the flag says that this is warm-up
-    open_ended: bool  # warm-up may be as long as the caller likes
 
 
 def _in_place(data: ModelData, state: Any) -> Any:
@@ -57,7 +56,7 @@ def gibbs_engine() -> Engine:
         state = compiled_sweep(data, state, warming)
         return Step(state, state.z, {})
 
-    return Engine(compiled(start), step, open_ended=True)
+    return Engine(compiled(start), step)
 
 
 @cache
@@ -78,4 +77,4 @@ def nuts_engine(warmup: int) -> Engine:
         statistics = {"diverging": state.diverging, "n_steps": state.num_steps, "energy": state.energy}
         return Step(state, values, statistics | {"acceptance_rate": state.accept_prob})
 
-    return Engine(compiled(start), compiled(step), open_ended=False)
+    return Engine(compiled(start), compiled(step))
