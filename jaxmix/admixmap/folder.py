@@ -1,6 +1,5 @@
 """Writing into ``resultsdir`` without losing anything that is there."""
 
-import hashlib
 import itertools
 import json
 import os
@@ -12,6 +11,7 @@ from jaxmix.admixmap import known
 from jaxmix.admixmap.options import Options
 from jaxmix.admixmap.text import Files
 from jaxmix.io.atomic import finish_replacing, replacing_files
+from jaxmix.results.run_record import checksum
 
 OWN_FOLDER = "jaxmix"  # the fit as ``jaxmix fit`` saves it, and its checkpoints
 _WRITTEN = ".jaxmix-admixmap.json"  # the checksum of each file that the last run wrote
@@ -53,11 +53,6 @@ def check(options: Options) -> Path:
     return folder
 
 
-def _checksum(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
 def _untouched(folder: Path) -> set[str]:
     """The files that the last run wrote, and that nobody has changed since."""
     finish_replacing(folder)
@@ -66,7 +61,7 @@ def _untouched(folder: Path) -> set[str]:
     except (OSError, ValueError, TypeError):
         return set()
     here = (path for path in folder.iterdir() if path.name in written and path.is_file())
-    return {path.name for path in here if _checksum(path) == written[path.name]}
+    return {path.name for path in here if checksum(path) == written[path.name]}
 
 
 def write(folder: Path, files: Files, inputs: Collection[str]) -> list[str]:
@@ -77,12 +72,12 @@ def write(folder: Path, files: Files, inputs: Collection[str]) -> list[str]:
         for name, lines in files.items():
             with (staging / name).open("w", encoding="utf-8", newline="\n") as stream:
                 stream.writelines(line + "\n" for line in lines)
-        checksums = {name: _checksum(staging / name) for name in files}
+        checksums = {name: checksum(staging / name) for name in files}
         (staging / _WRITTEN).write_text(json.dumps(checksums, indent=0), encoding="utf-8")
         others = [
             name for name in dict.fromkeys((*files, *FIXED_NAMES)) if name not in ours and (folder / name).is_file()
         ]
-        if replaced := [name for name in others if name in files and _checksum(folder / name) != checksums[name]]:
+        if replaced := [name for name in others if name in files and checksum(folder / name) != checksums[name]]:
             keep = next(path for n in itertools.count(1) if not os.path.lexists(path := folder / f"previous-{n}"))
             keep.mkdir()
             for name in replaced:

@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 _PACKAGES = ("jax", "jaxlib", "numpyro", "optax", "arviz", "numpy", "scipy", "pandas", "xarray")
 
 
-def _checksum(path: Path) -> str | None:
+def checksum(path: Path) -> str | None:
     """SHA-256 of a file, or of a folder's files in order; None if it has gone since it was read."""
     if not path.exists():
         return None
@@ -52,7 +52,7 @@ def run_record(
         },
         "seed": seed,
         "settings": dict(settings),
-        "inputs": {name: _checksum(Path(name)) for name in provenance.files},
+        "inputs": {name: checksum(Path(name)) for name in provenance.files},
         "device": {"platform": jax.default_backend(), "count": jax.device_count(), "hosts": jax.process_count()},
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "warnings": [*provenance.warnings, *warnings],
