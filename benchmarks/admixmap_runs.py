@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxmix.api.admixmap import run_admixmap
+from jaxmix.admixmap.run import run_admixmap
 
 # For each table of score tests: the columns that name a row, its z, and jaxmix's own table with the z's error.
 Z_TABLES = {

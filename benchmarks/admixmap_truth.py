@@ -11,7 +11,7 @@ from scipy import special
 
 import jaxmix
 from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
-from jaxmix.results.simulation import Simulation
+from jaxmix.simulate.result import Simulation
 
 STUDY: dict[str, Any] = {"people": 300, "alpha": (3, 2, 1.5), "tau": 8, "design": "cohort", "covariate_effects": [0.5]}
 SCENARIOS: dict[str, dict[str, Any]] = {

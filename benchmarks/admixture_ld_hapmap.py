@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 from benchmarks.verdicts import verdict
 from jaxmix.api.admixture_ld import fit_admixture_ld
-from jaxmix.api.read import read_genotypes
 from jaxmix.data import Genotypes
+from jaxmix.reading.run import read_genotypes
 
 # Populations; then chromosomes and the markers on each. The first layout has the most markers that draw no warning.
 LAYOUTS = {("CEU", "CHB", "YRI"): ((22, 6), (22, 4), (22, 2), (2, 20)), ("CEU",): ((22, 2), (2, 20))}

@@ -11,7 +11,7 @@ from scipy import stats
 import jaxmix
 from benchmarks.verdicts import mark
 from jaxmix.data import Outcome, Study
-from jaxmix.results.simulation import Simulation
+from jaxmix.simulate.result import Simulation
 
 _LEVEL, _POWER, _SLOWEST = 0.05, 0.8, 2.0
 _PLANTED = ("1", "2", "3")  # the chromosomes that break the model

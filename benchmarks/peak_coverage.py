@@ -25,12 +25,12 @@ from jaxmix.data import Markers
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.models import prepare
 from jaxmix.models.locus import LocusModel, Part
-from jaxmix.results.simulation import Simulation
 from jaxmix.scores import peaks
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.skew import information_at_null, skew_of
+from jaxmix.simulate.result import Simulation
 
 CASES, RISK_RATIO, TYPED, PRIOR_SD = 800, 2.5, 50, 2.0
 CM = np.sort(np.append([0, 100], np.random.default_rng(0).uniform(0, 100, TYPED - 2)))

@@ -9,10 +9,10 @@ from scipy import stats
 from jaxmix.inference.devices import compiled
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
-from jaxmix.results.simulation import Simulation
 from jaxmix.scores import moments
 from jaxmix.scores.ancestry import AncestryScan
 from jaxmix.scores.null_scan import Map
+from jaxmix.simulate.result import Simulation
 
 _derivatives = compiled(AncestryScan.derivatives)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.processes import peak_gb
 from benchmarks.verdicts import mark
-from jaxmix.api.read import read_genotypes, read_study
+from jaxmix.reading.run import read_genotypes, read_study
 
 PANEL, FST, CHROMOSOMES, LENGTH_BP = 200, 0.15, 22, 160_000_000
 LABELS = {f"panel{i}": "AFR" if i < PANEL else "EUR" for i in range(2 * PANEL)}

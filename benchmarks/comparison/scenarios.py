@@ -12,7 +12,7 @@ from scipy import special
 import jaxmix
 from benchmarks.comparison.replicate import RISK_CHROMOSOME, Replicate
 from jaxmix.data import Markers
-from jaxmix.results.simulation import Simulation
+from jaxmix.simulate.result import Simulation
 
 _CHROMOSOMES, _LOCI_EACH = 10, 20
 

@@ -19,14 +19,14 @@ from jaxmix.admixture_ld.permutation import default_permutations
 from jaxmix.admixture_ld.sample import Missing, Sample, Unit, prepare_sample
 from jaxmix.admixture_ld.sequential import largest_rank
 from jaxmix.admixture_ld.sources import Rule, count_sources
-from jaxmix.api.progress import progress_bar
-from jaxmix.api.read import read_genotypes, read_traits
 from jaxmix.data import Genotypes, InputError, Markers, Study
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.errors import some
 from jaxmix.io.blocks import read_blocks
 from jaxmix.io.filters import in_regions, parse_regions
+from jaxmix.io.progress import progress_bar
 from jaxmix.io.source import chromosome
+from jaxmix.reading.run import read_genotypes, read_traits
 from jaxmix.results.admixture_ld import AdmixtureLD
 from jaxmix.results.run_record import dropped_table, run_record
 

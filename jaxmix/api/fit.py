@@ -15,7 +15,6 @@ import numpy as np
 
 from jaxmix.api import fit_fast
 from jaxmix.api.fit_result import Analysis
-from jaxmix.api.progress import progress_bar
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.trait_checks import check_regressions
@@ -25,6 +24,7 @@ from jaxmix.inference.checkpoint import Checkpoints
 from jaxmix.inference.engines import gibbs_engine, nuts_engine
 from jaxmix.inference.memory import require_memory
 from jaxmix.inference.runner import Sampler, Schedule
+from jaxmix.io.progress import progress_bar
 from jaxmix.models import prepare, rough
 from jaxmix.models.priors import Priors
 from jaxmix.models.values import starting_values

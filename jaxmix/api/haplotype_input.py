@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxmix.api.haplotype_ancestry import Ancestry
-from jaxmix.api.opened import open_study
-from jaxmix.api.read import read_genotypes, read_traits
 from jaxmix.data import HAPLOID, Genotypes, InputError, Study, Traits
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
@@ -23,6 +21,8 @@ from jaxmix.haplotypes.scan import Window
 from jaxmix.haplotypes.similarity import Similarity
 from jaxmix.io import filters
 from jaxmix.io.phase_probabilities import GivenPhases, read_phase_probabilities
+from jaxmix.reading.opened import open_study
+from jaxmix.reading.run import read_genotypes, read_traits
 
 
 @dataclass(frozen=True, eq=False)

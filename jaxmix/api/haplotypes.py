@@ -11,7 +11,6 @@ import pandas as pd
 
 from jaxmix.api.haplotype_ancestry import Ancestry
 from jaxmix.api.haplotype_input import make_region, read_input
-from jaxmix.api.progress import progress_bar
 from jaxmix.data import InputError
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.errors import some
@@ -23,6 +22,7 @@ from jaxmix.haplotypes.sampling import Settings
 from jaxmix.haplotypes.scan import Window, permute, scan
 from jaxmix.haplotypes.similarity import SIMILARITIES, Similarity
 from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.io.progress import progress_bar
 from jaxmix.results.haplotypes import HaplotypeFit
 from jaxmix.results.run_record import dropped_table, run_record
 

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from jaxmix import hmm
+from jaxmix.ancestry.netcdf import DIMS, shape_of
 from jaxmix.data import HAPLOID, Genotypes, InputError, Markers
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
@@ -19,7 +20,6 @@ from jaxmix.data.provenance import Log
 from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
 from jaxmix.inference.memory import machine_bytes
-from jaxmix.io.ancestry_netcdf import DIMS, shape_of
 from jaxmix.io.filters import chosen_people, in_regions, parse_regions
 from jaxmix.models.data import study_layout
 from jaxmix.models.values import Values

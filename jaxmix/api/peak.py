@@ -13,11 +13,11 @@ from scipy import stats
 
 from jaxmix.api.local_ancestry import thinned_values
 from jaxmix.api.peak_methods import ENOUGH_DRAWS, ENOUGH_WEIGHTS, Estimate, PeakProblem, Ratio
-from jaxmix.api.progress import progress_bar
 from jaxmix.api.reopen import model_data
 from jaxmix.data import HAPLOID, InputError, Provenance
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
 from jaxmix.inference import devices
+from jaxmix.io.progress import progress_bar
 from jaxmix.models.locus import LocusModel, Part
 from jaxmix.results.peak import Peak
 from jaxmix.results.run_record import run_record

@@ -11,15 +11,15 @@ import pandas as pd
 from scipy import stats
 
 from jaxmix.api.local_ancestry import thinned_values
-from jaxmix.api.opened import open_study
 from jaxmix.api.predict_markers import aligned, counterparts
-from jaxmix.api.progress import progress_bar
 from jaxmix.api.reopen import model_data
 from jaxmix.data import Genotypes, InputError, Markers, Study, Traits
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
 from jaxmix.inference import devices
 from jaxmix.inference.newcomers import sample_newcomers
+from jaxmix.io.progress import progress_bar
+from jaxmix.reading.opened import open_study
 from jaxmix.results.prediction import Prediction
 from jaxmix.results.run_record import dropped_table, run_record
 from jaxmix.scores.means import mean_and_sd

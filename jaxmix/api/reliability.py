@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from jaxmix.api import reliability_inputs as inputs
-from jaxmix.api.progress import progress_bar
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.errors import some
@@ -20,6 +19,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.data.selection import NOT_THINNED
 from jaxmix.io.decode import FilePath
 from jaxmix.io.people import match_ids
+from jaxmix.io.progress import progress_bar
 from jaxmix.reliability import ancestry, tables
 from jaxmix.reliability.association import CODINGS, Scan, scan_snps
 from jaxmix.reliability.panel import Panel

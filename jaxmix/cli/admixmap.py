@@ -30,7 +30,7 @@ def command(arguments: tuple[str, ...], files: tuple[str, ...]) -> None:
     Options are lines of name=value in the file, or flags --name=value, which win. The file may be left out. Results go
     to resultsdir (or --out), where nothing of yours is deleted. --resume goes on with an interrupted or short run.
     """
-    from jaxmix.api.admixmap import run_admixmap
+    from jaxmix.admixmap.run import run_admixmap
 
     job, fit = run_admixmap([*files, *arguments], lambda line: click.echo(line, err=True))
     if job.arguments["progress"]:

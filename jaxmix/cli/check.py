@@ -19,8 +19,8 @@ from jaxmix.cli.inputs import study_options, trait_options
 )
 def command(study_args: dict[str, Any], trait_args: dict[str, Any], chains: int, out: Path | None) -> None:
     """Read and harmonise a study, and print its counts; fit nothing."""
-    from jaxmix.api.check import describe, describe_memory, save_lists
-    from jaxmix.api.read import read_study
+    from jaxmix.reading.check import describe, describe_memory, save_lists
+    from jaxmix.reading.run import read_study
 
     study = read_study(**study_args, **trait_args)
     click.echo("\n".join([*describe(study), describe_memory(study, chains)]))

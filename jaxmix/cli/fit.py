@@ -67,10 +67,10 @@ def command(
     **options: Any,
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
-    from jaxmix.api.check import describe_memory
+    from jaxmix.ancestry.files import checked_formats
     from jaxmix.api.cluster import Address, fit_on_cluster
     from jaxmix.api.fit import usual_chains
-    from jaxmix.api.local_ancestry_files import checked_formats
+    from jaxmix.reading.check import describe_memory
 
     address = Address(*(options.pop(name) for name in Address._fields))
     layouts = [] if formats is None else checked_formats(formats)

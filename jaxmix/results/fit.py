@@ -108,7 +108,7 @@ class Fit(Result):
             formats: Any of "netcdf", "tractor" and, from phased genotypes, "rfmix" and "flare".
             chr_prefix: Write chr1 for 1 in the text files, to match a VCF that does.
         """
-        from jaxmix.api.local_ancestry_files import write_local_ancestry
+        from jaxmix.ancestry.files import write_local_ancestry
 
         options = samples, region, probabilities, draws, chr_prefix, progress
         return write_local_ancestry(self, directory, formats, *options)

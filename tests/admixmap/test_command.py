@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import jaxmix
-from jaxmix.api.admixmap import plan
+from jaxmix.admixmap.run import plan
 from jaxmix.cli.main import main
 
 TESTS = "allelicassociationtest haplotypeassociationtest residualldtest hwtest allelefreqtest allelefreqtest2"

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import jaxmix
 from jaxmix.admixmap import known
 from jaxmix.admixmap.options import parse
-from jaxmix.api.admixmap import plan
+from jaxmix.admixmap.run import plan
 from jaxmix.cli.main import main
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -8,10 +8,9 @@ import pytest
 from scipy import special
 
 import jaxmix
-from jaxmix.admixmap import estimates, parameters, scores
+from jaxmix.admixmap import estimates, parameters, replay, scores
 from jaxmix.admixmap.options import parse
-from jaxmix.api import admixmap_replay as replay
-from jaxmix.api.admixmap import result_files
+from jaxmix.admixmap.run import result_files
 from jaxmix.models.data import study_layout
 from jaxmix.results.fit import Fit
 from tests.admixmap.files import dget, table

@@ -7,11 +7,11 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from jaxmix.api.read import read_genotypes
 from jaxmix.data import HAPLOID, MISSING, InputError
 from jaxmix.haplotypes.cautions import about_phases
 from jaxmix.haplotypes.em import MAX_PHASES, estimate_phases, phase_people
 from jaxmix.haplotypes.tables import spell
+from jaxmix.reading.run import read_genotypes
 from tests.haplotypes.toy import gametes_of
 
 GENES = {

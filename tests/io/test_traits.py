@@ -4,8 +4,8 @@ import pytest
 from click.testing import CliRunner
 
 from jaxmix import InputError, read_study
-from jaxmix.api.read import read_traits
 from jaxmix.cli.main import main
+from jaxmix.reading.run import read_traits
 from tests.io import files
 from tests.io.files import noted, warned
 

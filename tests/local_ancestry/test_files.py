@@ -9,8 +9,8 @@ import xarray as xr
 from click.testing import CliRunner
 
 import jaxmix
+from jaxmix.ancestry.text import FORMATS, TextWriter
 from jaxmix.cli.main import main
-from jaxmix.io.ancestry_text import FORMATS, TextWriter
 from jaxmix.io.bgzf import write_bgzf
 from tests.local_ancestry.made_up import made_up_fit, textbook, with_study
 

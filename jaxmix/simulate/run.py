@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from jaxmix.data import FEMALE, MALE, Genotypes, Markers, Outcome, Study, Traits
 from jaxmix.data.arguments import index_of, number, numbers, one_of, whole_number
 from jaxmix.data.freqs import MAX_POPULATIONS, FreqKind
-from jaxmix.results.simulation import Simulation
 from jaxmix.simulate import choices
 from jaxmix.simulate.freqs import draw_freqs, drift, reference_panel
 from jaxmix.simulate.genomes import draw_genomes
 from jaxmix.simulate.people import DESIGNS, Source, recruit
+from jaxmix.simulate.result import Simulation
 
 
 def simulate_study(

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxmix.api.opened import Opened, require_memory
 from jaxmix.data import Genotypes, InputError
 from jaxmix.data import selection as rules
 from jaxmix.data.checks import beyond_sources
 from jaxmix.data.reference import Counts, mixture, settle_strands
 from jaxmix.data.selection import Selection
 from jaxmix.io.source import copies_and_gametes, pairs
+from jaxmix.reading.opened import Opened, require_memory
 
 # LD and principal components are measured on no more people than this, evenly spread through the file.
 _SAMPLE_PEOPLE = 2000

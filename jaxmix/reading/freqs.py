@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxmix.api.choose import Candidates
-from jaxmix.api.opened import Opened
 from jaxmix.data import FreqPrior, Genotypes, InputError, Markers
 from jaxmix.data.checks import warn_of_similar_sources
 from jaxmix.data.errors import some
@@ -25,6 +23,8 @@ from jaxmix.io.formats import genotype_files, open_genotypes
 from jaxmix.io.reference import Ancestries, read_labels, read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
 from jaxmix.io.source import Source, Wanted
+from jaxmix.reading.choose import Candidates
+from jaxmix.reading.opened import Opened
 
 _Panel = tuple[Source, dict[str, np.ndarray]]
 _KINDS: dict[str, FreqKind] = {"dispersion": "historic", "prior": "prior", "fixed": "fixed"}

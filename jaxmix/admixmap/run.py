@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmix.admixmap import estimates, folder, inputs, known, parameters, record, scores, settings
+from jaxmix.admixmap import estimates, folder, inputs, known, parameters, record, replay, scores, settings
 from jaxmix.admixmap.options import Options, parse
 from jaxmix.admixmap.text import Files
-from jaxmix.api import admixmap_replay as replay
 from jaxmix.api.fit import fit as fit_study
 from jaxmix.data import InputError, Study
 from jaxmix.inference import devices

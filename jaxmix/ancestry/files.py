@@ -16,13 +16,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxmix.ancestry.netcdf import by_locus, empty_variables
+from jaxmix.ancestry.text import FORMATS, PREFIX, TextWriter, check_format
 from jaxmix.api.local_ancestry import Request
-from jaxmix.api.progress import progress_bar
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import one_of
-from jaxmix.io.ancestry_netcdf import by_locus, empty_variables
-from jaxmix.io.ancestry_text import FORMATS, PREFIX, TextWriter, check_format
 from jaxmix.io.atomic import finish_replacing, replacing_files
+from jaxmix.io.progress import progress_bar
 
 if TYPE_CHECKING:
     from jaxmix.results.fit import Fit

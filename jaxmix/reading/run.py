@@ -9,9 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxmix.api import read_freqs
-from jaxmix.api.opened import open_study
-from jaxmix.api.progress import progress_bar
 from jaxmix.data import Genotypes, InputError, Study, Traits
 from jaxmix.data.arguments import one_of, whole_number
 from jaxmix.data.arrays import judged
@@ -24,8 +21,11 @@ from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 from jaxmix.io.admixmap_freqs import read_eta_priors
 from jaxmix.io.decode import FilePath, require_file
 from jaxmix.io.phenotypes import read_trait_tables
+from jaxmix.io.progress import progress_bar
 from jaxmix.io.reference import parse_ancestries
 from jaxmix.io.reference_freqs import write_markers
+from jaxmix.reading import freqs as read_freqs
+from jaxmix.reading.opened import open_study
 
 Files = FilePath | Sequence[FilePath]
 Names = str | Sequence[str]

@@ -1,0 +1,1 @@
+"""Local ancestry, and the files that hold it."""

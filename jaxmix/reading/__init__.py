@@ -1,0 +1,1 @@
+"""Files to a checked ``Study``: opening them, harmonising alleles and choosing markers."""
