@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.stats import binom
 
 from benchmarks.verdicts import verdict
-from jaxmix.api.admixture_ld import fit_admixture_ld
 from jaxmix.data import Genotypes
+from jaxmix.methods.admixture_ld.run import fit_admixture_ld
 from jaxmix.reading.run import read_genotypes
 
 # Populations; then chromosomes and the markers on each. The first layout has the most markers that draw no warning.

@@ -10,12 +10,12 @@ from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
 from benchmarks.verdicts import verdict
-from jaxmix.admixture_ld.blocks import chromosome_blocks
-from jaxmix.admixture_ld.canonical import whiten
-from jaxmix.admixture_ld.fine_mapping import fine_map, place_trait
-from jaxmix.admixture_ld.sample import prepare_sample
-from jaxmix.admixture_ld.sources import SourceCount, count_sources
 from jaxmix.data import MISSING, Outcome
+from jaxmix.methods.admixture_ld.blocks import chromosome_blocks
+from jaxmix.methods.admixture_ld.canonical import whiten
+from jaxmix.methods.admixture_ld.fine_mapping import fine_map, place_trait
+from jaxmix.methods.admixture_ld.sample import prepare_sample
+from jaxmix.methods.admixture_ld.sources import SourceCount, count_sources
 from jaxmix.simulate.pulse import simulate_pulse
 
 ALPHA = 0.05

@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.admixture_ld_loop import bootstrap_loop, permutation_loop
 from benchmarks.processes import peak_gb
 from benchmarks.verdicts import verdict
-from jaxmix.admixture_ld.bootstrap import bootstrap
-from jaxmix.admixture_ld.canonical import whiten
-from jaxmix.admixture_ld.permutation import permutation_test
-from jaxmix.api.admixture_ld import fit_admixture_ld
+from jaxmix.methods.admixture_ld.bootstrap import bootstrap
+from jaxmix.methods.admixture_ld.canonical import whiten
+from jaxmix.methods.admixture_ld.permutation import permutation_test
+from jaxmix.methods.admixture_ld.run import fit_admixture_ld
 from jaxmix.simulate.pulse import simulate_pulse
 
 

@@ -21,7 +21,7 @@ from benchmarks.verdicts import verdict
 from jaxmix.data import FreqPrior, Markers, Study
 from jaxmix.data.provenance import Log
 from jaxmix.io.admixmap_freqs import read_freqs
-from jaxmix.results.fit import Fit
+from jaxmix.mapping.result import Fit
 
 ETA, PEOPLE, LOCI, PANEL, LEVEL = 49, 500, 250, 400, 0.05
 

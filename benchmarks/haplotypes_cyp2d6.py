@@ -11,14 +11,14 @@ from benchmarks.haplotypes_data import Sample, cyp2d6_shape
 from benchmarks.haplotypes_numpy import Chain
 from benchmarks.processes import peak_gb
 from benchmarks.verdicts import verdict
-from jaxmix.api.haplotypes import fit_haplotypes
 from jaxmix.data import Genotypes, Markers
-from jaxmix.haplotypes.covariates import make_design
-from jaxmix.haplotypes.em import estimate_phases
-from jaxmix.haplotypes.sampling import SWEEP, Problem, watched_haplotypes
-from jaxmix.haplotypes.value_moves import PRIOR_MOVES
 from jaxmix.inference import diagnostics
-from jaxmix.results.haplotypes import HaplotypeFit
+from jaxmix.methods.haplotypes.covariates import make_design
+from jaxmix.methods.haplotypes.em import estimate_phases
+from jaxmix.methods.haplotypes.result import HaplotypeFit
+from jaxmix.methods.haplotypes.run import fit_haplotypes
+from jaxmix.methods.haplotypes.sampling import SWEEP, Problem, watched_haplotypes
+from jaxmix.methods.haplotypes.value_moves import PRIOR_MOVES
 
 PAPER_ITERATIONS = 1_100_000
 LEAST_MATCH = 0.9  # Jaccard index of a true group and the clade most like it

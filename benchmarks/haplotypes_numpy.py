@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from jaxmix.haplotypes.sampling import Problem
+from jaxmix.methods.haplotypes.sampling import Problem
 
 # Birth, death, swap, centre, log-odds, mu, sigma_B. The two covariate moves have nothing to do.
 _WEIGHTS = {1: (0.385, 0, 0, 0.154, 0.092, 0.092, 0.092), 2: (0.25, 0.25, 0.1, 0.1, 0.06, 0.06, 0.06)}

@@ -9,11 +9,11 @@ import pandas as pd
 
 from benchmarks.haplotypes_data import CandidateGene
 from benchmarks.verdicts import verdict
-from jaxmix.haplotypes import evidence
-from jaxmix.haplotypes.covariates import make_design
-from jaxmix.haplotypes.em import estimate_phases
-from jaxmix.haplotypes.layout import Shape
-from jaxmix.haplotypes.sampling import Lanes, Problem
+from jaxmix.methods.haplotypes import evidence
+from jaxmix.methods.haplotypes.covariates import make_design
+from jaxmix.methods.haplotypes.em import estimate_phases
+from jaxmix.methods.haplotypes.layout import Shape
+from jaxmix.methods.haplotypes.sampling import Lanes, Problem
 
 Risk = Callable[[np.ndarray], np.ndarray]
 

@@ -11,7 +11,7 @@ import xarray as xr
 import jaxmix
 from benchmarks.processes import peak_gb
 from benchmarks.verdicts import mark
-from jaxmix.results.stored_study import study_to_dataset
+from jaxmix.mapping.stored_study import study_to_dataset
 
 _MOST_GB = 2.0
 

@@ -20,11 +20,11 @@ from scipy import special, stats
 import jaxmix
 from benchmarks.peaks_truth import is_rate, true_map, true_scores, true_values
 from benchmarks.verdicts import verdict
-from jaxmix.api.peak_methods import PeakProblem
 from jaxmix.data import Markers
 from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.mapping.peak.model import LocusModel, Part
+from jaxmix.mapping.peak.posterior import PeakProblem
 from jaxmix.models import prepare
-from jaxmix.models.locus import LocusModel, Part
 from jaxmix.scores import peaks
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import NullScan

@@ -15,7 +15,7 @@ import statsmodels.api as sm
 
 import jaxmix
 from benchmarks.verdicts import verdict
-from jaxmix.results.peak import Peak
+from jaxmix.mapping.peak.result import Peak
 
 
 def described(peak: Peak) -> dict[str, float]:

@@ -12,8 +12,8 @@ from scipy import special, stats
 
 from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.verdicts import verdict
-from jaxmix.reliability.calibration import calibrated_tests, measure
-from jaxmix.reliability.latent import sample_effect
+from jaxmix.methods.reliability.calibration import calibrated_tests, measure
+from jaxmix.methods.reliability.latent import sample_effect
 
 LEVEL = 0.05
 PEOPLE, MARKERS = 1000, 110

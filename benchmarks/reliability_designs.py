@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxmix.reliability.ancestry import informativeness, subset_ancestry
+from jaxmix.methods.reliability.ancestry import informativeness, subset_ancestry
 
 
 def draw_aims(rng: np.random.Generator, markers: int, populations: int) -> np.ndarray:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.verdicts import verdict
-from jaxmix.reliability.estimators import estimate_errors
+from jaxmix.methods.reliability.estimators import estimate_errors
 from jaxmix.simulate.maps import AUTOSOME_CM
 
 SHARES = {22: np.asarray(AUTOSOME_CM, float), 4: np.array([1.0, 2, 3, 4])}

@@ -1,14 +1,20 @@
 """Every plot. Each takes a result and, as ``ax``, the matplotlib axes to draw on, and returns the axes."""
 
-from jaxmix.report.admixture_ld import canonical_correlations, fine_mapping, joint_region, ld_decomposition, ld_matrix
-from jaxmix.report.draws import predictive_checks, trace
-from jaxmix.report.haplotypes import clusters, dendrogram, haplotype_risks, windows
-from jaxmix.report.peak import peak_effect, peak_position
-from jaxmix.report.people import admixture, ancestry
-from jaxmix.report.plan import power
-from jaxmix.report.reliability import corrected_tests, reliability, subsets
-from jaxmix.report.scans import exclusion, information, qq, scan
+from jaxmix.design.plots import power
+from jaxmix.mapping.peak.plots import peak_effect, peak_position
+from jaxmix.mapping.people_plots import admixture, ancestry
+from jaxmix.mapping.plots import exclusion, information, qq, scan
+from jaxmix.methods.admixture_ld.plots import (
+    canonical_correlations,
+    fine_mapping,
+    joint_region,
+    ld_decomposition,
+    ld_matrix,
+)
+from jaxmix.methods.haplotypes.plots import clusters, dendrogram, haplotype_risks, windows
+from jaxmix.methods.reliability.plots import corrected_tests, reliability, subsets
 from jaxmix.report.style import colours
+from jaxmix.report.traces import predictive_checks, trace
 
 __all__ = [
     "admixture",

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmix.admixmap import text
 from jaxmix.admixmap.options import Options
 from jaxmix.data import HAPLOID, Loci
-from jaxmix.results.fit import Fit
+from jaxmix.mapping.result import Fit
 
 Draws = Mapping[str, np.ndarray]
 

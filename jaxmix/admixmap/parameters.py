@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxmix.admixmap import text
 from jaxmix.admixmap.options import Options
-from jaxmix.results.fit import Fit
+from jaxmix.mapping.result import Fit
 
 Columns = list[tuple[str, np.ndarray]]  # two regressions repeat their names
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmix import __version__
 from jaxmix.admixmap import known, parameters, text
 from jaxmix.admixmap.options import Given, Options
-from jaxmix.results.fit import Fit
+from jaxmix.mapping.result import Fit
 
 
 def with_length(options: Options, fit: Fit) -> Options:

@@ -12,11 +12,11 @@ import numpy as np
 from jaxmix.admixmap import estimates, folder, inputs, known, parameters, record, replay, scores, settings
 from jaxmix.admixmap.options import Options, parse
 from jaxmix.admixmap.text import Files
-from jaxmix.api.fit import fit as fit_study
 from jaxmix.data import InputError, Study
 from jaxmix.inference import devices
+from jaxmix.mapping.result import Fit
+from jaxmix.mapping.run import fit as fit_study
 from jaxmix.models.data import prepare, study_layout
-from jaxmix.results.fit import Fit
 from jaxmix.scores.catalogue import EXTRA_TESTS
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmix.admixmap import known, text
 from jaxmix.admixmap.options import Options
 from jaxmix.data import Study
-from jaxmix.results.fit import Fit
+from jaxmix.mapping.result import Fit
 
 RISK_RATIOS = (0.5, 2.0)
 

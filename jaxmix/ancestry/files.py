@@ -18,14 +18,14 @@ import numpy as np
 
 from jaxmix.ancestry.netcdf import by_locus, empty_variables
 from jaxmix.ancestry.text import FORMATS, PREFIX, TextWriter, check_format
-from jaxmix.api.local_ancestry import Request
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import one_of
 from jaxmix.io.atomic import finish_replacing, replacing_files
 from jaxmix.io.progress import progress_bar
+from jaxmix.mapping.local_ancestry import Request
 
 if TYPE_CHECKING:
-    from jaxmix.results.fit import Fit
+    from jaxmix.mapping.result import Fit
 
 _NEEDS = {"tractor": ("copies", "dosage"), "rfmix": ("gamete_probability",), "flare": ("gamete_probability",)}
 

@@ -46,6 +46,6 @@ def command(genotype_args: dict[str, Any], trait_args: dict[str, Any], out: Path
     """
     if trait_args.get("all_affected"):
         raise click.UsageError("fine mapping needs a trait that varies, not --all-affected; give --phenotypes")
-    from jaxmix.api.admixture_ld import fit_admixture_ld
+    from jaxmix.methods.admixture_ld.run import fit_admixture_ld
 
     finish(fit_admixture_ld(**genotype_args, **trait_args, **options), out)

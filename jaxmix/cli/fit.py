@@ -68,8 +68,8 @@ def command(
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
     from jaxmix.ancestry.files import checked_formats
-    from jaxmix.api.cluster import Address, fit_on_cluster
-    from jaxmix.api.fit import usual_chains
+    from jaxmix.mapping.cluster import Address, fit_on_cluster
+    from jaxmix.mapping.run import usual_chains
     from jaxmix.reading.check import describe_memory
 
     address = Address(*(options.pop(name) for name in Address._fields))

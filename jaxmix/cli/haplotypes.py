@@ -53,6 +53,6 @@ def command(genotype_args: dict[str, Any], trait_args: dict[str, Any], out: Path
     """
     if trait_args.pop("all_affected", False):
         raise click.UsageError("with --all-affected there are no controls; give --phenotypes and --outcome")
-    from jaxmix.api.haplotypes import fit_haplotypes
+    from jaxmix.methods.haplotypes.run import fit_haplotypes
 
     finish(fit_haplotypes(**genotype_args, **trait_args, **options), out)

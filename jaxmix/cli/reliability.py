@@ -82,8 +82,8 @@ def command(
     Start from a study, from --estimates, or from Q_FILES: one ADMIXTURE .Q file a subset. With genotypes and an
     outcome, each SNP is tested for association, adjusted for ancestry with and without correction for its error.
     """
-    from jaxmix.api.reliability import estimate_reliability
     from jaxmix.data import InputError
+    from jaxmix.methods.reliability.run import estimate_reliability
     from jaxmix.reading.run import read_study
 
     if options["fit"] is not None and Path(options["fit"]).resolve() == out.resolve():

@@ -34,8 +34,8 @@ _ROWS_IN_JUPYTER = 5
 
 
 def _contents(result: Result) -> ModuleType:
-    """The module of ``pages`` named for the analysis. Each has ``overview``, ``sections`` and ``methods``."""
-    return import_module(f"jaxmix.report.pages.{result.run['analysis'].replace('-', '_')}")
+    """The module ``page`` beside that of the result. Each has ``overview``, ``sections`` and ``methods``."""
+    return import_module(type(result).__module__.removesuffix("result") + "page")
 
 
 def _stylesheet() -> Html:

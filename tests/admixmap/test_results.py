@@ -11,8 +11,8 @@ import jaxmix
 from jaxmix.admixmap import estimates, parameters, replay, scores
 from jaxmix.admixmap.options import parse
 from jaxmix.admixmap.run import result_files
+from jaxmix.mapping.result import Fit
 from jaxmix.models.data import study_layout
-from jaxmix.results.fit import Fit
 from tests.admixmap.files import dget, table
 
 FLAGS = (

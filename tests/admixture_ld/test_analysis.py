@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 import jaxmix
 from jaxmix import plot
-from jaxmix.admixture_ld.canonical import whiten
-from jaxmix.admixture_ld.decompose import decompose
-from jaxmix.admixture_ld.fine_mapping import TraitSample, fine_map
 from jaxmix.cli.main import main
+from jaxmix.methods.admixture_ld.canonical import whiten
+from jaxmix.methods.admixture_ld.decompose import decompose
+from jaxmix.methods.admixture_ld.fine_mapping import TraitSample, fine_map
 from jaxmix.simulate.pulse import simulate_pulse
 
 QUICK = {"permutations": 0, "progress": False}

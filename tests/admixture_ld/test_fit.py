@@ -7,10 +7,10 @@ import pytest
 from scipy.linalg import sqrtm
 from scipy.optimize import minimize
 
-from jaxmix.admixture_ld.canonical import canonical_correlations, discrepancy, rao_loadings, whiten
-from jaxmix.admixture_ld.constraints import find_violations
-from jaxmix.admixture_ld.decompose import decompose
-from jaxmix.admixture_ld.loadings import is_identified, least_squares, maximum_likelihood
+from jaxmix.methods.admixture_ld.canonical import canonical_correlations, discrepancy, rao_loadings, whiten
+from jaxmix.methods.admixture_ld.constraints import find_violations
+from jaxmix.methods.admixture_ld.decompose import decompose
+from jaxmix.methods.admixture_ld.loadings import is_identified, least_squares, maximum_likelihood
 from jaxmix.simulate.pulse import simulate_pulse
 
 

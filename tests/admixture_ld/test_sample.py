@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxmix.admixture_ld.blocks import chromosome_blocks, listed_blocks
-from jaxmix.admixture_ld.constraints import find_violations
-from jaxmix.admixture_ld.sample import prepare_sample
 from jaxmix.data import HAPLOID, MISSING, InputError
-from jaxmix.io.blocks import read_blocks
+from jaxmix.methods.admixture_ld.block_file import read_blocks
+from jaxmix.methods.admixture_ld.blocks import chromosome_blocks, listed_blocks
+from jaxmix.methods.admixture_ld.constraints import find_violations
+from jaxmix.methods.admixture_ld.sample import prepare_sample
 from jaxmix.simulate.pulse import simulate_pulse
 
 
@@ -117,7 +117,7 @@ def test_one_block_and_too_many_markers_are_refused(monkeypatch):
         prepare(genotypes)
     with pytest.raises(InputError, match=r"markers are more than 30 genotypes can bear.*--markers-per-block 5"):
         prepare(study(phased=False, people=30, sizes=(20, 20)))
-    monkeypatch.setattr("jaxmix.admixture_ld.sample._MOST_MARKERS", 7)
+    monkeypatch.setattr("jaxmix.methods.admixture_ld.sample._MOST_MARKERS", 7)
     with pytest.raises(InputError, match="8 markers are too many"):
         prepare(study())
 

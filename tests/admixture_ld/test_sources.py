@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.linalg import null_space
 
 from benchmarks.admixture_ld_loop import bootstrap_loop, estimate
-from jaxmix.admixture_ld.bootstrap import Bootstrap, bootstrap
-from jaxmix.admixture_ld.canonical import canonical_correlations, whiten
-from jaxmix.admixture_ld.loadings import maximum_likelihood
-from jaxmix.admixture_ld.permutation import default_permutations, permutation_test
-from jaxmix.admixture_ld.sequential import degrees_of_freedom, kurtosis_scale, largest_rank, rank_test
+from jaxmix.methods.admixture_ld.bootstrap import Bootstrap, bootstrap
+from jaxmix.methods.admixture_ld.canonical import canonical_correlations, whiten
+from jaxmix.methods.admixture_ld.loadings import maximum_likelihood
+from jaxmix.methods.admixture_ld.permutation import default_permutations, permutation_test
+from jaxmix.methods.admixture_ld.sequential import degrees_of_freedom, kurtosis_scale, largest_rank, rank_test
 from jaxmix.simulate.pulse import simulate_pulse
 
 

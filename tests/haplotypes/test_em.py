@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from jaxmix.data import HAPLOID, MISSING, InputError
-from jaxmix.haplotypes.cautions import about_phases
-from jaxmix.haplotypes.em import MAX_PHASES, estimate_phases, phase_people
-from jaxmix.haplotypes.tables import spell
+from jaxmix.methods.haplotypes.cautions import about_phases
+from jaxmix.methods.haplotypes.em import MAX_PHASES, estimate_phases, phase_people
+from jaxmix.methods.haplotypes.tables import spell
 from jaxmix.reading.run import read_genotypes
 from tests.haplotypes.toy import gametes_of
 

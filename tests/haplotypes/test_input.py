@@ -8,11 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 import jaxmix
-from jaxmix.api.haplotype_input import read_input
 from jaxmix.cli.main import main
 from jaxmix.data import MISSING, InputError
-from jaxmix.haplotypes import kernel
-from jaxmix.io.phase_probabilities import read_phase_probabilities
+from jaxmix.methods.haplotypes import kernel
+from jaxmix.methods.haplotypes.inputs import read_input
+from jaxmix.methods.haplotypes.phase_file import read_phase_probabilities
 from tests.haplotypes.toy import as_genotypes, gametes_of, phenotypes_of, write_study
 
 CALLS, _ = gametes_of(["000", "011", "110"], [0.5, 0.3, 0.2], 40, np.random.default_rng(0))

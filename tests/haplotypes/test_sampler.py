@@ -6,11 +6,11 @@ import pytest
 from scipy.special import expit
 
 from jaxmix.data import MISSING
-from jaxmix.haplotypes.bayes_factor import log_chance_of_one_cluster
-from jaxmix.haplotypes.covariates import make_design
-from jaxmix.haplotypes.em import estimate_phases
-from jaxmix.haplotypes.model import prior_of_clusters, quick_log
-from jaxmix.haplotypes.sampling import (
+from jaxmix.methods.haplotypes.bayes_factor import log_chance_of_one_cluster
+from jaxmix.methods.haplotypes.covariates import make_design
+from jaxmix.methods.haplotypes.em import estimate_phases
+from jaxmix.methods.haplotypes.model import prior_of_clusters, quick_log
+from jaxmix.methods.haplotypes.sampling import (
     SWEEP,
     Lanes,
     Problem,

@@ -6,10 +6,10 @@ import pytest
 from scipy.cluster.hierarchy import is_valid_linkage
 
 from jaxmix.data import MISSING
-from jaxmix.haplotypes import evidence
-from jaxmix.haplotypes.dendrograms import average_linkage, newick, same_cluster, shared_clusters
-from jaxmix.haplotypes.em import estimate_phases
-from jaxmix.haplotypes.similarity import neighbours, remoteness
+from jaxmix.methods.haplotypes import evidence
+from jaxmix.methods.haplotypes.dendrograms import average_linkage, newick, same_cluster, shared_clusters
+from jaxmix.methods.haplotypes.em import estimate_phases
+from jaxmix.methods.haplotypes.similarity import neighbours, remoteness
 from tests.haplotypes.toy import gametes_of, outcomes
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from jaxmix.data import Genotypes, Markers
-from jaxmix.haplotypes.layout import Shape
+from jaxmix.methods.haplotypes.layout import Shape
 
 PLAIN, WITH_COVARIATES = Shape(64, 128, 128), Shape(64, 256, 128)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import jaxmix
 from jaxmix.hmm.tiles import shift_odds
-from jaxmix.results.stored_study import study_to_dataset
+from jaxmix.mapping.stored_study import study_to_dataset
 
 _shift_odds = jax.jit(shift_odds)
 AWKWARD = {"people": 12, "loci": 14, "x_loci": 4, "multiallelic": 1, "compound": 2}

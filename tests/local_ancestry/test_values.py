@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from jaxmix import InputError
-from jaxmix.api import local_ancestry
+from jaxmix.mapping import local_ancestry
 from tests.local_ancestry.made_up import DESIGNS, made_up_fit, textbook
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import jaxmix
 from jaxmix.io.admixmap_write import write_admixmap_study
-from jaxmix.scores.next_prior import matching_dirichlet
+from jaxmix.mapping.next_prior import matching_dirichlet
 
 
 def matched(draws, thinned):

@@ -7,7 +7,7 @@ import jaxmix
 from jaxmix import hmm
 from jaxmix.cli.main import main
 from jaxmix.hmm.tilted import copy_probabilities, sample_tilted_counts
-from jaxmix.models.locus import LocusModel, Part
+from jaxmix.mapping.peak.model import LocusModel, Part
 from jaxmix.models.values import Values
 from tests.hmm import enumeration
 

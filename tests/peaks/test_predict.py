@@ -6,10 +6,10 @@ from click.testing import CliRunner
 from scipy import special, stats
 
 import jaxmix
-from jaxmix.api.predict import _read
-from jaxmix.api.predict_markers import aligned
 from jaxmix.cli.main import main
 from jaxmix.io.admixmap_write import write_admixmap_study
+from jaxmix.mapping.predict.markers import aligned
+from jaxmix.mapping.predict.run import _read
 from tests.io import files
 
 

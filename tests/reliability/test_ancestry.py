@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.reliability_speed import brent, slsqp
 from jaxmix import Study, estimate_reliability
-from jaxmix.reliability import ancestry, mixture
+from jaxmix.methods.reliability import ancestry, mixture
 from tests.reliability.cases import small_study, unlinked_arrays
 
 

@@ -7,8 +7,8 @@ from statsmodels.regression.linear_model import OLS
 
 from benchmarks.reliability_association import Design, replicate
 from jaxmix import Study, estimate_reliability, simulate_study
-from jaxmix.reliability import calibration
-from jaxmix.reliability.calibration import calibrated_tests, measure
+from jaxmix.methods.reliability import calibration
+from jaxmix.methods.reliability.calibration import calibrated_tests, measure
 from tests.reliability.cases import small_study, unlinked_arrays
 
 PI = np.array([0.2, 0.3, 0.5])

@@ -5,7 +5,7 @@ from numpyro import handlers
 from scipy import integrate, special, stats
 
 from jaxmix import Study, estimate_reliability
-from jaxmix.reliability.latent import LatentData, model
+from jaxmix.methods.reliability.latent import LatentData, model
 from tests.reliability.cases import unlinked_arrays
 
 

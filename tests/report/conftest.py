@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxmix
-from jaxmix.results.stored_study import study_from_dataset, study_to_dataset
+from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
 from jaxmix.simulate.pulse import simulate_pulse
 from tests.haplotypes import toy
 from tests.reliability.cases import unlinked_arrays

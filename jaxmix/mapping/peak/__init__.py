@@ -1,0 +1,1 @@
+"""The effect and position of one locus, from a fit."""

@@ -1,0 +1,1 @@
+"""The admixture of new people, from a fit."""

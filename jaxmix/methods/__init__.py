@@ -1,0 +1,1 @@
+"""Related methods, one paper to a folder. None imports another."""
