@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import admixmap_truth
-from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
+from benchmarks.common import admixmap_truth
+from benchmarks.common.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
 from jaxmix.admixmap.known import INPUT_FILES
 from jaxmix.admixmap.options import parse
 from jaxmix.inference.diagnostics import mcse

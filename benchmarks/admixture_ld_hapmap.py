@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from benchmarks.verdicts import verdict
+from benchmarks.common.verdicts import verdict
 from jaxmix.data import Genotypes
 from jaxmix.methods.admixture_ld.run import fit_admixture_ld
 from jaxmix.reading.run import read_genotypes

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
-from benchmarks.verdicts import verdict
+from benchmarks.common.verdicts import verdict
 from jaxmix.data import MISSING, Outcome
 from jaxmix.methods.admixture_ld.blocks import chromosome_blocks
 from jaxmix.methods.admixture_ld.canonical import whiten

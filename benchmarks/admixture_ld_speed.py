@@ -9,9 +9,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.admixture_ld_loop import bootstrap_loop, permutation_loop
-from benchmarks.processes import peak_gb
-from benchmarks.verdicts import verdict
+from benchmarks.common.admixture_ld_loop import bootstrap_loop, permutation_loop
+from benchmarks.common.processes import peak_gb
+from benchmarks.common.verdicts import verdict
 from jaxmix.methods.admixture_ld.bootstrap import bootstrap
 from jaxmix.methods.admixture_ld.canonical import whiten
 from jaxmix.methods.admixture_ld.permutation import permutation_test

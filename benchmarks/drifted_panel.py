@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
-from benchmarks.verdicts import verdict
+from benchmarks.common.verdicts import verdict
 from jaxmix.data import FreqPrior, Markers, Study
 from jaxmix.data.provenance import Log
 from jaxmix.io.admixmap_freqs import read_freqs

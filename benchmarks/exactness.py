@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 import jaxmix
-from benchmarks.verdicts import verdict
+from benchmarks.common.verdicts import verdict
 from jaxmix.data import FreqPrior, Outcome
 from jaxmix.inference.devices import compiled
 from jaxmix.inference.gibbs import StructuredGibbs

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 from jaxmix.data import Outcome, Study
 from jaxmix.simulate.result import Simulation
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
-from benchmarks.processes import peak_gb
-from benchmarks.verdicts import mark
+from benchmarks.common.processes import peak_gb
+from benchmarks.common.verdicts import mark
 from jaxmix.scores.ancestry import GATED
 
 _LARGEST_GAP, _MOST_MINUTES, _MOST_GB, _CORES = 0.1, 10, 4, 2

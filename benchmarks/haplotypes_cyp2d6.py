@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import to_tree
 
-from benchmarks.haplotypes_data import Sample, cyp2d6_shape
-from benchmarks.haplotypes_numpy import Chain
-from benchmarks.processes import peak_gb
-from benchmarks.verdicts import verdict
+from benchmarks.common.haplotypes_data import Sample, cyp2d6_shape
+from benchmarks.common.haplotypes_numpy import Chain
+from benchmarks.common.processes import peak_gb
+from benchmarks.common.verdicts import verdict
 from jaxmix.data import Genotypes, Markers
 from jaxmix.inference import diagnostics
 from jaxmix.methods.haplotypes.covariates import make_design

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from benchmarks.haplotypes_data import CandidateGene
-from benchmarks.verdicts import verdict
+from benchmarks.common.haplotypes_data import CandidateGene
+from benchmarks.common.verdicts import verdict
 from jaxmix.methods.haplotypes import evidence
 from jaxmix.methods.haplotypes.covariates import make_design
 from jaxmix.methods.haplotypes.em import estimate_phases

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 
 _SHORT: dict[str, Any] = {"chains": 1, "warmup": 150, "draws": 500}
 _AS_GIVEN = {"reference_model": "prior", "select": "off", "same_strand": True}

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 from jaxmix import hmm
 from jaxmix.inference.devices import compiled
 from jaxmix.models.data import study_layout

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 import jaxmix
-from benchmarks.processes import peak_gb
-from benchmarks.verdicts import mark
+from benchmarks.common.processes import peak_gb
+from benchmarks.common.verdicts import mark
 from jaxmix.mapping.stored_study import study_to_dataset
 
 _MOST_GB = 2.0

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
-from benchmarks.coalescent import simulate_admixed, true_ancestry
-from benchmarks.verdicts import mark
+from benchmarks.common.coalescent import simulate_admixed, true_ancestry
+from benchmarks.common.verdicts import mark
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL
 
 GENERATIONS, _TRAITS = 8, ("case", "trait1", "trait2", "trait3")

@@ -18,8 +18,8 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxmix
-from benchmarks.peaks_truth import is_rate, true_map, true_scores, true_values
-from benchmarks.verdicts import verdict
+from benchmarks.common.peaks_truth import is_rate, true_map, true_scores, true_values
+from benchmarks.common.verdicts import verdict
 from jaxmix.data import Markers
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.mapping.peak.model import LocusModel, Part

@@ -14,7 +14,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import jaxmix
-from benchmarks.verdicts import verdict
+from benchmarks.common.verdicts import verdict
 from jaxmix.mapping.peak.result import Peak
 
 

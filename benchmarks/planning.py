@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 from jaxmix.data import Markers
 
 THETA = 0.8

@@ -13,8 +13,8 @@ from pathlib import Path
 import cyvcf2
 import numpy as np
 
-from benchmarks.processes import peak_gb
-from benchmarks.verdicts import mark
+from benchmarks.common.processes import peak_gb
+from benchmarks.common.verdicts import mark
 from jaxmix.reading.run import read_genotypes, read_study
 
 PANEL, FST, CHROMOSOMES, LENGTH_BP = 200, 0.15, 22, 160_000_000

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 from jaxmix import plot
 
 _LARGEST = 150_000  # bytes

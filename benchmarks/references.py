@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
-from benchmarks.processes import run_fit
-from benchmarks.verdicts import mark
+from benchmarks.common.processes import run_fit
+from benchmarks.common.verdicts import mark
 
 Checks = list[tuple[str, bool]]
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
-from benchmarks.verdicts import verdict
+from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.common.verdicts import verdict
 from jaxmix.methods.reliability.calibration import calibrated_tests, measure
 from jaxmix.methods.reliability.latent import sample_effect
 

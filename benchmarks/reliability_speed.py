@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
-from benchmarks.verdicts import verdict
+from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.common.verdicts import verdict
 
 SUBSETS = 22
 

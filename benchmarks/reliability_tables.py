@@ -15,8 +15,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
-from benchmarks.verdicts import verdict
+from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.common.verdicts import verdict
 from jaxmix.methods.reliability.estimators import estimate_errors
 from jaxmix.simulate.maps import AUTOSOME_CM
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 
 _MOST_SECONDS, _MOST_BYTES = 5, 10_000_000
 

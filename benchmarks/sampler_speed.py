@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import jaxmix
-from benchmarks.processes import run_admixmap, run_fit
-from benchmarks.verdicts import mark
+from benchmarks.common.processes import run_admixmap, run_fit
+from benchmarks.common.verdicts import mark
 
 # name: the simulation (None for the outside data), ADMIXMAP's effective draws of tau an iteration, the target ratio
 STUDIES: dict[str, tuple[dict[str, Any] | None, float, int]] = {

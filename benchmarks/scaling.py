@@ -7,8 +7,8 @@ import sys
 import time
 
 import jaxmix
-from benchmarks.processes import peak_gb
-from benchmarks.verdicts import mark
+from benchmarks.common.processes import peak_gb
+from benchmarks.common.verdicts import mark
 from jaxmix.inference.memory import estimate_bytes
 
 BASE, LIMIT = (1000, 1000), 12

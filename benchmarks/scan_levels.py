@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 
 DESIGNS: dict[str, dict[str, Any]] = {
     "null": {},

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 import jaxmix
-from benchmarks.verdicts import mark
+from benchmarks.common.verdicts import mark
 
 _LARGEST_RATIO = 10
 

@@ -15,8 +15,8 @@ import pandas as pd
 from scipy import special
 
 import jaxmix
-from benchmarks.peaks_truth import true_map, true_scores
-from benchmarks.verdicts import verdict
+from benchmarks.common.peaks_truth import true_map, true_scores
+from benchmarks.common.verdicts import verdict
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.models import prepare
 from jaxmix.scores.genome_wide import LEVEL

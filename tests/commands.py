@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from benchmarks.processes import input_flags
+from benchmarks.common.processes import input_flags
 
 
 def start_fit(inputs, out, *flags, **env):

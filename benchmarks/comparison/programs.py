@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.admixmap_runs import z_scores
+from benchmarks.common.admixmap_runs import z_scores
+from benchmarks.common.processes import run_program
 from benchmarks.comparison.answer import Answer, Context
 from benchmarks.comparison.regression import on_dosage
 from benchmarks.comparison.replicate import Replicate
-from benchmarks.processes import run_program
 from jaxmix.io.admixmap_write import write_admixmap_study
 
 _ADMIXMAP_FILES = {

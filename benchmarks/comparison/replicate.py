@@ -66,7 +66,7 @@ class Replicate:
         """Every SNP, phased and in order: study.vcf, reference.vcf, labels.tsv, and map.txt in PLINK's layout."""
         import pandas as pd
 
-        from benchmarks.coalescent import Admixed
+        from benchmarks.common.coalescent import Admixed
 
         number = np.arange(len(self.snp_cm))
         sites = {"name": [f"s{j}" for j in number], "chrom": self.snp_chrom, "bp": 100 * number + 1, "cm": self.snp_cm}

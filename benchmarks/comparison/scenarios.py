@@ -93,7 +93,7 @@ def case_control(
 
 def coalescent(people: int, seed: int) -> Replicate:
     """A cohort from msprime, half of it affected. The loci are jaxmix's choice of SNPs, thinned evenly to one shape."""
-    from benchmarks.coalescent import BP_PER_CM, simulate_admixed, true_ancestry
+    from benchmarks.common.coalescent import BP_PER_CM, simulate_admixed, true_ancestry
 
     rng, length = np.random.default_rng(seed), 30
     admixed = simulate_admixed(

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import jaxmix
-from benchmarks.processes import input_flags
+from benchmarks.common.processes import input_flags
 from jaxmix.cli.main import main
 from jaxmix.inference.diagnostics import _arviz
 

@@ -10,8 +10,8 @@ from scipy import stats
 import jaxmix
 from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
 from jaxmix.simulate.pulse import simulate_pulse
-from tests.haplotypes import toy
-from tests.reliability.cases import unlinked_arrays
+from tests.methods.haplotypes import toy
+from tests.methods.reliability.cases import unlinked_arrays
 
 
 @pytest.fixture

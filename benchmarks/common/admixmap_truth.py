@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 import jaxmix
-from benchmarks.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
+from benchmarks.common.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
 from jaxmix.simulate.result import Simulation
 
 STUDY: dict[str, Any] = {"people": 300, "alpha": (3, 2, 1.5), "tau": 8, "design": "cohort", "covariate_effects": [0.5]}

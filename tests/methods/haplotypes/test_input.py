@@ -13,7 +13,7 @@ from jaxmix.data import MISSING, InputError
 from jaxmix.methods.haplotypes import kernel
 from jaxmix.methods.haplotypes.inputs import read_input
 from jaxmix.methods.haplotypes.phase_file import read_phase_probabilities
-from tests.haplotypes.toy import as_genotypes, gametes_of, phenotypes_of, write_study
+from tests.methods.haplotypes.toy import as_genotypes, gametes_of, phenotypes_of, write_study
 
 CALLS, _ = gametes_of(["000", "011", "110"], [0.5, 0.3, 0.2], 40, np.random.default_rng(0))
 GENOTYPES, CASE = as_genotypes(CALLS), np.arange(40) % 2 == 0

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import null_space
 
-from benchmarks.admixture_ld_loop import bootstrap_loop, estimate
+from benchmarks.common.admixture_ld_loop import bootstrap_loop, estimate
 from jaxmix.methods.admixture_ld.bootstrap import Bootstrap, bootstrap
 from jaxmix.methods.admixture_ld.canonical import canonical_correlations, whiten
 from jaxmix.methods.admixture_ld.loadings import maximum_likelihood

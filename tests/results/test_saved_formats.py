@@ -11,7 +11,7 @@ import pytest
 import jaxmix
 from jaxmix.inference.checkpoint import read_checkpoint
 
-SAVED = Path(__file__).parent / "fixtures/format-1"
+SAVED = Path(__file__).parents[1] / "fixtures/format-1"
 RESULTS = {
     "fit": "Fit",
     "peak": "Peak",

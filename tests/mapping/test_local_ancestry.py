@@ -4,7 +4,7 @@ import xarray as xr
 
 from jaxmix import InputError
 from jaxmix.mapping import local_ancestry
-from tests.local_ancestry.made_up import DESIGNS, made_up_fit, textbook
+from tests.mapping.made_up import DESIGNS, made_up_fit, textbook
 
 
 @pytest.mark.parametrize("design", DESIGNS)

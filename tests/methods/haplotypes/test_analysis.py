@@ -13,7 +13,7 @@ from statsmodels.api import Logit, add_constant
 import jaxmix
 from jaxmix.cli.main import main
 from jaxmix.data import MISSING
-from tests.haplotypes.toy import as_genotypes, gametes_of, outcomes, phenotypes_of, write_study
+from tests.methods.haplotypes.toy import as_genotypes, gametes_of, outcomes, phenotypes_of, write_study
 
 SHORT = {"warmup": 100, "draws": 200, "progress": False}
 

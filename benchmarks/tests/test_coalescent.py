@@ -6,7 +6,7 @@ import pytest
 import jaxmix
 
 tspop = pytest.importorskip("tspop", reason="needs the dev extra")
-coalescent = pytest.importorskip("benchmarks.coalescent", reason="needs the dev extra")
+coalescent = pytest.importorskip("benchmarks.common.coalescent", reason="needs the dev extra")
 
 
 def test_tracts_are_those_of_tspop_and_files_read_back(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from jaxmix.methods.haplotypes.cautions import about_phases
 from jaxmix.methods.haplotypes.em import MAX_PHASES, estimate_phases, phase_people
 from jaxmix.methods.haplotypes.tables import spell
 from jaxmix.reading.run import read_genotypes
-from tests.haplotypes.toy import gametes_of
+from tests.methods.haplotypes.toy import gametes_of
 
 GENES = {
     "capn10": ["capn1043", "capn1019", "capn1063", "capn1044"],

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxmix import InputError, estimate_reliability
-from tests.reliability.cases import frame, noisy_estimates, small_study, unlinked_arrays
+from tests.methods.reliability.cases import frame, noisy_estimates, small_study, unlinked_arrays
 
 W = noisy_estimates()
 TABLE = frame(W, [1.0, 2, 3, 4])

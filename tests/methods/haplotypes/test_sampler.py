@@ -21,8 +21,8 @@ from jaxmix.methods.haplotypes.sampling import (
     sample,
     unconverged,
 )
-from tests.haplotypes import exact
-from tests.haplotypes.toy import PLAIN, WITH_COVARIATES, assert_mean, gametes_of, outcomes
+from tests.methods.haplotypes import exact
+from tests.methods.haplotypes.toy import PLAIN, WITH_COVARIATES, assert_mean, gametes_of, outcomes
 
 PAPER = dict.fromkeys(("swap_centres", "change_centre"), 1) | {
     "birth_or_death": 6,

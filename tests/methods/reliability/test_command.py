@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import jaxmix
 from jaxmix.cli.main import main
 from jaxmix.results.base import Result
-from tests.reliability.cases import frame, noisy_estimates, small_study, unlinked_arrays
+from tests.methods.reliability.cases import frame, noisy_estimates, small_study, unlinked_arrays
 
 METHODS = ["alpha_equal", "alpha_weighted", "armor_theta", "repeated_equal", "repeated_weighted", "multivariate"]
 

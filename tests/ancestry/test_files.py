@@ -12,7 +12,7 @@ import jaxmix
 from jaxmix.ancestry.text import FORMATS, TextWriter
 from jaxmix.cli.main import main
 from jaxmix.io.bgzf import write_bgzf
-from tests.local_ancestry.made_up import made_up_fit, textbook, with_study
+from tests.mapping.made_up import made_up_fit, textbook, with_study
 
 
 def run(*arguments):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.reliability_designs import allocate, draw_aims, draw_calls, estimate
+from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.reliability_speed import brent, slsqp
 from jaxmix import Study, estimate_reliability
 from jaxmix.methods.reliability import ancestry, mixture
-from tests.reliability.cases import small_study, unlinked_arrays
+from tests.methods.reliability.cases import small_study, unlinked_arrays
 
 
 @pytest.mark.parametrize(("alpha", "peer"), [([1, 4], brent), ([0.4, 0.3, 0.3], slsqp), ([0.3] * 5, slsqp)])

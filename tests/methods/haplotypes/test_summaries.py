@@ -10,7 +10,7 @@ from jaxmix.methods.haplotypes import evidence
 from jaxmix.methods.haplotypes.dendrograms import average_linkage, newick, same_cluster, shared_clusters
 from jaxmix.methods.haplotypes.em import estimate_phases
 from jaxmix.methods.haplotypes.similarity import neighbours, remoteness
-from tests.haplotypes.toy import gametes_of, outcomes
+from tests.methods.haplotypes.toy import gametes_of, outcomes
 
 
 def test_sharing_equals_the_sum_over_every_pair_of_phases():

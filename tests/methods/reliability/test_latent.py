@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from jaxmix import Study, estimate_reliability
 from jaxmix.methods.reliability.latent import LatentData, model
-from tests.reliability.cases import unlinked_arrays
+from tests.methods.reliability.cases import unlinked_arrays
 
 
 @pytest.mark.parametrize("binary", [False, True])

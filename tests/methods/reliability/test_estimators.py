@@ -7,7 +7,7 @@ from statsmodels.regression.linear_model import OLS
 
 from jaxmix import estimate_reliability
 from jaxmix.methods.reliability.estimators import armor_weights, contrasts, estimate_errors, repair
-from tests.reliability.cases import frame, noisy_estimates
+from tests.methods.reliability.cases import frame, noisy_estimates
 
 PI = np.array([0.1, 0.2, 0.3, 0.4])
 ITEMS = np.array(

@@ -9,7 +9,7 @@ from benchmarks.reliability_association import Design, replicate
 from jaxmix import Study, estimate_reliability, simulate_study
 from jaxmix.methods.reliability import calibration
 from jaxmix.methods.reliability.calibration import calibrated_tests, measure
-from tests.reliability.cases import small_study, unlinked_arrays
+from tests.methods.reliability.cases import small_study, unlinked_arrays
 
 PI = np.array([0.2, 0.3, 0.5])
 
