@@ -94,7 +94,7 @@ def at_truth(seed: int, ratio: float = RISK_RATIO) -> list[dict[str, Any]]:
         return [judged(f"true parameters, peaks.tsv, ratio {ratio}", quick.columns(True, rows), place, ratio)]
     problem, cm = exact_problem(truth, quick.effects[::3], 0.5)
     estimate = problem.reweighted()
-    exact = peaks.Posterior(cm, estimate.by_position, quick.effects[::3], estimate.by_effect)
+    exact = peaks.GridPosterior(cm, estimate.by_position, quick.effects[::3], estimate.by_effect)
     named = {"true parameters, peaks.tsv": quick, "true parameters, exact likelihood": exact}
     return [judged(name, posterior.columns(True, rows), place) for name, posterior in named.items()]
 

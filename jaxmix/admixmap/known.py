@@ -3,25 +3,27 @@
 from typing import NamedTuple
 
 
-class Test(NamedTuple):
+class AdmixmapTest(NamedTuple):
     ours: str | None  # its name in ``fit(tests=...)``; None if every fit has it
     old_option: str  # switches nothing on, but args.txt has it, since ADMIXMAP's R script looks for it
     old_file: str
 
 
 TESTS = {
-    "affectedsonlytest": Test(None, "affectedsonlyscorefile", "TestAffectedsOnlyPValues.txt"),
-    "ancestryassociationtest": Test(None, "ancestryassociationscorefile", "TestAncestryAssocPValues.txt"),
-    "fstoutput": Test(None, "fstoutputfile", "FST.txt"),
-    "allelicassociationtest": Test("allelic", "allelicassociationscorefile", "TestAllelicAssocPValues.txt"),
-    "haplotypeassociationtest": Test("haplotype", "haplotypeassociationscorefile", "TestHaplotypeAssocPValues.txt"),
-    "admixtureassoctest": Test("admixture", "admixturescorefile", "TestAdmixtureAssoc.txt"),
-    "residualldtest": Test("residual-ld", "residualallelicassocscorefile", "TestResidualLDPValues.txt"),
-    "hwtest": Test("hardy-weinberg", "hwtestfile", "TestHardyWeinberg.txt"),
-    "allelefreqtest": Test("frequencies", "allelefreqscorefile", "TestMisSpecAlleleFreqs.txt"),
-    "allelefreqtest2": Test("frequencies", "allelefreqscorefile2", "TestMisSpecAlleleFreqs2.txt"),
-    "dispersiontest": Test("dispersion", "dispersiontestfile", "DispersionTest.txt"),
-    "stratificationtest": Test("stratification", "stratificationtestfile", "StratTest.txt"),
+    "affectedsonlytest": AdmixmapTest(None, "affectedsonlyscorefile", "TestAffectedsOnlyPValues.txt"),
+    "ancestryassociationtest": AdmixmapTest(None, "ancestryassociationscorefile", "TestAncestryAssocPValues.txt"),
+    "fstoutput": AdmixmapTest(None, "fstoutputfile", "FST.txt"),
+    "allelicassociationtest": AdmixmapTest("allelic", "allelicassociationscorefile", "TestAllelicAssocPValues.txt"),
+    "haplotypeassociationtest": AdmixmapTest(
+        "haplotype", "haplotypeassociationscorefile", "TestHaplotypeAssocPValues.txt"
+    ),
+    "admixtureassoctest": AdmixmapTest("admixture", "admixturescorefile", "TestAdmixtureAssoc.txt"),
+    "residualldtest": AdmixmapTest("residual-ld", "residualallelicassocscorefile", "TestResidualLDPValues.txt"),
+    "hwtest": AdmixmapTest("hardy-weinberg", "hwtestfile", "TestHardyWeinberg.txt"),
+    "allelefreqtest": AdmixmapTest("frequencies", "allelefreqscorefile", "TestMisSpecAlleleFreqs.txt"),
+    "allelefreqtest2": AdmixmapTest("frequencies", "allelefreqscorefile2", "TestMisSpecAlleleFreqs2.txt"),
+    "dispersiontest": AdmixmapTest("dispersion", "dispersiontestfile", "DispersionTest.txt"),
+    "stratificationtest": AdmixmapTest("stratification", "stratificationtestfile", "StratTest.txt"),
 }
 ANCESTRY_TESTS = ("affectedsonlytest", "ancestryassociationtest")
 

@@ -20,7 +20,7 @@ from jaxmix.models.data import prepare, study_layout
 from jaxmix.scores.catalogue import EXTRA_TESTS
 
 
-class Job(NamedTuple):
+class AdmixmapJob(NamedTuple):
     """Checked input, for which nothing has been run or written."""
 
     options: Options
@@ -29,7 +29,7 @@ class Job(NamedTuple):
     folder: Path
 
 
-def plan(arguments: Sequence[str]) -> Job:
+def plan(arguments: Sequence[str]) -> AdmixmapJob:
     """``arguments`` are what would follow ``admixmap`` on the command line."""
     options = parse(arguments)
     length, results = settings.run_length(options), folder.check(options)
@@ -39,7 +39,7 @@ def plan(arguments: Sequence[str]) -> Job:
     tests = _extra_tests(options, study, model)
     if options.on("warnings-are-errors") and (warnings := study.provenance.warnings):
         raise options.error("warnings-are-errors", settings.in_its_words(" ".join(warnings)))
-    return Job(options, study, {**model, **length, "tests": tests}, results)
+    return AdmixmapJob(options, study, {**model, **length, "tests": tests}, results)
 
 
 def _extra_tests(options: Options, study: Study, model: dict[str, Any]) -> list[str]:
@@ -78,7 +78,7 @@ def result_files(options: Options, fit: Fit, warnings: Sequence[str] = ()) -> Fi
     return {**made, **parameters.files(options, fit, kept), **scores.files(options, fit, by_draw)}
 
 
-def run_admixmap(arguments: Sequence[str], tell: Callable[[str], None]) -> tuple[Job, Fit]:
+def run_admixmap(arguments: Sequence[str], tell: Callable[[str], None]) -> tuple[AdmixmapJob, Fit]:
     """Fit and write. ``tell`` is given each note and warning as soon as it is known."""
     try:
         job = plan(arguments)

@@ -20,7 +20,7 @@ _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class AlleleCounts:
     """Copies of allele 1 among the gametes that were called, each [markers, populations]."""
 
     ones: np.ndarray
@@ -30,11 +30,11 @@ class Counts:
     def freqs(self) -> np.ndarray:
         return self.ones / np.maximum(self.total, 1e-300)
 
-    def take(self, index: np.ndarray) -> Counts:
-        return Counts(self.ones[index], self.total[index])
+    def take(self, index: np.ndarray) -> AlleleCounts:
+        return AlleleCounts(self.ones[index], self.total[index])
 
-    def swap(self, where: np.ndarray) -> Counts:
-        return Counts(np.where(where[:, None], self.total - self.ones, self.ones), self.total)
+    def swap(self, where: np.ndarray) -> AlleleCounts:
+        return AlleleCounts(np.where(where[:, None], self.total - self.ones, self.ones), self.total)
 
 
 class Match(NamedTuple):
@@ -171,7 +171,7 @@ class Strands(NamedTuple):
     unsettled: np.ndarray
 
 
-def settle_strands(study: Counts, reference: Counts, ambiguous: np.ndarray) -> Strands:
+def settle_strands(study: AlleleCounts, reference: AlleleCounts, ambiguous: np.ndarray) -> Strands:
     """Tell the strand of A/T and C/G sites from the study's frequencies, where these leave no doubt.
 
     Agreement at the other sites proves nothing, since files are often mended at those sites alone.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxmix.data.reference import Counts
+from jaxmix.data.reference import AlleleCounts
 
 MIN_MARKERS = 100
 
@@ -34,7 +34,7 @@ def _smoother(x: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarray], np.n
     return smooth
 
 
-def shrunk_freqs(counts: Counts) -> np.ndarray:
+def shrunk_freqs(counts: AlleleCounts) -> np.ndarray:
     """Posterior mean frequencies [markers, populations], from the counts at every marker before any is chosen."""
     freqs = counts.freqs
     shrunk = (counts.ones + 0.5) / (counts.total + 1)

@@ -27,7 +27,7 @@ class Marker(NamedTuple):
     freqs: np.ndarray  # [alleles, populations]
 
 
-class Point(NamedTuple):
+class MapPoint(NamedTuple):
     chrom: str
     cm: float
     before: float  # share of information from the panel
@@ -184,7 +184,7 @@ def expected_map(
     candidates: Sequence[Marker] = (),
     add: int = 0,
     seed: int = 0,
-) -> tuple[list[Point], list[Added]]:
+) -> tuple[list[MapPoint], list[Added]]:
     """The map, and up to ``add`` candidates in order: each is the one that then adds most at its own position."""
     panels, pools = _by_chromosome(panel), _by_chromosome(candidates)
     chromosomes = {
@@ -201,7 +201,7 @@ def expected_map(
             break
         added.append(best.add_best())
     points = [
-        Point(chrom, c.cm[site], before[chrom][site], c.fraction[site], c.mcse[site])
+        MapPoint(chrom, c.cm[site], before[chrom][site], c.fraction[site], c.mcse[site])
         for chrom, c in chromosomes.items()
         for site in np.flatnonzero(c.on_grid)
     ]

@@ -10,7 +10,7 @@ from jaxmix.data import InputError, Provenance
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.source import chromosome
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 _COLUMNS = {
     "marker": ("marker", "locus", "snp", "rsid", "name", "id"),
@@ -31,7 +31,7 @@ class PanelTable(NamedTuple):
     provenance: Provenance
 
 
-def _column(table: Table, name: str) -> int:
+def _column(table: TextTable, name: str) -> int:
     found = table.find(*_COLUMNS[name])
     if found is None:
         message = f"there is no column {name!r}; a panel has marker, chrom, cm and a frequency for each population"
@@ -47,7 +47,7 @@ def _is_remark(cells: list[str]) -> bool:
 def read_panel(source: FilePath | pd.DataFrame, what: str) -> PanelTable:
     """Rows may come in any order. ``what`` names a data frame in messages."""
     if isinstance(source, pd.DataFrame):
-        table = Table.from_frame(source, what)
+        table = TextTable.from_frame(source, what)
     else:
         table = read_table(source, header_words=("marker", "chr", "cm"))
     name_at, chrom_at, cm_at = known = [_column(table, name) for name in _COLUMNS]

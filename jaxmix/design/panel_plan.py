@@ -18,7 +18,7 @@ PanelSource: TypeAlias = Study | pd.DataFrame | str | os.PathLike[str]
 _GRID_CM = 1.0
 
 
-class Panel(NamedTuple):
+class MarkerPanel(NamedTuple):
     markers: list[Marker]
     populations: tuple[str, ...]
     provenance: Provenance
@@ -28,17 +28,17 @@ def snp_freqs(first_allele: np.ndarray) -> np.ndarray:
     return np.stack([first_allele, 1 - first_allele])
 
 
-def open_panel(source: PanelSource, what: str) -> Panel:
+def open_panel(source: PanelSource, what: str) -> MarkerPanel:
     if isinstance(source, Study):
         if source.freqs.kind == "unknown":
             raise InputError(f"the allele frequencies of {what} are unknown; give a study that has them")
         loci = source.loci
         freqs = np.split(source.freqs.mean(loci), loci.offsets[1:-1])
         rows = zip(loci.names.tolist(), loci.chrom.tolist(), loci.cm.tolist(), freqs, strict=True)
-        return Panel([Marker(*row) for row in rows], source.populations, Provenance(source.provenance.files))
+        return MarkerPanel([Marker(*row) for row in rows], source.populations, Provenance(source.provenance.files))
     table = read_panel(source, what)
     rows = zip(table.names, table.chrom, table.cm.tolist(), map(snp_freqs, table.freqs), strict=True)
-    return Panel([Marker(*row) for row in rows], table.populations, table.provenance)
+    return MarkerPanel([Marker(*row) for row in rows], table.populations, table.provenance)
 
 
 def marker_information(freqs: np.ndarray, population: Population) -> dict[str, float]:
@@ -60,7 +60,7 @@ def _marker_table(markers: Sequence[Marker], population: Population) -> pd.DataF
     return pd.DataFrame(rows)
 
 
-def _pool(panel: Panel, candidates: Panel) -> list[Marker]:
+def _pool(panel: MarkerPanel, candidates: MarkerPanel) -> list[Marker]:
     """The candidates that are not in the panel already, with their populations in the panel's order."""
     if sorted(candidates.populations) != sorted(panel.populations):
         raise InputError(
@@ -76,7 +76,12 @@ def _pool(panel: Panel, candidates: Panel) -> list[Marker]:
 
 
 def panel_tables(
-    panel: Panel, candidates: Panel | None, like: np.ndarray | None, add: int, population: Population, seed: int
+    panel: MarkerPanel,
+    candidates: MarkerPanel | None,
+    like: np.ndarray | None,
+    add: int,
+    population: Population,
+    seed: int,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Tables and warnings. Without candidates, markers with the frequencies ``like`` may go at any point of the map."""
     pool = [] if candidates is None else _pool(panel, candidates)

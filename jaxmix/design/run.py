@@ -13,7 +13,7 @@ import pandas as pd
 from jaxmix.data import InputError, Provenance
 from jaxmix.data.arguments import index_of, number, numbers, one_of, whole_number
 from jaxmix.design.panel import Population, even_spacing
-from jaxmix.design.panel_plan import Panel, PanelSource, marker_information, open_panel, panel_tables, snp_freqs
+from jaxmix.design.panel_plan import MarkerPanel, PanelSource, marker_information, open_panel, panel_tables, snp_freqs
 from jaxmix.design.power import DESIGNS, LARGEST_EFFECT, METHODS, Design, detectable_effect, power_of, sample_size
 from jaxmix.design.resolution import mapping_resolution
 from jaxmix.design.result import Plan
@@ -219,7 +219,7 @@ def _effect(risk_ratio: float | None, effect: float | None, design: str, residua
     return effect
 
 
-def _shares(admixture: float | Sequence[float], panel: Panel | None) -> np.ndarray:
+def _shares(admixture: float | Sequence[float], panel: MarkerPanel | None) -> np.ndarray:
     shares = numbers("admixture", admixture, 0, 1)
     if len(shares) == 1:
         shares = np.array([shares[0], 1 - shares[0]])
@@ -233,7 +233,7 @@ def _shares(admixture: float | Sequence[float], panel: Panel | None) -> np.ndarr
     return shares / shares.sum()
 
 
-def _target(risk_population: int | str, panel: Panel | None, k: int) -> int:
+def _target(risk_population: int | str, panel: MarkerPanel | None, k: int) -> int:
     if panel is not None:
         return index_of("risk_population", risk_population, panel.populations)
     if isinstance(risk_population, str):

@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxmix.hmm.recursions import as_log
-from jaxmix.hmm.states import Space, States, Step, power_of_two, times
+from jaxmix.hmm.states import States, StateSpace, Step, power_of_two, times
 from jaxmix.hmm.tiles import MIN_EMISSION, jump_probability
 
 
@@ -38,7 +38,7 @@ def person_log_likelihood(
     """
     likelihoods = jnp.maximum(jnp.asarray(likelihoods, float), MIN_EMISSION)
     k = likelihoods.shape[-1]
-    space = Space(k, k, symmetric=False)
+    space = StateSpace(k, k, symmetric=False)
     shares = [tuple(gamete) for gamete in jnp.broadcast_to(jnp.asarray(admixture, float), (2, k))]
     jumps = [jump_probability(own, jnp.asarray(morgans)) for own in jnp.broadcast_to(jnp.asarray(tau, float), (2,))]
 

@@ -34,7 +34,7 @@ class Step(NamedTuple):
 Steps = tuple[Step, Step]
 
 
-class Space(NamedTuple):
+class StateSpace(NamedTuple):
     """States are pairs (a, b) of ancestries. Haploid data have a second gamete with a single ancestry.
 
     When the gametes are exchangeable (``symmetric``) only a <= b is stored, as the probability of that ordered pair.

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxmix.hmm.layout import PEOPLE, Layout, Track
 from jaxmix.hmm.patterns import SNP_PAIRS
-from jaxmix.hmm.states import Space, States, Step, Steps
+from jaxmix.hmm.states import States, StateSpace, Step, Steps
 
 # Floors that keep float32 messages finite. Data that the model calls impossible cost log(1e-20) a call.
 MIN_EMISSION, MIN_ADMIXTURE, MIN_JUMP = 1e-20, 1e-12, 2.0**-23
@@ -38,9 +38,9 @@ class TrackParameters(NamedTuple):
     emission: Array
 
 
-def state_space(track: Track, admixture: Array) -> Space:
+def state_space(track: Track, admixture: Array) -> StateSpace:
     _, gametes, k = admixture.shape
-    return Space(k, 1 if track.haploid else k, symmetric=gametes == 1 and not track.ordered)
+    return StateSpace(k, 1 if track.haploid else k, symmetric=gametes == 1 and not track.ordered)
 
 
 def shift_odds(admixture: Array, log_odds: Array) -> Array:
@@ -112,7 +112,7 @@ class Rows(NamedTuple):
 class Tile(NamedTuple):
     """One bin of loci for one block of people. People are on the last axis of everything."""
 
-    space: Space
+    space: StateSpace
     snp_codes: tuple[int, ...]  # empty if the loci are tabulated
     rows: Rows
     admixture: tuple[States, States]  # for each gamete, each ancestry's share

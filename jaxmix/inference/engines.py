@@ -18,7 +18,7 @@ from jaxmix.models import ModelData, study_model
 from jaxmix.models.values import Values, from_sites, to_sites
 
 
-class Step(NamedTuple):
+class EngineStep(NamedTuple):
     state: Any
     values: Values
     statistics: dict[str, Array]  # for ArviZ's ``sample_stats``
@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 class Engine(NamedTuple):
     start: Callable[[ModelData, Values, Array], Any]
-    step: Callable[[ModelData, Any, bool], Step]  # the flag says that this is warm-up
+    step: Callable[[ModelData, Any, bool], EngineStep]  # the flag says that this is warm-up
 
 
 def _in_place(data: ModelData, state: Any) -> Any:
@@ -52,9 +52,9 @@ def gibbs_engine() -> Engine:
 
     compiled_sweep = compiled(sweep)
 
-    def step(data: ModelData, state: GibbsState, warming: bool) -> Step:
+    def step(data: ModelData, state: GibbsState, warming: bool) -> EngineStep:
         state = compiled_sweep(data, state, warming)
-        return Step(state, state.z, {})
+        return EngineStep(state, state.z, {})
 
     return Engine(compiled(start), step)
 
@@ -71,10 +71,10 @@ def nuts_engine(warmup: int) -> Engine:
         options = {"step_size": 0.01, "trajectory_length": None, "max_tree_depth": (7, 10), "model_args": (data,)}
         return strong(data, init(point, warmup, rng_key=key, **options))
 
-    def step(data: ModelData, state: Any, _: Array) -> Step:
+    def step(data: ModelData, state: Any, _: Array) -> EngineStep:
         state = strong(data, sample(state, (data,)))
         values = from_sites(data, constrain_fn(study_model, (data,), {}, state.z)).kept_in_place(data)
         statistics = {"diverging": state.diverging, "n_steps": state.num_steps, "energy": state.energy}
-        return Step(state, values, statistics | {"acceptance_rate": state.accept_prob})
+        return EngineStep(state, values, statistics | {"acceptance_rate": state.accept_prob})
 
     return Engine(compiled(start), compiled(step))

@@ -12,8 +12,8 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.layout import word
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.source import Source, chromosome, in_memory, pairs, read_sex
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.source import GenotypeFile, chromosome, in_memory, pairs, read_sex
+from jaxmix.io.text import TextTable, read_table
 
 UNLINKED_CM = 10_000.0
 
@@ -22,7 +22,7 @@ _PHYSICAL_UNITS = {"mb": 1.0, "kb": 1e-3, "bp": 1e-6}
 _CALL = re.compile(r"([0-9]{1,9})(?:\s*[,/|; ]\s*([0-9]{1,9}))?")
 
 
-def _unit(table: Table, column: int, log: Log) -> tuple[float, float]:
+def _unit(table: TextTable, column: int, log: Log) -> tuple[float, float]:
     """Centimorgans in one unit of a column, and the distance in cM from which markers are unlinked."""
     unit = word(table.header[column])
     if unit in _PHYSICAL_UNITS:
@@ -36,14 +36,14 @@ def _unit(table: Table, column: int, log: Log) -> tuple[float, float]:
     return _GENETIC_UNITS.get(unit, 100.0), UNLINKED_CM
 
 
-def _labels(table: Table, column: int) -> list[str]:
+def _labels(table: TextTable, column: int) -> list[str]:
     for row, cell in enumerate(table.text(column)):
         if is_missing(cell):
             raise table.error("the chromosome is missing; give it for every locus or for none", row)
     return [chromosome(cell) for cell in table.text(column)]
 
 
-def _steps(table: Table, log: Log) -> tuple[np.ndarray, list[str] | None, np.ndarray | None]:
+def _steps(table: TextTable, log: Log) -> tuple[np.ndarray, list[str] | None, np.ndarray | None]:
     """Distances in cM (NaN where unlinked), and chromosome labels and positions if the file has them."""
     positions = None
     if table.width == 4 and word(table.header[2]) in ("chr", "chrom", "chromosome"):
@@ -97,7 +97,7 @@ def read_loci(path: FilePath, log: Log) -> Markers:
     return Markers(np.array(names), np.array(chrom), cm if positions is None else positions, alleles, steps == 0)
 
 
-def _marker_columns(table: Table, markers: Markers, loci: FilePath, log: Log) -> tuple[np.ndarray, bool]:
+def _marker_columns(table: TextTable, markers: Markers, loci: FilePath, log: Log) -> tuple[np.ndarray, bool]:
     """The column of each marker, and whether the second column is sex."""
     names, extra = markers.names.tolist(), table.width - len(markers)
     has_sex = extra == 2
@@ -135,7 +135,7 @@ class _Calls(dict[str, int]):
         return self[cell]
 
 
-def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> Source:
+def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> GenotypeFile:
     """ID, optionally sex, and a call such as ``1,2`` for each locus of the locus file."""
     markers = read_loci(loci, log)
     table = read_table(path)
@@ -163,4 +163,6 @@ def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> Source:
             row,
         )
     sex = read_sex(table, 1) if has_sex else np.zeros(len(ids), np.int8)
-    return Source(table.path, np.array(ids), sex, markers, in_memory(table.error, calls), table.error, mapped=True)
+    return GenotypeFile(
+        table.path, np.array(ids), sex, markers, in_memory(table.error, calls), table.error, mapped=True
+    )

@@ -12,7 +12,7 @@ from jaxmix.data.checks import check_eta_prior, check_n_populations, make_freqs
 from jaxmix.data.freqs import FreqKind
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class FreqFile:
         return replace(self.freqs, values=np.concatenate(blocks))
 
 
-def _rows_by_name(table: Table, markers: Markers, allele: int | None) -> dict[int, list[int]]:
+def _rows_by_name(table: TextTable, markers: Markers, allele: int | None) -> dict[int, list[int]]:
     """The rows of each locus that the file names, with the right number of rows and the same alleles."""
     rows = defaultdict(list)
     for row, name in enumerate(table.text(0)):

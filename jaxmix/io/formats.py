@@ -18,7 +18,7 @@ from jaxmix.data.sites import name_sex_chromosomes, natural_order
 from jaxmix.io.admixmap import open_admixmap
 from jaxmix.io.decode import FilePath, first_bytes
 from jaxmix.io.plink import open_bed, open_pgen
-from jaxmix.io.source import Source, Wanted
+from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.io.structure import open_structure
 from jaxmix.io.vcf import Spans, open_vcf
 from jaxmix.io.vcf_zarr import open_zarr
@@ -53,7 +53,7 @@ def _main_file(path: Path) -> Path:
 
 def _open(
     path: Path, loci: FilePath | None, has_map: bool, log: Log, wanted: Wanted | None, spans: Spans | None
-) -> Source:
+) -> GenotypeFile:
     log.file(path)
     log.progress(f"listing the markers of {path}", 0)
     if path.is_dir() or (path.is_file() and path.suffix == ".zip"):
@@ -72,7 +72,7 @@ def _open(
     return open_admixmap(path, loci, log)
 
 
-def _join(sources: Sequence[Source]) -> Source:
+def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
     first, orders = sources[0], []
     for source in sources:
         if source.markers.bp is None:
@@ -101,7 +101,7 @@ def _join(sources: Sequence[Source]) -> Source:
     sex = np.max([source.sex[order] for source, order in zip(sources, orders, strict=True)], axis=0)
     markers = Markers(alleles=tuple(chain.from_iterable(part.alleles for part in parts)), **columns)
     name, unlisted = f"{first.path} and {len(sources) - 1} more", sum(source.unlisted for source in sources)
-    return Source(name, first.ids, sex, markers, read, first.blame, unlisted=unlisted)
+    return GenotypeFile(name, first.ids, sex, markers, read, first.blame, unlisted=unlisted)
 
 
 def genotype_files(files: Any, what: str) -> list[Path]:
@@ -116,7 +116,7 @@ def open_genotypes(
     has_map: bool = False,
     wanted: Wanted | None = None,
     spans: Spans | None = None,
-) -> Source:
+) -> GenotypeFile:
     """Open files of any format as one. ``wanted`` and ``spans`` are hints: other markers may still be listed."""
     sources = [_open(path, loci, has_map, log, wanted, spans) for path in paths]
     source = sources[0] if len(sources) == 1 else _join(sources)

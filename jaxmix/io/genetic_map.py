@@ -15,7 +15,7 @@ from jaxmix.data.sites import chromosome_numbers, name_sex_chromosomes, runs
 from jaxmix.io.layout import word
 from jaxmix.io.numbers import decimal_mark, is_number, parse_number
 from jaxmix.io.source import chromosome, chromosomes
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 _HEADINGS = {
     "chrom": r"(chr|chm|chrom|chromosome|contig)",
@@ -32,7 +32,7 @@ class _Columns(NamedTuple):
     cm: int
 
 
-def _by_header(table: Table) -> _Columns | None:
+def _by_header(table: TextTable) -> _Columns | None:
     found = {
         role: next((j for j, title in enumerate(table.header) if re.fullmatch(pattern, word(title))), None)
         for role, pattern in _HEADINGS.items()
@@ -42,7 +42,7 @@ def _by_header(table: Table) -> _Columns | None:
     return _Columns(found["chrom"], found["name"], found["bp"], found["cm"])
 
 
-def _by_values(table: Table) -> _Columns:
+def _by_values(table: TextTable) -> _Columns:
     """Base pairs are the greatest numbers; where they stand tells the layout."""
     sample = table.take_rows(np.unique(np.linspace(0, len(table) - 1, 200).astype(int)))
     numeric = [j for j in range(table.width) if np.mean([is_number(cell) for cell in sample.text(j)]) > 0.5]
@@ -64,7 +64,7 @@ def _by_values(table: Table) -> _Columns:
     )
 
 
-def _chromosomes(table: Table, column: int | None) -> np.ndarray:
+def _chromosomes(table: TextTable, column: int | None) -> np.ndarray:
     if column is not None:
         # The pseudoautosomal parts of the X, which are not modelled, keep their own names, such as X_par1.
         return chromosomes(cell.removesuffix("_nonPAR") for cell in table.text(column))
@@ -74,7 +74,7 @@ def _chromosomes(table: Table, column: int | None) -> np.ndarray:
     return np.full(len(table), chromosome(match[1]), dtype=object)
 
 
-def _rising(table: Table, rows: np.ndarray, cm: np.ndarray, log: Log) -> np.ndarray:
+def _rising(table: TextTable, rows: np.ndarray, cm: np.ndarray, log: Log) -> np.ndarray:
     """One chromosome's rows, less the few that lifting a map to another build leaves out of order."""
     ordered = in_order(cm[rows])
     if ordered.mean() < 0.95:

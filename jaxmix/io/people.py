@@ -12,7 +12,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io.layout import is_value, word
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.text import Table
+from jaxmix.io.text import TextTable
 
 ID_WORDS = (
     *("iid", "id", "sampleid", "sample", "samples", "samplename", "individualid", "individual", "indid", "indiv"),
@@ -44,14 +44,14 @@ def match_ids(ids: Sequence[str], listed: Sequence[str], log: Log | None = None,
     return rows
 
 
-def is_row_number(table: Table, column: int) -> bool:
+def is_row_number(table: TextTable, column: int) -> bool:
     """Whether this is the unnamed count of rows that R and pandas write."""
     cells = table.text(column)
     counted = any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
     return counted and word(table.header[column]) in ("", "unnamed0")
 
 
-def id_column(table: Table, ids: Sequence[str], values: Sequence[int] = ()) -> int | None:
+def id_column(table: TextTable, ids: Sequence[str], values: Sequence[int] = ()) -> int | None:
     """The column of IDs, known by its name or else by its contents. Those in ``values`` are known not to be it."""
     words = [word(name) for name in table.header]
     named = [words.index(name) for name in ID_WORDS if name in words and words.index(name) not in values]
@@ -76,7 +76,7 @@ def id_column(table: Table, ids: Sequence[str], values: Sequence[int] = ()) -> i
     return None
 
 
-def _listed_ids(table: Table, column: int, ids: Sequence[str]) -> list[str]:
+def _listed_ids(table: TextTable, column: int, ids: Sequence[str]) -> list[str]:
     """The table's IDs; as FID_IID if that is how the genotypes (a VCF made by PLINK) name people."""
     listed, family = table.text(column), table.find("fid")
     if family is not None and not set(ids) & set(listed):
@@ -85,7 +85,7 @@ def _listed_ids(table: Table, column: int, ids: Sequence[str]) -> list[str]:
     return listed
 
 
-def join(table: Table, column: int | None, ids: Sequence[str], log: Log, file_ids: Sequence[str]) -> np.ndarray:
+def join(table: TextTable, column: int | None, ids: Sequence[str], log: Log, file_ids: Sequence[str]) -> np.ndarray:
     """Each person's row, or -1. With no ID column, rows are in the order of ``file_ids``, of which ``ids`` are some."""
     if column is None:
         order = ids if len(table) == len(ids) else file_ids

@@ -16,7 +16,7 @@ from jaxmix.data.trait_checks import make_traits
 from jaxmix.io import people
 from jaxmix.io.layout import commonest_spellings, word
 from jaxmix.io.numbers import is_missing, is_number
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 MAX_LEVELS = 50
 
@@ -26,12 +26,12 @@ _MISSING_CODES = (-9, -99, -999, -9999)
 _FAM_HEADER = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO1")
 
 
-def _open(source: Any, what: str, ids: Sequence[str], log: Log) -> Table:
+def _open(source: Any, what: str, ids: Sequence[str], log: Log) -> TextTable:
     """The table, with PLINK's own column names if it is one of PLINK's files without a header."""
     if not isinstance(source, str | PathLike):
         if not hasattr(source, "columns"):
             raise InputError(f"{what} must be a file or a data frame; for arrays use Study.from_arrays")
-        return Table.from_frame(source, f"the {what} data frame")
+        return TextTable.from_frame(source, f"the {what} data frame")
     table = read_table(source, header=None, header_words=people.ID_WORDS)
     if table.header and set(table.header[1:2]) & set(ids) and not table.find(*people.ID_WORDS):
         table = read_table(source, header=False)
@@ -45,7 +45,7 @@ def _open(source: Any, what: str, ids: Sequence[str], log: Log) -> Table:
     return table
 
 
-def _numbers(table: Table, column: int, log: Log) -> np.ndarray:
+def _numbers(table: TextTable, column: int, log: Log) -> np.ndarray:
     """A numeric column, in which -9 is missing unless it could be a measurement."""
     values = table.numbers(column, missing=True)
     for code in _MISSING_CODES:
@@ -64,12 +64,12 @@ def _numbers(table: Table, column: int, log: Log) -> np.ndarray:
     return values
 
 
-def _is_textual(table: Table, column: int) -> bool:
+def _is_textual(table: TextTable, column: int) -> bool:
     cells = [cell for cell in table.text(column) if not is_missing(cell) and cell != "-9"]
     return 2 * sum(map(is_number, cells)) < len(cells)
 
 
-def _outcome(table: Table, column: int, kind: str, log: Log) -> Outcome:
+def _outcome(table: TextTable, column: int, kind: str, log: Log) -> Outcome:
     name = table.name(column)
     if _is_textual(table, column):
         values = np.full(len(table), np.nan)
@@ -106,7 +106,7 @@ def _outcome(table: Table, column: int, kind: str, log: Log) -> Outcome:
     return Outcome(name, values, False)
 
 
-def _covariate(table: Table, column: int, categorical: bool, log: Log) -> dict[str, np.ndarray]:
+def _covariate(table: TextTable, column: int, categorical: bool, log: Log) -> dict[str, np.ndarray]:
     """One column of numbers, or an indicator for each level but the commonest."""
     name = table.name(column)
     if not categorical and not _is_textual(table, column):
@@ -129,7 +129,7 @@ def _covariate(table: Table, column: int, categorical: bool, log: Log) -> dict[s
     return {f"{name}={level}": np.where(levels == "", np.nan, levels == level) for level in others}
 
 
-def _value_columns(table: Table, id_column: int | None) -> list[int]:
+def _value_columns(table: TextTable, id_column: int | None) -> list[int]:
     labels = (*people.ID_WORDS, *people.PEDIGREE_WORDS)
     columns = [j for j in range(table.width) if j != id_column and word(table.header[j]) not in labels]
     return [j for j in columns if not people.is_row_number(table, j)]

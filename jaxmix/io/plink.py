@@ -10,8 +10,16 @@ from jaxmix.data import MISSING, InputError, Markers
 from jaxmix.data.checks import check_unique
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import first_bytes, read_lines
-from jaxmix.io.source import Source, check_allele_counts, listed_markers, needs_extra, pairs, read_sex, require_phase
-from jaxmix.io.text import Table, stack_rows
+from jaxmix.io.source import (
+    GenotypeFile,
+    check_allele_counts,
+    listed_markers,
+    needs_extra,
+    pairs,
+    read_sex,
+    require_phase,
+)
+from jaxmix.io.text import TextTable, stack_rows
 
 _BIM = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
 _FAM = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO1")
@@ -26,7 +34,7 @@ def _companion(path: Path, *suffixes: str) -> Path:
     raise InputError(f"{path.with_suffix(suffixes[0]).name} is not beside it; a PLINK set is three files", path)
 
 
-def _table(path: Path, default: Sequence[str], log: Log) -> Table:
+def _table(path: Path, default: Sequence[str], log: Log) -> TextTable:
     """One of PLINK's text files, which has a header starting with # or else the ``default`` columns."""
     warnings: list[str] = []
     lines = (item for item in read_lines(path, warnings) if item[1].strip() and not item[1].startswith("##"))
@@ -53,10 +61,10 @@ def _table(path: Path, default: Sequence[str], log: Log) -> Table:
     log.file(path)
     for warning in warnings:
         log.warn(warning)
-    return Table(str(path), header[:width], values, numbers)
+    return TextTable(str(path), header[:width], values, numbers)
 
 
-def _people(path: Path, log: Log) -> tuple[Table, np.ndarray, np.ndarray]:
+def _people(path: Path, log: Log) -> tuple[TextTable, np.ndarray, np.ndarray]:
     table = _table(path, _FAM, log)
     ids, sex = table.text("IID"), table.find("SEX")
     check_unique(ids, "sample ID", table.error)
@@ -70,7 +78,7 @@ def _markers(path: Path, log: Log) -> Markers:
     return listed_markers(table.text("ID"), table.text("CHROM"), table.integers("POS"), alleles, cm)
 
 
-def open_bed(path: Path, log: Log) -> Source:
+def open_bed(path: Path, log: Log) -> GenotypeFile:
     """The second allele of the bim file is taken as REF, as PLINK takes it."""
     from bed_reader import open_bed as open_with_library
 
@@ -100,7 +108,7 @@ def open_bed(path: Path, log: Log) -> Source:
         copies = bed.read(np.s_[:, index], dtype="int8", order="F").T
         return pairs(_CALLS.take(copies + 1, mode="clip"))
 
-    return Source(str(path), ids, sex, markers, read, people.error)
+    return GenotypeFile(str(path), ids, sex, markers, read, people.error)
 
 
 def _compressed_markers(path: Path, log: Log) -> Markers:
@@ -118,7 +126,7 @@ def _compressed_markers(path: Path, log: Log) -> Markers:
         )
 
 
-def open_pgen(path: Path, log: Log) -> Source:
+def open_pgen(path: Path, log: Log) -> GenotypeFile:
     try:
         import pgenlib
     except ImportError:
@@ -154,4 +162,4 @@ def open_pgen(path: Path, log: Log) -> Source:
         return calls
 
     read(np.array([len(markers) - 1]), False)
-    return Source(str(path), ids, sex, markers, read, people.error)
+    return GenotypeFile(str(path), ids, sex, markers, read, people.error)

@@ -14,12 +14,12 @@ from jaxmix.data.checks import check_n_populations, check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.ploidy import heterozygous, infer_sex, pseudoautosomal
 from jaxmix.data.provenance import Log
-from jaxmix.data.reference import Counts
+from jaxmix.data.reference import AlleleCounts
 from jaxmix.io.layout import commonest_spellings, word
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.people import ID_WORDS, match_ids
-from jaxmix.io.source import Source, copies_and_gametes
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.source import GenotypeFile, copies_and_gametes
+from jaxmix.io.text import TextTable, read_table
 
 FEW_PEOPLE = 20
 
@@ -41,12 +41,12 @@ def parse_ancestries(given: str | Sequence[str] | None) -> Ancestries | None:
     return dict(zip(names, members, strict=True))
 
 
-def _label_table(given: Any, log: Log) -> Table:
+def _label_table(given: Any, log: Log) -> TextTable:
     if isinstance(given, Mapping):
         cells = np.array([[str(key), str(value)] for key, value in given.items()]).reshape(-1, 2)
-        return Table("reference_labels", (), cells, np.arange(1, len(cells) + 1))
+        return TextTable("reference_labels", (), cells, np.arange(1, len(cells) + 1))
     if hasattr(given, "columns"):
-        return Table.from_frame(given, "the reference_labels data frame")
+        return TextTable.from_frame(given, "the reference_labels data frame")
     # IDs such as "sample" are rarer than headers, but a first line is kept as data unless its words say otherwise.
     table = read_table(given, header=False, header_words=(*ID_WORDS, *_LABEL_WORDS))
     if any(word(cell) in (*ID_WORDS, *_LABEL_WORDS) for cell in table.cells[0].tolist()):
@@ -55,7 +55,7 @@ def _label_table(given: Any, log: Log) -> Table:
     return table
 
 
-def _columns(table: Table, ids: list[str], ancestries: Ancestries | None) -> tuple[int, int]:
+def _columns(table: TextTable, ids: list[str], ancestries: Ancestries | None) -> tuple[int, int]:
     """The columns of samples and of populations."""
     if table.width < 2:
         raise table.error("there is one column; give two, the sample and its population")
@@ -70,7 +70,7 @@ def _columns(table: Table, ids: list[str], ancestries: Ancestries | None) -> tup
 
 
 def read_labels(
-    given: Any, source: Source, ancestries: Ancestries | None, log: Log, *, holds_study: bool
+    given: Any, source: GenotypeFile, ancestries: Ancestries | None, log: Log, *, holds_study: bool
 ) -> dict[str, np.ndarray]:
     """The numbers in ``source`` of each ancestry's people. If it ``holds_study``, the others are not dropped."""
     table, ids = _label_table(given, log), source.ids.tolist()
@@ -122,10 +122,10 @@ def read_labels(
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class ReferencePanel:
     """Counts at some of the panel's markers, and the calls behind them at two bits each."""
 
-    counts: Counts
+    counts: AlleleCounts
     sizes: tuple[int, ...]
     bits: np.ndarray  # uint8 [markers, 2, bytes]: copies + 1, in binary
 
@@ -135,7 +135,7 @@ class Panel:
         return np.split(bits[:, 0] + 2 * bits[:, 1] - 1, np.cumsum(self.sizes)[:-1], axis=1)
 
 
-def _males(source: Source, on_x: np.ndarray, people: np.ndarray) -> np.ndarray:
+def _males(source: GenotypeFile, on_x: np.ndarray, people: np.ndarray) -> np.ndarray:
     sex = source.sex[people]
     if (sex == UNKNOWN_SEX).any():
         sample = on_x[:: max(len(on_x) // 2000, 1)]
@@ -143,7 +143,9 @@ def _males(source: Source, on_x: np.ndarray, people: np.ndarray) -> np.ndarray:
     return sex == MALE
 
 
-def read_panel_counts(source: Source, numbers: np.ndarray, groups: Sequence[np.ndarray], log: Log) -> Panel:
+def read_panel_counts(
+    source: GenotypeFile, numbers: np.ndarray, groups: Sequence[np.ndarray], log: Log
+) -> ReferencePanel:
     """One pass over the markers ``numbers``. A male counts once on the X, however he is written."""
     people, sizes = np.concatenate(groups), tuple(map(len, groups))
     starts = np.cumsum([0, *sizes[:-1]])
@@ -162,4 +164,4 @@ def read_panel_counts(source: Source, numbers: np.ndarray, groups: Sequence[np.n
         total[places] = np.add.reduceat(gametes, starts, axis=1, dtype=np.int32)
         coded = (copies << (gametes == 1) * (copies > 0)) + 1
         bits[places, 0], bits[places, 1] = np.packbits(coded & 1, axis=1), np.packbits(coded & 2, axis=1)
-    return Panel(Counts(ones, total), sizes, bits)
+    return ReferencePanel(AlleleCounts(ones, total), sizes, bits)

@@ -10,7 +10,7 @@ from jaxmix.data import Markers, Study
 from jaxmix.data.checks import check_n_populations
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.data.reference import Counts
+from jaxmix.data.reference import AlleleCounts
 from jaxmix.data.sites import name_sex_chromosomes
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.decode import FilePath
@@ -18,7 +18,7 @@ from jaxmix.io.filters import MARKER_WORDS
 from jaxmix.io.numbers import is_number
 from jaxmix.io.reference import Ancestries
 from jaxmix.io.source import listed_markers
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 from jaxmix.io.tsv import write_tsv
 
 ASSUMED_GAMETES = 200
@@ -38,7 +38,7 @@ _FREQUENCY = re.compile(r"^(af|freq)[_ .]|[_ .](af|freq)$", re.IGNORECASE)
 _Columns = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-def _checked(table: Table, column: int, high: float) -> np.ndarray:
+def _checked(table: TextTable, column: int, high: float) -> np.ndarray:
     values = table.numbers(column, missing=True)
     for row in np.flatnonzero((values < 0) | (values > high))[:1].tolist():
         what = "a frequency, from 0 to 1" if high == 1 else "a count, which cannot be negative"
@@ -46,7 +46,7 @@ def _checked(table: Table, column: int, high: float) -> np.ndarray:
     return values
 
 
-def _wide(table: Table, roles: set[int | None], wanted: set[str], log: Log) -> tuple[_Columns, list[str]]:
+def _wide(table: TextTable, roles: set[int | None], wanted: set[str], log: Log) -> tuple[_Columns, list[str]]:
     """Frequencies and gametes of the wanted populations (of all, if none is), and the names of all."""
     sizes: dict[str, int] = {}
     freqs: dict[str, int] = {}
@@ -70,7 +70,7 @@ def _wide(table: Table, roles: set[int | None], wanted: set[str], log: Log) -> t
     }, list(freqs)
 
 
-def _stratified(table: Table) -> tuple[Table, _Columns]:
+def _stratified(table: TextTable) -> tuple[TextTable, _Columns]:
     """The output of ``plink --freq --within``: a row for each marker and cluster."""
     clusters = np.array(table.text("CLST"))
     rows = {name: np.flatnonzero(clusters == name) for name in sorted(set(clusters.tolist()))}
@@ -83,7 +83,7 @@ def _stratified(table: Table) -> tuple[Table, _Columns]:
 
 def read_reference_freqs(
     path: FilePath, ancestries: Ancestries | None, log: Log
-) -> tuple[Markers, tuple[str, ...], Counts]:
+) -> tuple[Markers, tuple[str, ...], AlleleCounts]:
     """A row a marker: its ID or position, REF and ALT; then ALT's frequency ``POP`` and gametes ``POP_n``."""
     table = read_table(path, header_words=("ref", "alt", "snp", "chr", "pos"))
     log.add(table.provenance)
@@ -126,7 +126,7 @@ def read_reference_freqs(
         listed.joined,
         bp if placed else None,
     )
-    return markers, tuple(ancestries), Counts(ones, total)
+    return markers, tuple(ancestries), AlleleCounts(ones, total)
 
 
 def marker_table(study: Study) -> pd.DataFrame:

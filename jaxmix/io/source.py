@@ -16,7 +16,7 @@ from jaxmix.data.ploidy import heterozygous
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.text import Table
+from jaxmix.io.text import TextTable
 
 # Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end skips the others.
 Wanted = Callable[[str, str, int], bool]
@@ -27,7 +27,7 @@ _NO_SEX = {"0", "-9", "u", "unknown"}
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class GenotypeFile:
     """An opened genotype file. ``markers`` are in the file's order, unchecked, with NaN for a cM that is not given."""
 
     path: str
@@ -143,7 +143,7 @@ def listed_markers(
     )
 
 
-def read_sex(table: Table, column: int) -> np.ndarray:
+def read_sex(table: TextTable, column: int) -> np.ndarray:
     sex = np.full(len(table), UNKNOWN_SEX, np.int8)
     for row, cell in enumerate(table.text(column)):
         code = re.sub(r"[.,]0+$", "", cell.lower())

@@ -13,8 +13,8 @@ from jaxmix.io import layout
 from jaxmix.io.admixmap import read_loci
 from jaxmix.io.decode import FilePath, read_lines
 from jaxmix.io.numbers import is_missing, is_number
-from jaxmix.io.source import Source, blame_file, in_memory
-from jaxmix.io.text import Table, stack_rows
+from jaxmix.io.source import GenotypeFile, blame_file, in_memory
+from jaxmix.io.text import TextTable, stack_rows
 
 _Row = tuple[int, list[str]]
 
@@ -39,7 +39,7 @@ def _rows(path: Path, log: Log) -> list[_Row]:
     return [(n, cells[0].split() if len(cells) == 1 else cells) for n, cells in rows]
 
 
-def _head(rows: list[_Row], path: Path) -> tuple[list[str] | None, Table | None, list[_Row]]:
+def _head(rows: list[_Row], path: Path) -> tuple[list[str] | None, TextTable | None, list[_Row]]:
     """Marker names, distances, and the lines of people."""
     names = distances = None
     if (
@@ -54,13 +54,13 @@ def _head(rows: list[_Row], path: Path) -> tuple[list[str] | None, Table | None,
             names = names[::2]
     if len(rows) > 1 and re.fullmatch(r"-1([.,]0*)?", rows[0][1][0]):
         (number, cells), rows = rows[0], rows[1:]
-        distances = Table(
+        distances = TextTable(
             str(path), ("the distances",), *stack_rows([(number, [c]) for c in cells], 1, False, path, "")
         )
     return names, distances, rows
 
 
-def _markers(names: list[str], distances: Table | None, path: Path) -> tuple[Markers, str]:
+def _markers(names: list[str], distances: TextTable | None, path: Path) -> tuple[Markers, str]:
     """Markers without their alleles, and what must be said of their positions if no map replaces them."""
     if distances is None:
         steps = np.full(len(names), -1.0)
@@ -80,7 +80,7 @@ def _markers(names: list[str], distances: Table | None, path: Path) -> tuple[Mar
     return markers, f"{warning}; give --loci, or a PLINK map with --map, to place them otherwise."
 
 
-def _codes(table: Table, n_markers: int) -> tuple[np.ndarray, np.ndarray]:
+def _codes(table: TextTable, n_markers: int) -> tuple[np.ndarray, np.ndarray]:
     """Each person's first row, and alleles as written [people, markers, copies]."""
     labels = table.text(0)
     paired = len(labels) > 1 and labels[0] == labels[1]
@@ -122,7 +122,7 @@ def _calls(codes: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, li
     return calls, alleles
 
 
-def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -> Source:
+def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -> GenotypeFile:
     names, distances, rows = _head(_rows(path, log), path)
     if loci is not None:
         markers = read_loci(loci, log)
@@ -140,7 +140,7 @@ def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -
         )
     check_unique(markers.names.tolist(), "marker name", blame_file(path))
     width = layout.usual_width([cells for _, cells in rows])
-    table = Table(str(path), (), *stack_rows(rows, width, False, path, "the other lines have"))
+    table = TextTable(str(path), (), *stack_rows(rows, width, False, path, "the other lines have"))
     first, codes = _codes(table, len(markers))
     people = table.take_rows(first)
     check_unique(people.text(0), "sample ID", people.error)
@@ -154,6 +154,6 @@ def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -
     check_states(markers.names.tolist(), markers.n_alleles, markers.joined, blame_file(path))
     ids = np.array(people.text(0))
     read = in_memory(people.error, calls)
-    return Source(
+    return GenotypeFile(
         str(path), ids, np.zeros(len(ids), np.int8), markers, read, people.error, loci is not None or not has_map
     )

@@ -26,7 +26,7 @@ _COMMON_HEADER_WORDS = frozenset({"id", "iid", "fid", "locus", "locusname", "loc
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     """Trimmed cells of text, with the line that each row came from."""
 
     path: str
@@ -78,7 +78,7 @@ class Table:
     def text(self, column: int | str) -> list[str]:
         return self.cells[:, self.index(column)].tolist()
 
-    def take_rows(self, index: np.ndarray | slice) -> Table:
+    def take_rows(self, index: np.ndarray | slice) -> TextTable:
         return replace(self, cells=self.cells[index], lines=self.lines[index])
 
     def numbers(self, column: int | str, *, missing: bool = False) -> np.ndarray:
@@ -136,7 +136,7 @@ class Table:
         return values.astype(np.int64)
 
     @classmethod
-    def from_frame(cls, frame: Any, name: str) -> Table:
+    def from_frame(cls, frame: Any, name: str) -> TextTable:
         """A pandas data frame as a table. An index other than the row numbers becomes the first column."""
         if frame.index.name is not None or frame.index.dtype.kind not in "iu":
             frame = frame.reset_index(names=frame.index.name or "id")
@@ -226,7 +226,7 @@ def _has_row_names(header: list[str], rows: Sequence[_Row]) -> bool:
 
 def read_table(
     path: FilePath, *, header: bool | None = True, header_words: Collection[str] = (), ragged: bool = False
-) -> Table:
+) -> TextTable:
     """Read a table from text (plain or compressed, in any common encoding) or from an xlsx workbook.
 
     The separator is found from the contents. Titles, ``#`` comments, and empty rows and columns are skipped.
@@ -280,7 +280,7 @@ def read_table(
     keep = [j for j in range(width) if cells[0, j] or (titles and titles[j]) or (cells[:, j] != "").any()]
     skipped = [str(number) for number, _ in sample[:first] if names is None or number < names[0]]
     notes = (f"{path}: skipped as titles: line {some(skipped)}.",) if skipped else ()
-    return Table(
+    return TextTable(
         str(path),
         tuple(titles[j] for j in keep) if names else (),
         cells if len(keep) == width else cells[:, keep],

@@ -12,7 +12,15 @@ from jaxmix.data import HAPLOID, MISSING, InputError, Markers
 from jaxmix.data.checks import check_unique
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import first_bytes, read_lines
-from jaxmix.io.source import Source, Wanted, blame_file, check_allele_counts, chromosome, listed_markers, require_phase
+from jaxmix.io.source import (
+    GenotypeFile,
+    Wanted,
+    blame_file,
+    check_allele_counts,
+    chromosome,
+    listed_markers,
+    require_phase,
+)
 
 # The first and last position that is of use on each chromosome.
 Spans = Mapping[str, tuple[int, int]]
@@ -152,7 +160,7 @@ class _Cursor:
         return calls
 
 
-def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | None = None) -> Source:
+def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | None = None) -> GenotypeFile:
     """With an index beside the file, only ``spans`` are read."""
     header = _open(path)
     ids = np.array(header.samples, dtype=str)
@@ -168,4 +176,4 @@ def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | 
     markers, numbers, unlisted = _sites(path, _records(path, spans, samples=[]), wanted)
     check_allele_counts(markers, path)
     read = _Cursor(path, spans, ids, markers, numbers)
-    return Source(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path), unlisted=unlisted)
+    return GenotypeFile(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path), unlisted=unlisted)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmix.data import HAPLOID, MISSING, InputError
 from jaxmix.data.checks import check_unique
-from jaxmix.io.source import Source, blame_file, check_allele_counts, listed_markers, needs_extra, require_phase
+from jaxmix.io.source import GenotypeFile, blame_file, check_allele_counts, listed_markers, needs_extra, require_phase
 
 _NEEDED = ("call_genotype", "sample_id", "contig_id", "variant_contig", "variant_position", "variant_allele")
 
@@ -28,7 +28,7 @@ def _strings(values: np.ndarray) -> list[str]:
     return [value.decode() if isinstance(value, bytes) else str(value) for value in values.ravel().tolist()]
 
 
-def open_zarr(path: Path) -> Source:
+def open_zarr(path: Path) -> GenotypeFile:
     try:
         import zarr
     except ImportError:
@@ -76,4 +76,4 @@ def open_zarr(path: Path) -> Source:
             require_phase(found, has_phase, markers.names[index], ids, path)
         return found
 
-    return Source(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path))
+    return GenotypeFile(str(path), ids, np.zeros(len(ids), np.int8), markers, read, blame_file(path))

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmix.data import InputError, Study
 from jaxmix.inference.checkpoint import Checkpoints, Saved
-from jaxmix.inference.fast.engine import Optimisation, Outcome, Task
+from jaxmix.inference.fast.engine import FastRun, Optimisation, Task
 from jaxmix.inference.fast.laplace import Laplace
 from jaxmix.inference.fast.optimiser import Chains
 from jaxmix.inference.observers import Recorded
@@ -98,7 +98,7 @@ def _settle(
     return settled, judge_scans(scan.tables(study, settled["ancestry"], GATED)).failures
 
 
-def _statement(outcome: Outcome, chains: int, capped: bool) -> Findings:
+def _statement(outcome: FastRun, chains: int, capped: bool) -> Findings:
     what, warnings = "These results are approximate (fast engine: a Laplace approximation).", []
     if not outcome.failures:
         stopped = f"{what} Converged: its checks passed after {outcome.rounds} round(s)."

@@ -11,7 +11,7 @@ from jaxmix.mapping import people_plots as people
 from jaxmix.mapping import plots as scans
 from jaxmix.mapping.page_methods import methods
 from jaxmix.mapping.page_overview import MAIN_TESTS, overview
-from jaxmix.mapping.plots import Scan
+from jaxmix.mapping.plots import FittedScan
 from jaxmix.mapping.predict.result import Prediction
 from jaxmix.mapping.result import Fit
 from jaxmix.report import style
@@ -35,7 +35,7 @@ _plain = partial(Picture, fixed_margins=True)
 
 
 def sections(fit: Fit) -> list[Section]:
-    tested = [scan for scan in Scan.every(fit, MAIN_TESTS) if scan.rows["z"].notna().any()]
+    tested = [scan for scan in FittedScan.every(fit, MAIN_TESTS) if scan.rows["z"].notna().any()]
     tested.sort(key=lambda scan: not len(scan.significant))
     return [
         Section("Genome scan", _scans(fit, tested)),
@@ -46,7 +46,7 @@ def sections(fit: Fit) -> list[Section]:
     ]
 
 
-def _scans(fit: Fit, tested: list[Scan]) -> list[Picture | Table | str]:
+def _scans(fit: Fit, tested: list[FittedScan]) -> list[Picture | Table | str]:
     parts: list[Picture | Table | str] = []
     meaning = {
         "affected_only": "Above zero, cases have more of this ancestry at the locus than their admixture predicts.",
@@ -83,7 +83,7 @@ def _thresholds(fit: Fit) -> Table:
             "Inflation": scan.fact("inflation").get("factor"),
             "95% interval": interval(scan.fact("inflation").get("low"), scan.fact("inflation").get("high")),
         }
-        for scan in Scan.every(fit)
+        for scan in FittedScan.every(fit)
         if (threshold := scan.fact("thresholds"))
     ]
     note = (
@@ -92,7 +92,7 @@ def _thresholds(fit: Fit) -> Table:
     return Table("Thresholds and inflation", pd.DataFrame(rows), note)
 
 
-def _maps(fit: Fit, scan: Scan) -> list[Picture]:
+def _maps(fit: Fit, scan: FittedScan) -> list[Picture]:
     which: dict[str, Any] = {"test": scan.test, "outcome": scan.outcome}
     size = style.WIDE[0], 2.4
     caption = f"{scan.title}: observed over complete information. More markers would help most where it is low."

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from jaxmix.mapping.page_overview import MAIN_TESTS
-from jaxmix.mapping.plots import Scan
+from jaxmix.mapping.plots import FittedScan
 from jaxmix.mapping.result import Fit
 from jaxmix.report.content import count
 
@@ -65,7 +65,7 @@ def _engine(fit: Fit) -> str:
 
 
 def _tests(fit: Fit) -> Iterator[str]:
-    settings, scans = fit.run["settings"], Scan.every(fit, MAIN_TESTS)
+    settings, scans = fit.run["settings"], FittedScan.every(fit, MAIN_TESTS)
     if scans:
         grid = f", and every {settings['grid_cm']:g} cM between," if settings["grid_cm"] else ""
         yield f"Ancestry at each locus{grid} was tested by two-sided score tests averaged over the posterior."

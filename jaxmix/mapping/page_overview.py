@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from jaxmix.mapping.plots import TESTS, Scan
+from jaxmix.mapping.plots import TESTS, FittedScan
 from jaxmix.mapping.result import Fit
 from jaxmix.report.content import (
     Check,
@@ -26,11 +26,11 @@ _LITTLE_INFORMATION, _LITTLE_INFLATION = 0.3, 1.1
 
 
 def overview(fit: Fit) -> Overview:
-    scans = Scan.every(fit, MAIN_TESTS)
+    scans = FittedScan.every(fit, MAIN_TESTS)
     tested = [scan for scan in scans if len(scan.peaks)]
     checks = [
         _convergence(fit),
-        *_inflation(Scan.every(fit, (*MAIN_TESTS, "controls_only"))),
+        *_inflation(FittedScan.every(fit, (*MAIN_TESTS, "controls_only"))),
         *_information(scans),
         dropped_check(fit),
     ]
@@ -92,7 +92,7 @@ def _regions(fit: Fit, peaks: pd.DataFrame, n_significant: int) -> Table:
         del columns["In Mb"]
     if not (peaks["cm_to"] > peaks["cm_from"]).any():
         del columns["95% interval (cM)"]
-    if len({scan.outcome for scan in Scan.every(fit)}) == 1:
+    if len({scan.outcome for scan in FittedScan.every(fit)}) == 1:
         del columns["Outcome"]
     scales = dict.fromkeys(zip(peaks["scale"], columns["Test"], strict=True))
     significant = {0: "None is", 1: "The first is"}.get(n_significant, f"The first {n_significant} are")
@@ -118,7 +118,7 @@ def _convergence(fit: Fit) -> Check:
     )
 
 
-def _inflation(scans: list[Scan]) -> list[Check]:
+def _inflation(scans: list[FittedScan]) -> list[Check]:
     """Of the scan whose inflation is least likely by chance."""
     known = [scan for scan in scans if scan.fact("inflation")]
     if not known:
@@ -130,7 +130,7 @@ def _inflation(scans: list[Scan]) -> list[Check]:
     return [Check(status, "Inflation", f"{found['factor']:.2f}", detail)]
 
 
-def _information(scans: list[Scan]) -> list[Check]:
+def _information(scans: list[FittedScan]) -> list[Check]:
     if not scans:
         return []
     rows = pd.concat(scans[0].tracks(None).values())

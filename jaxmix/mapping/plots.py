@@ -27,7 +27,7 @@ TESTS = {
 _NAMED_PEAKS, _QQ_POINTS = 8, 500
 
 
-class Scan(NamedTuple):
+class FittedScan(NamedTuple):
     """One test of one outcome."""
 
     fit: Fit
@@ -35,12 +35,12 @@ class Scan(NamedTuple):
     outcome: str
 
     @classmethod
-    def every(cls, fit: Fit, tests: Sequence[str] = tuple(TESTS)) -> list[Scan]:
+    def every(cls, fit: Fit, tests: Sequence[str] = tuple(TESTS)) -> list[FittedScan]:
         held = [test for test in tests if test in fit.tables]
         return [cls(fit, test, outcome) for test in held for outcome in fit.tables[test]["outcome"].unique()]
 
     @classmethod
-    def chosen(cls, fit: Fit, test: str | None, outcome: str | None) -> Scan:
+    def chosen(cls, fit: Fit, test: str | None, outcome: str | None) -> FittedScan:
         style.require(fit, Fit)
         scans = cls.every(fit)
         if not scans:
@@ -126,7 +126,7 @@ def scan(
         chrom: Show this chromosome alone, with the 95% interval for each significant peak's position.
         mark: Loci to point out, such as a candidate or a simulation's true locus; or a mapping of them to labels.
     """
-    chosen = Scan.chosen(fit, test, outcome)
+    chosen = FittedScan.chosen(fit, test, outcome)
     tracks, rows = chosen.tracks(population, chrom), on_chromosome(chosen.rows, chrom)
     labels = mark if isinstance(mark, Mapping) else {name: name for name in ([mark] if isinstance(mark, str) else mark)}
     marked = rows.iloc[[index_of("mark", name, rows["locus"].tolist()) for name in labels]]
@@ -165,7 +165,7 @@ def _name_peak(ax: Axes, name: str, x: float, z: float) -> None:
 
 def qq(fit: Fit, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None) -> Axes:
     """A scan's p-values against those expected with no effect, and beside an affected-only scan, the controls'."""
-    chosen, colours = Scan.chosen(fit, test, outcome), style.colours(fit.populations)
+    chosen, colours = FittedScan.chosen(fit, test, outcome), style.colours(fit.populations)
     ax, entries = style.axes_for(ax), {}
     for name, rows in chosen.tracks(None).items():
         entries[literal(name)] = _quantiles(ax, rows["p"], color=colours[name], zorder=3)
@@ -207,7 +207,7 @@ def information(
     """The share of the information on ancestry that the markers extract, in a fit or in a planned panel."""
     style.require(result, Fit, Plan)
     if isinstance(result, Fit):
-        tracks = Scan.chosen(result, test, outcome).tracks(population, chrom)
+        tracks = FittedScan.chosen(result, test, outcome).tracks(population, chrom)
         ax = style.axes_for(ax, style.WIDE)
         entries = _lines(ax, result, tracks, "info_fraction")[1]
     elif result.information_map is None:
@@ -236,7 +236,7 @@ def exclusion(
     ax: Axes | None = None,
 ) -> Axes:
     """The effects of one ancestry that the data exclude at a LOD of -2; by default, of the top peak's ancestry."""
-    chosen = Scan.chosen(fit, test, outcome)
+    chosen = FittedScan.chosen(fit, test, outcome)
     ((name, rows),) = chosen.tracks(population or chosen.leading_population(), chrom).items()
     ax, genome, is_ratio = (
         style.axes_for(ax, style.WIDE),

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmix.data import Genotypes, InputError
 from jaxmix.data import selection as rules
 from jaxmix.data.checks import beyond_sources
-from jaxmix.data.reference import Counts, mixture, settle_strands
+from jaxmix.data.reference import AlleleCounts, mixture, settle_strands
 from jaxmix.data.selection import Selection
 from jaxmix.io.source import copies_and_gametes, pairs
 from jaxmix.reading.opened import Opened, require_memory
@@ -25,7 +25,7 @@ class Candidates:
     """The sites that are left, with what is known of each. ``row`` is its place in the tables given at the start."""
 
     opened: Opened
-    counts: Counts | None = None  # the reference's, for allele 1 of the study
+    counts: AlleleCounts | None = None  # the reference's, for allele 1 of the study
     ambiguous: np.ndarray | None = None
     panel: Callable[[np.ndarray], Sequence[np.ndarray]] | None = None  # each population's copies at some rows
 
@@ -37,7 +37,7 @@ class Candidates:
     def drop(self, reasons: dict[str, np.ndarray]) -> None:
         self.row = self.row[self.opened.sites.drop(reasons)]
 
-    def reference(self) -> Counts:
+    def reference(self) -> AlleleCounts:
         assert self.counts is not None
         return self.counts.take(self.row).swap(self.flipped[self.row])
 
@@ -70,7 +70,7 @@ class Candidates:
         listed = rules.shortlist(sites.markers, self.rank[self.row], selection.min_cm)
         self.drop({"surplus in a dense stretch": ~listed})
 
-    def _against_reference(self, study: Counts, ambiguous: np.ndarray) -> None:
+    def _against_reference(self, study: AlleleCounts, ambiguous: np.ndarray) -> None:
         strands = settle_strands(study, self.reference(), ambiguous)
         self.flipped[self.row] = strands.flipped
         unlike = beyond_sources(study.ones[:, 0], study.total[:, 0], self.reference().freqs)
@@ -133,7 +133,7 @@ class _Calls:
             self.sample[places] = copies[:, ::step]
         if not anyone.any():
             raise InputError("every call is missing; check the genotypes", opened.source.path)
-        self.counts, self.rate = Counts(ones, total), called[:, 0] / anyone.sum()
+        self.counts, self.rate = AlleleCounts(ones, total), called[:, 0] / anyone.sum()
 
     def place(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.rows, rows)

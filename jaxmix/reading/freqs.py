@@ -14,7 +14,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.freqs import FreqKind
 from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
-from jaxmix.data.reference import Counts, Match, match
+from jaxmix.data.reference import AlleleCounts, Match, match
 from jaxmix.data.selection import NOT_THINNED, Selection, is_dense
 from jaxmix.data.shrinkage import MIN_MARKERS, shrunk_freqs
 from jaxmix.io.admixmap_freqs import read_freqs
@@ -22,11 +22,11 @@ from jaxmix.io.decode import FilePath
 from jaxmix.io.formats import genotype_files, open_genotypes
 from jaxmix.io.reference import Ancestries, read_labels, read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
-from jaxmix.io.source import Source, Wanted
+from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.reading.choose import Candidates
 from jaxmix.reading.opened import Opened
 
-_Panel = tuple[Source, dict[str, np.ndarray]]
+_Panel = tuple[GenotypeFile, dict[str, np.ndarray]]
 _KINDS: dict[str, FreqKind] = {"dispersion": "historic", "prior": "prior", "fixed": "fixed"}
 
 
@@ -50,7 +50,7 @@ def _interleaved(ones: np.ndarray, total: np.ndarray) -> np.ndarray:
     return np.stack([total - ones, ones], axis=1).reshape(-1, ones.shape[1])
 
 
-def _corrected(candidates: Candidates, log: Log) -> Counts:
+def _corrected(candidates: Candidates, log: Log) -> AlleleCounts:
     """The chosen markers' counts, moved so that adding a half to each gives the frequency corrected for selection."""
     assert candidates.counts is not None
     raw, row = candidates.counts.take(candidates.row), candidates.row
@@ -59,7 +59,7 @@ def _corrected(candidates: Candidates, log: Log) -> Counts:
     ones = np.clip(shrunk_freqs(candidates.counts)[row] * (raw.total + 1) - 0.5, 0, raw.total)
     before, after = (np.ptp(freqs, axis=1).mean() for freqs in (raw.freqs, (ones + 0.5) / (raw.total + 1)))
     log.note(f"Corrected for their selection, the chosen markers' frequencies differ by {after:.3f}, not {before:.3f}.")
-    return Counts(ones, raw.total)
+    return AlleleCounts(ones, raw.total)
 
 
 def with_unknown_freqs(opened: Opened, n_populations: int, selection: Selection) -> tuple[Genotypes, FreqPrior]:
@@ -85,7 +85,7 @@ def with_freq_file(opened: Opened, path: FilePath, kind: FreqKind, selection: Se
     freqs = file.take(sites.index)
     half = 0.5 * (kind == "prior")
     values = np.maximum(freqs.values - half, 1e-9 * half)
-    candidates = Candidates(opened, Counts(values[1::2], values[::2] + values[1::2]))
+    candidates = Candidates(opened, AlleleCounts(values[1::2], values[::2] + values[1::2]))
     genotypes = candidates.choose(selection, len(freqs.populations))
     counts = candidates.reference() if kind == "fixed" else _corrected(candidates, opened.log)
     return genotypes, replace(freqs, values=_interleaved(counts.ones, counts.total) + half)
@@ -148,7 +148,7 @@ def with_freq_table(
 def _with_counts(
     opened: Opened,
     found: Match,
-    counts: Counts,
+    counts: AlleleCounts,
     populations: tuple[str, ...],
     copies: Callable[[np.ndarray], Sequence[np.ndarray]] | None,
     model: str,

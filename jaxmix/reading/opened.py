@@ -18,7 +18,7 @@ from jaxmix.io import filters
 from jaxmix.io.decode import FilePath
 from jaxmix.io.formats import expand, genotype_files, open_genotypes
 from jaxmix.io.genetic_map import read_map
-from jaxmix.io.source import Source
+from jaxmix.io.source import GenotypeFile
 
 
 def require_memory(n_people: int, n_markers: int, path: str) -> None:
@@ -35,7 +35,7 @@ def require_memory(n_people: int, n_markers: int, path: str) -> None:
 @dataclass
 class Opened:
     files: list[Path]
-    source: Source
+    source: GenotypeFile
     people: np.ndarray  # their numbers in the file
     sites: Sites
     genetic_map: GeneticMap | None

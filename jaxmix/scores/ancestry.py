@@ -39,24 +39,26 @@ from jaxmix.scores.positions import hmm_positions, scan_positions
 GATED = ("affected_only", "ancestry_association")  # a default run goes on until these have converged
 
 
-class Scan(NamedTuple):
+class ScanDefinition(NamedTuple):
     table: str
     outcome: str
     is_ratio: bool  # the effect is the log of a risk or odds ratio
 
 
-def scans_of(study: Study) -> tuple[list[Scan], np.ndarray]:
+def scans_of(study: Study) -> tuple[list[ScanDefinition], np.ndarray]:
     """The scans in the order of the sums: groups of people, whose weights are returned too, then regressions."""
-    groups: dict[Scan, np.ndarray] = {}
+    groups: dict[ScanDefinition, np.ndarray] = {}
     if study.traits.all_affected:
-        groups[Scan("affected_only", "affected", True)] = np.ones(len(study.ids))
+        groups[ScanDefinition("affected_only", "affected", True)] = np.ones(len(study.ids))
     for outcome in study.traits.outcomes:
         if outcome.binary:
             y = outcome.values
-            groups[Scan("affected_only", outcome.name, True)] = y == 1
-            groups[Scan("controls_only", outcome.name, True)] = y == 0
-            groups[Scan("case_control_difference", outcome.name, True)] = np.nan_to_num(y - np.nanmean(y))
-    regressions = [Scan("ancestry_association", outcome.name, outcome.binary) for outcome in study.traits.outcomes]
+            groups[ScanDefinition("affected_only", outcome.name, True)] = y == 1
+            groups[ScanDefinition("controls_only", outcome.name, True)] = y == 0
+            groups[ScanDefinition("case_control_difference", outcome.name, True)] = np.nan_to_num(y - np.nanmean(y))
+    regressions = [
+        ScanDefinition("ancestry_association", outcome.name, outcome.binary) for outcome in study.traits.outcomes
+    ]
     return [*groups, *regressions], np.array(list(groups.values()), np.float32).reshape(-1, len(study.ids)).T
 
 

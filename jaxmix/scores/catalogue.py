@@ -12,7 +12,7 @@ from jaxmix.scores.allelic import AllelicAssociation
 from jaxmix.scores.ancestry import AncestryScan, scans_of
 from jaxmix.scores.base import Test
 from jaxmix.scores.dispersion import DispersionCheck
-from jaxmix.scores.fine_mapping import FineMapping
+from jaxmix.scores.fine_mapping import AllelicGivenAncestry
 from jaxmix.scores.frequencies import MisspecifiedFreqs
 from jaxmix.scores.gametes import SharedDraw, SharingTest
 from jaxmix.scores.haplotype import HaplotypeAssociation
@@ -26,7 +26,7 @@ from jaxmix.scores.trait import TraitCheck
 EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | SharingTest | str]] = {
     "allelic": AllelicAssociation.of,
     "haplotype": HaplotypeAssociation.of,
-    "fine-mapping": FineMapping.of,
+    "fine-mapping": AllelicGivenAncestry.of,
     "admixture": AdmixtureAssociation.of,
     "frequencies": MisspecifiedFreqs.of,
     "hardy-weinberg": HardyWeinberg.of,

@@ -13,7 +13,7 @@ from jaxmix.scores.units import marker_units
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FineMapping(Association):
+class AllelicGivenAncestry(Association):
     table = "allelic_given_ancestry"
     given_ancestry = True
     units = staticmethod(marker_units)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxmix.data import HAPLOID, Study
 from jaxmix.scores import peaks
-from jaxmix.scores.ancestry import GATED, Scan, scans_of
+from jaxmix.scores.ancestry import GATED, ScanDefinition, scans_of
 from jaxmix.scores.base import Findings
 from jaxmix.scores.inflation import cautions, inflation
 from jaxmix.scores.moments import Score
@@ -34,7 +34,7 @@ class EffectModel(NamedTuple):
     cost: peaks.Cost
 
     @classmethod
-    def of(cls, study: Study, scan: Scan, shares: np.ndarray, coefficient_precision: float) -> EffectModel:
+    def of(cls, study: Study, scan: ScanDefinition, shares: np.ndarray, coefficient_precision: float) -> EffectModel:
         y = next((own.values for own in study.traits.outcomes if own.name == scan.outcome), np.ones(len(shares)))
         sd = coefficient_precision**-0.5
         if scan.table == "affected_only":
@@ -99,7 +99,7 @@ def genome_wide(
     return Findings(new | {"peaks": table}, facts=facts, warnings=cautions(new, facts["inflation"], LEVEL))
 
 
-def _skews(study: Study, scan: Scan, rows: pd.DataFrame, admixture: np.ndarray) -> np.ndarray:
+def _skews(study: Study, scan: ScanDefinition, rows: pd.DataFrame, admixture: np.ndarray) -> np.ndarray:
     scans, groups = scans_of(study)
     if scan.table == "ancestry_association":
         y = next(own.values for own in study.traits.outcomes if own.name == scan.outcome)
@@ -129,7 +129,7 @@ def _threshold(null: NullScan) -> dict[str, float]:
     return {name: float(f"{x:.4g}") for name, x in found.items()}
 
 
-def _peak(rows: pd.DataFrame, top: Any, scan: Scan, model: EffectModel, tau: float) -> dict[str, Any]:
+def _peak(rows: pd.DataFrame, top: Any, scan: ScanDefinition, model: EffectModel, tau: float) -> dict[str, Any]:
     near = (rows.chrom == top.chrom) & ((rows.cm - top.cm).abs() <= peaks.reach_cm(tau, top.chrom))
     region = rows[near & (rows.population == top.population)]
     rate = tau / (200 if top.chrom == "X" else 100)

@@ -23,7 +23,7 @@ _FEWEST_PEAKS, _MOST_PEAKS, _STEPS, _EFFECTS = 5, 50, 400, 81
 Cost = Callable[[np.ndarray], np.ndarray]
 
 
-class Posterior(NamedTuple):
+class GridPosterior(NamedTuple):
     """Probabilities on two grids. Each point stands for the cell around it."""
 
     cm: np.ndarray
@@ -80,7 +80,7 @@ def effect_grid(score: float, information: float, cost: Cost, prior_sd: float, s
     return np.linspace(wide[max(inside[0] - 1, 0)], wide[min(inside[-1] + 1, len(wide) - 1)], size)
 
 
-def approximate_posterior(rows: pd.DataFrame, rate: float, cost: Cost, prior_sd: float) -> Posterior:
+def approximate_posterior(rows: pd.DataFrame, rate: float, cost: Cost, prior_sd: float) -> GridPosterior:
     """``rows`` are one population's tests in a region, with ``neighbour``, the correlation of each z with the next.
 
     Between two of them, expected ancestry is a weighted sum of theirs; ``rate`` is its decay for each cM.
@@ -98,7 +98,7 @@ def approximate_posterior(rows: pd.DataFrame, rate: float, cost: Cost, prior_sd:
     effects = effect_grid(top.score, top.observed_info, cost, prior_sd)
     log_ratios = np.outer(score, effects) - np.outer(information, cost(effects))
     joint = special.softmax(log_ratios + log_widths(cm)[:, None] - (effects / prior_sd) ** 2 / 2)
-    return Posterior(cm, joint.sum(1), effects, joint.sum(0))
+    return GridPosterior(cm, joint.sum(1), effects, joint.sum(0))
 
 
 def strength(table: pd.DataFrame) -> pd.Series:

@@ -10,7 +10,7 @@ from jaxmix.data import InputError, Loci, Markers
 from jaxmix.data.arguments import index_of, number, whole_number
 from jaxmix.data.freqs import FreqKind
 from jaxmix.simulate.maps import AUTOSOME_CM, paper_map, random_map
-from jaxmix.simulate.people import DESIGNS, Source
+from jaxmix.simulate.people import DESIGNS, SourcePopulation
 
 _BYTES_PER_CELL = 6  # ancestry and calls, and a turned copy of one of them
 
@@ -95,7 +95,7 @@ def ancestry_effect(risk_ratio: float | None, effect: float | None, design: str,
     return float(np.log(number("risk_ratio", risk_ratio, 0)))
 
 
-def refuse_idle(given: dict[str, Any], design: str, source: Source, loci: Loci) -> None:
+def refuse_idle(given: dict[str, Any], design: str, source: SourcePopulation, loci: Loci) -> None:
     """An argument that would do nothing is a mistake that would otherwise go unseen."""
     with_trait, with_outcome = DESIGNS[:4], ("case-control", "cohort", "quantitative")
     for name, used, designs in (

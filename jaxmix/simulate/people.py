@@ -56,7 +56,7 @@ def x_admixture(admixture: np.ndarray, odds_ratio: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Source:
+class SourcePopulation:
     """The population that a study is drawn from, and the linear predictor of its trait."""
 
     alpha: np.ndarray
@@ -112,14 +112,16 @@ class Source:
         return self.draw(rng, _PILOT if any(np.any(effect) for effect in effects) else 1)
 
 
-def _intercept(rng: np.random.Generator, source: Source, prevalence: float) -> float:
+def _intercept(rng: np.random.Generator, source: SourcePopulation, prevalence: float) -> float:
     """The intercept of the logistic model that has this prevalence."""
     predictor = source.predictor(source.pilot(rng))
     reach = np.abs(predictor).max() + abs(logit(prevalence)) + 1
     return brentq(lambda intercept: expit(intercept + predictor).mean() - prevalence, -reach, reach, xtol=1e-9)
 
 
-def _ascertain(rng: np.random.Generator, source: Source, n: int, affected: bool, intercept: float | None) -> People:
+def _ascertain(
+    rng: np.random.Generator, source: SourcePopulation, n: int, affected: bool, intercept: float | None
+) -> People:
     """Draw n cases or controls by rejection. No intercept means the limit of a rare disease, with log-linear risk."""
     if intercept is None and not affected:
         return source.draw(rng, n)
@@ -146,7 +148,13 @@ def _ascertain(rng: np.random.Generator, source: Source, n: int, affected: bool,
 
 
 def recruit(
-    rng: np.random.Generator, source: Source, design: str, n: int, *, prevalence: float | None, case_fraction: float
+    rng: np.random.Generator,
+    source: SourcePopulation,
+    design: str,
+    n: int,
+    *,
+    prevalence: float | None,
+    case_fraction: float,
 ) -> tuple[People, np.ndarray | None, float | None]:
     """The people of a study, and its outcome and the intercept that holds in the sample if it has an outcome."""
     if design == "no-trait":

@@ -14,7 +14,7 @@ from jaxmix.data.freqs import MAX_POPULATIONS, FreqKind
 from jaxmix.simulate import choices
 from jaxmix.simulate.freqs import draw_freqs, drift, reference_panel
 from jaxmix.simulate.genomes import draw_genomes
-from jaxmix.simulate.people import DESIGNS, Source, recruit
+from jaxmix.simulate.people import DESIGNS, SourcePopulation, recruit
 from jaxmix.simulate.result import Simulation
 
 
@@ -118,7 +118,7 @@ def simulate_study(
     ratios = np.ones(k) if x_odds_ratio is None else numbers("x_odds_ratio", x_odds_ratio, 0)
     n_states = sites.n_states[anchor]
     first_allele = np.arange(n_states) // (n_states // markers.n_alleles[sites.first_marker[anchor]])
-    source = Source(
+    source = SourcePopulation(
         alpha=concentration,
         random_mating=one_of("mating", mating, ("assortative", "random")) == "random",
         x_odds_ratio=choices.each_population("x_odds_ratio", ratios, k),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxmix import estimate_reliability, read_study
-from jaxmix.data.reference import Counts
+from jaxmix.data.reference import AlleleCounts
 from jaxmix.data.shrinkage import shrunk_freqs
 from tests.io import files
 from tests.io.files import assert_same, dropped, warned
@@ -56,7 +56,7 @@ def test_shrunk_frequencies_beat_raw_ones_whichever_allele_is_counted(fst, k):
     rng = np.random.default_rng(1)
     middle = np.exp(rng.uniform(np.log(0.005), -0.01, (20_000, 1)))
     truth = rng.beta(middle * (1 - fst) / fst, (1 - middle) * (1 - fst) / fst, (20_000, k))
-    counts = Counts(rng.binomial(40, truth).astype(float), np.full(truth.shape, 40.0))
+    counts = AlleleCounts(rng.binomial(40, truth).astype(float), np.full(truth.shape, 40.0))
     shrunk, top = shrunk_freqs(counts), np.argsort(counts.freqs[:, 0] - counts.freqs[:, 1])[-500:]
     error = (shrunk - truth)[top, 0] - (shrunk - truth)[top, 1]
     assert abs(error.mean()) < 3 * error.std() / np.sqrt(500)

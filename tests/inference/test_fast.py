@@ -13,8 +13,8 @@ import jaxmix
 from jaxmix.data import InputError, Outcome
 from jaxmix.inference.fast import engine, frequencies, people
 from jaxmix.inference.fast.blocks import blocks_of
-from jaxmix.inference.fast.optimiser import Chains, State
-from jaxmix.inference.fast.record import Sample
+from jaxmix.inference.fast.optimiser import AscentState, Chains
+from jaxmix.inference.fast.record import KeptDraw
 from jaxmix.inference.interrupts import Interrupted
 from jaxmix.inference.observers import Recorded
 from jaxmix.models import prepare
@@ -71,12 +71,12 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
     study, rng, repeats = small_simulation.study, np.random.default_rng(0), 100
     with jax.enable_x64(True):
         data, freqs = prepare(study), study.freqs.mean(study.loci)
-        state = State.start(data, [starting_values(data, np.array([0.8, 0.2]), freqs, rng)])
+        state = AscentState.start(data, [starting_values(data, np.array([0.8, 0.2]), freqs, rng)])
         chains, tilts = Chains(data, data.layout, 0), ScanTilts(AncestryScan.of(study, data))
         values, (block,) = chains.values(state, state.point, state.log_admixture[0]), blocks_of(data, data.layout)
         draws = [people.sweep(data, data.layout, values, chains.key(i)) for i in range(2 * repeats)]
         tilt = jax.device_get(people.tilt_terms(tilts, data, values, draws[0], data.whole(state.point.x)))
-        samples = [Sample(values, own.key, np.zeros((200, len(state.point.x)), np.float32), tilt) for own in draws]
+        samples = [KeptDraw(values, own.key, np.zeros((200, len(state.point.x)), np.float32), tilt) for own in draws]
         found = [block.covariances(data, data.layout, freqs, samples[i : i + 2]) for i in range(0, 2 * repeats, 2)]
 
         later = block.states[block.later]

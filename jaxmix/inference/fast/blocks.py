@@ -15,7 +15,7 @@ import numpy as np
 from jaxmix.hmm import Layout
 from jaxmix.inference import devices
 from jaxmix.inference.fast import people
-from jaxmix.inference.fast.record import Sample
+from jaxmix.inference.fast.record import KeptDraw
 from jaxmix.inference.memory import ONE_BLOCK
 from jaxmix.models.data import ModelData
 
@@ -65,7 +65,7 @@ class Block:
         return self.allele > 0
 
     def covariances(
-        self, data: ModelData, layout: Layout, freqs: np.ndarray, pair: tuple[Sample, Sample]
+        self, data: ModelData, layout: Layout, freqs: np.ndarray, pair: tuple[KeptDraw, KeptDraw]
     ) -> Covariances:
         (one, kinds), (two, _) = (self._replay(data, layout, sample) for sample in pair)
         by_population = pair[0].scores - pair[1].scores
@@ -90,7 +90,7 @@ class Block:
                 tilt_slopes += by_tilts @ by_population[own] + direct + more
         return Covariances(square / 2, freq_slopes / 2, across / 2, tilt_slopes / 2)
 
-    def _replay(self, data: ModelData, layout: Layout, sample: Sample) -> tuple[np.ndarray, list[Any]]:
+    def _replay(self, data: ModelData, layout: Layout, sample: KeptDraw) -> tuple[np.ndarray, list[Any]]:
         """The packed cells; and for each bin its number of rows, whether it is on the X, and who is diploid."""
         cells, kinds = [], []
         for t, b, real in self.bins:

@@ -15,8 +15,8 @@ from jaxmix.inference import devices
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.fast import frequencies, people
 from jaxmix.inference.fast.laplace import Laplace, laplace
-from jaxmix.inference.fast.optimiser import Chains, Point, State, ascend
-from jaxmix.inference.fast.record import SEGMENTS, Plan, Record, record
+from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains, ascend
+from jaxmix.inference.fast.record import SEGMENTS, Record, RecordingPlan, record
 from jaxmix.inference.fast.sample import Approximation
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Observer, Recorded
@@ -38,7 +38,7 @@ class Task(NamedTuple):
     settle: Callable[[Mapping[str, Recorded], Laplace], tuple[Mapping[str, Recorded], list[str]]]
 
 
-class Outcome(NamedTuple):
+class FastRun(NamedTuple):
     run: Run
     rounds: int
     draws: int  # of admixture, in each chain of the last round
@@ -58,8 +58,8 @@ class Optimisation:
     step: int = 0
     timings: dict[str, float] = field(default_factory=dict)
 
-    def run(self, starts: list[Values], saved: Saved | None) -> Outcome:
-        self.state = State.start(self.task.chains.data, starts)
+    def run(self, starts: list[Values], saved: Saved | None) -> FastRun:
+        self.state = AscentState.start(self.task.chains.data, starts)
         if saved is not None:
             header, arrays = saved
             self.round_, self.step, self.timings = header["round"], header["step"], header["timings"]
@@ -72,17 +72,17 @@ class Optimisation:
             self._save(finished=True)
         return outcome
 
-    def _lengths(self) -> tuple[int, Plan]:
+    def _lengths(self) -> tuple[int, RecordingPlan]:
         """Fewer markers leave more to the chains, and make them cheaper."""
         data, schedule, n_chains = self.task.chains.data, self.schedule, len(self.state.log_admixture)
         usual, growth = min(_CELLS / (data.n_people * data.layout.n_loci), 192), 2**self.round_
         draws = schedule.draws or min(max(usual, 24) * 2 / n_chains * growth, schedule.max_draws)
         people_drawn = max(_LEAST_PEOPLE_DRAWN, _CELLS / 2 / data.layout.n_loci) * growth
         pairs = int(np.ceil(people_drawn / data.n_people / SEGMENTS / (n_chains // 2)))
-        plan = Plan(SEGMENTS * int(np.ceil(draws / SEGMENTS)), pairs, -(-_KEPT // n_chains))
+        plan = RecordingPlan(SEGMENTS * int(np.ceil(draws / SEGMENTS)), pairs, -(-_KEPT // n_chains))
         return (schedule.warmup or int(max(usual * 2 / 3, 32))) * max(growth // 2, 1), plan
 
-    def _round(self) -> Outcome | None:
+    def _round(self) -> FastRun | None:
         task, (steps, plan) = self.task, self._lengths()
         while self.step < steps:
             self._tick("optimising", self.step / steps)
@@ -99,13 +99,13 @@ class Optimisation:
         longest = max(np.abs(fitted.step).max(), np.abs(fitted.freq_step).max(), approximation.eta_step)
         failures = _failures(fitted, longest) + failures
         if failures and not self.schedule.draws and plan.draws < self.schedule.max_draws and np.isfinite(longest):
-            self.state = state.at_rest(Point(*fitted.mode[:2], approximation.log_eta))
+            self.state = state.at_rest(AscentPoint(*fitted.mode[:2], approximation.log_eta))
             return None
         recorded = {**recorded, **approximation.observed(task.on_draws, extra, self._ticker("extra tests"))}
         kept, population = approximation.kept(), approximation.population()
         self._tick("summarising", 1)
         run = Run(population, {}, recorded, kept, steps, self.timings)
-        return Outcome(run, self.round_ + 1, plan.draws, float(longest), failures)
+        return FastRun(run, self.round_ + 1, plan.draws, float(longest), failures)
 
     def _retained(self, found: Record, fitted: Laplace) -> np.ndarray:
         data = self.task.chains.data

@@ -18,7 +18,7 @@ from jaxmix.inference import devices
 from jaxmix.inference.fast import frequencies, people
 from jaxmix.inference.fast.blocks import Block, Covariances, blocks_of
 from jaxmix.inference.fast.coordinates import Coordinates
-from jaxmix.inference.fast.optimiser import Chains, Point, State
+from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains
 from jaxmix.inference.fast.record import SEGMENTS, Record
 from jaxmix.models.data import ModelData
 
@@ -41,7 +41,7 @@ class _Eliminated(NamedTuple):
 
 @dataclass(frozen=True)
 class Laplace:
-    mode: Point  # after the last step
+    mode: AscentPoint  # after the last step
     root: np.ndarray  # of the covariance of ``mode.x``
     definite: bool  # whether the estimated information was positive definite
     step: np.ndarray  # [coordinates], in posterior standard deviations
@@ -86,7 +86,7 @@ def _eliminate(
     block: Block,
     sums: Covariances,
     found: Record,
-    point: Point,
+    point: AscentPoint,
     noise: np.random.Generator,
     draws: int,
 ) -> _Eliminated:
@@ -131,7 +131,7 @@ def _eliminate(
 
 
 def _eliminate_all(
-    chains: Chains, found: Record, point: Point, round_: int, draws: int, tick: Callable[[float], None]
+    chains: Chains, found: Record, point: AscentPoint, round_: int, draws: int, tick: Callable[[float], None]
 ) -> _Eliminated:
     data, layout, freqs, done = chains.data, chains.layout, np.exp(point.log_freqs), []
     blocks, at_once = blocks_of(data, layout), 2 * devices.cores()
@@ -168,7 +168,7 @@ def _eliminate_all(
 
 
 def _pull_on_tau(
-    chains: Chains, state: State, log_admixture: np.ndarray, size: np.ndarray, z: np.ndarray, carried: np.ndarray
+    chains: Chains, state: AscentState, log_admixture: np.ndarray, size: np.ndarray, z: np.ndarray, carried: np.ndarray
 ) -> float:
     """What the gradient by log tau gains when the frequencies are integrated out, and not held at their mode.
 
@@ -190,7 +190,7 @@ def _pull_on_tau(
 
 
 def laplace(
-    chains: Chains, state: State, found: Record, round_: int, draws: int, tick: Callable[[float], None]
+    chains: Chains, state: AscentState, found: Record, round_: int, draws: int, tick: Callable[[float], None]
 ) -> Laplace:
     data, at, point = chains.data, Coordinates.of(chains.data), state.average
     blocks = _eliminate_all(chains, found, point, round_, draws, tick)
@@ -219,7 +219,7 @@ def laplace(
     whitened, lost = blocks.response @ root.T, np.moveaxis(blocks.lost, -1, 0)
     deviations = 2 * np.sqrt((batches - 1) / (SEGMENTS - 1)) * (lost - lost.mean(0))
     return Laplace(
-        mode=Point(point.x + pulled + np.clip(step, -3 * sd - 0.1, 3 * sd + 0.1), log_freqs, point.log_eta),
+        mode=AscentPoint(point.x + pulled + np.clip(step, -3 * sd - 0.1, 3 * sd + 0.1), log_freqs, point.log_eta),
         root=root,
         definite=definite,
         step=step / sd,

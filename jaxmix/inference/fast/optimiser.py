@@ -26,7 +26,7 @@ _SETTLING = 5  # sweeps before anything moves, in which admixture leaves its sta
 _DAMPING, _LONGEST_STEP, _FIRST_GUESS = 0.7, 0.25, 0.7
 
 
-class Point(NamedTuple):
+class AscentPoint(NamedTuple):
     x: np.ndarray  # see ``Coordinates``
     log_freqs: np.ndarray
     log_eta: Any  # None without the dispersion model
@@ -36,20 +36,20 @@ class Point(NamedTuple):
         return None if self.log_eta is None else np.exp(self.log_eta)
 
 
-class State(NamedTuple):
+class AscentState(NamedTuple):
     """On the host; with the seed, this is a checkpoint."""
 
-    point: Point
-    average: Point
+    point: AscentPoint
+    average: AscentPoint
     momentum: Any
     log_admixture: np.ndarray  # [chains, people, gametes, populations]
     retained: np.ndarray  # [states, populations]: the share of the gene copies' information that survives
     dispersion: Dispersion | None
 
     @classmethod
-    def start(cls, data: ModelData, starts: list[Values]) -> State:
+    def start(cls, data: ModelData, starts: list[Values]) -> AscentState:
         first, historic = starts[0], data.freq_kind == "historic"
-        point = Point(
+        point = AscentPoint(
             Coordinates.of(data).vector(data, first),
             np.asarray(first.log_freqs),
             np.log(first.eta) if historic else None,
@@ -61,7 +61,7 @@ class State(NamedTuple):
         state = cls(point, point, None, admixture, retained, Dispersion.start(first) if historic else None)
         return state.at_rest(point)
 
-    def at_rest(self, point: Point) -> State:
+    def at_rest(self, point: AscentPoint) -> AscentState:
         momentum = jax.tree.map(np.asarray, _OPTIMISER.init((point.x, point.log_freqs)))
         return self._replace(point=point, average=point, momentum=momentum)
 
@@ -77,21 +77,21 @@ class Chains:
     def key(self, *place: int) -> np.ndarray:
         return np.random.SeedSequence(self.seed, spawn_key=place).generate_state(2)
 
-    def values(self, state: State, point: Point, log_admixture: np.ndarray) -> Values:
+    def values(self, state: AscentState, point: AscentPoint, log_admixture: np.ndarray) -> Values:
         """On the devices."""
         fields = Coordinates.of(self.data).fields(self.data, point.x)
         if state.dispersion is not None:
             fields |= {"eta": point.eta, "log_mean_freqs": state.dispersion.log_mean_freqs}
         return Values(log_admixture=log_admixture, log_freqs=point.log_freqs, **fields).placed(self.data)  # type: ignore[arg-type]
 
-    def advance(self, values: Values, sweeps: int, *place: int) -> tuple[Values, people.Draw]:
+    def advance(self, values: Values, sweeps: int, *place: int) -> tuple[Values, people.AdmixtureDraw]:
         for turn in range(sweeps):
             draw = people.sweep(self.data, self.layout, values, self.key(*place, turn))
             values = values._replace(log_admixture=draw.log_admixture)
         return values, draw
 
 
-def ascend(chains: Chains, state: State, round_: int, step: int, steps: int) -> State:
+def ascend(chains: Chains, state: AscentState, round_: int, step: int, steps: int) -> AscentState:
     data, point = chains.data, state.point
 
     def one(chain: int) -> tuple[np.ndarray, people.Scores]:
@@ -119,9 +119,9 @@ def ascend(chains: Chains, state: State, round_: int, step: int, steps: int) -> 
     (x, logs), momentum = devices.to_host(_update(uphill, state.momentum, (point.x, point.log_freqs)))
     if data.freq_kind != "fixed":
         logs = np.log(frequencies.normalised(data, np.exp(logs)))
-    point, share = Point(x, logs, log_eta), 1 / max(step - 3 * steps // 4 + 1, 1)
+    point, share = AscentPoint(x, logs, log_eta), 1 / max(step - 3 * steps // 4 + 1, 1)
     average = point if share == 1 else jax.tree.map(lambda a, b: share * a + (1 - share) * b, point, state.average)
-    return State(point, average, momentum, np.stack(admixture), state.retained, dispersion)
+    return AscentState(point, average, momentum, np.stack(admixture), state.retained, dispersion)
 
 
 @devices.compiled

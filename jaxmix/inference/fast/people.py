@@ -38,7 +38,7 @@ class Tilts(Protocol):
         """Their expectations given the calls."""
 
 
-class Draw(NamedTuple):
+class AdmixtureDraw(NamedTuple):
     before: Array  # the log admixture under which ``key`` gave the ancestry, which can so be drawn again
     key: Array
     counts: Counts
@@ -56,15 +56,15 @@ class Scores(NamedTuple):
 
 
 @devices.compiled
-def _sweep(data: ModelData, layout: hmm.Layout, values: Values, key: Array) -> Draw:
+def _sweep(data: ModelData, layout: hmm.Layout, values: Values, key: Array) -> AdmixtureDraw:
     path_key, noise_key = jax.random.split(key)
     counts, noise = sample_counts(layout, values.parameters, path_key), Noise(noise_key)
     after = update_admixture(data, values, counts, noise).kept_in_place(data).log_admixture
     quantiles = hold_admixture(after, values.alpha + counts.arrivals, noise)
-    return Draw(values.log_admixture, path_key, counts, after, quantiles)
+    return AdmixtureDraw(values.log_admixture, path_key, counts, after, quantiles)
 
 
-def sweep(data: ModelData, layout: hmm.Layout, values: Values, key: Any) -> Draw:
+def sweep(data: ModelData, layout: hmm.Layout, values: Values, key: Any) -> AdmixtureDraw:
     """Draw ancestry at the layout's positions, then admixture."""
     return jax.block_until_ready(_sweep(data, layout, values, data.whole(key)))
 
@@ -82,14 +82,14 @@ def _kernel_gradient(data: ModelData, values: Values) -> tuple[Array, Array]:
     return by_tau.sum(1), by_freqs
 
 
-def _moved(data: ModelData, values: Values, draw: Draw, x: Array) -> tuple[Values, Array]:
+def _moved(data: ModelData, values: Values, draw: AdmixtureDraw, x: Array) -> tuple[Values, Array]:
     values = values._replace(**Coordinates.of(data).fields(data, x))
     log_admixture, density = release_admixture(draw.quantiles, values.alpha, values.alpha + draw.counts.arrivals)
     return values._replace(log_admixture=log_admixture), density
 
 
 @devices.compiled
-def _own_scores(data: ModelData, values: Values, draw: Draw, x: Array) -> tuple[Array, Array]:
+def _own_scores(data: ModelData, values: Values, draw: AdmixtureDraw, x: Array) -> tuple[Array, Array]:
     def terms(x: Array) -> Array:
         moved, density = _moved(data, values, draw, x)
         return density + not_conjugate(data, moved, draw.counts)
@@ -105,7 +105,7 @@ def kernel_gradient(data: ModelData, values: Values) -> tuple[Any, Any]:
     return devices.to_host(_kernel_gradient(data, values))
 
 
-def scores(data: ModelData, values: Values, draw: Draw, x: Any) -> Scores:
+def scores(data: ModelData, values: Values, draw: AdmixtureDraw, x: Any) -> Scores:
     values = values._replace(log_admixture=draw.log_admixture)
     by_tau, by_freqs = kernel_gradient(data, values)
     people, traits = devices.to_host(_own_scores(data, values, draw, data.whole(x)))
@@ -120,7 +120,7 @@ def tilt_statistics(tilts: Tilts, data: ModelData, values: Values) -> Array:
 
 
 @devices.compiled
-def tilt_terms(tilts: Tilts, data: ModelData, values: Values, draw: Draw, x: Array) -> Any:
+def tilt_terms(tilts: Tilts, data: ModelData, values: Values, draw: AdmixtureDraw, x: Array) -> Any:
     """The weights, and the expected ancestry on the autosomes and on the X; then their derivatives, on a last axis."""
 
     def terms(x: Array) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmix.inference import devices
 from jaxmix.inference.fast import people
-from jaxmix.inference.fast.optimiser import Chains, State
+from jaxmix.inference.fast.optimiser import AscentState, Chains
 from jaxmix.inference.observers import Observer, Recorded, observe
 from jaxmix.models.values import Values
 
@@ -19,7 +19,7 @@ SEGMENTS = 4  # of each chain; a batch is one segment of one chain
 _SWEEPS, _TAU_STEP = 2, 0.03
 
 
-class Sample(NamedTuple):
+class KeptDraw(NamedTuple):
     """A draw whose ancestry can be drawn again, a bin at a time."""
 
     values: Values  # on the devices, with the admixture from before the draw
@@ -41,12 +41,12 @@ class Record:
     products: np.ndarray  # [coordinates, coordinates]: of people's marginal scores
     freqs_by_tau: np.ndarray  # [segments, states, populations]: the derivative of the gradient by log tau
     tilts_by_tau: Any  # [segments, positions, statistics, populations - 1]
-    pairs: list[list[tuple[Sample, Sample]]]  # by segment; the two of a pair come from different chains
+    pairs: list[list[tuple[KeptDraw, KeptDraw]]]  # by segment; the two of a pair come from different chains
     kept: np.ndarray  # [kept, people, gametes, populations]
     log_admixture: np.ndarray  # where the chains ended
 
 
-class Plan(NamedTuple):
+class RecordingPlan(NamedTuple):
     draws: int  # of each chain, a multiple of SEGMENTS
     pairs: int  # of samples, from two chains in each segment
     kept: int  # of each chain
@@ -59,10 +59,10 @@ def _spread(count: int, among: int) -> set[int]:
 
 def record(
     chains: Chains,
-    state: State,
+    state: AscentState,
     observers: Mapping[str, Observer],
     tilts: people.Tilts | None,
-    plan: Plan,
+    plan: RecordingPlan,
     round_: int,
     tick: Callable[[float], None],
 ) -> Record:
@@ -70,14 +70,14 @@ def record(
     values = [chains.values(state, state.average, own) for own in state.log_admixture]
     sampled, keeping = _spread(plan.pairs, length), _spread(plan.kept, plan.draws)
 
-    def one(place: tuple[int, int]) -> tuple[dict[str, Any], np.ndarray, Sample | None]:
+    def one(place: tuple[int, int]) -> tuple[dict[str, Any], np.ndarray, KeptDraw | None]:
         step, chain = place
         now, draw = chains.advance(values[chain], _SWEEPS, round_, 2, step, chain)
         values[chain], scores, sample = now, people.scores(data, now, draw, x), None
         sums = {name: devices.to_host(observe(own, data, now, draw.key, step).sums) for name, own in observers.items()}
         if step % length in sampled:
             tilt = None if tilts is None else devices.to_host(people.tilt_terms(tilts, data, now, draw, data.whole(x)))
-            sample = Sample(now._replace(log_admixture=draw.before), draw.key, scores.people.astype(np.float32), tilt)
+            sample = KeptDraw(now._replace(log_admixture=draw.before), draw.key, scores.people.astype(np.float32), tilt)
         return {"sums": sums, "scores": scores._replace(people=scores.people.sum(0))}, scores.people, sample
 
     def at_tau(change: float) -> Any:

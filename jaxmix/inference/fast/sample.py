@@ -14,7 +14,7 @@ from jaxmix.inference.chain import Flat
 from jaxmix.inference.fast import frequencies
 from jaxmix.inference.fast.coordinates import Coordinates
 from jaxmix.inference.fast.laplace import Laplace
-from jaxmix.inference.fast.optimiser import Chains, Point, State
+from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains
 from jaxmix.inference.fast.record import SEGMENTS, Record
 from jaxmix.inference.observers import Observer, Recorded, observe
 
@@ -25,7 +25,7 @@ _ETA_TOLERANCE = 0.1  # a relative change in eta that hardly moves the frequenci
 @dataclass(frozen=True)
 class Approximation:
     chains: Chains
-    state: State
+    state: AscentState
     found: Record
     fitted: Laplace
     round_: int
@@ -33,7 +33,7 @@ class Approximation:
     log_mean_freqs: list[np.ndarray]
 
     @classmethod
-    def of(cls, chains: Chains, state: State, found: Record, fitted: Laplace, round_: int) -> Approximation:
+    def of(cls, chains: Chains, state: AscentState, found: Record, fitted: Laplace, round_: int) -> Approximation:
         data, chain, etas, means = chains.data, state.dispersion, [], []
         if chain is not None:
             prior, size = frequencies.prior_table(data, fitted.mode.eta), frequencies.totals(data, found.copies)
@@ -71,7 +71,7 @@ class Approximation:
             draws["eta"] = self.etas[rng.permutation(_POPULATION_DRAWS) % len(self.etas)]
         return {name: x[None] for name, x in draws.items()}
 
-    def _draw(self, i: int) -> tuple[State, Point]:
+    def _draw(self, i: int) -> tuple[AscentState, AscentPoint]:
         data, fitted, state, log_eta = self.chains.data, self.fitted, self.state, None
         log_freqs = fitted.mode.log_freqs
         if data.freq_kind != "fixed":
@@ -81,7 +81,7 @@ class Approximation:
             log_eta = np.log(self.etas[(call + 1) * frequencies.SWEEPS - 1])
             means = self.log_mean_freqs[call].astype(float)
             state = state._replace(dispersion=state.dispersion._replace(log_mean_freqs=means))
-        return state, Point(self._centre + fitted.x_draws[i], log_freqs, log_eta)
+        return state, AscentPoint(self._centre + fitted.x_draws[i], log_freqs, log_eta)
 
     def kept(self) -> Flat:
         """Admixture in these was drawn at the mode."""

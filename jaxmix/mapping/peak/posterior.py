@@ -13,7 +13,7 @@ from scipy import interpolate, special
 
 from jaxmix.inference import devices, diagnostics
 from jaxmix.mapping.peak.model import LocusModel, Part
-from jaxmix.mapping.peak.sampler import BLOCK, Draw, State, sweeps
+from jaxmix.mapping.peak.sampler import BLOCK, LocusDraw, LocusState, sweeps
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
@@ -31,7 +31,7 @@ class Ratio(NamedTuple):
     effect: float
 
 
-class Estimate(NamedTuple):
+class LocusEstimate(NamedTuple):
     by_position: np.ndarray
     by_effect: np.ndarray
     effective_draws: float
@@ -81,17 +81,17 @@ class PeakProblem:
         carrying = effective_number(logs[:, best])
         return Ratio(max(curve[best], 0), np.sqrt(max(1 / carrying - 1 / n, 0)), fine[best]), carrying
 
-    def reweighted(self) -> Estimate:
+    def reweighted(self) -> LocusEstimate:
         priors = np.add.outer(np.asarray(self.model.log_effect_prior), np.asarray(self.model.log_position_prior))
         logs = self._tables(self.model) + priors
         joint, carrying = special.softmax(logs).sum(0), effective_number(special.logsumexp(logs, axis=(1, 2)))
-        return Estimate(joint.sum(0), joint.sum(1), carrying, carrying >= ENOUGH_WEIGHTS)
+        return LocusEstimate(joint.sum(0), joint.sum(1), carrying, carrying >= ENOUGH_WEIGHTS)
 
-    def _start(self, number: int, effect: float) -> State:
+    def _start(self, number: int, effect: float) -> LocusState:
         seeds = np.random.SeedSequence([self.seed, number]).generate_state(3)
-        return State(self._null(int(seeds[0])), np.int64(self.centre), np.float64(effect), seeds[1:])  # type: ignore[arg-type]
+        return LocusState(self._null(int(seeds[0])), np.int64(self.centre), np.float64(effect), seeds[1:])  # type: ignore[arg-type]
 
-    def _advance(self, state: State, held: np.ndarray) -> tuple[State, Draw]:
+    def _advance(self, state: LocusState, held: np.ndarray) -> tuple[LocusState, LocusDraw]:
         blocks = []
         for own in held.reshape(-1, BLOCK):
             null = self._null(int(state.key[0]))
@@ -100,10 +100,10 @@ class PeakProblem:
             blocks.append(draws)
         return state, jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
 
-    def refitted(self, start: float, draws: int | None, report: Callable[[str, float], None]) -> Estimate:
+    def refitted(self, start: float, draws: int | None, report: Callable[[str, float], None]) -> LocusEstimate:
         """``draws`` are for each chain; with None the chains double in length until they pass."""
 
-        def run(states: Iterable[State], n: int) -> tuple[list[State], Draw]:
+        def run(states: Iterable[LocusState], n: int) -> tuple[list[LocusState], LocusDraw]:
             done = devices.side_by_side(None, lambda state: self._advance(state, np.full(n, np.nan)), states)
             return [state for state, _ in done], jax.tree.map(lambda *x: np.stack(x), *(own for _, own in done))
 
@@ -117,7 +117,7 @@ class PeakProblem:
             passed = effective >= ENOUGH_DRAWS and bool(np.nanmax(diagnostics.rhat(traces)) <= MAX_RHAT)
             if passed or draws or (n := traces.shape[1]) >= _MOST_DRAWS:
                 by_position, by_effect = (np.asarray(x).mean((0, 1)) for x in (kept.by_position, kept.by_effect))
-                return Estimate(by_position, by_effect, effective, passed)
+                return LocusEstimate(by_position, by_effect, effective, passed)
             report(f"refitting: {effective:.0f} effective draws of {ENOUGH_DRAWS}", effective / ENOUGH_DRAWS)
             states, more = run(states, n)
             kept = jax.tree.map(lambda *x: np.concatenate(x, axis=1), kept, more)

@@ -18,7 +18,7 @@ from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.fitted import model_data
 from jaxmix.mapping.local_ancestry import thinned_values
 from jaxmix.mapping.peak.model import LocusModel, Part
-from jaxmix.mapping.peak.posterior import ENOUGH_DRAWS, ENOUGH_WEIGHTS, Estimate, PeakProblem, Ratio
+from jaxmix.mapping.peak.posterior import ENOUGH_DRAWS, ENOUGH_WEIGHTS, LocusEstimate, PeakProblem, Ratio
 from jaxmix.mapping.peak.result import Peak
 from jaxmix.results.run_record import run_record
 from jaxmix.scores import peaks
@@ -119,7 +119,7 @@ def peak(
             furthest = guess + np.copysign((top.observed_info + meaning.prior_sd**-2) ** -0.5, top.score) * 1.5
             ratio = problem.integrated_ratio(furthest)
 
-    posterior = peaks.Posterior(region.cm.to_numpy(), estimate.by_position, effects, estimate.by_effect)
+    posterior = peaks.GridPosterior(region.cm.to_numpy(), estimate.by_position, effects, estimate.by_effect)
     record = run_record(
         "peak",
         seed=seed,
@@ -137,7 +137,13 @@ def peak(
 
 
 def _tables(
-    top: Any, scale: str, posterior: peaks.Posterior, region: pd.DataFrame, ratio: Ratio, used: str, estimate: Estimate
+    top: Any,
+    scale: str,
+    posterior: peaks.GridPosterior,
+    region: pd.DataFrame,
+    ratio: Ratio,
+    used: str,
+    estimate: LocusEstimate,
 ) -> dict[str, pd.DataFrame]:
     is_ratio = scale != "difference"
     shown = np.exp if is_ratio else np.asarray
@@ -159,7 +165,9 @@ def _tables(
     }
 
 
-def _warnings(posterior: peaks.Posterior, estimate: Estimate, used: str, top: Any, within_cm: float) -> list[str]:
+def _warnings(
+    posterior: peaks.GridPosterior, estimate: LocusEstimate, used: str, top: Any, within_cm: float
+) -> list[str]:
     warnings = []
     if not estimate.converged and used == "reweight":
         warnings.append(f"only {estimate.effective_draws:.0f} of the fit's draws carry the weight; use --method refit")

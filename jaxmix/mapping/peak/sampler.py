@@ -28,14 +28,14 @@ BLOCK = 4
 _PINNED = 1e14  # a prior precision
 
 
-class State(NamedTuple):
+class LocusState(NamedTuple):
     values: Values
     position: Array  # among the candidates
     effect: Array
     key: Array
 
 
-class Draw(NamedTuple):
+class LocusDraw(NamedTuple):
     position: Array
     effect: Array
     by_position: Array  # the conditional probabilities from which they were drawn
@@ -97,13 +97,15 @@ def _update_parameters(
 
 
 @compiled
-def sweeps(data: ModelData, model: LocusModel, rest: Part | None, state: State, held: Array) -> tuple[State, Draw]:
+def sweeps(
+    data: ModelData, model: LocusModel, rest: Part | None, state: LocusState, held: Array
+) -> tuple[LocusState, LocusDraw]:
     """``BLOCK`` sweeps. Where ``held`` is not NaN the effect takes that value, and the position stays."""
     key, rest_key = jax.random.split(state.key)
     if rest is not None:
         elsewhere = _whole(rest, sample_counts(rest.layout, rest.parameters(state.values), rest_key), data)
 
-    def sweep(state: State, held: Array) -> tuple[State, Draw]:
+    def sweep(state: LocusState, held: Array) -> tuple[LocusState, LocusDraw]:
         key, path_key, noise_key = jax.random.split(state.key, 3)
         values, noise, free = state.values, Noise(noise_key), jnp.isnan(held)
 
@@ -127,6 +129,6 @@ def sweeps(data: ModelData, model: LocusModel, rest: Part | None, state: State, 
         if rest is not None:
             counts = jax.tree.map(jnp.add, counts, elsewhere)
         values = _update_parameters(data, model, values, effect, counts, drawn, noise)
-        return State(values, position, effect, key), Draw(position, effect, by_position, by_effect, slope)
+        return LocusState(values, position, effect, key), LocusDraw(position, effect, by_position, by_effect, slope)
 
     return jax.lax.scan(sweep, state._replace(key=key), held)

@@ -10,7 +10,7 @@ from jaxmix.data import HAPLOID, MALE, MISSING, Genotypes, InputError, Markers
 from jaxmix.data.checks import beyond_sources
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.data.reference import Counts, match, settle_strands
+from jaxmix.data.reference import AlleleCounts, match, settle_strands
 from jaxmix.data.sites import Sites
 
 _OTHER_STRAND = str.maketrans("ACGT", "TGCA")
@@ -103,10 +103,10 @@ def _settle(
     )
     single = (loci.n_markers == 1) & (loci.n_states == 2) & usable[loci.first_marker]
     snps, sources = loci.first_marker[single], freqs[loci.offsets[:-1][single] + 1]
-    seen = Counts(*((test[:, snps].sum((0, 2)))[:, None].astype(float) for test in (calls == 1, calls >= 0)))
+    seen = AlleleCounts(*((test[:, snps].sum((0, 2)))[:, None].astype(float) for test in (calls == 1, calls >= 0)))
     called = seen.total[:, 0] > 0
     snps, sources, seen = snps[called], sources[called], seen.take(np.flatnonzero(called))
-    strands = settle_strands(seen, Counts(sources, np.ones_like(sources)), ambiguous[snps])
+    strands = settle_strands(seen, AlleleCounts(sources, np.ones_like(sources)), ambiguous[snps])
     flipped = snps[strands.flipped]
     calls[:, flipped] = np.where(calls[:, flipped] >= 0, 1 - calls[:, flipped], calls[:, flipped])
     ambiguous[snps] = strands.unsettled

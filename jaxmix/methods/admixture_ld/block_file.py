@@ -8,7 +8,7 @@ import pandas as pd
 from jaxmix.data import InputError, Provenance
 from jaxmix.data.errors import some
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 _LOCUS_WORDS = ("locus", "locusname", "marker", "snp", "rsid")
 
@@ -18,7 +18,7 @@ def read_blocks(source: Any) -> tuple[dict[str, str], Provenance]:
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["locus", "block"], dtype=object)
     if isinstance(source, pd.DataFrame):
-        table = Table.from_frame(source, "blocks")
+        table = TextTable.from_frame(source, "blocks")
     else:
         table = read_table(source, header=None, header_words=(*_LOCUS_WORDS, "block"))
     locus, block = (table.find(*_LOCUS_WORDS), table.find("block")) if table.header else (0, 1)

@@ -2,7 +2,7 @@
 
 from jaxmix.data.errors import some
 from jaxmix.methods.haplotypes.phases import Phases
-from jaxmix.methods.haplotypes.sampling import MAX_ERROR, MAX_RHAT, MIN_ESS, Posterior, Settings
+from jaxmix.methods.haplotypes.sampling import MAX_ERROR, MAX_RHAT, MIN_ESS, PartitionPosterior, Settings
 
 
 def about_phases(phases: Phases) -> list[str]:
@@ -23,7 +23,7 @@ def about_phases(phases: Phases) -> list[str]:
     return warnings
 
 
-def about_sampling(posterior: Posterior, settings: Settings) -> list[str]:
+def about_sampling(posterior: PartitionPosterior, settings: Settings) -> list[str]:
     warnings = []
     if posterior.unconverged:
         mend = "Raise --draws or --thin, or leave them out" if settings.draws else "Raise --max-sweeps"

@@ -15,14 +15,14 @@ _WIDE_SD = 2.5  # of the log odds ratio for one sd of a covariate
 _TOLERANCE = 1e-5  # the share of a covariate's sd that those before it must leave unexplained
 
 
-class Design(NamedTuple):
+class CovariateDesign(NamedTuple):
     names: tuple[str, ...]
     basis: np.ndarray  # [people, covariates], orthonormal and centred
     to_coefficients: np.ndarray  # gamma is this matrix times the effects in the basis
     wide_precision: np.ndarray  # of each effect's prior; 0 where that is the paper's N(0, sigma_C^2)
 
 
-def make_design(values: np.ndarray, names: Sequence[str], n_wide: int = 0) -> Design:
+def make_design(values: np.ndarray, names: Sequence[str], n_wide: int = 0) -> CovariateDesign:
     """Refuse covariates that are constant or collinear, naming them.
 
     The paper's prior shrinks an effect of a few standard errors by half or more, which leaves a confounder only partly
@@ -44,7 +44,7 @@ def make_design(values: np.ndarray, names: Sequence[str], n_wide: int = 0) -> De
     to_coefficients = np.linalg.inv(triangle) / scale[:, None]
     # Row by row, so that people with equal covariates get equal rows to the last bit and can share a term.
     basis = np.einsum("il,lk->ik", centred, to_coefficients)
-    return Design(tuple(names), basis, to_coefficients, (np.arange(n) < n_wide) / (n_people * _WIDE_SD**2))
+    return CovariateDesign(tuple(names), basis, to_coefficients, (np.arange(n) < n_wide) / (n_people * _WIDE_SD**2))
 
 
 def null_log_odds(basis: np.ndarray, case: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io import filters
 from jaxmix.methods.haplotypes import selection
 from jaxmix.methods.haplotypes.ancestry import Ancestry
-from jaxmix.methods.haplotypes.covariates import Design, make_design
+from jaxmix.methods.haplotypes.covariates import CovariateDesign, make_design
 from jaxmix.methods.haplotypes.em import phase_people
 from jaxmix.methods.haplotypes.phase_file import GivenPhases, read_phase_probabilities
 from jaxmix.methods.haplotypes.phases import Phases, collect_phases
@@ -26,7 +26,7 @@ from jaxmix.reading.run import read_genotypes, read_traits
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class RegionData:
     """The people who can be analysed, at the SNPs that vary among them."""
 
     genotypes: Genotypes
@@ -37,7 +37,7 @@ class Region:
     given: GivenPhases | None
     wide_prior: bool = False  # for ``covariates``; ancestry always has it
 
-    def design(self, people: np.ndarray, locus: str | None) -> Design:
+    def design(self, people: np.ndarray, locus: str | None) -> CovariateDesign:
         columns: list[tuple[str, np.ndarray]] = []
         if self.ancestry is not None:
             columns += self.ancestry.overall(self.genotypes.ids[people]).items()
@@ -131,7 +131,7 @@ def _narrow(
 
 def make_region(
     genotypes: Genotypes, traits: Traits, ancestry: Ancestry | None, phase_probabilities: Any, log: Log
-) -> Region:
+) -> RegionData:
     outcome = selection.binary_outcome(traits)
     keep = ~np.isnan(outcome.values)
     log.drop("person", f"no value of {outcome.name}", genotypes.ids[~keep])
@@ -164,6 +164,6 @@ def make_region(
             probability=given.probability[rows],
         )
     covariates = list(zip(traits.covariate_names, traits.covariates[keep].T, strict=True))
-    return Region(
+    return RegionData(
         genotypes.take_markers(snps), outcome.name, outcome.values[keep] == 1, tuple(covariates), ancestry, given
     )

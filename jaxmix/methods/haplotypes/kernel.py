@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logit
 
 from jaxmix.inference.devices import compiled
-from jaxmix.methods.haplotypes.layout import Observations, Space, n_slots
+from jaxmix.methods.haplotypes.layout import HaplotypeSpace, Observations, n_slots
 from jaxmix.methods.haplotypes.model import (
-    Parameters,
+    PartitionParameters,
     covariate_odds,
     haplotype_odds,
     log_likelihood,
@@ -31,7 +31,7 @@ LEVELLED = "levelled_"  # before the name of a partition move
 BLOCK = 50  # draws a call
 
 
-class Schedule(NamedTuple):
+class MoveSchedule(NamedTuple):
     """The moves of a sweep, family after family. It is data, so another schedule needs no new compilation."""
 
     move: Int[Array, " steps"]  # an index within the family
@@ -46,8 +46,8 @@ class Ladder(NamedTuple):
     partner: Int[Array, "2 lanes"]  # with whom to trade states, in two rounds; itself for nobody
 
 
-class State(NamedTuple):
-    parameters: Parameters
+class LaneState(NamedTuple):
+    parameters: PartitionParameters
     log_likelihood: Float[Array, " lanes"]
     accepted: Float[Array, " steps"]  # summed over sweeps and untempered lanes
     traded: Float[Array, " lanes"]  # trades with the next higher temperature
@@ -55,7 +55,7 @@ class State(NamedTuple):
     most_clusters: Int[Array, " lanes"]
 
 
-def make_schedule(times: Mapping[str, int]) -> Schedule:
+def make_schedule(times: Mapping[str, int]) -> MoveSchedule:
     """Make each named move so many times a sweep, evenly mixed with the rest of its family."""
     steps, ends = [], []
     for family in _FAMILIES:
@@ -65,7 +65,7 @@ def make_schedule(times: Mapping[str, int]) -> Schedule:
         ends.append(len(steps))
     moves, levelled = np.zeros(MAX_STEPS, np.int32), np.zeros(MAX_STEPS, bool)
     _, moves[: len(steps)], levelled[: len(steps)] = zip(*steps, strict=True)
-    return Schedule(*jax.device_put((moves, levelled, np.array(ends, np.int32))))
+    return MoveSchedule(*jax.device_put((moves, levelled, np.array(ends, np.int32))))
 
 
 def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:
@@ -75,7 +75,7 @@ def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:
     return Ladder(*jax.device_put((powers[rung].astype(np.float32), (other * n_chains + chain).astype(np.int32))))
 
 
-def step_names(schedule: Schedule) -> list[str]:
+def step_names(schedule: MoveSchedule) -> list[str]:
     moves, levelled, ends = jax.device_get(schedule)
     family = np.searchsorted(ends, np.arange(ends[-1]), side="right")
     return [LEVELLED * int(levelled[i]) + _FAMILIES[f][moves[i]].__name__ for i, f in enumerate(family)]
@@ -87,8 +87,14 @@ def _propose(moves: Sequence[Callable[..., Any]], which: Array, shared: bool, *a
 
 
 def _settle(
-    state: State, step: Array, u: Array, power: Array, proposed: Parameters, log_lik: Array, log_ratio: Array
-) -> tuple[State, Array]:
+    state: LaneState,
+    step: Array,
+    u: Array,
+    power: Array,
+    proposed: PartitionParameters,
+    log_lik: Array,
+    log_ratio: Array,
+) -> tuple[LaneState, Array]:
     accept = jnp.log1p(-u) < power * (log_lik - state.log_likelihood) + log_ratio  # false for NaN
 
     def choose(new: Array, old: Array) -> Array:
@@ -101,7 +107,7 @@ def _settle(
     ), accept
 
 
-def _trade(state: State, u: Array, power: Array, partner: Array) -> State:
+def _trade(state: LaneState, u: Array, power: Array, partner: Array) -> LaneState:
     lane = jnp.arange(len(power))
     log_ratio = (power - power[partner]) * (state.log_likelihood[partner] - state.log_likelihood)
     source = jnp.where(jnp.log1p(-u[jnp.minimum(lane, partner)]) < log_ratio, partner, lane)
@@ -109,13 +115,15 @@ def _trade(state: State, u: Array, power: Array, partner: Array) -> State:
     return state._replace(parameters=parameters, log_likelihood=log_lik, traded=state.traded + (source > lane))
 
 
-def _sweep(key: Array, state: State, schedule: Schedule, ladder: Ladder, space: Space, data: Observations) -> State:
+def _sweep(
+    key: Array, state: LaneState, schedule: MoveSchedule, ladder: Ladder, space: HaplotypeSpace, data: Observations
+) -> LaneState:
     n_lanes, slots = state.parameters.centres.shape
     u = jax.random.uniform(key, (MAX_STEPS + 1, 6, n_lanes), jnp.float32)
     z = jnp.sqrt(2.0) * jax.lax.erf_inv(2 * u[:, 4] - 1 + 2.0**-23)
     fixed_odds = covariate_odds(state.parameters, data)
 
-    def partition_step(i: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+    def partition_step(i: Array, carry: tuple[LaneState, Array]) -> tuple[LaneState, Array]:
         state, mean_odds = carry
         old = state.parameters
         new, log_ratio = _propose(PARTITION_MOVES, schedule.move[i], True, old, u[i], z[i], space)
@@ -147,13 +155,13 @@ def _sweep(key: Array, state: State, schedule: Schedule, ladder: Ladder, space: 
     value_moves = LOG_ODDS_MOVES + (COVARIATE_MOVES if fixed_odds is not None else ())
     log_prior = jax.vmap(log_prior_of_values, in_axes=(0, None))
 
-    def value_step(i: Array, state: State) -> State:
+    def value_step(i: Array, state: LaneState) -> LaneState:
         proposed, log_hastings = _propose(value_moves, schedule.move[i], False, state.parameters, u[i], z[i], info)
         log_lik = log_likelihood(haplotype_odds(proposed, cluster, data), 1.0, covariate_odds(proposed, data), data)
         log_ratio = log_prior(proposed, space) - log_prior(state.parameters, space) + log_hastings
         return _settle(state, i, u[i, 5], ladder.power, proposed, log_lik, log_ratio)[0]
 
-    def prior_step(i: Array, state: State) -> State:
+    def prior_step(i: Array, state: LaneState) -> LaneState:
         proposed, log_ratio = _propose(PRIOR_MOVES, schedule.move[i], True, state.parameters, u[i], z[i], space)
         return _settle(state, i, u[i, 5], ladder.power, proposed, state.log_likelihood, log_ratio)[0]
 
@@ -164,11 +172,17 @@ def _sweep(key: Array, state: State, schedule: Schedule, ladder: Ladder, space: 
 
 @compiled
 def advance(
-    seed: Array, state: State, thin: Array, schedule: Schedule, ladder: Ladder, space: Space, data: Observations
-) -> tuple[State, tuple[Parameters, Array]]:
+    seed: Array,
+    state: LaneState,
+    thin: Array,
+    schedule: MoveSchedule,
+    ladder: Ladder,
+    space: HaplotypeSpace,
+    data: Observations,
+) -> tuple[LaneState, tuple[PartitionParameters, Array]]:
     """Make ``BLOCK`` draws, ``thin`` sweeps apart. ``seed`` is two unsigned 32-bit numbers."""
 
-    def draw(state: State, key: Array) -> tuple[State, tuple[Parameters, Array]]:
+    def draw(state: LaneState, key: Array) -> tuple[LaneState, tuple[PartitionParameters, Array]]:
         state = jax.lax.fori_loop(
             0, thin, lambda i, state: _sweep(jax.random.fold_in(key, i), state, schedule, ladder, space, data), state
         )
@@ -177,7 +191,7 @@ def advance(
     return jax.lax.scan(draw, state, jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), BLOCK))
 
 
-def start(rng: np.random.Generator, most_clusters: int, space: Space, data: Observations) -> State:
+def start(rng: np.random.Generator, most_clusters: int, space: HaplotypeSpace, data: Observations) -> LaneState:
     """Lanes with up to ``most_clusters`` at random centres, and log-odds scattered about those of the sample.
 
     Their likelihood is marked as nil, so that each takes the first possible proposal and with it a true value.
@@ -197,4 +211,4 @@ def start(rng: np.random.Generator, most_clusters: int, space: Space, data: Obse
         ones,
     )
     state = (-1e30 * ones, np.zeros(MAX_STEPS, np.float32), 0 * ones, 0 * ones, np.zeros(n_lanes, np.int32))
-    return State(Parameters(*jax.device_put(parameters)), *jax.device_put(state))
+    return LaneState(PartitionParameters(*jax.device_put(parameters)), *jax.device_put(state))

@@ -14,7 +14,7 @@ from jaxmix.methods.haplotypes.similarity import neighbours
 SLOT_BLOCK = 4  # cluster slots are searched this many at a time
 
 
-class Space(NamedTuple):
+class HaplotypeSpace(NamedTuple):
     """The haplotypes among which centres are chosen, and the limits of the prior."""
 
     n_haplotypes: Int[Array, ""]
@@ -106,7 +106,7 @@ def _pad(values: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
 
 def lay_out_space(
     phases: Phases, table: np.ndarray, wide_precision: np.ndarray, shape: Shape, max_clusters: int
-) -> Space:
+) -> HaplotypeSpace:
     """``table`` is from ``similarity.remoteness``. A key's low bits are left for the slot, which breaks ties."""
     n, size, radix = len(table), shape.haplotypes, n_slots(max_clusters)
     farthest = int(table.max()) + 1
@@ -117,7 +117,7 @@ def lay_out_space(
     limits = jax.device_put((np.int32(n), np.int32(min(n, max_clusters))))
     frequency = jax.device_put(_pad(phases.frequency.astype(np.float32), size))
     flat, wide = jax.device_put((np.float32(0), wide_precision.astype(np.float32)))
-    return Space(limits[0], limits[1], jax.device_put(keys), frequency, order, rank, flat, wide)
+    return HaplotypeSpace(limits[0], limits[1], jax.device_put(keys), frequency, order, rank, flat, wide)
 
 
 def lay_out_observations(phases: Phases, basis: np.ndarray, units: Units, shape: Shape) -> Observations:

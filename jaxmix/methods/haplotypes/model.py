@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmix.methods.haplotypes.layout import SLOT_BLOCK, Observations, Pairs, Space
+from jaxmix.methods.haplotypes.layout import SLOT_BLOCK, HaplotypeSpace, Observations, Pairs
 
 
-class Parameters(NamedTuple):
+class PartitionParameters(NamedTuple):
     """One lane's parameters; with several lanes each gains a first axis. Slots from ``n_clusters`` on are unused."""
 
     n_clusters: Int[Array, ""]  # K
@@ -45,17 +45,17 @@ def prior_of_clusters(max_clusters: int) -> np.ndarray:
     return np.concatenate([[0.5], 0.5 ** np.arange(2, max_clusters + 1) / (1 - 0.5 ** (max_clusters - 1))])
 
 
-def log_prior_of_growth(n_clusters: Array, space: Space) -> Array:
+def log_prior_of_growth(n_clusters: Array, space: HaplotypeSpace) -> Array:
     """Log of f(K + 1) f(C | K + 1) over f(K) f(C | K)."""
     from_one = -jnp.log1p(-(0.5 ** (space.max_clusters - 1.0)))
     return jnp.log(0.5) + jnp.where(n_clusters == 1, from_one, 0.0) - jnp.log(space.n_haplotypes - n_clusters)
 
 
-def effect_precision(p: Parameters, wide_precision: Array) -> Array:
+def effect_precision(p: PartitionParameters, wide_precision: Array) -> Array:
     return jnp.where(wide_precision == 0, p.sigma_c**-2, wide_precision)
 
 
-def log_prior_of_values(p: Parameters, space: Space) -> Array:
+def log_prior_of_values(p: PartitionParameters, space: HaplotypeSpace) -> Array:
     """Log density of one lane's continuous parameters given K, up to a constant."""
     clusters = jnp.where(p.active, (p.log_odds - p.mu) ** 2, 0.0).sum()
     return (
@@ -69,7 +69,7 @@ def log_prior_of_values(p: Parameters, space: Space) -> Array:
     )
 
 
-def tessellate(p: Parameters, space: Space) -> Int[Array, "haplotypes lanes"]:
+def tessellate(p: PartitionParameters, space: HaplotypeSpace) -> Int[Array, "haplotypes lanes"]:
     """Each haplotype's cluster in each lane, as an index into the flattened [lanes, slots]."""
     n_lanes, slots = p.centres.shape
     centres = jnp.where(p.active, p.centres, len(space.keys) - 1)
@@ -89,11 +89,11 @@ def tessellate(p: Parameters, space: Space) -> Int[Array, "haplotypes lanes"]:
     return (nearest & (slots - 1)).astype(jnp.int32).T + slots * jnp.arange(n_lanes, dtype=jnp.int32)
 
 
-def covariate_odds(p: Parameters, data: Observations) -> Float[Array, "units lanes"] | None:
+def covariate_odds(p: PartitionParameters, data: Observations) -> Float[Array, "units lanes"] | None:
     return _stored(lambda: jnp.exp(data.basis @ p.effects.T), data) if data.basis.shape[1] else None
 
 
-def haplotype_odds(p: Parameters, cluster: Array, data: Observations) -> Float[Array, "haplotypes lanes"]:
+def haplotype_odds(p: PartitionParameters, cluster: Array, data: Observations) -> Float[Array, "haplotypes lanes"]:
     cluster_odds = _stored(lambda: jnp.exp(p.log_odds), data)
     return _stored(lambda: take(cluster_odds.ravel(), cluster), data)
 

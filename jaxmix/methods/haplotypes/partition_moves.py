@@ -9,10 +9,10 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmix.methods.haplotypes.layout import Space
-from jaxmix.methods.haplotypes.model import Parameters, log_normal, log_prior_of_growth, take
+from jaxmix.methods.haplotypes.layout import HaplotypeSpace
+from jaxmix.methods.haplotypes.model import PartitionParameters, log_normal, log_prior_of_growth, take
 
-Proposal = tuple[Parameters, Array]
+Proposal = tuple[PartitionParameters, Array]
 
 
 def pick(u: Array, n: Array) -> Array:
@@ -20,31 +20,33 @@ def pick(u: Array, n: Array) -> Array:
     return jnp.minimum((u * n).astype(jnp.int32), jnp.maximum(n - 1, 0))
 
 
-def _slots(p: Parameters) -> Array:
+def _slots(p: PartitionParameters) -> Array:
     return jnp.arange(len(p.centres))
 
 
-def _is_centre(p: Parameters, haplotype: Array) -> Array:
+def _is_centre(p: PartitionParameters, haplotype: Array) -> Array:
     return (p.active & (p.centres == haplotype)).any()
 
 
-def _pick_neighbour(u: Array, haplotype: Array, space: Space) -> Array:
+def _pick_neighbour(u: Array, haplotype: Array, space: HaplotypeSpace) -> Array:
     """Another haplotype, whose rank in nearness is log-uniform: small steps and long ones alike."""
     n = space.n_haplotypes
     rank = jnp.clip(jnp.exp(u * jnp.log(n)).astype(jnp.int32), 1, n - 1)
     return take(space.neighbour, (haplotype, rank)).astype(jnp.int32)
 
 
-def _neighbour_chance(origin: Array, haplotype: Array, space: Space) -> Array:
+def _neighbour_chance(origin: Array, haplotype: Array, space: HaplotypeSpace) -> Array:
     rank = take(space.neighbour_rank, (origin, haplotype))
     return jnp.log1p(1.0 / jnp.maximum(rank, 1)) / jnp.log(space.n_haplotypes)
 
 
-def _birth_chance(n_clusters: Array, space: Space) -> Array:
+def _birth_chance(n_clusters: Array, space: HaplotypeSpace) -> Array:
     return jnp.where(n_clusters == 1, 1.0, jnp.where(n_clusters < space.max_clusters, 0.5, 0.0))
 
 
-def _jump(p: Parameters, u: Array, centre: Array, value: Array, space: Space) -> tuple[Parameters, Array, Array, Array]:
+def _jump(
+    p: PartitionParameters, u: Array, centre: Array, value: Array, space: HaplotypeSpace
+) -> tuple[PartitionParameters, Array, Array, Array]:
     """Add a cluster at a random place in the list, or remove a random one.
 
     Returns the proposal, whether it is a birth, the place, and the log ratio for the birth that it is or that would
@@ -68,11 +70,11 @@ def _jump(p: Parameters, u: Array, centre: Array, value: Array, space: Space) ->
     return proposed, birth, place, log_ratio
 
 
-def _signed(p: Parameters, birth: Array, centre: Array, log_ratio: Array) -> Array:
+def _signed(p: PartitionParameters, birth: Array, centre: Array, log_ratio: Array) -> Array:
     return jnp.where(birth, jnp.where(_is_centre(p, centre), -jnp.inf, log_ratio), -log_ratio)
 
 
-def birth_or_death(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def birth_or_death(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """Changes 1 and 2: the new centre is any haplotype, and its log-odds comes from the prior."""
     centre, value = pick(u[2], space.n_haplotypes), p.mu + p.sigma_b * z
     proposed, birth, place, log_ratio = _jump(p, u, centre, value, space)
@@ -81,7 +83,7 @@ def birth_or_death(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
     return proposed, _signed(p, birth, centre, log_ratio - log_chance)
 
 
-def swap_centres(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def swap_centres(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """Change 3: two clusters trade places in the list, which changes who wins ties."""
     one, slots = pick(u[0], p.n_clusters), _slots(p)
     other = (one + 1 + pick(u[1], p.n_clusters - 1)) % p.n_clusters
@@ -90,17 +92,17 @@ def swap_centres(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
     return proposed, jnp.float32(0)
 
 
-def _recentre(p: Parameters, slot: Array, centre: Array, log_ratio: Array) -> Proposal:
+def _recentre(p: PartitionParameters, slot: Array, centre: Array, log_ratio: Array) -> Proposal:
     proposed = p._replace(centres=jnp.where(_slots(p) == slot, centre, p.centres))
     return proposed, jnp.where(_is_centre(p, centre), -jnp.inf, log_ratio)
 
 
-def change_centre(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def change_centre(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """Change 4: a centre moves to any haplotype."""
     return _recentre(p, pick(u[0], p.n_clusters), pick(u[1], space.n_haplotypes), jnp.float32(0))
 
 
-def nudge_centre(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def nudge_centre(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """A centre moves to a haplotype near it, so that its cluster keeps most members."""
     slot = pick(u[0], p.n_clusters)
     old = take(p.centres, slot)
@@ -108,7 +110,7 @@ def nudge_centre(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
     return _recentre(p, slot, new, jnp.log(_neighbour_chance(new, old, space) / _neighbour_chance(old, new, space)))
 
 
-def split_or_merge(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def split_or_merge(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """A birth near an existing cluster in both centre and log-odds, or the death that undoes one."""
     parent, width = pick(u[2], p.n_clusters), 0.3 * p.sigma_b
     centre = _pick_neighbour(u[3], take(p.centres, parent), space)

@@ -12,7 +12,7 @@ from numpy.dtypes import StringDType
 from jaxmix.data import HAPLOID, Genotypes, InputError, Provenance
 from jaxmix.data.errors import some
 from jaxmix.io.decode import FilePath, is_workbook, read_lines
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 _COLUMNS = {
     "id": ("id", "iid", "sample", "subj.id"),
@@ -79,9 +79,9 @@ def read_phase_probabilities(source: Any, genotypes: Genotypes, used: np.ndarray
     return GivenPhases(haplotypes, person[keep], pairs[0, keep], pairs[1, keep], probability[keep], table.provenance)
 
 
-def _open(source: Any) -> Table:
+def _open(source: Any) -> TextTable:
     if hasattr(source, "columns"):
-        return Table.from_frame(source, "phase_probabilities")
+        return TextTable.from_frame(source, "phase_probabilities")
     if not is_workbook(source):
         opening = next((line for _, line in read_lines(source, []) if line.strip()), "")
         if opening.lstrip().startswith("IND:"):
@@ -89,7 +89,7 @@ def _open(source: Any) -> Table:
     return read_table(source, header_words={"haplotype1", "hap1", "probability"})
 
 
-def _read_phase_pairs(path: FilePath) -> Table:
+def _read_phase_pairs(path: FilePath) -> TextTable:
     """A line ``IND: id`` opens each person, and lines ``haplotype , haplotype , probability`` follow."""
     warnings: list[str] = []
     rows, lines, name = [], [], ""
@@ -105,11 +105,11 @@ def _read_phase_pairs(path: FilePath) -> Table:
     if not rows:
         raise InputError("people are named but no haplotypes follow; check that the file is not truncated", path)
     provenance = Provenance((str(path),), tuple(warnings))
-    return Table(str(path), tuple(_COLUMNS), np.array(rows, StringDType()), np.array(lines), provenance=provenance)
+    return TextTable(str(path), tuple(_COLUMNS), np.array(rows, StringDType()), np.array(lines), provenance=provenance)
 
 
 def _parse(
-    table: Table, texts: list[str], alleles: Sequence[Sequence[str]], used: np.ndarray
+    table: TextTable, texts: list[str], alleles: Sequence[Sequence[str]], used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct haplotypes, and [2, rows] indices into them."""
 
@@ -136,7 +136,7 @@ def _parse(
 
 
 def _check_against_calls(
-    table: Table, genotypes: Genotypes, used: np.ndarray, person: np.ndarray, pairs: np.ndarray
+    table: TextTable, genotypes: Genotypes, used: np.ndarray, person: np.ndarray, pairs: np.ndarray
 ) -> None:
     calls = genotypes.calls[:, used][person]
     haploid = calls[..., 1] == HAPLOID

@@ -12,9 +12,9 @@ import numpy as np
 
 from jaxmix.inference import diagnostics
 from jaxmix.methods.haplotypes import kernel, layout
-from jaxmix.methods.haplotypes.covariates import Design
+from jaxmix.methods.haplotypes.covariates import CovariateDesign
 from jaxmix.methods.haplotypes.kernel import BLOCK
-from jaxmix.methods.haplotypes.model import Parameters
+from jaxmix.methods.haplotypes.model import PartitionParameters
 from jaxmix.methods.haplotypes.phases import Phases
 from jaxmix.methods.haplotypes.similarity import Similarity, remoteness
 
@@ -62,7 +62,7 @@ class Problem:
 
     phases: Phases
     case: np.ndarray  # bool [people]
-    design: Design
+    design: CovariateDesign
     similarity: Similarity = "matches"
 
     @cached_property
@@ -77,24 +77,24 @@ class Problem:
 
     def lay_out(
         self, n_lanes: int, max_clusters: int, shape: layout.Shape | None = None
-    ) -> tuple[layout.Space, layout.Observations]:
+    ) -> tuple[layout.HaplotypeSpace, layout.Observations]:
         shape, units = shape or self.shape(), layout.find_units(self.groups, np.tile(self.case[:, None], n_lanes))
         return self.space(shape, max_clusters), layout.lay_out_observations(
             self.phases, self.design.basis, units, shape
         )
 
-    def space(self, shape: layout.Shape, max_clusters: int) -> layout.Space:
+    def space(self, shape: layout.Shape, max_clusters: int) -> layout.HaplotypeSpace:
         return layout.lay_out_space(self.phases, self.remoteness(), self.design.wide_precision, shape, max_clusters)
 
 
 class Draws(NamedTuple):
     """Arrays shaped [chain, draw, ...]."""
 
-    parameters: Parameters
+    parameters: PartitionParameters
     log_likelihood: np.ndarray  # above that with everyone's risk equal to the share of cases
 
 
-class Posterior(NamedTuple):
+class PartitionPosterior(NamedTuple):
     draws: Draws
     traces: dict[str, np.ndarray]  # the rows of the summary
     unconverged: list[str]  # those that fail the diagnostics
@@ -116,7 +116,7 @@ class Lanes:
 
     def __init__(
         self,
-        space: layout.Space,
+        space: layout.HaplotypeSpace,
         data: layout.Observations,
         powers: np.ndarray,
         rng: np.random.Generator,
@@ -163,12 +163,12 @@ class Lanes:
         return {str(name): round(float(rates[names == name].mean()), 4) for name in dict.fromkeys(names)}
 
 
-def haplotype_log_odds(p: Parameters, table: np.ndarray) -> np.ndarray:
+def haplotype_log_odds(p: PartitionParameters, table: np.ndarray) -> np.ndarray:
     """psi as [chain, draw, haplotype], for the haplotypes that are the columns of ``table``."""
     return np.take_along_axis(np.asarray(p.log_odds), clusters_of(p, table), axis=-1)
 
 
-def clusters_of(p: Parameters, table: np.ndarray) -> np.ndarray:
+def clusters_of(p: PartitionParameters, table: np.ndarray) -> np.ndarray:
     """[chain, draw, haplotype]: the cluster of each column of ``table``; ties go to the first."""
     centres, n_clusters = np.asarray(p.centres), np.asarray(p.n_clusters)
     nearest = table[centres[..., 0]]
@@ -227,7 +227,7 @@ def sample(
     *,
     shape: layout.Shape | None = None,
     report: Report = lambda what, fraction: None,
-) -> Posterior:
+) -> PartitionPosterior:
     """Without ``settings.draws``, the run doubles in length, and thins to match, until it passes or meets its cap."""
     table = problem.remoteness()
     powers = np.geomspace(1, max(POWER_RATIO ** (settings.temperatures - 1), _LEAST_POWER), settings.temperatures)
@@ -256,4 +256,6 @@ def sample(
     most = np.asarray(lanes.state.most_clusters)[: settings.chains].max()
     trades = np.asarray(lanes.state.traded, float).reshape(-1, settings.chains).mean(axis=1)[:-1] / lanes.counted
     met_cap = bool(most == settings.max_clusters < len(table))
-    return Posterior(draws, traces, failing, lanes.sweeps, thin, met_cap, lanes.acceptance(), trades.round(3).tolist())
+    return PartitionPosterior(
+        draws, traces, failing, lanes.sweeps, thin, met_cap, lanes.acceptance(), trades.round(3).tolist()
+    )

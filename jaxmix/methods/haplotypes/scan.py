@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmix.data import Markers
 from jaxmix.methods.haplotypes import bayes_factor, cautions, evidence
 from jaxmix.methods.haplotypes.layout import Shape
-from jaxmix.methods.haplotypes.sampling import Posterior, Problem, Report, Settings, sample
+from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Problem, Report, Settings, sample
 
 
 class Window(NamedTuple):
@@ -21,10 +21,10 @@ class Window(NamedTuple):
     problem: Problem
 
 
-class Scan(NamedTuple):
+class WindowScan(NamedTuple):
     table: pd.DataFrame  # a row a window
     best: int
-    posterior: Posterior  # of the best
+    posterior: PartitionPosterior  # of the best
     warnings: list[str]
 
 
@@ -35,7 +35,7 @@ def _common_shape(windows: Sequence[Window], *, permuted: bool) -> Shape:
 
 def analyse(
     problem: Problem, settings: Settings, rng: np.random.Generator, shape: Shape | None, report: Report
-) -> tuple[Posterior, evidence.Evidence]:
+) -> tuple[PartitionPosterior, evidence.Evidence]:
     posterior, calls = sample(problem, settings, rng, shape=shape, report=report), itertools.count(1)
 
     def by_tempering() -> tuple[float, float]:
@@ -51,10 +51,10 @@ def analyse(
     return posterior, evidence.weigh(posterior.traces["p_association"], by_tempering)
 
 
-def scan(windows: Sequence[Window], settings: Settings, rng: np.random.Generator, report: Report) -> Scan:
+def scan(windows: Sequence[Window], settings: Settings, rng: np.random.Generator, report: Report) -> WindowScan:
     """The best window has the largest Bayes factor."""
     shape, rows, n = _common_shape(windows, permuted=False), [], len(windows)
-    best: tuple[float, int, Posterior] | None = None
+    best: tuple[float, int, PartitionPosterior] | None = None
     troubled: dict[int, list[str]] = {}
     for i, (markers, _, problem) in enumerate(windows):
 
@@ -90,7 +90,7 @@ def scan(windows: Sequence[Window], settings: Settings, rng: np.random.Generator
         warnings += [f"Window {i + 1}: {warning}" for warning in troubled.pop(i)]
     if troubled:
         warnings.append(f"Windows with warnings like these: {', '.join(str(i + 1) for i in troubled)}.")
-    return Scan(pd.DataFrame(rows), chosen, posterior, warnings)
+    return WindowScan(pd.DataFrame(rows), chosen, posterior, warnings)
 
 
 def permute(

@@ -13,7 +13,7 @@ from jaxmix.data import Markers
 from jaxmix.inference import diagnostics
 from jaxmix.methods.haplotypes import dendrograms
 from jaxmix.methods.haplotypes.model import prior_of_clusters
-from jaxmix.methods.haplotypes.sampling import Posterior, Problem, clusters_of, haplotype_log_odds
+from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Problem, clusters_of, haplotype_log_odds
 
 MAX_DENDROGRAM_CASES = 3000
 _MAX_DENDROGRAM_HAPLOTYPES = 500
@@ -21,7 +21,7 @@ _SHARING_DRAWS = 1000
 _BLOCK = 512
 
 
-class Findings(NamedTuple):
+class HaplotypeFindings(NamedTuple):
     tables: dict[str, pd.DataFrame]
     arrays: dict[str, xr.DataTree]
 
@@ -32,14 +32,14 @@ def spell(haplotypes: np.ndarray, markers: Markers) -> np.ndarray:
 
 def describe(
     problem: Problem,
-    posterior: Posterior,
+    posterior: PartitionPosterior,
     markers: Markers,
     ids: np.ndarray,
     *,
     max_clusters: int,
     dendrogram_frequency: float,
     rng: np.random.Generator,
-) -> Findings:
+) -> HaplotypeFindings:
     phases, table, p = problem.phases, problem.remoteness(), posterior.draws.parameters
     names = spell(phases.haplotypes, markers)
 
@@ -84,16 +84,16 @@ def describe(
         },
     )
     arrays = {"posterior": _traces(problem, posterior, table, names[:n_leaves]), "similarity": xr.DataTree(similarity)}
-    return Findings(tables, arrays)
+    return HaplotypeFindings(tables, arrays)
 
 
-def _summary(posterior: Posterior) -> pd.DataFrame:
+def _summary(posterior: PartitionPosterior) -> pd.DataFrame:
     summary = diagnostics.summarise(posterior.traces)
     summary.loc[summary["sd"] == 0, ["ess_bulk", "rhat", "mcse_mean"]] = np.nan
     return summary
 
 
-def _haplotypes(problem: Problem, posterior: Posterior, table: np.ndarray, names: np.ndarray) -> pd.DataFrame:
+def _haplotypes(problem: Problem, posterior: PartitionPosterior, table: np.ndarray, names: np.ndarray) -> pd.DataFrame:
     p, phases, case = posterior.draws.parameters, problem.phases, problem.case
     baseline = haplotype_log_odds(p, table[:, :1]).reshape(-1, 1).astype(float)
     parts = []
@@ -136,7 +136,7 @@ def _linkage(distance: np.ndarray) -> pd.DataFrame:
     return table.astype({"left": int, "right": int, "size": int})
 
 
-def _traces(problem: Problem, posterior: Posterior, table: np.ndarray, names: np.ndarray) -> xr.DataTree:
+def _traces(problem: Problem, posterior: PartitionPosterior, table: np.ndarray, names: np.ndarray) -> xr.DataTree:
     traces, dims, covariates = posterior.traces, ("chain", "draw"), problem.design.names
     n_chains, n_draws = traces["mu"].shape
     coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}

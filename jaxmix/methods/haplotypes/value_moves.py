@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmix.methods.haplotypes.layout import Space
-from jaxmix.methods.haplotypes.model import Parameters, effect_precision, log_prior_of_values, take
+from jaxmix.methods.haplotypes.layout import HaplotypeSpace
+from jaxmix.methods.haplotypes.model import PartitionParameters, effect_precision, log_prior_of_values, take
 from jaxmix.methods.haplotypes.partition_moves import Proposal, pick
 
 
@@ -32,14 +32,14 @@ def _shares(info: Information) -> Array:
     return info.clusters / jnp.maximum(info.clusters.sum(), 1e-20)
 
 
-def change_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
+def change_log_odds(p: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
     """Change 5. Where a cluster's people have all but certain outcomes it knows less than its size says."""
     slot = pick(u[0], p.n_clusters)
     step = _step(u[1], take(info.clusters, slot) * u[2] ** 4 + p.sigma_b**-2)
     return p._replace(log_odds=p.log_odds + step * (jnp.arange(len(p.centres)) == slot)), jnp.float32(0)
 
 
-def tilt_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
+def tilt_log_odds(p: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
     """One cluster rises and the others fall, so that the overall risk stays."""
     slot = pick(u[0], p.n_clusters)
     share = take(_shares(info), slot)
@@ -48,13 +48,13 @@ def tilt_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Propo
     return p._replace(log_odds=log_odds, mu=p.mu + step * (1 / p.n_clusters - share)), jnp.float32(0)
 
 
-def shift_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
+def shift_log_odds(p: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
     """All the log-odds move with their mean."""
     step = _step(u[0], 2 * info.clusters.sum() * u[1] + 1)
     return p._replace(log_odds=p.log_odds + step, mu=p.mu + step), jnp.float32(0)
 
 
-def stretch_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
+def stretch_log_odds(p: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
     """The log-odds spread out or draw together with their sd, which frees it from the neck of their funnel."""
     log_factor = z * 0.1 ** u[0]
     factor = jnp.exp(log_factor)
@@ -68,7 +68,7 @@ def stretch_log_odds(p: Parameters, u: Array, z: Array, info: Information) -> Pr
     return proposed, (p.n_clusters + 1) * log_factor
 
 
-def change_effect(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
+def change_effect(p: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
     """Change 6, along one of the orthonormal combinations of the covariates."""
     chosen = jnp.arange(len(p.effects)) == pick(u[0], jnp.int32(len(p.effects)))
     return p._replace(
@@ -76,7 +76,7 @@ def change_effect(p: Parameters, u: Array, z: Array, info: Information) -> Propo
     ), jnp.float32(0)
 
 
-def stretch_effects(p: Parameters, u: Array, z: Array, info: Information) -> Proposal:
+def stretch_effects(p: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
     """sigma_C grows or shrinks with the effects that it governs."""
     log_factor = z * 0.2 ** u[0]
     factor, governed = jnp.exp(log_factor), info.wide_precision == 0
@@ -89,25 +89,25 @@ LOG_ODDS_MOVES = (change_log_odds, tilt_log_odds, shift_log_odds, stretch_log_od
 COVARIATE_MOVES = (change_effect, stretch_effects)
 
 
-def change_mu(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def change_mu(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """Change 7."""
     proposed = p._replace(mu=p.mu + _step(u[0], p.n_clusters / p.sigma_b**2 + space.mu_precision))
     return proposed, log_prior_of_values(proposed, space) - log_prior_of_values(p, space)
 
 
-def change_sigma_b(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def change_sigma_b(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """Change 8, reflected at zero."""
     proposed = p._replace(sigma_b=jnp.abs(p.sigma_b + 4 * (u[0] - 0.5)))
     return proposed, log_prior_of_values(proposed, space) - log_prior_of_values(p, space)
 
 
-def change_sigma_c(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def change_sigma_c(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """Change 9, reflected at zero."""
     proposed = p._replace(sigma_c=jnp.abs(p.sigma_c + 8 * (u[0] - 0.5)))
     return proposed, log_prior_of_values(proposed, space) - log_prior_of_values(p, space)
 
 
-def redraw_mu_and_sigma_b(p: Parameters, u: Array, z: Array, space: Space) -> Proposal:
+def redraw_mu_and_sigma_b(p: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
     """A step in log sigma_B with mu drawn afresh from its conditional, so that neither holds the other back."""
 
     def conditional(sigma_b: Array) -> tuple[Array, Array]:

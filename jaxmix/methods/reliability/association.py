@@ -27,7 +27,7 @@ Report = Callable[[str, float], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class AssociationData:
     """What the tests are made from."""
 
     genotypes: Genotypes
@@ -65,7 +65,12 @@ class Scan:
 
 
 def scan_snps(
-    scan: Scan, tested: np.ndarray, n_latent: int | None, draws: int, rng: np.random.Generator, report: Report
+    scan: AssociationData,
+    tested: np.ndarray,
+    n_latent: int | None,
+    draws: int,
+    rng: np.random.Generator,
+    report: Report,
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each outcome and each allele but the first of the ``tested`` markers, and warnings.
 
@@ -105,7 +110,12 @@ def scan_snps(
 
 
 def _calibrate(
-    scan: Scan, outcome: Outcome, marker: np.ndarray, allele: np.ndarray, without: list[tuple[int, ...]], report: Report
+    scan: AssociationData,
+    outcome: Outcome,
+    marker: np.ndarray,
+    allele: np.ndarray,
+    without: list[tuple[int, ...]],
+    report: Report,
 ) -> dict[str, np.ndarray]:
     columns: dict[str, np.ndarray] = {name: np.full(len(marker), np.nan) for name in Tests._fields}
     columns |= {"n": np.zeros(len(marker), int), "note": np.full(len(marker), _ONE_SUBSET, object)}

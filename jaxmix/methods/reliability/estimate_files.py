@@ -17,7 +17,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.people import ID_WORDS, is_row_number
-from jaxmix.io.text import Table, read_table
+from jaxmix.io.text import TextTable, read_table
 
 _ROUNDING = 0.005  # of one proportion printed to two decimals
 
@@ -33,7 +33,7 @@ class Estimates(NamedTuple):
 def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> Estimates:
     """Columns ``id``, ``subset``, one for each population and optionally ``weight``; rows in any order."""
     if isinstance(source, pd.DataFrame):
-        table = Table.from_frame(source, "estimates")
+        table = TextTable.from_frame(source, "estimates")
     else:
         table = read_table(source, header_words=("subset",))
     log.add(table.provenance)
@@ -68,7 +68,7 @@ def _is_text(cells: Sequence[str]) -> bool:
     return not any(cell.lstrip("+-.,")[:1].isdigit() for cell in cells) and not all(map(is_missing, cells))
 
 
-def _labels(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
+def _labels(table: TextTable, column: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's index among the column's distinct labels, which keep their order."""
     cells = np.array(table.text(column))
     for row in np.flatnonzero(cells == "")[:1]:
@@ -78,7 +78,7 @@ def _labels(table: Table, column: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _proportions(
-    table: Table, columns: Sequence[int], log: Log, who: Sequence[str] | np.ndarray, missing: bool
+    table: TextTable, columns: Sequence[int], log: Log, who: Sequence[str] | np.ndarray, missing: bool
 ) -> np.ndarray:
     """Rows that sum to 1 exactly. A gap that rounding cannot explain is refused."""
     values = np.column_stack([table.numbers(j, missing=missing) for j in columns])
@@ -104,7 +104,7 @@ def _proportions(
     return values / sums[:, None]
 
 
-def _weights(table: Table, column: int, subset: np.ndarray, subsets: np.ndarray) -> np.ndarray:
+def _weights(table: TextTable, column: int, subset: np.ndarray, subsets: np.ndarray) -> np.ndarray:
     given = table.numbers(column)
     for row in np.flatnonzero(given < 0)[:1]:
         message = f"subset {subsets[subset[row]]} has the negative weight {given[row]:g}"

@@ -13,7 +13,7 @@ NO_VARIANCE = 1e-20
 RELATIVE_FLOOR = 1e-6
 
 
-class Estimate(NamedTuple):
+class ErrorEstimate(NamedTuple):
     """One method's findings: a vector over populations, or matrices.
 
     A matrix ``error`` spans all populations, and its rows sum to zero. Only the multivariate method has a matrix
@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
     repaired: bool = False
 
 
-def estimate_errors(w: np.ndarray, weights: np.ndarray, floor: float | None = None) -> dict[str, Estimate]:
+def estimate_errors(w: np.ndarray, weights: np.ndarray, floor: float | None = None) -> dict[str, ErrorEstimate]:
     """Every method's estimate. ``weights`` (pi, eq. 7) sum to 1; ``floor`` is as in ``repair``."""
     n, p, _ = w.shape
     by_population = np.ascontiguousarray(w.T)
@@ -60,7 +60,7 @@ def armor_weights(w: np.ndarray) -> np.ndarray:
     return _armor(np.array([np.cov(population) for population in w.T]))[1].T
 
 
-def _armor(covariance: np.ndarray) -> tuple[Estimate, np.ndarray]:
+def _armor(covariance: np.ndarray) -> tuple[ErrorEstimate, np.ndarray]:
     """Eq. 9 from covariances [populations, subsets, subsets]. A subset with no variance takes no part."""
     variance = np.einsum("kjj->kj", covariance)
     varies = variance > NO_VARIANCE
@@ -72,25 +72,25 @@ def _armor(covariance: np.ndarray) -> tuple[Estimate, np.ndarray]:
         weights = vectors[:, :, -1] * scale
         weights /= np.copysign(np.abs(weights).sum(axis=1), vectors[:, :, -1].sum(axis=1))[:, None]
     error = np.maximum(1 - theta, 0) * np.einsum("kj,kjl,kl->k", weights, covariance, weights)
-    return Estimate(error, theta), weights
+    return ErrorEstimate(error, theta), weights
 
 
-def _scalar(error: np.ndarray, total: np.ndarray) -> Estimate:
+def _scalar(error: np.ndarray, total: np.ndarray) -> ErrorEstimate:
     error = np.maximum(error, 0)  # a sum of squares, but for rounding
-    return Estimate(error, 1 - error / np.where(total > NO_VARIANCE, total, np.nan))
+    return ErrorEstimate(error, 1 - error / np.where(total > NO_VARIANCE, total, np.nan))
 
 
-def _repeated(error: np.ndarray, total: np.ndarray, floor: float | None) -> Estimate:
+def _repeated(error: np.ndarray, total: np.ndarray, floor: float | None) -> ErrorEstimate:
     error, repaired = repair(error, total, floor)
-    return Estimate(error, _scalar(np.diag(error), np.diag(total)).reliability, repaired)
+    return ErrorEstimate(error, _scalar(np.diag(error), np.diag(total)).reliability, repaired)
 
 
-def _multivariate(error: np.ndarray, total: np.ndarray, floor: float | None) -> Estimate:
+def _multivariate(error: np.ndarray, total: np.ndarray, floor: float | None) -> ErrorEstimate:
     error, repaired = repair(error, total, floor)
     k = len(error) - 1
     if is_singular(total):
-        return Estimate(error, np.full((k, k), np.nan), repaired)
-    return Estimate(error, np.eye(k) - np.linalg.solve(total[:k, :k], error[:k, :k]).T, repaired)
+        return ErrorEstimate(error, np.full((k, k), np.nan), repaired)
+    return ErrorEstimate(error, np.eye(k) - np.linalg.solve(total[:k, :k], error[:k, :k]).T, repaired)
 
 
 @cache
@@ -132,14 +132,16 @@ def bootstrap(
     replicates: int,
     rng: np.random.Generator,
     report: Callable[[float], None] = lambda fraction: None,
-) -> dict[str, Estimate]:
+) -> dict[str, ErrorEstimate]:
     """Every method's estimates on resamples of people, stacked on a new first axis."""
     draws = []
     for replicate in range(replicates):
         report(replicate / replicates)
         draws.append(estimate_errors(w[rng.integers(len(w), size=len(w))], weights, floor))
     return {
-        method: Estimate(np.array([d[method].error for d in draws]), np.array([d[method].reliability for d in draws]))
+        method: ErrorEstimate(
+            np.array([d[method].error for d in draws]), np.array([d[method].reliability for d in draws])
+        )
         for method in draws[0]
     }
 

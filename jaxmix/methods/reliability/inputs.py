@@ -19,18 +19,18 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.source import chromosome
 from jaxmix.methods.reliability import align, subsets
 from jaxmix.methods.reliability.estimate_files import Estimates, read_estimates, read_ids, read_q_files
-from jaxmix.methods.reliability.panel import Panel, from_study, screen
+from jaxmix.methods.reliability.panel import SubsetEstimates, from_study, screen
 from jaxmix.methods.reliability.subset_file import read_subset_list
 from jaxmix.methods.reliability.subsets import Subsets
 
 
-class Source(NamedTuple):
-    panel: Panel
+class EstimateSource(NamedTuple):
+    panel: SubsetEstimates
     about: dict[str, dict[str, Any]]  # further columns of the table of subsets, each by subset
     markers: Subsets | None = None
 
 
-def from_markers(study: Study, choice: Any, proportional: bool, log: Log) -> Source:
+def from_markers(study: Study, choice: Any, proportional: bool, log: Log) -> EstimateSource:
     if study.freqs.kind == "unknown":
         raise InputError(
             "subset estimates need ancestral allele frequencies, since frequencies fitted to the same people would "
@@ -53,7 +53,7 @@ def from_markers(study: Study, choice: Any, proportional: bool, log: Log) -> Sou
     unused = markers.names[subsets.subset_labels(len(markers), list(split.values())) < 0]
     log.drop("marker", "on the X or not listed, so in no subset", unused)
     sizes = {name: len(members) for name, members in split.items()}
-    return Source(screen(from_study(study, split), source), {"markers": sizes}, split)
+    return EstimateSource(screen(from_study(study, split), source), {"markers": sizes}, split)
 
 
 def _is_file(choice: Any) -> bool:
@@ -90,20 +90,20 @@ def _split(markers: Markers, choice: Any, proportional: bool, log: Log) -> Subse
     return split
 
 
-def from_table(estimates: Any, log: Log) -> Source:
+def from_table(estimates: Any, log: Log) -> EstimateSource:
     if not isinstance(estimates, str | os.PathLike | pd.DataFrame):
         raise InputError("estimates must be a file or a data frame, with columns id, subset and one a population")
     name = "estimates" if isinstance(estimates, pd.DataFrame) else os.fspath(estimates)
-    return Source(screen(_panel(read_estimates(estimates, log)), name), {})
+    return EstimateSource(screen(_panel(read_estimates(estimates, log)), name), {})
 
 
-def _panel(estimates: Estimates) -> Panel:
-    return Panel(estimates.ids, estimates.subsets, estimates.populations, estimates.values, estimates.weights)
+def _panel(estimates: Estimates) -> SubsetEstimates:
+    return SubsetEstimates(estimates.ids, estimates.subsets, estimates.populations, estimates.values, estimates.weights)
 
 
 def from_q_files(
     files: Any, ids: Any, populations: Sequence[str] | None, weights: Sequence[float] | None, log: Log
-) -> Source:
+) -> EstimateSource:
     patterns = [os.fspath(path) for path in ([files] if isinstance(files, str | os.PathLike) else files)]
     paths = [path for p in patterns for path in ([p] if os.path.exists(p) else sorted(glob.glob(p)) or [p])]
     if not paths:
@@ -136,7 +136,7 @@ def from_q_files(
             f"the columns of subset(s) {some(panel.subsets[doubtful])} fit the others about as well in another order; "
             "the best order was taken, which can overstate reliability. Run ADMIXTURE supervised, or on larger subsets"
         )
-    return Source(panel, about)
+    return EstimateSource(panel, about)
 
 
 def markers_of_outside_subsets(markers: Markers, names: np.ndarray, choice: Any, log: Log) -> Subsets:

@@ -16,7 +16,7 @@ MIN_PEOPLE = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class SubsetEstimates:
     """Repeated measurements of ancestry."""
 
     ids: np.ndarray  # str
@@ -39,18 +39,20 @@ class Panel:
     def pi(self) -> np.ndarray:
         return self.weights / self.weights.sum()
 
-    def warn(self, *messages: str) -> Panel:
+    def warn(self, *messages: str) -> SubsetEstimates:
         return replace(self, warnings=(*self.warnings, *messages))
 
 
-def from_study(study: Study, subsets: Subsets) -> Panel:
+def from_study(study: Study, subsets: Subsets) -> SubsetEstimates:
     """Estimate ancestry in every subset, which is weighted by its markers' summed delta."""
     n_alleles, freqs = study.genotypes.markers.n_alleles, ancestry.marker_freqs(study)
     delta = ancestry.informativeness(freqs, n_alleles)
     members = [markers[delta[markers] > 1e-9] for markers in subsets.values()]
     values = ancestry.subset_ancestry(study.genotypes.calls, n_alleles, freqs, [*members, np.concatenate(members)])
     weights = np.array([delta[markers].sum() for markers in members])
-    panel = Panel(study.ids, np.array(list(subsets)), study.populations, values[:, :-1], weights, values[:, -1])
+    panel = SubsetEstimates(
+        study.ids, np.array(list(subsets)), study.populations, values[:, :-1], weights, values[:, -1]
+    )
     blind = [
         name for name, m in zip(subsets, members, strict=True) if len(m) and not ancestry.separates(freqs, n_alleles, m)
     ]
@@ -62,7 +64,7 @@ def from_study(study: Study, subsets: Subsets) -> Panel:
     return panel
 
 
-def screen(panel: Panel, source: str | None = None) -> Panel:
+def screen(panel: SubsetEstimates, source: str | None = None) -> SubsetEstimates:
     """Leave out the subsets that measure nothing, with a warning, and refuse what has no reliability."""
     if len(panel.subsets) < 2:
         raise InputError(
@@ -93,7 +95,7 @@ def screen(panel: Panel, source: str | None = None) -> Panel:
     return panel
 
 
-def _drop_useless_subsets(panel: Panel, source: str | None) -> Panel:
+def _drop_useless_subsets(panel: SubsetEstimates, source: str | None) -> SubsetEstimates:
     spread = np.fmax.reduce(panel.values, axis=0) - np.fmin.reduce(panel.values, axis=0)
     causes = {
         "uninformative (weight 0)": panel.weights == 0,

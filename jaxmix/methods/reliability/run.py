@@ -20,8 +20,8 @@ from jaxmix.io.decode import FilePath
 from jaxmix.io.people import match_ids
 from jaxmix.io.progress import progress_bar
 from jaxmix.methods.reliability import ancestry, inputs, tables
-from jaxmix.methods.reliability.association import CODINGS, Scan, scan_snps
-from jaxmix.methods.reliability.panel import Panel
+from jaxmix.methods.reliability.association import CODINGS, AssociationData, scan_snps
+from jaxmix.methods.reliability.panel import SubsetEstimates
 from jaxmix.methods.reliability.result import Reliability
 from jaxmix.results.base import Result
 from jaxmix.results.load import load
@@ -170,7 +170,7 @@ def _describe(subsets: Any) -> Any:
     )
 
 
-def _beside_fit(panel: Panel, fit: Any, log: Log) -> pd.DataFrame:
+def _beside_fit(panel: SubsetEstimates, fit: Any, log: Log) -> pd.DataFrame:
     folder = os.fspath(fit) if isinstance(fit, str | os.PathLike) else None
     if folder is not None:
         fit = load(folder)
@@ -206,7 +206,9 @@ def _tested(study: Study, names: Sequence[str] | None, log: Log) -> np.ndarray:
     return np.flatnonzero(np.isin(markers, wanted))
 
 
-def _scan(study: Study, source: inputs.Source, subsets: Any, coding: str, parental_product: bool, log: Log) -> Scan:
+def _scan(
+    study: Study, source: inputs.EstimateSource, subsets: Any, coding: str, parental_product: bool, log: Log
+) -> AssociationData:
     panel, genotypes = source.panel, study.genotypes
     split = source.markers or inputs.markers_of_outside_subsets(genotypes.markers, panel.subsets, subsets, log)
     members = [split[name] for name in panel.subsets]
@@ -228,4 +230,4 @@ def _scan(study: Study, source: inputs.Source, subsets: Any, coding: str, parent
         freqs = ancestry.marker_freqs(study)
         products = ancestry.parental_products(genotypes.calls, genotypes.markers.n_alleles, freqs, members)
         measurements = np.concatenate([measurements, products], axis=2)
-    return Scan(genotypes, study.traits, measurements, panel.pi, panel.subsets, members, coding)
+    return AssociationData(genotypes, study.traits, measurements, panel.pi, panel.subsets, members, coding)

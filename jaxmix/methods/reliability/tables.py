@@ -12,8 +12,8 @@ from jaxmix.data import InputError
 from jaxmix.data.errors import some
 from jaxmix.methods.reliability import estimators
 from jaxmix.methods.reliability.align import match_columns
-from jaxmix.methods.reliability.estimators import Estimate
-from jaxmix.methods.reliability.panel import MIN_PEOPLE, Panel
+from jaxmix.methods.reliability.estimators import ErrorEstimate
+from jaxmix.methods.reliability.panel import MIN_PEOPLE, SubsetEstimates
 
 
 def baseline_last(populations: tuple[str, ...]) -> list[int]:
@@ -23,7 +23,11 @@ def baseline_last(populations: tuple[str, ...]) -> list[int]:
 
 
 def reliability_table(
-    panel: Panel, floor: float | None, replicates: int, rng: np.random.Generator, report: Callable[[float], None]
+    panel: SubsetEstimates,
+    floor: float | None,
+    replicates: int,
+    rng: np.random.Generator,
+    report: Callable[[float], None],
 ) -> tuple[pd.DataFrame, list[str]]:
     """Every method's estimates with 95% percentile intervals, and warnings."""
     order = baseline_last(panel.populations)
@@ -71,7 +75,7 @@ def _interval(draws: np.ndarray) -> list[float]:
     return np.quantile(draws, [0.025, 0.975]).tolist() if len(draws) else [np.nan] * 2
 
 
-def _recentre(draws: Estimate, estimate: Estimate) -> tuple[Estimate, bool]:
+def _recentre(draws: ErrorEstimate, estimate: ErrorEstimate) -> tuple[ErrorEstimate, bool]:
     """Rescale resamples of Armor's theta so that their median is the estimate, and say whether it was far off.
 
     A largest eigenvalue is biased upwards, and a resample's twice over: its percentiles can lie wholly above theta.
@@ -84,10 +88,10 @@ def _recentre(draws: Estimate, estimate: Estimate) -> tuple[Estimate, bool]:
     theta = pd.DataFrame(draws.reliability)
     biased = bool((theta.median() - estimate.reliability > theta.std() + 1e-9).any())
     shortfall = rescale(1 - draws.reliability, 1 - estimate.reliability)
-    return Estimate(rescale(draws.error, estimate.error), 1 - shortfall), biased
+    return ErrorEstimate(rescale(draws.error, estimate.error), 1 - shortfall), biased
 
 
-def _doubts(estimates: dict[str, Estimate], w: np.ndarray, names: list[str], panel: Panel) -> list[str]:
+def _doubts(estimates: dict[str, ErrorEstimate], w: np.ndarray, names: list[str], panel: SubsetEstimates) -> list[str]:
     warnings = [
         f"the {method} error covariance was not positive definite, and its eigenvalues were raised"
         for method, estimate in estimates.items()
@@ -126,7 +130,7 @@ def _doubts(estimates: dict[str, Estimate], w: np.ndarray, names: list[str], pan
     return warnings
 
 
-def _shrinkage(panel: Panel) -> list[str]:
+def _shrinkage(panel: SubsetEstimates) -> list[str]:
     """A bias that all subsets share cannot be seen between them, but shows against the estimate from all markers."""
     if panel.overall is None:
         return []
@@ -141,7 +145,7 @@ def _shrinkage(panel: Panel) -> list[str]:
     ]
 
 
-def combined_table(panel: Panel) -> pd.DataFrame:
+def combined_table(panel: SubsetEstimates) -> pd.DataFrame:
     """The estimates that the errors belong to. An error's sd grows by eq. 11 for a person who lacks subsets."""
     weighted = estimators.combine(panel.values, panel.pi[:, None])
     equal = estimators.combine(panel.values, np.ones((len(panel.pi), 1)))
@@ -156,7 +160,7 @@ def combined_table(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame(columns | {"n_subsets": panel.present.sum(axis=1)})
 
 
-def estimates_table(panel: Panel) -> pd.DataFrame:
+def estimates_table(panel: SubsetEstimates) -> pd.DataFrame:
     """The subset estimates, in the layout that ``--estimates`` reads."""
     person, subset = np.nonzero(panel.present)
     proportions = dict(zip(panel.populations, panel.values[person, subset].T, strict=True))
@@ -165,7 +169,7 @@ def estimates_table(panel: Panel) -> pd.DataFrame:
     )
 
 
-def subsets_table(panel: Panel) -> pd.DataFrame:
+def subsets_table(panel: SubsetEstimates) -> pd.DataFrame:
     """Each subset's weight, its estimates' mean and sd, and their correlation with the other subsets' combination."""
     w = panel.values[panel.complete]
     own = w - w.mean(axis=0)
@@ -181,19 +185,19 @@ def subsets_table(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame({"subset": panel.subsets, "weight": panel.pi, "people": panel.present.sum(axis=0), **columns})
 
 
-def canonical_reliabilities(panel: Panel, floor: float | None) -> list[float]:
+def canonical_reliabilities(panel: SubsetEstimates, floor: float | None) -> list[float]:
     """The eigenvalues of Omega, largest first: the reliabilities of the best and worst measured contrasts."""
     omega = estimators.estimate_errors(panel.values[panel.complete], panel.pi, floor)["multivariate"].reliability
     return sorted(np.linalg.eigvals(omega).real.tolist(), reverse=True)
 
 
-def estimates_array(panel: Panel) -> xr.DataTree:
+def estimates_array(panel: SubsetEstimates) -> xr.DataTree:
     coords = {"id": panel.ids.tolist(), "subset": panel.subsets.tolist(), "population": list(panel.populations)}
     return xr.DataTree(xr.Dataset({"ancestry": (tuple(coords), panel.values), "weight": ("subset", panel.pi)}, coords))
 
 
 def posterior_table(
-    panel: Panel, admixture: pd.DataFrame, populations: tuple[str, ...], source: str | None = None
+    panel: SubsetEstimates, admixture: pd.DataFrame, populations: tuple[str, ...], source: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each method's error beside a fit's posterior variance, on the people whom both cover, and warnings.
 
