@@ -97,18 +97,39 @@ def _listed(given: Any, known: Collection[str], words: Sequence[str], log: Log) 
     return names[names[0] not in known and word(names[0]) in words :], True
 
 
-def chosen_people(given: Any, ids: np.ndarray, path: str, log: Log) -> np.ndarray:
-    """The numbers of the listed people, in the file's order."""
+class FoundPeople(NamedTuple):
+    """Where the people whom a user listed are, and which of them are nowhere."""
+
+    rows: np.ndarray  # positions in the file's IDs, in the file's order
+    absent: list[str]  # IDs that were listed but match nobody, in the list's order
+
+    def absence_message(self, path: str) -> str:
+        return f"{len(self.absent):,} of --samples are not in {path}: {some(self.absent)}."
+
+
+def find_people(given: Any, ids: np.ndarray, path: str, log: Log) -> FoundPeople:
+    """Looks for the listed people among ``ids``, and leaves the absent to the caller.
+
+    No list means everyone. A list that matches nobody is refused.
+    """
     if given is None:
-        return np.arange(len(ids))
+        return FoundPeople(np.arange(len(ids)), absent=[])
     listed = list(dict.fromkeys(_listed(given, set(ids.tolist()), ID_WORDS, log)[0]))
-    rows = match_ids(ids.tolist(), listed, log, "--samples")
-    if (rows < 0).all():
+    place_in_list = match_ids(ids.tolist(), listed, log, "--samples")
+    is_listed = place_in_list >= 0
+    if not is_listed.any():
         raise InputError(f"none of --samples ({some(listed, 3)}) is among its people ({some(ids, 3)})", path)
-    if len(absent := np.delete(np.array(listed), rows[rows >= 0])):
-        log.warn(f"{len(absent):,} of --samples are not in {path}: {some(absent)}.")
-    log.drop("person", "not in --samples", ids[rows < 0])
-    return np.flatnonzero(rows >= 0)
+    log.drop("person", "not in --samples", ids[~is_listed])
+    absent = np.delete(np.array(listed), place_in_list[is_listed])
+    return FoundPeople(np.flatnonzero(is_listed), absent.tolist())
+
+
+def chosen_people(given: Any, ids: np.ndarray, path: str, log: Log) -> np.ndarray:
+    """The rows of the listed people, in the file's order, with a warning if some are absent."""
+    people = find_people(given, ids, path, log)
+    if people.absent:
+        log.warn(people.absence_message(path))
+    return people.rows
 
 
 def chosen_markers(given: Any, names: np.ndarray, path: str, log: Log) -> np.ndarray:
