@@ -29,7 +29,8 @@ def unfitted(people: int, loci: int, draws: int) -> jaxmix.Fit:
     }
     kept = xr.Dataset(draw).astype(np.float32).expand_dims(sample=draws)
     arrays = {"thinned_draws": xr.DataTree(kept), "study": xr.DataTree(study_to_dataset(study))}
-    return jaxmix.Fit({}, arrays, {"populations": list(study.populations), "converged": True})
+    run = {"populations": list(study.populations), "converged": True, "settings": {}, "warnings": []}
+    return jaxmix.Fit({}, arrays, run)
 
 
 def main() -> None:

@@ -22,7 +22,7 @@ from benchmarks.common.peaks_truth import is_rate, true_map, true_scores, true_v
 from benchmarks.common.verdicts import verdict
 from jaxmix.data import Markers
 from jaxmix.inference.devices import use_compilation_cache
-from jaxmix.mapping.peak.model import LocusModel, Part
+from jaxmix.mapping.peak.model import Chromosomes, LocusModel
 from jaxmix.mapping.peak.posterior import PeakProblem
 from jaxmix.models import prepare
 from jaxmix.scores import peaks
@@ -69,7 +69,7 @@ def judged(method: str, row: Any, place: float, ratio: float = RISK_RATIO) -> di
 def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None) -> tuple[PeakProblem, np.ndarray]:
     """Its one null draw is the truth."""
     positions, everyone = scan_positions(truth.study.genotypes.markers, grid_cm), np.ones(CASES, bool)
-    cm, chromosome = positions.cm.to_numpy(), Part.of(truth.study, ["1"], hmm_positions(positions))
+    cm, chromosome = positions.cm.to_numpy(), Chromosomes.of(truth.study, ["1"], hmm_positions(positions))
     arrays: Any = (
         np.arange(len(cm)),
         effects,

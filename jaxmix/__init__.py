@@ -1,47 +1,20 @@
 """Bayesian admixture mapping in JAX and NumPyro.
 
-Names are imported on first use, so that ``import jaxmix`` and ``jaxmix --help`` do not load JAX.
+Start with ``read_study`` or ``simulate_study``, and give the study to ``fit``. ``jaxmix.plot`` draws
+results, ``jaxmix.models`` holds the NumPyro models, and ``jaxmix.hmm`` the likelihood of one person.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader as _lazy_loader
 
 __version__ = "0.1.0"
 
-_EXPORTS = {
-    "InputError": "jaxmix.data.errors",
-    "Study": "jaxmix.data.study",
-    "read_genotypes": "jaxmix.reading.run",
-    "read_study": "jaxmix.reading.run",
-    "fit": "jaxmix.mapping.run",
-    "Fit": "jaxmix.mapping.result",
-    "Peak": "jaxmix.mapping.peak.result",
-    "Prediction": "jaxmix.mapping.predict.result",
-    "Priors": "jaxmix.models.priors",
-    "StructuredGibbs": "jaxmix.inference.gibbs",
-    "load": "jaxmix.results.load",
-    "simulate_study": "jaxmix.simulate.run",
-    "Simulation": "jaxmix.simulate.result",
-    "power": "jaxmix.design.run",
-    "Plan": "jaxmix.design.result",
-    "estimate_reliability": "jaxmix.methods.reliability.run",
-    "Reliability": "jaxmix.methods.reliability.result",
-    "fit_haplotypes": "jaxmix.methods.haplotypes.run",
-    "HaplotypeFit": "jaxmix.methods.haplotypes.result",
-    "fit_admixture_ld": "jaxmix.methods.admixture_ld.run",
-    "AdmixtureLD": "jaxmix.methods.admixture_ld.result",
-}
+# __init__.pyi lists the public names. Each is imported on first use, so that `import jaxmix` and
+# `jaxmix --help` do not load JAX.
+__getattr__, _, _names = _lazy_loader.attach_stub(__name__, __file__)
 
-__all__ = sorted(_EXPORTS)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("jaxmix.plot")
-    if name not in _EXPORTS:
-        raise AttributeError(f"module 'jaxmix' has no attribute {name!r}")
-    return getattr(import_module(_EXPORTS[name]), name)
+# `from jaxmix import *` leaves the modules out, as a user's own `plot` or `models` would be lost.
+__all__ = [name for name in _names if name not in ("hmm", "models", "plot")]
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plot", "__version__"]
+    return [*_names, "__version__"]

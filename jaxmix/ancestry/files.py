@@ -1,113 +1,83 @@
-"""Writing local ancestry in bounded memory.
+"""Writing local ancestry as a set of files, in bounded memory.
 
-It is worked out for a block of people at a time, but a line of the text layouts is one locus for everybody. So the
-blocks go to a chunked file, which is then read across.
+A fit works it out for a block of people at a time, but a line of the text layouts is one locus for
+everybody. So the blocks go to a chunked file, which is then read across.
 """
 
 from __future__ import annotations
 
-import json
-import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from jaxmix.ancestry.netcdf import by_locus, empty_variables
-from jaxmix.ancestry.text import FORMATS, PREFIX, TextWriter, check_format
-from jaxmix.data import InputError, Study
-from jaxmix.data.arguments import one_of
+from jaxmix.ancestry.formats import FORMATS
+from jaxmix.ancestry.local import LocalAncestry, Piece
+from jaxmix.ancestry.netcdf import spooled
+from jaxmix.ancestry.text import PREFIX
+from jaxmix.data import InputError
 from jaxmix.io.atomic import finish_replacing, replacing_files
 from jaxmix.io.progress import progress_bar
-from jaxmix.mapping.local_ancestry import Request
-
-if TYPE_CHECKING:
-    from jaxmix.mapping.result import Fit
-
-_NEEDS = {"tractor": ("copies", "dosage"), "rfmix": ("gamete_probability",), "flare": ("gamete_probability",)}
+from jaxmix.results.folder import stage_added_files
 
 
-def checked_formats(formats: str | Sequence[str], study: Study | None = None) -> list[str]:
-    """Names, perhaps separated by commas. With a study, those that it cannot fill are refused."""
-    given = ",".join(map(str, formats)) if isinstance(formats, list | tuple | set) else str(formats)
-    names = [one_of("the local ancestry format", name.strip().lower(), list(FORMATS)) for name in given.split(",")]
-    if study is not None:
-        for name in names:
-            check_format(name, study.genotypes, study.populations)
-    return list(dict.fromkeys(names))
+def chosen_variables(ancestry: LocalAncestry, probabilities: bool) -> list[str]:
+    """What a user gets in a dataset or a netCDF file: the copies, and if asked all probabilities."""
+    wanted = ["copies", "count_probability", "gamete_probability"] if probabilities else ["copies"]
+    return [name for name in wanted if name in ancestry.variables]
 
 
 def write_local_ancestry(
-    fit: Fit,
-    directory: str | os.PathLike[str],
-    formats: str | Sequence[str],
-    samples: Any,
-    region: Any,
-    probabilities: bool,
-    draws: int | None,
-    chr_prefix: bool,
-    progress: bool,
+    ancestry: LocalAncestry,
+    directory: Path,
+    formats: Sequence[str],
+    *,
+    probabilities: bool = False,
+    chr_prefix: bool = False,
+    progress: bool = True,
 ) -> list[Path]:
-    directory, formats = Path(directory), checked_formats(formats, fit.study)
+    """Replace the files of these layouts in ``directory`` as one set, and return their paths.
+
+    ``formats`` are as ``checked_formats`` returns them.
+    """
     if probabilities and "netcdf" not in formats:
         raise InputError("--probabilities adds variables to the netCDF file; add netcdf to the formats")
     if directory.exists() and not directory.is_dir():
         raise InputError("this is a file; give a folder for the local ancestry files", directory)
-    request = Request.of(fit, None, samples, region, draws)
-    finish_replacing(directory)
-    # Tractor finds its input by a pattern, so it would read an older fit's extra ancestry.
-    ours = re.compile(f"{PREFIX}({'|'.join(FORMATS[name] for name in formats)})")
-    older = [path.name for path in directory.glob(f"{PREFIX}.*") if ours.fullmatch(path.name)]
+    in_netcdf = chosen_variables(ancestry, probabilities) if "netcdf" in formats else []
+    for_text = {variable for name in formats for variable in FORMATS[name].needs}
+
+    older = _existing_files(directory, formats)
     with progress_bar(progress) as report, replacing_files(directory, older) as staging:
-        _write(request, staging, formats, probabilities, chr_prefix, report)
+        scratch = staging / "scratch.nc"
+        spools = {staging / f"{PREFIX}.nc": in_netcdf, scratch: sorted(for_text - set(in_netcdf))}
+        with spooled(ancestry, spools, partial(report, "local ancestry")) as stored:
+            for name in formats:
+                write = FORMATS[name].write
+                if write is not None:
+                    watched = _reporting(stored, partial(report, f"writing {name}"))
+                    write(watched, staging, chr_prefix=chr_prefix)
+        scratch.unlink(missing_ok=True)
         written = sorted(path.name for path in staging.iterdir())
-        _record(directory, staging, older, written)
+        stage_added_files(directory, staging, added=written, removed=older)
     return [directory / name for name in written]
 
 
-def _write(
-    request: Request,
-    folder: Path,
-    formats: list[str],
-    probabilities: bool,
-    chr_prefix: bool,
-    report: Callable[[str, float], None],
-) -> None:
-    kept = request.variables(probabilities) if "netcdf" in formats else []
-    passing = sorted({name for layout in formats for name in _NEEDS.get(layout, ())} - set(kept))
-    scratch = folder / "scratch.nc"
-    stored: dict[str, Any] = {}
-    with ExitStack() as stack:
-        for path, names in ((folder / f"{PREFIX}.nc", kept), (scratch, passing)):
-            if names:
-                stored |= stack.enter_context(empty_variables(path, request.labels_of(names), names))
-        for part, piece in request.pieces(list(stored)):
-            for name, values in piece.items():
-                stored[name][part] = values
-            report("local ancestry", part.stop / len(request.people))
-
-        def rows(layout: str, name: str) -> Iterator[np.ndarray]:
-            for j, row in enumerate(by_locus(stored[name])):
-                report(f"writing {layout}", j / len(request.loci))
-                yield row
-
-        writer = TextWriter(folder, request.genotypes(request.loci), request.fit.populations, chr_prefix)
-        for layout in formats:
-            if layout in _NEEDS:
-                getattr(writer, layout)(*(rows(layout, name) for name in _NEEDS[layout]))
-    scratch.unlink(missing_ok=True)
+def _existing_files(directory: Path, formats: Sequence[str]) -> list[str]:
+    """All must go: Tractor finds its input by a pattern, and would read an older fit's extra ancestry."""
+    finish_replacing(directory)
+    endings = "|".join(FORMATS[name].files for name in formats)
+    pattern = re.compile(f"{PREFIX}({endings})")
+    return [path.name for path in directory.glob(f"{PREFIX}.*") if pattern.fullmatch(path.name)]
 
 
-def _record(directory: Path, staging: Path, older: list[str], written: list[str]) -> None:
-    """List the files among the folder's results, so that a new fit saved there does not leave them looking current."""
-    try:
-        run = json.loads((directory / "run.json").read_text(encoding="utf-8"))
-        run["files"] = sorted(set(run["files"]) - set(older) | set(written))
-        is_fit = run["analysis"] == "fit"
-    except (OSError, ValueError, KeyError, TypeError):
-        return
-    if is_fit:
-        (staging / "run.json").write_text(json.dumps(run, indent=2) + "\n", encoding="utf-8")
+def _reporting(ancestry: LocalAncestry, report: Callable[[float], None]) -> LocalAncestry:
+    """The same ancestry, which tells ``report`` how far along the genome it has been read."""
+
+    def read(names: Collection[str]) -> Iterator[Piece]:
+        for piece in ancestry.read(names):
+            report(piece.positions.start / ancestry.n_positions)
+            yield piece
+
+    return replace(ancestry, read=read)

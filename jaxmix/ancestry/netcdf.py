@@ -1,41 +1,67 @@
-"""Local ancestry on disk, in chunks, so that it can be written by people and read by loci."""
+"""Local ancestry on disk, in chunks, so that it can be written by people and read by positions."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import h5netcdf
 import numpy as np
-import xarray as xr
 
-DIMS = {
-    "copies": ("id", "locus", "population"),
-    "dosage": ("id", "locus", "population"),
-    "count_probability": ("id", "locus", "population", "count"),
-    "gamete_probability": ("id", "locus", "gamete", "population"),
-}
-CHUNK_PEOPLE, CHUNK_LOCI = 256, 32
+from jaxmix.ancestry.local import DIMS, LocalAncestry, Piece
 
-
-def shape_of(name: str, labels: xr.Dataset) -> tuple[int, ...]:
-    return tuple(labels.sizes[dim] for dim in DIMS[name])
+_CHUNK_PEOPLE = 256
+_CHUNK_POSITIONS = 32
 
 
 @contextmanager
-def empty_variables(path: Path, labels: xr.Dataset, names: Collection[str]) -> Iterator[dict[str, Any]]:
-    """Make a netCDF file of ``labels``, and yield its new variables, which are sliced like arrays."""
-    labels.to_netcdf(path, engine="h5netcdf")
+def spooled(
+    ancestry: LocalAncestry, files: Mapping[Path, Collection[str]], report: Callable[[float], None]
+) -> Iterator[LocalAncestry]:
+    """Write the variables named for each netCDF file, all in one pass over the source.
+
+    Yields the same ancestry as read back from those files, in the order of its positions. ``report``
+    is told the share that has been written.
+    """
+    with ExitStack() as open_files:
+        stored: dict[str, h5netcdf.Variable] = {}
+        for path, names in files.items():
+            if names:
+                stored |= open_files.enter_context(_empty_variables(path, ancestry, names))
+        _fill(stored, ancestry, report)
+
+        def read(names: Collection[str]) -> Iterator[Piece]:
+            everybody = slice(0, ancestry.n_people)
+            for start in range(0, ancestry.n_positions, _CHUNK_POSITIONS):
+                positions = slice(start, min(start + _CHUNK_POSITIONS, ancestry.n_positions))
+                yield Piece(everybody, positions, {name: stored[name][:, positions] for name in names})
+
+        yield replace(ancestry, variables=tuple(stored), read=read)
+
+
+@contextmanager
+def _empty_variables(
+    path: Path, ancestry: LocalAncestry, names: Collection[str]
+) -> Iterator[dict[str, h5netcdf.Variable]]:
+    """Make a file with the coordinates, and yield its new variables, which are sliced like arrays."""
+    ancestry.labels(names).to_netcdf(path, engine="h5netcdf")
     with h5netcdf.File(path, "a") as file:
         variables = {}
         for name in names:
-            people, loci, *rest = shape_of(name, labels)
-            chunks = (min(people, CHUNK_PEOPLE), min(loci, CHUNK_LOCI), *rest)
+            people, positions, *other_sizes = ancestry.shape(name)
+            chunks = (min(people, _CHUNK_PEOPLE), min(positions, _CHUNK_POSITIONS), *other_sizes)
             variables[name] = file.create_variable(name, DIMS[name], np.float32, chunks=chunks)
         yield variables
 
 
-def by_locus(variable: Any) -> Iterator[np.ndarray]:
-    """Each locus's values in turn, [people, ...]."""
-    for start in range(0, variable.shape[1], CHUNK_LOCI):
-        yield from np.ascontiguousarray(variable[:, start : start + CHUNK_LOCI].swapaxes(0, 1))
+def _fill(stored: Mapping[str, h5netcdf.Variable], ancestry: LocalAncestry, report: Callable[[float], None]) -> None:
+    cells_written = 0
+    for piece in ancestry.pieces(list(stored)):
+        for name, variable in stored.items():
+            variable[piece.people, piece.positions] = piece.values[name]
+        n_people = piece.people.stop - piece.people.start
+        n_positions = piece.positions.stop - piece.positions.start
+        cells_written += n_people * n_positions
+        report(cells_written / (ancestry.n_people * ancestry.n_positions))

@@ -1,5 +1,6 @@
 """``jaxmix fit``."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,9 @@ def _priors(settings: tuple[str, ...]) -> Any:
 
     names = [field.name for field in fields(jaxmix.Priors)]
     pairs = (setting.partition("=") for setting in settings)
-    given = {one_of("--prior", name.replace("-", "_"), names): value.split(",") for name, _, value in pairs}
+    given: dict[str, Any] = {
+        one_of("--prior", name.replace("-", "_"), names): value.split(",") for name, _, value in pairs
+    }
     return jaxmix.Priors(**given)
 
 
@@ -67,14 +70,14 @@ def command(
     **options: Any,
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
-    from jaxmix.ancestry.files import checked_formats
+    from jaxmix.ancestry.formats import checked_formats
     from jaxmix.mapping.cluster import Address, fit_on_cluster
     from jaxmix.mapping.run import usual_chains
     from jaxmix.reading.check import describe_memory
 
     address = Address(*(options.pop(name) for name in Address._fields))
     layouts = [] if formats is None else checked_formats(formats)
-    fit = partial(jaxmix.fit, priors=_priors(priors), checkpoints=out, **options)
+    fit: Callable[[jaxmix.Study], jaxmix.Fit] = partial(jaxmix.fit, priors=_priors(priors), checkpoints=out, **options)
 
     def read() -> Any:
         study = jaxmix.read_study(**study_args, **trait_args)

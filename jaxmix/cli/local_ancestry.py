@@ -30,7 +30,7 @@ def write(fit: Any, out: Path, formats: Any, **options: Any) -> None:
 @out_option("DIR itself")
 def command(results: Path, formats: tuple[str, ...], out: Path | None, **options: Any) -> None:
     """Write each person's ancestry at each locus, from the fit saved in DIR."""
-    from jaxmix.ancestry.files import checked_formats
+    from jaxmix.ancestry.formats import checked_formats
 
     names, fit = checked_formats(formats), open_fit(results)
     write(fit, out or results, names, **options)

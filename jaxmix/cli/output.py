@@ -24,7 +24,7 @@ def writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> 
 def _own_folder(ctx: click.Context, param: click.Parameter, value: Path) -> Path:
     """A command is named as its analysis is. The demo is a fit too, but must not replace a real one."""
     from jaxmix.data import InputError
-    from jaxmix.results.base import check_folder
+    from jaxmix.results.folder import check_folder
 
     writable(ctx, param, value)
     is_demo = ctx.info_name == "demo"

@@ -8,9 +8,8 @@ import pandas as pd
 
 from jaxmix.design import plots
 from jaxmix.design.result import Plan
-from jaxmix.mapping import plots as scans
 from jaxmix.report import style
-from jaxmix.report.content import Overview, Picture, Section, Table
+from jaxmix.report.content import Overview, Page, Picture, Section, Table
 
 _LABEL = 13  # the width of the labels in a plan's headline
 _METHODS = {
@@ -18,6 +17,10 @@ _METHODS = {
     "paper-full": "the formula of Hoggart et al. (2004) with the information under the alternative",
     "score": "the mean and variance of the score of Hoggart et al. (2004)",
 }
+
+
+def page(plan: Plan) -> Page:
+    return Page(overview(plan), sections(plan), methods(plan))
 
 
 def overview(plan: Plan) -> Overview:
@@ -37,7 +40,7 @@ def sections(plan: Plan) -> list[Section]:
     power = [] if plan.individuals is None else [Picture(partial(plots.power, plan), (style.WIDE[0], 3.4), caption)]
     panel: list[Picture | Table] = []
     if plan.information_map is not None:
-        panel.append(Picture(partial(scans.information, plan), style.WIDE, "Expected from simulated people."))
+        panel.append(Picture(partial(plots.panel_information, plan), style.WIDE, "Expected from simulated people."))
     if plan.added_markers is not None:
         panel.append(Table("Markers to add, best first", plan.added_markers, file="added_markers"))
     if plan.markers is not None:

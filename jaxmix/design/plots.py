@@ -10,11 +10,14 @@ from scipy import special
 from jaxmix.data import InputError
 from jaxmix.design.result import Plan
 from jaxmix.report import style
+from jaxmix.report.genome import Genome, on_chromosome
+from jaxmix.report.scans import Track, draw_information
+from jaxmix.results.base import Result, require_result
 
 
 def power(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """Power against the number of people by equation 4 of Hoggart et al. (2004), with the plan's own figures."""
-    style.require(plan, Plan)
+    require_result(plan, "power")
     figures, settings = plan.figures, plan.run["settings"]
     if figures["individuals"] is None:
         raise InputError("this plan is of markers alone; give power an effect or individuals")
@@ -33,3 +36,14 @@ def power(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
     style.legend(ax, entries, inside="lower right")
     return ax
+
+
+def panel_information(plan: Result, *, chrom: str | int | None = None, ax: Axes | None = None) -> Axes:
+    """``plot.information`` for a plan."""
+    if "information_map" not in plan.tables:
+        raise InputError("this plan has no information map; give power a panel")
+    rows = on_chromosome(plan.tables["information_map"], chrom)
+    tracks = [Track("the panel", rows["info_fraction"], style.ACCENT, {"zorder": 3})]
+    if "info_fraction_after" in rows:
+        tracks.append(Track("with the added markers", rows["info_fraction_after"], style.GREY))
+    return draw_information(style.axes_for(ax, style.WIDE), Genome(rows["chrom"], rows["cm"]), tracks)

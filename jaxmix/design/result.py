@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 
 
@@ -54,6 +55,11 @@ class Plan(Result):
     def added_markers(self) -> pd.DataFrame | None:
         """The markers to add, best first."""
         return self.tables.get("added_markers")
+
+    def _page(self) -> Page:
+        from jaxmix.design.page import page
+
+        return page(self)
 
     def headline(self) -> str:
         rows = self._study_rows() + self._marker_rows()

@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxmix.data import Study
-from jaxmix.inference.runner import Run
+from jaxmix.inference.runner import Run, Schedule
 from jaxmix.mapping.posterior import posterior_dataset, summary_table
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.stored_study import study_to_dataset
 from jaxmix.models.data import ModelData, term_names
 from jaxmix.results.run_record import dropped_table, run_record
-from jaxmix.scores.ancestry import GATED, AncestryScan
+from jaxmix.scores.ancestry import AncestryScan
 from jaxmix.scores.base import Findings, Test
-from jaxmix.scores.convergence import Verdict, judge
 from jaxmix.scores.genome_wide import genome_wide
 from jaxmix.scores.positions import scan_positions
 
-_KEPT_DIMS = {
+# The axes of each field of ``Values`` in thinned_draws.nc, after that of the draws.
+_THINNED_DIMS = {
     "alpha": ("population",),
     "log_admixture": ("id", "gamete", "population"),
     "tau": (),
@@ -38,50 +38,47 @@ _KEPT_DIMS = {
 }
 
 
+class FinishedRun(NamedTuple):
+    """What either kind of engine hands back."""
+
+    run: Run
+    schedule: Schedule  # the lengths that it was held to
+    # Given the fit's tables, says whether the run converged. Each kind has its own diagnostics.
+    diagnose: Callable[[Mapping[str, pd.DataFrame]], Findings]
+
+
 @dataclass(frozen=True)
 class Analysis:
+    """A study, its model's data, and the tests that watch the draws, by name."""
+
     study: Study
     data: ModelData
     tests: Mapping[str, Test]
 
-    def shortfall(self, run: Run) -> float:
+    @property
+    def ancestry_scan(self) -> AncestryScan | None:
+        """None for a study with no trait, or with one population."""
         scan = self.tests.get("ancestry")
-        scans = scan.tables(self.study, run.recorded["ancestry"], GATED) if isinstance(scan, AncestryScan) else {}
-        return self._verdict(run, summary_table(self._posterior(run)), scans).shortfall
+        return scan if isinstance(scan, AncestryScan) else None
 
-    def _posterior(self, run: Run) -> xr.Dataset:
-        return posterior_dataset(self.study, run.draws, term_names(self.study), self.data.priors.admixture is not None)
-
-    def _verdict(self, run: Run, summary: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> Verdict:
-        scans = {name: tables[name] for name in GATED if name in tables}
-        return judge(summary, scans, run.recorded["means"], len(self.study.ids))
+    def posterior(self, run: Run) -> xr.Dataset:
+        fixed_alpha = self.data.priors.admixture is not None
+        return posterior_dataset(self.study, run.draws, terms=term_names(self.study), fixed_alpha=fixed_alpha)
 
     def result(
-        self, run: Run, settings: Mapping[str, Any], warnings: Sequence[str], began: float, fast: Findings | None = None
+        self, finished: FinishedRun, settings: Mapping[str, Any], *, warnings: Sequence[str], began: float
     ) -> Fit:
-        """``fast`` is that engine's own account of the run, which has no chains to diagnose."""
-        study, posterior = self.study, self._posterior(run)
-        loci = scan_positions(study.genotypes.markers).astype({"bp": "Int64"})
-        findings = Findings({"summary": summary_table(posterior), "loci": loci}, {"posterior": posterior})
-        for name, test in self.tests.items():
-            findings += test.finish(study, run.recorded[name])
-        if "ancestry" in self.tests:
-            tau, precision = float(run.draws["tau"].mean()), self.data.priors.coefficient_precision
-            findings += genome_wide(study, findings.tables, tau, settings["grid_cm"], precision)
-        if run.statistics:
-            statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in run.statistics.items()})
-            labels = {dim: np.arange(size) for dim, size in statistics.sizes.items()}
-            findings += Findings(groups={"sample_stats": statistics.assign_coords(labels)})
-        if fast is None:
-            findings += _convergence(run, settings, self._verdict(run, findings.tables["summary"], findings.tables))
-        else:
-            summary = findings.tables["summary"].assign(ess_bulk=np.nan, rhat=np.nan, mcse_mean=np.nan)
-            findings += fast + Findings({"summary": summary})
+        """``began`` is the reading of ``time.perf_counter`` at the start of the fit."""
+        study = self.study
+        run = finished.run
+        findings = self._findings(run, settings["grid_cm"])
+        findings += finished.diagnose(findings.tables)
 
-        kept = xr.Dataset({name: (("sample", *_KEPT_DIMS[name]), x) for name, x in run.kept.items()})
+        thinned = xr.Dataset({name: (("sample", *_THINNED_DIMS[name]), draws) for name, draws in run.kept.items()})
+        thinned = thinned.isel(id=slice(len(study.ids)))  # people were padded to fill the devices
         arrays = {
             "posterior": xr.DataTree.from_dict(dict(findings.groups)),
-            "thinned_draws": xr.DataTree(kept.isel(id=slice(len(study.ids)))),
+            "thinned_draws": xr.DataTree(thinned),
             "study": xr.DataTree(study_to_dataset(study)),
         }
         facts = {"populations": list(study.populations), "size": {"people": len(study.ids), "loci": len(study.loci)}}
@@ -99,20 +96,37 @@ class Analysis:
         )
         return Fit({**findings.tables, **dropped_table(study.provenance)}, arrays, record)
 
+    def _findings(self, run: Run, grid_cm: float | None) -> Findings:
+        """The posterior and every test, with the scans judged against the whole genome."""
+        study = self.study
+        posterior = self.posterior(run)
+        loci = scan_positions(study.genotypes.markers).astype({"bp": "Int64"})
+        findings = Findings(tables={"summary": summary_table(posterior), "loci": loci}, groups={"posterior": posterior})
+        for name, test in self.tests.items():
+            findings += test.finish(study, run.recorded[name])
+        if self.ancestry_scan is not None:
+            mean_tau = float(run.draws["tau"].mean())
+            findings += genome_wide(study, findings.tables, mean_tau, grid_cm, self.data.priors.coefficient_precision)
+        if run.statistics:
+            statistics = xr.Dataset({name: (("chain", "draw"), values) for name, values in run.statistics.items()})
+            labels = {dim: np.arange(size) for dim, size in statistics.sizes.items()}
+            findings += Findings(groups={"sample_stats": statistics.assign_coords(labels)})
+        return findings
 
-def _convergence(run: Run, settings: Mapping[str, Any], verdict: Verdict) -> Findings:
-    chains, draws = run.draws["tau"].shape
-    length, warnings = f"{chains} chain(s) of {run.warmup:,} warm-up and {draws:,} draws", []
-    if not verdict.failures:
-        stopped = f"Converged: the diagnostics passed after {length}."
-    else:
-        capped = settings["draws"] is None
-        stopped = f"NOT CONVERGED: stopped at the {'cap' if capped else 'length asked for'}, {length}."
-        mend = f"raise --{'max-draws' if capped else 'draws'} and go on with --resume"
-        warnings.append(f"the run has not converged: {'; '.join(verdict.failures)}. To mend it, {mend}")
-    if divergent := int(np.sum(run.statistics.get("diverging", 0))):
-        warnings.append(f"{divergent:,} NUTS draws diverged, so the posterior may be biased; use the default engine")
-    facts = {"converged": not verdict.failures, "stopped": stopped, "approximate": False}
-    return Findings(
-        facts=facts | {"length": {"chains": chains, "warmup": run.warmup, "draws": draws}}, warnings=warnings
-    )
+
+class EarlyStop(NamedTuple):
+    """The words for a run that stopped before its diagnostics passed."""
+
+    where: str  # it stopped
+    flag: str  # that makes it longer
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> EarlyStop:
+        if schedule.draws is None:
+            return cls("the cap", "--max-draws")
+        return cls("the length asked for", "--draws")
+
+    def warning(self, failures: Sequence[str]) -> str:
+        return (
+            f"the run has not converged: {'; '.join(failures)}. To mend it, raise {self.flag} and go on with --resume"
+        )

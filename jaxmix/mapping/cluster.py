@@ -21,38 +21,48 @@ from jaxmix.inference import devices
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
 
-_LOST_PEER = ("Gloo", "gloo", "NCCL", "UNAVAILABLE", "coordination")
-_RANKS = {"SLURM_STEP_NODELIST": "SLURM_PROCID", "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK"}
-_PATIENCE = 4 * 3600  # seconds for which the others wait while process 0 reads the input
-_BEAT, _MISSED_BEATS = 2, 30  # seconds; and how many a process may miss before it is taken for dead
+# JAX has no exception for a lost peer, so it is known by these words in the message.
+_LOST_PEER_WORDS = ("Gloo", "gloo", "NCCL", "UNAVAILABLE", "coordination")
+# A variable that shows Slurm or Open MPI to be in charge, and the one that then holds our rank.
+_RANK_VARIABLES = {"SLURM_STEP_NODELIST": "SLURM_PROCID", "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK"}
+_READING_SECONDS = 4 * 3600  # for which the others wait while process 0 reads the input
+_BEAT_SECONDS = 2
+_MISSED_BEATS = 30  # after so many a process is taken for dead
 
 
 class Address(NamedTuple):
-    """All None leaves them to Slurm or Open MPI."""
+    """This process's place in the cluster. All None leaves it to Slurm or Open MPI."""
 
-    coordinator: str | None
+    coordinator: str | None  # HOST:PORT of process 0
     processes: int | None
     process: int | None
 
     def rank(self) -> int:
         if self == (None, None, None):
-            for sign, variable in _RANKS.items():
-                if sign in os.environ:
-                    return int(os.environ[variable])
-            raise InputError("--distributed found no cluster; start under srun or mpirun, or give --coordinator")
-        if None in self or not 0 <= int(self.process or 0) < int(self.processes or 0):
+            return _rank_from_environment()
+        if (
+            self.coordinator is None
+            or self.processes is None
+            or self.process is None
+            or not 0 <= self.process < self.processes
+        ):
             raise InputError("give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together")
-        return int(self.process or 0)
+        return self.process
 
     def join(self) -> None:
-        jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM, on which we save
-        # Only process 0 fills the cache, and with JAX 0.12 its cached programs deadlock with the others' fresh ones.
+        """Wait for all the processes."""
+        # That service would take SIGTERM, on which we save a checkpoint.
+        jax.config.update("jax_enable_preemption_service", False)
+        # Only process 0 fills the cache, and with JAX 0.12 its cached programs deadlock with the
+        # others' fresh ones.
         jax.config.update("jax_enable_compilation_cache", False)
         jax.distributed.initialize(
-            *self,
+            coordinator_address=self.coordinator,
+            num_processes=self.processes,
+            process_id=self.process,
             coordinator_bind_address=self.coordinator,
-            cluster_detection_method=self.coordinator and "deactivate",
-            initialization_timeout=_PATIENCE,
+            cluster_detection_method="deactivate" if self.coordinator else None,
+            initialization_timeout=_READING_SECONDS,
         )
 
 
@@ -61,30 +71,45 @@ def fit_on_cluster(read: Callable[[], Study], fit: Callable[[Study], Fit], out: 
 
     Every process then maps the calls from that file, and copies only its own people to its devices.
     """
-    folder, leader = out / ".jaxmix-study", address.rank() == 0
+    shared_folder = out / ".jaxmix-study"
+    is_leader = address.rank() == 0
     failure: Exception | None = None
-    if leader:
+    if is_leader:
         try:
-            study = _publish(read(), folder)
+            study = _publish(read(), shared_folder)
         except (InputError, OSError) as error:
-            failure = error
+            failure = error  # it is raised once the others can be told, or they would wait for hours
     address.join()
     try:
-        if devices.greatest(failure is not None)[0]:
+        if _on_any_process(failure is not None):
             raise failure or InputError("process 0 could not read the input; see its message")
-        if devices.greatest(not (folder / "study.nc").exists())[0]:
+        if _on_any_process(not (shared_folder / "study.nc").exists()):
             raise InputError("some process cannot see this folder; put --out on a shared file system", out)
-        with _watching_peers(folder):
-            result = fit(study if leader else _open(folder))
+        with _watching_peers(shared_folder):
+            result = fit(study if is_leader else _open_published(shared_folder))
             jax.distributed.shutdown()
+    except InputError:
+        raise
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        if isinstance(error, InputError) or not any(sign in str(error) for sign in _LOST_PEER):
-            raise
-        _abandon()
+        if any(word in str(error) for word in _LOST_PEER_WORDS):
+            _abandon()
+        raise
     finally:
-        if leader:
-            shutil.rmtree(folder, ignore_errors=True)  # its own map of the calls stays valid
-    return result if leader else None
+        if is_leader:
+            shutil.rmtree(shared_folder, ignore_errors=True)  # its own map of the calls stays valid
+    return result if is_leader else None
+
+
+def _rank_from_environment() -> int:
+    for sign, variable in _RANK_VARIABLES.items():
+        if sign in os.environ:
+            return int(os.environ[variable])
+    raise InputError("--distributed found no cluster; start under srun or mpirun, or give --coordinator")
+
+
+def _on_any_process(condition: bool) -> bool:
+    """Every process must call this at the same point."""
+    return bool(devices.greatest(condition)[0])
 
 
 def _abandon() -> NoReturn:
@@ -95,19 +120,28 @@ def _abandon() -> NoReturn:
 
 @contextmanager
 def _watching_peers(folder: Path) -> Iterator[None]:
-    """A collective can wait for ever on a process that has died. So each counts in a file, and watches the next's."""
-    own, following = (folder / f"alive-{(jax.process_index() + i) % jax.process_count()}" for i in (0, 1))
+    """End this process if the next one in the ring dies, on which a collective could wait for ever.
+
+    Each process counts its heartbeats in a file, and watches that the next one's count moves.
+    """
+    rank = jax.process_index()
+    our_file = folder / f"alive-{rank}"
+    neighbours_file = folder / f"alive-{(rank + 1) % jax.process_count()}"
     done = threading.Event()
 
     def watch() -> None:
-        beat, missed, last = 0, 0, ""
-        while not done.wait(_BEAT):
-            beat, missed = beat + 1, missed + 1
+        beat = 0
+        missed = 0
+        last_seen = ""
+        while not done.wait(_BEAT_SECONDS):
+            beat += 1
+            missed += 1
             with suppress(OSError):
-                with open(os.open(own, os.O_WRONLY | os.O_CREAT, 0o644), "w") as stream:  # in place: a disk may be full
-                    stream.write(f"{beat:12}")
-                if (seen := following.read_text()) != last:
-                    missed, last = 0, seen
+                _overwrite(our_file, f"{beat:12}")
+                seen = neighbours_file.read_text()
+                if seen != last_seen:
+                    missed = 0
+                    last_seen = seen
             if missed >= _MISSED_BEATS:
                 _abandon()
 
@@ -118,15 +152,22 @@ def _watching_peers(folder: Path) -> Iterator[None]:
         done.set()
 
 
+def _overwrite(path: Path, text: str) -> None:
+    """In place, without emptying the file first, so that it works on a full disk."""
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o644), "w") as stream:
+        stream.write(text)
+
+
 def _publish(study: Study, folder: Path) -> Study:
+    """Leave the study for the others. Returns it with its calls mapped from the file, as theirs are."""
     folder.mkdir(parents=True, exist_ok=True)
     np.save(folder / "calls.npy", study.genotypes.calls)
     study_to_dataset(study).drop_vars("calls").to_netcdf(folder / "study.nc", engine="h5netcdf")
-    return replace(study, genotypes=replace(study.genotypes, calls=np.load(folder / "calls.npy", mmap_mode="r")))
+    calls = np.load(folder / "calls.npy", mmap_mode="r")
+    return replace(study, genotypes=replace(study.genotypes, calls=calls))
 
 
-def _open(folder: Path) -> Study:
+def _open_published(folder: Path) -> Study:
     dataset = xr.load_dataset(folder / "study.nc", engine="h5netcdf")
-    return study_from_dataset(
-        dataset.assign(calls=(("id", "marker", "copy"), np.load(folder / "calls.npy", mmap_mode="r")))
-    )
+    calls = np.load(folder / "calls.npy", mmap_mode="r")
+    return study_from_dataset(dataset.assign(calls=(("id", "marker", "copy"), calls)))

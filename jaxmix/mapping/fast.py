@@ -1,4 +1,4 @@
-"""``fit`` with the fast engine: what it refuses, how it meets the tests, and what its result says of itself."""
+"""``fit`` with the fast engine: what it refuses, how it meets the tests, and what it says of itself."""
 
 from __future__ import annotations
 
@@ -6,106 +6,144 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from jaxmix.data import InputError, Study
-from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.fast.engine import FastRun, Optimisation, Task
 from jaxmix.inference.fast.laplace import Laplace
 from jaxmix.inference.fast.optimiser import Chains
 from jaxmix.inference.observers import Recorded
-from jaxmix.inference.runner import Run, Schedule
-from jaxmix.mapping.analysis import Analysis
+from jaxmix.inference.runner import Schedule
+from jaxmix.mapping.analysis import Analysis, EarlyStop, FinishedRun
+from jaxmix.mapping.options import FitOptions
+from jaxmix.mapping.resuming import Resumption
 from jaxmix.models.values import Values
-from jaxmix.scores.ancestry import GATED, AncestryScan, scans_of
+from jaxmix.scores.ancestry import GATED, scans_of
 from jaxmix.scores.base import Findings
 from jaxmix.scores.convergence import judge_scans
 from jaxmix.scores.linear_response import ScanTilts, allow_for_estimates, with_freqs
 from jaxmix.scores.positions import scan_positions
 
-_LEAST_PEOPLE, _MOST_FREQUENCIES, _MOST_PRODUCTS = 100, 4000, 4e7
+_LEAST_PEOPLE = 100
+# The Laplace step holds two dense matrices for each chromosome: frequencies by frequencies, and
+# frequencies by tests.
+_MOST_FREQUENCIES = 4000
+_MOST_PRODUCTS = 4e7
+# The cap allows a chain so many people x loci x draws, within these limits.
+_CELLS_OF_WORK = 1.5e9
+_CAP_LIMITS = (96, 1536)
+# These tests are made with the parameters at their mode, and then corrected for the parameters'
+# uncertainty. The rest are made on draws from the approximation.
 _AT_MODE = ("means", "ancestry")
+_USE_EXACT = "use --engine auto"
 
 
-def refuse_unsuited(study: Study, gamete_tau: bool, grid_cm: float | None) -> None:
-    """The variants for which the approximation would be wrong, or its matrices too large."""
-    k, loci, exact = len(study.populations), study.loci, "use --engine auto"
-    if k == 1:
-        raise InputError(f"the fast engine needs two populations or more; with one the exact engine is quick: {exact}")
+def refuse_unsuited(study: Study, options: FitOptions) -> None:
+    """Refuse the variants for which the approximation would be wrong, or its matrices too large."""
+    if len(study.populations) == 1:
+        raise InputError(
+            f"the fast engine needs two populations or more; with one the exact engine is quick: {_USE_EXACT}"
+        )
     if study.freqs.kind == "unknown":
         raise InputError(
-            "the fast engine cannot fit unknown allele frequencies, whose posterior has many modes; give a reference "
-            f"panel or prior frequencies, or {exact}"
+            "the fast engine cannot fit unknown allele frequencies, whose posterior has many modes; "
+            f"give a reference panel or prior frequencies, or {_USE_EXACT}"
         )
-    if gamete_tau:
-        raise InputError(f"the fast engine has one tau for everybody; leave out --gamete-tau, or {exact}")
+    if options.gamete_tau:
+        raise InputError(f"the fast engine has one tau for everybody; leave out --gamete-tau, or {_USE_EXACT}")
     if len(study.ids) < _LEAST_PEOPLE:
         raise InputError(
             f"the fast engine's approximation needs {_LEAST_PEOPLE} people or more, and this study has "
-            f"{len(study.ids)}; {exact}"
+            f"{len(study.ids)}; {_USE_EXACT}"
         )
-    if study.freqs.kind == "fixed":
-        return
-    by_position = len(scans_of(study)[0]) * (k - 1)
-    for chrom, positions in scan_positions(study.genotypes.markers, grid_cm).chrom.value_counts(sort=False).items():
-        frequencies = k * int((loci.n_states[loci.chrom == chrom] - 1).sum())
-        if frequencies > _MOST_FREQUENCIES:
-            raise InputError(
-                f"chromosome {chrom} has {frequencies:,} free allele frequencies, and the fast engine takes "
-                f"{_MOST_FREQUENCIES:,}; use fewer markers or smaller compound loci, fix the frequencies, or {exact}"
-            )
-        if frequencies * positions * by_position > _MOST_PRODUCTS:
-            raise InputError(
-                f"chromosome {chrom} has too many tests ({positions * by_position:,}) for the fast engine; use a "
-                f"wider --grid-cm, fewer outcomes or fewer markers, or {exact}"
-            )
+    if study.freqs.kind != "fixed":
+        _refuse_large_chromosomes(study, options.grid_cm)
 
 
-def schedule_of(study: Study, warmup: int | None, draws: int | None, max_draws: int | None) -> Schedule:
-    cap = max_draws or np.clip(1.5e9 // (len(study.ids) * len(study.loci)), 96, 1536)
-    return Schedule(warmup and int(warmup), draws and int(draws), int(cap), relabel=False)
+def _refuse_large_chromosomes(study: Study, grid_cm: float | None) -> None:
+    loci = study.loci
+    n_populations = len(study.populations)
+    scans, _ = scans_of(study)
+    positions = scan_positions(study.genotypes.markers, grid_cm)
+    for chrom, n_positions in positions.chrom.value_counts(sort=False).items():
+        n_frequencies = n_populations * int((loci.n_states[loci.chrom == chrom] - 1).sum())
+        n_tests = n_positions * len(scans) * (n_populations - 1)
+        if n_frequencies > _MOST_FREQUENCIES:
+            raise InputError(
+                f"chromosome {chrom} has {n_frequencies:,} free allele frequencies, and the fast engine "
+                f"takes {_MOST_FREQUENCIES:,}; use fewer markers or smaller compound loci, fix the "
+                f"frequencies, or {_USE_EXACT}"
+            )
+        if n_frequencies * n_tests > _MOST_PRODUCTS:
+            raise InputError(
+                f"chromosome {chrom} has too many tests ({n_tests:,}) for the fast engine; use a wider "
+                f"--grid-cm, fewer outcomes or fewer markers, or {_USE_EXACT}"
+            )
 
 
 def run_fast(
     analysis: Analysis,
     starts: list[Values],
-    seed: int,
-    schedule: Schedule,
-    checkpoints: Checkpoints | None,
-    saved: Saved | None,
+    options: FitOptions,
+    resumption: Resumption,
     report: Callable[[str, float], None],
-) -> tuple[Run, Findings]:
-    """The run, and what takes the place of a sampler's diagnostics."""
-    tests, scan = analysis.tests, analysis.tests.get("ancestry")
-    scan = scan if isinstance(scan, AncestryScan) else None
+) -> FinishedRun:
+    """Climb to the mode from these starts, and approximate the posterior there."""
+    schedule = _schedule(analysis.study, options)
+    scan = analysis.ancestry_scan
+    layout = analysis.data.layout
+    if scan is not None and scan.layout is not None:  # it has positions between the loci
+        layout = scan.layout
     task = Task(
-        chains=Chains(analysis.data, (scan and scan.layout) or analysis.data.layout, seed),
-        at_mode={name: test for name, test in tests.items() if name in _AT_MODE},
-        on_draws={name: test for name, test in tests.items() if name not in _AT_MODE},
+        chains=Chains(analysis.data, layout, options.seed),
+        at_mode={name: test for name, test in analysis.tests.items() if name in _AT_MODE},
+        on_draws={name: test for name, test in analysis.tests.items() if name not in _AT_MODE},
         tilts=None if scan is None else ScanTilts(scan),
-        settle=partial(_settle, analysis.study, scan),
+        settle=partial(_settle, analysis),
     )
-    outcome = Optimisation(task, schedule, checkpoints, report).run(starts, saved)
-    return outcome.run, _statement(outcome, len(starts), capped=schedule.draws is None)
+    fast_run = Optimisation(task, schedule, resumption.checkpoints, report).run(starts, resumption.saved)
+    return FinishedRun(fast_run.run, schedule, partial(_diagnose, fast_run, schedule, len(starts)))
+
+
+def _schedule(study: Study, options: FitOptions) -> Schedule:
+    usual_cap = int(np.clip(_CELLS_OF_WORK // (len(study.ids) * len(study.loci)), *_CAP_LIMITS))
+    return Schedule(warmup=options.warmup, draws=options.draws, max_draws=options.max_draws or usual_cap, relabel=False)
 
 
 def _settle(
-    study: Study, scan: AncestryScan | None, recorded: Mapping[str, Recorded], fitted: Laplace
+    analysis: Analysis, at_mode: Mapping[str, Recorded], laplace: Laplace
 ) -> tuple[dict[str, Recorded], list[str]]:
-    settled = {"means": with_freqs(recorded["means"], np.exp(fitted.mode.log_freqs), fitted.freq_sd)}
+    """The sums taken at the mode, corrected for the parameters' uncertainty; and the checks that fail."""
+    settled = {"means": with_freqs(at_mode["means"], np.exp(laplace.mode.log_freqs), laplace.freq_sd)}
+    scan = analysis.ancestry_scan
     if scan is None:
         return settled, []
-    settled["ancestry"] = allow_for_estimates(recorded["ancestry"], fitted.shift, fitted.lost)
-    return settled, judge_scans(scan.tables(study, settled["ancestry"], GATED)).failures
+    settled["ancestry"] = allow_for_estimates(at_mode["ancestry"], laplace.shift, laplace.lost)
+    tables = scan.tables(analysis.study, settled["ancestry"], GATED)
+    return settled, judge_scans(tables).failures
 
 
-def _statement(outcome: FastRun, chains: int, capped: bool) -> Findings:
-    what, warnings = "These results are approximate (fast engine: a Laplace approximation).", []
-    if not outcome.failures:
-        stopped = f"{what} Converged: its checks passed after {outcome.rounds} round(s)."
+def _diagnose(fast_run: FastRun, schedule: Schedule, n_chains: int, tables: Mapping[str, pd.DataFrame]) -> Findings:
+    stopped = "These results are approximate (fast engine: a Laplace approximation)."
+    warnings = []
+    if fast_run.failures:
+        early = EarlyStop.of(schedule)
+        stopped += f" NOT CONVERGED: stopped at {early.where}."
+        warnings.append(f"{early.warning(fast_run.failures)}, or {_USE_EXACT}")
     else:
-        stopped = f"{what} NOT CONVERGED: stopped at the {'cap' if capped else 'length asked for'}."
-        mend = f"raise --{'max-draws' if capped else 'draws'} and go on with --resume, or use --engine auto"
-        warnings.append(f"the run has not converged: {'; '.join(outcome.failures)}. To mend it, {mend}")
-    length = {"chains": chains, "warmup": outcome.run.warmup, "draws": outcome.draws, "rounds": outcome.rounds}
-    facts = {"converged": not outcome.failures, "stopped": stopped, "approximate": True, "length": length}
-    return Findings(facts=facts | {"last_step_in_sd": round(outcome.longest_step, 3)}, warnings=warnings)
+        stopped += f" Converged: its checks passed after {fast_run.rounds} round(s)."
+    facts = {
+        "converged": not fast_run.failures,
+        "stopped": stopped,
+        "approximate": True,
+        "length": {
+            "chains": n_chains,
+            "warmup": fast_run.run.warmup,
+            "draws": fast_run.draws,
+            "rounds": fast_run.rounds,
+        },
+        "last_step_in_sd": round(fast_run.longest_step, 3),
+    }
+    # The draws are independent by construction, so a sampler's diagnostics would only flatter them.
+    summary = tables["summary"].assign(ess_bulk=np.nan, rhat=np.nan, mcse_mean=np.nan)
+    return Findings(tables={"summary": summary}, facts=facts, warnings=warnings)

@@ -1,19 +1,65 @@
-"""A saved fit's model, built again."""
+"""The record of a fitted model, from which peaks, predictions and local ancestry are worked out."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
 
 from jaxmix.data import Study
 from jaxmix.models.data import ModelData, prepare
 from jaxmix.models.priors import Priors
+from jaxmix.models.values import Values
+from jaxmix.results.base import Result
 
-if TYPE_CHECKING:
-    from jaxmix.mapping.result import Fit
 
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel:
+    """A study, the model that was fitted to it, and what was found.
 
-def model_data(fit: Fit, study: Study | None = None) -> ModelData:
-    """With the fit's settings, for its own study or another, on one device. Call it with x64 enabled."""
-    settings = fit.run["settings"]
-    options = {name: settings[name] for name in ("mating", "gamete_tau")}
-    return prepare(study or fit.study, priors=Priors(**settings["priors"]), **options)
+    Attributes:
+        study: What was fitted.
+        settings: The options of the fit, as run.json holds them.
+        draws: The thinned draws, in NumPy; every field has a first axis of draws.
+        tables: Posterior means over all the draws, and the scans, by the names of their files.
+        converged: Whether the fit's diagnostics passed.
+        warnings: The fit's, which whatever is built on it must pass on.
+    """
+
+    study: Study
+    settings: Mapping[str, Any]
+    draws: Values
+    tables: Mapping[str, pd.DataFrame]
+    converged: bool
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, fit: Result, study: Study) -> FittedModel:
+        thinned: dict[str, Any] = {str(name): draws.to_numpy() for name, draws in fit.arrays["thinned_draws"].items()}
+        return cls(
+            study=study,
+            settings=fit.run["settings"],
+            draws=Values(**thinned),
+            tables=fit.tables,
+            converged=bool(fit.run["converged"]),
+            warnings=fit.warnings,
+        )
+
+    @property
+    def populations(self) -> list[str]:
+        return list(self.study.populations)
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.draws.tau)
+
+    def model_data(self, study: Study | None = None) -> ModelData:
+        """The model's data for this study or another, on one device. Call it with x64 enabled."""
+        return prepare(
+            study or self.study,
+            priors=Priors(**self.settings["priors"]),
+            mating=self.settings["mating"],
+            gamete_tau=self.settings["gamete_tau"],
+        )

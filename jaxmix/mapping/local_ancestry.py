@@ -1,18 +1,19 @@
-"""Ancestry at each locus, averaged over a fit's thinned draws."""
+"""A fit's ancestry at each locus, averaged over its thinned draws."""
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import xarray as xr
 
 from jaxmix import hmm
-from jaxmix.ancestry.netcdf import DIMS, shape_of
+from jaxmix.ancestry import LocalAncestry, Piece, Positions
+from jaxmix.ancestry.files import chosen_variables
 from jaxmix.data import HAPLOID, Genotypes, InputError, Markers
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
@@ -20,145 +21,187 @@ from jaxmix.data.provenance import Log
 from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
 from jaxmix.inference.memory import machine_bytes
-from jaxmix.io.filters import chosen_people, in_regions, parse_regions
+from jaxmix.io.filters import find_people, in_regions, parse_regions
+from jaxmix.mapping.fitted import FittedModel
 from jaxmix.models.data import study_layout
-from jaxmix.models.values import Values
-
-if TYPE_CHECKING:
-    from jaxmix.mapping.result import Fit
 
 _averages = devices.compiled(averages)
 
 
-def thinned_values(fit: Fit) -> Values:
-    """Every field has a first axis of draws."""
-    fields: dict[str, Any] = {str(name): x.to_numpy() for name, x in fit.arrays["thinned_draws"].items()}
-    return Values(**fields)
+def fitted_ancestry(
+    fitted: FittedModel,
+    *,
+    loci: Sequence[str | int] | None = None,
+    samples: str | os.PathLike[str] | Sequence[str] | None = None,
+    region: str | Sequence[str] | None = None,
+    draws: int | None = None,
+) -> LocalAncestry:
+    """The arguments are those of ``Fit.local_ancestry``. Nothing is worked out until it is read."""
+    study = fitted.study
+    markers = study.genotypes.markers
+    selection = _Selection(
+        fitted,
+        people=_chosen_people(study.ids, samples),
+        draws=_evenly_spaced_draws(fitted.n_draws, draws),
+        loci=_chosen_loci(markers, loci, region),
+    )
+    chosen = selection.loci
+    bp = None if markers.bp is None else markers.bp[study.loci.first_marker[chosen]]
+    variables = ["copies", "dosage", "count_probability"]
+    if study.genotypes.phased:
+        variables.append("gamete_probability")
+    return LocalAncestry(
+        ids=study.ids[selection.people],
+        positions=Positions(study.loci.names[chosen], study.loci.chrom[chosen], study.loci.cm[chosen], bp),
+        populations=tuple(study.populations),
+        variables=tuple(variables),
+        read=selection.pieces,
+        # Loci that were named can be in any order, and genotypes are always in the genome's.
+        genotypes=selection.genotypes_at(chosen) if loci is None else None,
+        attrs={"draws": len(selection.draws), "converged": int(fitted.converged)},
+    )
+
+
+def in_memory(ancestry: LocalAncestry, probabilities: bool) -> xr.Dataset:
+    """The whole of it, unless that would take over half of the machine's memory."""
+    names = chosen_variables(ancestry, probabilities)
+    needed_bytes = 4 * sum(math.prod(ancestry.shape(name)) for name in names)
+    if needed_bytes > machine_bytes() / 2:
+        raise InputError(
+            f"this needs {needed_bytes / 1e9:.1f} GB, over half of the memory; ask for fewer loci or "
+            "samples, or use write_local_ancestry, which works in pieces"
+        )
+    return ancestry.to_dataset(names)
 
 
 @dataclass(frozen=True)
-class Request:
-    """The people, loci and thinned draws that are wanted, each by number."""
+class _Selection:
+    """The people, thinned draws and loci that are wanted, each by number."""
 
-    fit: Fit
+    fitted: FittedModel
     people: np.ndarray
-    loci: np.ndarray
     draws: np.ndarray
+    loci: np.ndarray
 
-    @classmethod
-    def of(cls, fit: Fit, loci: Any, samples: Any, region: Any, draws: int | None) -> Request:
-        study, log, kept = fit.study, Log(), fit.arrays["thinned_draws"].sizes["sample"]
-        people = chosen_people(samples, study.ids, "the fit", log)
-        for absent in log.provenance.warnings:
-            if "are not in the fit" in absent:
-                raise InputError(f"{absent} Leave them out; dropped.tsv lists the people who were not fitted")
-        wanted = kept if draws is None else min(whole_number("draws", draws, 1), kept)
-        evenly = ((np.arange(wanted) + 0.5) * kept / wanted).astype(int)
-        return cls(fit, people, _chosen_loci(study.genotypes.markers, loci, region), evenly)
-
-    def variables(self, probabilities: bool) -> list[str]:
-        by_gamete = ["gamete_probability"] if self.fit.study.genotypes.phased else []
-        return ["copies", "count_probability", *by_gamete] if probabilities else ["copies"]
-
-    def genotypes(self, loci: np.ndarray) -> Genotypes:
+    def genotypes_at(self, loci: np.ndarray) -> Genotypes:
         """These people's calls at the markers of ``loci``, in the genome's order."""
-        genotypes = self.fit.study.genotypes
-        markers = np.flatnonzero(np.isin(np.cumsum(~genotypes.markers.joined) - 1, loci))
+        genotypes = self.fitted.study.genotypes
+        markers = np.flatnonzero(np.isin(_locus_of_marker(genotypes.markers), loci))
+        # Taking makes a copy, which for the whole of a large study is worth avoiding.
         if len(markers) < len(genotypes.markers):
             genotypes = genotypes.take_markers(markers)
-        return genotypes if len(self.people) == len(genotypes) else genotypes.take_people(self.people)
+        if len(self.people) < len(genotypes):
+            genotypes = genotypes.take_people(self.people)
+        return genotypes
 
-    @cached_property
-    def labels(self) -> xr.Dataset:
-        """Every coordinate, and no variable."""
-        study, loci = self.fit.study, self.fit.study.loci
-        coords: dict[str, Any] = {"id": study.ids[self.people].astype(str), "locus": loci.names[self.loci].astype(str)}
-        coords |= {"population": self.fit.populations, "count": [0, 1, 2], "gamete": [0, 1]}
-        coords |= {"chrom": ("locus", loci.chrom[self.loci].astype(str)), "cm": ("locus", loci.cm[self.loci])}
-        if (bp := study.genotypes.markers.bp) is not None:
-            coords["bp"] = ("locus", bp[loci.first_marker[self.loci]])
-        return xr.Dataset(coords=coords, attrs={"draws": len(self.draws), "converged": int(self.fit.converged)})
+    def pieces(self, names: Collection[str]) -> Iterator[Piece]:
+        """These variables at all the loci, for a few hundred people at a time."""
+        study = self.fitted.study
+        # Ancestry at a locus depends on the whole of its chromosome, and on no other.
+        is_run = np.isin(study.loci.chrom, study.loci.chrom[self.loci])
+        genotypes = self.genotypes_at(np.flatnonzero(is_run))
+        wanted = (np.cumsum(is_run) - 1)[self.loci]  # the chosen loci's places among those that are run
+        first_markers = genotypes.markers.loci.first_marker[wanted]
 
-    def labels_of(self, names: Collection[str]) -> xr.Dataset:
-        used = {dim for name in names for dim in DIMS[name]}
-        return self.labels.drop_vars([dim for dim in self.labels.dims if dim not in used])
-
-    def pieces(self, names: Collection[str]) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
-        """The variables ``names``, for a few hundred people at a time. Only the loci's own chromosomes are run."""
-        loci, k = self.fit.study.loci, len(self.fit.populations)
-        needed = np.isin(loci.chrom, loci.chrom[self.loci])
-        genotypes, place = self.genotypes(np.flatnonzero(needed)), (np.cumsum(needed) - 1)[self.loci]
-        values, own = thinned_values(self.fit), genotypes.markers.loci
-        freqs = jax.device_put(np.exp(values.log_freqs[self.draws][:, np.repeat(needed, loci.n_states)]))
+        state_is_run = np.repeat(is_run, study.loci.n_states)
+        freqs = jax.device_put(np.exp(self.fitted.draws.log_freqs[self.draws][:, state_is_run]))
         marked = _first_alternate(genotypes.markers) if "dosage" in names else None
-        x_log_odds = None if values.x_log_odds is None else values.x_log_odds[self.draws]
+        layout = study_layout(genotypes, len(study.populations))
+
         devices.use_compilation_cache()
-        for b, block in enumerate(blocks(study_layout(genotypes, k))):
-            part = slice(b * block.n_people, min((b + 1) * block.n_people, len(self.people)))
-            if part.start >= part.stop:
+        for number, block in enumerate(blocks(layout)):
+            start = number * block.n_people
+            stop = min(start + block.n_people, len(self.people))
+            if start >= stop:
                 return
-            cells = np.ix_(self.draws, np.resize(self.people[part], block.n_people))
-            tau = values.tau[self.draws] if values.gamete_tau is None else values.gamete_tau[cells]
-            draws = hmm.Parameters(jax.device_put(np.exp(values.log_admixture[cells])), tau, freqs, x_log_odds)
-            found = _averages(block, draws, marked)
-            found = jax.tree.map(lambda x, n=part.stop - part.start: np.asarray(x)[:n].take(place, axis=1), found)
-            haploid = genotypes.calls[part, own.first_marker[place], 1] == HAPLOID
-            yield part, {name: _variable(name, found, haploid) for name in names}
+            # The last block is filled up with repeats, so that one compiled program serves them all.
+            people = np.resize(self.people[start:stop], block.n_people)
+            padded = _averages(block, self._parameters(people, freqs), marked)
+            means = _trimmed(padded, stop - start, wanted)
+            haploid = genotypes.calls[start:stop, first_markers, 1] == HAPLOID
+            values = {name: _variable(name, means, haploid) for name in names}
+            yield Piece(slice(start, stop), slice(0, len(self.loci)), values)
+
+    def _parameters(self, people: np.ndarray, freqs: jax.Array) -> hmm.Parameters:
+        """Of these people, with a first axis of draws."""
+        values = self.fitted.draws
+        draws_by_people = np.ix_(self.draws, people)
+        admixture = jax.device_put(np.exp(values.log_admixture[draws_by_people]))
+        tau = values.tau[self.draws] if values.gamete_tau is None else values.gamete_tau[draws_by_people]
+        x_log_odds = None if values.x_log_odds is None else values.x_log_odds[self.draws]
+        return hmm.Parameters(admixture, tau, freqs, x_log_odds)
 
 
-def _chosen_loci(markers: Markers, names: Any, region: Any) -> np.ndarray:
-    locus_of = np.cumsum(~markers.joined) - 1
-    if names is not None and region is not None:
-        raise InputError("give either loci or region, not both")
-    if region is not None:
-        return np.unique(locus_of[in_regions(markers, parse_regions(region), "the fit")])
-    if names is None:
-        return np.arange(len(markers.loci))
-    known = dict(zip(markers.names.tolist(), locus_of.tolist(), strict=True))
-    names = [names] if isinstance(names, str | int) else list(names)
-    if absent := [name for name in names if isinstance(name, str) and name not in known]:
-        raise InputError(f"the fit has no locus {some(absent)}; loci.tsv lists those that were kept")
-    if not names:
-        raise InputError("the list of loci is empty; name some, or give None for all")
-    return np.array([known[x] if isinstance(x, str) else whole_number("locus", x, 0, locus_of[-1]) for x in names])
+def _trimmed(means: Averages, n_people: int, loci: np.ndarray) -> Averages:
+    return jax.tree.map(lambda array: np.asarray(array)[:n_people].take(loci, axis=1), means)
 
 
-def _first_alternate(markers: Markers) -> Marked:
-    """The states in which a locus's first marker has allele 1."""
-    loci = markers.loci
-    locus = np.repeat(np.arange(len(loci)), loci.n_states)
-    states_an_allele = loci.n_states // markers.n_alleles[loci.first_marker]
-    counted = (np.arange(len(locus)) - loci.offsets[locus]) // states_an_allele[locus] == 1
-    return Marked(jax.device_put(locus), jax.device_put(counted))
-
-
-def _variable(name: str, found: Averages, haploid: np.ndarray) -> np.ndarray:
+def _variable(name: str, means: Averages, haploid: np.ndarray) -> np.ndarray:
+    """One variable of ``ancestry.local.DIMS``. Rounding can leave a mean just outside its range."""
     if name == "dosage":
-        return np.clip(found.dosage, 0, 2)
-    gametes = np.minimum(found.gametes, 1)
+        return np.clip(means.dosage, 0, 2)
+    gametes = np.minimum(means.gametes, 1)  # [people, loci, 2, populations]
     if name == "gamete_probability":
         gametes[haploid, 1] = np.nan
         return gametes
     copies = gametes[:, :, 0] + gametes[:, :, 1]
     if name == "copies":
         return copies
-    both = np.asarray(found.both)
-    return np.clip(np.stack([1 - copies + both, copies - 2 * both, both], axis=-1), 0, 1)
+    # E[copies] = P(1) + 2 P(2), and the three probabilities sum to 1.
+    two = np.asarray(means.both)
+    one = copies - 2 * two
+    none = 1 - copies + two
+    return np.clip(np.stack([none, one, two], axis=-1), 0, 1)
 
 
-def local_ancestry(
-    fit: Fit, loci: Sequence[str] | None, samples: Any, region: Any, probabilities: bool, draws: int | None
-) -> xr.Dataset:
-    request = Request.of(fit, loci, samples, region, draws)
-    names = request.variables(probabilities)
-    shapes = {name: shape_of(name, request.labels) for name in names}
-    if (needed := 4 * sum(np.prod(shape, dtype=float) for shape in shapes.values())) > machine_bytes() / 2:
+def _first_alternate(markers: Markers) -> Marked:
+    """The states in which a locus's first marker has allele 1."""
+    loci = markers.loci
+    locus = np.repeat(np.arange(len(loci)), loci.n_states)  # of each state
+    state_in_locus = np.arange(len(locus)) - loci.offsets[locus]
+    # The first marker's allele is the leading digit of a state's number.
+    states_per_allele = loci.n_states // markers.n_alleles[loci.first_marker]
+    allele = state_in_locus // states_per_allele[locus]
+    return Marked(jax.device_put(locus), jax.device_put(allele == 1))
+
+
+def _locus_of_marker(markers: Markers) -> np.ndarray:
+    return np.cumsum(~markers.joined) - 1
+
+
+def _chosen_people(ids: np.ndarray, samples: str | os.PathLike[str] | Sequence[str] | None) -> np.ndarray:
+    people = find_people(samples, ids, "the fit", Log())
+    if people.absent:
         raise InputError(
-            f"this needs {needed / 1e9:.1f} GB, over half of the memory; ask for fewer loci or samples, or use "
-            "write_local_ancestry, which works in pieces"
+            f"{people.absence_message('the fit')} Leave them out; dropped.tsv lists the people who were not fitted"
         )
-    arrays = {name: np.empty(shape, np.float32) for name, shape in shapes.items()}
-    for part, piece in request.pieces(names):
-        for name in names:
-            arrays[name][part] = piece[name]
-    return request.labels_of(names).assign({name: (DIMS[name], arrays[name]) for name in names})
+    return people.rows
+
+
+def _evenly_spaced_draws(n_kept: int, draws: int | None) -> np.ndarray:
+    n_wanted = n_kept if draws is None else min(whole_number("draws", draws, 1), n_kept)
+    return ((np.arange(n_wanted) + 0.5) * n_kept / n_wanted).astype(int)
+
+
+def _chosen_loci(markers: Markers, loci: Sequence[str | int] | None, region: str | Sequence[str] | None) -> np.ndarray:
+    """Their numbers. A locus is given by its number, or by the name of any of its markers."""
+    locus_of_marker = _locus_of_marker(markers)
+    if loci is not None and region is not None:
+        raise InputError("give either loci or region, not both")
+    if region is not None:
+        inside = in_regions(markers, parse_regions(region), "the fit")
+        return np.unique(locus_of_marker[inside])
+    if loci is None:
+        return np.arange(len(markers.loci))
+
+    listed = [loci] if isinstance(loci, str | int) else list(loci)
+    locus_named = dict(zip(markers.names.tolist(), locus_of_marker.tolist(), strict=True))
+    absent = [locus for locus in listed if isinstance(locus, str) and locus not in locus_named]
+    if absent:
+        raise InputError(f"the fit has no locus {some(absent)}; loci.tsv lists those that were kept")
+    if not listed:
+        raise InputError("the list of loci is empty; name some, or give None for all")
+    last = locus_of_marker[-1]
+    return np.array(
+        [locus_named[locus] if isinstance(locus, str) else whole_number("locus", locus, 0, last) for locus in listed]
+    )

@@ -1,27 +1,35 @@
-"""The page of a fit."""
+"""The page of a fit. Its top is in ``page_overview``, and its methods paragraph in ``page_methods``."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 
-from jaxmix.mapping import people_plots as people
-from jaxmix.mapping import plots as scans
+from jaxmix.mapping import check_plots, people_plots, plots
 from jaxmix.mapping.page_methods import methods
-from jaxmix.mapping.page_overview import MAIN_TESTS, overview
-from jaxmix.mapping.plots import FittedScan
-from jaxmix.mapping.predict.result import Prediction
-from jaxmix.mapping.result import Fit
+from jaxmix.mapping.page_overview import overview
+from jaxmix.mapping.scans import MAIN_TESTS, FittedScan
 from jaxmix.report import style
-from jaxmix.report import traces as draws
-from jaxmix.report.content import Picture, Section, Table, interval, parameter_table
-
-__all__ = ["methods", "overview", "sections"]
+from jaxmix.report.admixture import admixture_parts
+from jaxmix.report.content import Page, Part, Picture, Section, Table, interval
+from jaxmix.report.parts import parameter_table
+from jaxmix.report.traces import draw_trace
+from jaxmix.results.base import Result
 
 # A plot takes about a tenth of a second, so their number is bounded.
-_MOST_SCANS, _MOST_QQ, _MOST_EXCLUSIONS, _MOST_TRACES, _MOST_PEOPLE = 8, 4, 3, 6, 500
+_MOST_SCANS = 8
+_MOST_QQ = 4
+_MOST_EXCLUSIONS = 3
+_MOST_TRACES = 6
+
+_SCAN_CAPTIONS = {
+    "affected_only": "Above zero, cases have more of this ancestry at the locus than their admixture predicts.",
+    "ancestry_association": "Above zero, this ancestry at the locus raises the outcome, given overall admixture.",
+}
 _EXTRA_TESTS = {
     "allelic_association": "Alleles and the outcome",
     "haplotype_association": "Haplotypes and the outcome",
@@ -31,60 +39,85 @@ _EXTRA_TESTS = {
     "hardy_weinberg": "Hardy-Weinberg equilibrium",
     "residual_ld": "Residual LD between neighbours",
 }
-_plain = partial(Picture, fixed_margins=True)
+# The columns that name a row of an extra test, after its marker or locus, and the word before each.
+_ROW_LABELS = {"allele": "allele ", "next_locus": "with ", "haplotype": "haplotype ", "population": "", "outcome": ""}
 
 
-def sections(fit: Fit) -> list[Section]:
-    tested = [scan for scan in FittedScan.every(fit, MAIN_TESTS) if scan.rows["z"].notna().any()]
-    tested.sort(key=lambda scan: not len(scan.significant))
+def page(fit: Result) -> Page:
+    scans = [scan for scan in FittedScan.every(fit, MAIN_TESTS) if scan.rows["z"].notna().any()]
+    scans.sort(key=lambda scan: scan.significant_peaks.empty)  # those with a finding first
+    sections = []
+    if scans:
+        sections.append(Section("Genome scan", [*_scans(scans), *_close_up(scans[0]), *_qq(scans), _thresholds(fit)]))
+        sections.append(Section("Information and exclusion", _maps(scans[0])))
+    if len(fit.run["populations"]) > 1:
+        sections.append(Section("Ancestry", _ancestry(fit)))
+    sections.append(Section("Parameters", _parameters(fit)))
+    sections.append(Section("Checks", [_predictive_checks(fit), *_extra_tests(fit)]))
+    return Page(overview(fit), sections, methods(fit))
+
+
+def _scan_picture(
+    plot: Callable[..., Axes], scan: FittedScan, size: tuple[float, float], caption: str, **options: Any
+) -> Picture:
+    draw = partial(plot, scan.fit, test=scan.test, outcome=scan.outcome, **options)
+    return Picture(draw, size, caption, fixed_margins=True)
+
+
+def _scans(scans: list[FittedScan]) -> list[Part]:
+    parts: list[Part] = [
+        _scan_picture(plots.scan, scan, style.WIDE, _scan_caption(scan)) for scan in scans[:_MOST_SCANS]
+    ]
+    if len(scans) > _MOST_SCANS:
+        parts.append(f"jaxmix.plot.scan draws the other {len(scans) - _MOST_SCANS} scans.")
+    return parts
+
+
+def _scan_caption(scan: FittedScan) -> str:
+    caption = _SCAN_CAPTIONS[scan.test]
+    if len(scan.fit.run["populations"]) == 2:
+        caption += " The other ancestry has the opposite sign."
+    rows = scan.rows
+    beyond_threshold = rows["z"].abs() > 1.01 * scan.threshold["z"]
+    not_significant = rows["p_adjusted"] > scan.threshold["level"]
+    if (beyond_threshold & not_significant).any():
+        caption += " Some z beyond the threshold are not significant, as a rare ancestry's z has a heavy tail."
+    return caption
+
+
+def _close_up(scan: FittedScan) -> list[Picture]:
+    """The top peak's chromosome, if there is a peak and the whole genome shows it too small."""
+    peaks = scan.significant_peaks
+    if peaks.empty:
+        return []
+    chrom = peaks["chrom"].iloc[0]
+    rows = scan.rows
+    if rows["chrom"].nunique() <= 3 or rows["cm"][rows["chrom"] == chrom].nunique() <= 2:
+        return []
+    caption = "The top peak's chromosome, with the 95% interval for its position."
+    return [_scan_picture(plots.scan, scan, style.WIDE, caption, chrom=chrom)]
+
+
+def _qq(scans: list[FittedScan]) -> list[Picture]:
+    caption = "Neighbouring tests are correlated, so the points leave the line in runs even when nothing is there."
     return [
-        Section("Genome scan", _scans(fit, tested)),
-        Section("Information and exclusion", _maps(fit, tested[0]) if tested else []),
-        Section("Ancestry", _ancestry(fit) if len(fit.populations) > 1 else []),
-        Section("Parameters", _parameters(fit)),
-        Section("Checks", _checks(fit)),
+        _scan_picture(plots.qq, scan, style.HALF, caption if number == 0 else "")
+        for number, scan in enumerate(scans[:_MOST_QQ])
     ]
 
 
-def _scans(fit: Fit, tested: list[FittedScan]) -> list[Picture | Table | str]:
-    parts: list[Picture | Table | str] = []
-    meaning = {
-        "affected_only": "Above zero, cases have more of this ancestry at the locus than their admixture predicts.",
-        "ancestry_association": "Above zero, this ancestry at the locus raises the outcome, given overall admixture.",
-    }
-    mirror = " The other ancestry has the opposite sign." if len(fit.populations) == 2 else ""
-    for scan in tested[:_MOST_SCANS]:
-        draw = partial(scans.scan, fit, test=scan.test, outcome=scan.outcome)
-        caption, rows, threshold = meaning[scan.test] + mirror, scan.rows, scan.fact("thresholds")
-        if ((rows["z"].abs() > 1.01 * threshold["z"]) & (rows["p_adjusted"] > threshold["level"])).any():
-            caption += " Some z beyond the threshold are not significant, as a rare ancestry's z has a heavy tail."
-        parts.append(_plain(draw, style.WIDE, caption))
-    if len(tested) > _MOST_SCANS:
-        parts.append(f"jaxmix.plot.scan draws the other {len(tested) - _MOST_SCANS} scans.")
-    if tested and len(peaks := tested[0].significant):
-        scan, chrom = tested[0], peaks["chrom"].iloc[0]
-        if scan.rows["chrom"].nunique() > 3 and scan.rows["cm"][scan.rows["chrom"] == chrom].nunique() > 2:
-            draw = partial(scans.scan, fit, test=scan.test, outcome=scan.outcome, chrom=chrom)
-            parts.append(_plain(draw, style.WIDE, "The top peak's chromosome, with the 95% interval for its position."))
-    caption = "Neighbouring tests are correlated, so the points leave the line in runs even when nothing is there."
-    for scan in tested[:_MOST_QQ]:
-        parts.append(_plain(partial(scans.qq, fit, test=scan.test, outcome=scan.outcome), style.HALF, caption))
-        caption = ""
-    return [*parts, _thresholds(fit)] if tested else []
-
-
-def _thresholds(fit: Fit) -> Table:
+def _thresholds(fit: Result) -> Table:
     rows = [
         {
             "Scan": scan.title,
-            "Threshold for |z|": threshold["z"],
-            "Threshold for p": threshold["p"],
-            "Effective tests": threshold["effective_tests"],
-            "Inflation": scan.fact("inflation").get("factor"),
-            "95% interval": interval(scan.fact("inflation").get("low"), scan.fact("inflation").get("high")),
+            "Threshold for |z|": scan.threshold["z"],
+            "Threshold for p": scan.threshold["p"],
+            "Effective tests": scan.threshold["effective_tests"],
+            "Inflation": scan.inflation.get("factor"),
+            "95% interval": interval(scan.inflation.get("low"), scan.inflation.get("high")),
         }
         for scan in FittedScan.every(fit)
-        if (threshold := scan.fact("thresholds"))
+        if scan.threshold
     ]
     note = (
         "Inflation is the median z squared over its value with no effect, once any significant top peak is taken out."
@@ -92,69 +125,74 @@ def _thresholds(fit: Fit) -> Table:
     return Table("Thresholds and inflation", pd.DataFrame(rows), note)
 
 
-def _maps(fit: Fit, scan: FittedScan) -> list[Picture]:
-    which: dict[str, Any] = {"test": scan.test, "outcome": scan.outcome}
-    size = style.WIDE[0], 2.4
+def _maps(scan: FittedScan) -> list[Picture]:
+    size = (style.WIDE[0], 2.4)
     caption = f"{scan.title}: observed over complete information. More markers would help most where it is low."
-    parts = [_plain(partial(scans.information, fit, **which), size, caption)]
+    information = _scan_picture(plots.fit_information, scan, size, caption)
     caption = (
-        f"{scan.title}: an effect in the grey area is at least 100 times less likely than no effect. Lines join the "
-        "tested positions, and between distant ones less is excluded; --grid-cm tests there too."
+        f"{scan.title}: an effect in the grey area is at least 100 times less likely than no effect. "
+        "Lines join the tested positions, and between distant ones less is excluded; --grid-cm tests "
+        "there too."
     )
-    for name in list(scan.tracks(None))[:_MOST_EXCLUSIONS]:
-        parts.append(_plain(partial(scans.exclusion, fit, population=name, **which), size, caption))
-        caption = ""
-    return parts
+    populations = list(scan.by_population())[:_MOST_EXCLUSIONS]
+    exclusions = [
+        _scan_picture(plots.exclusion, scan, size, caption if number == 0 else "", population=population)
+        for number, population in enumerate(populations)
+    ]
+    return [information, *exclusions]
 
 
-def admixture_parts(result: Fit | Prediction) -> tuple[Picture, Table]:
-    named = len(result.admixture) <= people.NAMED_PEOPLE
-    bars = Picture(partial(people.admixture, result), (style.WIDE[0], 2.6 + named), "Posterior means.", not named)
-    return bars, Table("Admixture of each person", result.admixture, file="admixture", most=_MOST_PEOPLE, folded=True)
-
-
-def _ancestry(fit: Fit) -> list[Picture | Table]:
+def _ancestry(fit: Result) -> list[Part]:
+    bars, table = admixture_parts(fit.tables["admixture"], fit.run["populations"], people_plots.cases_and_controls(fit))
     caption = "The person whose ancestries are most even. Between whole copies, ancestry is uncertain."
-    bars, table = admixture_parts(fit)
-    return [bars, _plain(partial(people.ancestry, fit), (style.WIDE[0], 2.0), caption), table]
+    one_person = Picture(partial(people_plots.ancestry, fit), (style.WIDE[0], 2.0), caption, fixed_margins=True)
+    return [bars, one_person, table]
 
 
-def _parameters(fit: Fit) -> list[Picture | Table | str]:
-    if not len(fit.summary):
+def _parameters(fit: Result) -> list[Part]:
+    summary = fit.tables["summary"]
+    if summary.empty:
         return []
     if fit.run["approximate"]:
-        return [parameter_table(fit.summary), "The fast engine's draws are independent, so have no traces."]
-    slowest = fit.summary.sort_values("ess_bulk", kind="stable", na_position="first")["parameter"][:_MOST_TRACES]
-    traces = [_plain(partial(draws.trace, fit, name), style.SMALL, "") for name in slowest]
+        return [parameter_table(summary), "The fast engine's draws are independent, so have no traces."]
+    slowest_first = summary.sort_values("ess_bulk", kind="stable", na_position="first")["parameter"]
+    traces = [
+        Picture(partial(draw_trace, fit.arrays["posterior"], summary, name), style.SMALL, "", fixed_margins=True)
+        for name in slowest_first.head(_MOST_TRACES)
+    ]
     text = "Traces of the parameters with the fewest effective draws, a colour for each chain. Chains should overlap."
-    return [parameter_table(fit.summary), text, *traces]
+    return [parameter_table(summary), text, *traces]
 
 
-def _checks(fit: Fit) -> list[Picture | Table | str]:
-    parts: list[Picture | Table | str] = []
-    if checks := draws.predictive_rows(fit):
-        caption = (
-            "Each discrepancy in data simulated from the model, less that in the real data: the median, and the "
-            "central 50% and 95% of draws. A bar to the left of zero, and so a small p, means that the model misfits."
-        )
-        size = style.WIDE[0], 1.1 + 0.26 * len(checks)
-        parts.append(Picture(partial(draws.predictive_checks, fit), size, caption))
-    else:
-        parts.append("No posterior predictive check was run. Fit with --tests all to add those that the study allows.")
-    rows = [_extra_test(name, title, fit.tables[name]) for name, title in _EXTRA_TESTS.items() if name in fit.tables]
-    if rows:
-        note = "Bonferroni's p allows for the rows of that file alone, as if they were independent."
-        parts.append(Table("Other tests", pd.DataFrame(rows), note))
-    return parts
+def _predictive_checks(fit: Result) -> Part:
+    n_rows = len(check_plots.discrepancies(fit))
+    if not n_rows:
+        return "No posterior predictive check was run. Fit with --tests all to add those that the study allows."
+    caption = (
+        "Each discrepancy in data simulated from the model, less that in the real data: the median, "
+        "and the central 50% and 95% of draws. A bar to the left of zero, and so a small p, means that "
+        "the model misfits."
+    )
+    return Picture(partial(check_plots.predictive_checks, fit), (style.WIDE[0], 1.1 + 0.26 * n_rows), caption)
 
 
-def _extra_test(name: str, title: str, table: pd.DataFrame) -> dict[str, object]:
-    made = table.dropna(subset="p")
-    row: dict[str, object] = {"Test": title, "File": f"{name}.tsv", "Tests": len(made)}
-    if len(made):
-        top = made.loc[made["p"].idxmin()]
-        labels = {"marker" if "marker" in top else "locus": "", "allele": "allele ", "next_locus": "with "}
-        labels |= {"haplotype": "haplotype ", "population": "", "outcome": ""}
-        row["Strongest"] = ", ".join(f"{word}{top[key]}" for key, word in labels.items() if pd.notna(top.get(key)))
-        row |= {"p": top["p"], "Bonferroni p": min(top["p"] * len(made), 1.0)}
-    return row
+def _extra_tests(fit: Result) -> list[Table]:
+    rows = [_strongest_of(name, fit.tables[name]) for name in _EXTRA_TESTS if name in fit.tables]
+    if not rows:
+        return []
+    note = "Bonferroni's p allows for the rows of that file alone, as if they were independent."
+    return [Table("Other tests", pd.DataFrame(rows), note)]
+
+
+def _strongest_of(name: str, table: pd.DataFrame) -> dict[str, object]:
+    """One extra test's row in the table of them all."""
+    tested = table.dropna(subset="p")
+    row: dict[str, object] = {"Test": _EXTRA_TESTS[name], "File": f"{name}.tsv", "Tests": len(tested)}
+    if tested.empty:
+        return row
+    top = tested.loc[tested["p"].idxmin()]
+    place = "marker" if "marker" in top else "locus"
+    labels = [
+        f"{word}{top[column]}" for column, word in {place: "", **_ROW_LABELS}.items() if pd.notna(top.get(column))
+    ]
+    return row | {"Strongest": ", ".join(labels), "p": top["p"], "Bonferroni p": min(top["p"] * len(tested), 1.0)}

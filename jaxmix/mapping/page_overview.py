@@ -4,139 +4,139 @@ from __future__ import annotations
 
 import pandas as pd
 
-from jaxmix.mapping.plots import TESTS, FittedScan
-from jaxmix.mapping.result import Fit
-from jaxmix.report.content import (
-    Check,
-    Overview,
-    Status,
-    Table,
-    converged_or_not,
-    convergence_check,
-    count,
-    dropped_check,
-    interval,
-    number,
-    quoted,
-)
+from jaxmix.mapping.scans import MAIN_TESTS, TEST_NAMES, UNNAMED_OUTCOME, FittedScan
+from jaxmix.report.content import Check, Overview, Status, Table, count, interval, number, quoted
+from jaxmix.report.parts import converged_or_not, convergence_check, dropped_check
+from jaxmix.results.base import Result
 
-MAIN_TESTS = ("affected_only", "ancestry_association")
-_FEWEST_REGIONS = 5
-_LITTLE_INFORMATION, _LITTLE_INFLATION = 0.3, 1.1
+_TITLE = "Admixture mapping"
+_FEWEST_REGIONS = 5  # in the table, significant or not
+_LITTLE_INFORMATION = 0.3
+_LITTLE_INFLATION = 1.1
+_SHORT_TEST_NAMES = {"affected_only": "affected-only", "ancestry_association": "association"}
 
 
-def overview(fit: Fit) -> Overview:
+def overview(fit: Result) -> Overview:
     scans = FittedScan.every(fit, MAIN_TESTS)
-    tested = [scan for scan in scans if len(scan.peaks)]
-    checks = [
-        _convergence(fit),
-        *_inflation(FittedScan.every(fit, (*MAIN_TESTS, "controls_only"))),
-        *_information(scans),
-        dropped_check(fit),
-    ]
-    if not tested:
-        people = count(fit.run["size"]["people"], "person", "people")
-        finding = f"Admixture of {people}" if len(fit.populations) > 1 else f"A fit of {people} as one population"
-        finding = "The markers say too little of ancestry for any test" if scans else finding
-        return Overview("Admixture mapping", finding, [_study(fit)], checks)
-    peaks = fit.peaks.sort_values(["p_adjusted", "p"], kind="stable")
-    n_significant = sum(len(scan.significant) for scan in tested)
+    checks = [_convergence(fit)]
+    if scans:
+        checks.append(_inflation(FittedScan.every(fit, (*MAIN_TESTS, "controls_only"))))
+        checks.append(_information(scans[0]))
+    checks.append(dropped_check(fit.run))
+    if all(scan.peaks.empty for scan in scans):
+        return Overview(_TITLE, _finding_without_tests(fit, has_scans=bool(scans)), [_study(fit)], checks)
+
+    peaks = fit.tables["peaks"].sort_values(["p_adjusted", "p"], kind="stable")
+    n_significant = sum(len(scan.significant_peaks) for scan in scans)
     top = peaks.iloc[0]
-    trait = "the disease" if top["outcome"] == "affected" else quoted(top["outcome"])
+    trait = "the disease" if top["outcome"] == UNNAMED_OUTCOME else quoted(top["outcome"])
     place = f"{top['population']} ancestry near {top['locus']} on chromosome {top['chrom']}"
-    verb = "may be" if fit.warnings or not fit.converged else "is"
-    finding = (
-        f"{place} {verb} associated with {trait}" if n_significant else "No locus reaches genome-wide significance"
-    )
     evidence = (
-        f"{TESTS[top['test']]} z = {top['z']:.2f}, genome-wide p = {number(top['p_adjusted'])}. "
+        f"{TEST_NAMES[top['test']]} z = {top['z']:.2f}, genome-wide p = {number(top['p_adjusted'])}. "
         f"{top['scale'].capitalize()} {number(top['effect'])} (95% interval "
         f"{interval(top['effect_low'], top['effect_high'])}) for two copies against none."
     )
-    if not n_significant:
+    if n_significant:
+        is_sure = fit.run["converged"] and not fit.warnings
+        finding = f"{place} {'is' if is_sure else 'may be'} associated with {trait}"
+        if top["cm_to"] > top["cm_from"]:
+            evidence += f" The locus lies from {top['cm_from']:.1f} to {top['cm_to']:.1f} cM with 95% probability."
+    else:
+        finding = "No locus reaches genome-wide significance"
         evidence = f"The strongest signal is of {place}, for {trait}. {evidence}"
-    elif top["cm_to"] > top["cm_from"]:
-        evidence += f" The locus lies from {top['cm_from']:.1f} to {top['cm_to']:.1f} cM with 95% probability."
     regions = _regions(fit, peaks.head(max(n_significant, _FEWEST_REGIONS)), n_significant)
-    return Overview("Admixture mapping", finding, [evidence, _study(fit)], checks, regions)
+    return Overview(_TITLE, finding, [evidence, _study(fit)], checks, regions)
 
 
-def _study(fit: Fit) -> str:
-    size, means = fit.run["size"], fit.summary.set_index("parameter")["mean"]
-    shares = ", ".join(f"{name} {fit.admixture[name].mean():.1%}" for name in fit.populations)
-    tau = f"; tau {means['tau']:.1f} a Morgan" if "tau" in means else ""
-    people, loci = count(size["people"], "person", "people"), count(size["loci"], "locus", "loci")
-    return f"{people} at {loci}." + (f" Mean admixture {shares}{tau}." if len(fit.populations) > 1 else "")
+def _finding_without_tests(fit: Result, has_scans: bool) -> str:
+    if has_scans:
+        return "The markers say too little of ancestry for any test"
+    people = count(fit.run["size"]["people"], "person", "people")
+    if len(fit.run["populations"]) > 1:
+        return f"Admixture of {people}"
+    return f"A fit of {people} as one population"
 
 
-def _regions(fit: Fit, peaks: pd.DataFrame, n_significant: int) -> Table:
-    columns = {
-        "Locus": peaks["locus"],
-        "Chr": peaks["chrom"],
-        "cM": peaks["cm"].map("{:.1f}".format),
-        "95% interval (cM)": [
+def _study(fit: Result) -> str:
+    size = fit.run["size"]
+    text = f"{count(size['people'], 'person', 'people')} at {count(size['loci'], 'locus', 'loci')}."
+    populations = fit.run["populations"]
+    if len(populations) == 1:
+        return text
+    shares = ", ".join(f"{name} {fit.tables['admixture'][name].mean():.1%}" for name in populations)
+    tau = fit.tables["summary"].set_index("parameter")["mean"]["tau"]
+    return f"{text} Mean admixture {shares}; tau {tau:.1f} a Morgan."
+
+
+def _regions(fit: Result, peaks: pd.DataFrame, n_significant: int) -> Table:
+    """The top regions, without the columns that would say nothing."""
+    columns = {"Locus": peaks["locus"], "Chr": peaks["chrom"], "cM": peaks["cm"].map("{:.1f}".format)}
+    if (peaks["cm_to"] > peaks["cm_from"]).any():
+        columns["95% interval (cM)"] = [
             interval(row.cm_from, row.cm_to, "{:.1f}".format) if row.cm_to > row.cm_from else "NA"
             for row in peaks.itertuples()
-        ],
-        "In Mb": [interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}") for row in peaks.itertuples()],
-        "Ancestry": peaks["population"],
-        "Test": peaks["test"].map({"affected_only": "affected-only", "ancestry_association": "association"}),
-        "Outcome": peaks["outcome"],
+        ]
+    if peaks["bp_from"].notna().any():
+        columns["In Mb"] = [
+            interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}") for row in peaks.itertuples()
+        ]
+    columns["Ancestry"] = peaks["population"]
+    columns["Test"] = peaks["test"].map(_SHORT_TEST_NAMES)
+    if len({scan.outcome for scan in FittedScan.every(fit)}) > 1:
+        columns["Outcome"] = peaks["outcome"]
+    columns |= {
         "z": peaks["z"].map("{:.2f}".format),
         "p": peaks["p"],
         "Genome-wide p": peaks["p_adjusted"],
         "Effect": peaks["effect"],
         "95% interval": list(map(interval, peaks["effect_low"], peaks["effect_high"])),
     }
-    if peaks["bp_from"].isna().all():
-        del columns["In Mb"]
-    if not (peaks["cm_to"] > peaks["cm_from"]).any():
-        del columns["95% interval (cM)"]
-    if len({scan.outcome for scan in FittedScan.every(fit)}) == 1:
-        del columns["Outcome"]
-    scales = dict.fromkeys(zip(peaks["scale"], columns["Test"], strict=True))
-    significant = {0: "None is", 1: "The first is"}.get(n_significant, f"The first {n_significant} are")
+
+    which = {0: "None is", 1: "The first is"}.get(n_significant, f"The first {n_significant} are")
+    scales = dict.fromkeys(f"{scale} ({test})" for scale, test in zip(peaks["scale"], columns["Test"], strict=True))
     note = (
-        f"{significant} significant genome-wide. The effect is of two copies against none: "
-        f"{', '.join(f'{scale} ({test})' for scale, test in scales)}. Intervals suppose that the region has one "
-        "locus, and an effect that was picked as the largest is overstated."
+        f"{which} significant genome-wide. The effect is of two copies against none: {', '.join(scales)}. "
+        "Intervals suppose that the region has one locus, and an effect that was picked as the largest "
+        "is overstated."
     )
-    return Table("Top regions", pd.DataFrame(columns), note, "peaks")
+    return Table("Top regions", pd.DataFrame(columns), note, file="peaks")
 
 
-def _convergence(fit: Fit) -> Check:
+def _convergence(fit: Result) -> Check:
+    converged = fit.run["converged"]
+    if fit.run["approximate"]:
+        detail = "The fast engine is a Laplace approximation; confirm a finding with the default engine."
+        if converged:
+            return Check("doubt", "Engine", "Approximate", f"Converged. {detail}")
+        return converged_or_not(False, detail)
     length = fit.run["length"]
-    if not fit.run["approximate"]:
-        return convergence_check(
-            fit.converged, fit.summary, f"{count(length['chains'], 'chain')} of {length['draws']:,} draws."
-        )
-    detail = "The fast engine is a Laplace approximation; confirm a finding with the default engine."
-    return (
-        Check("doubt", "Engine", "Approximate", f"Converged. {detail}")
-        if fit.converged
-        else converged_or_not(False, detail)
-    )
+    chains = f"{count(length['chains'], 'chain')} of {length['draws']:,} draws."
+    return convergence_check(converged, fit.tables["summary"], chains)
 
 
-def _inflation(scans: list[FittedScan]) -> list[Check]:
+def _inflation(scans: list[FittedScan]) -> Check:
     """Of the scan whose inflation is least likely by chance."""
-    known = [scan for scan in scans if scan.fact("inflation")]
-    if not known:
-        return [Check("neutral", "Inflation", "Unknown", "There are too few tests to tell.")] if scans else []
-    worst = min(known, key=lambda scan: scan.fact("inflation")["p"])
-    found, among = worst.fact("inflation"), f", the worst of {len(known)}" if len(known) > 1 else ""
-    detail = f"95% interval {found['low']:.2f} to {found['high']:.2f}; 1 is none. {worst.title}{among}."
-    status: Status = "doubt" if found["low"] > 1 else "good" if found["factor"] < _LITTLE_INFLATION else "neutral"
-    return [Check(status, "Inflation", f"{found['factor']:.2f}", detail)]
+    measured = [scan for scan in scans if scan.inflation]
+    if not measured:
+        return Check("neutral", "Inflation", "Unknown", "There are too few tests to tell.")
+    worst = min(measured, key=lambda scan: scan.inflation["p"])
+    inflation = worst.inflation
+    status: Status = "neutral"
+    if inflation["low"] > 1:
+        status = "doubt"
+    elif inflation["factor"] < _LITTLE_INFLATION:
+        status = "good"
+    among = f", the worst of {len(measured)}" if len(measured) > 1 else ""
+    detail = f"95% interval {inflation['low']:.2f} to {inflation['high']:.2f}; 1 is none. {worst.title}{among}."
+    return Check(status, "Inflation", f"{inflation['factor']:.2f}", detail)
 
 
-def _information(scans: list[FittedScan]) -> list[Check]:
-    if not scans:
-        return []
-    rows = pd.concat(scans[0].tracks(None).values())
+def _information(scan: FittedScan) -> Check:
+    rows = pd.concat(scan.by_population().values())
     fractions = rows["info_fraction"].clip(0, 1).fillna(0)
     detail = f"The mean share that the markers extract; the least is {fractions.min():.0%}."
-    if untested := int(rows["z"].isna().sum()):
-        detail += f" {untested:,} of {len(rows):,} tests have too little for a z."
+    n_untested = int(rows["z"].isna().sum())
+    if n_untested:
+        detail += f" {n_untested:,} of {len(rows):,} tests have too little for a z."
     status: Status = "doubt" if fractions.mean() < _LITTLE_INFORMATION else "neutral"
-    return [Check(status, "Information", f"{fractions.mean():.0%}", detail)]
+    return Check(status, "Information", f"{fractions.mean():.0%}", detail)

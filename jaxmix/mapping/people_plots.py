@@ -5,88 +5,102 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from jaxmix.data.arguments import index_of
-from jaxmix.mapping.predict.result import Prediction
-from jaxmix.mapping.result import Fit
+from jaxmix.mapping.stored_study import study_of
 from jaxmix.report import style
+from jaxmix.report.admixture import commonest_first, draw_admixture
 from jaxmix.report.genome import Genome, on_chromosome
 from jaxmix.report.style import literal
+from jaxmix.results.base import Result, require_result
 
-_MOST_BARS, NAMED_PEOPLE, _DRAWS = 800, 40, 32
-
-
-def _groups(fit: Fit | Prediction) -> dict[str, np.ndarray]:
-    """Cases and controls of the first binary outcome, or else everyone."""
-    for outcome in fit.study.traits.outcomes if isinstance(fit, Fit) else ():
-        if outcome.binary:
-            y = outcome.values
-            groups = {"cases": y == 1, "controls": y == 0, "unknown": np.isnan(y)}
-            return {name: np.flatnonzero(member) for name, member in groups.items() if member.any()}
-    return {"": np.arange(len(fit.admixture))}
+_ANCESTRY_DRAWS = 32  # enough for the eye
 
 
-def admixture(fit: Fit | Prediction, *, sort: bool = True, ax: Axes | None = None) -> Axes:
-    """A stacked bar of posterior mean admixture for each person. Beyond 800 people a bar is the mean of neighbours.
+def admixture(fit: Result, *, sort: bool = True, ax: Axes | None = None) -> Axes:
+    """Plot each person's posterior mean admixture as a stacked bar.
 
-    With ``sort``, cases come before controls, and each are in the order of the commonest ancestry.
+    Beyond 800 people, a bar is the mean of neighbours.
+
+    Args:
+        fit: A ``Fit`` or a ``Prediction``.
+        sort: Put cases before controls, and each in the order of the commonest ancestry. Otherwise
+            people keep the order of the input.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: ``fit`` is another kind of result.
+
+    Example:
+        >>> jaxmix.plot.admixture(fit).get_xlabel()
+        'People, in order of AFR ancestry: 100 cases, then 100 controls'
     """
-    style.require(fit, Fit, Prediction)
-    ax, names = style.axes_for(ax, style.WIDE), fit.run["populations"]
-    colours = style.colours(names)
-    shares = fit.admixture[names].to_numpy()
-    n, layers = len(shares), np.argsort(-shares.mean(0), kind="stable")
-    groups = _groups(fit) if sort else {"": np.arange(n)}
-    if sort:
-        groups = {name: own[np.argsort(-shares[own, layers[0]], kind="stable")] for name, own in groups.items()}
-    order, ends = np.concatenate(list(groups.values())), np.cumsum([0, *map(len, groups.values())])
-    edges = np.union1d(np.linspace(0, n, min(n, _MOST_BARS) + 1).round().astype(int), ends)
-    bars = np.add.reduceat(shares[order][:, layers], edges[:-1]) / np.diff(edges)[:, None]
-    tops, entries = np.cumsum(bars, axis=1).T, {}
-    for k, top, height in zip(layers, tops, bars.T, strict=True):
-        layer = ax.fill_between(edges.repeat(2)[1:-1], (top - height).repeat(2), top.repeat(2), linewidth=0)
-        layer.set_facecolor(colours[names[k]])
-        entries[literal(names[k])] = layer
-    ax.vlines(ends[1:-1], 0, 1, color="white", linewidth=3)
-    if n <= NAMED_PEOPLE:
-        ax.vlines(edges[1:-1], 0, 1, color="white", linewidth=0.8)
-        style.name_ticks(ax.xaxis, fit.admixture["id"].to_numpy()[order].tolist(), np.arange(n) + 0.5, rotation=90)
-    else:
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    sizes = ", then ".join(f"{len(own):,} {name}" for name, own in groups.items() if name)
-    how = f"in order of {literal(names[layers[0]])} ancestry" if sort else "in input order"
-    ax.set(xlim=(0, n), ylim=(0, 1), ylabel="Admixture (% of genome)")
-    ax.set_xlabel(f"People, {how}" + (f": {sizes}" if sizes else ""))
-    ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
-    style.heading(ax, "Overall admixture")
-    style.legend(ax, entries)
-    return ax
+    require_result(fit, "fit", "predict")
+    groups = cases_and_controls(fit) if fit.run["analysis"] == "fit" else None
+    return draw_admixture(fit.tables["admixture"], fit.run["populations"], groups=groups, sort=sort, ax=ax)
 
 
-def most_mixed(fit: Fit) -> str:
-    """The ID of the person whose ancestries are most even."""
-    return str(fit.admixture["id"].iloc[(fit.admixture[fit.populations].to_numpy() ** 2).sum(1).argmin()])
+def cases_and_controls(fit: Result) -> dict[str, np.ndarray] | None:
+    """The rows of each group that the first binary outcome makes; None if there is no such outcome."""
+    for outcome in study_of(fit).traits.outcomes:
+        if outcome.binary:
+            status = outcome.values
+            groups = {"cases": status == 1, "controls": status == 0, "unknown": np.isnan(status)}
+            return {name: np.flatnonzero(members) for name, members in groups.items() if members.any()}
+    return None
 
 
 def ancestry(
-    fit: Fit, person: str | int | None = None, *, chrom: str | int | None = None, ax: Axes | None = None
+    fit: Result, person: str | int | None = None, *, chrom: str | int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One person's posterior mean copies of each ancestry along the chromosomes, from 32 of the fit's draws.
+    """Plot one person's expected copies of each ancestry along the genome, over 32 of the fit's draws.
 
-    ``person`` is an ID or an index; by default the one whose ancestries are most even.
+    Args:
+        fit: A ``Fit``.
+        person: An ID, or a row of ``fit.admixture``. By default the one whose ancestries are most even.
+        chrom: Show this chromosome alone.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has no such person or chromosome.
+
+    Example:
+        >>> jaxmix.plot.ancestry(fit, "p7", chrom=1).get_title("left")
+        'Ancestry of p7'
     """
-    style.require(fit, Fit)
-    ids, loci, colours = fit.admixture["id"].tolist(), fit.study.loci, style.colours(fit.populations)
-    row = fit.admixture.iloc[index_of("person", most_mixed(fit) if person is None else person, ids)]
-    places = on_chromosome(pd.DataFrame({"chrom": loci.chrom, "cm": loci.cm}), chrom)
-    copies = fit.local_ancestry(samples=[row["id"]], draws=_DRAWS)["copies"].to_numpy()[0, places.index]
-    ax, genome = style.axes_for(ax, (style.WIDE[0], 2.2)), Genome(places["chrom"], places["cm"])
-    below, entries = np.zeros(len(places)), {}
-    for k in np.argsort(-fit.admixture[fit.populations].to_numpy().mean(0), kind="stable"):
-        name = fit.populations[k]
-        entries[f"{literal(name)} ({row[name]:.0%})"] = genome.fill(ax, below, below + copies[:, k], colours[name])
-        below = below + copies[:, k]
+    # These load JAX, which no other plot needs.
+    from jaxmix.mapping.fitted import FittedModel
+    from jaxmix.mapping.local_ancestry import fitted_ancestry
+
+    require_result(fit, "fit")
+    populations = list(fit.run["populations"])
+    people = fit.tables["admixture"]
+    shares = people[populations].to_numpy()
+    if person is None:
+        row = people.iloc[(shares**2).sum(1).argmin()]
+    else:
+        row = people.iloc[index_of("person", person, people["id"].tolist())]
+    study = study_of(fit)
+    places = on_chromosome(pd.DataFrame({"chrom": study.loci.chrom, "cm": study.loci.cm}), chrom)
+    local = fitted_ancestry(FittedModel.of(fit, study), samples=[row["id"]], draws=_ANCESTRY_DRAWS)
+    copies = local.to_dataset()["copies"].to_numpy()[0, places.index]
+
+    ax = style.axes_for(ax, (style.WIDE[0], 2.2))
+    genome = Genome(places["chrom"], places["cm"])
+    colours = style.colours(populations)
+    entries = {}
+    below = np.zeros(len(places))
+    for k in commonest_first(shares):
+        name = populations[k]
+        above = below + copies[:, k]
+        entries[f"{literal(name)} ({row[name]:.0%})"] = genome.fill(ax, below, above, colours[name])
+        below = above
     genome.label(ax, bands=False)
     ax.set(ylim=(0, 2), yticks=[0, 1, 2], ylabel="Expected copies")
     style.heading(ax, f"Ancestry of {literal(row['id'])}")

@@ -1,114 +1,27 @@
-"""Plots of the tests along the genome."""
+"""Plots of a fit's tests along the genome."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator
 
-from jaxmix.data import InputError
-from jaxmix.data.arguments import index_of, one_of
-from jaxmix.design.result import Plan
-from jaxmix.mapping.result import Fit
+from jaxmix.data.arguments import index_of
+from jaxmix.mapping.scans import FittedScan
 from jaxmix.report import style
 from jaxmix.report.genome import Genome, on_chromosome
+from jaxmix.report.scans import ScanPeak, Threshold, Track, draw_information, draw_qq, draw_scan
 from jaxmix.report.style import literal
+from jaxmix.results.base import Result
 
-TESTS = {
-    "affected_only": "Affected-only",
-    "ancestry_association": "Ancestry association",
-    "controls_only": "Controls-only",
-    "case_control_difference": "Case-control difference",
-}
-_NAMED_PEAKS, _QQ_POINTS = 8, 500
-
-
-class FittedScan(NamedTuple):
-    """One test of one outcome."""
-
-    fit: Fit
-    test: str
-    outcome: str
-
-    @classmethod
-    def every(cls, fit: Fit, tests: Sequence[str] = tuple(TESTS)) -> list[FittedScan]:
-        held = [test for test in tests if test in fit.tables]
-        return [cls(fit, test, outcome) for test in held for outcome in fit.tables[test]["outcome"].unique()]
-
-    @classmethod
-    def chosen(cls, fit: Fit, test: str | None, outcome: str | None) -> FittedScan:
-        style.require(fit, Fit)
-        scans = cls.every(fit)
-        if not scans:
-            raise InputError("this fit has no scan, which needs a trait and two populations or more")
-        for field, wanted in (("outcome", outcome), ("test", test)):
-            if wanted is not None:
-                one_of(field, wanted, list(dict.fromkeys(getattr(scan, field) for scan in scans)))
-                scans = [scan for scan in scans if getattr(scan, field) == wanted]
-        return scans[0]
-
-    @property
-    def rows(self) -> pd.DataFrame:
-        table = self.fit.tables[self.test]
-        return table[table["outcome"] == self.outcome]
-
-    @property
-    def title(self) -> str:
-        return f"{TESTS[self.test]} test" + ("" if self.outcome == "affected" else f" of {self.outcome}")
-
-    @property
-    def peaks(self) -> pd.DataFrame:
-        table = self.fit.peaks
-        return table[(table["test"] == self.test) & (table["outcome"] == self.outcome)]
-
-    @property
-    def significant(self) -> pd.DataFrame:
-        return self.peaks[self.peaks["p_adjusted"] <= self.fact("thresholds").get("level", 0)]
-
-    @property
-    def scale(self) -> str:
-        """Of the effect of two copies against none."""
-        if self.test != "ancestry_association":
-            return "risk ratio"
-        return "odds ratio" if self.fit.arrays["study"]["binary"].sel(outcome=self.outcome) else "difference"
-
-    def fact(self, name: str) -> dict[str, float]:
-        """Its "thresholds" or "inflation"; empty if it has too few tests."""
-        return self.fit.run[name].get(self.test, {}).get(self.outcome) or {}
-
-    def leading_population(self) -> str:
-        """That of the top peak, or of the largest z in a scan that lists none."""
-        rows = self.peaks if len(self.peaks) else self.rows.sort_values("z", ascending=False)
-        return str(rows["population"].iloc[0])
-
-    def tracks(self, population: str | None, chrom: str | int | None = None) -> dict[str, pd.DataFrame]:
-        """The rows of the population asked for, or else of each. Two populations mirror each other, so one is left."""
-        names = self.fit.populations
-        if population is not None:
-            names = [one_of("population", population, names)]
-        elif len(names) == 2:
-            names = [self.leading_population()]
-        rows = on_chromosome(self.rows, chrom)
-        return {name: rows[rows["population"] == name] for name in names}
-
-    def draw_heading(self, ax: Axes) -> None:
-        style.heading(ax, self._replace(outcome=literal(self.outcome)).title)
-
-
-def _lines(ax: Axes, fit: Fit, tracks: dict[str, pd.DataFrame], column: str) -> tuple[Genome, dict[str, Any]]:
-    first, colours = next(iter(tracks.values())), style.colours(fit.populations)
-    genome = Genome(first["chrom"], first["cm"])
-    genome.label(ax)
-    lines = {literal(name): genome.line(ax, rows[column], colours[name]) for name, rows in tracks.items()}
-    return genome, lines
+_NAMED_PEAKS = 8
 
 
 def scan(
-    fit: Fit,
+    fit: Result,
     *,
     test: str | None = None,
     outcome: str | None = None,
@@ -117,86 +30,80 @@ def scan(
     mark: str | Sequence[str] | Mapping[str, str] = (),
     ax: Axes | None = None,
 ) -> Axes:
-    """z along the genome, with the genome-wide threshold and the significant peaks.
+    """Plot z along the genome, with the genome-wide threshold and the significant peaks.
 
     Args:
-        test: The name of its table; by default "affected_only", or "ancestry_association" where there are no cases.
-        outcome: By default the first that has this test.
-        population: By default each; of two, the one that raises the trait at the top peak.
+        fit: A ``Fit``.
+        test: "affected_only", "ancestry_association", "controls_only" or "case_control_difference".
+            By default the first of these that the fit has.
+        outcome: Its name. By default the first that has the test.
+        population: The ancestry. By default each; of two, the one that raises the trait at the top peak.
         chrom: Show this chromosome alone, with the 95% interval for each significant peak's position.
-        mark: Loci to point out, such as a candidate or a simulation's true locus; or a mapping of them to labels.
+        mark: Loci to point out, such as a candidate or a simulation's true locus; or a mapping of
+            them to labels.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has no such scan, ancestry, chromosome or locus.
+
+    Example:
+        >>> jaxmix.plot.scan(fit, chrom=1, mark={"m5": "candidate"}).get_xlabel()
+        'Position on chromosome 1 (cM)'
     """
     chosen = FittedScan.chosen(fit, test, outcome)
-    tracks, rows = chosen.tracks(population, chrom), on_chromosome(chosen.rows, chrom)
-    labels = mark if isinstance(mark, Mapping) else {name: name for name in ([mark] if isinstance(mark, str) else mark)}
-    marked = rows.iloc[[index_of("mark", name, rows["locus"].tolist()) for name in labels]]
-    ax = style.axes_for(ax, style.WIDE)
-    genome, entries = _lines(ax, fit, tracks, "z")
-    style.reference_line(ax)
-    if threshold := chosen.fact("thresholds"):
-        for sign in (1, -1):
-            line = ax.axhline(sign * threshold["z"], color=style.INK, linewidth=0.9, linestyle=(0, (5, 3)))
-        entries[f"genome-wide {threshold['level']:.0%}: |z| = {threshold['z']:.2f}"] = line
-    peaks = chosen.significant
-    for peak in peaks[peaks["chrom"].isin(rows["chrom"])].head(_NAMED_PEAKS).itertuples():
-        if chrom is not None:
-            entries["95% interval"] = ax.axvspan(peak.cm_from, peak.cm_to, color=style.PALE, linewidth=0, zorder=0)
-        heights = pd.concat([own["z"][own["locus"] == peak.locus] for own in tracks.values()]).fillna(0)
-        z = heights.iloc[heights.abs().argmax()]
-        if abs(z) >= 0.99 * threshold["z"]:
-            _name_peak(ax, literal(peak.locus), genome.place(peak.chrom, peak.cm), z)
-    for locus, label in zip(marked.itertuples(), labels.values(), strict=True):
-        x = genome.place(locus.chrom, locus.cm)
-        entries[literal(label)] = ax.axvline(x, color=style.ALERT, linewidth=1, linestyle=":", zorder=1)
-    ax.margins(y=0.13)
-    ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))
-    ax.set_ylabel("z (standard deviations)")
-    chosen.draw_heading(ax)
-    style.legend(ax, entries)
-    return ax
+    shown = chosen.by_population(population, chrom)
+    genome = _genome(shown)
+    marks = _marks(mark, on_chromosome(chosen.rows, chrom), genome)
+    threshold = Threshold(chosen.threshold["level"], chosen.threshold["z"]) if chosen.threshold else None
+    return draw_scan(
+        style.axes_for(ax, style.WIDE),
+        genome,
+        _tracks(fit, shown, "z"),
+        title=_title(chosen),
+        threshold=threshold,
+        peaks=_peaks(chosen, shown, genome, with_intervals=chrom is not None),
+        marks=marks,
+    )
 
 
-def _name_peak(ax: Axes, name: str, x: float, z: float) -> None:
-    """Beside its tip, towards the middle of the axes, so that neither a marked locus nor the edge cuts the name."""
-    side = 1 if x < np.mean(ax.get_xlim()) else -1
-    options: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "bottom" if z > 0 else "top"}
-    ax.annotate(name, (x, z), (5 * side, 2 * np.sign(z)), textcoords="offset points", fontsize="small", **options)
+def qq(fit: Result, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot a scan's p-values against those expected with no effect, and give its inflation.
 
+    Beside an affected-only scan the controls' p-values are drawn too, which should keep to the line.
 
-def qq(fit: Fit, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None) -> Axes:
-    """A scan's p-values against those expected with no effect, and beside an affected-only scan, the controls'."""
-    chosen, colours = FittedScan.chosen(fit, test, outcome), style.colours(fit.populations)
-    ax, entries = style.axes_for(ax), {}
-    for name, rows in chosen.tracks(None).items():
-        entries[literal(name)] = _quantiles(ax, rows["p"], color=colours[name], zorder=3)
+    Args:
+        fit: A ``Fit``.
+        test: As in ``scan``.
+        outcome: As in ``scan``.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has no such scan.
+
+    Example:
+        >>> jaxmix.plot.qq(fit, test="ancestry_association").get_title("left")
+        'Ancestry association test of case'
+    """
+    chosen = FittedScan.chosen(fit, test, outcome)
+    tracks = [track._replace(options={"zorder": 3}) for track in _tracks(fit, chosen.by_population(), "p")]
     controls = chosen._replace(test="controls_only")
     if chosen.test == "affected_only" and controls.test in fit.tables and len(controls.rows):
-        p = pd.concat(controls.tracks(None).values())["p"]
-        entries["controls"] = _quantiles(ax, p, color=style.GREY, marker="x", markeredgewidth=0.7)
-    entries["no effect"] = ax.axline((0, 0), slope=1, color=style.INK, linewidth=0.8, zorder=1)
-    ax.set(xlabel=f"Expected {style.MINUS_LOG_P}", ylabel=f"Observed {style.MINUS_LOG_P}")
-    ax.set(xlim=(0, None), ylim=(0, None))
-    chosen.draw_heading(ax)
-    key = style.legend(ax, entries, inside="upper left" if len(entries) <= 6 else None)
-    if found := chosen.fact("inflation"):
-        key.set_title(f"Inflation {found['factor']:.2f} ({found['low']:.2f} to {found['high']:.2f})")
-        key.get_title().set_fontsize("small")
-        key.set_alignment("left")
-    return ax
+        p = pd.concat(controls.by_population().values())["p"]
+        tracks.append(Track("controls", p, style.GREY, {"marker": "x", "markeredgewidth": 0.7}))
+    note = ""
+    if chosen.inflation:
+        note = "Inflation {factor:.2f} ({low:.2f} to {high:.2f})".format_map(chosen.inflation)
+    return draw_qq(style.axes_for(ax), tracks, title=_title(chosen), note=note)
 
 
-def _quantiles(ax: Axes, p: pd.Series, **options: Any) -> Any:
-    """Every one of the smallest p-values, and fewer of the rest, which overlap."""
-    ordered = np.sort(p.dropna().to_numpy())
-    ranks = np.arange(len(ordered))
-    if len(ordered) > _QQ_POINTS:
-        ranks = np.unique(np.geomspace(1, len(ordered), _QQ_POINTS).round().astype(int)) - 1
-    options = {"marker": "o", "markersize": 3.4, "markeredgewidth": 0, "linestyle": "", **options}
-    return ax.plot(style.minus_log((ranks + 0.5) / max(len(ordered), 1)), style.minus_log(ordered[ranks]), **options)[0]
-
-
-def information(
-    result: Fit | Plan,
+def fit_information(
+    fit: Result,
     *,
     test: str | None = None,
     outcome: str | None = None,
@@ -204,30 +111,13 @@ def information(
     chrom: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of the information on ancestry that the markers extract, in a fit or in a planned panel."""
-    style.require(result, Fit, Plan)
-    if isinstance(result, Fit):
-        tracks = FittedScan.chosen(result, test, outcome).tracks(population, chrom)
-        ax = style.axes_for(ax, style.WIDE)
-        entries = _lines(ax, result, tracks, "info_fraction")[1]
-    elif result.information_map is None:
-        raise InputError("this plan has no information map; give power a panel")
-    else:
-        rows = on_chromosome(result.information_map, chrom)
-        ax, genome = style.axes_for(ax, style.WIDE), Genome(rows["chrom"], rows["cm"])
-        genome.label(ax)
-        entries = {"the panel": genome.line(ax, rows["info_fraction"], style.ACCENT, zorder=3)}
-        if "info_fraction_after" in rows:
-            entries["with the added markers"] = genome.line(ax, rows["info_fraction_after"], style.GREY)
-    ax.set(ylim=(0, 1.02), ylabel="Information extracted (%)")
-    ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
-    style.heading(ax, "Information on ancestry")
-    style.legend(ax, entries)
-    return ax
+    """``plot.information`` for a fit."""
+    shown = FittedScan.chosen(fit, test, outcome).by_population(population, chrom)
+    return draw_information(style.axes_for(ax, style.WIDE), _genome(shown), _tracks(fit, shown, "info_fraction"))
 
 
 def exclusion(
-    fit: Fit,
+    fit: Result,
     *,
     test: str | None = None,
     outcome: str | None = None,
@@ -235,34 +125,120 @@ def exclusion(
     chrom: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The effects of one ancestry that the data exclude at a LOD of -2; by default, of the top peak's ancestry."""
+    """Plot the exclusion map: the effects of one ancestry that have a LOD of -2 or less at each locus.
+
+    Args:
+        fit: A ``Fit``.
+        test: As in ``scan``.
+        outcome: As in ``scan``.
+        population: The ancestry. By default that of the top peak.
+        chrom: Show this chromosome alone.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has no such scan, ancestry or chromosome.
+
+    Example:
+        >>> jaxmix.plot.exclusion(fit, population="AFR").get_yscale()
+        'log'
+    """
     chosen = FittedScan.chosen(fit, test, outcome)
-    ((name, rows),) = chosen.tracks(population or chosen.leading_population(), chrom).items()
-    ax, genome, is_ratio = (
-        style.axes_for(ax, style.WIDE),
-        Genome(rows["chrom"], rows["cm"]),
-        chosen.scale != "difference",
-    )
+    population = population or chosen.leading_population()
+    rows = chosen.by_population(population, chrom)[population]
+    genome = Genome(rows["chrom"], rows["cm"])
     bounds = rows[["exclude_below", "exclude_above"]].to_numpy(float).T
-    effects = np.log2(bounds.clip(1e-30, 1e30)) if is_ratio else bounds
-    sizes = np.abs(effects[np.isfinite(effects)])
-    reach = min(1.1 * sizes.max(), 3 * np.median(sizes)) if len(sizes) else 1.0
-    reach = float(np.clip(reach, 0.65, 8)) if is_ratio else reach
-    limits = np.exp2([-reach, reach]) if is_ratio else np.array([-reach, reach])
+    is_ratio = chosen.scale != "difference"
+
+    ax = style.axes_for(ax, style.WIDE)
     if is_ratio:
-        ax.set_yscale("log")
-        ratios = np.array([1.5, 2, 3, 4] if reach < 2.1 else [2, 4, 8] if reach < 4 else [4, 16, 64])
-        ratios = ratios[ratios < limits[1]]
-        ax.set_yticks([*(1 / ratios[::-1]), 1, *ratios])
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda r, _: f"{r:g}" if r >= 1 else f"1/{1 / r:g}"))
-        ax.yaxis.set_minor_locator(NullLocator())
-    for bound, limit in zip(bounds.clip(limits[0] - abs(limits[0]) / 2, 2 * limits[1]), limits, strict=True):
+        doublings = float(np.clip(_reach(np.log2(bounds.clip(1e-30, 1e30))), 0.65, 8))
+        limits = np.exp2([-doublings, doublings])
+        _ratio_axis(ax, doublings)
+    else:
+        limits = _reach(bounds) * np.array([-1, 1])
+
+    # A bound far outside the axes, or infinite, is brought to just outside them.
+    bottom, top = limits
+    bounds = bounds.clip(bottom - abs(bottom) / 2, 2 * top)
+    colour = style.colours(fit.run["populations"])[population]
+    for bound, limit in zip(bounds, limits, strict=True):
         shaded = genome.fill(ax, bound, limit, style.PALE)
-        line = genome.line(ax, bound, style.colours(fit.populations)[name], linewidth=1)
+        line = genome.line(ax, bound, colour, linewidth=1)
     genome.label(ax, bands=False)
-    style.reference_line(ax, int(is_ratio))
+    style.reference_line(ax, 1 if is_ratio else 0)
     units = "" if is_ratio else f" in {literal(chosen.outcome)}"
     ax.set(ylim=limits, ylabel=f"{chosen.scale.capitalize()}{units},\n2 copies against 0")
     style.heading(ax, "Exclusion map")
-    style.legend(ax, {f"bounds for {literal(name)}": line, "excluded at LOD \N{MINUS SIGN}2": shaded})
+    style.legend(ax, {f"bounds for {literal(population)}": line, "excluded at LOD \N{MINUS SIGN}2": shaded})
     return ax
+
+
+def _title(chosen: FittedScan) -> str:
+    return chosen._replace(outcome=literal(chosen.outcome)).title
+
+
+def _genome(shown: Mapping[str, pd.DataFrame]) -> Genome:
+    """Every population has the same positions."""
+    rows = next(iter(shown.values()))
+    return Genome(rows["chrom"], rows["cm"])
+
+
+def _tracks(fit: Result, shown: Mapping[str, pd.DataFrame], column: str) -> list[Track]:
+    colours = style.colours(fit.run["populations"])
+    return [Track(literal(name), rows[column], colours[name]) for name, rows in shown.items()]
+
+
+def _marks(
+    mark: str | Sequence[str] | Mapping[str, str], rows: pd.DataFrame, genome: Genome
+) -> list[tuple[str, float]]:
+    if isinstance(mark, str):
+        mark = [mark]
+    labels = mark if isinstance(mark, Mapping) else {locus: locus for locus in mark}
+    loci = rows["locus"].tolist()
+    marks = []
+    for locus, label in labels.items():
+        row = rows.iloc[index_of("mark", locus, loci)]
+        marks.append((literal(label), genome.place(row["chrom"], row["cm"])))
+    return marks
+
+
+def _peaks(
+    chosen: FittedScan, shown: Mapping[str, pd.DataFrame], genome: Genome, *, with_intervals: bool
+) -> list[ScanPeak]:
+    """The strongest significant peaks in view, each at the height of the track that is furthest out."""
+    rows = pd.concat(shown.values())
+    significant = chosen.significant_peaks
+    in_view = significant[significant["chrom"].isin(rows["chrom"])]
+    peaks = []
+    for peak in in_view.head(_NAMED_PEAKS).itertuples():
+        heights = rows["z"][rows["locus"] == peak.locus].fillna(0)
+        z = heights.iloc[heights.abs().argmax()]
+        interval = (peak.cm_from, peak.cm_to) if with_intervals else None
+        peaks.append(ScanPeak(literal(peak.locus), genome.place(peak.chrom, peak.cm), z, interval))
+    return peaks
+
+
+def _reach(effects: np.ndarray) -> float:
+    """How far from 0 an axis must go to show these effects, without being stretched by a few."""
+    sizes = np.abs(effects[np.isfinite(effects)])
+    if not len(sizes):
+        return 1.0
+    return min(1.1 * sizes.max(), 3 * np.median(sizes))
+
+
+def _ratio_axis(ax: Axes, doublings: float) -> None:
+    """A log scale that reaches so many doublings either way, with ticks such as 1/2, 1 and 2."""
+    if doublings < 2.1:
+        ratios = np.array([1.5, 2, 3, 4])
+    elif doublings < 4:
+        ratios = np.array([2, 4, 8])
+    else:
+        ratios = np.array([4, 16, 64])
+    ratios = ratios[ratios < np.exp2(doublings)]
+    ax.set_yscale("log")
+    ax.set_yticks([*(1 / ratios[::-1]), 1, *ratios])
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:g}" if ratio >= 1 else f"1/{1 / ratio:g}"))
+    ax.yaxis.set_minor_locator(NullLocator())

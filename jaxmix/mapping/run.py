@@ -1,39 +1,32 @@
-"""Fitting the admixture model, and testing every locus."""
+"""``jaxmix.fit``: fitting the admixture model, and testing every locus."""
 
 from __future__ import annotations
 
-import hashlib
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmix.data import InputError, Study
-from jaxmix.data.arguments import number, one_of, whole_number
-from jaxmix.data.trait_checks import check_regressions
+from jaxmix.data.arguments import number
 from jaxmix.inference import devices
-from jaxmix.inference.chain import Job
-from jaxmix.inference.checkpoint import Checkpoints
-from jaxmix.inference.engines import gibbs_engine, nuts_engine
 from jaxmix.inference.memory import require_memory
-from jaxmix.inference.runner import Sampler, Schedule
 from jaxmix.io.progress import progress_bar
-from jaxmix.mapping import fast as fit_fast
 from jaxmix.mapping.analysis import Analysis
+from jaxmix.mapping.exact import run_exact
+from jaxmix.mapping.fast import refuse_unsuited, run_fast
+from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.result import Fit
-from jaxmix.mapping.stored_study import study_to_dataset
-from jaxmix.models import prepare, rough
+from jaxmix.mapping.resuming import Resumption, open_checkpoints
+from jaxmix.models import ModelData, prepare, rough
 from jaxmix.models.priors import Priors
-from jaxmix.models.values import starting_values
-from jaxmix.scores.catalogue import choose_tests, extra_test_names
-from jaxmix.scores.means import check_column_names
+from jaxmix.models.values import Values, starting_values
+from jaxmix.scores.catalogue import choose_tests
 
-_MOST_CHAINS, _NUTS_WARMUP, _KEPT_DRAWS, _MOST_POSITIONS = 16, 500, 128, 200_000
+_FEWEST_CHAINS = 2
+_MOST_CHAINS = 16
 
 
 def fit(
@@ -56,126 +49,132 @@ def fit(
     memory_gb: float | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Fit the model of Hoggart et al. (2004), and test each locus for an effect of ancestry on the trait.
+    """Fit the admixture model to a study, and test each locus for an effect of ancestry on the trait.
+
+    Local ancestry is never called. It is summed out, so its uncertainty is in every test. By default
+    the run goes on until its diagnostics pass; one that stops short says so in ``Fit.converged`` and
+    ``Fit.warnings``.
 
     Args:
-        engine: "auto" (an exact sampler made for this model), "nuts" (exact, and slower) or "fast" (approximate;
-            docs/fast-engine.md says what the next four mean for it).
-        chains: By default one for each core, from 2 to 16.
-        warmup, draws: For each chain. By default the run goes on until its diagnostics pass, or until ``max_draws``.
-        max_draws: By default from 2,000 for a large study to 50,000 for a small one; 2,000 for NUTS.
+        study: The genotypes, allele frequencies and traits, from ``read_study``,
+            ``Study.from_arrays`` or ``simulate_study``.
+        engine: "auto" is an exact sampler made for this model. "nuts" is exact too, and slower.
+            "fast" is a Laplace approximation for very large studies; docs/fast-engine.md says what
+            the next four arguments mean for it.
+        chains: How many to run. By default one for each core, from 2 to 16.
+        warmup: The iterations of each chain that are thrown away. By default 128, doubled while the
+            chains drift; 500 for NUTS.
+        draws: The draws of each chain. By default the run goes on until its diagnostics pass.
+        max_draws: The cap on such a run. By default from 2,000 for a large study to 50,000 for a
+            small one; 2,000 for NUTS.
+        seed: Of the random numbers.
+        priors: Priors to use in the place of the defaults.
         mating: "assortative" gives a person one admixture vector, and "random" one for each gamete.
-        gamete_tau: Give each admixture vector its own tau.
-        tests: Names of extra tests and checks, or "all" for each that the study allows.
-        grid_cm: Test ancestry between the loci too, at this spacing.
-        checkpoints: A folder in which to save the run every ``checkpoint_seconds``, and when it is interrupted.
+        gamete_tau: Give each admixture vector its own tau, the rate of ancestry's change along it.
+        tests: The names of extra tests and predictive checks (docs/tests-and-checks.md), or "all"
+            for each that the study allows.
+        grid_cm: Test ancestry between the loci too, at this spacing in cM.
+        checkpoints: A folder in which to save the run at intervals, and when it is interrupted.
+        checkpoint_seconds: The time between checkpoints.
         resume: Go on from the checkpoint in that folder, if there is one.
-        memory_gb: Refuse a study that needs more; by default the machine's memory.
+        memory_gb: Refuse a study that needs more than this. By default the machine's memory.
+        progress: Show a progress bar, on a terminal or in a notebook.
+
+    Returns:
+        The posterior, each person's admixture, the scans and their peaks.
+
+    Raises:
+        InputError: An argument is out of range; the engine or a test does not suit the study; the
+            study needs more memory than there is; or the checkpoint belongs to another run.
+        KeyboardInterrupt: The run was stopped by Ctrl-C or SIGTERM. With ``checkpoints`` it was
+            saved first.
+
+    Example:
+        >>> simulation = jaxmix.simulate_study(
+        ...     people=200, loci=60, chromosomes=3, morgans=2.0, risk_ratio=6.0, covariate_effects=[0.5], seed=1
+        ... )
+        >>> fit = jaxmix.fit(simulation.study, chains=2, seed=1, progress=False)
+        >>> fit.converged
+        True
+        >>> fit.affected_only.shape[0]  # a row for each locus and ancestry
+        120
+
+    References:
+        Hoggart, Shriver, Kittles, Clayton and McKeigue (2004). Design and analysis of admixture
+        mapping studies. American Journal of Human Genetics 74: 965-978.
     """
     began = time.perf_counter()
-    if not isinstance(study, Study):
-        raise InputError(f"fit takes a Study, not a {type(study).__name__}; make one with read_study")
-    if not isinstance(priors, Priors | None):
-        raise InputError(f"priors is a {type(priors).__name__}; give a jaxmix.Priors")
-    check_regressions(study.traits)
-    check_column_names(study.populations, gamete_tau)
-    one_of("engine", engine, ("auto", "nuts", "fast"))
-    for name, value, least in (
-        ("chains", chains, 1),
-        ("warmup", warmup, 1),
-        ("draws", draws, 4),
-        ("max_draws", max_draws, 4),
-    ):
-        if value is not None:
-            whole_number(name, value, least, 10**7)
-    if resume and checkpoints is None:
-        raise InputError("resume needs the folder of the checkpoints; give checkpoints")
-    if grid_cm is not None:
-        span = 100 * np.nan_to_num(study.loci.morgans, posinf=0).sum()
-        grid_cm = number("grid_cm", grid_cm, max(span / _MOST_POSITIONS, 1e-3))
-    if engine == "fast":
-        fit_fast.refuse_unsuited(study, gamete_tau, grid_cm)
-        chains = chains and chains + chains % 2  # they work in pairs
-    settings: dict[str, Any] = {
-        "engine": engine,
-        "seed": whole_number("seed", seed, 0),
-        "warmup": warmup and int(warmup),
-        "priors": asdict(priors or Priors()),
-        "mating": mating,
-        "gamete_tau": bool(gamete_tau),
-        "tests": extra_test_names(tests)[0],
-        "grid_cm": grid_cm,
-    }
-    saver, saved = None, None
-    if checkpoints is not None:
-        identity = settings | _digests(study) | {"number of devices": jax.device_count()}
-        saver = Checkpoints(Path(checkpoints), identity, number("checkpoint_seconds", checkpoint_seconds, 0))
-        saved = saver.newest() if resume else None
-    if saved is not None and chains not in (None, saved[0]["chains"]):
-        raise InputError(f"this run has {saved[0]['chains']} chains; resume it with as many", checkpoints)
-    chains = int(saved[0]["chains"] if saved else chains or _default_chains(in_pairs=engine == "fast"))
-    limit_gb = memory_gb if memory_gb is None else number("memory_gb", memory_gb, 0)
-    require_memory(study, chains, limit_gb, engine == "fast", bool(settings["tests"]))
+    options = FitOptions(
+        engine=engine,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        max_draws=max_draws,
+        seed=seed,
+        priors=priors,
+        mating=mating,
+        gamete_tau=gamete_tau,
+        tests=tests,
+        grid_cm=grid_cm,
+    ).checked(study)
+    is_fast = options.engine == "fast"
+    if is_fast:
+        refuse_unsuited(study, options)
+    settings = options.fixed_settings()
+    resumption = open_checkpoints(checkpoints, study, settings, seconds=checkpoint_seconds, resume=resume)
+    n_chains = _number_of_chains(options.chains, resumption, in_pairs=is_fast)
+    limit_gb = None if memory_gb is None else number("memory_gb", memory_gb, 0)
+    require_memory(study, n_chains, limit_gb, fast=is_fast, extra_tests=bool(settings["tests"]))
 
     devices.use_compilation_cache()
     with jax.enable_x64(True), progress_bar(progress and devices.is_leader()) as report:
-        data = prepare(study, priors=priors, mating=mating, gamete_tau=gamete_tau, mesh=devices.people_mesh())
-        analysis = Analysis(study, data, choose_tests(study, data, tests, grid_cm))
-        rng = np.random.default_rng(seed)
-        shares, freqs = rough.mean_admixture(study), rough.starting_freqs(study, rng)
-        starts = [starting_values(data, shares, freqs, rng) for _ in range(chains)]
-        if saver and saved is None and devices.is_leader():
-            saver.start_afresh()
-        if engine == "fast":
-            schedule = fit_fast.schedule_of(study, warmup, draws, max_draws)
-            run, fast = fit_fast.run_fast(analysis, starts, int(seed), schedule, saver, saved, report)
-            settings |= {"chains": chains, "draws": schedule.draws, "max_draws": schedule.max_draws}
-            settings["resumed"] = saved is not None
-            return analysis.result(run, settings, saver.warnings if saver else [], began, fast)
-        nuts = engine == "nuts"
-        warmup = warmup or (_NUTS_WARMUP if nuts else None)
-        cap = int(max_draws or (2000 if nuts else np.clip(3e10 // (len(study.ids) * len(study.loci)), 2000, 50_000)))
-        job = Job(
-            data,
-            nuts_engine(warmup) if nuts else gibbs_engine(),
-            analysis.tests,
-            2 * max(2, _KEPT_DRAWS // (2 * chains)),
-        )
-        schedule = Schedule(warmup and int(warmup), draws and int(draws), cap, study.freqs.kind == "unknown")
-        run = Sampler(job, schedule, analysis.shortfall, saver).run(starts, int(seed), saved, report)
+        data = prepare(study, priors=priors, mating=mating, gamete_tau=options.gamete_tau, mesh=devices.people_mesh())
+        analysis = Analysis(study, data, choose_tests(study, data, tests, options.grid_cm))
+        starts = _starting_points(study, data, n_chains, options.seed)
+        if devices.is_leader():
+            resumption.clear_earlier_run()
+
+        run_engine = run_fast if is_fast else run_exact
+        finished = run_engine(analysis, starts, options, resumption, report)
+
         report("summarising", 1)
-        settings |= {"chains": chains, "draws": schedule.draws, "max_draws": cap, "resumed": saved is not None}
-        return analysis.result(run, settings, saver.warnings if saver else [], began)
+        settings |= {
+            "chains": n_chains,
+            "draws": finished.schedule.draws,
+            "max_draws": finished.schedule.max_draws,
+            "resumed": resumption.saved is not None,
+        }
+        return analysis.result(finished, settings, warnings=resumption.warnings, began=began)
 
 
 def usual_chains() -> int:
     """One for each core."""
-    return int(np.clip(devices.cores(), 2, _MOST_CHAINS))
+    return int(np.clip(devices.cores(), _FEWEST_CHAINS, _MOST_CHAINS))
 
 
-def _default_chains(in_pairs: bool) -> int:
-    """Chains share the cores of one CPU. With other devices they take turns, so two are enough."""
-    on_cores = jax.default_backend() == "cpu" and jax.device_count() == 1
-    return usual_chains() - in_pairs * (usual_chains() % 2) if on_cores else 2
+def _number_of_chains(asked: int | None, resumption: Resumption, *, in_pairs: bool) -> int:
+    """As many as the checkpoint has, or were asked for, or suit the machine."""
+    if asked is not None and in_pairs:
+        asked += asked % 2
+    if resumption.chains is not None:
+        if asked not in (None, resumption.chains):
+            assert resumption.checkpoints is not None
+            raise InputError(
+                f"this run has {resumption.chains} chains; resume it with as many", resumption.checkpoints.folder
+            )
+        return resumption.chains
+    if asked is not None:
+        return asked
+    # Chains share the cores of one CPU. With other devices they take turns, so more would not help.
+    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+        return _FEWEST_CHAINS
+    usual = usual_chains()
+    return usual - usual % 2 if in_pairs else usual
 
 
-def _digests(study: Study) -> dict[str, str]:
-    """What a checkpoint records of the inputs. It is their content that must not change, and not their files."""
-    stored = study_to_dataset(study)
-    groups = {
-        "genotypes": ("calls", "id", "phased"),
-        "map": ("marker", "chrom", "cm", "joined", "n_alleles"),
-        "allele frequencies": ("freq_table", "eta_prior", "population", "freq_kind"),
-        "traits": ("outcomes", "outcome", "binary", "covariates", "covariate", "all_affected"),
-    }
-    digests = {}
-    for group, names in groups.items():
-        digest = hashlib.sha256()
-        for name in names:
-            array = np.asarray(stored[name] if name in stored.variables else stored.attrs.get(name, ""))
-            if array.dtype.kind == "f":  # rounded, so that another machine's last bits do not count as a change
-                array = np.nan_to_num(array, nan=np.inf).astype(np.float32)
-            text = array.dtype.kind in "UO"
-            digest.update("\t".join(array.ravel()).encode() if text else np.ascontiguousarray(array).data)
-        digests[group] = digest.hexdigest()
-    return digests
+def _starting_points(study: Study, data: ModelData, n_chains: int, seed: int) -> list[Values]:
+    """One for each chain, scattered about rough estimates that ignore linkage."""
+    rng = np.random.default_rng(seed)
+    shares = rough.mean_admixture(study)
+    freqs = rough.starting_freqs(study, rng)
+    return [starting_values(data, shares, freqs, rng) for _ in range(n_chains)]

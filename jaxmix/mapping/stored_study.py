@@ -1,23 +1,30 @@
-"""A study as labelled arrays, saved with its fit so that local ancestry can be worked out from the fit alone."""
+"""A study as labelled arrays. It is saved with its fit, so that later work needs the fit alone."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxmix.data import FreqPrior, Genotypes, Markers, Outcome, Study, Traits
+from jaxmix.results.base import Result
 
 
-def _text(names: object) -> np.ndarray:
-    return np.array(names, dtype=str)
+def study_of(fit: Result) -> Study:
+    return study_from_dataset(fit.arrays["study"].to_dataset())
 
 
 def study_to_dataset(study: Study) -> xr.Dataset:
-    genotypes, markers, traits = study.genotypes, study.genotypes.markers, study.traits
-    variables = {
+    """All of the study but its provenance, which run.json holds."""
+    genotypes = study.genotypes
+    markers = genotypes.markers
+    traits = study.traits
+    variables: dict[str, Any] = {
         "calls": (("id", "marker", "copy"), genotypes.calls),
         "sex": ("id", genotypes.sex),
         "chrom": ("marker", _text(markers.chrom)),
         "cm": ("marker", markers.cm),
-        "joined": ("marker", markers.joined.astype(np.int8)),
+        "joined": ("marker", markers.joined.astype(np.int8)),  # netCDF has no booleans
         "n_alleles": ("marker", markers.n_alleles),
         "allele_label": ("allele", _text([label for labels in markers.alleles for label in labels])),
         "freq_table": (("state", "population"), study.freqs.values),
@@ -34,26 +41,55 @@ def study_to_dataset(study: Study) -> xr.Dataset:
     if traits.covariate_names:
         coords["covariate"] = _text(traits.covariate_names)
         variables["covariates"] = (("id", "covariate"), traits.covariates)
-    flags = {"freq_kind": study.freqs.kind, "phased": int(genotypes.phased), "all_affected": int(traits.all_affected)}
-    dataset = xr.Dataset(variables, coords, flags)
+    attrs = {"freq_kind": study.freqs.kind, "phased": int(genotypes.phased), "all_affected": int(traits.all_affected)}
+    dataset = xr.Dataset(variables, coords, attrs)
     dataset.calls.encoding = {"zlib": True, "complevel": 1}
     return dataset
 
 
 def study_from_dataset(dataset: xr.Dataset) -> Study:
+    """The inverse of ``study_to_dataset``."""
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.variables.items()}
-    labels = np.split(_text(arrays["allele_label"]), np.cumsum(arrays["n_alleles"])[:-1])
-    alleles, joined = tuple(tuple(own.tolist()) for own in labels), arrays["joined"].astype(bool)
-    markers = Markers(_text(arrays["marker"]), _text(arrays["chrom"]), arrays["cm"], alleles, joined, arrays.get("bp"))
-    ids, flags = _text(arrays["id"]), dataset.attrs
+    genotypes = Genotypes(
+        ids=_text(arrays["id"]),
+        markers=_markers(arrays),
+        calls=arrays["calls"],
+        sex=arrays["sex"],
+        phased=bool(dataset.attrs["phased"]),
+    )
+    freqs = FreqPrior(
+        kind=dataset.attrs["freq_kind"],
+        populations=tuple(map(str, arrays["population"])),
+        values=arrays["freq_table"],
+        eta_prior=arrays.get("eta_prior"),
+    )
+    return Study(genotypes, freqs, _traits(arrays, all_affected=bool(dataset.attrs["all_affected"])))
+
+
+def _markers(arrays: dict[str, np.ndarray]) -> Markers:
+    labels_by_marker = np.split(_text(arrays["allele_label"]), np.cumsum(arrays["n_alleles"])[:-1])
+    return Markers(
+        names=_text(arrays["marker"]),
+        chrom=_text(arrays["chrom"]),
+        cm=arrays["cm"],
+        alleles=tuple(tuple(labels.tolist()) for labels in labels_by_marker),
+        joined=arrays["joined"].astype(bool),
+        bp=arrays.get("bp"),
+    )
+
+
+def _traits(arrays: dict[str, np.ndarray], all_affected: bool) -> Traits:
     outcomes = tuple(
         Outcome(str(name), arrays["outcomes"][i], bool(arrays["binary"][i]))
         for i, name in enumerate(arrays.get("outcome", ()))
     )
-    covariates, names = arrays.get("covariates", np.zeros((len(ids), 0))), tuple(map(str, arrays.get("covariate", ())))
-    populations = tuple(map(str, arrays["population"]))
-    return Study(
-        Genotypes(ids, markers, arrays["calls"], arrays["sex"], bool(flags["phased"])),
-        FreqPrior(flags["freq_kind"], populations, arrays["freq_table"], arrays.get("eta_prior")),
-        Traits(outcomes, covariates, names, bool(flags["all_affected"])),
+    return Traits(
+        outcomes=outcomes,
+        covariates=arrays.get("covariates", np.zeros((len(arrays["id"]), 0))),
+        covariate_names=tuple(map(str, arrays.get("covariate", ()))),
+        all_affected=all_affected,
     )
+
+
+def _text(names: ArrayLike) -> np.ndarray:
+    return np.array(names, dtype=str)

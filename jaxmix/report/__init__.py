@@ -1,1 +1,1 @@
-"""Plots and the HTML report."""
+"""What the pages and plots of all analyses share. It takes arrays and content, never a result."""

@@ -1,147 +1,125 @@
-"""The page that every analysis writes, and the summary that Jupyter shows."""
+"""Content to HTML: the page that every analysis writes, and the summary that Jupyter shows.
+
+The markup is in ``templates/``. Jinja2 escapes every value, so no name from the data can become
+markup.
+"""
 
 from __future__ import annotations
 
 import base64
-import io
-import json
+import re
 import warnings
-from collections.abc import Iterator, Mapping
-from importlib import import_module, resources
-from types import ModuleType
-from typing import Any
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
-import matplotlib.style
+import jinja2
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from jaxmix.report import markup, style
-from jaxmix.report.content import Picture, Section, Table
-from jaxmix.report.markup import Html, tag
-from jaxmix.results.base import Result
+from jaxmix.report.content import Check, Overview, Picture, Section, Status, Table, count, number
+from jaxmix.report.svg import draw_svg
 
-# The browser itself then refuses every request and every script.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_DRAWING = {
-    "font.size": 9.5,
-    "svg.fonttype": "none",  # text stays text, which is smaller and quicker, and the browser has every alphabet
-    "svg.hashsalt": "jaxmix",
-    "path.simplify_threshold": 0.3,
-    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), style.INK),
-}
+_ROWS_ON_PAGE = 25  # of the overview's table
 _ROWS_IN_JUPYTER = 5
+_SHORT = 16  # letters; a column of no more is not wrapped
+_FIGURE = re.compile(r"NA$|-?\d[\d.,e%-]*( to .*)?$")  # a number or an interval, as text
 
 
-def _contents(result: Result) -> ModuleType:
-    """The module ``page`` beside that of the result. Each has ``overview``, ``sections`` and ``methods``."""
-    return import_module(type(result).__module__.removesuffix("result") + "page")
+def render_page(overview: Overview, sections: Sequence[Section], run_warnings: Sequence[str]) -> str:
+    """A whole HTML document, which needs no other file."""
+    by_anchor = {section.title.lower().replace(" ", "-"): section for section in sections if section.parts}
+    template = _environment().get_template("page.html")
+    return template.render(overview=overview, sections=by_anchor, warnings=run_warnings, most=_ROWS_ON_PAGE)
 
 
-def _stylesheet() -> Html:
-    return tag("style", Html(resources.files("jaxmix.report").joinpath("report.css").read_text(encoding="utf-8")))
+def render_brief(overview: Overview, run_warnings: Sequence[str]) -> str:
+    """The top of the page, as a fragment for a notebook."""
+    template = _environment().get_template("brief.html")
+    return template.render(overview=overview, warnings=run_warnings, most=_ROWS_IN_JUPYTER)
 
 
-def _spills(ax: Axes) -> bool:
-    """Whether long labels or a long legend run off the figure's sides."""
-    boxes = [part.get_tightbbox() for part in (ax.yaxis, ax.get_legend()) if part]
-    return any(box.x0 < 0 or box.x1 > ax.figure.bbox.x1 for box in boxes if box)
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxmix.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(drawn=_drawn, laid_out=_laid_out, verdict=_verdict)
+    environment.tests["picture"] = lambda part: isinstance(part, Picture)
+    return environment
 
 
-def _svg(picture: Picture) -> bytes:
-    """Drawn apart from pyplot and the user's settings, so that it needs no display and leaves no figure open."""
-    with matplotlib.style.context(["default", _DRAWING]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure, buffer = Figure(figsize=picture.size), io.BytesIO()
-        width, height = picture.size
-        figure.subplots_adjust(0.8 / width, 0.48 / height, 1 - 0.18 / width, 1 - 0.3 / height)
-        ax = picture.draw(ax=figure.subplots())
-        if not picture.fixed_margins or _spills(ax):
-            figure.tight_layout(pad=0.5)
-            figure.set_layout_engine(None)  # or saving would draw everything twice
-        figure.savefig(buffer, format="svg", dpi=180, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return buffer.getvalue()
+class _Image(NamedTuple):
+    source: str  # a data URL; empty if the plot could not be drawn
+    failure: str
+    width: str | None  # a class of the stylesheet; None for the page's whole width
 
 
-def _figure(picture: Picture) -> Html:
+def _drawn(picture: Picture) -> _Image:
+    inches = picture.size[0]
+    width = None
+    if inches < 4:
+        width = "third"
+    elif inches < 7:
+        width = "half"
     try:
-        source = "data:image/svg+xml;base64," + base64.b64encode(_svg(picture)).decode()
-        image = tag("img", src=source, alt=picture.caption or "Plot")
+        encoded = base64.b64encode(draw_svg(picture)).decode()
     except Exception as error:  # the rest of the page is still worth having
         warnings.warn(f"a plot of the report could not be drawn: {error!r}", stacklevel=2)
-        image = tag("p", f"This plot could not be drawn: {error!r}", class_="verdict doubt")
-    width = "third" if picture.size[0] < 4 else "half" if picture.size[0] < 7 else ""
-    return tag("figure", image, tag("figcaption", picture.caption) if picture.caption else "", class_=width)
+        return _Image(source="", failure=repr(error), width=width)
+    return _Image(source=f"data:image/svg+xml;base64,{encoded}", failure="", width=width)
 
 
-def _part(part: Picture | Table | str) -> Html:
-    if isinstance(part, Picture):
-        return _figure(part)
-    return markup.table(part) if isinstance(part, Table) else tag("p", part)
+class _Cell(NamedTuple):
+    text: str
+    kind: str | None  # a class of the stylesheet
 
 
-def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in record.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+class _Grid(NamedTuple):
+    headings: list[_Cell]
+    rows: list[tuple[_Cell, ...]]
+    note: str
 
 
-def _data(result: Result) -> Section:
-    run, parts = result.run, list[Picture | Table | str](result.run["notes"])
-    if run["dropped"]:
-        totals = pd.DataFrame(run["dropped"])[["kind", "count", "reason"]].rename(columns=str.capitalize)
-        parts.append(Table("What was dropped", totals))
-    if "dropped" in result.tables:
-        names = result.tables["dropped"].sort_values("kind", key=lambda kind: kind != "person", kind="stable")
-        parts.append(Table("Their names", names.rename(columns=str.capitalize), file="dropped", most=500, folded=True))
-    if run["inputs"]:
-        files = pd.DataFrame(list(run["inputs"].items()), columns=["File", "SHA-256"])
-        parts.append(Table("Input files", files, most=200, folded=True))
-    return Section("Data", parts)
+def _laid_out(table: Table, most: int) -> _Grid:
+    """The first ``most`` rows as text, and a note that says where the rest are."""
+    shown = table.rows.head(most)
+    headings = []
+    columns = []
+    for name, values in shown.items():
+        numeric = pd.api.types.is_numeric_dtype(values)
+        texts = [number(value) if numeric or pd.isna(value) else str(value) for value in values]
+        kind = _column_kind(texts, numeric)
+        headings.append(_Cell(str(name), kind))
+        columns.append([_Cell(text, kind) for text in texts])
+    note = table.note
+    if len(shown) < len(table.rows):
+        rest = f"; {table.file}.tsv has all" if table.file else ""
+        note += f" These are the first {len(shown):,} of {len(table.rows):,} rows{rest}."
+    return _Grid(headings, list(zip(*columns, strict=True)), note)
 
 
-def _methods(result: Result, paragraph: str) -> Section:
-    run = result.run
-    versions = run["versions"]
-    software = f" The software was jaxmix {versions['jaxmix']} with JAX {versions['jax']}, and the seed {run['seed']}."
-    record = {"versions": versions, "device": run["device"], "seconds": run["timings"]}
-    tables = (
-        Table(title, pd.DataFrame(list(_flattened(entries)), columns=["Name", "Value"]), most=200, folded=True)
-        for title, entries in (("Settings", run["settings"]), ("Versions, device and timings", record))
-    )
-    return Section("Methods", [paragraph + software, *tables])
+def _column_kind(texts: list[str], numeric: bool) -> str | None:
+    if numeric or all(map(_FIGURE.match, texts)):
+        return "figure"
+    if max(map(len, texts), default=0) <= _SHORT:
+        return "short"
+    return None
 
 
-def page(result: Result) -> str:
-    contents = _contents(result)
-    overview = contents.overview(result)
-    sections = [*contents.sections(result), _data(result), _methods(result, contents.methods(result))]
-    anchored = {section.title.lower().replace(" ", "-"): section for section in sections if section.parts}
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{overview.title}: {overview.finding}"),
-        tag("link", rel="icon", href="data:,"),
-        _stylesheet(),
-    )
-    links = (tag("a", section.title, href=f"#{anchor}") for anchor, section in anchored.items())
-    main = tag(
-        "main",
-        tag("header", markup.overview(overview, result.warnings), id="finding"),
-        *(
-            tag("section", tag("h2", section.title), tag("div", *map(_part, section.parts), class_="parts"), id=anchor)
-            for anchor, section in anchored.items()
-        ),
-    )
-    body = tag("body", tag("nav", tag("div", tag("a", "jaxmix", href="#finding"), *links)), main, class_="jaxmix")
-    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
-
-
-def brief(result: Result) -> str:
-    """The top of the page. Its classes keep MathJax from reading the dollars in a name."""
-    top = markup.overview(_contents(result).overview(result), result.warnings, most=_ROWS_IN_JUPYTER)
-    return str(tag("div", _stylesheet(), top, class_="jaxmix brief tex2jax_ignore mathjax_ignore"))
+def _verdict(checks: Sequence[Check], run_warnings: Sequence[str]) -> tuple[Status, str]:
+    """The colour and the words of the banner: whether to trust the result."""
+    failed = [check.value for check in checks if check.status == "bad"]
+    doubted = [f"{check.name}: {check.value}" for check in checks if check.status == "doubt"]
+    if failed:
+        return "bad", f"Do not rely on this result: {', '.join(failed).lower()}."
+    if run_warnings:
+        verb = "is" if len(run_warnings) == 1 else "are"
+        return "doubt", f"Read with care: there {verb} {count(len(run_warnings), 'warning')}."
+    if doubted:
+        return "doubt", f"Read with care ({', '.join(doubted).lower()})."
+    return "good", "The run gave no warning."

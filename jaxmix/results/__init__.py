@@ -1,1 +1,1 @@
-"""Result types, and saving and loading them."""
+"""What the results of all analyses share: their base class, run.json, and saving and loading."""

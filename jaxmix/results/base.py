@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -14,17 +13,23 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import InputError
-from jaxmix.io.atomic import finish_replacing, listed_files, replacing_file, replacing_files
-from jaxmix.io.tsv import text_columns, write_tsv
-
-_REPORT = "report.html"
+from jaxmix.io.atomic import replacing_file
+from jaxmix.report.content import Page
+from jaxmix.report.parts import data_section, methods_section
+from jaxmix.results.folder import REPORT, RESULT_TYPES, Contents, write_folder
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """``tables[name]`` is saved as ``name.tsv``, ``arrays[name]`` as ``name.nc`` and ``run`` as ``run.json``.
+    """The base of every analysis's result.
 
-    A subclass adds properties and methods but no field, so that one writer and one reader serve every analysis.
+    A subclass adds properties and methods but no field. So one writer and one reader serve every
+    analysis, and its page and plots need nothing but these three fields.
+
+    Attributes:
+        tables: Data frames by name; each is saved as ``NAME.tsv``.
+        arrays: Trees of labelled arrays by name; each is saved as ``NAME.nc``.
+        run: Settings, versions, timings and warnings; saved as ``run.json``.
     """
 
     tables: Mapping[str, pd.DataFrame]
@@ -33,78 +38,109 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """Every doubt about the input and the run, a sentence each. Read them before the tables.
+
+        Example:
+            >>> plan = jaxmix.power(admixture=0.8, risk_ratio=2)
+            >>> plan.warnings
+            []
+        """
         return list(self.run["warnings"])
 
     def headline(self) -> str:
-        """The finding, in a few lines of plain text."""
+        """State the finding.
+
+        Returns:
+            A few lines of plain text: those that the analysis's command prints.
+
+        Example:
+            >>> print(fit.headline())
+            200 people, 60 loci. Mean admixture: AFR ...
+        """
         raise NotImplementedError
+
+    def save(self, directory: str | os.PathLike[str], *, report: bool | None = None) -> None:
+        """Write every file of the result, so that ``jaxmix.load`` can open it again.
+
+        Earlier results of the same analysis in the folder are replaced as one set: an interruption
+        leaves the old files or the new, never a mixture.
+
+        Args:
+            directory: The folder, which is made if need be.
+            report: Whether to add report.html. By default it is added, unless the environment sets
+                JAXMIX_REPORT=0. It is drawn once the results are safe, and a failure to draw it is
+                only a warning.
+
+        Raises:
+            InputError: The folder holds results of another analysis, or a file would replace one
+                of the run's inputs.
+            OSError: The folder cannot be written.
+
+        Example:
+            >>> fit.save("results", report=False)
+            >>> jaxmix.load("results").populations
+            ['AFR', 'EUR']
+        """
+        directory = Path(directory)
+        write_folder(directory, Contents(self.tables, self.arrays, self.run), self._write_other_files)
+        if report is None:
+            report = os.environ.get("JAXMIX_REPORT") != "0"
+        if not report:
+            return
+        try:
+            self.write_report(directory / REPORT)
+        except Exception as error:
+            message = f"the results are saved, but {REPORT} could not be made ({error!r}); try jaxmix report"
+            warnings.warn(message, stacklevel=2)
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page that ``save`` names report.html: one file, with no script and no request.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Raises:
+            InputError: ``path`` is a folder.
+            OSError: The file cannot be written.
+
+        Example:
+            >>> from pathlib import Path
+            >>> jaxmix.power(admixture=0.8, risk_ratio=2).write_report("plan.html")
+            >>> "90% power" in Path("plan.html").read_text(encoding="utf-8")
+            True
+        """
+        from jaxmix.report.page import render_page  # it loads matplotlib, which is slow
+
+        if Path(path).is_dir():
+            raise InputError(f"this is a folder; give the name of a file, such as {REPORT}", path)
+        page = self._page()
+        sections = [
+            *page.sections,
+            data_section(self.run, self.tables.get("dropped")),
+            methods_section(self.run, page.methods),
+        ]
+        html = render_page(page.overview, sections, self.warnings)
+        with replacing_file(Path(path)) as partial:
+            partial.write_text(html, encoding="utf-8", errors="replace")
 
     def __repr__(self) -> str:
         return "\n".join([self.headline(), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
-        from jaxmix.report.page import brief
+        from jaxmix.report.page import render_brief
 
-        return brief(self)
+        return render_brief(self._page().overview, self.warnings)
 
-    def write_report(self, path: str | os.PathLike[str]) -> None:
-        """Write the self-contained page that ``save`` names report.html."""
-        from jaxmix.report.page import page
-
-        if Path(path).is_dir():
-            raise InputError(f"this is a folder; give the name of a file, such as {_REPORT}", path)
-        text = page(self)
-        with replacing_file(Path(path)) as partial:
-            partial.write_text(text, encoding="utf-8", errors="replace")
-
-    def save(self, directory: str | os.PathLike[str], *, report: bool | None = None) -> None:
-        """Write every file, replacing as one set any results of the same analysis in ``directory``.
-
-        ``report`` adds report.html; by default it does, unless the environment sets JAXMIX_REPORT=0. The page is
-        drawn once the results are safe, and a failure to draw it is only a warning.
-        """
-        directory = Path(directory)
-        check_folder(directory, self.run["analysis"])
-        earlier = listed_files(directory / "run.json")
-        # Their report goes with them, so that it is not left beside results that it does not describe.
-        with replacing_files(directory, obsolete=[*earlier, _REPORT] if earlier else []) as staging:
-            for name, table in self.tables.items():
-                write_tsv(table, staging / f"{name}.tsv")
-            for name, tree in self.arrays.items():
-                tree.to_netcdf(staging / f"{name}.nc", engine="h5netcdf")
-            self._write_other_files(staging)
-            inputs = {Path(name).resolve() for name in self.run.get("inputs", ())}
-            for path in (directory / new.name for new in staging.iterdir() if new.name not in earlier):
-                if path.exists() and path.resolve() in inputs:
-                    raise InputError("a result would replace this input; rename it (a fit can then --resume)", path)
-            record = {
-                **self.run,
-                "tables": {name: {"text_columns": text_columns(table)} for name, table in self.tables.items()},
-                "arrays": list(self.arrays),
-                "files": sorted(path.name for path in staging.iterdir()),
-            }
-            (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        if os.environ.get("JAXMIX_REPORT") != "0" if report is None else report:
-            try:
-                self.write_report(directory / _REPORT)
-            except Exception as error:
-                message = f"the results are saved, but {_REPORT} could not be made ({error!r}); try jaxmix report"
-                warnings.warn(message, stacklevel=2)
+    def _page(self) -> Page:
+        """What the report says. A subclass imports its ``page`` module here, as that loads matplotlib."""
+        raise NotImplementedError
 
     def _write_other_files(self, directory: Path) -> None:
-        """Write files that are derived from the tables and arrays, and that loading therefore need not read."""
+        """Write files that follow from the tables and arrays, and that loading need not read."""
 
 
-def check_folder(directory: Path, analysis: str) -> dict[str, Any]:
-    """Refuse a folder that holds another kind of result, which saving would remove. Returns its record, if any."""
-    finish_replacing(directory)
-    try:
-        run = json.loads((directory / "run.json").read_text(encoding="utf-8"))
-        held = run["analysis"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return {}
-    if held != analysis:
-        raise InputError(
-            f"this folder holds results of jaxmix {held}, which would be lost; give another folder", directory
-        )
-    return run
+def require_result(result: object, *analyses: str) -> None:
+    """Refuse to plot anything but a result of one of these analyses."""
+    if not isinstance(result, Result) or result.run.get("analysis") not in analyses:
+        wanted = " or ".join(RESULT_TYPES[analysis] for analysis in analyses)
+        raise InputError(f"this plot takes a result of type {wanted}, not {type(result).__name__}")

@@ -15,16 +15,20 @@ from jaxmix.data import Provenance
 FORMAT_VERSION = 1
 
 _PACKAGES = ("jax", "jaxlib", "numpyro", "optax", "arviz", "numpy", "scipy", "pandas", "xarray")
+_BLOCK_BYTES = 1 << 20
 
 
 def checksum(path: Path) -> str | None:
     """SHA-256 of a file, or of a folder's files in order; None if it has gone since it was read."""
     if not path.exists():
         return None
+    files = [path]
+    if path.is_dir():
+        files = sorted(member for member in path.rglob("*") if member.is_file())
     digest = hashlib.sha256()
-    for part in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
-        with part.open("rb") as stream:
-            while block := stream.read(1 << 20):
+    for file in files:
+        with file.open("rb") as stream:
+            while block := stream.read(_BLOCK_BYTES):
                 digest.update(block)
     return digest.hexdigest()
 
@@ -39,8 +43,11 @@ def run_record(
     warnings: Sequence[str] = (),
     **extra: Any,
 ) -> dict[str, Any]:
-    """What is needed to judge and repeat a run. Every value must be one that JSON can hold."""
-    import jax
+    """What is needed to judge and repeat a run, with the ``extra`` facts of its analysis.
+
+    Every value must be one that JSON can hold.
+    """
+    import jax  # only here, so that checking input or opening a result does not load it
 
     return {
         "format_version": FORMAT_VERSION,
@@ -57,12 +64,16 @@ def run_record(
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "warnings": [*provenance.warnings, *warnings],
         "notes": list(provenance.notes),
-        "dropped": [{"kind": d.kind, "reason": d.reason, "count": len(d.names)} for d in provenance.dropped],
+        "dropped": [
+            {"kind": group.kind, "reason": group.reason, "count": len(group.names)} for group in provenance.dropped
+        ],
         **extra,
     }
 
 
 def dropped_table(provenance: Provenance) -> dict[str, pd.DataFrame]:
-    """The table ``dropped`` (kind, name, reason) to merge into a result's tables; empty if nothing was dropped."""
-    rows = [(d.kind, name, d.reason) for d in provenance.dropped for name in d.names]
-    return {"dropped": pd.DataFrame(rows, columns=["kind", "name", "reason"])} if rows else {}
+    """The table "dropped", to merge into a result's tables; empty if nothing was dropped."""
+    rows = [(group.kind, name, group.reason) for group in provenance.dropped for name in group.names]
+    if not rows:
+        return {}
+    return {"dropped": pd.DataFrame(rows, columns=["kind", "name", "reason"])}

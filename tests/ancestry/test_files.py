@@ -9,7 +9,8 @@ import xarray as xr
 from click.testing import CliRunner
 
 import jaxmix
-from jaxmix.ancestry.text import FORMATS, TextWriter
+from jaxmix.ancestry import text
+from jaxmix.ancestry.formats import FORMATS
 from jaxmix.cli.main import main
 from jaxmix.io.bgzf import write_bgzf
 from tests.mapping.made_up import made_up_fit, textbook, with_study
@@ -142,7 +143,7 @@ def test_files_are_replaced_as_a_set(tmp_path, monkeypatch):
     made_up_fit("phased").write_local_ancestry(tmp_path, "tractor,flare")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(TextWriter, "_site", lambda *_: 1 / 0)
+        patch.setattr(text, "site", lambda *_: 1 / 0)
         made_up_fit("snps").write_local_ancestry(tmp_path, "tractor")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
     renamed(made_up_fit("snps"), bp=None).write_local_ancestry(tmp_path, "tractor")

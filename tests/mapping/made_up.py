@@ -43,6 +43,7 @@ def made_up_fit(design):
         draws["gamete_tau"] = (("id", "gamete"), rng.uniform(3, 9, shares.shape[:3]))
     kept = xr.Dataset({name: (("sample", *dims), x.astype(np.float32)) for name, (dims, x) in draws.items()})
     run = {"format_version": 1, "analysis": "fit", "populations": study.populations, "converged": True, "warnings": []}
+    run["settings"] = {}
     return with_study(jaxmix.Fit({}, {"thinned_draws": xr.DataTree(kept)}, run), study)
 
 

@@ -4,16 +4,17 @@ import xarray as xr
 
 from jaxmix import InputError
 from jaxmix.mapping import local_ancestry
+from jaxmix.mapping.fitted import FittedModel
 from tests.mapping.made_up import DESIGNS, made_up_fit, textbook
 
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_variable_matches_the_textbook(design):
     fit = made_up_fit(design)
-    request = local_ancestry.Request.of(fit, None, None, None, None)
-    names = [*request.variables(probabilities=True), "dosage"]
+    ancestry = local_ancestry.fitted_ancestry(FittedModel.of(fit, fit.study))
+    names = ancestry.variables
     assert ("gamete_probability" in names) == ("phased" in design)
-    pieces = [piece for _, piece in request.pieces(names)]
+    pieces = [piece.values for piece in ancestry.pieces(names)]
     assert len(pieces) == (2 if design == "snps" else 1)
     assert (fit.study.genotypes.calls == -2).any() == (design != "snps")
     for person in (0, 143, 144, 274) if design == "snps" else range(8):

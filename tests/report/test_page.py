@@ -14,13 +14,15 @@ from jaxmix.cli.main import main
 from jaxmix.report import page
 from jaxmix.report.content import number
 from jaxmix.results.base import Result
-from jaxmix.results.load import _RESULT_TYPES
+from jaxmix.results.folder import RESULT_TYPES
 
 pytestmark = pytest.mark.filterwarnings("error:.*(could not be|Tight layout)")
 
 
 def words(html):
-    return unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", html, flags=re.S))
+    """The text of a page, with white space run together as a browser shows it."""
+    without_tags = re.sub(r"<style>.*?</style>|<[^>]*>", " ", html, flags=re.S)
+    return unescape(re.sub(r"\s+", " ", without_tags))
 
 
 def drawn(html):
@@ -57,9 +59,8 @@ def test_the_command_remakes_a_fit_s_page(small_fit, tmp_path):
 
 
 def test_every_kind_of_result_has_a_page():
-    for analysis in _RESULT_TYPES:
-        contents = page._contents(Result({}, {}, {"analysis": analysis}))
-        assert all(map(callable, (contents.overview, contents.sections, contents.methods)))
+    for name in RESULT_TYPES.values():
+        assert getattr(jaxmix, name)._page is not Result._page
 
 
 def test_the_command_refuses_a_folder_without_results(tmp_path):
@@ -102,18 +103,18 @@ def test_the_finding_follows_the_evidence(small_fit):
     dropped = [
         {"kind": kind, "reason": f"{n} bad", "count": n} for kind, n in (("person", 1), ("marker", 5), ("marker", 9))
     ]
-    assert re.search(r"1 person, 14 markers .* 1 person: 1 bad. 9 markers: 9 bad.", top(0.04, dropped=dropped))
+    assert re.search(r"1 person, 14 markers 1 person: 1 bad. 9 markers: 9 bad.", top(0.04, dropped=dropped))
 
 
 def test_a_failure_to_draw_loses_nothing_and_leaves_no_stale_page(plan, tmp_path, monkeypatch):
     def fail(*arguments):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(page, "_svg", fail)
+    monkeypatch.setattr(page, "draw_svg", fail)
     with pytest.warns(UserWarning, match="a plot of the report could not be drawn"):
         plan.save(tmp_path, report=True)
     assert all(text in (tmp_path / "report.html").read_text(encoding="utf-8") for text in ("no room", "90% power"))
-    monkeypatch.setattr(page, "page", fail)
+    monkeypatch.setattr(page, "render_page", fail)
     with pytest.warns(UserWarning, match="the results are saved, but report.html could not be made"):
         plan.save(tmp_path, report=True)
     assert jaxmix.load(tmp_path).figures == plan.figures and not list(tmp_path.glob("*report*"))

@@ -1,9 +1,10 @@
-"""The posterior of one locus's effect and position, and the likelihood-ratio test, from a fit."""
+"""``Fit.peak``: the posterior of one locus's effect and position, and the likelihood-ratio test."""
 
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxmix.data import HAPLOID, InputError, Provenance
+from jaxmix.data import HAPLOID, InputError, Markers, Provenance
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
 from jaxmix.inference import devices
 from jaxmix.io.progress import progress_bar
-from jaxmix.mapping.fitted import model_data
-from jaxmix.mapping.local_ancestry import thinned_values
-from jaxmix.mapping.peak.model import LocusModel, Part
-from jaxmix.mapping.peak.posterior import ENOUGH_DRAWS, ENOUGH_WEIGHTS, LocusEstimate, PeakProblem, Ratio
+from jaxmix.mapping.fitted import FittedModel
+from jaxmix.mapping.peak.model import Chromosomes, LocusModel
+from jaxmix.mapping.peak.posterior import ENOUGH_DRAWS, ENOUGH_WEIGHTS, LikelihoodRatio, LocusEstimate, PeakProblem
 from jaxmix.mapping.peak.result import Peak
 from jaxmix.results.run_record import run_record
 from jaxmix.scores import peaks
@@ -26,158 +26,217 @@ from jaxmix.scores.ancestry import GATED, scans_of
 from jaxmix.scores.genome_wide import EffectModel
 from jaxmix.scores.positions import hmm_positions, scan_positions
 
-if TYPE_CHECKING:
-    from jaxmix.mapping.result import Fit
-
-METHODS = ("auto", "reweight", "refit")
-_EFFECTS, _STEPS_IN_REACH = 61, 100
+_METHODS = ("auto", "reweight", "refit")
+_EFFECTS = 61  # points of their grid
+_STEPS_EACH_SIDE = 100  # of the grid of positions, roughly
 
 
-def _chosen_row(fit: Fit, wanted: dict[str, Any]) -> Any:
-    """The strongest test among those that fit the arguments."""
-    tables = [fit.tables[name].assign(test=name) for name in GATED if name in fit.tables]
-    if not tables:
+class _Setup(NamedTuple):
+    """A problem, and what its grids stand for."""
+
+    problem: PeakProblem
+    region: pd.DataFrame  # a row for each candidate position
+    effect_model: EffectModel
+
+
+class _Solution(NamedTuple):
+    estimate: LocusEstimate
+    method: str  # that gave the estimate: "reweight" or "refit"
+    ratio: LikelihoodRatio
+    carrying: float  # the effective number of null draws at the greatest likelihood ratio
+
+
+def estimate_peak(
+    fitted: FittedModel,
+    wanted: Mapping[str, str | None],
+    *,
+    within_cm: float | None,
+    method: str,
+    draws: int | None,
+    seed: int,
+    progress: bool,
+) -> Peak:
+    """See ``Fit.peak``. ``wanted`` has the values that the scan's row must have, by column."""
+    began = time.perf_counter()
+    row = _strongest_row(fitted, wanted)
+    if within_cm is None:
+        tau = float(fitted.tables["summary"].set_index("parameter")["mean"]["tau"])
+        within_cm = peaks.reach_cm(tau, row.chrom)
+    else:
+        within_cm = number("within_cm", within_cm, 0.1, ends="[)")
+    one_of("method", method, _METHODS)
+    if draws is not None:
+        draws = whole_number("draws", draws, 8, 10**6)
+    seed = whole_number("seed", seed, 0)
+
+    devices.use_compilation_cache()
+    with jax.enable_x64(True), progress_bar(progress) as report:
+        report("weighting the fit's draws", 0)
+        setup = _set_up(fitted, row, within_cm, seed)
+        solution = _solve(setup, row, method=method, draws=draws, report=report)
+
+    estimate = solution.estimate
+    effects = np.asarray(setup.problem.model.effects)
+    posterior = peaks.GridPosterior(setup.region.cm.to_numpy(), estimate.by_position, effects, estimate.by_effect)
+    record = run_record(
+        "peak",
+        seed=seed,
+        settings={"locus": row.locus, "within_cm": within_cm, "method": method, "draws": draws},
+        provenance=Provenance(),
+        timings={"total": time.perf_counter() - began},
+        warnings=[
+            *(f"From the fit: {text}" for text in fitted.warnings),
+            *_warnings(row, solution, posterior, within_cm),
+        ],
+        converged=estimate.converged,
+        weights={"draws": fitted.n_draws, "effective": round(solution.carrying, 1)},
+    )
+    return Peak(_tables(row, setup, solution, posterior), {}, record)
+
+
+def _strongest_row(fitted: FittedModel, wanted: Mapping[str, str | None]) -> pd.Series:
+    scans = [fitted.tables[name].assign(test=name) for name in GATED if name in fitted.tables]
+    if not scans:
         raise InputError("this fit has no ancestry scan; a peak needs a trait and two populations or more")
-    rows = pd.concat(tables, ignore_index=True)
-    for name, value in wanted.items():
-        if value is not None:
-            label = str(value).replace("-", "_") if name == "test" else str(value)
-            index_of(name, label, rows[name].unique().tolist())
-            rows = rows[rows[name] == label]
+    rows = pd.concat(scans, ignore_index=True)
+    for column, value in wanted.items():
+        if value is None:
+            continue
+        label = str(value).replace("-", "_") if column == "test" else str(value)
+        index_of(column, label, rows[column].unique().tolist())
+        rows = rows[rows[column] == label]
     if rows.z.isna().all():
         raise InputError("the markers say too little of ancestry there for a z; choose another locus or population")
     return rows.loc[peaks.strength(rows).idxmax()]
 
 
-def _positions(fit: Fit, top: Any, within_cm: float) -> tuple[pd.DataFrame, np.ndarray]:
-    """The chromosome's loci and a grid in the region; and which of them lie in the region."""
-    markers = fit.study.genotypes.markers
-    markers = markers.take(np.flatnonzero(markers.chrom == top.chrom))
-    step = min(within_cm, max(np.ptp(markers.cm), 1)) / _STEPS_IN_REACH
-    table = scan_positions(markers, float(f"{step:.1g}"))
-    if top.locus not in set(table.locus):  # a point of the fit's own grid
-        point = pd.DataFrame([{"locus": top.locus, "chrom": top.chrom, "cm": top.cm, "n_markers": 0}])
-        table = pd.concat([table, point.assign(bp=np.interp(top.cm, table.cm, table.bp))]).sort_values(
-            "cm", kind="stable"
-        )
-    inside = (table.cm - top.cm).abs() <= within_cm
-    kept = inside | (table.n_markers > 0)
-    return table[kept].reset_index(drop=True), np.flatnonzero(inside[kept])
+def _set_up(fitted: FittedModel, row: pd.Series, within_cm: float, seed: int) -> _Setup:
+    study = fitted.study
+    data = fitted.model_data()
+    scans, group_weights = scans_of(study)
+    scan_number = [(scan.table, scan.outcome) for scan in scans].index((row.test, row.outcome))
+    shares = fitted.tables["admixture"][row.population].to_numpy()
+    effect_model = EffectModel.of(study, scans[scan_number], shares, data.priors.coefficient_precision)
 
+    effects = peaks.effect_grid(row.score, row.observed_info, effect_model.cost, effect_model.prior_sd, _EFFECTS)
+    effects = effects + 0.25 * (effects - effects.mean())  # widened, as the scores give only a guess
+    positions, candidates = _positions(study.genotypes.markers, row, within_cm)
+    region = positions.iloc[candidates].reset_index(drop=True)
 
-def _problem(fit: Fit, top: Any, within_cm: float, seed: int) -> tuple[PeakProblem, pd.DataFrame, EffectModel]:
-    study, data = fit.study, model_data(fit)
-    scans, groups = scans_of(study)
-    (scan,) = (own for own in scans if (own.table, own.outcome) == (top.test, top.outcome))
-    meaning = EffectModel.of(study, scan, fit.admixture[top.population].to_numpy(), data.priors.coefficient_precision)
-    effects = peaks.effect_grid(top.score, top.observed_info, meaning.cost, meaning.prior_sd, _EFFECTS)
-    effects = effects + 0.25 * (effects - effects.mean())  # the scores give only a guess
-    positions, inside = _positions(fit, top, within_cm)
-    region, in_cases = positions.iloc[inside].reset_index(drop=True), top.test == "affected_only"
+    cases = None
+    outcome = None
+    if row.test == "affected_only":
+        cases = jnp.asarray(group_weights[:, scan_number] > 0)
+    else:
+        outcome = [outcome.name for outcome in study.traits.outcomes].index(row.outcome)
+    first_marker = np.argmax(study.genotypes.markers.chrom == row.chrom)
     model = LocusModel(
-        chromosome=Part.of(study, [top.chrom], hmm_positions(positions)),
-        candidates=jnp.asarray(inside),
+        chromosome=Chromosomes.of(study, [row.chrom], hmm_positions(positions)),
+        candidates=jnp.asarray(candidates),
         effects=jnp.asarray(effects),
-        log_position_prior=jnp.asarray(peaks.log_widths(region.cm.to_numpy())),
-        log_effect_prior=jnp.asarray(-((effects / meaning.prior_sd) ** 2) / 2),
-        diploid=jnp.asarray(
-            study.genotypes.calls[:, np.argmax(study.genotypes.markers.chrom == top.chrom), 1] != HAPLOID
-        ),
-        cases=jnp.asarray(groups[:, scans.index(scan)] > 0) if in_cases else None,
-        outcome=None if in_cases else [own.name for own in study.traits.outcomes].index(top.outcome),
-        population=fit.populations.index(top.population),
+        log_position_prior=jnp.asarray(peaks.log_widths(region.cm.to_numpy())),  # uniform in cM
+        log_effect_prior=jnp.asarray(-((effects / effect_model.prior_sd) ** 2) / 2),
+        diploid=jnp.asarray(study.genotypes.calls[:, first_marker, 1] != HAPLOID),
+        cases=cases,
+        outcome=outcome,
+        population=fitted.populations.index(row.population),
     )
-    others = sorted(set(study.loci.chrom.tolist()) - {top.chrom})
-    rest, centre = Part.of(study, others) if others else None, int(np.argmax(region.locus == top.locus))
-    return PeakProblem(data, model, rest, thinned_values(fit), centre, seed), region, meaning
-
-
-def peak(
-    fit: Fit, wanted: dict[str, Any], within_cm: float | None, method: str, draws: int | None, seed: int, progress: bool
-) -> Peak:
-    """See ``Fit.peak``."""
-    began = time.perf_counter()
-    top = _chosen_row(fit, wanted)
-    reach = peaks.reach_cm(float(fit.summary.set_index("parameter")["mean"]["tau"]), top.chrom)
-    within_cm = reach if within_cm is None else number("within_cm", within_cm, 0.1, ends="[)")
-    one_of("method", method, METHODS)
-    draws, seed = draws if draws is None else whole_number("draws", draws, 8, 10**6), whole_number("seed", seed, 0)
-
-    devices.use_compilation_cache()
-    with jax.enable_x64(True), progress_bar(progress) as report:
-        report("weighting the fit's draws", 0)
-        problem, region, meaning = _problem(fit, top, within_cm, seed)
-        ratio, carrying = problem.averaged_ratio()
-        averaged = method == "reweight" or (method == "auto" and carrying >= ENOUGH_WEIGHTS)
-        estimate = problem.reweighted() if averaged else None
-        effects, used = np.asarray(problem.model.effects), "reweight"
-        if estimate is None or (method == "auto" and not estimate.converged):
-            estimate, used = problem.refitted(effects.mean(), draws, report), "refit"
-        if not averaged:
-            report("integrating the likelihood ratio", 0.9)
-            guess = peaks.effect_grid(top.score, top.observed_info, meaning.cost, meaning.prior_sd).mean()
-            furthest = guess + np.copysign((top.observed_info + meaning.prior_sd**-2) ** -0.5, top.score) * 1.5
-            ratio = problem.integrated_ratio(furthest)
-
-    posterior = peaks.GridPosterior(region.cm.to_numpy(), estimate.by_position, effects, estimate.by_effect)
-    record = run_record(
-        "peak",
+    other_names = sorted(set(study.loci.chrom.tolist()) - {row.chrom})
+    problem = PeakProblem(
+        data=data,
+        model=model,
+        rest=Chromosomes.of(study, other_names) if other_names else None,
+        null_draws=fitted.draws,
+        centre=int(np.argmax(region.locus == row.locus)),
         seed=seed,
-        settings={"locus": top.locus, "within_cm": within_cm, "method": method, "draws": draws},
-        provenance=Provenance(),
-        timings={"total": time.perf_counter() - began},
-        warnings=[
-            *(f"From the fit: {text}" for text in fit.warnings),
-            *_warnings(posterior, estimate, used, top, within_cm),
-        ],
-        converged=estimate.converged,
-        weights={"draws": len(problem.null_draws.tau), "effective": round(carrying, 1)},
     )
-    return Peak(_tables(top, meaning.scale, posterior, region, ratio, used, estimate), {}, record)
+    return _Setup(problem, region, effect_model)
+
+
+def _positions(markers: Markers, row: pd.Series, within_cm: float) -> tuple[pd.DataFrame, np.ndarray]:
+    """All the chromosome's loci, with a grid in the region; and which of them lie in the region."""
+    markers = markers.take(np.flatnonzero(markers.chrom == row.chrom))
+    step = min(within_cm, max(np.ptp(markers.cm), 1)) / _STEPS_EACH_SIDE
+    round_step = float(f"{step:.1g}")
+    positions = scan_positions(markers, round_step)
+    if row.locus not in set(positions.locus):  # it is a point of the fit's own grid
+        bp = np.interp(row.cm, positions.cm, positions.bp)
+        point = pd.DataFrame([{"locus": row.locus, "chrom": row.chrom, "cm": row.cm, "n_markers": 0, "bp": bp}])
+        positions = pd.concat([positions, point]).sort_values("cm", kind="stable")
+    in_region = (positions.cm - row.cm).abs() <= within_cm
+    kept = in_region | (positions.n_markers > 0)
+    return positions[kept].reset_index(drop=True), np.flatnonzero(in_region[kept])
+
+
+def _solve(
+    setup: _Setup, row: pd.Series, *, method: str, draws: int | None, report: Callable[[str, float], None]
+) -> _Solution:
+    """Under "auto", the ratio and the posterior are each had by reweighting if enough draws carry them."""
+    problem = setup.problem
+    ratio, carrying = problem.averaged_ratio()
+    ratio_is_reweighted = method == "reweight" or (method == "auto" and carrying >= ENOUGH_WEIGHTS)
+    if ratio_is_reweighted:
+        estimate = problem.reweighted()
+        if method == "reweight" or estimate.converged:
+            return _Solution(estimate, "reweight", ratio, carrying)
+
+    estimate = problem.refitted(np.asarray(problem.model.effects).mean(), draws, report)
+    if not ratio_is_reweighted:
+        report("integrating the likelihood ratio", 0.9)
+        ratio = problem.integrated_ratio(_beyond_likeliest_effect(row, setup.effect_model))
+    return _Solution(estimate, "refit", ratio, carrying)
+
+
+def _beyond_likeliest_effect(row: pd.Series, effect_model: EffectModel) -> float:
+    """One and a half posterior sds further from 0 than the scores put the effect."""
+    guess = peaks.effect_grid(row.score, row.observed_info, effect_model.cost, effect_model.prior_sd).mean()
+    sd = (row.observed_info + effect_model.prior_sd**-2) ** -0.5
+    return guess + np.copysign(sd, row.score) * 1.5
 
 
 def _tables(
-    top: Any,
-    scale: str,
-    posterior: peaks.GridPosterior,
-    region: pd.DataFrame,
-    ratio: Ratio,
-    used: str,
-    estimate: LocusEstimate,
+    row: pd.Series, setup: _Setup, solution: _Solution, posterior: peaks.GridPosterior
 ) -> dict[str, pd.DataFrame]:
+    region = setup.region
+    ratio = solution.ratio
+    scale = setup.effect_model.scale
     is_ratio = scale != "difference"
-    shown = np.exp if is_ratio else np.asarray
-    row = {**top[list(peaks.COLUMNS[:9])], "scale": scale, **posterior.columns(is_ratio, region)}
-    row |= {"cm_median": peaks.quantiles(posterior.cm, posterior.by_position)[0]}
-    row |= {
+    on_scale = np.exp if is_ratio else np.asarray
+    cm_median, *_ = peaks.quantiles(posterior.cm, posterior.by_position)
+    summary = {
+        **row[list(peaks.COLUMNS[:9])],
+        "scale": scale,
+        **posterior.columns(is_ratio, region),
+        "cm_median": cm_median,
         "lod": ratio.log_ratio / np.log(10),
         "lod_mcse": ratio.mcse / np.log(10),
-        "lr_effect": float(shown(ratio.effect)),
+        "lr_effect": float(on_scale(ratio.effect)),
+        "lr_p": stats.chi2.sf(2 * ratio.log_ratio, df=1),
+        "method": solution.method,
+        "effective_draws": solution.estimate.effective_draws,
     }
-    row |= {"lr_p": stats.chi2.sf(2 * ratio.log_ratio, 1), "method": used, "effective_draws": estimate.effective_draws}
-    positions = region[["locus", "chrom", "cm"]].assign(
-        bp=region.bp.round().astype("Int64"), probability=posterior.by_position
-    )
+    whole_bp = region.bp.round().astype("Int64")
     return {
-        "peak": pd.DataFrame([row]).astype({"bp_from": "Int64", "bp_to": "Int64"}),
-        "position": positions,
-        "effect": pd.DataFrame({"effect": shown(posterior.effects), "probability": posterior.by_effect}),
+        "peak": pd.DataFrame([summary]).astype({"bp_from": "Int64", "bp_to": "Int64"}),
+        "position": region[["locus", "chrom", "cm"]].assign(bp=whole_bp, probability=posterior.by_position),
+        "effect": pd.DataFrame({"effect": on_scale(posterior.effects), "probability": posterior.by_effect}),
     }
 
 
-def _warnings(
-    posterior: peaks.GridPosterior, estimate: LocusEstimate, used: str, top: Any, within_cm: float
-) -> list[str]:
+def _warnings(row: pd.Series, solution: _Solution, posterior: peaks.GridPosterior, within_cm: float) -> list[str]:
+    estimate = solution.estimate
     warnings = []
-    if not estimate.converged and used == "reweight":
+    if not estimate.converged and solution.method == "reweight":
         warnings.append(f"only {estimate.effective_draws:.0f} of the fit's draws carry the weight; use --method refit")
     elif not estimate.converged:
         warnings.append(
-            f"the refit has not converged ({estimate.effective_draws:.0f} effective draws; it needs {ENOUGH_DRAWS} "
-            "and chains that agree); raise --draws"
+            f"the refit has not converged ({estimate.effective_draws:.0f} effective draws; it needs "
+            f"{ENOUGH_DRAWS} and chains that agree); raise --draws"
         )
-    if posterior.by_effect[[0, -1]].max() > 1e-3:
+    at_ends_of_grid = posterior.by_effect[[0, -1]]
+    if at_ends_of_grid.max() > 1e-3:
         warnings.append("the effect may lie beyond the values tried, so its interval may be too narrow")
-    if posterior.by_position[np.abs(posterior.cm - top.cm) > 0.9 * within_cm].sum() > 0.025:
-        warnings.append(f"the position is not confined to {within_cm:.0f} cM about {top.locus}; raise --within-cm")
+    near_edge = np.abs(posterior.cm - row.cm) > 0.9 * within_cm
+    if posterior.by_position[near_edge].sum() > 0.025:
+        warnings.append(f"the position is not confined to {within_cm:.0f} cM about {row.locus}; raise --within-cm")
     return warnings

@@ -1,119 +1,202 @@
-"""New people's calls, put on a fit's markers and alleles."""
+"""New people's calls, read and put on a fit's markers and alleles."""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxmix.data import HAPLOID, MALE, MISSING, Genotypes, InputError, Markers
+from jaxmix.data import HAPLOID, MALE, MISSING, Genotypes, InputError, Markers, Study
 from jaxmix.data.checks import beyond_sources
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, match, settle_strands
 from jaxmix.data.sites import Sites
+from jaxmix.reading.opened import open_study
 
 _OTHER_STRAND = str.maketrans("ACGT", "TGCA")
+_SAME_ON_BOTH_STRANDS = ({"A", "T"}, {"C", "G"})
 _UNSEEN = "."  # the label of an allele that nobody in the file carries
+_ABSENT = -1
+_MOST_UNLIKE = 0.05  # the share of markers at which frequencies may be beyond any mixture, without a warning
 
 
-def counterparts(fitted: Markers, new: Markers, path: str) -> np.ndarray:
-    """The new marker for each of the fit's, or -1: by position, or by ID where that fails, as for a reference."""
+class Newcomers(NamedTuple):
+    """The new people, at their own markers."""
 
-    def plain(markers: Markers) -> Markers:
-        """Alleles are settled later: a fit may have many at a marker, and a few people may show only one."""
-        return replace(markers, alleles=(("A", "C"),) * len(markers), joined=np.zeros(len(markers), bool))
-
-    sites, number = Sites(path, plain(fitted), np.arange(len(fitted)), Log()), np.full(len(fitted), -1)
-    try:
-        found = match(sites, plain(new), path)
-    except InputError:
-        raise InputError(
-            f"too few of the fit's {len(fitted):,} markers are here (the fit has {some(fitted.names[:2])}; this has "
-            f"{some(new.names[:2])}); give genotypes with the fit's marker IDs, or of its genome build",
-            path,
-        ) from None
-    number[sites.index] = found.number
-    return number
+    genotypes: Genotypes
+    counterpart: np.ndarray  # for each of the fit's markers, its number among theirs, or -1
+    path: str  # what messages call them
 
 
-def _recoding(fitted: tuple[str, ...], new: tuple[str, ...]) -> list[int] | None:
-    """The fit's number for each new allele, on the strand that suits; None if neither does."""
-    known = {label.upper(): i for i, label in enumerate(fitted)}
-    labels = [label.upper() for label in new]
-    if _UNSEEN in known and len(extra := set(labels) - set(known)) == 1 and set(known) <= {*labels, _UNSEEN}:
-        known[extra.pop()] = known[_UNSEEN]
-    for written in (labels, [label.translate(_OTHER_STRAND) if len(label) == 1 else label for label in labels]):
-        if all(label in known or label == _UNSEEN for label in written):
-            return [MISSING if label == _UNSEEN else known[label] for label in written]
-    return None
+def read_newcomers(
+    fitted: Markers,
+    given: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Genotypes | Study,
+    *,
+    loci: str | os.PathLike[str] | None = None,
+    samples: str | os.PathLike[str] | Sequence[str] | None = None,
+    phased: bool = False,
+) -> Newcomers:
+    """From files, only the calls at the fit's markers are read."""
+    if isinstance(given, Study | Genotypes):
+        if loci is not None or samples is not None or phased:
+            raise InputError("loci, samples and phased say how to read a file; give them to read_genotypes instead")
+        genotypes = given.genotypes if isinstance(given, Study) else given
+        path = "the new genotypes"
+        return Newcomers(genotypes, _counterparts(fitted, genotypes.markers, path), path)
+
+    opened = open_study(given, loci, None, samples, None, None, phased)
+    in_file = _counterparts(fitted, opened.sites.markers, opened.source.path)
+    wanted = np.unique(in_file[in_file != _ABSENT])
+    opened.sites.take(wanted)
+    genotypes, kept = opened.genotypes()
+    # From a marker's number in the file to that among those read. -1 indexes the spare last entry.
+    renumbered = np.full(wanted[-1] + 2, _ABSENT)
+    renumbered[wanted[kept]] = np.arange(len(kept))
+    return Newcomers(genotypes, renumbered[in_file], opened.source.path)
 
 
-def aligned(
-    fitted: Markers, freqs: np.ndarray, new: Genotypes, number: np.ndarray, same_strand: bool, path: str
-) -> Genotypes:
-    """``freqs`` [states, populations] are the fit's. Markers that the new people lack, or cannot use, are missing."""
-    log, on_x = Log(new.provenance), fitted.chrom == "X"
-    calls = np.full((len(new), len(fitted), 2), MISSING, np.int8)
-    odd = np.zeros(len(fitted), bool)
-    for j in np.flatnonzero(number >= 0).tolist():
-        codes = _recoding(fitted.alleles[j], new.markers.alleles[number[j]])
-        if codes is None or on_x[j] != (new.markers.chrom[number[j]] == "X"):
-            odd[j] = True
-        else:
-            calls[:, j] = np.array([*codes, HAPLOID, MISSING], np.int8)[new.calls[:, number[j]]]
-    if 2 * odd.sum() > (number >= 0).sum():
-        j = int(np.argmax(odd))
-        raise InputError(
-            f"the alleles differ from the fit's at {odd.sum():,} of {(number >= 0).sum():,} markers, as at "
-            f"{fitted.names[j]} ({'/'.join(new.markers.alleles[number[j]])} here, {'/'.join(fitted.alleles[j])} in the "
-            "fit); spell them as the fit's genotypes do",
-            path,
-        )
-    unsettled = _settle(fitted, freqs, calls, (number >= 0) & ~odd, same_strand, log)
-    calls[:, unsettled] = MISSING
-    calls[(calls == MISSING).any(2)] = MISSING
-    if not new.phased:
-        calls[..., :] = np.where(calls[..., 1:] >= 0, np.sort(calls, axis=2), calls)
-    haploid = (new.calls[:, new.markers.chrom != "X", 1] == HAPLOID).any(1)
-    calls[..., 1][haploid[:, None] | ((new.sex == MALE)[:, None] & on_x)] = HAPLOID
+def aligned(newcomers: Newcomers, fitted: Markers, freqs: np.ndarray, *, same_strand: bool) -> Genotypes:
+    """Their genotypes at the ``fitted`` markers, with missing calls at those that they lack or cannot use.
 
-    log.drop("marker", "of the fit, not in these genotypes", fitted.names[number < 0])
-    log.drop("marker", "other alleles or chromosome than in the fit", fitted.names[odd])
-    log.drop("marker", "A/T or C/G of unknown strand (see --same-strand)", fitted.names[unsettled])
-    used = int((calls[..., 0] >= 0).any(0).sum())
-    if not used:
-        raise InputError(f"no marker of the fit is called here (dropped: {log.dropped_markers()})", path)
-    if 2 * used < len(fitted):
+    ``freqs`` [states, populations] are the fit's.
+    """
+    new = newcomers.genotypes
+    log = Log(new.provenance)
+    is_present = newcomers.counterpart != _ABSENT
+    calls, is_mismatched = _recoded_calls(newcomers, fitted)
+    is_unsettled = _settle_strands(calls, fitted, freqs, is_present & ~is_mismatched, same_strand=same_strand, log=log)
+    calls[:, is_unsettled] = MISSING
+    _put_in_standard_form(calls, new, on_x=fitted.chrom == "X")
+
+    log.drop("marker", "of the fit, not in these genotypes", fitted.names[~is_present])
+    log.drop("marker", "other alleles or chromosome than in the fit", fitted.names[is_mismatched])
+    log.drop("marker", "A/T or C/G of unknown strand (see --same-strand)", fitted.names[is_unsettled])
+    is_called = calls[..., 0] >= 0
+    n_used = int(is_called.any(0).sum())
+    if not n_used:
+        raise InputError(f"no marker of the fit is called here (dropped: {log.dropped_markers()})", newcomers.path)
+    if n_used < len(fitted) / 2:
         log.warn(
-            f"Only {used:,} of the fit's {len(fitted):,} markers could be used (dropped: {log.dropped_markers()})."
+            f"Only {n_used:,} of the fit's {len(fitted):,} markers could be used (dropped: {log.dropped_markers()})."
         )
-    if len(uncalled := new.ids[(calls[..., 0] < 0).all(1)]):
+    uncalled = new.ids[~is_called.any(1)]
+    if len(uncalled):
         log.warn(f"No marker of the fit is called in {some(uncalled, 20)}; their admixture is the population's.")
     return Genotypes(new.ids, fitted, calls, new.sex, new.phased, log.provenance)
 
 
-def _settle(
-    fitted: Markers, freqs: np.ndarray, calls: np.ndarray, usable: np.ndarray, same_strand: bool, log: Log
-) -> np.ndarray:
-    """Flip in place the A/T and C/G sites that frequencies show to be on the other strand. Returns those in doubt."""
-    loci = fitted.loci
-    ambiguous = (
-        usable & (not same_strand) & [{a.upper() for a in own} in ({"A", "T"}, {"C", "G"}) for own in fitted.alleles]
-    )
-    single = (loci.n_markers == 1) & (loci.n_states == 2) & usable[loci.first_marker]
-    snps, sources = loci.first_marker[single], freqs[loci.offsets[:-1][single] + 1]
-    seen = AlleleCounts(*((test[:, snps].sum((0, 2)))[:, None].astype(float) for test in (calls == 1, calls >= 0)))
-    called = seen.total[:, 0] > 0
-    snps, sources, seen = snps[called], sources[called], seen.take(np.flatnonzero(called))
-    strands = settle_strands(seen, AlleleCounts(sources, np.ones_like(sources)), ambiguous[snps])
-    flipped = snps[strands.flipped]
-    calls[:, flipped] = np.where(calls[:, flipped] >= 0, 1 - calls[:, flipped], calls[:, flipped])
-    ambiguous[snps] = strands.unsettled
-    unlike = beyond_sources(seen.swap(strands.flipped).ones[:, 0], seen.total[:, 0], sources)[~strands.unsettled]
-    if unlike.sum() > 0.05 * len(unlike):
-        log.warn(
-            f"At {unlike.mean():.0%} of markers no mixture of the fit's populations gives these people's allele "
-            "frequency: they may have another ancestry, or their alleles may be numbered otherwise."
+def _counterparts(fitted: Markers, new: Markers, path: str) -> np.ndarray:
+    """The new marker for each of the fit's: by position, or by ID where that fails, as for a reference."""
+
+    def without_alleles(markers: Markers) -> Markers:
+        """Alleles are settled later: a fit may have many at a marker, and a few people may show only one."""
+        return replace(markers, alleles=(("A", "C"),) * len(markers), joined=np.zeros(len(markers), bool))
+
+    sites = Sites(path, without_alleles(fitted), np.arange(len(fitted)), Log())
+    try:
+        matched = match(sites, without_alleles(new), path)  # this leaves in ``sites`` those that match
+    except InputError:
+        raise InputError(
+            f"too few of the fit's {len(fitted):,} markers are here (the fit has {some(fitted.names[:2])}; "
+            f"this has {some(new.names[:2])}); give genotypes with the fit's marker IDs, or of its genome build",
+            path,
+        ) from None
+    counterpart = np.full(len(fitted), _ABSENT)
+    counterpart[sites.index] = matched.number
+    return counterpart
+
+
+def _recoded_calls(newcomers: Newcomers, fitted: Markers) -> tuple[np.ndarray, np.ndarray]:
+    """The calls with the fit's allele numbers, and the markers at which that cannot be done."""
+    new, counterpart, path = newcomers
+    present = np.flatnonzero(counterpart != _ABSENT)
+    calls = np.full((len(new), len(fitted), 2), MISSING, np.int8)
+    is_mismatched = np.zeros(len(fitted), bool)
+    for marker in present.tolist():
+        theirs = counterpart[marker]
+        codes = _allele_codes(fitted.alleles[marker], new.markers.alleles[theirs])
+        agree_on_x = (fitted.chrom[marker] == "X") == (new.markers.chrom[theirs] == "X")
+        if codes is None or not agree_on_x:
+            is_mismatched[marker] = True
+            continue
+        # HAPLOID and MISSING are -2 and -1, so they index themselves from the end.
+        recode = np.array([*codes, HAPLOID, MISSING], np.int8)
+        calls[:, marker] = recode[new.calls[:, theirs]]
+
+    if is_mismatched.sum() > len(present) / 2:
+        first = int(np.argmax(is_mismatched))
+        raise InputError(
+            f"the alleles differ from the fit's at {is_mismatched.sum():,} of {len(present):,} markers, "
+            f"as at {fitted.names[first]} ({'/'.join(new.markers.alleles[counterpart[first]])} here, "
+            f"{'/'.join(fitted.alleles[first])} in the fit); spell them as the fit's genotypes do",
+            path,
         )
-    return ambiguous
+    return calls, is_mismatched
+
+
+def _allele_codes(fitted: tuple[str, ...], new: tuple[str, ...]) -> list[int] | None:
+    """The fit's number for each new allele, on the strand that suits; None if neither does."""
+    code_of = {label.upper(): code for code, label in enumerate(fitted)}
+    labels = [label.upper() for label in new]
+    # If the fit saw one allele fewer, the one that is new here is the one that it did not see.
+    unknown = set(labels) - set(code_of)
+    if _UNSEEN in code_of and len(unknown) == 1 and set(code_of) <= {*labels, _UNSEEN}:
+        code_of[unknown.pop()] = code_of[_UNSEEN]
+    on_other_strand = [label.translate(_OTHER_STRAND) if len(label) == 1 else label for label in labels]
+    for spelling in (labels, on_other_strand):
+        if all(label in code_of or label == _UNSEEN for label in spelling):
+            return [MISSING if label == _UNSEEN else code_of[label] for label in spelling]
+    return None
+
+
+def _settle_strands(
+    calls: np.ndarray, fitted: Markers, freqs: np.ndarray, usable: np.ndarray, *, same_strand: bool, log: Log
+) -> np.ndarray:
+    """Flip in place the A/T and C/G sites whose frequencies show them to be on the other strand.
+
+    Returns which markers are still in doubt.
+    """
+    in_doubt = np.zeros(len(fitted), bool)
+    if not same_strand:
+        alleles = [{allele.upper() for allele in labels} for labels in fitted.alleles]
+        in_doubt = usable & [labels in _SAME_ON_BOTH_STRANDS for labels in alleles]
+
+    # The fit gives an allele's frequency directly only where a SNP is a locus of its own.
+    loci = fitted.loci
+    is_called = calls >= 0
+    is_comparable = (loci.n_markers == 1) & (loci.n_states == 2) & (usable & is_called.any((0, 2)))[loci.first_marker]
+    snps = loci.first_marker[is_comparable]
+    source_freqs = freqs[loci.offsets[:-1][is_comparable] + 1]  # of allele 1
+    seen = AlleleCounts(
+        ones=(calls[:, snps] == 1).sum((0, 2))[:, None].astype(float),
+        total=is_called[:, snps].sum((0, 2))[:, None].astype(float),
+    )
+    strands = settle_strands(seen, AlleleCounts(source_freqs, np.ones_like(source_freqs)), in_doubt[snps])
+    flipped = snps[strands.flipped]
+    calls[:, flipped] = np.where(is_called[:, flipped], 1 - calls[:, flipped], calls[:, flipped])
+    in_doubt[snps] = strands.unsettled
+
+    ones = seen.swap(strands.flipped).ones[:, 0]
+    is_unlike = beyond_sources(ones, seen.total[:, 0], source_freqs)[~strands.unsettled]
+    if is_unlike.sum() > _MOST_UNLIKE * len(is_unlike):
+        log.warn(
+            f"At {is_unlike.mean():.0%} of markers no mixture of the fit's populations gives these people's "
+            "allele frequency: they may have another ancestry, or their alleles may be numbered otherwise."
+        )
+    return in_doubt
+
+
+def _put_in_standard_form(calls: np.ndarray, new: Genotypes, on_x: np.ndarray) -> None:
+    """Restore in place what ``Genotypes`` promises, which recoding and the absent markers have upset."""
+    half_missing = (calls == MISSING).any(2)
+    calls[half_missing] = MISSING
+    if not new.phased:
+        is_diploid = calls[..., 1:] >= 0
+        calls[...] = np.where(is_diploid, np.sort(calls, axis=2), calls)
+    wholly_haploid = (new.calls[:, new.markers.chrom != "X", 1] == HAPLOID).any(1)
+    male_x = (new.sex == MALE)[:, None] & on_x
+    calls[wholly_haploid[:, None] | male_x, 1] = HAPLOID

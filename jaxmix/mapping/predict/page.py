@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from jaxmix.mapping.page import admixture_parts
-from jaxmix.mapping.predict.result import Prediction
-from jaxmix.report.content import Overview, Section, Table, converged_or_not, count, dropped_check
+from jaxmix.report.admixture import admixture_parts
+from jaxmix.report.content import Overview, Page, Section, Table, count
+from jaxmix.report.parts import converged_or_not, dropped_check
+from jaxmix.results.base import Result
 
 
-def overview(result: Prediction) -> Overview:
-    detail = "Each mean must have a Monte Carlo error that is small beside its sd."
-    checks = [converged_or_not(result.run["converged"], detail), dropped_check(result)]
-    finding = f"Admixture of {count(len(result.admixture), 'new person', 'new people')}"
-    table = Table("Posterior means and standard deviations", result.admixture, file="admixture", most=10)
-    return Overview("Prediction from a fit", finding, [result.headline()], checks, table)
-
-
-def sections(result: Prediction) -> list[Section]:
-    return [Section("Ancestry", admixture_parts(result))]
-
-
-def methods(result: Prediction) -> str:
-    return (
-        f"Each person's admixture ({', '.join(result.run['populations'])}) was sampled from their calls at "
-        f"{count(result.run['size']['markers_used'], 'marker')}, under an earlier fit's draws of the parameters of the "
-        "model of Hoggart et al. (2004). The new people did not alter those parameters."
+def page(prediction: Result) -> Page:
+    run = prediction.run
+    admixture = prediction.tables["admixture"]
+    criterion = "Each mean must have a Monte Carlo error that is small beside its sd."
+    overview = Overview(
+        title="Prediction from a fit",
+        finding=f"Admixture of {count(len(admixture), 'new person', 'new people')}",
+        details=[prediction.headline()],
+        checks=[converged_or_not(run["converged"], criterion), dropped_check(run)],
+        table=Table("Posterior means and standard deviations", admixture, file="admixture", most=10),
     )
+    methods = (
+        f"Each person's admixture ({', '.join(run['populations'])}) was sampled from their calls at "
+        f"{count(run['size']['markers_used'], 'marker')}, under an earlier fit's draws of the parameters "
+        "of the model of Hoggart et al. (2004). The new people did not alter those parameters."
+    )
+    return Page(overview, [Section("Ancestry", admixture_parts(admixture, run["populations"]))], methods)

@@ -1,105 +1,122 @@
-"""Admixture of new people from a fit."""
+"""``Fit.predict``: the admixture of new people."""
 
 from __future__ import annotations
 
+import os
 import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxmix.data import Genotypes, InputError, Markers, Study, Traits
+from jaxmix.data import Genotypes, InputError, Study, Traits
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
 from jaxmix.inference import devices
+from jaxmix.inference.observers import Recorded
 from jaxmix.io.progress import progress_bar
-from jaxmix.mapping.fitted import model_data
-from jaxmix.mapping.local_ancestry import thinned_values
-from jaxmix.mapping.predict.markers import aligned, counterparts
+from jaxmix.mapping.fitted import FittedModel
+from jaxmix.mapping.predict.markers import aligned, read_newcomers
 from jaxmix.mapping.predict.result import Prediction
 from jaxmix.mapping.predict.sampler import sample_newcomers
-from jaxmix.reading.opened import open_study
 from jaxmix.results.run_record import dropped_table, run_record
 from jaxmix.scores.means import mean_and_sd
 
-if TYPE_CHECKING:
-    from jaxmix.mapping.result import Fit
-
-_UNLIKE = 1e-3  # the chance, over all the new people, of calling one of them unlike the fit's population by mistake
-_GROUP = 10  # the mean of so many people is near enough normal
-
-
-def _read(fitted: Markers, genotypes: Any, loci: Any, samples: Any, phased: bool) -> tuple[Genotypes, np.ndarray, str]:
-    """The new people's genotypes, where the fit's markers are in them, and their name for messages."""
-    if isinstance(genotypes, Study | Genotypes):
-        if loci is not None or samples is not None or phased:
-            raise InputError("loci, samples and phased say how to read a file; give them to read_genotypes instead")
-        new, path = genotypes.genotypes if isinstance(genotypes, Study) else genotypes, "the new genotypes"
-        return new, counterparts(fitted, new.markers, path), path
-    opened = open_study(genotypes, loci, None, samples, None, None, phased)
-    number = counterparts(fitted, opened.sites.markers, opened.source.path)
-    wanted = np.unique(number[number >= 0])
-    opened.sites.take(wanted)
-    new, kept = opened.genotypes()
-    place = np.full(wanted[-1] + 2, -1)
-    place[wanted[kept]] = np.arange(len(kept))
-    return new, place[number], opened.source.path
+_FALSE_ALARM = 1e-3  # the chance, over all the new people, of calling one unlike the population by mistake
+_SMALLEST_GROUP = 10  # the mean of so many people is near enough normal
+# A group is unlike the population if its mean is further off than both of these.
+_GROUP_ERRORS = 5
+_GROUP_SHARE = 0.02
 
 
-def _outsiders(ids: np.ndarray, admixture: np.ndarray, alphas: np.ndarray) -> str:
-    """Who lies far outside the fitted distribution, as a group or one by one; empty if nobody does."""
-    alpha, shares = alphas.mean(0), alphas / alphas.sum(1, keepdims=True)
-    spread = stats.beta(alpha, alpha.sum() - alpha)
-    error = np.sqrt(spread.var() / len(ids) + shares.var(0))
-    if len(ids) >= _GROUP and (np.abs(admixture.mean(0) - spread.mean()) > np.maximum(5 * error, 0.02)).any():
-        return "these people, on average,"
-    return some(ids[(np.minimum(spread.cdf(admixture), spread.sf(admixture)) < _UNLIKE / admixture.size).any(1)])
-
-
-def predict(
-    fit: Fit, genotypes: Any, loci: Any, samples: Any, phased: bool, same_strand: bool, seed: int, progress: bool
+def predict_admixture(
+    fitted: FittedModel,
+    genotypes: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Genotypes | Study,
+    *,
+    loci: str | os.PathLike[str] | None,
+    samples: str | os.PathLike[str] | Sequence[str] | None,
+    phased: bool,
+    same_strand: bool,
+    seed: int,
+    progress: bool,
 ) -> Prediction:
     """See ``Fit.predict``."""
-    began, names, seed = time.perf_counter(), fit.populations, whole_number("seed", seed, 0)
-    if len(names) == 1:
+    began = time.perf_counter()
+    seed = whole_number("seed", seed, 0)
+    populations = fitted.populations
+    if len(populations) == 1:
         raise InputError("this fit has one population, so there is no admixture to estimate; fit two or more")
-    markers, draws = fit.study.genotypes.markers, thinned_values(fit)
-    new, number, path = _read(markers, genotypes, loci, samples, phased)
-    new = aligned(markers, fit.tables["allele_freqs"][names].to_numpy(), new, number, same_strand, path)
+    markers = fitted.study.genotypes.markers
+    as_read = read_newcomers(markers, genotypes, loci=loci, samples=samples, phased=phased)
+    mean_freqs = fitted.tables["allele_freqs"][populations].to_numpy()
+    newcomers = aligned(as_read, markers, mean_freqs, same_strand=same_strand)
 
     devices.use_compilation_cache()
     with jax.enable_x64(True), progress_bar(progress) as report:
-        data = model_data(fit, Study(new, fit.study.freqs, Traits.none(len(new))))
-        recorded, short = sample_newcomers(data, draws, seed, report)
-    mean, sd = mean_and_sd(recorded, "admixture")
-    table = pd.DataFrame({"id": new.ids}).join(
-        pd.DataFrame(np.hstack([mean, sd]), columns=names + [f"{n}_sd" for n in names])
-    )
-    if data.gamete_tau:
-        table["tau"], table["tau_sd"] = mean_and_sd(recorded, "tau")
-    table["markers_called"] = (new.calls[..., 0] >= 0).sum(1)
+        data = fitted.model_data(Study(newcomers, fitted.study.freqs, Traits.none(len(newcomers))))
+        recorded, imprecise = sample_newcomers(data, fitted.draws, seed, report)
 
-    warnings = [] if fit.converged else ["the fit had not converged, so these estimates are no better; run it longer"]
-    if short.any():
-        warnings.append(f"the Monte Carlo error of admixture is over a tenth of its sd in {some(new.ids[short])}")
-    if who := _outsiders(new.ids, mean, np.asarray(draws.alpha, float)):
-        warnings.append(
-            f"the admixture of {who} is unlike that of the fit's population, whose distribution is their prior and "
-            "draws them towards it; fit them as a study of their own"
-        )
-    if len(again := np.intersect1d(new.ids, fit.study.ids)):
-        warnings.append(f"the fit also has {some(again)}; if they are the same people, use its estimates")
+    table = _admixture_table(newcomers, populations, recorded, with_tau=data.gamete_tau)
+    is_called = newcomers.calls[..., 0] >= 0
+    table["markers_called"] = is_called.sum(1)
     record = run_record(
         "predict",
         seed=seed,
-        settings={"same_strand": bool(same_strand), "phased": new.phased},
-        provenance=new.provenance,
+        settings={"same_strand": bool(same_strand), "phased": newcomers.phased},
+        provenance=newcomers.provenance,
         timings={"total": time.perf_counter() - began},
-        warnings=warnings,
-        populations=names,
-        converged=not short.any(),
-        size={"people": len(new), "markers": len(markers), "markers_used": int((new.calls[..., 0] >= 0).any(0).sum())},
+        warnings=_warnings(fitted, newcomers.ids, table[populations].to_numpy(), imprecise),
+        populations=populations,
+        converged=not imprecise.any(),
+        size={"people": len(newcomers), "markers": len(markers), "markers_used": int(is_called.any(0).sum())},
     )
-    return Prediction({"admixture": table, **dropped_table(new.provenance)}, {}, record)
+    return Prediction({"admixture": table, **dropped_table(newcomers.provenance)}, {}, record)
+
+
+def _admixture_table(
+    newcomers: Genotypes, populations: list[str], recorded: Recorded, *, with_tau: bool
+) -> pd.DataFrame:
+    mean, sd = mean_and_sd(recorded, "admixture")
+    columns = [*populations, *(f"{name}_sd" for name in populations)]
+    table = pd.DataFrame({"id": newcomers.ids}).join(pd.DataFrame(np.hstack([mean, sd]), columns=columns))
+    if with_tau:
+        table["tau"], table["tau_sd"] = mean_and_sd(recorded, "tau")
+    return table
+
+
+def _warnings(fitted: FittedModel, ids: np.ndarray, admixture: np.ndarray, imprecise: np.ndarray) -> list[str]:
+    warnings = []
+    if not fitted.converged:
+        warnings.append("the fit had not converged, so these estimates are no better; run it longer")
+    if imprecise.any():
+        warnings.append(f"the Monte Carlo error of admixture is over a tenth of its sd in {some(ids[imprecise])}")
+    outsiders = _outsiders(ids, admixture, np.asarray(fitted.draws.alpha, float))
+    if outsiders:
+        warnings.append(
+            f"the admixture of {outsiders} is unlike that of the fit's population, whose distribution "
+            "is their prior and draws them towards it; fit them as a study of their own"
+        )
+    also_fitted = np.intersect1d(ids, fitted.study.ids)
+    if len(also_fitted):
+        warnings.append(f"the fit also has {some(also_fitted)}; if they are the same people, use its estimates")
+    return warnings
+
+
+def _outsiders(ids: np.ndarray, admixture: np.ndarray, alpha_draws: np.ndarray) -> str:
+    """Who lies far outside the fitted distribution, as a group or one by one; empty if nobody does."""
+    # Each share of a Dirichlet is Beta(alpha_k, sum(alpha) - alpha_k).
+    alpha = alpha_draws.mean(0)
+    population = stats.beta(alpha, alpha.sum() - alpha)
+
+    # The group's mean differs from the population's by sampling, and as that mean is itself uncertain.
+    mean_share_draws = alpha_draws / alpha_draws.sum(1, keepdims=True)
+    error = np.sqrt(population.var() / len(ids) + mean_share_draws.var(0))
+    gap = np.abs(admixture.mean(0) - population.mean())
+    if len(ids) >= _SMALLEST_GROUP and (gap > np.maximum(_GROUP_ERRORS * error, _GROUP_SHARE)).any():
+        return "these people, on average,"
+
+    tail = np.minimum(population.cdf(admixture), population.sf(admixture))
+    is_unlike = (tail < _FALSE_ALARM / admixture.size).any(1)
+    return some(ids[is_unlike])

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxmix.methods.admixture_ld import plots
 from jaxmix.methods.admixture_ld.result import AdmixtureLD
 from jaxmix.report import style
-from jaxmix.report.content import Check, Overview, Picture, Section, Table, converged_or_not, count, dropped_check
+from jaxmix.report.content import Check, Overview, Page, Picture, Section, Table, count
+from jaxmix.report.parts import converged_or_not, dropped_check
 
 _MATRICES = {
     "sample": "All the disequilibrium: the sum of the other three. Blocks are outlined, and all four share one scale.",
@@ -17,6 +18,10 @@ _MATRICES = {
     "adjusted": "The part within blocks that admixture does not explain.",
     "residual": "What the model leaves. A pattern here means that it has too few sources.",
 }
+
+
+def page(result: AdmixtureLD) -> Page:
+    return Page(overview(result), sections(result), methods(result))
 
 
 def overview(result: AdmixtureLD) -> Overview:
@@ -29,7 +34,7 @@ def overview(result: AdmixtureLD) -> Overview:
         Check("good", "Split", "Identified", f"{meaning} is fixed by the data.")
         if fit["identified"]
         else Check("neutral", "Split", "Not identified", f"{meaning} is not fixed by the data."),
-        dropped_check(result),
+        dropped_check(result.run),
     ]
     columns = {
         "Sources": [f"{rank} against more" for rank in tests["rank"]],

@@ -14,6 +14,7 @@ from jaxmix.data import InputError
 from jaxmix.methods.admixture_ld.result import MATRICES, AdmixtureLD
 from jaxmix.report import style
 from jaxmix.report.style import ACCENT, ALERT, GREY, axes_for, literal
+from jaxmix.results.base import require_result
 
 _TITLES = {
     "sample": "Sample LD",
@@ -37,7 +38,7 @@ def ld_matrix(
     All four share one colour scale, set by the pairs of markers; the diagonal is grey. ``standardise`` divides by
     the markers' sample standard deviations, which turns the sample's D into r.
     """
-    style.require(result, AdmixtureLD)
+    require_result(result, "admixture-ld")
     values, coords = _values(result, matrix, standardise), result.arrays["ld"]["matrices"]
     ax, diagonal = axes_for(ax, (6.0, 5.0)), np.eye(len(values), dtype=bool)
     limit = max(np.abs(_values(result, name, standardise)[~diagonal]).max() for name in MATRICES) or 1.0
@@ -68,7 +69,7 @@ def ld_decomposition(
     result: AdmixtureLD, *, standardise: bool = False, axes: Sequence[Axes] | np.ndarray | None = None
 ) -> np.ndarray:
     """The four heat maps, on four axes."""
-    style.require(result, AdmixtureLD)
+    require_result(result, "admixture-ld")
     if axes is None:
         import matplotlib.pyplot as plt
 
@@ -83,7 +84,7 @@ def ld_decomposition(
 
 def canonical_correlations(result: AdmixtureLD, *, ax: Axes | None = None) -> Axes:
     """The canonical correlations with their p values, and their bootstrap intervals where there are any."""
-    style.require(result, AdmixtureLD)
+    require_result(result, "admixture-ld")
     ax, tests = axes_for(ax), result.tests
     if "lower" in tests:
         label = f"{1 - result.run['settings']['alpha']:.0%} bootstrap interval"
@@ -108,7 +109,7 @@ def has_joint_region(result: AdmixtureLD) -> bool:
 
 def joint_region(result: AdmixtureLD, *, ax: Axes | None = None) -> Axes:
     """The bootstrap's joint confidence regions for the first two canonical correlations."""
-    style.require(result, AdmixtureLD)
+    require_result(result, "admixture-ld")
     arrays = result.arrays["ld"]
     if not has_joint_region(result):
         raise InputError(
@@ -131,7 +132,7 @@ def joint_region(result: AdmixtureLD, *, ax: Axes | None = None) -> Axes:
 
 def fine_mapping(result: AdmixtureLD, *, ax: Axes | None = None) -> Axes:
     """The trait's disequilibrium with each marker of its block, before and after adjustment."""
-    style.require(result, AdmixtureLD)
+    require_result(result, "admixture-ld")
     if (table := result.fine_mapping) is None:
         raise InputError("this result has no fine mapping; fit it with a trait and trait_block")
     ax, place = axes_for(ax), np.arange(len(table))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from jaxmix.data.arguments import one_of
+from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 
 MATRICES = ("sample", "admixture", "adjusted", "residual")
@@ -38,6 +39,11 @@ class AdmixtureLD(Result):
         values = self.arrays["ld"]["matrices"][one_of("matrix", name, MATRICES)]
         names = values["locus"].to_numpy().tolist()
         return pd.DataFrame(values.to_numpy(), index=pd.Index(names, name="locus"), columns=names, copy=True)
+
+    def _page(self) -> Page:
+        from jaxmix.methods.admixture_ld.page import page
+
+        return page(self)
 
     def headline(self) -> str:
         summary, settings = self.tables["summary"].set_index("parameter")["mean"], self.run["settings"]

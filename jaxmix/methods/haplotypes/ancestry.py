@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.results.load import load
+from jaxmix.mapping.result import as_fit
 
 
 class Ancestry:
@@ -21,9 +21,11 @@ class Ancestry:
     def __init__(self, fit: Any, locus: str | None, at_locus: bool, log: Log) -> None:
         self.path = None
         if isinstance(fit, str | os.PathLike):
-            self.path, fit = fit, load(fit)
+            self.path = fit
+        fit = as_fit(fit)
+        if self.path is not None:
             log.file(Path(self.path) / "run.json")
-        if getattr(fit, "run", {}).get("analysis") != "fit":
+        if fit is None:
             raise InputError("this is not an admixture fit; give what `jaxmix fit` saved or returned", self.path)
         self.fit, self.locus, self.at_locus, self.log = fit, locus, at_locus, log
         self.populations = list(fit.populations)[1:]

@@ -9,10 +9,15 @@ import pandas as pd
 from jaxmix.methods.haplotypes import plots
 from jaxmix.methods.haplotypes.result import HaplotypeFit
 from jaxmix.report import content, style
-from jaxmix.report import traces as draws
-from jaxmix.report.content import Check, Overview, Picture, Section, Table, count, interval
+from jaxmix.report.content import Check, Overview, Page, Picture, Section, Table, count, interval
+from jaxmix.report.parts import convergence_check, dropped_check, parameter_table
+from jaxmix.report.traces import draw_trace
 
 _SHOWN, _LONG_HAPLOTYPE = 20, 16
+
+
+def page(result: HaplotypeFit) -> Page:
+    return Page(overview(result), sections(result), methods(result))
 
 
 def overview(result: HaplotypeFit) -> Overview:
@@ -23,9 +28,9 @@ def overview(result: HaplotypeFit) -> Overview:
     length = f"{count(run['settings']['chains'], 'chain')} of {run['sampling']['sweeps']:,} sweeps."
     culled = f"The mean probability of a person's phases that were left out; at most {run['culled']['most']:.2g}."
     checks = [
-        content.convergence_check(run["sampling"]["converged"], result.summary, length),
+        convergence_check(run["sampling"]["converged"], result.summary, length),
         Check("neutral", "Phase culled", content.number(run["culled"]["mean"]), culled),
-        content.dropped_check(result),
+        dropped_check(result.run),
     ]
     table = result.haplotypes
     columns = {
@@ -59,13 +64,14 @@ def sections(result: HaplotypeFit) -> list[Section]:
     caption = "The rest of this page describes the best window."
     windows = [Picture(partial(plots.windows, result), style.WIDE, caption)] if len(result.association) > 1 else []
     traces = [
-        Picture(partial(draws.trace, result, name), style.SMALL, "", True) for name in ("n_clusters", "mu", "sigma_b")
+        Picture(partial(draw_trace, result.arrays["posterior"], result.summary, name), style.SMALL, "", True)
+        for name in ("n_clusters", "mu", "sigma_b")
     ]
     return [
         Section("Windows", windows),
         Section("Risks", risks),
         Section("Clusters", clusters),
-        Section("Parameters", [content.parameter_table(result.summary)._replace(most=15), *traces]),
+        Section("Parameters", [parameter_table(result.summary)._replace(most=15), *traces]),
     ]
 
 

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxmix.data.arguments import whole_number
 from jaxmix.methods.haplotypes.result import HaplotypeFit, Leaves
 from jaxmix.report import style
+from jaxmix.results.base import require_result
 
 NAMED_LEAVES = 40
 _LONGEST = 100  # letters, since haplotypes may differ only in the last
@@ -40,7 +41,7 @@ def dendrogram(result: HaplotypeFit, of: Leaves = "haplotypes", *, ax: Axes | No
 
     A haplotype's dot shows its log relative risk, and grows with its frequency.
     """
-    style.require(result, HaplotypeFit)
+    require_result(result, "haplotypes")
     linkage, labels = result.dendrogram(of)
     ax, order = style.axes_for(ax, _size(labels)), _leaf_order(linkage)
     row, depth, joins = np.argsort(order).tolist(), [0.0] * len(labels), []
@@ -71,7 +72,7 @@ def dendrogram(result: HaplotypeFit, of: Leaves = "haplotypes", *, ax: Axes | No
 
 def haplotype_risks(result: HaplotypeFit, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """The log relative risks of the ``most`` commonest haplotypes against the first, with 95% intervals."""
-    style.require(result, HaplotypeFit)
+    require_result(result, "haplotypes")
     table = result.haplotypes.head(whole_number("most", most, 1, NAMED_LEAVES))
     ax, y = style.axes_for(ax, _size(table["haplotype"].tolist())), np.arange(len(table))
     ax.axvline(0, color=style.GREY, linewidth=0.7)
@@ -86,7 +87,7 @@ def haplotype_risks(result: HaplotypeFit, *, most: int = 20, ax: Axes | None = N
 
 def clusters(result: HaplotypeFit, *, ax: Axes | None = None) -> Axes:
     """The prior and posterior of the number of clusters. One cluster is no association."""
-    style.require(result, HaplotypeFit)
+    require_result(result, "haplotypes")
     ax, table = style.axes_for(ax), result.tables["clusters"]
     table = table[table["n_clusters"] <= max(table["n_clusters"][table["posterior"] > 0.001].max() + 1, 6)]
     bars = ax.bar(table["n_clusters"], table["posterior"], color=style.ACCENT)
@@ -99,7 +100,7 @@ def clusters(result: HaplotypeFit, *, ax: Axes | None = None) -> Axes:
 
 def windows(result: HaplotypeFit, *, ax: Axes | None = None) -> Axes:
     """The evidence of association in each sliding window."""
-    style.require(result, HaplotypeFit)
+    require_result(result, "haplotypes")
     ax, table = style.axes_for(ax), result.association
     x, unit = (table["bp"] / 1000, "kb") if table["bp"].notna().all() else (table["cm"], "cM")
     y, best = table["log10_bayes_factor"], result.run["best_window"] - 1

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmix.data.arguments import one_of
 from jaxmix.inference.diagnostics import to_arviz
 from jaxmix.methods.haplotypes.dendrograms import newick
+from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 
 Leaves = Literal["haplotypes", "cases"]
@@ -55,6 +56,11 @@ class HaplotypeFit(Result):
     def _write_other_files(self, directory: Path) -> None:
         (directory / "haplotypes.nwk").write_text(newick(*self.dendrogram("haplotypes")), encoding="utf-8")
         (directory / "cases.nwk").write_text(newick(*self.dendrogram("cases")), encoding="utf-8")
+
+    def _page(self) -> Page:
+        from jaxmix.methods.haplotypes.page import page
+
+        return page(self)
 
     def headline(self) -> str:
         best, people, clusters = self._best, self.tables["people"], self.tables["clusters"]

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxmix.methods.reliability import plots
 from jaxmix.methods.reliability.result import Reliability
 from jaxmix.report import style
-from jaxmix.report.content import Check, Overview, Picture, Section, Table, count, dropped_check, interval
+from jaxmix.report.content import Check, Overview, Page, Picture, Section, Table, count, interval
+from jaxmix.report.parts import dropped_check
 
 _MOST_OUTCOMES = 4
 
@@ -22,6 +23,10 @@ def _errors(result: Reliability, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def page(result: Reliability) -> Page:
+    return Page(overview(result), sections(result), methods(result))
+
+
 def overview(result: Reliability) -> Overview:
     rows = plots.own_errors(result)
     rows = rows[rows["method"] == "repeated_weighted"]
@@ -32,7 +37,7 @@ def overview(result: Reliability) -> Overview:
         f"{len(result.tables['subsets'])} subsets of markers in {people}."
     ]
     measured = least.get("reliability_q2.5", least["reliability"])
-    checks = [dropped_check(result)]
+    checks = [dropped_check(result.run)]
     if least["reliability"] <= 0 or measured <= 0:
         detail = f"For {least['row']} the subsets agree no better than chance allows."
         checks.insert(0, Check("doubt", "Subsets", "Little agreement", detail))

@@ -11,6 +11,7 @@ from jaxmix.data.arguments import one_of
 from jaxmix.methods.reliability.result import Reliability
 from jaxmix.report import style
 from jaxmix.report.style import literal
+from jaxmix.results.base import require_result
 
 
 def _distinct(result: Reliability) -> tuple[str, ...]:
@@ -27,7 +28,7 @@ def own_errors(result: Reliability) -> pd.DataFrame:
 
 def reliability(result: Reliability, *, ax: Axes | None = None) -> Axes:
     """Each ancestry's reliability by each method, with its 95% bootstrap interval."""
-    style.require(result, Reliability)
+    require_result(result, "reliability")
     table, names = own_errors(result), _distinct(result)
     ax, methods, colours = style.axes_for(ax), table["method"].unique().tolist(), style.colours(result.populations)
     entries = {}
@@ -48,7 +49,7 @@ def reliability(result: Reliability, *, ax: Axes | None = None) -> Axes:
 
 def subsets(result: Reliability, *, ax: Axes | None = None) -> Axes:
     """How well each subset's estimates agree with those of the other subsets together."""
-    style.require(result, Reliability)
+    require_result(result, "reliability")
     ax, table, colours = style.axes_for(ax), result.tables["subsets"], style.colours(result.populations)
     entries = {
         literal(name): ax.plot(table[f"{name}_rest_correlation"].to_numpy(), "o", color=colours[name], markersize=5)[0]
@@ -64,7 +65,7 @@ def subsets(result: Reliability, *, ax: Axes | None = None) -> Axes:
 
 def corrected_tests(result: Reliability, *, outcome: str | None = None, ax: Axes | None = None) -> Axes:
     """Each SNP's p-value with ancestry's error allowed for, against that with the estimate taken as exact."""
-    style.require(result, Reliability)
+    require_result(result, "reliability")
     if (table := result.association) is None:
         raise InputError("this result has no association tests; they need genotypes and an outcome")
     outcomes = table["outcome"].unique().tolist()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 
 _SHOWN = 10
@@ -30,6 +31,11 @@ class Reliability(Result):
     def association(self) -> pd.DataFrame | None:
         """Uncorrected and corrected tests of each SNP; None if the study had no outcome."""
         return self.tables.get("association")
+
+    def _page(self) -> Page:
+        from jaxmix.methods.reliability.page import page
+
+        return page(self)
 
     def headline(self) -> str:
         return "\n\n".join(part for part in (self._errors(), self._posterior(), self._tests()) if part)

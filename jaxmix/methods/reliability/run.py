@@ -19,12 +19,11 @@ from jaxmix.data.selection import NOT_THINNED
 from jaxmix.io.decode import FilePath
 from jaxmix.io.people import match_ids
 from jaxmix.io.progress import progress_bar
+from jaxmix.mapping.result import Fit, as_fit
 from jaxmix.methods.reliability import ancestry, inputs, tables
 from jaxmix.methods.reliability.association import CODINGS, AssociationData, scan_snps
 from jaxmix.methods.reliability.panel import SubsetEstimates
 from jaxmix.methods.reliability.result import Reliability
-from jaxmix.results.base import Result
-from jaxmix.results.load import load
 from jaxmix.results.run_record import dropped_table, run_record
 
 
@@ -45,7 +44,7 @@ def estimate_reliability(
     parental_product: bool = False,
     latent: int | str = 10,
     draws: int = 1000,
-    fit: Result | FilePath | None = None,
+    fit: Fit | FilePath | None = None,
     seed: int = 0,
     progress: bool = True,
 ) -> Reliability:
@@ -172,13 +171,12 @@ def _describe(subsets: Any) -> Any:
 
 def _beside_fit(panel: SubsetEstimates, fit: Any, log: Log) -> pd.DataFrame:
     folder = os.fspath(fit) if isinstance(fit, str | os.PathLike) else None
+    fit = as_fit(fit)
     if folder is not None:
-        fit = load(folder)
         log.file(os.path.join(folder, "run.json"))
-    if not isinstance(fit, Result) or fit.run["analysis"] != "fit":
+    if fit is None:
         raise InputError("this is not a result of jaxmix fit; give one, or the folder that it was saved to", folder)
-    fitted: Any = fit
-    table, warnings = tables.posterior_table(panel, fitted.tables["admixture"], tuple(fitted.populations), folder)
+    table, warnings = tables.posterior_table(panel, fit.admixture, tuple(fit.populations), folder)
     for warning in [
         *warnings,
         *(f"in the fit: {text}" for text in fit.warnings if text not in log.provenance.warnings),

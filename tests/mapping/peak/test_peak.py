@@ -7,7 +7,7 @@ import jaxmix
 from jaxmix import hmm
 from jaxmix.cli.main import main
 from jaxmix.hmm.tilted import copy_probabilities, sample_tilted_counts
-from jaxmix.mapping.peak.model import LocusModel, Part
+from jaxmix.mapping.peak.model import Chromosomes, LocusModel
 from jaxmix.models.values import Values
 from tests.hmm import enumeration
 
@@ -50,7 +50,7 @@ def test_a_cases_weights_average_one_under_the_prior_on_the_x():
     theta, odds = np.array([[0.7, 0.3], [0.4, 0.6]]), np.array([0, 0.8])
     values = Values(None, np.log(np.tile(theta, (3, 1, 1))), None, None, x_log_odds=odds)
     diploid, cases = np.array([True, False, True]), np.array([True, True, False])
-    model = LocusModel(Part(layout, None), None, None, None, None, diploid, cases, None, 0)
+    model = LocusModel(Chromosomes(layout, None), None, None, None, None, diploid, cases, None, 0)
     weights = np.exp(jax.jit(lambda values: model.log_weights(None, values, np.log(4.0)))(values))
     a, b = (enumeration.on_x(own, odds)[0] for own in theta)
     priors = [[(1 - a) * (1 - b), a + b - 2 * a * b, a * b], [1 - a, 0, a]]

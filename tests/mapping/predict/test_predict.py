@@ -8,8 +8,7 @@ from scipy import special, stats
 import jaxmix
 from jaxmix.cli.main import main
 from jaxmix.io.admixmap_write import write_admixmap_study
-from jaxmix.mapping.predict.markers import aligned
-from jaxmix.mapping.predict.run import _read
+from jaxmix.mapping.predict.markers import aligned, read_newcomers
 from tests.io import files
 
 
@@ -60,8 +59,7 @@ def panel(tmp_path_factory):
 
 def put_on(panel, path, same_strand=False):
     _, fitted, freqs = panel
-    new, number, name = _read(fitted.markers, path, None, None, False)
-    return aligned(fitted.markers, freqs, new, number, same_strand, name)
+    return aligned(read_newcomers(fitted.markers, path), fitted.markers, freqs, same_strand=same_strand)
 
 
 @pytest.mark.parametrize("write", [files.vcf, files.bed])

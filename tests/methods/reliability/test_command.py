@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import jaxmix
 from jaxmix.cli.main import main
-from jaxmix.results.base import Result
 from tests.methods.reliability.cases import frame, noisy_estimates, small_study, unlinked_arrays
 
 METHODS = ["alpha_equal", "alpha_weighted", "armor_theta", "repeated_equal", "repeated_weighted", "multivariate"]
@@ -41,12 +40,6 @@ def test_bad_input_exits_with_one_message_and_writes_nothing(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-class GridFit(Result):
-    """The exact posterior under the simulation's own prior, in the shape of a fit."""
-
-    populations = ("Pop1", "Pop2")
-
-
 def test_calibrated_variance_is_near_the_exact_posterior_variance():
     n = 3000
     arrays = unlinked_arrays(people=n, each=40)[1]
@@ -57,7 +50,9 @@ def test_calibrated_variance_is_near_the_exact_posterior_variance():
     mean = posterior @ grid
     sd = np.sqrt(posterior @ grid**2 - mean**2)
     admixture = pd.DataFrame({"id": arrays["ids"], "Pop1": 1 - mean, "Pop1_sd": sd, "Pop2": mean, "Pop2_sd": sd})
-    fit = GridFit({"admixture": admixture[::-1]}, {}, {"analysis": "fit", "warnings": ["not converged"]})
+    # The exact posterior under the simulation's own prior, in the shape of a fit.
+    run = {"analysis": "fit", "populations": ["Pop1", "Pop2"], "warnings": ["not converged"]}
+    fit = jaxmix.Fit({"admixture": admixture[::-1]}, {}, run)
     result = jaxmix.estimate_reliability(jaxmix.Study.from_arrays(**arrays), fit=fit, bootstrap=0)
     table = result.tables["posterior_comparison"]
     assert table["fit_population"][:2].tolist() == ["Pop2", "Pop1"]

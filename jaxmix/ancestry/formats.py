@@ -1,0 +1,77 @@
+"""The layouts in which local ancestry is written, and what each cannot hold."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmix.ancestry.flare import write_flare
+from jaxmix.ancestry.rfmix import write_rfmix
+from jaxmix.ancestry.tractor import write_tractor
+from jaxmix.data import Genotypes, InputError, Study
+from jaxmix.data.arguments import one_of
+
+
+class Format(NamedTuple):
+    """One layout."""
+
+    files: str  # a pattern for the names of its files, after the prefix
+    needs: tuple[str, ...] = ()  # the variables that ``write`` reads
+    # Takes the ancestry, a folder and chr_prefix. netCDF has none: it is what the rest are read from.
+    write: Callable[..., None] | None = None
+
+
+FORMATS = {
+    "netcdf": Format(r"\.nc"),
+    "tractor": Format(r"\.(anc\d+\.(hapcount|dosage)\.txt|ancestries\.tsv)", ("copies", "dosage"), write_tractor),
+    "rfmix": Format(r"\.(chr(\d+|X|Y)|contig\d+)\.(msp|fb)\.tsv", ("gamete_probability",), write_rfmix),
+    "flare": Format(r"\.anc\.vcf\.gz", ("gamete_probability",), write_flare),
+}
+
+
+def checked_formats(formats: str | Sequence[str], study: Study | None = None) -> list[str]:
+    """The distinct names among ``formats``, which may be separated by commas.
+
+    Given a study, a layout that its local ancestry could not fill is refused.
+    """
+    text = ",".join(map(str, formats)) if isinstance(formats, list | tuple | set) else str(formats)
+    names = [one_of("the local ancestry format", name.strip().lower(), list(FORMATS)) for name in text.split(",")]
+    if study is not None:
+        for name in names:
+            if "gamete_probability" in FORMATS[name].needs:
+                _check_gametes(name, study.genotypes)
+            if FORMATS[name].write is not None:
+                _check_names(name, study.genotypes, study.populations)
+    return list(dict.fromkeys(names))
+
+
+def _check_gametes(layout: str, genotypes: Genotypes) -> None:
+    if not genotypes.phased:
+        raise InputError(
+            f"the {layout} layout gives each haplotype's ancestry, and from unphased genotypes only the "
+            "number of copies is known; choose tractor or netcdf, or fit phased genotypes with --phased"
+        )
+    markers = genotypes.markers
+    same_chromosome = markers.chrom[1:] == markers.chrom[:-1]
+    if markers.bp is None or (np.diff(markers.bp)[same_chromosome] < 0).any():
+        raise InputError(
+            f"the {layout} layout needs base-pair positions in the order of the map, which these "
+            "markers lack; choose tractor or netcdf"
+        )
+
+
+def _check_names(layout: str, genotypes: Genotypes, populations: Sequence[str]) -> None:
+    markers = genotypes.markers
+    alleles = {allele for labels in markers.alleles for allele in labels}
+    for name in (*genotypes.ids, *markers.names, *np.unique(markers.chrom), *populations, *alleles):
+        if re.search(r"[\t\r\n]", name):
+            raise InputError(
+                f"the name {str(name)!r} has a tab or line break, which {layout} files cannot hold; rename it"
+            )
+    if layout == "flare":
+        for name in populations:
+            if re.search(r'[,=<>"]', name):
+                raise InputError(f'a VCF header cannot hold the ancestry {name!r}; rename it without , = < > or "')
