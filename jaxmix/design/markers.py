@@ -8,13 +8,20 @@ from scipy.special import entr
 
 
 def variance_explained(freqs: np.ndarray, admixture: np.ndarray, population: int) -> np.ndarray:
-    """McKeigue's f: the share of the variance of ancestry (``population`` or not) that typing the marker removes."""
+    """McKeigue's f: the share of the variance of ancestry (``population`` or not) that the marker removes.
+
+    With p an allele's frequency in that population and q that in the admixed one,
+    f = theta / (1 - theta) * sum over alleles of (p - q)^2 / q.
+    """
     theta = admixture[population]
     pooled = freqs @ admixture
-    excess = (freqs[..., population] - pooled) ** 2
-    return theta / (1 - theta) * np.divide(excess, pooled, out=np.zeros_like(pooled), where=pooled > 0).sum(axis=-1)
+    squared_gap = (freqs[..., population] - pooled) ** 2
+    by_allele = np.divide(squared_gap, pooled, out=np.zeros_like(pooled), where=pooled > 0)
+    return theta / (1 - theta) * by_allele.sum(axis=-1)
 
 
 def informativeness(freqs: np.ndarray) -> np.ndarray:
-    """Rosenberg's I_n in bits: the mutual information of allele and population, with populations equally likely."""
-    return (entr(freqs.mean(axis=-1)) - entr(freqs).mean(axis=-1)).sum(axis=-1) / np.log(2)
+    """Rosenberg's I_n in bits: the mutual information of allele and population, with all equally likely."""
+    pooled_entropy = entr(freqs.mean(axis=-1))
+    mean_entropy = entr(freqs).mean(axis=-1)
+    return (pooled_entropy - mean_entropy).sum(axis=-1) / np.log(2)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 
 import pandas as pd
 
 from jaxmix.design import plots
-from jaxmix.design.result import Plan
 from jaxmix.report import style
-from jaxmix.report.content import Overview, Page, Picture, Section, Table
+from jaxmix.report.content import Overview, Page, Part, Picture, Section, Table
+from jaxmix.results.base import Result
 
-_LABEL = 13  # the width of the labels in a plan's headline
 _METHODS = {
     "paper": "equation 4 of Hoggart et al. (2004)",
     "paper-full": "the formula of Hoggart et al. (2004) with the information under the alternative",
@@ -19,43 +19,54 @@ _METHODS = {
 }
 
 
-def page(plan: Plan) -> Page:
-    return Page(overview(plan), sections(plan), methods(plan))
+def page(plan: Result, lines: Mapping[str, str]) -> Page:
+    """``lines`` are those of the plan's headline, by label."""
+    table = Table("The plan", pd.DataFrame(list(lines.items()), columns=["Item", "Value"]), most=12)
+    overview = Overview("Study plan", _finding(plan), details=[], table=table)
+    return Page(overview, [Section("Power", _power(plan)), Section("Panel", _panel(plan))], _methods(plan))
 
 
-def overview(plan: Plan) -> Overview:
-    finding = "Information in the markers"
-    if plan.individuals is not None:
-        who = "cases" if plan.run["settings"]["design"] == "affected-only" else "people"
-        effect = f"a ratio of {plan.risk_ratio:.3g}" if plan.risk_ratio else f"a difference of {plan.effect:.3g}"
-        finding = f"{plan.individuals:,} {who} give {plan.power:.0%} power to detect {effect}"
-    rows = [(line[:_LABEL].strip(), line[_LABEL:]) for line in plan.headline().splitlines()]
-    return Overview(
-        "Study plan", finding, [], table=Table("The plan", pd.DataFrame(rows, columns=["Item", "Value"]), most=12)
-    )
+def _finding(plan: Result) -> str:
+    figures = plan.run["figures"]
+    if figures["individuals"] is None:
+        return "Information in the markers"
+    people = "cases" if plan.run["settings"]["design"] == "affected-only" else "people"
+    if figures["risk_ratio"] is None:
+        effect = f"a difference of {figures['effect']:.3g}"
+    else:
+        effect = f"a ratio of {figures['risk_ratio']:.3g}"
+    return f"{figures['individuals']:,} {people} give {figures['power']:.0%} power to detect {effect}"
 
 
-def sections(plan: Plan) -> list[Section]:
+def _power(plan: Result) -> list[Part]:
+    if plan.run["figures"]["individuals"] is None:
+        return []
     caption = "The curve assumes a small effect. The score test's own power is the more accurate."
-    power = [] if plan.individuals is None else [Picture(partial(plots.power, plan), (style.WIDE[0], 3.4), caption)]
-    panel: list[Picture | Table] = []
-    if plan.information_map is not None:
-        panel.append(Picture(partial(plots.panel_information, plan), style.WIDE, "Expected from simulated people."))
-    if plan.added_markers is not None:
-        panel.append(Table("Markers to add, best first", plan.added_markers, file="added_markers"))
-    if plan.markers is not None:
-        panel.append(Table("Markers of the panel", plan.markers, file="markers", most=200, folded=True))
-    return [Section("Power", power), Section("Panel", panel)]
+    return [Picture(partial(plots.power, plan), (style.WIDE[0], 3.4), caption)]
 
 
-def methods(plan: Plan) -> str:
-    settings, figures = plan.run["settings"], plan.figures
+def _panel(plan: Result) -> list[Part]:
+    tables = plan.tables
+    parts: list[Part] = []
+    if "information_map" in tables:
+        parts.append(Picture(partial(plots.panel_information, plan), style.WIDE, "Expected from simulated people."))
+    if "added_markers" in tables:
+        parts.append(Table("Markers to add, best first", tables["added_markers"], file="added_markers"))
+    if "markers" in tables:
+        parts.append(Table("Markers of the panel", tables["markers"], file="markers", most=200, folded=True))
+    return parts
+
+
+def _methods(plan: Result) -> str:
+    settings = plan.run["settings"]
+    figures = plan.run["figures"]
     text = (
         f"The plan is for admixture {figures['admixture']:g} and a sum of intensities of {settings['tau']:g} a Morgan."
     )
-    if plan.individuals is not None:
+    if figures["individuals"] is not None:
         text += (
-            f" Power of the {settings['design']} design at one-sided alpha {settings['alpha']:g} was calculated from "
-            f"{_METHODS[settings['method']]}, with markers giving {figures['info_fraction']:.0%} of the information."
+            f" Power of the {settings['design']} design at one-sided alpha {settings['alpha']:g} was "
+            f"calculated from {_METHODS[settings['method']]}, with markers giving "
+            f"{figures['info_fraction']:.0%} of the information."
         )
     return text

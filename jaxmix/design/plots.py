@@ -1,39 +1,61 @@
-"""The plot of a planned study."""
+"""Plots of a planned study."""
 
 from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 from scipy import special
 
 from jaxmix.data import InputError
-from jaxmix.design.result import Plan
 from jaxmix.report import style
 from jaxmix.report.genome import Genome, on_chromosome
 from jaxmix.report.scans import Track, draw_information
 from jaxmix.results.base import Result, require_result
 
 
-def power(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Power against the number of people by equation 4 of Hoggart et al. (2004), with the plan's own figures."""
+def power(plan: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot power against the number of people, by equation 4 of Hoggart et al. (2004).
+
+    The plan's own size and power are marked, and so is the score test's power at that size.
+
+    Args:
+        plan: A ``Plan``.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The plan is of markers alone.
+
+    Example:
+        >>> [text.get_text() for text in jaxmix.plot.power(plan).get_legend().texts]
+        ['equation 4', 'planned: 90%', 'score test: 79%']
+    """
     require_result(plan, "power")
-    figures, settings = plan.figures, plan.run["settings"]
-    if figures["individuals"] is None:
+    figures = plan.run["figures"]
+    settings = plan.run["settings"]
+    planned_size = figures["individuals"]
+    if planned_size is None:
         raise InputError("this plan is of markers alone; give power an effect or individuals")
-    ax, n = style.axes_for(ax), figures["individuals"]
-    people = np.linspace(0, 2 * n, 201)
-    z = abs(figures["effect"]) * np.sqrt(people * figures["information_per_person"])
-    entries = {"equation 4": ax.plot(people, special.ndtr(z + special.ndtri(settings["alpha"])), color=style.ACCENT)[0]}
-    ax.plot([n, n, 0], [0, figures["power"], figures["power"]], ":", color=style.GREY, linewidth=1)
-    (entries[f"planned: {figures['power']:.0%}"],) = ax.plot(n, figures["power"], "o", color=style.ACCENT)
+    planned_power = figures["power"]
+    sizes = np.linspace(0, 2 * planned_size, 201)
+    mean_z = abs(figures["effect"]) * np.sqrt(sizes * figures["information_per_person"])
+
+    ax = style.axes_for(ax)
+    (curve,) = ax.plot(sizes, special.ndtr(mean_z + special.ndtri(settings["alpha"])), color=style.ACCENT)
+    ax.plot([planned_size, planned_size, 0], [0, planned_power, planned_power], ":", color=style.GREY, linewidth=1)
+    (dot,) = ax.plot(planned_size, planned_power, "o", color=style.ACCENT)
+    entries = {"equation 4": curve, f"planned: {planned_power:.0%}": dot}
     if settings["method"] != "score":
-        exact = figures["score_test_power"]
-        (entries[f"score test: {exact:.0%}"],) = ax.plot(n, exact, "x", color=style.ALERT)
-    ax.set(xlim=(0, 2 * n), ylim=(0, 1.02), xlabel="Cases" if settings["design"] == "affected-only" else "People")
+        (cross,) = ax.plot(planned_size, figures["score_test_power"], "x", color=style.ALERT)
+        entries[f"score test: {figures['score_test_power']:.0%}"] = cross
+    ax.set(xlim=(0, 2 * planned_size), ylim=(0, 1.02))
+    ax.set_xlabel("Cases" if settings["design"] == "affected-only" else "People")
     ax.set_ylabel(f"Power (%) at one-sided alpha {settings['alpha']:g}")
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
+    style.percent_ticks(ax.yaxis)
     style.legend(ax, entries, inside="lower right")
     return ax
 

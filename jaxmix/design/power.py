@@ -1,7 +1,7 @@
 """Sample size, power and detectable effect for the designs of Hoggart et al. (2004), Table 1.
 
-x is the share (0, 1/2 or 1) of a person's copies of the locus that come from the risk population, and the effect is
-that of x = 1 against x = 0: a log risk ratio, a log odds ratio or a difference in means.
+x is the share (0, 1/2 or 1) of a person's copies of the locus that come from the risk population.
+The effect is that of x = 1 against x = 0: a log risk ratio, a log odds ratio or a difference in means.
 """
 
 from __future__ import annotations
@@ -28,11 +28,6 @@ class Statistic(NamedTuple):
     spread: float
 
 
-def _moments(probabilities: np.ndarray) -> tuple[float, float]:
-    mean = probabilities @ _X
-    return mean, probabilities @ (_X - mean) ** 2
-
-
 @dataclass(frozen=True)
 class Design:
     kind: str  # one of DESIGNS
@@ -49,7 +44,10 @@ class Design:
 
     @property
     def relative_information(self) -> float:
-        """The last column of Table 1 over its first row. The paper multiplies by the residual variance in error."""
+        """The last column of Table 1 over its first row.
+
+        The paper multiplies by the residual variance where it should divide.
+        """
         if self.kind == "affected-only":
             return (1 - (self.prevalence or 0.0)) ** 2
         if self.kind == "case-control":
@@ -61,89 +59,117 @@ class Design:
         """Expected from one person, at the null."""
         return self.ancestry_variance * self.relative_information * self.efficiency
 
-    @property
-    def _population(self) -> np.ndarray:
-        return np.array([(1 - self.theta) ** 2, 2 * self.theta * (1 - self.theta), self.theta**2])
+    def statistic(self, effect: float, method: str) -> Statistic:
+        """The distribution of z when the effect is real.
 
-    def _cases_and_controls(self, effect: float) -> tuple[np.ndarray, np.ndarray]:
-        """The distribution of x in each."""
-        population, prevalence = self._population, self.prevalence
-        if prevalence is None:
-            cases, controls = population * np.exp(effect * _X), population
+        The method "paper" is its equation 4, and "paper-full" the equation before that, with
+        V_lambda. "score" takes the score's own mean and variance.
+        """
+        null_information = self.ancestry_variance * self.relative_information
+        if method == "score":
+            shift, spread = self._score_statistic(effect)
         else:
-            reach = abs(effect) + abs(logit(prevalence)) + 1
-            intercept = brentq(lambda a: population @ expit(a + effect * _X) - prevalence, -reach, reach, xtol=1e-14)
-            cases, controls = population * expit(intercept + effect * _X), population * expit(-intercept - effect * _X)
-        return cases / cases.sum(), controls / controls.sum()
+            shift = abs(effect) * np.sqrt(null_information)
+            spread = 1.0 if method == "paper" else np.sqrt(null_information / self.information_at(effect))
+        # What is seen is sqrt(efficiency) times that z, plus independent noise of variance 1 - efficiency.
+        return Statistic(shift * np.sqrt(self.efficiency), np.sqrt(1 + self.efficiency * (spread**2 - 1)))
 
     def information_at(self, effect: float) -> float:
         """The paper's V_lambda: expected from one person whose ancestry is known, when the effect is real."""
         if self.kind == "quantitative":
             return self.ancestry_variance * self.relative_information
-        cases, controls = self._cases_and_controls(effect)
+        in_cases, in_controls = self._cases_and_controls(effect)
         if self.kind == "affected-only":
+            # E[(d log P(x | case) / d effect)^2], by a central difference.
             step = 1e-4
-            above, below = (np.log(self._cases_and_controls(effect + h)[0]) for h in (step, -step))
-            return float(cases @ ((above - below) / (2 * step)) ** 2)
-        cases, controls = self.case_fraction * cases, (1 - self.case_fraction) * controls
+            above, _ = self._cases_and_controls(effect + step)
+            below, _ = self._cases_and_controls(effect - step)
+            score = (np.log(above) - np.log(below)) / (2 * step)
+            return float(in_cases @ score**2)
+        # Logistic regression with a free intercept: the variance of x under the weights P(x) p (1 - p).
+        cases = self.case_fraction * in_cases
+        controls = (1 - self.case_fraction) * in_controls
         weights = cases * controls / (cases + controls)
-        return float(weights.sum() * _moments(weights / weights.sum())[1])
+        _, variance = _moments(weights / weights.sum())
+        return float(weights.sum() * variance)
+
+    def _cases_and_controls(self, effect: float) -> tuple[np.ndarray, np.ndarray]:
+        """The distribution of x in each."""
+        theta = self.theta
+        population = np.array([(1 - theta) ** 2, 2 * theta * (1 - theta), theta**2])
+        prevalence = self.prevalence
+        if prevalence is None:
+            cases = population * np.exp(effect * _X)
+            controls = population
+        else:
+            # The intercept a at which E[expit(a + effect x)] is the prevalence.
+            reach = abs(effect) + abs(logit(prevalence)) + 1
+            intercept = brentq(lambda a: population @ expit(a + effect * _X) - prevalence, -reach, reach, xtol=1e-14)
+            cases = population * expit(intercept + effect * _X)
+            controls = population * expit(-intercept - effect * _X)
+        return cases / cases.sum(), controls / controls.sum()
 
     def _score_statistic(self, effect: float) -> Statistic:
         """From the mean and variance that the score has when the effect is real."""
         if self.kind == "quantitative":
+            # z is sqrt(n) times the sample correlation r, whose variance is by the delta method
+            # (1 - r^2)^2 (1 + r^2 (kurtosis of x - 3) / 4) / n.
             explained = effect**2 * self.ancestry_variance
             r2 = explained / (explained + self.residual_sd**2)
             kurtosis = 1 / (4 * self.ancestry_variance)
-            return Statistic(np.sqrt(r2), (1 - r2) * np.sqrt(1 + r2 * (kurtosis - 3) / 4))
-        cases, controls = self._cases_and_controls(effect)
-        case_mean, case_variance = _moments(cases)
-        if self.kind == "affected-only":
-            null = self.ancestry_variance
-            return Statistic(abs(case_mean - self.theta) / np.sqrt(null), np.sqrt(case_variance / null))
-        p = self.case_fraction
-        control_mean, control_variance = _moments(controls)
-        pooled = _moments(p * cases + (1 - p) * controls)[1]
-        return Statistic(
-            abs(case_mean - control_mean) * np.sqrt(p * (1 - p) / pooled),
-            np.sqrt(((1 - p) * case_variance + p * control_variance) / pooled),
-        )
+            return Statistic(shift=np.sqrt(r2), spread=(1 - r2) * np.sqrt(1 + r2 * (kurtosis - 3) / 4))
 
-    def statistic(self, effect: float, method: str) -> Statistic:
-        """ "paper" is equation 4; "paper-full" the equation before it, with V_lambda; "score" the score's moments."""
-        null = self.ancestry_variance * self.relative_information
-        if method == "score":
-            shift, spread = self._score_statistic(effect)
-        else:
-            shift = abs(effect) * np.sqrt(null)
-            spread = 1.0 if method == "paper" else np.sqrt(null / self.information_at(effect))
-        return Statistic(shift * np.sqrt(self.efficiency), np.sqrt(1 + self.efficiency * (spread**2 - 1)))
+        in_cases, in_controls = self._cases_and_controls(effect)
+        case_mean, case_variance = _moments(in_cases)
+        if self.kind == "affected-only":
+            # z compares the cases' mean x with theta, on the scale of the null.
+            null_variance = self.ancestry_variance
+            return Statistic(
+                shift=abs(case_mean - self.theta) / np.sqrt(null_variance),
+                spread=np.sqrt(case_variance / null_variance),
+            )
+        # z compares the cases' mean x with the controls', on the scale of the two pooled.
+        p = self.case_fraction
+        control_mean, control_variance = _moments(in_controls)
+        _, pooled_variance = _moments(p * in_cases + (1 - p) * in_controls)
+        return Statistic(
+            shift=abs(case_mean - control_mean) * np.sqrt(p * (1 - p) / pooled_variance),
+            spread=np.sqrt(((1 - p) * case_variance + p * control_variance) / pooled_variance),
+        )
 
 
 def power_of(statistic: Statistic, individuals: float, alpha: float) -> float:
-    """``alpha`` is one-sided."""
-    return float(ndtr((statistic.shift * np.sqrt(individuals) + ndtri(alpha)) / statistic.spread))
+    """P(z > the critical value), for a one-sided ``alpha``."""
+    critical = -ndtri(alpha)
+    return float(ndtr((statistic.shift * np.sqrt(individuals) - critical) / statistic.spread))
 
 
 def sample_size(statistic: Statistic, power: float, alpha: float) -> int:
-    """The fewest people who reach the power."""
-    root = max(ndtri(power) * statistic.spread - ndtri(alpha), 0.0) / statistic.shift
-    return max(int(np.ceil(root**2 - 1e-9)), 1)
+    """The fewest people who reach the power: ``power_of``, solved for sqrt(n)."""
+    root_n = max(ndtri(power) * statistic.spread - ndtri(alpha), 0.0) / statistic.shift
+    return max(int(np.ceil(root_n**2 - 1e-9)), 1)  # rounding must not add a person
 
 
 def detectable_effect(design: Design, method: str, individuals: int, power: float, alpha: float) -> float:
-    """The smallest positive effect that is found with this power. Power need not rise with the effect for ever."""
+    """The smallest positive effect that is found with this power."""
 
-    def excess(effect: float) -> float:
+    def excess_power(effect: float) -> float:
         return power_of(design.statistic(effect, method), individuals, alpha) - power
 
     largest = LARGEST_EFFECT * (design.residual_sd if design.kind == "quantitative" else 1.0)
-    previous = 0.0
+    # Power need not rise with the effect for ever, so the first crossing is bracketed from below.
+    too_small = 0.0
     for effect in largest * np.geomspace(1e-4, 1, 80):
-        if excess(effect) >= 0:
-            return brentq(excess, previous, effect, xtol=1e-13 * largest)
-        previous = effect
+        if excess_power(effect) >= 0:
+            return brentq(excess_power, too_small, effect, xtol=1e-13 * largest)
+        too_small = effect
     raise InputError(
-        f"no effect is found with power {power:g} in {individuals:,} individuals; study more, or ask for less power "
-        "or a larger alpha"
+        f"no effect is found with power {power:g} in {individuals:,} individuals; study more, or ask for "
+        "less power or a larger alpha"
     )
+
+
+def _moments(probabilities: np.ndarray) -> tuple[float, float]:
+    """The mean and variance of x."""
+    mean = probabilities @ _X
+    return mean, probabilities @ (_X - mean) ** 2

@@ -1,8 +1,9 @@
 """The size of the confidence region for the position of a locus, with ancestry known everywhere.
 
-Leaving the locus in either direction, the LOD score is a random walk that steps at each ancestry crossover, upwards
-with probability pi < 1/2 (Kruglyak and Lander's argument, as Hoggart et al. 2004 adapt it). The region spans every
-point within a set drop of the maximum. The paper simulates its size; here its Laplace transform is inverted.
+Leaving the locus in either direction, the LOD score is a random walk that steps at each ancestry
+crossover, upwards with a probability ``up`` under 1/2 (Kruglyak and Lander's argument, as Hoggart et
+al. 2004 adapt it). The region spans every point within a set drop of the maximum, which is ``depth``
+steps. The paper simulates its size; here its Laplace transform is inverted.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import comb, expit, logit
+
+# Abate and Whitt's Euler summation. The damping bounds the error of discretising at exp(-18.4) = 1e-8.
+_DAMPING = 18.4
+_TERMS = 30
+_AVERAGED_TERMS = 11
 
 
 class Resolution(NamedTuple):
@@ -19,46 +25,59 @@ class Resolution(NamedTuple):
     coverage: float  # chance that the LOD score at the true position is within the drop of the maximum
 
 
-def _transform(u: np.ndarray, up: float, depth: int) -> np.ndarray:
-    """E exp(-u size), for walks that step at rate 1 and a region reaching ``depth`` steps below their maximum.
+def mapping_resolution(*, theta: float, log_ratio: float, cases: float, tau: float, confidence: float) -> Resolution:
+    """For cases of a rare disease, whose gametes have admixture ``theta`` from the risk population."""
+    # A crossover changes one gamete's likelihood by the square root of the ratio.
+    up = float(expit(-abs(log_ratio) / 2))
+    lod_step = abs(log_ratio) / 2 / np.log(10)
+    # The paper prints the first term with the wrong sign.
+    lod_drop = float(np.log10(1 - up) - np.log10((1 - confidence) / 2))
+    depth = int(lod_drop / lod_step)
 
-    It is summed over the maximum M. Either both sides reach M - depth, and the size is the sum of their last exits
-    from that level, or only one does, and the size runs from its first visit to its last exit.
-    """
-    odds = up / (1 - up)  # the chance of ever rising one step
-    root = np.sqrt(u * (2 + u) + (1 - 2 * up) ** 2)
-    rise, fall = 2 * up / (1 + u + root), 2 * (1 - up) / (1 + u + root)  # first passages of one step
-    leave = (1 - 2 * up) / root  # last exit from the present level
-    loop = rise * fall
-    both = (2 * odds**depth - 1 - loop) / (1 - rise**2) + 2 * (1 - odds**depth) / (1 - odds)
-    one = 2 * odds / (1 - odds**2)
-    return (1 - loop) * ((leave * fall**depth) ** 2 * both + leave * loop**depth * one)
+    # A crossover is an arrival of the ancestry that the gamete does not have at the locus.
+    at_locus = expit(logit(theta) + log_ratio / 2)  # equation 1
+    steps_per_cm = 2 * cases * tau * (theta * (1 - at_locus) + (1 - theta) * at_locus) / 100
+    typical_steps = (depth + 1) / (1 - 2 * up)  # to drift below the drop
+
+    def quantile_cm(level: float) -> float:
+        steps = brentq(
+            lambda size: size_cdf(size, up, depth) - level, typical_steps / 100, typical_steps * 100, rtol=1e-9
+        )
+        return float(steps / steps_per_cm)
+
+    # The true position is outside the region if either walk ever rises more than ``depth`` steps.
+    ever_beyond = (up / (1 - up)) ** (depth + 1)
+    return Resolution(quantile_cm(0.5), quantile_cm(0.95), lod_drop, coverage=(1 - ever_beyond) ** 2)
 
 
 def size_cdf(size: float, up: float, depth: int) -> float:
-    """P(region <= size, in mean gaps between steps), by Abate and Whitt's Euler summation; good to about 1e-7."""
-    damping, terms, averaged = 18.4, 30, 11
-    k = np.arange(terms + averaged + 1)
-    u = (damping + 2j * np.pi * k) / (2 * size)
+    """P(region <= size), with the size in mean gaps between steps; good to about 1e-7."""
+    # The inverse transform is an alternating series along a vertical line in the complex plane.
+    k = np.arange(_TERMS + _AVERAGED_TERMS + 1)
+    u = (_DAMPING + 2j * np.pi * k) / (2 * size)
     series = (-1.0) ** k * (_transform(u, up, depth) / u).real
-    sums = np.cumsum(series) - series[0] / 2
-    weights = comb(averaged, np.arange(averaged + 1)) / 2**averaged
-    return float(np.exp(damping / 2) / size * (weights @ sums[terms:]))
+    partial_sums = np.cumsum(series) - series[0] / 2
+    # A binomial average of its last partial sums converges far sooner than they do.
+    weights = comb(_AVERAGED_TERMS, np.arange(_AVERAGED_TERMS + 1)) / 2**_AVERAGED_TERMS
+    return float(np.exp(_DAMPING / 2) / size * (weights @ partial_sums[_TERMS:]))
 
 
-def mapping_resolution(theta: float, log_ratio: float, cases: float, tau: float, confidence: float) -> Resolution:
-    """For cases of a rare disease, whose gametes have admixture ``theta`` from the risk population."""
-    up = float(expit(-abs(log_ratio) / 2))
-    step = abs(log_ratio) / 2 / np.log(10)
-    # The paper prints the first term with the wrong sign.
-    drop = float(np.log10(1 - up) - np.log10((1 - confidence) / 2))
-    depth = int(drop / step)
-    at_locus = expit(logit(theta) + log_ratio / 2)  # equation 1
-    steps_per_cm = 2 * cases * tau * (theta * (1 - at_locus) + (1 - theta) * at_locus) / 100
-    scale = (depth + 1) / (1 - 2 * up)
+def _transform(u: np.ndarray, up: float, depth: int) -> np.ndarray:
+    """E exp(-u size), for walks that step at rate 1.
 
-    def quantile(level: float) -> float:
-        size = brentq(lambda size: size_cdf(size, up, depth) - level, scale / 100, scale * 100, rtol=1e-9)
-        return float(size / steps_per_cm)
-
-    return Resolution(quantile(0.5), quantile(0.95), drop, (1 - (up / (1 - up)) ** (depth + 1)) ** 2)
+    It is summed over the maximum M. Either both sides reach M - depth, and the size is the sum of
+    their last exits from that level, or only one does, and the size runs from its first visit to
+    its last exit.
+    """
+    ever_rises = up / (1 - up)
+    root = np.sqrt(u * (2 + u) + (1 - 2 * up) ** 2)
+    # Transforms of the times of first passage by one step, up and down, and of the last exit from a level.
+    rise = 2 * up / (1 + u + root)
+    fall = 2 * (1 - up) / (1 + u + root)
+    leave = (1 - 2 * up) / root
+    up_and_back = rise * fall
+    both_sides = (2 * ever_rises**depth - 1 - up_and_back) / (1 - rise**2) + 2 * (1 - ever_rises**depth) / (
+        1 - ever_rises
+    )
+    one_side = 2 * ever_rises / (1 - ever_rises**2)
+    return (1 - up_and_back) * ((leave * fall**depth) ** 2 * both_sides + leave * up_and_back**depth * one_side)
