@@ -7,14 +7,16 @@ from jaxmix.admixmap import known
 
 
 def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
-    if wanted:
-        fates = dict.fromkeys(known.REFUSED, "refused unless 0") | {
-            test.old_option: "ignored" for test in known.TESTS.values()
-        }
-        fates |= {name: "ignored" for names in known.IGNORED.values() for name in names}
-        for name in sorted(known.NAMES):
-            click.echo(f"{name:32}{fates.get(name, known.DEFAULTS.get(name, ''))}".rstrip())
-        ctx.exit()
+    """Print each option with its default, or with what becomes of it, and exit."""
+    if not wanted:
+        return
+    remarks = dict(known.DEFAULTS)
+    remarks |= dict.fromkeys(known.REFUSED, "refused unless 0")
+    remarks |= {test.old_option: "ignored" for test in known.TESTS.values()}
+    remarks |= {name: "ignored" for names in known.IGNORED.values() for name in names}
+    for name in sorted(known.NAMES):
+        click.echo(f"{name:32}{remarks.get(name, '')}".rstrip())
+    ctx.exit()
 
 
 @click.command(context_settings={"ignore_unknown_options": True}, options_metavar="", no_args_is_help=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import jaxmix
 from jaxmix.cli.inputs import genotype_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
@@ -46,6 +47,5 @@ def command(genotype_args: dict[str, Any], trait_args: dict[str, Any], out: Path
     """
     if trait_args.get("all_affected"):
         raise click.UsageError("fine mapping needs a trait that varies, not --all-affected; give --phenotypes")
-    from jaxmix.methods.admixture_ld.run import fit_admixture_ld
-
-    finish(fit_admixture_ld(**genotype_args, **trait_args, **options), out)
+    result = jaxmix.fit_admixture_ld(**genotype_args, **trait_args, **options)
+    finish(result, out)

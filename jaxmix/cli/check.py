@@ -5,7 +5,9 @@ from typing import Any
 
 import click
 
+import jaxmix
 from jaxmix.cli.inputs import study_options, trait_options
+from jaxmix.cli.output import print_warnings
 
 
 @click.command()
@@ -20,12 +22,10 @@ from jaxmix.cli.inputs import study_options, trait_options
 def command(study_args: dict[str, Any], trait_args: dict[str, Any], chains: int, out: Path | None) -> None:
     """Read and harmonise a study, and print its counts; fit nothing."""
     from jaxmix.reading.check import describe, describe_memory, save_lists
-    from jaxmix.reading.run import read_study
 
-    study = read_study(**study_args, **trait_args)
+    study = jaxmix.read_study(**study_args, **trait_args)
     click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
-    for warning in study.provenance.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    print_warnings(study.provenance.warnings)
     if out is not None:
         save_lists(study, out)
         click.echo(f"The kept markers and what was dropped are listed in {out}")

@@ -1,8 +1,8 @@
 """``jaxmix fit``."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,16 @@ import jaxmix
 from jaxmix.cli import local_ancestry
 from jaxmix.cli.inputs import study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
+from jaxmix.data.arguments import one_of
 
 
-def _priors(settings: tuple[str, ...]) -> Any:
-    from jaxmix.data.arguments import one_of
-
+def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
+    """From settings such as tau=3,0.5. ``Priors`` itself turns the text into numbers, or says what is wrong."""
     names = [field.name for field in fields(jaxmix.Priors)]
-    pairs = (setting.partition("=") for setting in settings)
-    given: dict[str, Any] = {
-        one_of("--prior", name.replace("-", "_"), names): value.split(",") for name, _, value in pairs
-    }
+    given: dict[str, Any] = {}
+    for setting in settings:
+        name, _, values = setting.partition("=")
+        given[one_of("--prior", name.replace("-", "_"), names)] = values.split(",")
     return jaxmix.Priors(**given)
 
 
@@ -65,6 +65,9 @@ def command(
     trait_args: dict[str, Any],
     priors: tuple[str, ...],
     distributed: bool,
+    coordinator: str | None,
+    processes: int | None,
+    process: int | None,
     formats: str | None,
     out: Path,
     **options: Any,
@@ -75,21 +78,25 @@ def command(
     from jaxmix.mapping.run import usual_chains
     from jaxmix.reading.check import describe_memory
 
-    address = Address(*(options.pop(name) for name in Address._fields))
-    layouts = [] if formats is None else checked_formats(formats)
-    fit: Callable[[jaxmix.Study], jaxmix.Fit] = partial(jaxmix.fit, priors=_priors(priors), checkpoints=out, **options)
+    format_names = [] if formats is None else checked_formats(formats)
+    chosen_priors = _priors(priors)
 
-    def read() -> Any:
+    def read() -> jaxmix.Study:
         study = jaxmix.read_study(**study_args, **trait_args)
-        if layouts:
-            checked_formats(layouts, study)
+        if format_names:
+            checked_formats(format_names, study)  # now, and not after hours of sampling
         chains = max(options["chains"] or usual_chains(), 1)
         click.echo("\n".join([*study.provenance.dropped_lines(), describe_memory(study, chains)]))
         return study
 
-    alone = not distributed and address == (None, None, None)
-    result = fit(read()) if alone else fit_on_cluster(read, fit, out, address)
-    if result is not None:
-        finish(result, out)
-        if layouts:
-            local_ancestry.write(result, out, layouts)
+    def fit(study: jaxmix.Study) -> jaxmix.Fit:
+        return jaxmix.fit(study, priors=chosen_priors, checkpoints=out, **options)
+
+    address = Address(coordinator, processes, process)
+    on_cluster = distributed or any(part is not None for part in address)
+    result = fit_on_cluster(read, fit, out, address) if on_cluster else fit(read())
+    if result is None:  # only process 0 of a cluster gets it
+        return
+    finish(result, out)
+    if format_names:
+        local_ancestry.write(result, out, format_names)

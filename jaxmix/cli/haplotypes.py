@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import jaxmix
 from jaxmix.cli.inputs import genotype_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
@@ -53,6 +54,5 @@ def command(genotype_args: dict[str, Any], trait_args: dict[str, Any], out: Path
     """
     if trait_args.pop("all_affected", False):
         raise click.UsageError("with --all-affected there are no controls; give --phenotypes and --outcome")
-    from jaxmix.methods.haplotypes.run import fit_haplotypes
-
-    finish(fit_haplotypes(**genotype_args, **trait_args, **options), out)
+    result = jaxmix.fit_haplotypes(**genotype_args, **trait_args, **options)
+    finish(result, out)

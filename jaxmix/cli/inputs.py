@@ -1,6 +1,7 @@
-"""The flags that name a command's input. Each group reaches the command as one dict of arguments for a reader.
+"""The flags that name a command's input, and types of flag that several commands share.
 
-A dict holds only the flags that were given, and always ``genotypes`` (None if absent) if that is in the group.
+Each group of flags reaches the command as one dict of arguments for a reader. It holds only the
+flags that were given, and always ``genotypes`` (None if absent) if that is in the group.
 """
 
 from collections.abc import Callable
@@ -9,13 +10,35 @@ from typing import Any
 
 import click
 
-from jaxmix.data import InputError
-from jaxmix.data import selection as rules
+from jaxmix.data import InputError, selection
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS
 from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 
 _Command = Callable[..., Any]
-_Flags = dict[str, dict[str, Any]]
+_Flags = dict[str, dict[str, Any]]  # the keywords of click.option, by flag
+
+
+class Numbers(click.ParamType):
+    """Numbers separated by commas."""
+
+    name = "x,y,..."
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, ...]:
+        if isinstance(value, tuple):
+            return value
+        try:
+            return tuple(float(text) for text in value.split(","))
+        except ValueError:
+            self.fail(f"{value!r} is not numbers separated by commas, such as 0.8,0.2", param, ctx)
+
+
+def split_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def only_given(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the flags that were left out, so that the function's own defaults hold."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _file(text: str, **settings: Any) -> dict[str, Any]:
@@ -58,15 +81,15 @@ _FREQUENCIES: _Flags = {
 }
 _SELECTION: _Flags = {
     "--select": {
-        "type": click.Choice(rules.SELECT_MODES),
+        "type": click.Choice(selection.SELECT_MODES),
         "help": "Choose informative markers free of LD.  [default: auto, which does so if they are dense]",
     },
-    "--min-cm": _number("Least distance between chosen markers.", rules.MIN_CM),
+    "--min-cm": _number("Least distance between chosen markers.", selection.MIN_CM),
     "--min-delta": _number(
-        "Least frequency difference of a chosen marker.", f"{rules.MIN_DELTA}, less for a close pair"
+        "Least frequency difference of a chosen marker.", f"{selection.MIN_DELTA}, less for a close pair"
     ),
-    "--max-r2": _number("Most LD within an ancestry between chosen markers.", rules.MAX_R2),
-    "--min-call-rate": _number("Least share of people called at a chosen marker.", rules.MIN_CALL_RATE),
+    "--max-r2": _number("Most LD within an ancestry between chosen markers.", selection.MAX_R2),
+    "--min-call-rate": _number("Least share of people called at a chosen marker.", selection.MIN_CALL_RATE),
     "--max-markers": {"type": int, "metavar": "N", "help": "Choose at most this many markers, evenly spread."},
     "--save-markers": _file("Write the markers that are kept, in a table that --snps and --reference-freqs read."),
 }
@@ -81,39 +104,51 @@ _TRAITS: _Flags = {
 }
 
 
-def _pack_phenotypes(given: dict[str, Any]) -> None:
-    kind = given.pop("outcome_type", "auto")
-    names, levelled = (
-        tuple(name.strip() for name in given.pop(key, "").split(",") if name.strip())
-        for key in ("covariate_names", "categorical")
-    )
-    if kind != "auto" or names or levelled:
-        if "phenotypes" not in given:
-            raise InputError("--outcome-type, --covariate-names and --categorical need --phenotypes")
-        given["phenotypes"] = PhenotypeFile(given["phenotypes"], kind, names, levelled)
-
-
 def _group(keyword: str, flags: _Flags) -> Callable[[_Command], _Command]:
+    """A decorator that adds the flags to a command, which gets their values as the dict ``keyword``."""
+
     def decorate(command: _Command) -> _Command:
         @wraps(command)
-        def gather(*args: Any, **values: Any) -> Any:
-            given: dict[str, Any] = {"genotypes": None} if "--genotypes" in flags else {}
-            for flag, settings in flags.items():
-                name = flag.split("/")[0].removeprefix("--").replace("-", "_")
-                value = values.pop(name)
-                if settings.get("multiple"):
-                    value = value[0] if len(value) == 1 else list(value) or None
-                if value is not None and not (value is False and settings.get("is_flag")):
-                    given[name] = value
-            _pack_phenotypes(given)
+        def with_group(*args: Any, **values: Any) -> Any:
+            given = _take_given(flags, values)
             return command(*args, **values, **{keyword: given})
 
-        decorated: _Command = gather
-        for flag, settings in reversed(flags.items()):
+        decorated: _Command = with_group
+        for flag, settings in reversed(flags.items()):  # the last decorator applied is listed first
             decorated = click.option(flag, **settings)(decorated)
         return decorated
 
     return decorate
+
+
+def _take_given(flags: _Flags, values: dict[str, Any]) -> dict[str, Any]:
+    """Remove the flags' entries from ``values``, and return those that were given as a reader takes them."""
+    given: dict[str, Any] = {"genotypes": None} if "--genotypes" in flags else {}
+    for flag, settings in flags.items():
+        name = flag.removeprefix("--").replace("-", "_")
+        value = values.pop(name)
+        if settings.get("multiple"):
+            if value:
+                given[name] = value[0] if len(value) == 1 else list(value)
+        elif settings.get("is_flag"):
+            if value:
+                given[name] = True
+        elif value is not None:
+            given[name] = value
+    _pack_phenotypes(given)
+    return given
+
+
+def _pack_phenotypes(given: dict[str, Any]) -> None:
+    """The readers take the flags that say how to read the phenotypes as one object, with the file."""
+    outcome_type = given.pop("outcome_type", "auto")
+    covariates = tuple(filter(None, split_names(given.pop("covariate_names", ""))))
+    categorical = tuple(filter(None, split_names(given.pop("categorical", ""))))
+    if outcome_type == "auto" and not covariates and not categorical:
+        return
+    if "phenotypes" not in given:
+        raise InputError("--outcome-type, --covariate-names and --categorical need --phenotypes")
+    given["phenotypes"] = PhenotypeFile(given["phenotypes"], outcome_type, covariates, categorical)
 
 
 genotype_options = _group("genotype_args", _GENOTYPES)

@@ -1,18 +1,21 @@
 """``jaxmix local-ancestry``."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
 import click
 
+import jaxmix
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
+from jaxmix.data.errors import some
 
 FORMATS_HELP = "Any of netcdf, tractor and, from phased genotypes, rfmix and flare, separated by commas."
 
 
-def write(fit: Any, out: Path, formats: Any, **options: Any) -> None:
-    from jaxmix.data.errors import some
-
+def write(fit: jaxmix.Fit, out: Path, formats: list[str], **options: Any) -> None:
+    """Write the files, and say where they are."""
     paths = fit.write_local_ancestry(out, formats, **options)
     click.echo(f"Local ancestry is in {out}: {some([path.name for path in paths], 6)}")
 
@@ -32,7 +35,8 @@ def command(results: Path, formats: tuple[str, ...], out: Path | None, **options
     """Write each person's ancestry at each locus, from the fit saved in DIR."""
     from jaxmix.ancestry.formats import checked_formats
 
-    names, fit = checked_formats(formats), open_fit(results)
+    names = checked_formats(formats)
+    fit = open_fit(results)
     write(fit, out or results, names, **options)
     for warning in fit.warnings:
         click.echo(f"Warning from the fit: {warning}", err=True)

@@ -1,5 +1,6 @@
-"""The ``jaxmix`` command. Importing this package must not import JAX, so that ``--help`` is quick."""
+"""The ``jaxmix`` command: finding its subcommands, and turning their failures into one line."""
 
+import signal
 import sys
 from importlib import import_module
 
@@ -22,6 +23,8 @@ _COMMANDS = (
     "admixture-ld",
     "report",
 )
+_BAD_INPUT = 2  # the exit status, as for click's own errors of usage
+_FAILURE = 1
 
 
 class _Commands(click.Group):
@@ -36,21 +39,21 @@ class _Commands(click.Group):
         return import_module(f"jaxmix.cli.{cmd_name.replace('-', '_')}").command
 
     def invoke(self, ctx: click.Context) -> object:
-        from jaxmix.data.errors import InputError
+        from jaxmix.data.errors import InputError  # it loads NumPy, which --version does not need
 
         try:
             return super().invoke(ctx)
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
-            sys.exit(2)
+            sys.exit(_BAD_INPUT)
         except KeyboardInterrupt as stop:
             click.echo(f"Stopped: {str(stop) or 'the run was interrupted'}", err=True)
-            sys.exit(128 + getattr(stop, "signal_number", 2))
+            sys.exit(128 + getattr(stop, "signal_number", signal.SIGINT))  # as shells report a signal
         except BrokenPipeError:
-            raise
+            raise  # click ends quietly on it
         except OSError as error:
             click.echo(f"Error: {error}", err=True)
-            sys.exit(1)
+            sys.exit(_FAILURE)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -1,8 +1,9 @@
-"""What every command does with its output: ``--out``, ``--seed``, progress and the closing summary."""
+"""What every command does with its output: ``--out``, ``--seed`` and the closing summary."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,21 +15,26 @@ if TYPE_CHECKING:
 
 def writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> Path | None:
     """Refuse before the work, not after it, a folder that cannot be made or written."""
-    if value is not None:
-        existing = next(path for path in (value.absolute(), *value.absolute().parents) if path.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise click.BadParameter(f"{existing} is not a folder that can be written to")
+    if value is None:
+        return None
+    folder = value.absolute()
+    nearest_existing = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest_existing.is_dir() or not os.access(nearest_existing, os.W_OK):
+        raise click.BadParameter(f"{nearest_existing} is not a folder that can be written to")
     return value
 
 
-def _own_folder(ctx: click.Context, param: click.Parameter, value: Path) -> Path:
-    """A command is named as its analysis is. The demo is a fit too, but must not replace a real one."""
+def _free_for_this_analysis(ctx: click.Context, param: click.Parameter, value: Path) -> Path:
+    """Refuse before the work a folder whose results this command's would destroy."""
     from jaxmix.data import InputError
     from jaxmix.results.folder import check_folder
 
     writable(ctx, param, value)
-    is_demo = ctx.info_name == "demo"
-    if check_folder(value, "fit" if is_demo else str(ctx.info_name)).get("inputs") and is_demo:
+    if ctx.info_name != "demo":
+        check_folder(value, analysis=str(ctx.info_name))  # a command is named as its analysis is
+        return value
+    # The demo is a fit too, but must not replace one of real files.
+    if check_folder(value, analysis="fit").get("inputs"):
         raise InputError("this folder holds the fit of a study, which would be lost; give another --out", value)
     return value
 
@@ -36,7 +42,7 @@ def _own_folder(ctx: click.Context, param: click.Parameter, value: Path) -> Path
 out_option = click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
-    callback=_own_folder,
+    callback=_free_for_this_analysis,
     default="results",
     show_default=True,
     help="Folder for the results.",
@@ -50,6 +56,10 @@ def finish(result: Result, out: Path) -> None:
     """Save a result, and print its finding and warnings."""
     result.save(out)
     click.echo(result.headline())
-    for warning in result.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    print_warnings(result.warnings)
     click.echo(f"Results are in {out}")
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)

@@ -30,4 +30,5 @@ from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 def command(results: Path, out: Path | None, **options: Any) -> None:
     """Estimate a locus's effect and position, from the fit saved in DIR."""
     peak = open_fit(results, out).peak(**options)
-    finish(peak, out or results / ("peak-" + re.sub(r"[^\w.-]", "_", peak.summary.locus)))
+    safe_name = re.sub(r"[^\w.-]", "_", peak.summary.locus)
+    finish(peak, out or results / f"peak-{safe_name}")

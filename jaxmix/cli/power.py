@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from jaxmix.cli.numbers import Numbers
-from jaxmix.cli.output import seed_option
+import jaxmix
+from jaxmix.cli.inputs import Numbers, only_given
+from jaxmix.cli.output import print_warnings, seed_option
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -47,9 +48,7 @@ def command(as_json: bool, out: Path | None, **options: Any) -> None:
 
     Give two of the effect, --individuals and --power to get the third.
     """
-    import jaxmix
-
-    plan = jaxmix.power(**{name: value for name, value in options.items() if value is not None})
+    plan = jaxmix.power(**only_given(options))
     if out is not None:
         plan.save(out)
     if as_json:
@@ -57,7 +56,6 @@ def command(as_json: bool, out: Path | None, **options: Any) -> None:
         click.echo(json.dumps({**plan.figures, "added_markers": added, "warnings": plan.warnings}, indent=2))
     else:
         click.echo(plan.headline())
-    for warning in plan.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    print_warnings(plan.warnings)
     if out is not None:
-        click.echo(f"Results are in {out}", err=as_json)
+        click.echo(f"Results are in {out}", err=as_json)  # the JSON stands alone on standard output

@@ -20,4 +20,5 @@ from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 @out_option("DIR/prediction")
 def command(results: Path, genotypes: tuple[str, ...], out: Path | None, **options: Any) -> None:
     """Estimate new people's admixture from the fit saved in DIR."""
-    finish(open_fit(results, out).predict(list(genotypes), **options), out or results / "prediction")
+    prediction = open_fit(results, out).predict(list(genotypes), **options)
+    finish(prediction, out or results / "prediction")

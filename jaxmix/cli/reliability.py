@@ -8,22 +8,22 @@ from typing import Any
 
 import click
 
-from jaxmix.cli.inputs import study_options, trait_options
-from jaxmix.cli.numbers import Numbers
+import jaxmix
+from jaxmix.cli.inputs import Numbers, split_names, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
 _FREQUENCY_SOURCES = {"prior_freqs", "fixed_freqs", "historic_freqs", "populations", "reference", "reference_freqs"}
 
 
 def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
-    return None if text is None else [part.strip() for part in text.split(",")]
+    return None if text is None else split_names(text)
 
 
-def _count_or_text(ctx: click.Context, param: click.Parameter, text: str) -> Any:
+def _count_or_text(ctx: click.Context, param: click.Parameter, text: str) -> int | str:
     return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
 
 
-def _subsets(ctx: click.Context, param: click.Parameter, text: str) -> Any:
+def _subsets(ctx: click.Context, param: click.Parameter, text: str) -> tuple[float, ...] | int | str:
     is_list = "," in text and not Path(text).exists()
     return Numbers().convert(text, param, ctx) if is_list else _count_or_text(ctx, param, text)
 
@@ -82,16 +82,15 @@ def command(
     Start from a study, from --estimates, or from Q_FILES: one ADMIXTURE .Q file a subset. With genotypes and an
     outcome, each SNP is tested for association, adjusted for ancestry with and without correction for its error.
     """
-    from jaxmix.data import InputError
-    from jaxmix.methods.reliability.run import estimate_reliability
-    from jaxmix.reading.run import read_study
-
     if options["fit"] is not None and Path(options["fit"]).resolve() == out.resolve():
-        raise InputError("--out is the folder of --fit, whose results would be replaced; choose another", out)
+        raise jaxmix.InputError("--out is the folder of --fit, whose results would be replaced; choose another", out)
     study = None
     if trait_args or study_args != {"genotypes": None}:
-        if (q_files or options["estimates"]) and not _FREQUENCY_SOURCES & set(study_args):
+        has_estimates = bool(q_files or options["estimates"])
+        if has_estimates and _FREQUENCY_SOURCES.isdisjoint(study_args):
             # Only the genotypes and traits will be used, so no marker need be chosen for its ancestry information.
-            study_args |= {"populations": 2, "select": study_args.get("select", "off")}
-        study = read_study(**study_args, **trait_args)
-    finish(estimate_reliability(study, q_files=q_files or None, **options), out)
+            study_args["populations"] = 2
+            study_args.setdefault("select", "off")
+        study = jaxmix.read_study(**study_args, **trait_args)
+    result = jaxmix.estimate_reliability(study, q_files=q_files or None, **options)
+    finish(result, out)

@@ -6,16 +6,20 @@ from typing import Any
 
 import click
 
-from jaxmix.cli.numbers import Numbers
+import jaxmix
+from jaxmix.cli.inputs import Numbers, only_given, split_names
 from jaxmix.cli.output import seed_option
 
 _DESIGNS = click.Choice(["case-control", "cases", "cohort", "quantitative", "no-trait"])
 
 
 def _fit_command(arguments: dict[str, Any]) -> str:
+    """The command line that gives ``read_study`` these arguments."""
     words = ["jaxmix", "fit"]
     for name, value in arguments.items():
-        words += [f"--{name.replace('_', '-')}"] + ([] if value is True else [str(value)])
+        words.append(f"--{name.replace('_', '-')}")
+        if value is not True:
+            words.append(str(value))
     return shlex.join(words)
 
 
@@ -69,12 +73,10 @@ def _fit_command(arguments: dict[str, Any]) -> str:
 @seed_option
 def command(out: Path, **options: Any) -> None:
     """Simulate a study with known truth, as files that `jaxmix fit` reads."""
-    import jaxmix
-
-    options = {name: value for name, value in options.items() if value is not None}
+    options = only_given(options)
     if "populations" in options:
-        options["populations"] = [name.strip() for name in options["populations"].split(",")]
-    if "," in options.get("allele_freqs", ""):
+        options["populations"] = split_names(options["populations"])
+    if "," in options.get("allele_freqs", ""):  # numbers, and not the name of a design
         options["allele_freqs"] = Numbers().convert(options["allele_freqs"], None, None)
     simulation = jaxmix.simulate_study(**options)
     arguments = simulation.save(out)
