@@ -22,7 +22,8 @@ from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.association import NEEDS_OUTCOME
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Drawn, SharingTest
+from jaxmix.scores.gametes import Drawn
+from jaxmix.scores.shared_draw import SharingTest
 
 
 @jax.tree_util.register_dataclass

@@ -30,10 +30,22 @@ from jaxmix.models.traits import design_matrix
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, both, by_batch, share
-from jaxmix.scores.units import Unit, batched, class_rows, free_classes, placed, width_of
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, both
+from jaxmix.scores.shared_draw import SharingTest, by_batch, share
+from jaxmix.scores.units import (
+    Unit,
+    batched,
+    class_rows,
+    free_classes,
+    locus_units,
+    marker_units,
+    placed,
+    sample_freqs,
+    width_of,
+)
 
 NEEDS_OUTCOME = "it needs an outcome; give --phenotypes and --outcome"
+_MOST_HAPLOTYPES = 32
 _RIDGE = 1e-4  # times the total weight, on the nuisance terms: when everyone has two copies, they are the intercept
 
 
@@ -125,3 +137,43 @@ class Association(SharingTest):
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         return Findings({self.table: self.rows(study, recorded)})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class AllelicAssociation(Association):
+    table = "allelic_association"
+    units = staticmethod(marker_units)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class AllelicGivenAncestry(Association):
+    table = "allelic_given_ancestry"
+    given_ancestry = True
+    units = staticmethod(marker_units)
+
+    @classmethod
+    def of(cls, study: Study, data: ModelData) -> Self | str:
+        return super().of(study, data) if data.n_populations > 1 else "it needs two populations or more; use allelic"
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class HaplotypeAssociation(Association):
+    table = "haplotype_association"
+
+    @staticmethod
+    def units(study: Study) -> list[Unit]:
+        units = locus_units(study, sample_freqs(study.genotypes), _MOST_HAPLOTYPES)
+        return [unit for unit in units if study.loci.n_markers[unit.locus] > 1]
+
+    @classmethod
+    def of(cls, study: Study, data: ModelData) -> Self | str:
+        if study.loci.n_markers.max() == 1:
+            return "it needs a compound locus (markers at a distance of 0 in the locus file)"
+        return super().of(study, data)
+
+    def finish(self, study: Study, recorded: Recorded) -> Findings:
+        table = self.rows(study, recorded).drop(columns="marker")
+        return Findings({self.table: table.rename(columns={"allele": "haplotype"})})

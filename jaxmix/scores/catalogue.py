@@ -8,17 +8,15 @@ from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import one_of
 from jaxmix.models.data import ModelData
 from jaxmix.scores.admixture import AdmixtureAssociation
-from jaxmix.scores.allelic import AllelicAssociation
 from jaxmix.scores.ancestry import AncestryScan, scans_of
+from jaxmix.scores.association import AllelicAssociation, AllelicGivenAncestry, HaplotypeAssociation
 from jaxmix.scores.base import Test
 from jaxmix.scores.dispersion import DispersionCheck
-from jaxmix.scores.fine_mapping import AllelicGivenAncestry
 from jaxmix.scores.frequencies import MisspecifiedFreqs
-from jaxmix.scores.gametes import SharedDraw, SharingTest
-from jaxmix.scores.haplotype import HaplotypeAssociation
 from jaxmix.scores.hardy_weinberg import HardyWeinberg
 from jaxmix.scores.means import PosteriorMeans
 from jaxmix.scores.residual_ld import ResidualLD
+from jaxmix.scores.shared_draw import SharedDraw, SharingTest
 from jaxmix.scores.stratification import StratificationCheck
 from jaxmix.scores.trait import TraitCheck
 

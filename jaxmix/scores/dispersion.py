@@ -21,7 +21,8 @@ from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import predictive
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, by_batch, cross, named, one_hot, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, cross, one_hot
+from jaxmix.scores.shared_draw import SharingTest, by_batch, named, share
 from jaxmix.scores.units import Unit, batched, locus_units, placed
 
 _MOST_CLASSES = 32

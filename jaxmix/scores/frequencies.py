@@ -21,7 +21,8 @@ from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, by_batch, cross, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, cross
+from jaxmix.scores.shared_draw import SharingTest, by_batch, share
 from jaxmix.scores.units import RARE, Unit, batched, class_rows, locus_units, placed, width_of
 
 _MOST_CLASSES, _LEAST_PROBABILITY = 16, 1e-6

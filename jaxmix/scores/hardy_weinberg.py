@@ -20,7 +20,8 @@ from jaxmix.models.values import Values
 from jaxmix.scores import moments
 from jaxmix.scores.base import Findings
 from jaxmix.scores.contrasts import singly
-from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, by_batch, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes
+from jaxmix.scores.shared_draw import SharingTest, by_batch, share
 from jaxmix.scores.units import batched, marker_units, placed
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from jax import Array
 
 from jaxmix.inference.observers import Recorded
-from jaxmix.scores.gametes import SharedDraw
+from jaxmix.scores.shared_draw import SharedDraw
 
 LEVEL = 0.05  # of a check's warning, shared among its summary rows
 _ENOUGH_DRAWS = 100

@@ -22,7 +22,8 @@ from jaxmix.models.data import ModelData, static
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Gametes, SharingTest, both, by_batch, cross, share
+from jaxmix.scores.gametes import Batch, Drawn, Gametes, both, cross
+from jaxmix.scores.shared_draw import SharingTest, by_batch, share
 from jaxmix.scores.units import Unit, batches, free_classes, locus_units, placed, sample_freqs, width_of
 
 # A table of two loci's alleles is soon too sparse for a chi-square.

@@ -20,7 +20,8 @@ from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import predictive
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, SharingTest
+from jaxmix.scores.gametes import Batch, Drawn
+from jaxmix.scores.shared_draw import SharingTest
 from jaxmix.scores.units import marker_units
 
 _MOST_MARKERS, _LEAST_CALLED = 100, 0.9

@@ -23,7 +23,8 @@ from jaxmix.models.values import Values
 from jaxmix.scores import predictive
 from jaxmix.scores.association import NEEDS_OUTCOME
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Drawn, SharingTest
+from jaxmix.scores.gametes import Drawn
+from jaxmix.scores.shared_draw import SharingTest
 
 
 def _curved_terms(study: Study) -> dict[str, int]:
