@@ -1,8 +1,9 @@
-"""The affected-only and ancestry association tests of Hoggart et al. (2004), at every position in one pass.
+"""The affected-only and ancestry association tests of Hoggart et al. (2004), in one pass.
 
-Tilt the likelihood at a position by lambda times x, where x is half a person's copies of an ancestry less their
-expected share. At lambda = 0 the derivatives need only the mean and covariance of x given the calls, and the backward
-pass gives those everywhere at once. For a group of people with weights c (1 for cases in the affected-only test),
+Tilt the likelihood at a position by lambda times x, where x is half a person's copies of an
+ancestry less their expected share. At lambda = 0 the derivatives need only the mean and covariance
+of x given the calls, and the backward pass gives those everywhere at once. For a group of people
+with weights c (1 for cases in the affected-only test),
 
     gradient = sum c E[x],    curvature = sum c^2 (prior Var[x] - Var[x]);
 
@@ -10,7 +11,9 @@ and for a regression with residuals r and weights w,
 
     gradient = sum r E[x],    curvature = sum w E[x^2] - r^2 Var[x].
 
-A haploid's one copy counts as two. Populations add up, so the first is left out here and recovered as a contrast.
+In each curvature the first term is the complete information, and the second is what is lost
+because ancestry is not known. A haploid's one copy counts as two. The x of the K populations add
+to zero, so the first is left out here and recovered as a contrast.
 """
 
 from __future__ import annotations
@@ -28,71 +31,128 @@ from scipy import stats
 from jaxmix.data import Study
 from jaxmix.hmm import Layout
 from jaxmix.hmm.recursions import smoothed
+from jaxmix.hmm.states import States
 from jaxmix.hmm.tiles import Sums, Tile, map_tiles
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData, static, study_layout
 from jaxmix.models.values import Values
-from jaxmix.scores import moments
+from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
 from jaxmix.scores.positions import hmm_positions, scan_positions
 
-GATED = ("affected_only", "ancestry_association")  # a default run goes on until these have converged
+# The main scans: a default run goes on until they have converged.
+GATED = ("affected_only", "ancestry_association")
 
 
 class ScanDefinition(NamedTuple):
+    """One test of one outcome, along the genome."""
+
     table: str
     outcome: str
     is_ratio: bool  # the effect is the log of a risk or odds ratio
 
 
 def scans_of(study: Study) -> tuple[list[ScanDefinition], np.ndarray]:
-    """The scans in the order of the sums: groups of people, whose weights are returned too, then regressions."""
+    """The study's scans, and the weights c [people, groups] of those that are groups of people.
+
+    The scans are in the order of the sums: the groups, then a regression for each outcome.
+    """
+    outcomes = study.traits.outcomes
     groups: dict[ScanDefinition, np.ndarray] = {}
     if study.traits.all_affected:
-        groups[ScanDefinition("affected_only", "affected", True)] = np.ones(len(study.ids))
-    for outcome in study.traits.outcomes:
-        if outcome.binary:
-            y = outcome.values
-            groups[ScanDefinition("affected_only", outcome.name, True)] = y == 1
-            groups[ScanDefinition("controls_only", outcome.name, True)] = y == 0
-            groups[ScanDefinition("case_control_difference", outcome.name, True)] = np.nan_to_num(y - np.nanmean(y))
-    regressions = [
-        ScanDefinition("ancestry_association", outcome.name, outcome.binary) for outcome in study.traits.outcomes
-    ]
-    return [*groups, *regressions], np.array(list(groups.values()), np.float32).reshape(-1, len(study.ids)).T
+        groups[ScanDefinition("affected_only", "affected", is_ratio=True)] = np.ones(len(study.ids))
+    for outcome in outcomes:
+        if not outcome.binary:
+            continue
+        y = outcome.values
+        weights_by_table = {
+            "affected_only": y == 1,
+            "controls_only": y == 0,
+            "case_control_difference": np.nan_to_num(y - np.nanmean(y)),
+        }
+        for table, weights in weights_by_table.items():
+            groups[ScanDefinition(table, outcome.name, is_ratio=True)] = weights
+
+    scans = list(groups)
+    for outcome in outcomes:
+        scans.append(ScanDefinition("ancestry_association", outcome.name, is_ratio=outcome.binary))
+    by_group = np.array(list(groups.values()), np.float32).reshape(-1, len(study.ids))
+    return scans, by_group.T
+
+
+class _Gamete(NamedTuple):
+    """One of each person's gametes, in a tile."""
+
+    posterior: States  # for each ancestry, its probability given the calls: [rows, people]
+    prior: States  # for each ancestry, its share of the admixture: [people]
+    weight: Array | float  # in x: 1/2; or in a haploid, 1 for the first and 0 for the second
 
 
 def _tile_derivatives(tile: Tile) -> Sums:
-    space, states, (c, r, w) = tile.space, smoothed(tile), tile.by_person
-    others = range(1, space.first)
-    paired = space.second == space.first
-    two: Array | float = 0.5 if space.symmetric else 0.5 * tile.diploid  # each gamete's part in x
-    first, second = (space.rows(states), tile.admixture[0], 1 - two), (space.columns(states), tile.admixture[1], two)
-    gametes = (first, second) if paired else (first,)
-    share = {k: sum(part * posterior[k] for posterior, _, part in gametes) for k in others}
-    mean = {k: share[k] - sum(part * prior[k] for _, prior, part in gametes) for k in others}
+    """The gradient [rows, scans, K - 1], curvature and complete information of one tile.
 
-    by_pair = {}
-    for k in others:
+    With s_k = sum over gametes of weight * [its ancestry is k], x_k is s_k less its prior mean.
+    """
+    space = tile.space
+    states = smoothed(tile)
+    group_weights, residuals, weights = tile.by_person  # c, r and w, each [scans of a kind, people]
+    n_groups = len(group_weights)
+    n_scans = n_groups + len(residuals)
+    tested = range(1, space.first)
+
+    paired = space.second == space.first
+    second_weight: Array | float = 0.5 if space.symmetric else 0.5 * tile.diploid
+    first = _Gamete(space.rows(states), tile.admixture[0], 1 - second_weight)
+    second = _Gamete(space.columns(states), tile.admixture[1], second_weight)
+    gametes = (first, second) if paired else (first,)
+
+    # E[s_k] and E[x_k], [rows, people].
+    share = {k: sum(g.weight * g.posterior[k] for g in gametes) for k in tested}
+    excess = {k: share[k] - sum(g.weight * g.prior[k] for g in gametes) for k in tested}
+
+    def information(k: int, m: int) -> Array:
+        """Entry (k, m) of the curvature and of the complete information: [2, rows, scans]."""
+        # E[s_k s_m], from each gamete with itself and then with the other.
+        product = sum(g.weight**2 * g.posterior[k] for g in gametes) if k == m else 0
+        if paired:
+            both_weights = (1 - second_weight) * second_weight
+            product += both_weights * (space.at(states, k, m) + space.at(states, m, k))
+
+        # Before the calls are seen the gametes are independent, and each is multinomial.
+        prior_covariance = sum(g.weight**2 * g.prior[k] * ((k == m) - g.prior[m]) for g in gametes)
+        covariance = product - share[k] * share[m]
+
+        # The sums of c^2 Cov, r^2 Cov and w Cov over people, in one product.
+        multipliers = [group_weights * group_weights, residuals * residuals, weights]
+        summed = covariance @ jnp.concatenate(multipliers).T
+        lost = summed[:, :n_scans]
+        weighted_covariance = summed[:, n_scans:]
+
+        # Complete: sum c^2 prior Cov in a group; sum w (Cov + E[x_k] E[x_m]) in a regression.
+        in_groups = (group_weights * group_weights) @ prior_covariance
+        in_groups = jnp.broadcast_to(in_groups, (len(lost), n_groups))
+        in_regressions = weighted_covariance + (excess[k] * excess[m]) @ weights.T
+        complete = jnp.concatenate([in_groups, in_regressions], axis=1)
+        return jnp.stack([complete - lost, complete])
+
+    entries = {}
+    for k in tested:
         for m in range(k, space.first):
-            square = sum(part**2 * posterior[k] for posterior, _, part in gametes) if k == m else 0
-            if paired:
-                square += (1 - two) * two * (space.at(states, k, m) + space.at(states, m, k))
-            prior_variance = sum(part**2 * prior[k] * ((k == m) - prior[m]) for _, prior, part in gametes)
-            by_variance = (square - share[k] * share[m]) @ jnp.concatenate([c * c, r * r, w]).T
-            lost, known = by_variance[:, : len(c) + len(r)], by_variance[:, len(c) + len(r) :]
-            in_groups = jnp.broadcast_to((c * c) @ prior_variance, (len(lost), len(c)))
-            complete = jnp.concatenate([in_groups, known + (mean[k] * mean[m]) @ w.T], axis=1)
-            by_pair[k, m] = by_pair[m, k] = jnp.stack([complete - lost, complete])
-    gradient = jnp.stack([mean[k] @ jnp.concatenate([c, r]).T for k in others], axis=-1)
-    curvature, complete = jnp.stack([jnp.stack([by_pair[k, m] for m in others], -1) for k in others], -1)
+            entries[k, m] = entries[m, k] = information(k, m)
+
+    gradients = [excess[k] @ jnp.concatenate([group_weights, residuals]).T for k in tested]
+    gradient = jnp.stack(gradients, axis=-1)
+    columns = [jnp.stack([entries[k, m] for m in tested], axis=-1) for k in tested]
+    curvature, complete = jnp.stack(columns, axis=-1)
     return Sums(loci=(gradient, curvature, complete))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class AncestryScan:
-    groups: Array  # [people, groups]
+    """All the scans of ``scans_of``, as one observer."""
+
+    groups: Array  # the weights c, [people, groups]
     layout: Layout | None  # of the grid, if there is one
     grid_cm: float | None = static()
     every: ClassVar[int] = 1
@@ -103,52 +163,95 @@ class AncestryScan:
         if grid_cm is not None:
             positions = hmm_positions(scan_positions(study.genotypes.markers, grid_cm))
             layout = study_layout(study.genotypes, data.n_populations, positions, data.layout.mesh)
-        return cls(data.by_person(scans_of(study)[1]), layout, grid_cm)
+        _, group_weights = scans_of(study)
+        return cls(data.by_person(group_weights), layout, grid_cm)
 
     def derivatives(self, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
-        """The gradient [positions, scans, K - 1], and the curvature and complete information as matrices."""
-        none = jnp.zeros((data.n_people, 0))
-        _, residual, weight = (none, none, none) if data.traits is None else values.outcome_terms(data)
-        by_person = self.groups, residual.astype(jnp.float32), weight.astype(jnp.float32)
+        """The gradient [positions, scans, K - 1], the curvature and the complete information.
+
+        The last two are matrices, [positions, scans, K - 1, K - 1].
+        """
+        if data.traits is None:
+            residuals = weights = jnp.zeros((data.n_people, 0))
+        else:
+            _, residuals, weights = values.outcome_terms(data)
+        by_person = (self.groups, residuals.astype(jnp.float32), weights.astype(jnp.float32))
+        layout = self.layout or data.layout
         with jax.default_matmul_precision("highest"):
-            return map_tiles(_tile_derivatives, self.layout or data.layout, values.parameters, by_person).loci
+            return map_tiles(_tile_derivatives, layout, values.parameters, by_person).loci
 
     def observe(self, data: ModelData, values: Values, key: Array) -> Observation:
         return Observation(moments.score_sums(*self.derivatives(data, values)))
 
-    def tables(self, study: Study, recorded: Recorded, names: tuple[str, ...] | None = None) -> dict[str, pd.DataFrame]:
-        """A row for each outcome, position and population."""
-        k, positions = len(study.populations), scan_positions(study.genotypes.markers, self.grid_cm)
-        contrasts = np.vstack([-np.ones(k - 1), np.eye(k - 1)])
-        where = positions.loc[positions.index.repeat(k)].reset_index(drop=True)
+    def tables(
+        self,
+        study: Study,
+        recorded: Recorded,
+        names: tuple[str, ...] | None = None,
+    ) -> dict[str, pd.DataFrame]:
+        """The tables in ``names``, or all, with a row for each outcome, position and population."""
+        positions = scan_positions(study.genotypes.markers, self.grid_cm)
+        scans, _ = scans_of(study)
         pieces: dict[str, list[pd.DataFrame]] = {}
-        for i, scan in enumerate(scans_of(study)[0]):
-            if names is not None and scan.table not in names:
-                continue
-            test = moments.z_columns(_one(recorded, i), lambda x: moments.along(moments.vector_score(x), contrasts))
-            bounds = np.where(test.z.isna(), np.nan, moments.exclusion_bounds(test.score, test.observed_info))
-            with np.errstate(over="ignore"):
-                below, above = np.exp(bounds) if scan.is_ratio else bounds
-            table = where[["locus", "chrom", "cm"]].assign(population=np.tile(study.populations, len(positions)))
-            table = table.join(test.drop(columns="z_mcse")).assign(exclude_below=below, exclude_above=above)
-            pieces.setdefault(scan.table, []).append(
-                table.assign(z_mcse=test.z_mcse, bp=where.bp.astype("Int64"), outcome=scan.outcome)
-            )
+        for index, scan in enumerate(scans):
+            if names is None or scan.table in names:
+                rows = _scan_rows(scan, _one_scan(recorded, index), positions, study.populations)
+                pieces.setdefault(scan.table, []).append(rows)
         return {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
-        where, df = (
-            scan_positions(study.genotypes.markers, self.grid_cm)[["locus", "chrom", "cm"]],
-            len(study.populations) - 1,
-        )
-        joint = []
-        for i, scan in enumerate(scans_of(study)[0]):
+        joint = self._joint_table(study, recorded)
+        return Findings(self.tables(study, recorded) | {"joint_ancestry": joint})
+
+    def _joint_table(self, study: Study, recorded: Recorded) -> pd.DataFrame:
+        """The test of all populations at once, with a row for each main scan and position."""
+        positions = scan_positions(study.genotypes.markers, self.grid_cm)[["locus", "chrom", "cm"]]
+        df = len(study.populations) - 1
+        scans, _ = scans_of(study)
+
+        def chi_square(means: moments.Means) -> np.ndarray:
+            return moments.chi_square(moments.vector_score(means))
+
+        pieces = []
+        for index, scan in enumerate(scans):
             if scan.table in GATED:
-                statistic, error = _one(recorded, i).jackknife(lambda x: moments.chi_square(moments.vector_score(x)))
-                columns = {"chi2": statistic, "df": df, "p": stats.chi2.sf(statistic, df), "chi2_mcse": error}
-                joint.append(where.assign(test=scan.table, outcome=scan.outcome, **columns))
-        return Findings(self.tables(study, recorded) | {"joint_ancestry": pd.concat(joint, ignore_index=True)})
+                chi2, error = _one_scan(recorded, index).jackknife(chi_square)
+                p = stats.chi2.sf(chi2, df)
+                rows = positions.assign(test=scan.table, outcome=scan.outcome)
+                pieces.append(rows.assign(chi2=chi2, df=df, p=p, chi2_mcse=error))
+        return pd.concat(pieces, ignore_index=True)
 
 
-def _one(recorded: Recorded, scan: int) -> Recorded:
-    return Recorded({name: x[:, :, scan] for name, x in recorded.sums.items()}, recorded.counts, {})
+def _one_scan(recorded: Recorded, index: int) -> Recorded:
+    """The sums of one scan, from those of all: [batches, positions, scans, ...]."""
+    sums = {name: x[:, :, index] for name, x in recorded.sums.items()}
+    return Recorded(sums, recorded.counts, {})
+
+
+def _scan_rows(
+    scan: ScanDefinition,
+    recorded: Recorded,
+    positions: pd.DataFrame,
+    populations: tuple[str, ...],
+) -> pd.DataFrame:
+    """One scan's part of its table, with a row for each position and population."""
+    every_population = contrasts.with_first(len(populations))
+
+    def single_tests(means: moments.Means) -> moments.Score:
+        return moments.along(moments.vector_score(means), every_population)
+
+    tests = moments.z_columns(recorded, single_tests)
+    bounds = moments.exclusion_bounds(tests.score, tests.observed_info)
+    shown_bounds = np.where(tests.z.isna(), np.nan, bounds)
+    with np.errstate(over="ignore"):
+        below, above = np.exp(shown_bounds) if scan.is_ratio else shown_bounds
+
+    places = contrasts.repeated(positions, len(populations))
+    table = places[["locus", "chrom", "cm"]].assign(population=np.tile(populations, len(positions)))
+    return table.join(tests.drop(columns="z_mcse")).assign(
+        exclude_below=below,
+        exclude_above=above,
+        z_mcse=tests.z_mcse,
+        bp=places.bp.astype("Int64"),
+        outcome=scan.outcome,
+    )

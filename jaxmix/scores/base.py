@@ -12,24 +12,37 @@ import xarray as xr
 from jaxmix.data import Study
 from jaxmix.inference.observers import Observer, Recorded
 
+# Why a test cannot be run, where several tests have the same reason.
+NEEDS_OUTCOME = "it needs an outcome; give --phenotypes and --outcome"
+
 
 @dataclass(frozen=True)
 class Findings:
-    """Join two with ``+``."""
+    """What a test adds to the result. Join two with ``+``."""
 
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # each is saved as NAME.tsv
-    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # merged into these groups of posterior.nc
+    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)  # groups of posterior.nc
     facts: Mapping[str, Any] = field(default_factory=dict)  # for run.json
     warnings: Sequence[str] = ()
 
     def __add__(self, other: Findings) -> Findings:
+        """Groups of one name are merged. A table or fact of ``other`` replaces one of its name."""
         groups = dict(self.groups)
         for name, group in other.groups.items():
-            groups[name] = xr.merge([groups[name], group], join="outer", compat="equals") if name in groups else group
-        tables, facts = {**self.tables, **other.tables}, {**self.facts, **other.facts}
-        return Findings(tables, groups, facts, [*self.warnings, *other.warnings])
+            if name in groups:
+                groups[name] = xr.merge([groups[name], group], join="outer", compat="equals")
+            else:
+                groups[name] = group
+        return Findings(
+            tables={**self.tables, **other.tables},
+            groups=groups,
+            facts={**self.facts, **other.facts},
+            warnings=[*self.warnings, *other.warnings],
+        )
 
 
 class Test(Observer, Protocol):
+    """An observer of the draws that can turn what was recorded of it into findings."""
+
     def finish(self, study: Study, recorded: Recorded) -> Findings:
-        """On the host, in NumPy."""
+        """Runs on the host, in NumPy."""

@@ -20,7 +20,8 @@ from jaxmix.scores.shared_draw import SharedDraw, SharingTest
 from jaxmix.scores.stratification import StratificationCheck
 from jaxmix.scores.trait import TraitCheck
 
-# The extra tests, by the name that ``tests`` takes. Each maker returns its test, or why the study does not allow it.
+# The extra tests, by the name that ``tests`` takes. Each maker returns its test, or a string that
+# says why the study does not allow it.
 EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | SharingTest | str]] = {
     "allelic": AllelicAssociation.of,
     "haplotype": HaplotypeAssociation.of,
@@ -36,27 +37,43 @@ EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | SharingTest | str]] =
 
 
 def extra_test_names(tests: str | Sequence[str]) -> tuple[list[str], bool]:
-    """The names asked for, and whether they were asked for one by one."""
-    names = [name for name in (tests.split(",") if isinstance(tests, str) else tests) if name]
-    for name in names:
+    """The names asked for, in the catalogue's order, and whether they were asked for one by one."""
+    if isinstance(tests, str):
+        tests = tests.split(",")
+    asked = [name for name in tests if name]
+    for name in asked:
         one_of("tests", name, ("all", *EXTRA_TESTS))
-    return [name for name in EXTRA_TESTS if name in names or "all" in names], "all" not in names
+    if "all" in asked:
+        return list(EXTRA_TESTS), False
+    return [name for name in EXTRA_TESTS if name in asked], True
 
 
-def choose_tests(study: Study, data: ModelData, tests: str | Sequence[str], grid_cm: float | None) -> dict[str, Test]:
+def choose_tests(
+    study: Study,
+    data: ModelData,
+    tests: str | Sequence[str],
+    grid_cm: float | None,
+) -> dict[str, Test]:
+    """The observers of a fit, by the names under which their sums are saved.
+
+    A test that the study does not allow is refused if it was named, and left out of ``all``.
+    """
     chosen: dict[str, Test] = {"means": PosteriorMeans()}
-    if data.n_populations > 1 and scans_of(study)[0]:
+    scans, _ = scans_of(study)
+    if data.n_populations > 1 and scans:
         chosen["ancestry"] = AncestryScan.of(study, data, grid_cm)
-    names, insisted = extra_test_names(tests)
+
+    names, named_one_by_one = extra_test_names(tests)
     sharing: dict[str, SharingTest] = {}
     for name in names:
         test = EXTRA_TESTS[name](study, data)
-        if isinstance(test, SharingTest):
+        if isinstance(test, str):
+            if named_one_by_one:
+                raise InputError(f"the test {name} cannot be run: {test}")
+        elif isinstance(test, SharingTest):
             sharing[name] = test
-        elif not isinstance(test, str):
+        else:
             chosen[name] = test
-        elif insisted:
-            raise InputError(f"the test {name} cannot be run: {test}")
     if sharing:
         chosen["extra"] = SharedDraw.of(sharing, study, data)
     return chosen

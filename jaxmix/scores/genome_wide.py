@@ -1,4 +1,4 @@
-"""What every fit adds to its ancestry scans: thresholds, adjusted p-values, inflation and the table of peaks.
+"""What every fit adds to its ancestry scans: thresholds, adjusted p, inflation and the peaks.
 
 It needs only the tables, so it is the same under every engine.
 """
@@ -6,7 +6,7 @@ It needs only the tables, so it is the same under every engine.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,13 @@ from jaxmix.data import HAPLOID, Study
 from jaxmix.scores import peaks
 from jaxmix.scores.ancestry import GATED, ScanDefinition, scans_of
 from jaxmix.scores.base import Findings
-from jaxmix.scores.inflation import cautions, inflation
+from jaxmix.scores.inflation import Inflation, cautions, inflation, rounded
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import Map, NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.skew import guarded_p, information_at_null, skew_of
 
-LEVEL = 0.05
+LEVEL = 0.05  # the family-wise error of one scan of one outcome
 
 
 class EffectModel(NamedTuple):
@@ -34,90 +34,161 @@ class EffectModel(NamedTuple):
     cost: peaks.Cost
 
     @classmethod
-    def of(cls, study: Study, scan: ScanDefinition, shares: np.ndarray, coefficient_precision: float) -> EffectModel:
-        y = next((own.values for own in study.traits.outcomes if own.name == scan.outcome), np.ones(len(shares)))
-        sd = coefficient_precision**-0.5
+    def of(
+        cls,
+        study: Study,
+        scan: ScanDefinition,
+        shares: np.ndarray,
+        coefficient_precision: float,
+    ) -> EffectModel:
+        """``shares`` is each person's admixture from that population."""
+        y = _outcome_values(study, scan)
+        prior_sd = coefficient_precision**-0.5
         if scan.table == "affected_only":
-            return cls("risk ratio", sd, peaks.cost_in_cases(shares[y == 1]))
+            return cls("risk ratio", prior_sd, peaks.cost_in_cases(shares[y == 1]))
         if scan.is_ratio:
-            return cls("odds ratio", sd, peaks.quadratic_cost)
-        return cls("difference", sd * float(np.nanstd(y)), peaks.quadratic_cost)
+            return cls("odds ratio", prior_sd, peaks.quadratic_cost)
+        return cls("difference", prior_sd * float(np.nanstd(y)), peaks.quadratic_cost)
+
+
+def _outcome_values(study: Study, scan: ScanDefinition) -> np.ndarray:
+    for outcome in study.traits.outcomes:
+        if outcome.name == scan.outcome:
+            return outcome.values
+    return np.ones(len(study.ids))  # everyone is affected
 
 
 class _NullScans:
-    """Scans with the same tests and nearly the same information share one."""
+    """A study's null laws. Scans with the same tests and nearly the same information share one."""
 
-    def __init__(self, study: Study, tables: Mapping[str, pd.DataFrame], tau: float, grid_cm: float | None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        tables: Mapping[str, pd.DataFrame],
+        tau: float,
+        grid_cm: float | None,
+    ) -> None:
         n_markers, morgans, is_x = hmm_positions(scan_positions(study.genotypes.markers, grid_cm))
-        n_states, names = np.zeros(len(morgans), int), list(study.populations)
+        n_states = np.zeros(len(morgans), int)
         n_states[n_markers > 0] = study.loci.n_states
-        freqs, shares = tables["allele_freqs"][names].to_numpy(), tables["admixture"][names].to_numpy().mean(0)
-        self._genome = Map.of(tau * morgans / np.where(is_x, 2, 1), n_states, freqs, shares)
+        populations = list(study.populations)
+        self._genome = Map.of(
+            decay=tau * morgans / np.where(is_x, 2, 1),
+            n_states=n_states,
+            freqs=tables["allele_freqs"][populations].to_numpy(),
+            shares=tables["admixture"][populations].to_numpy().mean(0),
+        )
         self._made: dict[tuple[float, bytes], NullScan] = {}
 
     def of(self, rows: pd.DataFrame) -> NullScan:
-        tested = rows.z.notna().to_numpy().reshape(len(self._genome.decay), -1).copy()
-        if tested.shape[1] == 2:  # the two are one test
+        """The null law of the scan with these rows."""
+        n_positions = len(self._genome.decay)
+        tested = rows.z.notna().to_numpy().reshape(n_positions, -1).copy()
+        if tested.shape[1] == 2:  # the z of two populations are one test
             tested[:, 0] &= ~tested[:, 1]
+
         fraction = np.clip(rows.info_fraction.to_numpy()[tested.ravel()].mean(), 1e-3, 0.999)
-        key = round(float(special.logit(fraction)), 1), tested.tobytes()
+        rough_logit = round(float(special.logit(fraction)), 1)
+        key = (rough_logit, tested.tobytes())
         if key not in self._made:
-            self._made[key] = NullScan.matching(self._genome, tested, special.expit(key[0]))
+            self._made[key] = NullScan.matching(self._genome, tested, special.expit(rough_logit))
         return self._made[key]
 
 
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def genome_wide(
-    study: Study, tables: Mapping[str, pd.DataFrame], tau: float, grid_cm: float | None, coefficient_precision: float
+    study: Study,
+    tables: Mapping[str, pd.DataFrame],
+    tau: float,
+    grid_cm: float | None,
+    coefficient_precision: float,
 ) -> Findings:
-    """The scans' tables with ``p_adjusted`` and ``z_corrected``, and ``peaks``. Facts are by scan, then outcome."""
-    nulls, found = _NullScans(study, tables, tau, grid_cm), []
-    scans, admixture = scans_of(study)[0], tables["admixture"][list(study.populations)].to_numpy()
-    new = {scan.table: tables[scan.table].assign(p_adjusted=np.nan, z_corrected=np.nan) for scan in scans}
-    facts: dict[str, dict[str, dict[str, Any]]] = {"thresholds": {}, "inflation": {}}
+    """The scans' tables with ``p_adjusted`` and ``z_corrected``, and the table ``peaks``.
+
+    The facts are ``thresholds`` and ``inflation``, each by scan and then outcome.
+    """
+    nulls = _NullScans(study, tables, tau, grid_cm)
+    scans, _ = scans_of(study)
+    admixture = tables["admixture"]
+    new_columns = {"p_adjusted": np.nan, "z_corrected": np.nan}
+    judged = {scan.table: tables[scan.table].assign(**new_columns) for scan in scans}
+    thresholds: dict[str, dict[str, dict[str, float]]] = {}
+    inflations: dict[str, dict[str, Inflation | None]] = {}
+    peak_rows = []
+
     for scan in scans:
-        table = new[scan.table]
+        table = judged[scan.table]
         rows = table[table.outcome == scan.outcome]
         if rows.z.isna().all():
             continue
+
         null = nulls.of(rows)
-        score, skew = Score(*rows[list(Score._fields)].to_numpy().T), _skews(study, scan, rows, admixture)
-        rows = rows.assign(p_adjusted=null.adjusted(np.maximum(rows.p.to_numpy(), guarded_p(score, skew))))
-        factor = inflation(rows.z.to_numpy()[null.tested.ravel()], null, bool(rows.p_adjusted.min() <= LEVEL))
+        score = Score(*rows[list(Score._fields)].to_numpy().T)
+        skew = _skews(study, scan, rows, admixture[list(study.populations)].to_numpy())
+        p = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
+        rows = rows.assign(p_adjusted=null.adjusted(p))
         table.loc[rows.index, "p_adjusted"] = rows.p_adjusted
-        table.loc[rows.index, "z_corrected"] = rows.z / np.sqrt(max(factor["factor"], 1) if factor else np.nan)
-        facts["thresholds"].setdefault(scan.table, {})[scan.outcome] = _threshold(null)
-        facts["inflation"].setdefault(scan.table, {})[scan.outcome] = factor
+        thresholds.setdefault(scan.table, {})[scan.outcome] = _threshold(null)
+
+        has_peak = bool(rows.p_adjusted.min() <= LEVEL)
+        estimate = inflation(rows.z.to_numpy()[null.tested.ravel()], null, has_peak)
+        factor = np.nan if estimate is None else max(estimate["factor"], 1)
+        table.loc[rows.index, "z_corrected"] = rows.z / np.sqrt(factor)
+        inflations.setdefault(scan.table, {})[scan.outcome] = estimate
+
         if scan.table in GATED:
-            rows = rows.assign(neighbour=np.append(null.neighbours, np.zeros(len(study.populations))))
-            rows = rows.assign(observed_info=information_at_null(score, skew))  # or effects would be too large
+            rows = rows.assign(
+                neighbour=np.append(null.neighbours, np.zeros(len(study.populations))),
+                observed_info=information_at_null(score, skew),  # or effects would be too large
+            )
             for label in peaks.top_rows(rows, tau, LEVEL):
-                shares = tables["admixture"][rows.population[label]].to_numpy()
+                top = rows.loc[label]
+                shares = admixture[top.population].to_numpy()
                 model = EffectModel.of(study, scan, shares, coefficient_precision)
-                found.append(_peak(rows, rows.loc[label], scan, model, tau))
-    table = pd.DataFrame(found, columns=list(peaks.COLUMNS)).astype({"bp_from": "Int64", "bp_to": "Int64"})
-    return Findings(new | {"peaks": table}, facts=facts, warnings=cautions(new, facts["inflation"], LEVEL))
+                peak_rows.append(_peak_row(rows, top, scan, model, tau))
 
-
-def _skews(study: Study, scan: ScanDefinition, rows: pd.DataFrame, admixture: np.ndarray) -> np.ndarray:
-    scans, groups = scans_of(study)
-    if scan.table == "ancestry_association":
-        y = next(own.values for own in study.traits.outcomes if own.name == scan.outcome)
-        weights = np.nan_to_num(y - np.nanmean(y) if scan.is_ratio else _weighted_residuals(y, study.traits.covariates))
-    else:
-        weights = groups[:, scans.index(scan)]
-    on_x = study.genotypes.markers.chrom == "X"
-    x, autosomal = (
-        np.resize(skew_of(admixture, weights, study.genotypes.calls[:, marker, 1] == HAPLOID), len(rows))
-        for marker in (on_x.argmax(), on_x.argmin())
+    peak_table = pd.DataFrame(peak_rows, columns=list(peaks.COLUMNS))
+    return Findings(
+        tables=judged | {"peaks": peak_table.astype({"bp_from": "Int64", "bp_to": "Int64"})},
+        facts={"thresholds": thresholds, "inflation": inflations},
+        warnings=cautions(judged, inflations, LEVEL),
     )
-    return np.where(rows.chrom == "X", x, autosomal)
+
+
+def _skews(
+    study: Study,
+    scan: ScanDefinition,
+    rows: pd.DataFrame,
+    admixture: np.ndarray,
+) -> np.ndarray:
+    """The skew of each row's score. It depends on the population, and on being on the X."""
+    weights = _score_weights(study, scan)
+
+    def with_ploidy_of(marker: int) -> np.ndarray:
+        haploid = study.genotypes.calls[:, marker, 1] == HAPLOID
+        return np.resize(skew_of(admixture, weights, haploid), len(rows))
+
+    marker_on_x = study.genotypes.markers.chrom == "X"
+    on_x = with_ploidy_of(marker_on_x.argmax())
+    on_autosomes = with_ploidy_of(marker_on_x.argmin())
+    return np.where(rows.chrom == "X", on_x, on_autosomes)
+
+
+def _score_weights(study: Study, scan: ScanDefinition) -> np.ndarray:
+    """Each person's weight in the scan's score. For a regression they are rough residuals."""
+    if scan.table != "ancestry_association":
+        scans, group_weights = scans_of(study)
+        return group_weights[:, scans.index(scan)]
+    y = _outcome_values(study, scan)
+    if scan.is_ratio:
+        return np.nan_to_num(y - np.nanmean(y))
+    return np.nan_to_num(_weighted_residuals(y, study.traits.covariates))
 
 
 def _weighted_residuals(y: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """A quantitative trait's weights in the score: its residuals over their variance."""
+    """A quantitative trait's residuals from the covariates, over their variance."""
     known = ~np.isnan(y)
-    basis = np.linalg.qr(covariates[known] - covariates[known].mean(0))[0]
+    basis, _ = np.linalg.qr(covariates[known] - covariates[known].mean(0))
     residuals = y - y[known].mean()
     residuals[known] -= basis @ (basis.T @ residuals[known])
     return residuals / residuals[known].var()
@@ -125,13 +196,22 @@ def _weighted_residuals(y: np.ndarray, covariates: np.ndarray) -> np.ndarray:
 
 def _threshold(null: NullScan) -> dict[str, float]:
     p = null.threshold(LEVEL)
-    found = {"level": LEVEL, "z": -special.ndtri(p / 2), "p": p, "effective_tests": np.log1p(-LEVEL) / np.log1p(-p)}
-    return {name: float(f"{x:.4g}") for name, x in found.items()}
+    z = -special.ndtri(p / 2)
+    effective_tests = np.log1p(-LEVEL) / np.log1p(-p)  # m in (1 - p)^m = 1 - LEVEL
+    return rounded({"level": LEVEL, "z": z, "p": p, "effective_tests": effective_tests})
 
 
-def _peak(rows: pd.DataFrame, top: Any, scan: ScanDefinition, model: EffectModel, tau: float) -> dict[str, Any]:
-    near = (rows.chrom == top.chrom) & ((rows.cm - top.cm).abs() <= peaks.reach_cm(tau, top.chrom))
-    region = rows[near & (rows.population == top.population)]
-    rate = tau / (200 if top.chrom == "X" else 100)
-    posterior = peaks.approximate_posterior(region, rate, model.cost, model.prior_sd)
-    return {**top, "test": scan.table, "scale": model.scale, **posterior.columns(scan.is_ratio, region)}
+def _peak_row(
+    rows: pd.DataFrame,
+    top: pd.Series,
+    scan: ScanDefinition,
+    model: EffectModel,
+    tau: float,
+) -> dict[str, object]:
+    """The row of ``peaks`` for the region around ``top``, which is one of the scan's ``rows``."""
+    within_reach = (rows.cm - top.cm).abs() <= peaks.reach_cm(tau, top.chrom)
+    region = rows[within_reach & (rows.chrom == top.chrom) & (rows.population == top.population)]
+    decay_per_cm = tau / (200 if top.chrom == "X" else 100)
+    posterior = peaks.approximate_posterior(region, decay_per_cm, model.cost, model.prior_sd)
+    estimates = posterior.columns(scan.is_ratio, region)
+    return {**top, "test": scan.table, "scale": model.scale, **estimates}

@@ -1,7 +1,8 @@
 """The top regions of a scan, with the posterior of effect and position that the scores alone give.
 
-At a position the log-likelihood of an effect is taken to be ``effect U - V cost(effect)``. In a regression the cost is
-``effect^2 / 2``. For cases it is the cumulant function of their ancestry, which is exact when ancestry is known.
+At a position the log-likelihood of an effect is taken to be ``effect U - V cost(effect)``. In a
+regression the cost is ``effect^2 / 2``. For cases it is the cumulant function of their ancestry,
+which is exact when ancestry is known.
 """
 
 from __future__ import annotations
@@ -13,12 +14,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-COLUMNS = (
-    *("test", "outcome", "population", "locus", "chrom", "cm", "z", "p", "p_adjusted", "scale"),
-    *("effect", "effect_low", "effect_high", "cm_from", "cm_to", "bp_from", "bp_to"),
-)
-QUANTILES = (0.5, 0.025, 0.975)
-_FEWEST_PEAKS, _MOST_PEAKS, _STEPS, _EFFECTS = 5, 50, 400, 81
+# The columns of the table of peaks: those of the scan's top row, and those of the posterior.
+TOP_ROW_COLUMNS = ("test", "outcome", "population", "locus", "chrom", "cm", "z", "p", "p_adjusted")
+_ESTIMATES = ("effect", "effect_low", "effect_high", "cm_from", "cm_to", "bp_from", "bp_to")
+COLUMNS = (*TOP_ROW_COLUMNS, "scale", *_ESTIMATES)
+
+QUANTILES = (0.5, 0.025, 0.975)  # the median and the central 95% interval
+
+_FEWEST_PEAKS = 5  # listed for a scan, significant or not
+_MOST_PEAKS = 50
+_N_POSITIONS = 400  # of a region's grid, besides those that were tested
+_N_EFFECTS = 81  # of the grid of effects
+_NEGLIGIBLE_LOG_DENSITY = 18  # below the mode: six standard deviations of a normal
+_N_TYPICAL_CASES = 32  # quantiles of admixture that stand for all the cases
 
 Cost = Callable[[np.ndarray], np.ndarray]
 
@@ -32,28 +40,36 @@ class GridPosterior(NamedTuple):
     by_effect: np.ndarray
 
     def columns(self, is_ratio: bool, positions: pd.DataFrame) -> dict[str, float]:
-        """Medians and central 95% intervals. ``positions`` give the chromosome's cm and bp."""
-        effect, (_, *cm) = quantiles(self.effects, self.by_effect), quantiles(self.cm, self.by_position)
+        """The effect's median and interval, and the position's interval.
+
+        ``positions`` give the chromosome's cm and bp.
+        """
+        effect = quantiles(self.effects, self.by_effect)
+        if is_ratio:
+            effect = np.exp(effect)
+        _, *cm = quantiles(self.cm, self.by_position)
         bp = np.interp(cm, positions.cm, positions.bp.to_numpy(float, na_value=np.nan)).round()
-        return dict(zip(COLUMNS[-7:], [*(np.exp(effect) if is_ratio else effect), *cm, *bp], strict=True))
+        return dict(zip(_ESTIMATES, [*effect, *cm, *bp], strict=True))
 
 
 def cell_edges(points: np.ndarray) -> np.ndarray:
+    """The midpoints between the points, and the two outermost points."""
     return np.concatenate([points[:1], (points[1:] + points[:-1]) / 2, points[-1:]])
 
 
 def log_widths(points: np.ndarray) -> np.ndarray:
-    """A uniform prior on the stretch that the points span."""
+    """Each point's log probability under a uniform prior on the stretch that the points span."""
     widths = np.diff(cell_edges(points)) + 1e-12
     return np.log(widths / widths.sum())
 
 
 def quantiles(points: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """The ``QUANTILES`` of a law that spreads each point's probability evenly over its cell."""
     return np.interp(QUANTILES, np.append(0, np.cumsum(probabilities)), cell_edges(points))
 
 
 def reach_cm(tau: float, chrom: str) -> float:
-    """How far a locus's influence goes: until the correlation of ancestry is 5%."""
+    """How far a locus's influence goes: until the correlation of ancestry is exp(-3), or 5%."""
     return 300 / tau * (2 if chrom == "X" else 1)
 
 
@@ -63,63 +79,123 @@ def quadratic_cost(effects: np.ndarray) -> np.ndarray:
 
 def cost_in_cases(shares: np.ndarray) -> Cost:
     """For cases with these shares of the tested ancestry (equation 2 of Hoggart et al. 2004)."""
-    theta = np.clip(np.quantile(shares, (np.arange(32) + 0.5) / 32), 1e-6, 1 - 1e-6)[:, None]
+    levels = (np.arange(_N_TYPICAL_CASES) + 0.5) / _N_TYPICAL_CASES
+    theta = np.clip(np.quantile(shares, levels), 1e-6, 1 - 1e-6)[:, None]
 
     def cost(effects: np.ndarray) -> np.ndarray:
-        cumulants = np.logaddexp(np.log(theta) + effects / 2, np.log1p(-theta)) - theta * effects / 2
+        # A gamete adds x = ([it has the ancestry] - theta) / 2 to the score. The cost is
+        # sum log E[exp(effect x)] over sum Var[x], which is effect^2 / 2 for small effects.
+        log_mean_risk = np.logaddexp(np.log(theta) + effects / 2, np.log1p(-theta))
+        cumulants = log_mean_risk - theta * effects / 2
         return cumulants.sum(0) / (theta * (1 - theta) / 4).sum()
 
     return cost
 
 
-def effect_grid(score: float, information: float, cost: Cost, prior_sd: float, size: int = _EFFECTS) -> np.ndarray:
+def effect_grid(
+    score: float,
+    information: float,
+    cost: Cost,
+    prior_sd: float,
+    size: int = _N_EFFECTS,
+) -> np.ndarray:
     """Effects that span the posterior at a peak, and so at the weaker positions beside it."""
-    wide = np.linspace(-1, 1, 801) * (abs(score) / information * 4 + 12 / np.sqrt(information + prior_sd**-2))
+    # Search far: four times the estimate U / V, and twelve posterior standard deviations more.
+    reach = abs(score) / information * 4 + 12 / np.sqrt(information + prior_sd**-2)
+    wide = np.linspace(-1, 1, 801) * reach
     log_density = wide * score - information * cost(wide) - (wide / prior_sd) ** 2 / 2
-    inside = np.flatnonzero(log_density > log_density.max() - 18)
-    return np.linspace(wide[max(inside[0] - 1, 0)], wide[min(inside[-1] + 1, len(wide) - 1)], size)
+
+    inside = np.flatnonzero(log_density > log_density.max() - _NEGLIGIBLE_LOG_DENSITY)
+    lowest = wide[max(inside[0] - 1, 0)]
+    highest = wide[min(inside[-1] + 1, len(wide) - 1)]
+    return np.linspace(lowest, highest, size)
 
 
-def approximate_posterior(rows: pd.DataFrame, rate: float, cost: Cost, prior_sd: float) -> GridPosterior:
-    """``rows`` are one population's tests in a region, with ``neighbour``, the correlation of each z with the next.
+def approximate_posterior(
+    rows: pd.DataFrame,
+    rate: float,
+    cost: Cost,
+    prior_sd: float,
+) -> GridPosterior:
+    """The posterior of the effect and position of one locus in a region.
 
-    Between two of them, expected ancestry is a weighted sum of theirs; ``rate`` is its decay for each cM.
+    ``rows`` are one population's tests there, with ``neighbour``, the correlation of each z with
+    the next. ``rate`` is the decay of the correlation of ancestry for each cM.
     """
-    known, top = rows.cm.to_numpy(), rows.loc[rows.z.abs().idxmax()]
-    cm = np.union1d(known, np.linspace(known[0], known[-1], _STEPS))
-    left = np.clip(np.searchsorted(known, cm, "right") - 1, 0, max(len(known) - 2, 0))
-    right = np.minimum(left + 1, len(known) - 1)
-    before, after = rate * (cm - known[left]) + 1e-12, rate * (known[right] - cm) + 1e-12
-    a, b = (np.exp(-x) * np.expm1(-2 * y) / np.expm1(-2 * (x + y)) for x, y in ((before, after), (after, before)))
-    # A test with too little information to have a z adds nothing.
-    u, v = (np.where(rows.z.notna(), rows[name], 0) for name in ("score", "observed_info"))
-    together = np.where(left == right, 1, rows.neighbour.to_numpy()[left]) * np.sqrt(v[left] * v[right])
-    score, information = a * u[left] + b * u[right], a * a * v[left] + b * b * v[right] + 2 * a * b * together
+    tested_cm = rows.cm.to_numpy()
+    cm = np.union1d(tested_cm, np.linspace(tested_cm[0], tested_cm[-1], _N_POSITIONS))
+    score, information = _interpolated_scores(rows, cm, rate)
+    top = rows.loc[rows.z.abs().idxmax()]
     effects = effect_grid(top.score, top.observed_info, cost, prior_sd)
-    log_ratios = np.outer(score, effects) - np.outer(information, cost(effects))
-    joint = special.softmax(log_ratios + log_widths(cm)[:, None] - (effects / prior_sd) ** 2 / 2)
+
+    # [positions, effects]. The prior is uniform in cM, and normal in the effect.
+    log_likelihood = np.outer(score, effects) - np.outer(information, cost(effects))
+    log_posterior = log_likelihood + log_widths(cm)[:, None] - (effects / prior_sd) ** 2 / 2
+    joint = special.softmax(log_posterior)
     return GridPosterior(cm, joint.sum(1), effects, joint.sum(0))
 
 
+def _interpolated_scores(
+    rows: pd.DataFrame,
+    cm: np.ndarray,
+    rate: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The score and its information at ``cm``, from those of the tests on either side."""
+    tested_cm = rows.cm.to_numpy()
+    n_tests = len(tested_cm)
+    left = np.clip(np.searchsorted(tested_cm, cm, "right") - 1, 0, max(n_tests - 2, 0))
+    right = np.minimum(left + 1, n_tests - 1)
+
+    # Expected ancestry between two tests is a weighted sum of theirs, so U = a U_left + b U_right.
+    to_left = rate * (cm - tested_cm[left]) + 1e-12
+    to_right = rate * (tested_cm[right] - cm) + 1e-12
+    a = _bridge_weight(to_left, to_right)
+    b = _bridge_weight(to_right, to_left)
+
+    # A test with too little information to have a z adds nothing.
+    u = np.where(rows.z.notna(), rows.score, 0)
+    v = np.where(rows.z.notna(), rows.observed_info, 0)
+    correlation = np.where(left == right, 1, rows.neighbour.to_numpy()[left])
+    covariance = correlation * np.sqrt(v[left] * v[right])
+    score = a * u[left] + b * u[right]
+    information = a * a * v[left] + b * b * v[right] + 2 * a * b * covariance
+    return score, information
+
+
+def _bridge_weight(to_this: np.ndarray, to_other: np.ndarray) -> np.ndarray:
+    """The weight of one end of a gap: sinh(to_other) / sinh(to_this + to_other), kept finite."""
+    return np.exp(-to_this) * np.expm1(-2 * to_other) / np.expm1(-2 * (to_this + to_other))
+
+
 def strength(table: pd.DataFrame) -> pd.Series:
-    """Ranks by adjusted p and then |z|; -1 without a z. Of two populations, the one that raises the trait is higher."""
+    """Each row's rank by adjusted p and then by |z|, highest for the strongest; -1 without a z.
+
+    Of two populations, the one that raises the trait is higher.
+    """
+    # Both are rounded, so that rounding error does not decide between two populations.
     size = table.z.abs().round(5) + 1e-6 * (table.z > 0)
-    order = np.lexsort((size, -np.log(table.p_adjusted + 1e-300).round(2)))
-    return pd.Series(np.argsort(order), table.index).where(table.z.notna(), -1)
+    significance = -np.log(table.p_adjusted + 1e-300).round(2)
+    ranks = np.argsort(np.lexsort((size, significance)))
+    return pd.Series(ranks, table.index).where(table.z.notna(), -1)
 
 
 def top_rows(table: pd.DataFrame, tau: float, level: float) -> list[int]:
-    """Labels of the rows that are the strongest within reach: the significant ones, and at least five."""
-    size = strength(table).to_numpy()
-    chromosome, cm, adjusted = pd.factorize(table.chrom)[0], table.cm.to_numpy(), table.p_adjusted.to_numpy()
-    free, found = size >= 0, list[int]()
-    while free.any() and len(found) < _MOST_PEAKS:
-        i = int(np.argmax(np.where(free, size, -1)))
-        if len(found) >= _FEWEST_PEAKS and adjusted[i] > level:
+    """Labels of the rows that are strongest within reach: those significant, and at least five."""
+    rank = strength(table).to_numpy()
+    chromosome, _ = pd.factorize(table.chrom)
+    cm = table.cm.to_numpy()
+    p_adjusted = table.p_adjusted.to_numpy()
+
+    candidate = rank >= 0
+    labels: list[int] = []
+    while candidate.any() and len(labels) < _MOST_PEAKS:
+        best = int(np.argmax(np.where(candidate, rank, -1)))
+        if len(labels) >= _FEWEST_PEAKS and p_adjusted[best] > level:
             break
-        near = (chromosome == chromosome[i]) & (np.abs(cm - cm[i]) <= reach_cm(tau, table.chrom.iloc[i]))
-        if size[near].max() <= size[i]:
-            found.append(table.index[i])
-            free &= ~near
-        free[i] = False  # a peak, or the shoulder of a higher one
-    return found
+        reach = reach_cm(tau, table.chrom.iloc[best])
+        near = (chromosome == chromosome[best]) & (np.abs(cm - cm[best]) <= reach)
+        if rank[near].max() <= rank[best]:  # otherwise it is the shoulder of a higher peak
+            labels.append(table.index[best])
+            candidate &= ~near
+        candidate[best] = False
+    return labels

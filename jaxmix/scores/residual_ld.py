@@ -1,17 +1,17 @@
-"""The score test for linkage disequilibrium between neighbouring loci that ancestry does not explain.
+"""The score test for linkage disequilibrium between neighbouring loci, beyond what ancestry gives.
 
-The score for the log odds ratio of two alleles on a gamete is the product of their indicators, each centred on its
-frequency in the gamete's ancestry. Without phase, half the product of a person's two sums stands for it. That is its
-mean over phases when the two gametes share an ancestry, and it spares the test the noise of sampling them.
+The score for the log odds ratio of two alleles on a gamete is the product of their indicators,
+each centred on its frequency in the gamete's ancestry. Without phase, half the product of a
+person's two sums stands for it. That is its mean over phases when the two gametes share an
+ancestry, and it spares the test the noise of sampling them.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -22,79 +22,149 @@ from jaxmix.models.data import ModelData, static
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
-from jaxmix.scores.gametes import Batch, Drawn, Gametes, both, cross
-from jaxmix.scores.shared_draw import SharingTest, by_batch, share
-from jaxmix.scores.units import Unit, batches, free_classes, locus_units, placed, sample_freqs, width_of
+from jaxmix.scores.gametes import (
+    Batch,
+    Drawn,
+    Gametes,
+    inner_products,
+    multinomial_covariance,
+    sum_gametes,
+)
+from jaxmix.scores.shared_draw import SharingTest, by_batch, recorded_under
+from jaxmix.scores.units import (
+    Unit,
+    batch_indices,
+    free_classes,
+    in_map_order,
+    locus_units,
+    sample_freqs,
+    width_of,
+)
 
-# A table of two loci's alleles is soon too sparse for a chi-square.
-_MOST_CLASSES, _RARE = 4, 0.05
+# A table of two loci's alleles is soon too sparse for a chi-square, so classes are pooled early.
+_MOST_CLASSES = 4
+_RARE = 0.05
 
 
-def _neighbours(study: Study) -> list[tuple[list[Unit], list[Unit], int]]:
-    """Batches of the loci on the left, those on the right, and their width."""
-    units = locus_units(study, sample_freqs(study.genotypes), _MOST_CLASSES, _RARE)
-    right = np.flatnonzero(np.isfinite(study.loci.morgans))
-    groups = [right[own] for own in batches([max(units[j - 1].width, units[j].width) for j in right])]
-    sides = [([units[j - 1] for j in own], [units[j] for j in own]) for own in groups]
-    return [(left, right, width_of(left + right)) for left, right in sides]
+class _Pairs(NamedTuple):
+    """A batch of pairs of neighbouring loci."""
+
+    left: list[Unit]
+    right: list[Unit]
+    width: int  # room for the classes of either side
 
 
-def _centred(g: Gametes) -> tuple[Array, Array]:
-    """The indicators of every class but the first, centred, and their covariance [classes^2, 2, people]."""
-    p = g.expected(1)
-    covariance = p[:, None] * (jnp.eye(len(p), dtype=p.dtype)[..., None, None] - p)
-    return g.carries(1) - p, covariance.reshape(-1, *p.shape[1:])
+def _neighbours(study: Study) -> list[_Pairs]:
+    units = locus_units(study, sample_freqs(study.genotypes), _MOST_CLASSES, rare=_RARE)
+    right_loci = np.flatnonzero(np.isfinite(study.loci.morgans))
+    widths = [max(units[j - 1].width, units[j].width) for j in right_loci]
+    batches = []
+    for members in batch_indices(widths):
+        left = [units[j - 1] for j in right_loci[members]]
+        right = [units[j] for j in right_loci[members]]
+        batches.append(_Pairs(left, right, width_of(left + right)))
+    return batches
+
+
+def _centred(gametes: Gametes) -> tuple[Array, Array]:
+    """The centred indicators of all classes but the first, and their covariance, flattened.
+
+    They are [classes, 2, people] and [classes^2, 2, people].
+    """
+    mean = gametes.expected(first=1)
+    covariance = multinomial_covariance(mean)
+    return gametes.carries(first=1) - mean, covariance.reshape(-1, *mean.shape[1:])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ResidualLD(SharingTest):
-    batches: tuple[tuple[Batch, ...], ...]  # left and right
+    batches: tuple[tuple[Batch, Batch], ...]  # left and right
     phased: bool = static()
 
     @classmethod
     def of(cls, study: Study, data: ModelData) -> ResidualLD | str:
         if np.isinf(study.loci.morgans).all():
             return "it needs two loci on one chromosome"
-        sides = (tuple(Batch.of(side, study, data, width) for side in pair) for *pair, width in _neighbours(study))
-        return cls(tuple(sides), study.genotypes.phased)
+        batches = tuple(
+            (Batch.of(left, study, data, width), Batch.of(right, study, data, width))
+            for left, right, width in _neighbours(study)
+        )
+        return cls(batches, study.genotypes.phased)
 
-    def _on_pair(self, left: Gametes, right: Gametes) -> dict[str, Array]:
-        n, (u, u_variance), (v, v_variance) = len(left.freqs) - 1, _centred(left), _centred(right)
+    def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
+        return by_batch([drawn.map(self._pair_sums, left, right) for left, right in self.batches])
+
+    def _pair_sums(self, left: Gametes, right: Gametes) -> dict[str, Array]:
+        """The ``score_sums`` of two loci, with a parameter for each pair of classes (s, t)."""
+        x, x_covariance = _centred(left)
+        y, y_covariance = _centred(right)
         if not self.phased:
-            weight = 1 - left.called[1] / 2
-            u, u_variance, v, v_variance = weight * both(u), weight**2 * both(u_variance), both(v), both(v_variance)
-        score, information = cross(u, v), cross(u_variance, v_variance)
+            weight = 1 - left.called[1] / 2  # 1/2, or 1 for a haploid
+            x = weight * sum_gametes(x)
+            x_covariance = weight**2 * sum_gametes(x_covariance)
+            y = sum_gametes(y)
+            y_covariance = sum_gametes(y_covariance)
+
+        # score[s, t] = sum x_s y_t. Under the null x and y are independent, so
+        # information[(s, t), (s', t')] = sum Cov[x_s, x_s'] Cov[y_t, y_t'].
+        n = len(left.freqs) - 1
+        score = inner_products(x, y)
+        information = inner_products(x_covariance, y_covariance)
         information = information.reshape(n, n, n, n).swapaxes(1, 2).reshape(n * n, n * n)
         return moments.score_sums(score.ravel(), information, information)
 
-    def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
-        return by_batch([drawn.map(self._on_pair, *sides) for sides in self.batches])
-
     def finish(self, study: Study, recorded: Recorded) -> Findings:
-        pieces = [_piece(study, share(recorded, i), *batch) for i, batch in enumerate(_neighbours(study))]
-        return Findings({"residual_ld": placed(study, pieces)})
+        pieces = []
+        for batch, pairs in enumerate(_neighbours(study)):
+            pieces.append(_batch_rows(study, pairs, recorded_under(recorded, batch)))
+        return Findings({"residual_ld": in_map_order(study, pieces)})
 
 
-def _piece(study: Study, recorded: Recorded, left: list[Unit], right: list[Unit], width: int) -> pd.DataFrame:
-    every_pair = np.kron(*[contrasts.with_first(width)] * 2)
-    one, two = (free_classes(side, width, _RARE) for side in (left, right))
-    # The single score is for each locus's last allele if it has two, as in the other tables; else for its commonest.
-    shown = [[len(u.freq) - 1 if len(u.freq) <= 2 else int(u.freq.argmax()) for u in side] for side in (left, right)]
-    chosen = every_pair[np.ravel_multi_index(shown, (width, width)), None]
-    free = (one[:, :, None] & two[:, None]).reshape(len(left), -1)
-    order = np.argsort(~free, axis=1, kind="stable")[:, : (width - 1) ** 2]
+def _batch_rows(study: Study, pairs: _Pairs, recorded: Recorded) -> pd.DataFrame:
+    """A row for each pair of loci, with the test of one pair of alleles and the joint test."""
+    left, right, width = pairs
+    every_class = contrasts.with_first(width)
+    every_pair = np.kron(every_class, every_class)  # [width^2, (width - 1)^2]
 
-    def test(matrix: np.ndarray, means: moments.Means) -> moments.Score:
-        return contrasts.transformed(moments.vector_score(means), matrix)
+    shown_left = [_shown_class(unit) for unit in left]
+    shown_right = [_shown_class(unit) for unit in right]
+    shown_pair = np.ravel_multi_index([shown_left, shown_right], (width, width))
+    single_contrast = every_pair[shown_pair, None]
 
-    j = np.array([unit.locus for unit in left])
-    table = pd.DataFrame({"locus": j, "next_locus": study.loci.names[j + 1], "distance_cm": np.diff(study.loci.cm)[j]})
-    for name, side, own in zip(("allele", "next_allele"), (left, right), shown, strict=True):
-        table[name] = [unit.classes[s] for unit, s in zip(side, own, strict=True)]
-    table = table.join(moments.z_columns(recorded, lambda means: contrasts.singly(test(chosen, means))))
-    free = np.take_along_axis(free, order, 1)
-    table = table.join(contrasts.joint_columns(recorded, partial(test, every_pair[order]), free))
-    alike = [not (a.varies and b.varies) for a, b in zip(left, right, strict=True)]
-    table.loc[alike, ["z", "p", "z_mcse", "chi2", "chi2_p", "chi2_mcse"]] = np.nan
+    # No more than (width - 1)^2 pairs of classes are free. They are moved to the front.
+    free_left = free_classes(left, width, _RARE)
+    free_right = free_classes(right, width, _RARE)
+    free = (free_left[:, :, None] & free_right[:, None]).reshape(len(left), -1)
+    front = np.argsort(~free, axis=1, kind="stable")[:, : (width - 1) ** 2]
+    free = np.take_along_axis(free, front, axis=1)
+    joint_contrasts = every_pair[front]
+
+    def single_test(means: moments.Means) -> moments.Score:
+        return contrasts.singly(contrasts.transformed(moments.vector_score(means), single_contrast))
+
+    def joint_test(means: moments.Means) -> moments.Score:
+        return contrasts.transformed(moments.vector_score(means), joint_contrasts)
+
+    loci = np.array([unit.locus for unit in left])
+    table = pd.DataFrame(
+        {
+            "locus": loci,
+            "next_locus": study.loci.names[loci + 1],
+            "distance_cm": np.diff(study.loci.cm)[loci],
+            "allele": [unit.classes[s] for unit, s in zip(left, shown_left, strict=True)],
+            "next_allele": [unit.classes[s] for unit, s in zip(right, shown_right, strict=True)],
+        }
+    )
+    table = table.join(moments.z_columns(recorded, single_test))
+    table = table.join(contrasts.joint_columns(recorded, joint_test, free))
+    untestable = [not (one.varies and other.varies) for one, other in zip(left, right, strict=True)]
+    table.loc[untestable, ["z", "p", "z_mcse", "chi2", "chi2_p", "chi2_mcse"]] = np.nan
     return table
+
+
+def _shown_class(unit: Unit) -> int:
+    """The class of the single test: the last of two, as in the other tables; else the commonest."""
+    if len(unit.freq) <= 2:
+        return len(unit.freq) - 1
+    return int(unit.freq.argmax())
