@@ -21,67 +21,141 @@ from jaxmix.io.tsv import write_tsv
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """What ``simulate_study`` returns. The truth's populations are in the order of ``study.populations``."""
+    """A simulated study and its truth, as ``simulate_study`` returns them.
+
+    Populations are in the order of ``study.populations``, people in that of ``study.ids``, and loci
+    in that of ``study.loci``. A state is an allele, or a haplotype of a compound locus.
+
+    Attributes:
+        study: What an analyst would have, ready to fit.
+        admixture: Each gamete's share from each population, [people, 2, populations].
+        ancestry: The index of each gamete's population at each locus, int8 [people, loci, 2]. A
+            male's second copy of the X is -2.
+        allele_freqs: The frequencies in the study's ancestors, [states, populations].
+        panel_freqs: The frequencies in the populations that the reference panel was drawn from.
+            They differ from ``allele_freqs`` only if ``eta`` was given.
+        alpha: The Dirichlet parameters of admixture in the source population. Cases differ from it
+            if risk depends on ancestry.
+        tau: The sum of intensities, per Morgan.
+        gamete_tau: Each gamete's tau, [people, 2]. All equal ``tau`` without ``tau_shape``.
+        coefficients: The linear predictor's coefficients by name. They are "intercept", if there is
+            an outcome; each covariate; admixture from each population against the first;
+            "ancestry", for 2 copies against 0 at the risk locus; and "allele", for each copy. The
+            intercept is the one that holds in the sample, when admixture and locus ancestry are
+            centred on their means in the population.
+        locus: The index of the risk locus in ``study.loci``; None if no locus has an effect.
+        settings: The arguments of ``simulate_study`` as JSON can hold them, with ``people``,
+            ``design`` and ``panel_size`` filled in. Markers or a table of frequencies are "given".
+
+    Example:
+        >>> simulation = jaxmix.simulate_study(people=100, loci=50, design="quantitative", effect=1)
+        >>> simulation.admixture.shape
+        (100, 2, 2)
+        >>> simulation.coefficients
+        {'intercept': 0.0, 'EUR': 0.0, 'ancestry': 1.0, 'allele': 0.0}
+    """
 
     study: Study
-    admixture: np.ndarray  # [people, 2, populations], of each gamete
-    ancestry: np.ndarray  # int8 [people, loci, 2]; a male's second copy of the X is -2
-    allele_freqs: np.ndarray  # [states, populations], in the ancestors of the study
-    panel_freqs: np.ndarray  # the same in the populations that the reference panel was drawn from
-    alpha: np.ndarray  # in the source population; cases differ from it if risk depends on ancestry
+    admixture: np.ndarray
+    ancestry: np.ndarray
+    allele_freqs: np.ndarray
+    panel_freqs: np.ndarray
+    alpha: np.ndarray
     tau: float
-    gamete_tau: np.ndarray  # [people, 2]
-    coefficients: Mapping[str, float]  # intercept, covariates, populations but the first, "ancestry" and "allele"
-    locus: int | None  # index of the risk locus in ``study.loci``; None if no locus has an effect
+    gamete_tau: np.ndarray
+    coefficients: Mapping[str, float]
+    locus: int | None
     settings: Mapping[str, Any]
 
     def __repr__(self) -> str:
-        study, loci = self.study, self.study.loci
-        size = f"{len(study.ids):,} people ({self.settings['design']}), {len(loci):,} loci"
+        loci = self.study.loci
+        size = f"{len(self.study.ids):,} people ({self.settings['design']}), {len(loci):,} loci"
         risk = "no risk locus"
         if self.locus is not None:
-            j = self.locus
-            risk = f"risk locus {loci.names[j]} (chromosome {loci.chrom[j]}, {loci.cm[j]:.1f} cM)"
-        return f"Simulated {size}, ancestries {', '.join(study.populations)}; {risk}"
+            place = f"chromosome {loci.chrom[self.locus]}, {loci.cm[self.locus]:.1f} cM"
+            risk = f"risk locus {loci.names[self.locus]} ({place})"
+        return f"Simulated {size}, ancestries {', '.join(self.study.populations)}; {risk}"
 
     def save(self, directory: str | os.PathLike[str]) -> dict[str, Any]:
-        """Write the study in ADMIXMAP's formats and the truth beside it, replacing an earlier simulation as one set.
+        """Write the study in ADMIXMAP's formats, and the truth beside it.
 
-        Returns the arguments with which ``read_study`` reads it back.
+        The truth is in truth.json, truth.npz, true_admixture.tsv and true_allele_freqs.tsv. The
+        files of an earlier simulation in the folder are replaced as one set.
+
+        Args:
+            directory: The folder, which is made if need be.
+
+        Returns:
+            The keyword arguments with which ``read_study`` reads the study back.
+
+        Raises:
+            InputError: If a file of the study would replace one that is not from a simulation. The
+                folder is then left as it was.
+
+        Example:
+            >>> arguments = simulation.save("simulated")
+            >>> arguments["genotypes"].name
+            'genotypes.txt'
+            >>> jaxmix.read_study(**arguments).populations == simulation.study.populations
+            True
         """
-        directory, study, loci = Path(directory), self.study, self.study.loci
-        populations = list(study.populations)
+        directory = Path(directory)
+        earlier_files = listed_files(directory / "truth.json")
+        with replacing_files(directory, obsolete=earlier_files) as staging:
+            staged = write_admixmap_study(self.study, staging)
+            paths = {argument: directory / path.name for argument, path in staged.items()}
+            for path in paths.values():
+                if path.exists() and path.name not in earlier_files:
+                    raise InputError(
+                        "this is not from a simulation, and would be lost; save to another folder",
+                        path,
+                    )
+            self._write_truth(staging)
+        return paths | _reading_options(self.study)
+
+    def _write_truth(self, folder: Path) -> None:
+        """truth.json comes last, and lists every other file in the folder."""
+        loci = self.study.loci
+        populations = list(self.study.populations)
+
         admixture = pd.DataFrame(self.admixture.mean(axis=1), columns=populations)
-        admixture.insert(0, "id", study.ids)
+        admixture.insert(0, "id", self.study.ids)
+        write_tsv(admixture, folder / "true_admixture.tsv")
+
         freqs = pd.DataFrame(self.allele_freqs, columns=populations)
         freqs.insert(0, "locus", np.repeat(loci.names, loci.n_states))
-        earlier = listed_files(directory / "truth.json")
-        with replacing_files(directory, obsolete=earlier) as staging:
-            written = write_admixmap_study(study, staging)
-            for path in written.values():
-                if (directory / path.name).exists() and path.name not in earlier:
-                    message = "this is not from a simulation, and would be lost; save to another folder"
-                    raise InputError(message, directory / path.name)
-            write_tsv(admixture, staging / "true_admixture.tsv")
-            write_tsv(freqs, staging / "true_allele_freqs.tsv")
-            arrays = ("admixture", "ancestry", "allele_freqs", "panel_freqs", "gamete_tau")
-            np.savez_compressed(staging / "truth.npz", **{name: getattr(self, name) for name in arrays})
-            record = {
-                "versions": {"jaxmix": __version__, "numpy": np.__version__},
-                "populations": populations,
-                "alpha": self.alpha.tolist(),
-                "tau": self.tau,
-                "coefficients": dict(self.coefficients),
-                "locus": None if self.locus is None else str(loci.names[self.locus]),
-                "settings": dict(self.settings),
-                "files": sorted(path.name for path in staging.iterdir()),
-            }
-            (staging / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        write_tsv(freqs, folder / "true_allele_freqs.tsv")
 
-        arguments: dict[str, Any] = {name: directory / path.name for name, path in written.items()}
-        if study.freqs.kind == "unknown":
-            arguments["populations"] = len(populations)
-        if study.traits.outcomes:
-            arguments["outcome"] = study.traits.outcomes[0].name
-        flags = {"all_affected": study.traits.all_affected, "phased": study.genotypes.phased}
-        return arguments | {name: True for name, on in flags.items() if on}
+        np.savez_compressed(
+            folder / "truth.npz",
+            admixture=self.admixture,
+            ancestry=self.ancestry,
+            allele_freqs=self.allele_freqs,
+            panel_freqs=self.panel_freqs,
+            gamete_tau=self.gamete_tau,
+        )
+        record = {
+            "versions": {"jaxmix": __version__, "numpy": np.__version__},
+            "populations": populations,
+            "alpha": self.alpha.tolist(),
+            "tau": self.tau,
+            "coefficients": dict(self.coefficients),
+            "locus": None if self.locus is None else str(loci.names[self.locus]),
+            "settings": dict(self.settings),
+            "files": sorted(path.name for path in folder.iterdir()),
+        }
+        (folder / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def _reading_options(study: Study) -> dict[str, Any]:
+    """The arguments of ``read_study`` for what the study's files do not say."""
+    options: dict[str, Any] = {}
+    if study.freqs.kind == "unknown":
+        options["populations"] = len(study.populations)
+    if study.traits.outcomes:
+        options["outcome"] = study.traits.outcomes[0].name
+    if study.traits.all_affected:
+        options["all_affected"] = True
+    if study.genotypes.phased:
+        options["phased"] = True
+    return options
