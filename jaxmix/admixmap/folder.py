@@ -1,6 +1,5 @@
 """Writing into ``resultsdir`` without losing anything that is there."""
 
-import itertools
 import json
 import os
 import shutil
@@ -13,76 +12,132 @@ from jaxmix.admixmap.text import Files
 from jaxmix.io.atomic import finish_replacing, replacing_files
 from jaxmix.results.run_record import checksum
 
-OWN_FOLDER = "jaxmix"  # the fit as ``jaxmix fit`` saves it, and its checkpoints
-_WRITTEN = ".jaxmix-admixmap.json"  # the checksum of each file that the last run wrote
+FIT_FOLDER = "jaxmix"  # holds the fit as ``jaxmix fit`` saves it, and its checkpoints
+_CHECKSUMS = ".jaxmix-admixmap.json"  # of each file that the last run wrote
+_LONGEST_NAME = 255  # in bytes, on most file systems
 
+# The results whose names no option sets.
+_TEST_FILES = [test.old_file for test in known.TESTS.values()]
 FIXED_NAMES = (
-    *("args.txt", "LocusTable.txt", "loglikelihoodfile.txt", "paramsAsRobject.txt", "PosteriorQuantiles.txt"),
-    *("IndAdmixPosteriorMeans.txt", "IndAdmixPosteriorMeansXChr.txt", "LocusAncestryPosteriorProbs.txt"),
-    *("ExpectedOutcomes.txt", "LocusfValues.txt", "AlleleFreqPosteriorMeans.txt", "AlleleFreqPosteriorParams.txt"),
+    "args.txt",
+    "LocusTable.txt",
+    "loglikelihoodfile.txt",
+    "paramsAsRobject.txt",
+    "PosteriorQuantiles.txt",
+    "IndAdmixPosteriorMeans.txt",
+    "IndAdmixPosteriorMeansXChr.txt",
+    "LocusAncestryPosteriorProbs.txt",
+    "ExpectedOutcomes.txt",
+    "LocusfValues.txt",
+    "AlleleFreqPosteriorMeans.txt",
+    "AlleleFreqPosteriorParams.txt",
     "AffectedsOnlyLikRatios.txt",
-    *(test.old_file for test in known.TESTS.values()),
-    *(test.old_file.replace("PValues", "Final") for test in known.TESTS.values() if "PValues" in test.old_file),
+    *_TEST_FILES,
+    *(known.final_file(name) for name in _TEST_FILES if "PValues" in name),
 )
 
 
 def check(options: Options) -> Path:
-    """Refuse, before the work, a folder that cannot be written and names that would collide."""
+    """The results folder. One that cannot be written, or names that collide, are refused early."""
     folder = Path(options.text("resultsdir"))
-    for wanted in (folder.absolute(), folder.absolute() / OWN_FOLDER):
-        existing = next(path for path in (wanted, *wanted.parents) if os.path.lexists(path))
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise options.error("resultsdir", f"{existing} is not a folder that can be written to; choose another")
-    owners = dict.fromkeys(FIXED_NAMES, "resultsdir")
-    for name in known.OUTPUT_FILES:
-        if file := options.text(name):
-            if Path(file).name != file or file.startswith(".") or len(os.fsencode(file)) > 255:
-                raise options.error(name, "give a plain file name; it is written in resultsdir")
-            if file.lower() in (OWN_FOLDER, *map(str.lower, owners)):
-                raise options.error(name, "another result has this name; choose a different one")
-            owners[file] = name
-    inputs = {Path(options.text(name)).resolve(): name for name in known.INPUT_FILES if name in options}
-    for path, name in inputs.items():
-        if path.parent == (folder / OWN_FOLDER).resolve():
-            raise options.error(name, "the run replaces that folder's files; copy this file elsewhere")
-    for file, name in owners.items():
-        if (folder / file).is_dir():
-            raise options.error(name, f"{folder / file} is a folder, where a result would go; choose another name")
-        if source := inputs.get((folder / file).resolve()):
-            raise options.error(name, f"a result would replace {source}, {folder / file}; choose another name")
+    _check_writable(options, folder.absolute())
+    _check_writable(options, folder.absolute() / FIT_FOLDER)
+    option_of_result = _result_names(options)
+
+    given_inputs = [option for option in known.INPUT_FILES if option in options]
+    option_of_input = {Path(options.text(option)).resolve(): option for option in given_inputs}
+    for path, option in option_of_input.items():
+        if path.parent == (folder / FIT_FOLDER).resolve():
+            raise options.error(option, "the run replaces that folder's files; copy this file elsewhere")
+
+    for name, option in option_of_result.items():
+        path = folder / name
+        if path.is_dir():
+            raise options.error(option, f"{path} is a folder, where a result would go; choose another name")
+        input_there = option_of_input.get(path.resolve())
+        if input_there:
+            raise options.error(option, f"a result would replace {input_there}, {path}; choose another name")
     return folder
 
 
-def _untouched(folder: Path) -> set[str]:
-    """The files that the last run wrote, and that nobody has changed since."""
-    finish_replacing(folder)
-    try:
-        written = dict(json.loads((folder / _WRITTEN).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return set()
-    here = (path for path in folder.iterdir() if path.name in written and path.is_file())
-    return {path.name for path in here if checksum(path) == written[path.name]}
+def _check_writable(options: Options, folder: Path) -> None:
+    """The folder itself, or if it is yet to be made, the nearest one above it."""
+    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        message = f"{existing} is not a folder that can be written to; choose another"
+        raise options.error("resultsdir", message)
+
+
+def _result_names(options: Options) -> dict[str, str]:
+    """The name of every result that might be written, with the option that could move it."""
+    option_of_result = dict.fromkeys(FIXED_NAMES, "resultsdir")
+    for option in known.OUTPUT_FILES:
+        name = options.text(option)
+        if not name:
+            continue
+        too_long = len(os.fsencode(name)) > _LONGEST_NAME
+        if Path(name).name != name or name.startswith(".") or too_long:
+            raise options.error(option, "give a plain file name; it is written in resultsdir")
+        taken = {FIT_FOLDER, *map(str.lower, option_of_result)}  # some file systems ignore case
+        if name.lower() in taken:
+            raise options.error(option, "another result has this name; choose a different one")
+        option_of_result[name] = option
+    return option_of_result
 
 
 def write(folder: Path, files: Files, inputs: Collection[str]) -> list[str]:
-    """Replace the last run's results as one set. Any other file in the way is copied first. Returns warnings."""
-    ours, warnings = _untouched(folder), []
-    ours -= {path.name for path in map(Path, inputs) if path.resolve().parent == folder.resolve()}
-    with replacing_files(folder, obsolete=sorted(ours)) as staging:
+    """Replace the last run's results as one set, and return warnings.
+
+    Any other file in the way is copied first. ``inputs`` are the paths that this run read, which
+    are never taken for the last run's results.
+    """
+    here = folder.resolve()
+    inputs_here = {path.name for path in map(Path, inputs) if path.resolve().parent == here}
+    replaceable = _untouched_results(folder) - inputs_here
+    warnings = []
+    with replacing_files(folder, obsolete=sorted(replaceable)) as staging:
         for name, lines in files.items():
             with (staging / name).open("w", encoding="utf-8", newline="\n") as stream:
                 stream.writelines(line + "\n" for line in lines)
         checksums = {name: checksum(staging / name) for name in files}
-        (staging / _WRITTEN).write_text(json.dumps(checksums, indent=0), encoding="utf-8")
-        others = [
-            name for name in dict.fromkeys((*files, *FIXED_NAMES)) if name not in ours and (folder / name).is_file()
-        ]
-        if replaced := [name for name in others if name in files and checksum(folder / name) != checksums[name]]:
-            keep = next(path for n in itertools.count(1) if not os.path.lexists(path := folder / f"previous-{n}"))
-            keep.mkdir()
-            for name in replaced:
-                shutil.copy2(folder / name, keep / name)
-            warnings.append(f"The earlier {', '.join(replaced)} can now be found in {keep}.")
-        if stale := [name for name in others if name not in files]:
+        (staging / _CHECKSUMS).write_text(json.dumps(checksums, indent=0), encoding="utf-8")
+
+        in_the_way = []
+        stale = []
+        for name in dict.fromkeys((*files, *FIXED_NAMES)):
+            if name in replaceable or not (folder / name).is_file():
+                continue
+            if name not in files:
+                stale.append(name)
+            elif checksum(folder / name) != checksums[name]:
+                in_the_way.append(name)
+
+        if in_the_way:
+            copies = _copy_aside(folder, in_the_way)
+            warnings.append(f"The earlier {', '.join(in_the_way)} can now be found in {copies}.")
+        if stale:
             warnings.append(f"These files in {folder} are not from this run: {', '.join(stale)}.")
     return warnings
+
+
+def _untouched_results(folder: Path) -> set[str]:
+    """The files that the last run wrote, and that nobody has changed since."""
+    finish_replacing(folder)
+    try:
+        checksums = dict(json.loads((folder / _CHECKSUMS).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return set()
+    listed = [path for path in folder.iterdir() if path.name in checksums and path.is_file()]
+    return {path.name for path in listed if checksum(path) == checksums[path.name]}
+
+
+def _copy_aside(folder: Path, names: list[str]) -> Path:
+    """Copy the files into a new subfolder, previous-N, and return it."""
+    number = 1
+    while os.path.lexists(folder / f"previous-{number}"):
+        number += 1
+    copies = folder / f"previous-{number}"
+    copies.mkdir()
+    for name in names:
+        shutil.copy2(folder / name, copies / name)
+    return copies

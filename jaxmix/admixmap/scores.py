@@ -1,163 +1,281 @@
-"""The tests and checks, under ADMIXMAP's names and on its scales."""
+"""The tests and checks, under ADMIXMAP's names and on its scales.
+
+ADMIXMAP tests only the first outcome, so that is the one that is shown.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmix.admixmap import known, text
 from jaxmix.admixmap.options import Options
+from jaxmix.admixmap.replay import RISK_RATIOS, ByDraw
 from jaxmix.data import Study
 from jaxmix.mapping.result import Fit
 
-RISK_RATIOS = (0.5, 2.0)
+_INFORMATION_HEADER = ["CompleteInfo", "ObservedInfo", "PercentInfo"]
+_SCORE_HEADER = ["Score", *_INFORMATION_HEADER]
+_Z_HEADER = ["StdNormal", "PValue"]
 
-_SCORE_COLUMNS = ["Score", "CompleteInfo", "ObservedInfo", "PercentInfo"]
-_Z_COLUMNS = ["StdNormal", "PValue"]
 
-
-class ByDraw(NamedTuple):
-    """What each kept draw gives at each locus. The first two are [draws, loci, populations]."""
-
-    cases: np.ndarray  # the affected-only score
-    regression: np.ndarray  # the first outcome's ancestry association score
-    log_ratios: np.ndarray  # [draws, loci, populations, ``RISK_RATIOS``]: the cases' log likelihood ratios
+def files(options: Options, fit: Fit, by_draw: ByDraw | None) -> text.Files:
+    """The files of the tests that are switched on. An ancestry test needs ``by_draw``."""
+    made: text.Files = {}
+    for option, test in known.TESTS.items():
+        if not options.on(option):
+            continue
+        if option in _SEVERAL_FILES:
+            made |= _SEVERAL_FILES[option](fit)
+        elif option in _ONE_FILE:
+            made[test.old_file] = _ONE_FILE[option](fit)
+        elif option == "affectedsonlytest":
+            assert by_draw is not None
+            made |= _affected_only(fit, by_draw)
+        elif option == "ancestryassociationtest":
+            assert by_draw is not None
+            made |= _ancestry_association(fit, by_draw)
+    return made
 
 
 def cases(study: Study) -> np.ndarray:
-    """Those of the first binary outcome, or everyone if all are affected."""
-    first = next((outcome.values == 1 for outcome in study.traits.outcomes if outcome.binary), None)
-    return np.full(len(study.ids), study.traits.all_affected) if first is None else first
+    """A mask of the cases of the first binary outcome, or of everyone if all are affected."""
+    for outcome in study.traits.outcomes:
+        if outcome.binary:
+            return outcome.values == 1
+    return np.full(len(study.ids), study.traits.all_affected)
 
 
 def _first_outcome(table: pd.DataFrame) -> pd.DataFrame:
     return table[table.outcome == table.outcome.iloc[0]].reset_index(drop=True)
 
 
-def _scores(table: pd.DataFrame, scale: float = 1) -> list[list[str]]:
-    """``scale`` is the unit of ADMIXMAP's tested variable in ours."""
-    values = scale * table.score, scale**2 * table.complete_info, scale**2 * table.observed_info
+def _score_columns(table: pd.DataFrame, scale: float = 1) -> list[list[str]]:
+    """Those of ``_SCORE_HEADER``. ADMIXMAP's tested variable is ``scale`` times ours."""
     percent = 100 * table.info_fraction.where(table.info_fraction >= 0)
-    return [*(text.numbers(x, ".3f") for x in values), text.numbers(percent, ".2f")]
+    return [
+        text.numbers(scale * table.score, ".3f"),
+        text.numbers(scale**2 * table.complete_info, ".3f"),
+        text.numbers(scale**2 * table.observed_info, ".3f"),
+        text.numbers(percent, ".2f"),
+    ]
 
 
-def _z(table: pd.DataFrame) -> list[list[str]]:
+def _z_columns(table: pd.DataFrame) -> list[list[str]]:
     return [text.numbers(table.z, ".3f"), text.numbers(table.p)]
 
 
-def _on_last_row(table: pd.DataFrame, unit: str, column: str) -> list[str]:
-    return text.numbers(table[column].mask(table.duplicated(unit, keep="last")))
+def _on_last_row(table: pd.DataFrame, column: str, *, of_each: str) -> list[str]:
+    """A joint test's column, which ADMIXMAP shows only on the last of the rows that it covers."""
+    return text.numbers(table[column].mask(table.duplicated(of_each, keep="last")))
 
 
 def _with_p_values(
-    option: str, final: text.Lines, header: list[str], p: pd.Series, *labels: Sequence[str]
+    option: str,
+    final: text.Lines,
+    header: list[str],
+    p: pd.Series,
+    *labels: Sequence[str],
 ) -> text.Files:
-    """ADMIXMAP reports p-values as it runs, and its R script needs that file. Here it has the last report alone."""
+    """A test's final table, and its array of ``labels`` and -log10(p) under ``header``.
+
+    ADMIXMAP reports p-values as it runs, and its R script needs that file. Here it has the last
+    report alone.
+    """
     name = known.TESTS[option].old_file
-    records = zip(*labels, text.numbers(0 - np.log10(np.maximum(p, 1e-300))), strict=True)
-    return {name.replace("PValues", "Final"): final, name: text.r_array(records, (len(header), len(p), 1), header)}
+    minus_log_p = 0 - np.log10(np.maximum(p, 1e-300))  # a bare minus would print p = 1 as -0
+    records = zip(*labels, text.numbers(minus_log_p), strict=True)
+    dim = (len(header), len(p), 1)
+    return {known.final_file(name): final, name: text.r_array(records, dim, header)}
 
 
-def _ancestry_files(option: str, fit: Fit, by_draw: ByDraw) -> text.Files:
-    in_cases, k = option == "affectedsonlytest", len(fit.populations)
-    table = _first_outcome(fit.affected_only if in_cases else fit.ancestry_association)
-    shown = (table.population != fit.populations[0]).to_numpy() | (k > 2)
-    table, variance = table[shown], (by_draw.cases if in_cases else by_draw.regression).var(0, ddof=1).ravel()[shown]
-    of_parameters = 100 * variance / table.complete_info
-    missing = (text.numbers(x, ".2f") for x in (100 * (1 - table.info_fraction) - of_parameters, of_parameters))
-    labels, names = (text.quoted(table.locus), text.quoted(table.population)), ["Locus", "Population"]
-    header = [*names, *_SCORE_COLUMNS, "Missing1", "Missing2", *_Z_COLUMNS]
-    final = text.table(header, *labels, *_scores(table, 1 if in_cases else 2), *missing, *_z(table))
-    made = _with_p_values(option, final, [*names, f"minusLog{'' if in_cases else 10}PValue"], table.p, *labels)
-    if in_cases:
-        log_means = np.logaddexp.reduce(by_draw.log_ratios) - np.log(len(by_draw.log_ratios))
-        records = zip(*labels, *map(text.numbers, log_means.reshape(-1, 2)[shown].T), strict=True)
-        made["AffectedsOnlyLikRatios.txt"] = text.r_array(records, (4, len(table)), [*names, "L1", "L2"])
+def _shown_rows(fit: Fit, table: pd.DataFrame) -> np.ndarray:
+    """A mask of an ancestry scan's rows. Of two populations, only the second is shown."""
+    return (table.population != fit.populations[0]).to_numpy() | (len(fit.populations) > 2)
+
+
+def _ancestry_files(
+    option: str,
+    table: pd.DataFrame,
+    score_variance: np.ndarray,
+    *,
+    scale: float,
+    p_header: str,
+) -> text.Files:
+    """``score_variance`` is that of each row's score over the kept draws."""
+    # Percentages of the complete information are lost to unknown ancestry given the parameters
+    # (Missing1), and to the unknown parameters (Missing2).
+    lost_to_parameters = 100 * score_variance / table.complete_info
+    lost_to_ancestry = 100 * (1 - table.info_fraction) - lost_to_parameters
+
+    labels = [text.quoted(table.locus), text.quoted(table.population)]
+    final = text.table(
+        ["Locus", "Population", *_SCORE_HEADER, "Missing1", "Missing2", *_Z_HEADER],
+        *labels,
+        *_score_columns(table, scale),
+        text.numbers(lost_to_ancestry, ".2f"),
+        text.numbers(lost_to_parameters, ".2f"),
+        *_z_columns(table),
+    )
+    return _with_p_values(option, final, ["Locus", "Population", p_header], table.p, *labels)
+
+
+def _affected_only(fit: Fit, by_draw: ByDraw) -> text.Files:
+    table = _first_outcome(fit.affected_only)
+    shown = _shown_rows(fit, table)
+    table = table[shown]
+    variance = by_draw.cases.var(0, ddof=1).ravel()[shown]
+    made = _ancestry_files("affectedsonlytest", table, variance, scale=1, p_header="minusLogPValue")
+
+    # The log of each likelihood ratio's mean over the draws.
+    log_means = np.logaddexp.reduce(by_draw.log_ratios) - np.log(len(by_draw.log_ratios))
+    by_ratio = map(text.numbers, log_means.reshape(-1, len(RISK_RATIOS))[shown].T)
+    records = zip(text.quoted(table.locus), text.quoted(table.population), *by_ratio, strict=True)
+    header = ["Locus", "Population", "L1", "L2"]
+    made["AffectedsOnlyLikRatios.txt"] = text.r_array(records, (len(header), len(table)), header)
     return made
 
 
+def _ancestry_association(fit: Fit, by_draw: ByDraw) -> text.Files:
+    """ADMIXMAP tests the number of copies, which is twice the share that we test."""
+    table = _first_outcome(fit.ancestry_association)
+    shown = _shown_rows(fit, table)
+    variance = by_draw.regression.var(0, ddof=1).ravel()[shown]
+    option = "ancestryassociationtest"
+    return _ancestry_files(option, table[shown], variance, scale=2, p_header="minusLog10PValue")
+
+
 def _allelic(fit: Fit) -> text.Files:
-    """A SNP has one row, for its second allele."""
+    """A SNP has one row, for its second allele, and no joint test."""
     table = _first_outcome(fit.tables["allelic_association"])
-    snp = table.groupby("marker").marker.transform("size") == 2
-    table = table.assign(
-        name=table.marker.where(snp, table.marker + "(" + table.allele + ")"), chi2=table.chi2.mask(snp)
+    is_snp = table.groupby("marker").marker.transform("size") == 2
+    with_allele = table.marker + "(" + table.allele + ")"
+    table = table.assign(name=table.marker.where(is_snp, with_allele), chi2=table.chi2.mask(is_snp))
+    table = table[~(is_snp & table.duplicated("marker", keep="last"))]
+
+    names = text.quoted(table.name)
+    final = text.table(
+        ["Locus", *_SCORE_HEADER, *_Z_HEADER, "ChiSquare"],
+        names,
+        *_score_columns(table),
+        *_z_columns(table),
+        _on_last_row(table, "chi2", of_each="marker"),
     )
-    table = table[~(snp & table.duplicated("marker", keep="last"))]
-    header, names = ["Locus", *_SCORE_COLUMNS, *_Z_COLUMNS, "ChiSquare"], text.quoted(table.name)
-    final = text.table(header, names, *_scores(table), *_z(table), _on_last_row(table, "marker", "chi2"))
     return _with_p_values("allelicassociationtest", final, ["Locus", "log10Pvalue"], table.p, names)
 
 
+def _haplotype(fit: Fit) -> text.Files:
+    table = _first_outcome(fit.tables["haplotype_association"])
+    labels = [text.quoted(table.locus), text.quoted(_haplotype_labels(fit.study, table))]
+    final = text.table(
+        ["Locus", "Haplotype", *_SCORE_HEADER, *_Z_HEADER, "ChiSquare"],
+        *labels,
+        *_score_columns(table),
+        *_z_columns(table),
+        _on_last_row(table, "chi2", of_each="locus"),
+    )
+    p_header = ["Locus", "Haplotype", "log10PValue"]
+    return _with_p_values("haplotypeassociationtest", final, p_header, table.p, *labels)
+
+
 def _haplotype_labels(study: Study, table: pd.DataFrame) -> list[str]:
-    """Alleles from 0, with dashes between. A locus's last row is "others", even when that is one haplotype."""
-    loci, labels = study.loci, []
+    """Alleles from 0, with dashes between. A locus's last row is "others", even if it is one."""
+    loci = study.loci
+    labels = []
     for name, rows in table.groupby("locus", sort=False):
-        j = loci.names.tolist().index(name)
-        alleles = study.genotypes.markers.alleles[loci.first_marker[j] :][: loci.n_markers[j]]
-        states = itertools.product(*alleles)  # in the order of the rows
-        for joined in rows.haplotype[:-1]:
-            labels.append("-".join(str(int(a) - 1) for a in next(s for s in states if "".join(s) == joined)))
+        locus = loci.names.tolist().index(name)
+        first = loci.first_marker[locus]
+        alleles = study.genotypes.markers.alleles[first : first + loci.n_markers[locus]]
+
+        # The rows are in the order of the states, so each search goes on from the last.
+        states = itertools.product(*alleles)
+        for haplotype in rows.haplotype[:-1]:
+            state = next(state for state in states if "".join(state) == haplotype)
+            labels.append("-".join(str(int(allele) - 1) for allele in state))
         labels.append("others")
     return labels
-
-
-def _haplotype(fit: Fit) -> text.Files:
-    table, names = _first_outcome(fit.tables["haplotype_association"]), ["Locus", "Haplotype"]
-    labels = text.quoted(table.locus), text.quoted(_haplotype_labels(fit.study, table))
-    header = [*names, *_SCORE_COLUMNS, *_Z_COLUMNS, "ChiSquare"]
-    final = text.table(header, *labels, *_scores(table), *_z(table), _on_last_row(table, "locus", "chi2"))
-    return _with_p_values("haplotypeassociationtest", final, [*names, "log10PValue"], table.p, *labels)
 
 
 def _residual_ld(fit: Fit) -> text.Files:
     """ADMIXMAP codes alleles as -1 and 1, so its product of two is four times ours."""
     table = fit.tables["residual_ld"].copy()
-    table.loc[(table.df == 1) & table.z.isna(), ["chi2", "chi2_p"]] = np.nan  # too little information to trust
-    names, header = (
-        text.quoted(table.locus + "/" + table.next_locus),
-        ["Loci", *_SCORE_COLUMNS, "df", "ChiSquared", "PValue"],
+    too_little_information = (table.df == 1) & table.z.isna()
+    table.loc[too_little_information, ["chi2", "chi2_p"]] = np.nan
+
+    names = text.quoted(table.locus + "/" + table.next_locus)
+    final = text.table(
+        ["Loci", *_SCORE_HEADER, "df", "ChiSquared", "PValue"],
+        names,
+        *_score_columns(table, scale=4),
+        text.numbers(table.df),
+        text.numbers(table.chi2),
+        text.numbers(table.chi2_p),
     )
-    final = text.table(header, names, *_scores(table, 4), *map(text.numbers, (table.df, table.chi2, table.chi2_p)))
     return _with_p_values("residualldtest", final, ["Loci", "log10Pvalue"], table.chi2_p, names)
 
 
 def _admixture(fit: Fit) -> text.Lines:
     table = _first_outcome(fit.tables["admixture_association"])
-    values = np.column_stack([table.complete_info, table.complete_info - table.observed_info, table.z])
-    rows = map(text.bare, fit.populations), ["complete missing statistic"] * len(table), text.numbers(values)
-    return ["Ergodic averages of score statistic for populations:", *map(" ".join, rows)]
+    missing_info = table.complete_info - table.observed_info
+    values = np.column_stack([table.complete_info, missing_info, table.z])
+    return [
+        "Ergodic averages of score statistic for populations:",
+        " ".join(map(text.bare, fit.populations)),
+        " ".join(["complete missing statistic"] * len(table)),
+        " ".join(text.numbers(values)),
+    ]
 
 
 def _hardy_weinberg(fit: Fit) -> text.Lines:
-    table, header = fit.tables["hardy_weinberg"], ["Locus", *_SCORE_COLUMNS, "z-score", "p-value"]
-    return text.table(header, text.quoted(table.marker), *_scores(table), *_z(table))
+    table = fit.tables["hardy_weinberg"]
+    header = ["Locus", *_SCORE_HEADER, "z-score", "p-value"]
+    return text.table(header, text.quoted(table.marker), *_score_columns(table), *_z_columns(table))
 
 
 def _first_allele_freqs(fit: Fit) -> text.Lines:
-    table, loci = fit.tables["misspecified_freqs"], fit.study.loci
+    """The test of the first allele's frequency, at each locus that is a single marker."""
+    table = fit.tables["misspecified_freqs"]
+    loci = fit.study.loci
     table = table[(table.allele == "1") & table.locus.isin(loci.names[loci.n_markers == 1])]
-    header = ["Locus", "Population", *_SCORE_COLUMNS, *_Z_COLUMNS, "ChiSquared", "PValue"]
-    joint = (_on_last_row(table, "locus", column) for column in ("locus_chi2", "locus_chi2_p"))
-    labels = map(text.bare, table.locus), map(text.bare, table.population)
-    return text.table(header, *labels, *_scores(table), *_z(table), *joint)
+    return text.table(
+        ["Locus", "Population", *_SCORE_HEADER, *_Z_HEADER, "ChiSquared", "PValue"],
+        map(text.bare, table.locus),
+        map(text.bare, table.population),
+        *_score_columns(table),
+        *_z_columns(table),
+        _on_last_row(table, "locus_chi2", of_each="locus"),
+        _on_last_row(table, "locus_chi2_p", of_each="locus"),
+    )
 
 
 def _all_freqs(fit: Fit) -> text.Lines:
-    """A SNP's information is for the log odds of its frequency. Other loci have a matrix, which is not shown."""
-    table, loci = fit.tables["misspecified_freqs"].drop_duplicates(["locus", "population"]), fit.study.loci
-    scale = (table.frequency * (1 - table.frequency)).where(table.locus.isin(loci.names[loci.n_states == 2])) ** 2
-    complete, observed = scale * table.complete_info, scale * table.observed_info
-    values = map(text.numbers, (complete, observed, 100 * observed / complete, table.chi2))
-    labels = map(text.bare, table.locus), map(text.bare, table.population)
-    return text.table(["Locus", "Population", *_SCORE_COLUMNS[1:], "ChiSquared"], *labels, *values)
+    """The joint test of each locus's frequencies in each population.
+
+    A SNP's information is for the log odds of its frequency. Other loci have a matrix, which is not
+    shown.
+    """
+    table = fit.tables["misspecified_freqs"].drop_duplicates(["locus", "population"])
+    loci = fit.study.loci
+    is_snp = table.locus.isin(loci.names[loci.n_states == 2])
+    slope = (table.frequency * (1 - table.frequency)).where(is_snp)  # of p by its log odds
+    complete = slope**2 * table.complete_info
+    observed = slope**2 * table.observed_info
+    return text.table(
+        ["Locus", "Population", *_INFORMATION_HEADER, "ChiSquared"],
+        map(text.bare, table.locus),
+        map(text.bare, table.population),
+        text.numbers(complete),
+        text.numbers(observed),
+        text.numbers(100 * observed / complete),
+        text.numbers(table.chi2),
+    )
 
 
 def _dispersion(fit: Fit) -> text.Lines:
+    """A row for each locus, and a last one, named Population, for all of them."""
     p = fit.tables["dispersion_check"].p.to_numpy().reshape(-1, len(fit.populations))
     names = map(text.bare, [*fit.study.loci.names, "Population"])
     return text.table(["Locus", *text.quoted(fit.populations)], names, *map(text.numbers, p.T))
@@ -165,10 +283,12 @@ def _dispersion(fit: Fit) -> text.Lines:
 
 def _stratification(fit: Fit) -> text.Lines:
     draws = fit.arrays["posterior"]["posterior_predictive"]
-    columns = (text.numbers(draws[f"stratification_{kind}"].to_numpy()) for kind in ("observed", "replicated"))
-    return text.table(["T_obs", "T_rep"], *columns)
+    observed = text.numbers(draws["stratification_observed"].to_numpy())
+    replicated = text.numbers(draws["stratification_replicated"].to_numpy())
+    return text.table(["T_obs", "T_rep"], observed, replicated)
 
 
+# What writes each test, by its option.
 _SEVERAL_FILES: dict[str, Callable[[Fit], text.Files]] = {
     "allelicassociationtest": _allelic,
     "haplotypeassociationtest": _haplotype,
@@ -182,16 +302,3 @@ _ONE_FILE: dict[str, Callable[[Fit], text.Lines]] = {
     "dispersiontest": _dispersion,
     "stratificationtest": _stratification,
 }
-
-
-def files(options: Options, fit: Fit, by_draw: ByDraw | None) -> text.Files:
-    made: text.Files = {}
-    for option in filter(options.on, known.TESTS):
-        if option in _SEVERAL_FILES:
-            made |= _SEVERAL_FILES[option](fit)
-        elif option in _ONE_FILE:
-            made[known.TESTS[option].old_file] = _ONE_FILE[option](fit)
-        elif option in known.ANCESTRY_TESTS:
-            assert by_draw is not None
-            made |= _ancestry_files(option, fit, by_draw)
-    return made

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any
 
@@ -12,10 +13,12 @@ from jaxmix.data import Study
 
 CHAINS = 2  # on every machine, so that a seed gives one answer
 
-_LEAST_DRAWS, _BURNIN = 4, 100
+_LEAST_DRAWS = 4  # of each chain
+_BURNIN = 100  # where ``samples`` is given without it
 _PINNED = 1e6  # the shape of a Gamma prior that holds its parameter to 0.1%
 
-_IN_ITS_WORDS = {
+# Phrases of jaxmix's messages, and what each becomes. A phrase comes before any that it contains.
+_TRANSLATIONS = {
     "use --all-affected in place of an outcome": "leave out outcomevarfile and set affectedsonlytest=1",
     "give --phenotypes and --outcome": "give outcomevarfile",
     "give --fixed-freqs": "set fixedallelefreqs=1",
@@ -31,23 +34,30 @@ _IN_ITS_WORDS = {
 }
 
 
-def in_its_words(message: str) -> str:
+def in_admixmap_words(message: str) -> str:
     """A message of ``fit`` or of a reader, naming ADMIXMAP's options in place of their flags."""
-    return re.sub(f"(?:{'|'.join(_IN_ITS_WORDS)})(?![-=\\w])", lambda found: _IN_ITS_WORDS[found[0]], message)
+    phrases = "|".join(map(re.escape, _TRANSLATIONS))
+    whole_phrase = rf"(?:{phrases})(?![-=\w])"  # not the start of a longer flag, or of an option
+    return re.sub(whole_phrase, lambda match: _TRANSLATIONS[match[0]], message)
 
 
 def run_length(options: Options) -> dict[str, Any]:
-    """Each chain has the whole burn-in, and they share the rest. Without ``samples`` the diagnostics decide."""
+    """The arguments of ``fit`` that say how it runs.
+
+    Each chain has the whole burn-in, and they share the rest. Without ``samples`` the diagnostics
+    decide.
+    """
     every = options.whole("every", 1)
     burnin = options.whole("burnin", 0) if "burnin" in options else None
     draws = None
     if "samples" in options:
-        burnin = _BURNIN if burnin is None else burnin
-        if (kept := options.whole("samples", 1) - burnin) < every:
-            raise options.error(
-                "samples", f"it includes the burn-in, so give at least burnin + every, {burnin + every}"
-            )
-        draws = max(-(-kept // CHAINS), _LEAST_DRAWS)
+        if burnin is None:
+            burnin = _BURNIN
+        after_burnin = options.whole("samples", 1) - burnin
+        if after_burnin < every:
+            message = f"it includes the burn-in, so give at least burnin + every, {burnin + every}"
+            raise options.error("samples", message)
+        draws = max(math.ceil(after_burnin / CHAINS), _LEAST_DRAWS)
     return {
         "chains": CHAINS,
         "warmup": None if burnin is None else max(burnin, 1),
@@ -59,68 +69,96 @@ def run_length(options: Options) -> dict[str, Any]:
 
 
 def drop_impossible(options: Options, study: Study) -> None:
-    """Leave out, with a warning, the results that this model does not have. Scripts carry options from run to run."""
-    outcomes, kind = study.traits.outcomes, study.freqs.kind
-    fixed_prior = len(study.ids) == 1 or not options.on("indadmixhiermodel")
-    no_cases = bool(outcomes) and not any(outcome.binary for outcome in outcomes)
-    for lacking, why, names in (
-        (len(study.populations) == 1, "there is one population", ("paramfile", "locusancestryprobs", *ANCESTRY_TESTS)),
-        (fixed_prior, "the prior on admixture is fixed", ("paramfile",)),
-        (not outcomes, "no regression is fitted", ("regparamfile", "ancestryassociationtest")),
-        (no_cases, "no outcome is binary, so there are no cases", ("affectedsonlytest",)),
-        (kind != "historic", "the dispersion model needs historicallelefreqfile", ("dispparamfile", "fstoutput")),
-        (kind == "fixed", "the allele frequencies are fixed", ("allelefreqoutputfile",)),
-    ):
-        for name in names if lacking else ():
+    """Leave out, with a warning, the results that this model does not have.
+
+    They are not refused, since scripts carry options from run to run.
+    """
+
+    def drop(*names: str, why: str) -> None:
+        for name in names:
             options.drop(name, why)
+
+    outcomes = study.traits.outcomes
+    if len(study.populations) == 1:
+        drop("paramfile", "locusancestryprobs", *ANCESTRY_TESTS, why="there is one population")
+    if len(study.ids) == 1 or not options.on("indadmixhiermodel"):
+        drop("paramfile", why="the prior on admixture is fixed")
+    if not outcomes:
+        drop("regparamfile", "ancestryassociationtest", why="no regression is fitted")
+    elif not any(outcome.binary for outcome in outcomes):
+        drop("affectedsonlytest", why="no outcome is binary, so there are no cases")
+    if study.freqs.kind != "historic":
+        drop("dispparamfile", "fstoutput", why="the dispersion model needs historicallelefreqfile")
+    if study.freqs.kind == "fixed":
+        drop("allelefreqoutputfile", why="the allele frequencies are fixed")
 
 
 def model(options: Options, study: Study) -> dict[str, Any]:
-    """``priors``, ``mating`` and ``gamete_tau``."""
-    tau, (shape, *rate) = options.numbers("globalsumintensitiesprior", 2), options.numbers("sumintensitiesprior", 3)
-    [mean], [variance] = options.numbers("etapriormean", 1), options.numbers("etapriorvar", 1)
-    admixture, own_tau = _fixed_admixture_prior(options, study), not options.on("globalrho")
-    if admixture is not None:  # there is no hierarchy for tau either: each has the global prior
-        own_tau, shape, rate = True, tau[0], [_PINNED, _PINNED / tau[1]]
+    """The arguments ``priors``, ``mating`` and ``gamete_tau`` of ``fit``."""
+    tau_prior = options.numbers("globalsumintensitiesprior", 2)
+    gamete_tau_shape, *gamete_tau_rate = options.numbers("sumintensitiesprior", 3)
+    eta_mean = options.number("etapriormean")
+    eta_variance = options.number("etapriorvar")
+    admixture_prior = _fixed_admixture_prior(options, study)
+    gamete_tau = not options.on("globalrho")
+    if admixture_prior is not None:
+        # There is no hierarchy for tau either: each has the global prior, whose rate is pinned.
+        gamete_tau = True
+        gamete_tau_shape, rate = tau_prior
+        gamete_tau_rate = [_PINNED, _PINNED / rate]
+
     priors = jaxmix.Priors(
-        admixture=admixture,
-        tau=tau,
-        gamete_tau_shape=shape,
-        gamete_tau_rate=rate,
-        eta=(mean**2 / variance, mean / variance),
-        coefficient_precision=options.numbers("regressionpriorprecision", 1)[0],
+        admixture=admixture_prior,
+        tau=tau_prior,
+        gamete_tau_shape=gamete_tau_shape,
+        gamete_tau_rate=gamete_tau_rate,
+        eta=(eta_mean**2 / eta_variance, eta_mean / eta_variance),  # a Gamma's shape and rate
+        coefficient_precision=options.number("regressionpriorprecision"),
         x_log_odds_sd=_x_log_odds_sd(options, study),
     )
     mating = "random" if options.on("randommatingmodel") else "assortative"
-    return {"priors": priors, "mating": mating, "gamete_tau": own_tau}
+    return {"priors": priors, "mating": mating, "gamete_tau": gamete_tau}
 
 
 def _fixed_admixture_prior(options: Options, study: Study) -> list[float] | None:
-    k, alone = len(study.populations), len(study.ids) == 1
-    if alone and options.on("indadmixhiermodel") and not options.on("single-individual-auto-hier"):
-        raise options.error("single-individual-auto-hier", "not supported: one person has a fixed prior; leave it out")
-    if options.on("indadmixhiermodel") and not alone:
+    """The Dirichlet parameters, or None if they are estimated. One person's are always fixed."""
+    hierarchical = options.on("indadmixhiermodel")
+    if hierarchical and len(study.ids) > 1:
         if "admixtureprior1" in options:
             raise options.error("admixtureprior1", "this needs indadmixhiermodel=0; leave it out")
         if "admixtureprior" in options:
-            options.log.note("Ignored (only a starting value unless indadmixhiermodel=0): admixtureprior.")
+            why = "only a starting value unless indadmixhiermodel=0"
+            options.log.note(f"Ignored ({why}): admixtureprior.")
         return None
-    first = options.numbers("admixtureprior", k, positive=False) if "admixtureprior" in options else [1.0] * k
-    if min(first) <= 0:
-        mend = "to exclude a population, leave its column out of the frequency file"
-        raise options.error("admixtureprior", f"not supported: each value must be positive; {mend}")
-    if "admixtureprior1" in options and options.numbers("admixtureprior1", k, positive=False) != first:
-        raise options.error("admixtureprior1", "not supported: both gametes have one prior; give only admixtureprior")
-    return first
+    if hierarchical and not options.on("single-individual-auto-hier"):
+        message = "not supported: one person has a fixed prior; leave it out"
+        raise options.error("single-individual-auto-hier", message)
+
+    n_populations = len(study.populations)
+    prior = [1.0] * n_populations
+    if "admixtureprior" in options:
+        prior = options.numbers("admixtureprior", n_populations, positive=False)
+    if min(prior) <= 0:
+        advice = "to exclude a population, leave its column out of the frequency file"
+        raise options.error("admixtureprior", f"not supported: each value must be positive; {advice}")
+    if "admixtureprior1" in options:
+        of_second_gamete = options.numbers("admixtureprior1", n_populations, positive=False)
+        if of_second_gamete != prior:
+            message = "not supported: both gametes have one prior; give only admixtureprior"
+            raise options.error("admixtureprior1", message)
+    return prior
 
 
 def _x_log_odds_sd(options: Options, study: Study) -> float:
-    mean, precision = options.numbers("oddsratiosprior", 2, 4, positive=False)[:2]
+    mean, precision, *_ = options.numbers("oddsratiosprior", 2, 4, positive=False)
     if precision <= 0:
-        raise options.error("oddsratiosprior", "the second number is a precision, and must be positive")
+        message = "the second number is a precision, and must be positive"
+        raise options.error("oddsratiosprior", message)
     if study.loci.is_x.any() and len(study.populations) > 1:
         if not options.on("globalpsi"):
-            raise options.error("globalpsi", "not supported: everyone shares the X's odds ratios; leave it out")
+            message = "not supported: everyone shares the X's odds ratios; leave it out"
+            raise options.error("globalpsi", message)
         if mean != 0:
-            raise options.error("oddsratiosprior", "not supported: the prior mean of log psi is 0; make that the first")
+            message = "not supported: the prior mean of log psi is 0; make that the first"
+            raise options.error("oddsratiosprior", message)
     return precision**-0.5

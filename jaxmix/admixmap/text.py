@@ -8,49 +8,72 @@ from numpy.typing import ArrayLike
 
 from jaxmix.io.tsv import neutralise
 
-Lines = Iterable[str]
-Files = dict[str, Lines]
+Lines = Iterable[str]  # often made only as they are written, so they can be read only once
+Files = dict[str, Lines]  # by name
+
+_NO_NAMES = "character(0)"
 
 
 def numbers(values: ArrayLike, spec: str = ".6g") -> list[str]:
-    return [format(x, spec) if np.isfinite(x) else "NA" for x in np.ravel(values).astype(float).tolist()]
+    """Every value in the format ``spec``, or NA if it is not finite."""
+    flat = np.ravel(values).astype(float).tolist()
+    return [format(x, spec) if np.isfinite(x) else "NA" for x in flat]
 
 
 def quote(name: object) -> str:
     """As R reads a string. Names come from the user's files, and ``dget`` runs what it reads."""
-    return '"' + str(name).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    escaped = str(name).replace("\\", "\\\\").replace('"', '\\"')
+    return f'"{escaped}"'
 
 
 def bare(name: object) -> str:
-    """Without quotes, unless R's ``read.table`` would need them."""
+    """A name for a table, without quotes unless R's ``read.table`` would need them."""
     safe = neutralise(str(name))
     return quote(safe) if re.search(r"""[\s"'#]""", safe) else safe
 
 
 def quoted(names: Iterable[object]) -> list[str]:
+    """Names for a table, each in quotes."""
     return [quote(neutralise(str(name))) for name in names]
 
 
-def table(header: Sequence[str] | None, *columns: Iterable[str], separator: str = "\t") -> Iterator[str]:
+def table(
+    header: Sequence[str] | None,
+    *columns: Iterable[str],
+    separator: str = "\t",
+) -> Iterator[str]:
     if header is not None:
         yield separator.join(header)
-    yield from map(separator.join, zip(*columns, strict=True))
+    for row in zip(*columns, strict=True):
+        yield separator.join(row)
 
 
 def matrix(header: Iterable[str], values: np.ndarray) -> Iterator[str]:
+    """A table of numbers [rows, columns]."""
     return table(list(header), *map(numbers, values.T))
 
 
-def r_array(records: Iterable[Iterable[str]], dim: Sequence[int], *names: Sequence[str]) -> Iterator[str]:
-    """A line for each record. The first index changes fastest; ``names`` are those of the first dimensions."""
+def r_array(
+    records: Iterable[Iterable[str]],
+    dim: Sequence[int],
+    *names: Sequence[str],
+) -> Iterator[str]:
+    """An array with a line for each record. Its first index changes fastest.
+
+    ``names`` label the first dimensions, and may be empty.
+    """
     yield "structure(.Data=c("
+
+    # Every line but the last ends in a comma, so each is held until the next is seen.
     held = None
     for record in records:
         if held is not None:
             yield held + ","
         held = ",".join(record)
     yield held or ""
-    labels = [f"c({','.join(map(quote, own))})" if own else "character(0)" for own in names]
+
+    dimnames = [f"c({','.join(map(quote, labels))})" if labels else _NO_NAMES for labels in names]
+    dimnames += [_NO_NAMES] * (len(dim) - len(names))
     yield "),"
     yield f".Dim = c({','.join(map(str, dim))}),"
-    yield f".Dimnames=list({', '.join(labels + ['character(0)'] * (len(dim) - len(names)))}))"
+    yield f".Dimnames=list({', '.join(dimnames)}))"
