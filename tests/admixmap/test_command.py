@@ -1,4 +1,7 @@
-"""The whole command. With one population and fixed frequencies the further tests have closed forms."""
+"""The whole command. With one population and fixed frequencies the tests have closed forms."""
+
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,85 +12,127 @@ import jaxmix
 from jaxmix.admixmap.run import plan
 from jaxmix.cli.main import main
 
-TESTS = "allelicassociationtest haplotypeassociationtest residualldtest hwtest allelefreqtest allelefreqtest2"
-OPTIONS = "samples=1021 burnin=20 every=5 fixedallelefreqs=1 regparamfile=reg.txt dispersiontest=1 stratificationtest=1"
+N_PEOPLE = 200
+OPTIONS = """\
+# mine
+samples=1021
+burnin=20
+every=5
+fixedallelefreqs=1
+regparamfile=reg.txt
+dispersiontest=1
+stratificationtest=1
+allelicassociationtest=1
+haplotypeassociationtest=1
+residualldtest=1
+hwtest=1
+allelefreqtest=1
+allelefreqtest2=1
+"""
+
+
+class Run(NamedTuple):
+    folder: Path  # of the input and the results alike
+    calls: np.ndarray
+    y: np.ndarray
+
+    def table(self, name):
+        return pd.read_csv(self.folder / name, sep="\t", index_col=0)
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     """Two linked SNPs, a haplotype of two SNPs and a locus of three alleles."""
-    here, rng, n = tmp_path_factory.mktemp("command"), np.random.default_rng(0), 200
-    calls = np.concatenate([rng.random((n, 4, 2)) < 0.5, rng.integers(3, size=(n, 1, 2))], axis=1)
-    y = rng.normal(size=n) + 0.3 * calls[:, 0].sum(1)
-    rows = (f"p{i} " + " ".join(f'"{a + 1},{b + 1}"' for a, b in own) for i, own in enumerate(calls))
+    rng = np.random.default_rng(0)
+    snps = rng.random((N_PEOPLE, 4, 2)) < 0.5
+    calls = np.concatenate([snps, rng.integers(3, size=(N_PEOPLE, 1, 2))], axis=1)
+    y = rng.normal(size=N_PEOPLE) + 0.3 * calls[:, 0].sum(1)
+
+    genotype_lines = ["id a b c d e"]
+    for person, pairs in enumerate(calls):
+        genotype_lines.append(f"p{person} " + " ".join(f'"{a + 1},{b + 1}"' for a, b in pairs))
     files = {
         "locusfile": ["Locus N cM", "a 2 NA", "b 2 5", "c 2 NA", "d 2 0", "e 3 NA"],
-        "genotypesfile": ["id a b c d e", *rows],
+        "genotypesfile": genotype_lines,
         "priorallelefreqfile": ["Locus A", *(f"{name} 5" for name in "aabbcccceee")],
         "outcomevarfile": ["y", *map(str, y)],
     }
-    for name, lines in files.items():
-        (here / name).write_text("\n".join(lines))
-    lines = [*OPTIONS.split(), *(f"{name}=1" for name in TESTS.split()), *(f"{name}={here / name}" for name in files)]
-    (here / "args.txt").write_text("# mine\n" + "\n".join(lines))
-    result = CliRunner().invoke(
-        main, ["admixmap", str(here / "args.txt"), f"--resultsdir={here}"], catch_exceptions=False
-    )
+    folder = tmp_path_factory.mktemp("command")
+    for option, lines in files.items():
+        (folder / option).write_text("\n".join(lines))
+    file_options = "\n".join(f"{option}={folder / option}" for option in files)
+    (folder / "args.txt").write_text(OPTIONS + file_options)
+
+    arguments = ["admixmap", str(folder / "args.txt"), f"--resultsdir={folder}"]
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.stderr
-    return here, calls, y
-
-
-def read(run, name):
-    return pd.read_csv(run[0] / name, sep="\t", index_col=0)
+    return Run(folder, calls, y)
 
 
 def test_the_folder(run):
-    here = run[0]
-    assert (here / "previous-1" / "args.txt").read_text().startswith("# mine")
-    again, first = (plan([str(folder / "args.txt")]) for folder in (here, here / "previous-1"))
-    assert again.arguments == first.arguments
-    assert "hwtestfile=TestHardyWeinberg.txt\n" in (here / "args.txt").read_text()
-    assert jaxmix.load(here / "jaxmix").run["length"] == {"chains": 2, "warmup": 20, "draws": 501}
+    """The run's args.txt took the place of the user's, and repeats the run."""
+    given = run.folder / "previous-1" / "args.txt"
+    written = run.folder / "args.txt"
+    assert given.read_text().startswith("# mine")
+    assert plan([str(written)]).arguments == plan([str(given)]).arguments
+    assert "hwtestfile=TestHardyWeinberg.txt\n" in written.read_text()
+    fit = jaxmix.load(run.folder / "jaxmix")
+    assert fit.run["length"] == {"chains": 2, "warmup": 20, "draws": 501}
 
 
 def test_regression_draws(run):
-    draws, y = read(run, "reg.txt").reset_index(), run[2]
+    draws = run.table("reg.txt").reset_index()
     assert draws.shape == (200, 2)
     # Each mean has an error of its posterior sd over the root of 200 draws.
-    assert draws.intercept.mean() == pytest.approx(y.mean(), abs=4 * y.std() / 200)
-    assert draws.precision.mean() * y.var(ddof=1) == pytest.approx(1, abs=4 * np.sqrt(2) / 200)
+    assert draws.intercept.mean() == pytest.approx(run.y.mean(), abs=4 * run.y.std() / 200)
+    assert draws.precision.mean() * run.y.var(ddof=1) == pytest.approx(1, abs=4 * np.sqrt(2) / 200)
 
 
 def test_allelic_and_haplotype_rows(run):
-    _, calls, y = run
-    alleles, haplotypes = read(run, "TestAllelicAssocFinal.txt"), read(run, "TestHaplotypeAssocFinal.txt")
+    alleles = run.table("TestAllelicAssocFinal.txt")
     assert alleles.index.tolist() == ["a", "b", "c", "d", "e(1)", "e(2)", "e(3)"]
     assert alleles.ChiSquare.notna().tolist() == [False] * 6 + [True]
-    copies = np.column_stack([calls[:, :4].sum(2), (calls[:, 4, :, None] == range(3)).sum(1)])
-    score = (y - y.mean()) @ copies / y.var(ddof=1)
-    np.testing.assert_allclose(alleles.Score, score, rtol=4 * 0.1 / np.sqrt(250), atol=1e-3)  # the precision's error
+
+    snp_copies = run.calls[:, :4].sum(2)
+    copies_at_e = (run.calls[:, 4, :, None] == range(3)).sum(1)
+    score = (run.y - run.y.mean()) @ np.column_stack([snp_copies, copies_at_e]) / run.y.var(ddof=1)
+    precision_error = 0.1 / np.sqrt(250)
+    np.testing.assert_allclose(alleles.Score, score, rtol=4 * precision_error, atol=1e-3)
+
+    haplotypes = run.table("TestHaplotypeAssocFinal.txt")
     assert haplotypes.Haplotype.tolist() == ["0-0", "0-1", "1-0", "others"]
-    np.testing.assert_allclose(haplotypes.Score.iloc[[1, 3]].sum(), alleles.Score["d"], atol=2e-3)
+    with_second_allele_of_d = haplotypes.Score.iloc[[1, 3]]
+    np.testing.assert_allclose(with_second_allele_of_d.sum(), alleles.Score["d"], atol=2e-3)
 
 
 def test_scales_of_the_model_checks(run):
     """At frequencies of a half, ADMIXMAP's definitions and ours coincide."""
-    calls = run[1]
-    n, heterozygotes = len(calls), (calls[:, 0, 0] != calls[:, 0, 1]).sum()
-    assert read(run, "TestHardyWeinberg.txt").loc["a"].tolist()[:2] == [n / 2 - heterozygotes, n / 4]
-    signs = (2 * calls[:, :2] - 1).sum(2)
-    assert read(run, "TestResidualLDFinal.txt").Score["a/b"] == signs.prod(1).sum() / 2  # the mean over phases
+    n_heterozygotes = (run.calls[:, 0, 0] != run.calls[:, 0, 1]).sum()
+    hardy_weinberg = run.table("TestHardyWeinberg.txt").loc["a"]
+    assert hardy_weinberg.Score == N_PEOPLE / 2 - n_heterozygotes
+    assert hardy_weinberg.CompleteInfo == N_PEOPLE / 4
 
-    first = read(run, "TestMisSpecAlleleFreqs.txt")
-    assert first.index.tolist() == ["a", "b", "e"]
-    assert first.loc["a", ["Score", "CompleteInfo"]].tolist() == [-2 * signs[:, 0].sum(), 8 * n]
-    counts, second = np.bincount(calls[:, 4].ravel()), read(run, "TestMisSpecAlleleFreqs2.txt")
-    assert second.CompleteInfo["a"] == pytest.approx(n / 2)
-    assert second.ChiSquared["e"] == pytest.approx(((counts - counts.mean()) ** 2).sum() / counts.mean(), rel=1e-3)
+    signs = (2 * run.calls[:, :2] - 1).sum(2)
+    mean_over_phases = signs.prod(1).sum() / 2
+    assert run.table("TestResidualLDFinal.txt").Score["a/b"] == mean_over_phases
+
+    first_allele = run.table("TestMisSpecAlleleFreqs.txt")
+    assert first_allele.index.tolist() == ["a", "b", "e"]
+    assert first_allele.Score["a"] == -2 * signs[:, 0].sum()
+    assert first_allele.CompleteInfo["a"] == 8 * N_PEOPLE
+
+    all_alleles = run.table("TestMisSpecAlleleFreqs2.txt")
+    counts = np.bincount(run.calls[:, 4].ravel())
+    pearson = ((counts - counts.mean()) ** 2).sum() / counts.mean()
+    assert all_alleles.CompleteInfo["a"] == pytest.approx(N_PEOPLE / 2)
+    assert all_alleles.ChiSquared["e"] == pytest.approx(pearson, rel=1e-3)
 
 
 def test_predictive_checks(run):
-    assert read(run, "DispersionTest.txt").index.tolist() == ["a", "b", "c", "e", "Population"]
-    draws = read(run, "StratTest.txt").reset_index()
-    logged = next(line for line in (run[0] / "log.txt").read_text().splitlines() if line.startswith("Stratification"))
-    assert float(logged.split()[-1]) == pytest.approx((draws.T_obs < draws.T_rep).mean(), abs=2 / len(draws))
+    assert run.table("DispersionTest.txt").index.tolist() == ["a", "b", "c", "e", "Population"]
+
+    draws = run.table("StratTest.txt").reset_index()
+    log = (run.folder / "log.txt").read_text().splitlines()
+    line = next(line for line in log if line.startswith("Stratification"))
+    logged_p = float(line.split()[-1])
+    assert logged_p == pytest.approx((draws.T_obs < draws.T_rep).mean(), abs=2 / len(draws))

@@ -28,25 +28,40 @@ def warnings(job):
 
 
 def test_syntax_of_files_and_flags(here):
-    text = "\ufeff#\r\n Genotypes_File = my calls.txt # a\r\n\r\nlocusfile='l.txt'\r\nseed=2\r\nseed=3\r\nevery=4"
-    (here / "o.txt").write_text(text, encoding="utf-8")
+    lines = [
+        "\ufeff#",
+        " Genotypes_File = my calls.txt # a",
+        "",
+        "locusfile='l.txt'",
+        "seed=2",
+        "seed=3",
+        "every=4",
+    ]
+    (here / "o.txt").write_text("\r\n".join(lines), encoding="utf-8")
     options = parse(["--every=5", "o.txt", "--out", "r", "--outcomevarcols=1, 2"])
-    values = [options.text(name) for name in ("genotypesfile", "locusfile", "seed", "every", "resultsdir")]
-    assert values == ["my calls.txt", "l.txt", "3", "5", "r"]
+    assert options.text("genotypesfile") == "my calls.txt"
+    assert options.text("locusfile") == "l.txt"
+    assert options.text("seed") == "3"  # the later line wins
+    assert options.text("every") == "5"  # a flag wins, even before the file
+    assert options.text("resultsdir") == "r"
     assert options.words("outcomevarcols") == ["1", "2"]
 
 
 def test_flags_alone_and_the_defaults():
-    job = plan(["--genotypesfile=genotypes.txt", "--locusfile=loci.txt", "--populations=2", "--poplabels=X,Y"])
+    files = ["--genotypesfile=genotypes.txt", "--locusfile=loci.txt"]
+    job = plan([*files, "--populations=2", "--poplabels=X,Y"])
     assert job.study.populations == ("X", "Y")
     assert job.arguments["priors"] == jaxmix.Priors()
-    assert (job.arguments["warmup"], job.arguments["draws"], job.folder) == (None, None, Path("results"))
+    assert job.arguments["warmup"] is None
+    assert job.arguments["draws"] is None
+    assert job.folder == Path("results")
 
 
 def test_priors_and_length():
     arguments = planned(
-        f"{HISTORIC} --globalsumintensitiesprior=4,0.25 --globalrho=0 --sumintensitiesprior=7,3,2 --etapriormean=50 "
-        "--etapriorvar=500 --regressionpriorprecision=2 --oddsratiosprior=0,4 --randommatingmodel=1 --samples=601"
+        f"{HISTORIC} --globalsumintensitiesprior=4,0.25 --globalrho=0 --sumintensitiesprior=7,3,2 "
+        "--etapriormean=50 --etapriorvar=500 --regressionpriorprecision=2 --oddsratiosprior=0,4 "
+        "--randommatingmodel=1 --samples=601"
     ).arguments
     assert arguments["priors"] == jaxmix.Priors(
         tau=(4, 0.25),
@@ -56,15 +71,24 @@ def test_priors_and_length():
         coefficient_precision=2,
         x_log_odds_sd=0.5,
     )
-    assert [arguments[name] for name in ("mating", "gamete_tau", "warmup", "draws")] == ["random", True, 100, 251]
+    assert arguments["mating"] == "random"
+    assert arguments["gamete_tau"] is True
+    assert arguments["warmup"] == 100
+    assert arguments["draws"] == 251  # two chains share 501
 
 
 def test_without_the_hierarchy_each_tau_has_the_global_prior():
-    arguments = planned("--indadmixhiermodel=0 --admixtureprior=3,1 --globalsumintensitiesprior=4,0.25").arguments
-    priors, (shape, rate) = arguments["priors"], arguments["priors"].gamete_tau_rate
-    assert (priors.admixture, priors.gamete_tau_shape, arguments["gamete_tau"]) == ((3, 1), 4, True)
+    job = planned("--indadmixhiermodel=0 --admixtureprior=3,1 --globalsumintensitiesprior=4,0.25")
+    priors = job.arguments["priors"]
+    assert priors.admixture == (3, 1)
+    assert job.arguments["gamete_tau"] is True
+    assert priors.gamete_tau_shape == 4
+
+    # The prior of the rate pins it at 0.25.
+    shape, rate = priors.gamete_tau_rate
     assert shape / rate == pytest.approx(0.25)
     assert shape**-0.5 <= 1e-3
+
     assert planned("--admixtureprior=3,1").arguments["priors"].admixture is None
 
 
@@ -79,20 +103,26 @@ def test_without_the_hierarchy_each_tau_has_the_global_prior():
 )
 def test_frequency_files(flags, kind):
     freqs = planned(flags).study.freqs
-    assert (freqs.kind, freqs.values[0, 0]) == (kind, 0.75 if kind == "fixed" else 30)
+    assert freqs.kind == kind
+    assert freqs.values[0, 0] == (0.75 if kind == "fixed" else 30)
 
 
 def test_traits_follow_admixmaps_rules(here):
-    job = planned(f"{OUTCOMES} --outcomevarcols=2,1 --covariatesfile=covariates.txt --covariatecols=1")
+    covariates = "--covariatesfile=covariates.txt --covariatecols=1"
+    job = planned(f"{OUTCOMES} --outcomevarcols=2,1 {covariates}")
     traits = job.study.traits
-    assert [(outcome.name, outcome.binary) for outcome in traits.outcomes] == [("height", False), ("ill", True)]
+    assert [outcome.name for outcome in traits.outcomes] == ["height", "ill"]
+    assert [outcome.binary for outcome in traits.outcomes] == [False, True]
     assert traits.covariates[:, 0].tolist() == [30, 40, 40, 50, 20, 60, 35, 45]
     assert "replaced by its mean" in warnings(job)
 
-    (here / "y.txt").write_text("id y\n" + "".join(f"p{i} {1 + (i == 0)}\n" for i in reversed(range(8))))
+    # With an ID column, rows are matched by it.
+    rows = [f"p{i} {2 if i == 0 else 1}\n" for i in reversed(range(8))]
+    (here / "y.txt").write_text("id y\n" + "".join(rows))
     job = planned("--outcomevarfile=y.txt")
     [outcome] = job.study.traits.outcomes
-    assert (outcome.values.tolist(), outcome.binary) == ([2] + [1] * 7, False)
+    assert outcome.values.tolist() == [2] + [1] * 7
+    assert not outcome.binary
     assert "write 0 and 1" in warnings(job)
 
 
@@ -122,13 +152,15 @@ def test_a_result_that_cannot_be_had_is_left_out_with_a_warning(flags, name):
     assert name not in job.options
     assert job.arguments["tests"] == []
     assert f"{name} is " in warnings(job)
-    assert "--" not in warnings(job)
+    assert "--" not in warnings(job)  # they name ADMIXMAP's options, not the flags of jaxmix fit
 
 
 def test_sampler_options_are_noted_and_change_nothing():
-    job = planned("--numannealedruns=100 --rhosamplerparams=1,2,3,4 --no-conjugate-update=1 --thermo=0")
+    tuning = "--numannealedruns=100 --rhosamplerparams=1,2,3,4 --no-conjugate-update=1"
+    job = planned(f"{tuning} --thermo=0")
     assert job.arguments == planned().arguments
-    assert "numannealedruns, rhosamplerparams, no-conjugate-update" in job.options.log.provenance.notes[0]
+    note = job.options.log.provenance.notes[0]
+    assert "numannealedruns, rhosamplerparams, no-conjugate-update" in note
 
 
 @pytest.mark.parametrize(
@@ -156,7 +188,10 @@ def test_sampler_options_are_noted_and_change_nothing():
         ("--genotypesfile=families.txt", "pedigrees are not supported"),
         ("--locusfile=x.txt --globalpsi=0", "globalpsi=0: not supported"),
         ("--locusfile=x.txt --oddsratiosprior=1,1", "oddsratiosprior=1,1: not supported"),
-        (f"{OUTCOMES} --covariatesfile=covariates.txt --warnings-are-errors=1", "replaced by its mean"),
+        (
+            f"{OUTCOMES} --covariatesfile=covariates.txt --warnings-are-errors=1",
+            "replaced by its mean",
+        ),
         ("--paramfile=../p.txt", "plain file name"),
         ("--paramfile=log.txt", "another result has this name"),
         ("--resultsdir=loci.txt/r", "not a folder"),
@@ -171,7 +206,9 @@ def test_refusals(here, flags, message):
     (here / "eta.txt").write_text("5 1\n" * 3)
     (here / "bad.txt").write_text("seed=1\nburnn=3\n")
     (here / "x.txt").write_text("Locus N cM Chr\na 2 NA 1\nb 2 5 1\nc 2 NA X\n")
-    (here / "families.txt").write_text('family id father mother sex a b c\n1 1 0 0 1 "1,2" "1,1" "2,2"\n')
+    pedigree = 'family id father mother sex a b c\n1 1 0 0 1 "1,2" "1,1" "2,2"\n'
+    (here / "families.txt").write_text(pedigree)
+
     result = CliRunner().invoke(main, ["admixmap", "options.txt", *flags.split()])
     assert result.exit_code == 2
     assert message in result.stderr
@@ -199,7 +236,8 @@ def test_admixmaps_own_args_files(here, shared, folder, outcomes, n_tests, draws
     (here / "paper").symlink_to(shared / "data" / "paper-simulation")
     job = plan([str(shared / "reference" / folder / "args.txt")])
     assert [outcome.name for outcome in job.study.traits.outcomes] == outcomes
-    assert (len(job.arguments["tests"]), job.arguments["draws"]) == (n_tests, draws)
+    assert len(job.arguments["tests"]) == n_tests
+    assert job.arguments["draws"] == draws
     assert not job.options.log.provenance.warnings
     if "historic" in folder:
         np.testing.assert_array_equal(job.study.freqs.eta_prior[:, 0], [50_000, 5000, 5000])

@@ -1,4 +1,6 @@
-"""With one population and known frequencies the tests are textbook ones, and the checks are exact tests."""
+"""With one population and known frequencies the tests are textbook ones, and the checks exact."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -8,82 +10,119 @@ from jaxmix import Study
 from jaxmix.models.values import Values
 from tests.scores.exact_locus import findings_at
 
-N, DRAWS = 400, 256
+TESTS = "frequencies,hardy-weinberg,residual-ld,dispersion,stratification,trait"
+N_PEOPLE = 400
+N_GAMETES = 2 * N_PEOPLE
+N_DRAWS = 256
+N_ALLELES = [3, 3, 2, 2, 2, 2]  # only the first two markers are linked
 
 
-def run(calls, y, x, freqs):
-    table = np.concatenate(freqs)[:, None]
-    where = {"chrom": [1, 1, 2, 3, 4, 5], "cm": np.arange(6.0), "n_alleles": [3, 3, 2, 2, 2, 2]}
-    study = Study.from_arrays(calls, **where, fixed_freqs=table, outcome=y, covariates={"age": x}, phased=True)
-    beta = np.polyfit(x - x.mean(), y, 1)[None, ::-1]
-    values = Values(np.ones(1), np.zeros((N, 1, 1)), np.array(1.0), np.log(table), beta=beta, precision=np.ones(1))
-    return findings_at(study, values, "frequencies,hardy-weinberg,residual-ld,dispersion,stratification,trait", DRAWS)
+class Data(NamedTuple):
+    calls: np.ndarray
+    y: np.ndarray
+    age: np.ndarray
 
 
 @pytest.fixture(scope="module")
 def data():
     rng = np.random.default_rng(1)
-    calls = np.stack([rng.integers(n, size=(N, 2)) for n in (3, 3, 2, 2, 2, 2)], axis=1)
-    x = rng.normal(size=N)
-    return calls, x + rng.normal(size=N), x
+    calls = np.stack([rng.integers(n, size=(N_PEOPLE, 2)) for n in N_ALLELES], axis=1)
+    age = rng.normal(size=N_PEOPLE)
+    return Data(calls, y=age + rng.normal(size=N_PEOPLE), age=age)
+
+
+def run_tests(data, freqs):
+    """The findings with each marker's ``freqs`` fixed, and the regression at its least squares."""
+    freq_table = np.concatenate(freqs)[:, None]
+    study = Study.from_arrays(
+        data.calls,
+        chrom=[1, 1, 2, 3, 4, 5],
+        cm=np.arange(6.0),
+        n_alleles=N_ALLELES,
+        fixed_freqs=freq_table,
+        outcome=data.y,
+        covariates={"age": data.age},
+        phased=True,
+    )
+    slope, intercept = np.polyfit(data.age - data.age.mean(), data.y, 1)
+    values = Values(
+        alpha=np.ones(1),
+        log_admixture=np.zeros((N_PEOPLE, 1, 1)),
+        tau=np.array(1.0),
+        log_freqs=np.log(freq_table),
+        beta=np.array([[intercept, slope]]),
+        precision=np.ones(1),
+    )
+    return findings_at(study, values, TESTS, N_DRAWS)
 
 
 def sample_freqs(calls):
-    return [np.bincount(own.ravel()) / own.size for own in calls.swapaxes(0, 1)]
+    return [np.bincount(alleles.ravel()) / alleles.size for alleles in calls.swapaxes(0, 1)]
 
 
 def test_textbook_statistics(data):
-    calls = data[0]
-    found = run(*data, sample_freqs(calls))
-    for m in range(2, 6):
-        p, heterozygous = calls[:, m].mean(), (calls[:, m, 0] != calls[:, m, 1]).mean()
+    calls = data.calls
+    findings = run_tests(data, sample_freqs(calls))
+    for snp in range(2, 6):
+        p = calls[:, snp].mean()
+        heterozygous = (calls[:, snp, 0] != calls[:, snp, 1]).mean()
         inbreeding = 1 - heterozygous / (2 * p * (1 - p))
-        assert found.tables["hardy_weinberg"].z[m] == pytest.approx(np.sqrt(N) * inbreeding, abs=1e-3)
-    pearson = stats.chi2_contingency(stats.contingency.crosstab(calls[:, 0].ravel(), calls[:, 1].ravel()).count)
-    (ld,) = found.tables["residual_ld"].itertuples()
-    assert (ld.chi2, ld.df) == (pytest.approx(pearson.statistic, rel=1e-3), 4)
-    assert not found.warnings
+        z = findings.tables["hardy_weinberg"].z[snp]
+        assert z == pytest.approx(np.sqrt(N_PEOPLE) * inbreeding, abs=1e-3)
+
+    haplotypes = stats.contingency.crosstab(calls[:, 0].ravel(), calls[:, 1].ravel()).count
+    [ld] = findings.tables["residual_ld"].itertuples()
+    assert ld.chi2 == pytest.approx(stats.chi2_contingency(haplotypes).statistic, rel=1e-3)
+    assert ld.df == 4
+    assert not findings.warnings
 
 
 def test_given_frequencies_against_multinomial_tests(data):
-    calls = data[0]
     freqs = [np.array([0.3, 0.33, 0.37])] * 2 + [np.array([0.48, 0.52])] * 4
-    tables = run(*data, freqs).tables
-    for m, (_, rows) in enumerate(tables["misspecified_freqs"].groupby("locus", sort=False)):
-        counts = np.bincount(calls[:, m].ravel())
-        assert rows.chi2.iloc[0] == pytest.approx(stats.chisquare(counts, 2 * N * freqs[m]).statistic, abs=1e-3)
-        assert (rows.score / rows.observed_info).to_numpy() == pytest.approx(counts / (2 * N) - freqs[m], abs=1e-5)
-        check = tables["dispersion_check"].iloc[m]
-        assert check.observed == pytest.approx(-stats.multinomial.logpmf(counts, 2 * N, freqs[m]), abs=1e-3)
+    tables = run_tests(data, freqs).tables
+    dispersion = tables["dispersion_check"]
+    for marker, (_, rows) in enumerate(tables["misspecified_freqs"].groupby("locus", sort=False)):
+        counts = np.bincount(data.calls[:, marker].ravel())
+        pearson = stats.chisquare(counts, N_GAMETES * freqs[marker]).statistic
+        assert rows.chi2.iloc[0] == pytest.approx(pearson, abs=1e-3)
+        estimated_error = (rows.score / rows.observed_info).to_numpy()
+        assert estimated_error == pytest.approx(counts / N_GAMETES - freqs[marker], abs=1e-5)
+
+        check = dispersion.iloc[marker]
+        log_probability = stats.multinomial.logpmf(counts, N_GAMETES, freqs[marker])
+        assert check.observed == pytest.approx(-log_probability, abs=1e-3)
         if len(counts) == 2:
-            exact = stats.binomtest(counts[1], 2 * N, 0.52).pvalue
-            assert abs(check.p - exact) < 4 * np.sqrt(exact * (1 - exact) / DRAWS) + 1 / DRAWS
-    assert tables["dispersion_check"].observed.iloc[-1] == pytest.approx(tables["dispersion_check"].observed[:-1].sum())
+            exact = stats.binomtest(counts[1], N_GAMETES, 0.52).pvalue
+            assert abs(check.p - exact) < 4 * np.sqrt(exact * (1 - exact) / N_DRAWS) + 1 / N_DRAWS
+    assert dispersion.observed.iloc[-1] == pytest.approx(dispersion.observed[:-1].sum())
 
 
 def test_discrepancies(data):
-    calls, y, x = data
+    calls, y, age = data
     freqs = sample_freqs(calls)
-    tables = run(*data, freqs).tables
-    residuals = y - np.polyval(np.polyfit(x, y, 1), x)
+    tables = run_tests(data, freqs).tables
+
     trait = tables["trait_check"].set_index("discrepancy")
-    assert trait.observed[["skewness", "kurtosis"]].sum() == pytest.approx(stats.jarque_bera(residuals).statistic)
-    assert trait.replicated.to_numpy() == pytest.approx(1, abs=4 * 2.3 / np.sqrt(DRAWS))  # the kurtosis's sd is 2.3
-    chosen = [int(name.removeprefix("m")) - 1 for name in tables["stratification_check"].markers[0].split(",")]
-    copies = np.array([(calls[:, m] == np.abs(freqs[m] - 0.5).argmin()).sum(1) for m in chosen])
+    jarque_bera = stats.jarque_bera(y - np.polyval(np.polyfit(age, y, 1), age)).statistic
+    assert trait.observed[["skewness", "kurtosis"]].sum() == pytest.approx(jarque_bera)
+    largest_sd = 2.3  # that of the kurtosis's discrepancy
+    assert trait.replicated.to_numpy() == pytest.approx(1, abs=4 * largest_sd / np.sqrt(N_DRAWS))
+
+    stratification = tables["stratification_check"].iloc[0]
+    chosen = [int(name.removeprefix("m")) - 1 for name in stratification.markers.split(",")]
+    copies = [(calls[:, m] == np.abs(freqs[m] - 0.5).argmin()).sum(1) for m in chosen]
     variances = np.linalg.eigvalsh(np.cov(copies))
     assert len(chosen) == 5
-    assert tables["stratification_check"].observed[0] == pytest.approx(variances[-1] / variances.sum(), rel=1e-4)
+    assert stratification.observed == pytest.approx(variances[-1] / variances.sum(), rel=1e-4)
 
 
 def test_each_check_fires_on_its_alternative(data):
-    calls, y, x = data[0].copy(), *data[1:]
-    calls[: N // 3, 2:] = 1  # a third of the people are from elsewhere
-    found = run(calls, y + 0.4 * x**2, x, sample_freqs(data[0]))
-    assert [warning.split(" check fires")[0] for warning in found.warnings] == [
-        "the dispersion",
-        "the stratification",
-        "the trait",
-    ]
-    assert "curvature[age]" in found.warnings[2]
-    assert (found.tables["hardy_weinberg"].z[2:] > 3).all()
+    calls = data.calls.copy()
+    calls[: N_PEOPLE // 3, 2:] = 1  # a third of the people are from elsewhere
+    curved_y = data.y + 0.4 * data.age**2
+    findings = run_tests(Data(calls, curved_y, data.age), sample_freqs(data.calls))
+
+    fired = [warning.split(" check fires")[0] for warning in findings.warnings]
+    assert fired == ["the dispersion", "the stratification", "the trait"]
+    assert "curvature[age]" in findings.warnings[2]
+    assert (findings.tables["hardy_weinberg"].z[2:] > 3).all()

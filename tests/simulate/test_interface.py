@@ -1,3 +1,5 @@
+"""The arguments of ``simulate_study``, its files and its command."""
+
 import inspect
 import json
 import shlex
@@ -18,38 +20,61 @@ def test_a_seed_fixes_the_study_and_markers_can_be_reused():
     first, again, other = (simulate_study(**SMALL, seed=seed) for seed in (1, 1, 2))
     assert np.array_equal(first.study.genotypes.calls, again.study.genotypes.calls)
     assert not np.array_equal(first.ancestry, other.ancestry)
-    second = simulate_study(people=60, loci=first.study.genotypes.markers, allele_freqs=first.allele_freqs, seed=2)
-    assert second.study.loci is first.study.loci and np.allclose(second.allele_freqs, first.allele_freqs)
+
+    markers = first.study.genotypes.markers
+    second = simulate_study(people=60, loci=markers, allele_freqs=first.allele_freqs, seed=2)
+    assert second.study.loci is first.study.loci
+    assert np.allclose(second.allele_freqs, first.allele_freqs)
 
 
 @pytest.mark.parametrize(
     "options",
     [
-        {"x_loci": 4, "multiallelic": 2, "compound": 2, "missing_calls": 0.1, "covariate_effects": [1]},
-        {"design": "quantitative", "missing_outcomes": 0.1, "freqs": "historic", "eta": 49, "alpha": (3, 2, 1)},
+        {
+            "x_loci": 4,
+            "multiallelic": 2,
+            "compound": 2,
+            "missing_calls": 0.1,
+            "covariate_effects": [1],
+        },
+        {
+            "design": "quantitative",
+            "missing_outcomes": 0.1,
+            "freqs": "historic",
+            "eta": 49,
+            "alpha": (3, 2, 1),
+        },
         {"design": "cases", "phased": True, "freqs": "fixed", "risk_ratio": 2},
         {"design": "no-trait", "freqs": "unknown"},
     ],
 )
 def test_saved_files_read_back_as_the_study(tmp_path, options):
-    sim = simulate_study(**SMALL, **options)
-    made, read = sim.study, jaxmix.read_study(**sim.save(tmp_path))
+    simulation = simulate_study(**SMALL, **options)
+    made = simulation.study
+    read = jaxmix.read_study(**simulation.save(tmp_path))
+
     assert np.array_equal(read.genotypes.calls, made.genotypes.calls)
-    assert (read.freqs.kind, read.populations) == (made.freqs.kind, made.populations)
-    assert (read.traits.all_affected, read.genotypes.phased) == (made.traits.all_affected, made.genotypes.phased)
-    assert list(read.loci.chrom) == list(made.loci.chrom) and np.allclose(read.loci.cm, made.loci.cm)
+    assert read.genotypes.phased == made.genotypes.phased
+    assert list(read.loci.chrom) == list(made.loci.chrom)
+    assert np.allclose(read.loci.cm, made.loci.cm)
+    assert read.populations == made.populations
+    assert read.freqs.kind == made.freqs.kind
     assert np.allclose(read.freqs.values, made.freqs.values)
+    assert read.traits.all_affected == made.traits.all_affected
     assert np.allclose(read.traits.covariates, made.traits.covariates)
-    for ours, theirs in zip(made.traits.outcomes, read.traits.outcomes, strict=True):
-        assert np.allclose(ours.values, theirs.values, equal_nan=True)
-    assert np.array_equal(np.load(tmp_path / "truth.npz")["ancestry"], sim.ancestry)
-    assert json.loads((tmp_path / "truth.json").read_text())["coefficients"] == sim.coefficients
+    for written, read_back in zip(made.traits.outcomes, read.traits.outcomes, strict=True):
+        assert np.allclose(written.values, read_back.values, equal_nan=True)
+
+    assert np.array_equal(np.load(tmp_path / "truth.npz")["ancestry"], simulation.ancestry)
+    record = json.loads((tmp_path / "truth.json").read_text())
+    assert record["coefficients"] == simulation.coefficients
 
 
 def test_saving_replaces_a_simulation_but_never_a_real_study(tmp_path):
     simulate_study(**SMALL).save(tmp_path)
     simulate_study(**SMALL, design="cases").save(tmp_path)
     assert not (tmp_path / "outcome.txt").exists()
+
     (tmp_path / "outcome.txt").write_text("mine")
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(InputError, match=r"outcome\.txt: this is not from a simulation"):
@@ -58,22 +83,34 @@ def test_saving_replaces_a_simulation_but_never_a_real_study(tmp_path):
 
 
 def test_the_command_is_the_function(tmp_path):
-    flags = "--people 30 --loci 9 --alpha 2,3 --populations A,B --risk-ratio 2 --risk-population B --risk-locus m4"
-    more = ["--allele-freqs", "0.9,0.1", "--admixture-effect", "1", "--seed", "3", "--out", str(tmp_path / "a b")]
-    run = CliRunner().invoke(main, ["simulate", *flags.split(), *more])
+    folder = tmp_path / "a b"  # the command that is printed must quote it
+    flags = (
+        "--people 30 --loci 9 --alpha 2,3 --populations A,B --risk-ratio 2 --risk-population B "
+        "--risk-locus m4 --allele-freqs 0.9,0.1 --admixture-effect 1 --seed 3"
+    )
+    run = CliRunner().invoke(main, ["simulate", *flags.split(), "--out", str(folder)])
     assert "risk locus m4" in run.stdout
-    assert str(tmp_path / "a b/priorallelefreqs.txt") in shlex.split(run.stdout.splitlines()[-1])
-    truth = json.loads((tmp_path / "a b/truth.json").read_text())
-    assert truth["coefficients"]["B"] == 1
-    assert np.array_equal(simulate_study(**truth["settings"]).ancestry, np.load(tmp_path / "a b/truth.npz")["ancestry"])
+    fit_command = shlex.split(run.stdout.splitlines()[-1])
+    assert str(folder / "priorallelefreqs.txt") in fit_command
+
+    record = json.loads((folder / "truth.json").read_text())
+    assert record["coefficients"]["B"] == 1
+    again = simulate_study(**record["settings"])
+    assert np.array_equal(again.ancestry, np.load(folder / "truth.npz")["ancestry"])
 
     refused = CliRunner().invoke(main, ["simulate", "--tau", "-1", "--out", str(tmp_path / "c")])
-    assert refused.exit_code == 2 and "tau is -1" in refused.stderr and not (tmp_path / "c").exists()
+    assert refused.exit_code == 2
+    assert "tau is -1" in refused.stderr
+    assert not (tmp_path / "c").exists()
 
 
-@pytest.mark.parametrize(("command", "function"), [(simulate.command, simulate_study), (power.command, jaxmix.power)])
+@pytest.mark.parametrize(
+    ("command", "function"),
+    [(simulate.command, simulate_study), (power.command, jaxmix.power)],
+)
 def test_every_argument_has_a_flag(command, function):
-    assert {param.name for param in command.params} - {"out", "as_json"} == set(inspect.signature(function).parameters)
+    flags = {param.name for param in command.params} - {"out", "as_json"}
+    assert flags == set(inspect.signature(function).parameters)
 
 
 @pytest.mark.parametrize(
