@@ -95,7 +95,7 @@ def drop_impossible(options: Options, study: Study) -> None:
 
 def model(options: Options, study: Study) -> dict[str, Any]:
     """The arguments ``priors``, ``mating`` and ``gamete_tau`` of ``fit``."""
-    tau_prior = options.numbers("globalsumintensitiesprior", 2)
+    tau_shape, tau_rate = options.numbers("globalsumintensitiesprior", 2)
     gamete_tau_shape, *gamete_tau_rate = options.numbers("sumintensitiesprior", 3)
     eta_mean = options.number("etapriormean")
     eta_variance = options.number("etapriorvar")
@@ -104,14 +104,14 @@ def model(options: Options, study: Study) -> dict[str, Any]:
     if admixture_prior is not None:
         # There is no hierarchy for tau either: each has the global prior, whose rate is pinned.
         gamete_tau = True
-        gamete_tau_shape, rate = tau_prior
-        gamete_tau_rate = [_PINNED, _PINNED / rate]
+        gamete_tau_shape = tau_shape
+        gamete_tau_rate = [_PINNED, _PINNED / tau_rate]
 
     priors = jaxmix.Priors(
         admixture=admixture_prior,
-        tau=tau_prior,
+        tau=(tau_shape, tau_rate),
         gamete_tau_shape=gamete_tau_shape,
-        gamete_tau_rate=gamete_tau_rate,
+        gamete_tau_rate=gamete_tau_rate,  # type: ignore[arg-type]
         eta=(eta_mean**2 / eta_variance, eta_mean / eta_variance),  # a Gamma's shape and rate
         coefficient_precision=options.number("regressionpriorprecision"),
         x_log_odds_sd=_x_log_odds_sd(options, study),
@@ -120,7 +120,7 @@ def model(options: Options, study: Study) -> dict[str, Any]:
     return {"priors": priors, "mating": mating, "gamete_tau": gamete_tau}
 
 
-def _fixed_admixture_prior(options: Options, study: Study) -> list[float] | None:
+def _fixed_admixture_prior(options: Options, study: Study) -> tuple[float, ...] | None:
     """The Dirichlet parameters, or None if they are estimated. One person's are always fixed."""
     hierarchical = options.on("indadmixhiermodel")
     if hierarchical and len(study.ids) > 1:
@@ -146,7 +146,7 @@ def _fixed_admixture_prior(options: Options, study: Study) -> list[float] | None
         if of_second_gamete != prior:
             message = "not supported: both gametes have one prior; give only admixtureprior"
             raise options.error("admixtureprior1", message)
-    return prior
+    return tuple(prior)
 
 
 def _x_log_odds_sd(options: Options, study: Study) -> float:
