@@ -1,4 +1,4 @@
-"""The immutable input types. Input is checked here, once; everything downstream trusts the arrays."""
+"""The immutable input types. Input is checked here, once; the rest of jaxmix trusts the arrays."""
 
 from jaxmix.data.errors import InputError
 from jaxmix.data.freqs import FreqPrior

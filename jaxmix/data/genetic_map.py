@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,157 +14,252 @@ from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import Sites, runs
 
-CM_PER_BP = 1e-6
-# Separate loci never share a position, however flat the map.
-LEAST_GAP_CM = 1e-6
+CM_PER_BP = 1e-6  # 1 cM a Mb, which is assumed wherever no map reaches
+LEAST_GAP_CM = 1e-6  # separate loci never share a position, however flat the map
+
+_MOST_MORGANS_A_MB = 0.05  # genetic positions that rise more slowly than this are in Morgans
+_LEAST_TELLING_SPAN = 5e6  # base pairs; a shorter stretch may just be a cold spot
+_LEAST_SHARE_RISING = 0.9  # of a genotype file's own cM, on each chromosome
+_LEAST_SHARED_IDS = 20  # fewer cannot show that a map is of another build
+_MOST_MARKERS_ALL_BEYOND = 50  # a longer list that misses the map altogether is refused
+_MOST_SHARE_BEYOND = 0.02  # more markers beyond the ends earn a warning, and fewer a note
+
+_CHECK_BUILD = "check that the map and the genotypes are of one genome build"
+
+
+class MapPoints(NamedTuple):
+    """The known positions of one chromosome, in increasing order."""
+
+    bp: np.ndarray
+    cm: np.ndarray
+
+
+class Agreement(NamedTuple):
+    """How well some positions suit a map. Of two, the greater suits it better."""
+
+    on_points: int  # how many are points of the map
+    within: int  # how many lie between its ends
 
 
 @dataclass(frozen=True, eq=False)
 class GeneticMap:
     path: str
-    points: Mapping[str, tuple[np.ndarray, np.ndarray]]  # for each chromosome, increasing bp and their cM
-    named: Mapping[str, tuple[str, int, float]] = field(default_factory=dict)  # chromosome, bp and cM of an ID
+    points: Mapping[str, MapPoints]  # by chromosome
+    # The chromosome, bp and cM of each marker ID, if the map has IDs.
+    named: Mapping[str, tuple[str, int, float]] = field(default_factory=dict)
 
     def cm(self, label: str, bp: np.ndarray) -> np.ndarray:
-        """Linear between the points, and 1 cM a Mb beyond the ends."""
-        known, cm = self.points[label]
-        return np.interp(bp, known, cm) + (bp - np.clip(bp, known[0], known[-1])) * CM_PER_BP
+        """Linear between the points of chromosome ``label``, and 1 cM a Mb beyond its ends."""
+        points = self.points[label]
+        bp_beyond_ends = bp - np.clip(bp, points.bp[0], points.bp[-1])
+        return np.interp(bp, points.bp, points.cm) + bp_beyond_ends * CM_PER_BP
 
-    def agreement(self, chrom: np.ndarray, bp: np.ndarray) -> tuple[int, int]:
-        """How many positions are points of the map, and how many lie between its ends."""
-        hits = within = 0
-        for part in runs(chrom):
-            if chrom[part.start] in self.points:
-                known = self.points[chrom[part.start]][0]
-                hits += int(np.isin(bp[part], known).sum())
-                within += int(((bp[part] >= known[0]) & (bp[part] <= known[-1])).sum())
-        return hits, within
+    def agreement(self, chrom: np.ndarray, bp: np.ndarray) -> Agreement:
+        on_points = 0
+        within = 0
+        for run in runs(chrom):
+            points = self.points.get(chrom[run.start])
+            if points is not None:
+                on_points += int(np.isin(bp[run], points.bp).sum())
+                within += int(((bp[run] >= points.bp[0]) & (bp[run] <= points.bp[-1])).sum())
+        return Agreement(on_points, within)
 
 
-def in_centimorgans(points: dict[str, tuple[np.ndarray, np.ndarray]], path: str, log: Log) -> float:
-    """100 if PLINK's column of positions is too short for centimorgans, and so holds Morgans; else 1."""
-    length, span = (sum(np.ptp(pair[j]) for pair in points.values()) for j in (1, 0))
-    if span < 5e6 or not 0 < length < 0.05 * span * CM_PER_BP:
+def cm_per_unit(points: Mapping[str, MapPoints], path: str, log: Log) -> float:
+    """100 if PLINK's genetic positions rise so slowly that they must be Morgans; else 1."""
+    length = sum(np.ptp(chromosome.cm) for chromosome in points.values())
+    span = sum(np.ptp(chromosome.bp) for chromosome in points.values())
+    too_slow = 0 < length < _MOST_MORGANS_A_MB * span * CM_PER_BP
+    if span < _LEAST_TELLING_SPAN or not too_slow:
         return 1.0
-    log.warn(f"{path}: the genetic positions come to {length / span * 1e6:.3f} a Mb, so they are read as Morgans.")
+    rate = length / span * 1e6
+    log.warn(f"{path}: the genetic positions come to {rate:.3f} a Mb, so they are read as Morgans.")
     return 100.0
 
 
+def scaled(points: Mapping[str, MapPoints], factor: float) -> dict[str, MapPoints]:
+    return {label: MapPoints(bp, cm * factor) for label, (bp, cm) in points.items()}
+
+
 def in_order(values: np.ndarray) -> np.ndarray:
-    """Marks a longest run of values, not necessarily adjacent, that never decreases."""
+    """Marks a longest subsequence of values that never decreases, found by patience sorting."""
     if (np.diff(values) >= 0).all():
         return np.ones(len(values), bool)
-    tails: list[float] = []
-    ends: list[int] = []
-    before = []
+    # Entry n is for the subsequence of n + 1 values so far that ends lowest.
+    last_values: list[float] = []
+    last_places: list[int] = []
+    predecessors = []
     for j, value in enumerate(values.tolist()):
-        length = bisect_right(tails, value)
-        before.append(ends[length - 1] if length else -1)
-        tails[length : length + 1], ends[length : length + 1] = [value], [j]
-    kept, j = np.zeros(len(values), bool), ends[-1]
+        length = bisect_right(last_values, value)
+        predecessors.append(last_places[length - 1] if length else -1)
+        if length == len(last_values):
+            last_values.append(value)
+            last_places.append(j)
+        else:
+            last_values[length] = value
+            last_places[length] = j
+    kept = np.zeros(len(values), bool)
+    j = last_places[-1]
     while j >= 0:
-        kept[j], j = True, before[j]
+        kept[j] = True
+        j = predecessors[j]
     return kept
 
 
-def _own_map(markers: Markers, bp: np.ndarray, path: str, log: Log) -> tuple[GeneticMap, list[str]]:
-    """The genotype file's cM, in which a later 0 means unknown; and the chromosomes that have none."""
-    points, lacking = {}, []
-    for part in runs(markers.chrom):
-        label, cm = markers.chrom[part.start], np.nan_to_num(markers.cm[part])
-        known = (cm != 0) | (np.arange(len(cm)) == 0)
+def _map_of_genotype_file(sites: Sites, bp: np.ndarray, quiet: bool) -> GeneticMap:
+    """The cM that the genotype file gives, and 1 cM a Mb on chromosomes where it gives none."""
+    markers = sites.markers
+    points = {}
+    unmapped = []
+    for run in runs(markers.chrom):
+        label = markers.chrom[run.start]
+        cm = np.nan_to_num(markers.cm[run])
         if not cm.any():
-            lacking += [label] if len(cm) > 1 else []
+            if len(cm) > 1:
+                unmapped.append(label)
             continue
-        if (ordered := in_order(cm[known])).mean() < 0.9:
-            message = f"negative distances: the cM of chromosome {label} do not rise with its base pairs"
-            raise InputError(f"{message}; mend them, or give a map with --map", path)
-        points[label] = bp[part][known][ordered], cm[known][ordered]
-    scale = in_centimorgans(points, path, log)
-    plain = {label: (np.zeros(1), np.zeros(1)) for label in set(markers.chrom.tolist())}
-    return GeneticMap(path, plain | {label: (at, cm * scale) for label, (at, cm) in points.items()}), lacking
+        known = cm != 0
+        known[0] = True  # only a later 0 means unknown
+        rising = in_order(cm[known])
+        if rising.mean() < _LEAST_SHARE_RISING:
+            cause = f"negative distances: the cM of chromosome {label} do not rise with its base pairs"
+            raise InputError(f"{cause}; mend them, or give a map with --map", sites.path)
+        points[label] = MapPoints(bp[run][known][rising], cm[known][rising])
+    points = scaled(points, cm_per_unit(points, sites.path, sites.log))
+
+    labels = set(markers.chrom.tolist())
+    if unmapped:
+        where = "" if len(unmapped) == len(labels) else f" for chromosome {some(unmapped)}"
+        report = sites.log.note if quiet else sites.log.warn
+        report(f"There is no genetic map{where}, so 1 cM a Mb is assumed; give --map.")
+    origin_alone = MapPoints(np.zeros(1), np.zeros(1))
+    return GeneticMap(sites.path, dict.fromkeys(labels, origin_alone) | points)
 
 
 def _carried_over(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log) -> GeneticMap:
-    """A map whose IDs lie elsewhere than the markers of the same ID, moved to the markers' build."""
-    found = [(j, genetic_map.named[name]) for j, name in enumerate(markers.names.tolist()) if name in genetic_map.named]
-    found = [(j, point) for j, point in found if point[0] == markers.chrom[j]]
-    moved = sum(point[1] != bp[j] for j, point in found)
-    if len(found) < min(20, len(markers)) or 2 * moved <= len(found):
+    """The map moved to the markers' build, if most IDs that they share lie elsewhere in it."""
+    shared = []
+    shared_cm = []
+    n_moved = 0
+    for j, name in enumerate(markers.names.tolist()):
+        if name in genetic_map.named:
+            map_chrom, map_bp, map_cm = genetic_map.named[name]
+            if map_chrom == markers.chrom[j]:
+                shared.append(j)
+                shared_cm.append(map_cm)
+                n_moved += map_bp != bp[j]
+    if len(shared) < min(_LEAST_SHARED_IDS, len(markers)) or 2 * n_moved <= len(shared):
         return genetic_map
     log.warn(
-        f"{genetic_map.path} is of another genome build than the genotypes ({moved:,} of {len(found):,} shared IDs "
-        "lie elsewhere), so markers were placed on it by ID."
+        f"{genetic_map.path} is of another genome build than the genotypes ({n_moved:,} of "
+        f"{len(shared):,} shared IDs lie elsewhere), so markers were placed on it by ID."
     )
-    index, cm = np.array([j for j, _ in found]), np.array([point[2] for _, point in found])
+    chrom = markers.chrom[shared]
+    shared_bp = bp[shared]
+    cm = np.array(shared_cm)
     points = {}
-    for part in runs(markers.chrom[index]):
-        ordered = in_order(cm[part])
-        points[markers.chrom[index[part.start]]] = bp[index[part]][ordered], cm[part][ordered]
+    for run in runs(chrom):
+        rising = in_order(cm[run])
+        points[chrom[run.start]] = MapPoints(shared_bp[run][rising], cm[run][rising])
     return GeneticMap(genetic_map.path, points)
 
 
-def _judge_fit(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log) -> None:
-    hits, within = genetic_map.agreement(markers.chrom, bp)
-    build = "check that the map and the genotypes are of one genome build"
-    if not within and len(markers) > 50:
-        raise InputError(f"every marker lies beyond the ends of the map; {build}", genetic_map.path)
-    if beyond := len(markers) - within:
-        message = f"{beyond:,} markers lie beyond the ends of the map and were extrapolated at 1 cM a Mb"
-        log.warn(f"{message}; {build}.") if beyond > 0.02 * len(markers) else log.note(f"{message}.")
-    # Published maps have their points at known SNPs, so a real study in the same build lands on many of them.
-    known = np.concatenate([at for at, _ in genetic_map.points.values()])
-    density = len(known) / max(sum(np.ptp(at) for at, _ in genetic_map.points.values()), 1)
-    chance = density * sum(name.startswith("rs") for name in markers.names.tolist())
-    if chance > 0.05 and hits < 3 + 5 * chance and (known % 100 > 0).mean() > 0.5:
-        log.warn(f"Only {hits:,} markers fall on a point of {genetic_map.path}, no more than by chance; {build}.")
+def _better_build(
+    genetic_map: GeneticMap, chrom: np.ndarray, study_bp: np.ndarray, reference_bp: np.ndarray, log: Log
+) -> np.ndarray:
+    """Of the same markers' positions in two builds, those that suit the map."""
+    if genetic_map.agreement(chrom, reference_bp) >= genetic_map.agreement(chrom, study_bp):
+        log.note("The map suits the positions of the reference, which were used.")
+        return reference_bp
+    log.note("The map suits the positions of the study, which were used.")
+    return study_bp
+
+
+def _check_coverage(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log) -> None:
+    """Report the markers that the map does not reach, and signs that it is of another build."""
+    mapped = np.isin(markers.chrom, np.array(list(genetic_map.points), dtype=object))
+    absent = list(dict.fromkeys(markers.chrom[~mapped].tolist()))
+    if not mapped.any():
+        cause = f"the map has chromosomes {some(genetic_map.points)}, but the genotypes have {some(absent)}"
+        raise InputError(f"{cause}; give a map of those", genetic_map.path)
+    if absent:
+        log.warn(f"The map lacks chromosome {some(absent)}, so {(~mapped).sum():,} markers were dropped.")
+
+    names = markers.names[mapped]
+    agreement = genetic_map.agreement(markers.chrom[mapped], bp[mapped])
+    if not agreement.within and len(names) > _MOST_MARKERS_ALL_BEYOND:
+        raise InputError(f"every marker lies beyond the ends of the map; {_CHECK_BUILD}", genetic_map.path)
+    n_beyond = len(names) - agreement.within
+    extrapolated = f"{n_beyond:,} markers lie beyond the ends of the map and were extrapolated at 1 cM a Mb"
+    if n_beyond > _MOST_SHARE_BEYOND * len(names):
+        log.warn(f"{extrapolated}; {_CHECK_BUILD}.")
+    elif n_beyond:
+        log.note(f"{extrapolated}.")
+    if _meets_only_by_chance(genetic_map, names, agreement.on_points):
+        log.warn(
+            f"Only {agreement.on_points:,} markers fall on a point of {genetic_map.path}, "
+            f"no more than by chance; {_CHECK_BUILD}."
+        )
+
+
+def _meets_only_by_chance(genetic_map: GeneticMap, names: np.ndarray, on_points: int) -> bool:
+    """Whether too few of the markers ``names`` lie on the map's points for both to be of one build.
+
+    Published maps have their points at known SNPs, so a study's rs markers land on many of them.
+    """
+    map_bp = np.concatenate([points.bp for points in genetic_map.points.values()])
+    span = sum(np.ptp(points.bp) for points in genetic_map.points.values())
+    density = len(map_bp) / max(span, 1)
+    expected_by_chance = density * sum(name.startswith("rs") for name in names.tolist())
+    can_tell = expected_by_chance > 0.05
+    points_are_snps = (map_bp % 100 > 0).mean() > 0.5  # and not a grid of round numbers
+    return bool(can_tell and points_are_snps and on_points < 3 + 5 * expected_by_chance)
 
 
 def place(
     sites: Sites, genetic_map: GeneticMap | None, *, other_bp: np.ndarray | None = None, quiet: bool = False
 ) -> np.ndarray:
-    """Give sorted markers their cM. Returns the places of those that are left.
+    """Give sorted markers their cM, and drop any that can have none. Returns the others' places.
 
-    ``other_bp`` are the same markers' positions in another build, which are used if they suit the map better.
+    ``other_bp`` are the same markers' positions in the reference's build, which are used if they
+    suit the map as well or better. With ``quiet``, the lack of a map is a note and not a warning.
     """
-    markers, log, bp = sites.markers, sites.log, sites.markers.bp
+    markers = sites.markers
+    bp = markers.bp
     if bp is None:
         return np.arange(len(sites))
     if genetic_map is None:
-        genetic_map, lacking = _own_map(markers, bp, sites.path, log)
-        if lacking:
-            where = "" if len(lacking) == len(genetic_map.points) else f" for chromosome {some(lacking)}"
-            (log.note if quiet else log.warn)(f"There is no genetic map{where}, so 1 cM a Mb is assumed; give --map.")
+        genetic_map = _map_of_genotype_file(sites, bp, quiet)
     else:
         if other_bp is not None:
-            ours, theirs = (genetic_map.agreement(markers.chrom, at) for at in (bp, other_bp))
-            bp = other_bp if theirs >= ours else bp
-            log.note(
-                f"The map suits the positions of the {'reference' if theirs >= ours else 'study'}, which were used."
-            )
+            bp = _better_build(genetic_map, markers.chrom, bp, other_bp, sites.log)
         if bp is markers.bp:
-            genetic_map = _carried_over(genetic_map, markers, bp, log)
-        present = np.isin(markers.chrom, np.array(list(genetic_map.points), dtype=object))
-        absent = list(dict.fromkeys(markers.chrom[~present].tolist()))
-        if not present.any():
-            message = f"the map has chromosomes {some(genetic_map.points)}, but the genotypes have {some(absent)}"
-            raise InputError(f"{message}; give a map of those", genetic_map.path)
-        if absent:
-            log.warn(f"The map lacks chromosome {some(absent)}, so {(~present).sum():,} markers were dropped.")
-        _judge_fit(genetic_map, markers.take(np.flatnonzero(present)) if absent else markers, bp[present], log)
-    cm, ordered = np.full(len(sites), np.nan), np.ones(len(sites), bool)
-    for part in runs(markers.chrom):
-        if markers.chrom[part.start] in genetic_map.points:
-            cm[part], ordered[part] = genetic_map.cm(markers.chrom[part.start], bp[part]), in_order(bp[part])
+            genetic_map = _carried_over(genetic_map, markers, bp, sites.log)
+        _check_coverage(genetic_map, markers, bp, sites.log)
+
+    cm = np.full(len(sites), np.nan)
+    ordered = np.ones(len(sites), bool)
+    for run in runs(markers.chrom):
+        label = markers.chrom[run.start]
+        if label in genetic_map.points:
+            cm[run] = genetic_map.cm(label, bp[run])
+            ordered[run] = in_order(bp[run])
     sites.markers = replace(markers, cm=cm)
-    return sites.drop({"chromosome not in the map": np.isnan(cm), "in another order in the map's build": ~ordered})
+    return sites.drop(
+        {
+            "chromosome not in the map": np.isnan(cm),
+            "in another order in the map's build": ~ordered,
+        }
+    )
 
 
 def spaced(markers: Markers) -> np.ndarray:
     """The markers' cM, with any that the map gives one position moved just apart."""
     cm = markers.cm.copy()
-    for part in runs(markers.chrom):
-        steps = np.arange(part.stop - part.start) * LEAST_GAP_CM
-        floor = np.maximum.accumulate(cm[part] - steps)
-        cm[part] = np.where(floor > cm[part] - steps, floor + steps, cm[part])
+    for run in runs(markers.chrom):
+        # Gaps are at least g if cm[j] - j g never falls, so raise that to its running maximum.
+        least_rise = np.arange(run.stop - run.start) * LEAST_GAP_CM
+        slack = cm[run] - least_rise
+        floor = np.maximum.accumulate(slack)
+        cm[run] = np.where(floor > slack, floor + least_rise, cm[run])
     return cm

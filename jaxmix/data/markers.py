@@ -7,26 +7,49 @@ from functools import cached_property
 
 import numpy as np
 
-MAX_ALLELES = 127
-MAX_HAPLOTYPES = 4096
+from jaxmix.data.errors import counted
+
+MAX_ALLELES = 127  # of one marker, as a call is an int8
+MAX_HAPLOTYPES = 4096  # of one compound locus
+
+
+def chromosome_starts(chrom: np.ndarray) -> np.ndarray:
+    """Marks the first entry of each chromosome in a sorted list."""
+    return np.concatenate([[True], chrom[1:] != chrom[:-1]])
+
+
+def _on_chromosomes(chrom: np.ndarray) -> str:
+    return f"on {counted(len(set(chrom.tolist())), 'chromosome')}"
 
 
 @dataclass(frozen=True, eq=False)
 class Loci:
-    """The positions of the ancestry model. A locus is one marker, or a run of joined markers (a compound locus).
+    """The positions of the ancestry model, in order along each chromosome.
 
-    A locus's states are its alleles, or its haplotypes with the last marker changing fastest.
+    A locus is one marker, or a run of joined markers (a compound locus). Its states are its
+    alleles, or its haplotypes with the last marker changing fastest. ``len`` counts the loci.
+
+    Attributes:
+        names: str [loci]. A compound locus takes its first marker's name and position.
+        chrom: str [loci], the chromosome, without "chr". The X is "X".
+        cm: float [loci], the position within the chromosome, in centimorgans.
+        first_marker: int [loci], the index of the locus's first marker.
+        n_markers: int [loci], which is above 1 for a compound locus.
+        n_states: int [loci], the number of alleles or haplotypes.
     """
 
-    names: np.ndarray  # str; a compound locus takes its first marker's name
-    chrom: np.ndarray  # str
-    cm: np.ndarray  # float
-    first_marker: np.ndarray  # int
-    n_markers: np.ndarray  # int
-    n_states: np.ndarray  # int
+    names: np.ndarray
+    chrom: np.ndarray
+    cm: np.ndarray
+    first_marker: np.ndarray
+    n_markers: np.ndarray
+    n_states: np.ndarray
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"<Loci: {len(self):,} {_on_chromosomes(self.chrom)}>"
 
     @property
     def offsets(self) -> np.ndarray:
@@ -40,23 +63,40 @@ class Loci:
     @property
     def morgans(self) -> np.ndarray:
         """Distance from the previous locus; infinite at the start of a chromosome."""
-        same = np.concatenate([[False], self.chrom[1:] == self.chrom[:-1]])
-        return np.where(same, np.diff(self.cm, prepend=0.0) / 100, np.inf)
+        gaps = np.diff(self.cm, prepend=0.0) / 100
+        return np.where(chromosome_starts(self.chrom), np.inf, gaps)
+
+    def sum_over_states(self, table: np.ndarray) -> np.ndarray:
+        """The sums [loci, ...] of each locus's rows in a table [states, ...]."""
+        return np.add.reduceat(table, self.offsets[:-1])
 
 
 @dataclass(frozen=True, eq=False)
 class Markers:
-    """One entry a marker, sorted by chromosome and position."""
+    """The typed sites, sorted by chromosome and position. ``len`` counts them.
 
-    names: np.ndarray  # str, unique
-    chrom: np.ndarray  # str, without "chr"; the X is "X"
-    cm: np.ndarray  # float, position within the chromosome
-    alleles: tuple[tuple[str, ...], ...]  # labels as in the input; a call is an index into them
-    joined: np.ndarray  # bool: in the same compound locus as the previous marker
-    bp: np.ndarray | None = None  # int
+    Attributes:
+        names: str [markers], unique.
+        chrom: str [markers], the chromosome, without "chr". The X is "X".
+        cm: float [markers], the position within the chromosome, in centimorgans.
+        alleles: each marker's allele labels as in the input, REF first. A call is an index
+            into them.
+        joined: bool [markers], True where a marker is in one compound locus with the one before.
+        bp: int [markers], the position in base pairs; None if the input gives none.
+    """
+
+    names: np.ndarray
+    chrom: np.ndarray
+    cm: np.ndarray
+    alleles: tuple[tuple[str, ...], ...]
+    joined: np.ndarray
+    bp: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"<Markers: {len(self):,} {_on_chromosomes(self.chrom)}>"
 
     @cached_property
     def n_alleles(self) -> np.ndarray:
@@ -74,8 +114,18 @@ class Markers:
             n_states=np.multiply.reduceat(self.n_alleles, first),
         )
 
+    @property
+    def locus_index(self) -> np.ndarray:
+        """The index in ``loci`` of each marker's locus."""
+        return np.cumsum(~self.joined) - 1
+
+    @property
+    def in_compound_locus(self) -> np.ndarray:
+        joined_to_next = np.append(self.joined[1:], False)
+        return self.joined | joined_to_next
+
     def take(self, index: np.ndarray) -> Markers:
-        """The markers at increasing positions ``index``. Those left of a compound locus stay joined."""
+        """The markers at increasing ``index``. What remains of a compound locus stays joined."""
         locus = np.cumsum(~self.joined)[index]
         return Markers(
             names=self.names[index],

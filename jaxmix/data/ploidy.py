@@ -1,151 +1,208 @@
-"""Calls as a file wrote them, to calls as ``Genotypes`` promises them: missing, haploid and unphased alike."""
+"""Calls as a file wrote them, to calls as ``Genotypes`` promises them.
+
+Formats differ in how they write a missing call, an unphased one and a male's X. Here they become
+alike. Calls are int8 [people, markers, 2], and are large, so they are changed in place.
+"""
 
 import numpy as np
 
 from jaxmix.data.checks import Blame
 from jaxmix.data.errors import some
-from jaxmix.data.genotypes import FEMALE, HAPLOID, MALE, MISSING, UNKNOWN_SEX, Genotypes
+from jaxmix.data.genotypes import FEMALE, HAPLOID, MALE, MISSING, UNKNOWN_SEX, Genotypes, split_calls
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 
-# Arrays call a few of a male's X genotypes heterozygous by error. Above this share he is not a male.
+# Arrays call a few of a male's X genotypes heterozygous by error. Above this share he is no male.
 MAX_MALE_HETEROZYGOSITY = 0.02
 
 # The ends of the human X that pair with the Y, in builds 36 to 38 together.
-_PAR1_END, _PAR2_START = 2_781_479, 154_584_237
+_PAR1_END = 2_781_479
+_PAR2_START = 154_584_237
+
+# A lack of heterozygotes shows a male only if a female would be expected to have this many.
+_TELLING_HETEROZYGOTES = 3
+_BLOCK_CALLS = 200_000  # few enough to stay in the processor's cache
 
 
 def pseudoautosomal(markers: Markers) -> np.ndarray:
     if markers.bp is None:
         return np.zeros(len(markers), bool)
-    return (markers.chrom == "X") & ((markers.bp <= _PAR1_END) | (markers.bp >= _PAR2_START))
+    at_an_end = (markers.bp <= _PAR1_END) | (markers.bp >= _PAR2_START)
+    return (markers.chrom == "X") & at_an_end
 
 
 def heterozygous(calls: np.ndarray) -> np.ndarray:
     return (calls[..., 0] >= 0) & (calls[..., 1] >= 0) & (calls[..., 0] != calls[..., 1])
 
 
-def _single(calls: np.ndarray) -> np.ndarray:
-    return (calls[..., 0] >= 0) & (calls[..., 1] == HAPLOID)
+def _called(calls: np.ndarray) -> np.ndarray:
+    return calls[..., 0] >= 0
+
+
+def _one_allele(calls: np.ndarray) -> np.ndarray:
+    return _called(calls) & (calls[..., 1] == HAPLOID)
 
 
 def infer_sex(x_calls: np.ndarray) -> np.ndarray:
-    """Male where the X is written haploid or, in a file that never does so, is all but free of heterozygotes."""
-    called = (x_calls[..., 0] >= 0).sum(axis=1)
-    male = _single(x_calls).any(axis=1)
+    """Each person's sex, from calls on the X. It is unknown for those who have none.
+
+    A male is written haploid or, in a file that never does so, has next to no heterozygotes.
+    """
+    n_called = _called(x_calls).sum(axis=1)
+    male = _one_allele(x_calls).any(axis=1)
     if not male.any():
-        male = heterozygous(x_calls).sum(axis=1) <= MAX_MALE_HETEROZYGOSITY * called
-    return np.where(called == 0, UNKNOWN_SEX, np.where(male, MALE, FEMALE)).astype(np.int8)
+        male = heterozygous(x_calls).sum(axis=1) <= MAX_MALE_HETEROZYGOSITY * n_called
+    sex = np.where(male, MALE, FEMALE).astype(np.int8)
+    sex[n_called == 0] = UNKNOWN_SEX
+    return sex
 
 
 def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
     """Make half calls missing, and put the lower allele of an unphased call first."""
-    halves = 0
-    step = max(200_000 // calls.shape[1], 1)
+    n_half_calls = 0
+    step = max(_BLOCK_CALLS // calls.shape[1], 1)
     for start in range(0, len(calls), step):
-        # Taken apart and put together as 16-bit numbers, which is many times quicker than by strides.
-        packed = calls[start : start + step].view("<i2")[..., 0]
-        first, second = packed.astype(np.int8), (packed >> 8).astype(np.int8)
-        half = ((first ^ second) < 0) & (second != HAPLOID)
+        block = calls[start : start + step]
+        first, second = split_calls(block)
+        one_is_negative = (first ^ second) < 0
+        half = one_is_negative & (second != HAPLOID)
         if half.any():
-            halves += half.sum()
-            first[half] = second[half] = MISSING
+            n_half_calls += half.sum()
+            first[half] = MISSING
+            second[half] = MISSING
         if not phased:
-            change = (first ^ second) * ((first > second) & (second >= 0))
-            first ^= change
-            second ^= change
-        packed[:] = (second.astype(np.int16) << 8) | first.view(np.uint8)
-    if halves:
-        log.warn(f"{halves:,} calls give only one of two alleles; they are taken as missing.")
+            # XOR with first ^ second swaps the two, far more quickly than a mask would.
+            descending = (first > second) & (second >= 0)
+            swap = (first ^ second) * descending
+            first ^= swap
+            second ^= swap
+        block.view("<i2")[..., 0] = (second.astype(np.int16) << 8) | first.view(np.uint8)
+    if n_half_calls:
+        log.warn(f"{n_half_calls:,} calls give only one of two alleles; they are taken as missing.")
 
 
 def _haploid_people(ids: np.ndarray, markers: Markers, calls: np.ndarray, blame: Blame) -> np.ndarray:
-    """Those whose autosomes are written with one allele throughout."""
+    """Marks those whose autosomes are written with one allele throughout."""
     autosomal = markers.chrom != "X"
     haploid = np.zeros(len(ids), bool)
-    for i in np.flatnonzero(calls.reshape(len(ids), -1).min(axis=1) == HAPLOID).tolist():
-        single, double = _single(calls[i]) & autosomal, (calls[i, :, 1] >= 0) & autosomal
+    ever_haploid = calls.reshape(len(ids), -1).min(axis=1) == HAPLOID
+    for person in np.flatnonzero(ever_haploid).tolist():
+        single = _one_allele(calls[person]) & autosomal
+        double = (calls[person, :, 1] >= 0) & autosomal
         if single.any() and double.any():
             raise blame(
-                f"{ids[i]} has one allele at {markers.names[single][0]} but two at {markers.names[double][0]}; "
-                "write two throughout or one throughout, and if this is the X, label its chromosome X",
-                i,
+                f"{ids[person]} has one allele at {markers.names[single][0]} but two at "
+                f"{markers.names[double][0]}; write two throughout or one throughout, and if this "
+                "is the X, label its chromosome X",
+                person,
             )
-        haploid[i] = single.any()
+        haploid[person] = single.any()
     if not haploid.any():
         return haploid
-    uncalled = ~(calls[:, :, 0] >= 0).any(axis=1, where=autosomal)
-    return haploid | (uncalled & (haploid | uncalled).all())
+    # If everyone who has calls is haploid, so are those who have none.
+    uncalled = ~_called(calls).any(axis=1, where=autosomal)
+    if (haploid | uncalled).all():
+        return haploid | uncalled
+    return haploid
+
+
+def _clear_haploid_marks_on_autosomes(markers: Markers, calls: np.ndarray) -> None:
+    """A missing call written as one "." says nothing of ploidy, so both copies become missing."""
+    flat = calls.reshape(len(calls), -1)
+    if flat.min() == HAPLOID:
+        lowest = np.where(markers.chrom == "X", HAPLOID, MISSING)
+        np.maximum(flat, np.repeat(lowest, 2).astype(np.int8), out=flat)
 
 
 def _fill_in_sex(ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown: np.ndarray, log: Log) -> None:
+    """Infer ``sex`` in place for the people marked ``unknown``."""
     sex[unknown] = infer_sex(x_calls)[unknown]
-    males = unknown & (sex == MALE)
+    females = sex == FEMALE
+    inferred_males = unknown & (sex == MALE)
     message = (
         f"The sex of {unknown.sum():,} people is not given, so it was inferred from the X: "
-        f"{males.sum():,} male, {(unknown & (sex == FEMALE)).sum():,} female."
+        f"{inferred_males.sum():,} male, {(unknown & females).sum():,} female."
     )
-    if males.any() and not _single(x_calls).any():
-        rate = heterozygous(x_calls[sex == FEMALE]).mean(axis=0) if (sex == FEMALE).any() else 0.0
-        unsure = males & (((x_calls[..., 0] >= 0) * rate).sum(axis=1) < 3)
+    if inferred_males.any() and not _one_allele(x_calls).any():
+        heterozygosity = heterozygous(x_calls[females]).mean(axis=0) if females.any() else 0.0
+        expected_if_female = (_called(x_calls) * heterozygosity).sum(axis=1)
+        unsure = inferred_males & (expected_if_female < _TELLING_HETEROZYGOTES)
         if unsure.any():
             message += f" There are too few X calls to be sure of {some(ids[unsure])}; give their sex."
     log.warn(message)
 
 
+def _make_males_haploid(
+    ids: np.ndarray, x_markers: Markers, x_calls: np.ndarray, males: np.ndarray, log: Log, blame: Blame
+) -> None:
+    """Give males one copy of the X and everyone else two, or refuse calls that deny their sex."""
+    haploid_females = np.argwhere(_one_allele(x_calls) & ~males[:, None])
+    if len(haploid_females):
+        person, marker = haploid_females[0]
+        cause = f"{ids[person]} is female but has one allele at {x_markers.names[marker]} on the X"
+        raise blame(f"{cause}; mend the sex", person)
+
+    impossible = heterozygous(x_calls) & males[:, None]
+    # A table with no base pairs comes from no array, so it is allowed no errors.
+    error_rate = 0.0 if x_markers.bp is None else MAX_MALE_HETEROZYGOSITY
+    not_males = np.flatnonzero(impossible.sum(axis=1) > error_rate * _called(x_calls).sum(axis=1))
+    if len(not_males):
+        person = not_males[0]
+        where = some(x_markers.names[impossible[person]], 3)
+        cause = f"{ids[person]} is male but heterozygous on the X, at {where}"
+        raise blame(f"{cause}; mend the sex, or make those calls missing", person)
+    if impossible.any():
+        log.warn(f"{impossible.sum():,} heterozygous calls of males on the X are taken as missing.")
+    x_calls[impossible] = MISSING
+    x_calls[males, :, 1] = HAPLOID
+    x_calls[~males] = np.maximum(x_calls[~males], MISSING)
+
+
 def _settle_x(
     ids: np.ndarray, markers: Markers, calls: np.ndarray, sex: np.ndarray, haploid: np.ndarray, log: Log, blame: Blame
 ) -> np.ndarray:
-    """Make males haploid on the X, in place. Returns the markers to keep."""
-    on_x, ends = markers.chrom == "X", pseudoautosomal(markers)
-    core = on_x & ~ends if (on_x & ~ends).any() else on_x
-    if (unknown := (sex == UNKNOWN_SEX) & ~haploid).any():
+    """Fill in ``sex`` and make the calls on the X agree with it. Marks the markers to keep."""
+    on_x = markers.chrom == "X"
+    ends = pseudoautosomal(markers)
+    core = on_x & ~ends
+    if not core.any():  # positions that lie only at the ends are not those of a human X
+        core = on_x
+    unknown = (sex == UNKNOWN_SEX) & ~haploid
+    if unknown.any():
         _fill_in_sex(ids, sex, calls[:, core], unknown, log)
     males = (sex == MALE) | haploid
+
     keep = np.ones(len(markers), bool)
     if heterozygous(calls[:, ends & ~core][males]).any():
         keep = ~ends
         log.drop("marker", "pseudoautosomal", markers.names[ends])
-    x = np.flatnonzero(on_x & keep)
-    part = calls[:, x]
-    for i, j in np.argwhere(_single(part) & ~males[:, None])[:1]:
-        raise blame(f"{ids[i]} is female but has one allele at {markers.names[x[j]]} on the X; mend the sex", i)
-    wrong = heterozygous(part) & males[:, None]
-    allowed = MAX_MALE_HETEROZYGOSITY * (part[..., 0] >= 0).sum(axis=1) * (markers.bp is not None)
-    for i in np.flatnonzero(wrong.sum(axis=1) > allowed)[:1]:
-        raise blame(
-            f"{ids[i]} is male but heterozygous on the X, at {some(markers.names[x[wrong[i]]], 3)}; "
-            "mend the sex, or make those calls missing",
-            i,
-        )
-    if wrong.any():
-        log.warn(f"{wrong.sum():,} heterozygous calls of males on the X are taken as missing.")
-    part[wrong] = MISSING
-    part[males, :, 1] = HAPLOID
-    part[~males] = np.maximum(part[~males], MISSING)
-    calls[:, x] = part
+    kept_x = np.flatnonzero(on_x & keep)
+    x_calls = calls[:, kept_x]
+    _make_males_haploid(ids, markers.take(kept_x), x_calls, males, log, blame)
+    calls[:, kept_x] = x_calls
     return keep
 
 
 def make_genotypes(
-    ids: np.ndarray, markers: Markers, calls: np.ndarray, sex: np.ndarray, phased: bool, log: Log, blame: Blame
+    ids: np.ndarray, markers: Markers, calls: np.ndarray, sex: np.ndarray, *, phased: bool, log: Log, blame: Blame
 ) -> Genotypes:
-    """Check and tidy ``calls`` [people, markers, 2] in place. Pseudoautosomal markers may be dropped."""
+    """Check and tidy ``calls`` in place. Pseudoautosomal markers may be dropped."""
     calls = np.ascontiguousarray(calls)
-    _tidy(calls, phased, log)
     sex = sex.astype(np.int8)
+    _tidy(calls, phased, log)
     haploid = _haploid_people(ids, markers, calls, blame)
-    flat = calls.reshape(len(ids), -1)
-    if flat.min() == HAPLOID:
-        np.maximum(flat, np.repeat(np.where(markers.chrom == "X", HAPLOID, MISSING), 2).astype(np.int8), out=flat)
+    _clear_haploid_marks_on_autosomes(markers, calls)
     if (markers.chrom == "X").any():
         keep = _settle_x(ids, markers, calls, sex, haploid, log, blame)
         if not keep.all():
-            markers, calls = markers.take(np.flatnonzero(keep)), calls.compress(keep, axis=1)
+            markers = markers.take(np.flatnonzero(keep))
+            calls = calls.compress(keep, axis=1)
     calls[haploid, :, 1] = HAPLOID
+
     uncalled = calls.reshape(len(ids), -1).max(axis=1) < 0
     if uncalled.all():
         raise blame("every call is missing; check the genotypes", None)
     if uncalled.any():
-        log.warn(f"No genotype is called in {some(ids[uncalled], 20)}; their ancestry comes from the prior alone.")
-    return Genotypes(ids, markers, calls, sex, phased, log.provenance)
+        names = some(ids[uncalled], 20)
+        log.warn(f"No genotype is called in {names}; their ancestry comes from the prior alone.")
+    return Genotypes(ids, markers, calls, sex, phased=phased, provenance=log.provenance)

@@ -7,7 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from jaxmix.data.errors import counted
+
 Kind = Literal["marker", "person", "reference sample"]  # a person is one of the study's
+
+_PLURALS = {"marker": "markers", "person": "people", "reference sample": "reference samples"}
 
 
 class Dropped(NamedTuple):
@@ -18,9 +22,23 @@ class Dropped(NamedTuple):
     names: tuple[str, ...]
 
 
+def _without_repeats(items: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(items))
+
+
 @dataclass(frozen=True)
 class Provenance:
-    """Carried by every input into ``run.json``. Join two with ``+``."""
+    """What was read, assumed and left out. Every input carries one into ``run.json``.
+
+    Join two with ``+``, which keeps one copy of a file, warning or note that both have.
+
+    Attributes:
+        files: the paths that were read.
+        warnings: sentences on what may be wrong with the input, which deserve a look.
+        notes: sentences on choices that are most likely right, such as a covariate's baseline.
+        dropped: what was left out. Each entry has a ``kind`` ("marker", "person" or
+            "reference sample"), a ``reason`` and the ``names``.
+    """
 
     files: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -29,22 +47,31 @@ class Provenance:
 
     def __add__(self, other: Provenance) -> Provenance:
         return Provenance(
-            tuple(dict.fromkeys(self.files + other.files)),
-            tuple(dict.fromkeys(self.warnings + other.warnings)),
-            tuple(dict.fromkeys(self.notes + other.notes)),
-            self.dropped + other.dropped,
+            files=_without_repeats(self.files + other.files),
+            warnings=_without_repeats(self.warnings + other.warnings),
+            notes=_without_repeats(self.notes + other.notes),
+            dropped=self.dropped + other.dropped,
         )
 
+    def __repr__(self) -> str:
+        files = counted(len(self.files), "file")
+        warnings = counted(len(self.warnings), "warning")
+        notes = counted(len(self.notes), "note")
+        n_dropped = sum(len(entry.names) for entry in self.dropped)
+        return f"<Provenance: {files}, {warnings}, {notes}, {n_dropped:,} dropped>"
+
     def dropped_lines(self) -> list[str]:
-        """The counts by reason, for the screen."""
+        """A line to print for each reason, with its count. People come before markers."""
         counts: Counter[tuple[str, str]] = Counter()
         for kind, reason, names in self.dropped:
             counts[kind, reason] += len(names)
-        plurals = {"marker": "markers", "person": "people", "reference sample": "reference samples"}
-        return [
-            f"Dropped {count:,} {plurals[kind] if count > 1 else kind}: {reason}"
-            for (kind, reason), count in sorted(counts.items(), key=lambda item: item[0][0] == "marker")
-        ]
+        of_people: list[str] = []
+        of_markers: list[str] = []
+        for (singular, reason), count in counts.items():
+            noun = _PLURALS[singular] if count > 1 else singular
+            lines = of_markers if singular == "marker" else of_people
+            lines.append(f"Dropped {count:,} {noun}: {reason}")
+        return of_people + of_markers
 
 
 @dataclass
@@ -52,7 +79,8 @@ class Log:
     """Gathers a ``Provenance`` while input is read."""
 
     provenance: Provenance = field(default_factory=Provenance)
-    progress: Callable[[str, float], None] = field(default=lambda what, fraction: None, kw_only=True)
+    # Is told the task in hand and the share of it that is done.
+    progress: Callable[[str, float], None] = field(default=lambda task, fraction: None, kw_only=True)
 
     def add(self, provenance: Provenance) -> None:
         self.provenance += provenance
@@ -67,10 +95,12 @@ class Log:
         self.add(Provenance(notes=(message,)))
 
     def drop(self, kind: Kind, reason: str, names: Iterable[object]) -> None:
-        if listed := tuple(map(str, names)):
+        """Records that these were left out. No names leave no record."""
+        listed = tuple(map(str, names))
+        if listed:
             self.add(Provenance(dropped=(Dropped(kind, reason, listed),)))
 
     def dropped_markers(self) -> str:
         """The counts by reason, for a message."""
-        counts = [f"{len(d.names):,} {d.reason}" for d in self.provenance.dropped if d.kind == "marker"]
-        return "; ".join(counts) or "none"
+        entries = [entry for entry in self.provenance.dropped if entry.kind == "marker"]
+        return "; ".join(f"{len(entry.names):,} {entry.reason}" for entry in entries) or "none"

@@ -1,8 +1,10 @@
-"""Allele counts of unadmixed populations, and matching their markers to a study's."""
+"""Allele counts of unadmixed populations, and matching their markers to a study's.
+
+Throughout, ``ours`` are the study's markers and ``theirs`` are the reference's.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,10 +15,32 @@ from jaxmix.data.errors import InputError, some
 from jaxmix.data.markers import Markers
 from jaxmix.data.sites import Sites
 
-# Fewer markers than this cannot show a study's mixture of ancestries.
-MIN_ANCHORS = 30
+MIN_ANCHORS = 30  # fewer markers than this cannot show a study's mixture of ancestries
 
 _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
+_NO_MARKER = -1
+_BP_BITS = 40  # a chromosome's number and a position share one int64
+
+# How two markers' alleles agree: a sum of these bits, or _DISAGREE.
+_SWAPPED = 1
+_FLIPPED = 2
+_AMBIGUOUS = 4
+_DISAGREE = -1
+_OTHER_ALLELES = "other alleles in the reference"
+
+# A reference must share this many markers (or half of a smaller study), and this share of the
+# shorter of the two lists.
+_LEAST_SHARED = 20
+_LEAST_SHARE = 0.05
+_AMPLE_STUDY = 200  # markers; a larger study that matches half of this many earns no warning
+
+_SD_PER_MAD = 1.48  # of a normal distribution
+# A strand is settled if the study's frequency lies within _MOST_Z standard deviations of what it
+# predicts, and twice the log likelihood ratio against the other strand exceeds _LEAST_EVIDENCE.
+_MOST_Z = 4
+_LEAST_EVIDENCE = 25
+
+_Alleles = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,167 +50,268 @@ class AlleleCounts:
     ones: np.ndarray
     total: np.ndarray
 
+    @classmethod
+    def from_states(cls, table: np.ndarray) -> AlleleCounts:
+        """The inverse of ``by_state``."""
+        return cls(table[1::2], table[::2] + table[1::2])
+
+    def by_state(self) -> np.ndarray:
+        """The counts as a ``FreqPrior`` has them: a row for allele 0, then one for allele 1."""
+        n_populations = self.ones.shape[1]
+        return np.stack([self.total - self.ones, self.ones], axis=1).reshape(-1, n_populations)
+
     @property
     def freqs(self) -> np.ndarray:
+        """Allele 1's frequency, which is 0 where nothing was called."""
         return self.ones / np.maximum(self.total, 1e-300)
 
     def take(self, index: np.ndarray) -> AlleleCounts:
         return AlleleCounts(self.ones[index], self.total[index])
 
     def swap(self, where: np.ndarray) -> AlleleCounts:
+        """The counts of the other allele at the marked markers."""
         return AlleleCounts(np.where(where[:, None], self.total - self.ones, self.ones), self.total)
 
 
 class Match(NamedTuple):
     """For each of the study's sites, the reference's marker and how its alleles are written."""
 
-    number: np.ndarray
+    number: np.ndarray  # the marker's index in the reference
     swapped: np.ndarray  # the reference's allele 1 is the study's allele 0
     flipped: np.ndarray  # on the other strand
     ambiguous: np.ndarray  # A/T or C/G: a swap and a flip look alike
-    other_build: bool
+    other_build: bool  # the reference's positions are of another genome build
 
     def take(self, index: np.ndarray) -> Match:
-        return Match(self.number[index], self.swapped[index], self.flipped[index], self.ambiguous[index], self[4])
+        return self._replace(
+            number=self.number[index],
+            swapped=self.swapped[index],
+            flipped=self.flipped[index],
+            ambiguous=self.ambiguous[index],
+        )
 
 
-class _Relations(dict[tuple[tuple[str, ...], tuple[str, ...]], int]):
-    """How two pairs of alleles agree: bit 0 for swapped, 1 for flipped and 2 for ambiguous; or -1 if they do not."""
+def _relation(ours: _Alleles, theirs: _Alleles) -> int:
+    ours = tuple(label.upper() for label in ours)
+    theirs = tuple(label.upper() for label in theirs)
+    other_strand = tuple(_COMPLEMENT.get(label, "") for label in ours)
+    ambiguity = _AMBIGUOUS if other_strand == ours[::-1] else 0
+    spellings = {
+        0: ours,
+        _SWAPPED: ours[::-1],
+        _FLIPPED: other_strand,
+        _FLIPPED | _SWAPPED: other_strand[::-1],
+    }
+    for relation, spelling in spellings.items():
+        if spelling == theirs:
+            return relation | ambiguity
+    return _DISAGREE
 
-    def __missing__(self, key: tuple[tuple[str, ...], tuple[str, ...]]) -> int:
-        ours, theirs = (tuple(label.upper() for label in labels) for labels in key)
-        mirror = tuple(_COMPLEMENT.get(label, "") for label in ours)
-        ways = (ours, ours[::-1], mirror, mirror[::-1])
-        self[key] = ways.index(theirs) + 4 * (mirror == ours[::-1]) if theirs in ways else -1
+
+class _Relations(dict[tuple[_Alleles, _Alleles], int]):
+    """``relations[ours, theirs]`` is how two markers' alleles agree. Each is worked out once."""
+
+    def __missing__(self, key: tuple[_Alleles, _Alleles]) -> int:
+        self[key] = _relation(*key)
         return self[key]
 
 
 def _by_name(ours: Markers, theirs: Markers) -> np.ndarray:
     numbers = {name: j for j, name in enumerate(theirs.names.tolist())}
-    return np.array([numbers.get(name, -1) for name in ours.names.tolist()], dtype=np.int64)
+    return np.array([numbers.get(name, _NO_MARKER) for name in ours.names.tolist()], dtype=np.int64)
+
+
+def _position_keys(markers: Markers, chromosome_codes: dict[str, int]) -> np.ndarray:
+    assert markers.bp is not None
+    codes = np.array([chromosome_codes[label] for label in markers.chrom.tolist()], dtype=np.int64)
+    return (codes << _BP_BITS) + markers.bp
+
+
+def _misfit(relation: int) -> int:
+    """0 for alleles that agree on one strand, 1 for those on the other, and 2 for the rest."""
+    if relation == _DISAGREE:
+        return 2
+    return 1 if relation & _FLIPPED else 0
 
 
 def _by_position(ours: Markers, theirs: Markers, relations: _Relations) -> np.ndarray:
-    """Of several records at one position, one whose alleles agree, and best on the same strand."""
-    assert ours.bp is not None and theirs.bp is not None
-    codes = {label: j for j, label in enumerate({*ours.chrom.tolist(), *theirs.chrom.tolist()})}
-    wanted, keys = (
-        (np.array([codes[label] for label in chrom.tolist()], dtype=np.int64) << 40) + bp
-        for chrom, bp in ((ours.chrom, ours.bp), (theirs.chrom, theirs.bp))
-    )
-    order = np.argsort(keys, kind="stable")
-    first, last = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))  # type: ignore[call-overload]
-    number = np.where(last > first, np.append(order, -1)[first], -1)
-    for j in np.flatnonzero(last - first > 1).tolist():
-        number[j] = min(order[first[j] : last[j]], key=lambda r: relations[ours.alleles[j], theirs.alleles[r]] & 10)
+    """Their marker at each of our positions; of several, the one whose alleles fit best."""
+    labels = {*ours.chrom.tolist(), *theirs.chrom.tolist()}
+    chromosome_codes = {label: code for code, label in enumerate(labels)}
+    our_keys = _position_keys(ours, chromosome_codes)
+    their_keys = _position_keys(theirs, chromosome_codes)
+    order = np.argsort(their_keys, kind="stable")
+    starts = np.searchsorted(their_keys[order], our_keys, side="left")
+    stops = np.searchsorted(their_keys[order], our_keys, side="right")
+    number = np.full(len(ours), _NO_MARKER)
+    present = stops > starts
+    number[present] = order[starts[present]]
+    for j in np.flatnonzero(stops - starts > 1).tolist():
+        records = order[starts[j] : stops[j]]
+        misfits = [_misfit(relations[ours.alleles[j], theirs.alleles[record]]) for record in records]
+        number[j] = records[misfits.index(min(misfits))]
     return number
 
 
-def _pair(sites: Sites, theirs: Markers, path: str, relations: _Relations) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The reference's marker for each site; where its ID lies on another chromosome; whether the builds differ."""
+class _Pairing(NamedTuple):
+    number: np.ndarray  # the reference's marker for each site, or _NO_MARKER
+    other_chromosome: np.ndarray  # it was found by ID, but on another chromosome
+    other_build: bool
+
+
+def _pair(sites: Sites, theirs: Markers, path: str, relations: _Relations) -> _Pairing:
+    """Pair markers by position and failing that by ID; or by ID alone, if the builds differ."""
     ours = sites.markers
-    named = _by_name(ours, theirs)
+    by_name = _by_name(ours, theirs)
     if ours.bp is None or theirs.bp is None or not len(theirs):
-        return named, np.zeros(len(ours), bool), False
-    elsewhere = (named >= 0) & (theirs.chrom[named] != ours.chrom)
-    moved = elsewhere | ((named >= 0) & (theirs.bp[named] != ours.bp))
-    placed = _by_position(ours, theirs, relations)
-    agreeing = sum(
-        relations[ours.alleles[j], theirs.alleles[placed[j]]] >= 0 for j in np.flatnonzero(moved & (placed >= 0))
+        return _Pairing(by_name, np.zeros(len(ours), bool), other_build=False)
+    by_position = _by_position(ours, theirs, relations)
+    has_name = by_name >= 0
+    has_position = by_position >= 0
+    other_chromosome = has_name & (theirs.chrom[by_name] != ours.chrom)
+    moved = other_chromosome | (has_name & (theirs.bp[by_name] != ours.bp))
+    n_moved = moved.sum()
+
+    # IDs that are only row numbers also seem to have moved, but then the marker at the same
+    # position has the same alleles.
+    n_agreeing_in_place = sum(
+        relations[ours.alleles[j], theirs.alleles[by_position[j]]] != _DISAGREE
+        for j in np.flatnonzero(moved & has_position)
     )
-    # IDs that are only row numbers differ between files whose positions agree.
-    if 2 * moved.sum() > (named >= 0).sum() and 2 * agreeing < moved.sum() > 0.1 * (placed >= 0).sum():
+    ids_are_real = 2 * n_agreeing_in_place < n_moved
+    most_moved = 2 * n_moved > has_name.sum()
+    enough_to_tell = n_moved > 0.1 * has_position.sum()
+    if ids_are_real and most_moved and enough_to_tell:
         sites.log.warn(
-            f"{path} is of another genome build than the genotypes ({moved.sum():,} of {(named >= 0).sum():,} shared "
-            "IDs lie elsewhere), so markers were matched by ID. The map must be of one of the two builds."
+            f"{path} is of another genome build than the genotypes ({n_moved:,} of "
+            f"{has_name.sum():,} shared IDs lie elsewhere), so markers were matched by ID. "
+            "The map must be of one of the two builds."
         )
-        return named, elsewhere, True
-    by_id = (placed < 0) & (named >= 0) & ~np.isin(named, placed) & (2 * agreeing < moved.sum())
-    if (by_id & ~elsewhere).any():
-        sites.log.note(
-            f"{(by_id & ~elsewhere).sum():,} markers lie elsewhere in the reference, and were matched by ID."
-        )
-    return np.where(by_id, named, placed), by_id & elsewhere, False
+        return _Pairing(by_name, other_chromosome, other_build=True)
+
+    already_taken = np.isin(by_name, by_position)
+    use_name = ids_are_real & has_name & ~has_position & ~already_taken
+    n_rescued = (use_name & ~other_chromosome).sum()
+    if n_rescued:
+        sites.log.note(f"{n_rescued:,} markers lie elsewhere in the reference, and were matched by ID.")
+    return _Pairing(np.where(use_name, by_name, by_position), use_name & other_chromosome, other_build=False)
 
 
 def match(sites: Sites, theirs: Markers, path: str, unlisted: int = 0) -> Match:
-    """Keep the biallelic sites that the reference shares. It has ``unlisted`` more markers that match none."""
-    ours, relations = sites.markers, _Relations()
-    number, elsewhere, other_build = _pair(sites, theirs, path, relations)
-    relation, many = np.full(len(ours), -1), ours.n_alleles > 2
-    found = np.flatnonzero(number >= 0)
-    relation[found] = [
-        relations[ours.alleles[j], theirs.alleles[r]]
-        for j, r in zip(found.tolist(), number[found].tolist(), strict=True)
-    ]
-    many[found] |= theirs.n_alleles[number[found]] > 2
-    single = np.zeros(len(ours), bool)
-    for j in np.flatnonzero((number >= 0) & (relation < 0)).tolist():
-        single[j] = "." in ours.alleles[j] + theirs.alleles[number[j]]
+    """Keep the biallelic sites that the reference shares, and say how it writes each of them.
+
+    The reference, at ``path``, has ``unlisted`` more markers that match none.
+    """
+    ours = sites.markers
+    relations = _Relations()
+    number, other_chromosome, other_build = _pair(sites, theirs, path, relations)
+    paired = np.flatnonzero(number >= 0)
+    pairs = zip(paired.tolist(), number[paired].tolist(), strict=True)
+    relation = np.full(len(ours), _DISAGREE)
+    relation[paired] = [relations[ours.alleles[j], theirs.alleles[record]] for j, record in pairs]
+    disagree = relation == _DISAGREE
+
+    multiallelic = ours.n_alleles > 2
+    multiallelic[paired] |= theirs.n_alleles[number[paired]] > 2
+    allele_unknown = np.zeros(len(ours), bool)
+    for j in np.flatnonzero((number >= 0) & disagree).tolist():
+        allele_unknown[j] = "." in ours.alleles[j] + theirs.alleles[number[j]]
     reasons = {
         "not in the reference": number < 0,
-        "on another chromosome in the reference": elsewhere,
-        "more than two alleles": many,
-        "in a compound locus": ours.joined | np.append(ours.joined[1:], False),
-        "only one allele known": single,
-        "other alleles in the reference": relation < 0,
+        "on another chromosome in the reference": other_chromosome,
+        "more than two alleles": multiallelic,
+        "in a compound locus": ours.in_compound_locus,
+        "only one allele known": allele_unknown,
+        _OTHER_ALLELES: disagree,
     }
     _require_enough(reasons, sites, theirs, unlisted, path)
-    left = sites.drop(reasons)
-    return Match(number, relation & 1 > 0, relation & 2 > 0, relation & 4 > 0, other_build).take(left)
+    everything = Match(
+        number,
+        swapped=(relation & _SWAPPED) > 0,
+        flipped=(relation & _FLIPPED) > 0,
+        ambiguous=(relation & _AMBIGUOUS) > 0,
+        other_build=other_build,
+    )
+    return everything.take(sites.drop(reasons))
 
 
 def _require_enough(reasons: dict[str, np.ndarray], sites: Sites, theirs: Markers, unlisted: int, path: str) -> None:
-    """A small panel may serve a large study, or the reverse; but a handful in common, or chance overlap, may not."""
-    counts: dict[str, int] = defaultdict(int)
+    """Refuse a handful of markers in common, or an overlap that is only chance.
+
+    A small panel may still serve a large study, or the reverse.
+    """
+    counts = {}
     left = np.ones(len(sites), bool)
     for reason, holds in reasons.items():
-        counts[reason] += int((holds & left).sum())
+        counts[reason] = int((holds & left).sum())
         left &= ~holds
-    shared, smaller = int(left.sum()), min(len(sites), len(theirs) + unlisted)
+    n_shared = int(left.sum())
+    shorter_list = min(len(sites), len(theirs) + unlisted)
+
+    least = min(_LEAST_SHARED, max(len(sites) / 2, 1))
+    too_few = n_shared < least or n_shared < _LEAST_SHARE * shorter_list
     # Positions of two builds coincide now and then, and about half of those have the same alleles.
-    by_chance = counts["other alleles in the reference"] > shared * (0.25 if shared < 0.2 * smaller else 1)
-    if shared < min(20, max(len(sites) / 2, 1)) or shared < 0.05 * smaller or by_chance:
-        why = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
-        example = (
-            f" (the study has {some(sites.markers.names[:2])}; the reference {some(theirs.names[:2]) or 'others'})"
-        )
+    # So the smaller the overlap, the fewer disagreements it is allowed.
+    small_overlap = n_shared < 0.2 * shorter_list
+    by_chance = counts[_OTHER_ALLELES] > n_shared * (0.25 if small_overlap else 1)
+    in_common = f"{n_shared:,} of the study's {len(sites):,} markers are in common with"
+    if too_few or by_chance:
+        causes = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
+        our_names = some(sites.markers.names[:2])
+        their_names = some(theirs.names[:2]) or "others"
         raise InputError(
-            f"only {shared:,} of the study's {len(sites):,} markers are in common with this reference ({why}). Check "
-            f"that both are of one genome build or share IDs{example}, and spell alleles alike",
+            f"only {in_common} this reference ({causes}). Check that both are of one genome build "
+            f"or share IDs (the study has {our_names}; the reference {their_names}), and spell "
+            "alleles alike",
             path,
         )
-    if 2 * shared < max(smaller, min(len(sites), 200)):
-        sites.log.warn(f"Only {shared:,} of the study's {len(sites):,} markers are in common with {path}.")
+    if 2 * n_shared < max(shorter_list, min(len(sites), _AMPLE_STUDY)):
+        sites.log.warn(f"Only {in_common} {path}.")
 
 
 def mixture(observed: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """The shares of the populations whose frequencies [markers, populations] best give the observed ones."""
-    shares = nnls(np.concatenate([freqs, 1 - freqs]), np.concatenate([observed, 1 - observed]))[0]
+    """The shares of populations whose ``freqs`` [markers, populations] best give ``observed``."""
+    # Both alleles are fitted, so that it does not matter which one is counted.
+    shares, _ = nnls(np.concatenate([freqs, 1 - freqs]), np.concatenate([observed, 1 - observed]))
     return shares / shares.sum()
 
 
 class Strands(NamedTuple):
-    flipped: np.ndarray
-    unsettled: np.ndarray
+    """What the frequencies show of the A/T and C/G sites. Both are False at every other site."""
+
+    flipped: np.ndarray  # on the other strand
+    unsettled: np.ndarray  # on either
 
 
 def settle_strands(study: AlleleCounts, reference: AlleleCounts, ambiguous: np.ndarray) -> Strands:
-    """Tell the strand of A/T and C/G sites from the study's frequencies, where these leave no doubt.
+    """Tell the strand of A/T and C/G sites from the study's frequencies, where they leave no doubt.
 
     Agreement at the other sites proves nothing, since files are often mended at those sites alone.
     """
-    observed, called, freqs = study.freqs[:, 0], study.total[:, 0], reference.freqs
-    anchors = ~ambiguous if (~ambiguous).sum() >= MIN_ANCHORS else np.ones(len(ambiguous), bool)
+    nowhere = np.zeros_like(ambiguous)
+    # Anchors show the study's mixture. If too few sites are unambiguous, all must serve.
+    anchors = ~ambiguous
+    if anchors.sum() < MIN_ANCHORS:
+        anchors = np.ones(len(ambiguous), bool)
     if not ambiguous.any() or anchors.sum() < MIN_ANCHORS:
-        return Strands(np.zeros_like(ambiguous), ambiguous)
+        return Strands(flipped=nowhere, unsettled=ambiguous)
+    observed = study.freqs[:, 0]
+    freqs = reference.freqs
     expected = freqs @ mixture(observed[anchors], freqs[anchors])
-    # On this scale the noise of a frequency does not depend on the frequency.
-    angle, centre = np.arcsin(2 * observed - 1), np.arcsin(np.clip(2 * expected - 1, -1, 1))
-    spread = np.maximum(1.48 * np.median(np.abs(angle - centre)[anchors]), 1 / np.sqrt(np.maximum(called, 1)))
-    same, other = np.abs(angle - centre) / spread, np.abs(angle + centre) / spread
-    settled = (np.minimum(same, other) < 4) & (np.abs(same**2 - other**2) > 25)
-    flipped = ambiguous & settled & (other < same)
+
+    # Among n gametes arcsin(2 p - 1) has variance 1 / n whatever p is, and a flip changes its sign.
+    observed_angle = np.arcsin(2 * observed - 1)
+    expected_angle = np.arcsin(np.clip(2 * expected - 1, -1, 1))
+    anchor_sd = _SD_PER_MAD * np.median(np.abs(observed_angle - expected_angle)[anchors])
+    sampling_sd = 1 / np.sqrt(np.maximum(study.total[:, 0], 1))
+    sd = np.maximum(anchor_sd, sampling_sd)
+    z_same = np.abs(observed_angle - expected_angle) / sd
+    z_flipped = np.abs(observed_angle + expected_angle) / sd
+    one_fits = np.minimum(z_same, z_flipped) < _MOST_Z
+    settled = one_fits & (np.abs(z_same**2 - z_flipped**2) > _LEAST_EVIDENCE)
+    flipped = ambiguous & settled & (z_flipped < z_same)
+
+    # Where nearly all sites are ambiguous and every one that can be told agrees, so do the rest.
     if anchors.all() and not flipped.any() and settled.sum() >= MIN_ANCHORS / 2:
-        return Strands(flipped, np.zeros_like(ambiguous))
-    return Strands(flipped, ambiguous & ~settled)
+        return Strands(flipped, unsettled=nowhere)
+    return Strands(flipped, unsettled=ambiguous & ~settled)

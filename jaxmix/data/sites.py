@@ -10,94 +10,131 @@ from itertools import pairwise
 import numpy as np
 
 from jaxmix.data.errors import InputError
-from jaxmix.data.markers import Markers
+from jaxmix.data.markers import Markers, chromosome_starts
 from jaxmix.data.provenance import Log
 
+UNPLACED = "0"  # PLINK's chromosome for a marker that has none
+
 _PLINK_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT"}
-_NOT_MODELLED = {"Y": "on the Y or mitochondrial", "MT": "on the Y or mitochondrial"} | dict.fromkeys(
-    ("XY", "PAR1", "PAR2"), "pseudoautosomal"
-)
+_LAST_PLINK_CODE = 26
+# The chromosomes that the model has no place for, under the reason for dropping their markers.
+_NOT_MODELLED = {
+    "on the Y or mitochondrial": ["Y", "MT"],
+    "pseudoautosomal": ["XY", "PAR1", "PAR2"],
+}
+_AFTER_NUMBERS = 2**63  # where a letter sorts
 
 
 def name_sex_chromosomes(chrom: np.ndarray) -> np.ndarray:
-    """Read 23 to 26 as PLINK's codes for a human, unless the other labels show a species with more autosomes."""
+    """Read 23 to 26 as PLINK's codes for a human, unless the labels show more autosomes."""
     labels = set(chrom.tolist())
-    many = any(label.isdecimal() and int(label) > 26 for label in labels) or {"23", "24", "X"} <= labels
-    if many or not labels & set(_PLINK_CODES):
+    has_higher_numbers = any(label.isdecimal() and int(label) > _LAST_PLINK_CODE for label in labels)
+    other_species = has_higher_numbers or {"23", "24", "X"} <= labels
+    if other_species or labels.isdisjoint(_PLINK_CODES):
         return chrom
     return np.array([_PLINK_CODES.get(label, label) for label in chrom.tolist()], dtype=object)
 
 
 def natural_order(label: str) -> list[tuple[int, str]]:
     """A key that sorts 1, 2, ..., 10, ..., X."""
-    return [(int(part), part) if part.isdecimal() else (2**63, part) for part in re.findall(r"\d+|\D", label)]
+    tokens = re.findall(r"\d+|\D", label)
+    return [(int(token) if token.isdecimal() else _AFTER_NUMBERS, token) for token in tokens]
 
 
 def chromosome_numbers(chrom: np.ndarray) -> np.ndarray:
-    place = {label: i for i, label in enumerate(sorted(set(chrom.tolist()), key=natural_order))}
-    return np.array([place[label] for label in chrom.tolist()], dtype=np.int64)
+    """For each entry, its chromosome's rank in natural order."""
+    labels = sorted(set(chrom.tolist()), key=natural_order)
+    rank = {label: i for i, label in enumerate(labels)}
+    return np.array([rank[label] for label in chrom.tolist()], dtype=np.int64)
 
 
 def runs(chrom: np.ndarray) -> list[slice]:
     """The stretch of each chromosome in a sorted list."""
-    edges = [0, *(np.flatnonzero(chrom[1:] != chrom[:-1]) + 1).tolist(), len(chrom)]
+    edges = [*np.flatnonzero(chromosome_starts(chrom)).tolist(), len(chrom)]
     return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 
 
 @dataclass
 class Sites:
-    """The markers that are still in the running, each with its number in the file."""
+    """The markers of a file that are still in the running. Dropping one logs its reason.
+
+    A marker's *place* is its position in this list, which changes as others are dropped.
+    """
 
     path: str
     markers: Markers
-    index: np.ndarray
+    index: np.ndarray  # each one's position in the file
     log: Log
 
     def __len__(self) -> int:
         return len(self.index)
 
     def take(self, places: np.ndarray) -> None:
-        self.markers, self.index = self.markers.take(places), self.index[places]
+        self.markers = self.markers.take(places)
+        self.index = self.index[places]
 
     def drop(self, reasons: dict[str, np.ndarray]) -> np.ndarray:
-        """Drop each marker for the first reason that holds of it. Returns the places of those that are left."""
+        """Drop each marker for the first reason that marks it. Returns the places of the rest."""
         left = np.ones(len(self), bool)
         for reason, holds in reasons.items():
             self.log.drop("marker", reason, self.markers.names[holds & left])
             left &= ~holds
         if not left.any():
             raise InputError(f"no marker is left (dropped: {self.log.dropped_markers()})", self.path)
+        places = np.flatnonzero(left)
         if not left.all():
-            self.take(np.flatnonzero(left))
-        return np.flatnonzero(left)
+            self.take(places)
+        return places
 
     def sort(self) -> None:
         """Drop what has no place in the model, sort the rest, and settle duplicates."""
         markers = self.markers
-        reasons: dict[str, np.ndarray] = {}
-        for label in set(markers.chrom.tolist()) & set(_NOT_MODELLED):
-            reasons[_NOT_MODELLED[label]] = reasons.get(_NOT_MODELLED[label], False) | (markers.chrom == label)
-        if markers.bp is not None and not markers.bp.any() and (markers.cm > 0).any():
-            self.markers = markers = replace(markers, bp=None)
-        unplaced = (markers.chrom == "0") | (False if markers.bp is None else markers.bp <= 0)
-        self.drop(dict(sorted(reasons.items())) | {"no position": unplaced})
+        placed_by_cm_alone = markers.bp is not None and not markers.bp.any() and (markers.cm > 0).any()
+        if placed_by_cm_alone:
+            self.markers = replace(markers, bp=None)
+        self._drop_unmodelled()
+        self._sort_by_position()
+        self._drop_repeated_positions()
+        self._rename_repeated_names()
+
+    def _drop_unmodelled(self) -> None:
         markers = self.markers
-        order = np.lexsort((markers.cm if markers.bp is None else markers.bp, chromosome_numbers(markers.chrom)))
+        present = set(markers.chrom.tolist())
+        reasons = {
+            reason: np.isin(markers.chrom, labels)
+            for reason, labels in _NOT_MODELLED.items()
+            if present.intersection(labels)
+        }
+        unplaced = markers.chrom == UNPLACED
+        if markers.bp is not None:
+            unplaced |= markers.bp <= 0
+        self.drop(reasons | {"no position": unplaced})
+
+    def _sort_by_position(self) -> None:
+        markers = self.markers
+        position = markers.cm if markers.bp is None else markers.bp
+        order = np.lexsort((position, chromosome_numbers(markers.chrom)))
         if (np.diff(order) < 0).any():
             self.log.note("The markers were sorted by chromosome and position.")
             self.take(order)
-        self._drop_repeated_positions()
-        self._rename_repeated_names()
 
     def _drop_repeated_positions(self) -> None:
         markers = self.markers
         if markers.bp is None:
             return
-        again = np.concatenate([[False], (np.diff(markers.bp) == 0) & (markers.chrom[1:] == markers.chrom[:-1])])
-        site = np.cumsum(~again)
-        # In the records of a split multi-allelic site, "REF" also counts the other records' alleles.
-        split = [site[j] for j in np.flatnonzero(again) if set(markers.alleles[j]) != set(markers.alleles[j - 1])]
-        self.drop({"several variants at one position": np.isin(site, split), "duplicate of another marker": again})
+        same_bp = np.concatenate([[False], np.diff(markers.bp) == 0])
+        repeated = same_bp & ~chromosome_starts(markers.chrom)
+        site = np.cumsum(~repeated)
+        # In the records of a split multi-allelic site, "REF" also counts the other records'
+        # alleles, so none of them can be kept.
+        alleles = markers.alleles
+        split_sites = [site[j] for j in np.flatnonzero(repeated) if set(alleles[j]) != set(alleles[j - 1])]
+        self.drop(
+            {
+                "several variants at one position": np.isin(site, split_sites),
+                "duplicate of another marker": repeated,
+            }
+        )
 
     def _rename_repeated_names(self) -> None:
         markers = self.markers
@@ -107,8 +144,8 @@ class Sites:
         counts = Counter(names)
         repeated = [j for j, name in enumerate(names) if counts[name] > 1]
         for j in repeated:
-            names[j] = f"{names[j]}@{markers.chrom[j]}:{j + 1 if markers.bp is None else markers.bp[j]}"
+            position = j + 1 if markers.bp is None else markers.bp[j]
+            names[j] = f"{names[j]}@{markers.chrom[j]}:{position}"
         self.markers = replace(markers, names=np.array(names, dtype=object))
-        self.log.warn(
-            f"{len(repeated):,} markers share an ID, so their positions were added, as in {names[repeated[0]]}."
-        )
+        example = names[repeated[0]]
+        self.log.warn(f"{len(repeated):,} markers share an ID, so their positions were added, as in {example}.")

@@ -1,4 +1,4 @@
-"""Replacing a file, or a set of files, so that an interruption leaves the old or the new and never a mixture."""
+"""Replacing files so that an interruption leaves the old set or the new, and never a mixture."""
 
 import json
 import os
@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-_STAGING = ".jaxmix-staging"
-_COMMITTED = ".jaxmix-committed"
-_OBSOLETE = ".obsolete.json"
+_STAGING = ".jaxmix-staging"  # the folder in which a new set is written
+_COMMITTED = ".jaxmix-committed"  # that folder once it is whole, until its files are moved out
+_OBSOLETE = ".obsolete.json"  # in it, the names of the files to remove
 
 
 def _sync(path: Path) -> None:
-    if path.is_dir() and os.name == "nt":
+    """Wait until a file, or a folder's list of files, is on the disk."""
+    if path.is_dir() and os.name == "nt":  # Windows cannot open a folder
         return
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
@@ -38,9 +39,10 @@ def replacing_file(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing_files(directory: Path, obsolete: Sequence[str] = ()) -> Iterator[Path]:
-    """Yield an empty folder. Its files replace their namesakes in ``directory``, and ``obsolete`` ones are removed.
+    """Yield an empty folder. Its files then replace their namesakes in ``directory``.
 
-    One rename commits the set. If the process dies after it, ``finish_replacing`` moves what is left.
+    The ``obsolete`` files that have no successor are removed. One rename commits the set. If the
+    process dies after it, ``finish_replacing`` moves what is left.
     """
     directory.mkdir(parents=True, exist_ok=True)
     finish_replacing(directory)
@@ -49,8 +51,8 @@ def replacing_files(directory: Path, obsolete: Sequence[str] = ()) -> Iterator[P
     staging.mkdir()
     try:
         yield staging
-        gone = [name for name in obsolete if not (staging / name).exists()]
-        (staging / _OBSOLETE).write_text(json.dumps(gone), encoding="utf-8")
+        to_remove = [name for name in obsolete if not (staging / name).exists()]
+        (staging / _OBSOLETE).write_text(json.dumps(to_remove), encoding="utf-8")
         for path in staging.iterdir():
             _sync(path)
         staging.rename(directory / _COMMITTED)
@@ -60,7 +62,7 @@ def replacing_files(directory: Path, obsolete: Sequence[str] = ()) -> Iterator[P
 
 
 def listed_files(record: Path) -> list[str]:
-    """The ``files`` that a JSON record lists as its own, for ``obsolete``; none if there is no readable record."""
+    """The ``files`` that a JSON record lists as its own; none if the record cannot be read."""
     finish_replacing(record.parent)
     try:
         return list(json.loads(record.read_text(encoding="utf-8"))["files"])
@@ -76,6 +78,7 @@ def finish_replacing(directory: Path) -> None:
     listing = committed / _OBSOLETE
     if listing.exists():
         for name in json.loads(listing.read_text(encoding="utf-8")):
+            # Only the last part of a name is used, so nothing outside the folder can be removed.
             (directory / Path(name).name).unlink(missing_ok=True)
         listing.unlink()
     for path in list(committed.iterdir()):

@@ -1,4 +1,9 @@
-"""The lines of a text file, whatever its compression, encoding and line ends; and the rows of a workbook."""
+"""The lines of a text file, whatever its compression, encoding and line ends.
+
+The encoding follows a fixed rule, and is not guessed from the letters. charset-normalizer reads
+UTF-8 and UTF-16 as well as this does, but a table has too few accents for its statistics: it took
+Windows-1252 for Windows-1250, and so changed the names Muñoz, Søren and Hélène without a word.
+"""
 
 import bz2
 import codecs
@@ -6,29 +11,52 @@ import gzip
 import io
 import lzma
 import re
-import zipfile
 import zlib
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 from jaxmix.data import InputError
 
 FilePath = str | PathLike[str]
+Line = tuple[int, str]  # its number, from 1, and its text
 
-MAX_LINE_LENGTH = 2**25
+MAX_LINE_LENGTH = 2**25  # characters; a file with no line ends must not fill the memory
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# How files of each kind begin.
+_GZIP = b"\x1f\x8b"
+_BZIP2 = re.compile(rb"BZh[1-9]1A")
+_XZ = b"\xfd7zXZ\x00"
+_ZIP = b"PK\x03\x04"
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "this is an old Excel workbook (.xls); save it as .xlsx or as CSV",
+    b"\x28\xb5\x2f\xfd": "this file is compressed with zstd; decompress it first",
+}
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+# What word processors and spreadsheets put in place of plain characters.
+PLAIN_TYPOGRAPHY = str.maketrans(
+    {
+        "\N{ZERO WIDTH NO-BREAK SPACE}": "",  # the byte-order mark
+        "\N{ZERO WIDTH SPACE}": "",
+        "\N{WORD JOINER}": "",
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{NARROW NO-BREAK SPACE}": " ",
+        "\N{THIN SPACE}": " ",
+        "\N{LEFT DOUBLE QUOTATION MARK}": '"',
+        "\N{RIGHT DOUBLE QUOTATION MARK}": '"',
+    }
 )
-_TYPOGRAPHY = str.maketrans(
-    {"\ufeff": "", "\u200b": "", "\u2060": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u201c": '"', "\u201d": '"'}
-)
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of bad bytes
+_LINE_END = "\n\x1a\0"  # with DOS's end-of-file mark, and padding
+_READ_ERRORS = (EOFError, OSError, UnicodeDecodeError, zlib.error, lzma.LZMAError)
 
 
 def require_file(path: FilePath) -> Path:
@@ -40,13 +68,19 @@ def require_file(path: FilePath) -> Path:
     return file
 
 
-def first_bytes(path: FilePath, count: int = 4096) -> bytes:
-    """The start of a file's contents, after any decompression."""
-    try:
-        with _open(path) as stream:
-            return stream.read(count)
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise _unreadable(path, error) from None
+def _open_decompressed(path: FilePath) -> IO[bytes]:
+    """The contents tell the compression, and the name does not matter."""
+    if not require_file(path).is_file():
+        raise InputError("this is a pipe or a device, which cannot be read twice; save it as a file", path)
+    with open(path, "rb") as stream:
+        magic = stream.read(len(_XZ))
+    if magic.startswith(_GZIP):
+        return cast(IO[bytes], gzip.open(path))
+    if _BZIP2.match(magic):
+        return bz2.open(path)
+    if magic == _XZ:
+        return lzma.open(path)
+    return open(path, "rb")
 
 
 def _unreadable(path: FilePath, error: Exception) -> InputError:
@@ -55,93 +89,64 @@ def _unreadable(path: FilePath, error: Exception) -> InputError:
     return InputError(f"the file is truncated or damaged ({error}); copy or export it again", path)
 
 
-def _open(path: FilePath) -> Any:
-    if not require_file(path).is_file():
-        raise InputError("this is a pipe or a device, which cannot be read twice; save it as a file", path)
-    with open(path, "rb") as stream:
-        magic = stream.read(6)
-    if magic.startswith(b"\x1f\x8b"):
-        return gzip.open(path)
-    if re.match(rb"BZh[1-9]1A", magic):
-        return bz2.open(path)
-    return lzma.open(path) if magic == b"\xfd7zXZ\x00" else open(path, "rb")
-
-
-def _encoding(start: bytes, path: FilePath) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old Excel workbook (.xls); save it as .xlsx or as CSV", path)
-    if start.startswith(b"\x28\xb5\x2f\xfd"):
-        raise InputError("this file is compressed with zstd; decompress it first", path)
-    if b"\0" not in start:
-        return "utf-8"
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.02 * len(start):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    raise InputError("this is a binary file where a text table is expected", path)
-
-
-def read_lines(path: FilePath, warnings: list[str]) -> Iterator[tuple[int, str]]:
-    """Numbered lines without their ends. Bytes that are not UTF-8 are read as Windows-1252, with a warning."""
-    encoding = _encoding(first_bytes(path), path)
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
-    number, guessed = 0, False
+def first_bytes(path: FilePath, count: int = 4096) -> bytes:
+    """The start of a file's contents, after any decompression."""
     try:
-        stream: IO[str]
-        with io.TextIOWrapper(_open(path), encoding=encoding, errors=errors) as stream:
-            while line := stream.readline(MAX_LINE_LENGTH + 1):
-                number += 1
-                if len(line) > MAX_LINE_LENGTH:
-                    message = f"the line is over the limit of {MAX_LINE_LENGTH:,} characters; use PLINK or VCF files"
-                    raise InputError(message, path, number)
-                if not line.isascii():
-                    if _UNDECODED.search(line):
-                        line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-                        if not guessed:
-                            warnings.append(
-                                f"{path}, line {number}: not UTF-8, so read as Windows-1252; "
-                                "if names look wrong, save the file as UTF-8."
-                            )
-                        guessed = True
-                    line = line.translate(_TYPOGRAPHY)
-                yield number, line.rstrip("\n\x1a\0")
-    except (EOFError, OSError, UnicodeDecodeError, zlib.error, lzma.LZMAError) as error:
+        with _open_decompressed(path) as stream:
+            return stream.read(count)
+    except _READ_ERRORS as error:
         raise _unreadable(path, error) from None
 
 
 def is_workbook(path: FilePath) -> bool:
-    return first_bytes(path, 4) == b"PK\x03\x04"
+    """Whether this is a zip archive, as an xlsx workbook is."""
+    return first_bytes(path, len(_ZIP)) == _ZIP
 
 
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value).translate(_TYPOGRAPHY).strip()
+def _encoding(path: FilePath) -> str:
+    start = first_bytes(path)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for magic, refusal in _NOT_READ.items():
+        if start.startswith(magic):
+            raise InputError(refusal, path)
+    if b"\0" not in start:
+        return "utf-8"
+    # In UTF-16 that is mostly ASCII, nearly every second byte is 0 and hardly any other is.
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if max(even_zeros, odd_zeros) > 0.4 * len(start) and min(even_zeros, odd_zeros) < 0.02 * len(start):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    raise InputError("this is a binary file where a text table is expected", path)
 
 
-def workbook_rows(path: FilePath, warnings: list[str]) -> list[tuple[int, list[str]]]:
-    """The numbered rows of the largest visible sheet of an xlsx file, all of one length."""
-    import openpyxl
+def read_lines(path: FilePath, warnings: list[str]) -> Iterator[Line]:
+    """Numbered lines without their ends.
 
-    sheets = {}
+    A line that is not UTF-8 is read as Windows-1252, and the first such adds to ``warnings``.
+    """
+    encoding = _encoding(path)
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    number = 0
+    has_warned = False
     try:
-        with open(path, "rb") as stream:
-            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = [(n, [_cell_text(cell) for cell in row]) for n, row in enumerate(sheet.iter_rows(), 1)]
-                if sheet.sheet_state == "visible" and (filled := [(n, row) for n, row in rows if any(row)]):
-                    sheets[sheet.title] = filled
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, SyntaxError, OSError):
-        raise InputError("this is not a whole xlsx workbook; save it again as .xlsx or as CSV", path) from None
-    if not sheets:
-        return []
-    title = max(sheets, key=lambda name: len(sheets[name]))
-    if len(sheets) > 1:
-        warnings.append(f"{path} has {len(sheets)} sheets; the longest, {title!r}, was read.")
-    width = max(len(row) for _, row in sheets[title])
-    return [(number, row + [""] * (width - len(row))) for number, row in sheets[title]]
+        with io.TextIOWrapper(_open_decompressed(path), encoding=encoding, errors=errors) as stream:
+            while line := stream.readline(MAX_LINE_LENGTH + 1):
+                number += 1
+                if len(line) > MAX_LINE_LENGTH:
+                    cause = f"the line is over the limit of {MAX_LINE_LENGTH:,} characters"
+                    raise InputError(f"{cause}; use PLINK or VCF files", path, number)
+                if not line.isascii():
+                    if _UNDECODED.search(line):
+                        line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+                        if not has_warned:
+                            warnings.append(
+                                f"{path}, line {number}: not UTF-8, so read as Windows-1252; "
+                                "if names look wrong, save the file as UTF-8."
+                            )
+                            has_warned = True
+                    line = line.translate(PLAIN_TYPOGRAPHY)
+                yield number, line.rstrip(_LINE_END)
+    except _READ_ERRORS as error:
+        raise _unreadable(path, error) from None

@@ -2,99 +2,156 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
+from jaxmix.io.decode import FilePath
 from jaxmix.io.layout import word
-from jaxmix.io.people import ID_WORDS, match_ids
+from jaxmix.io.people import ID_WORDS, match_ids, unmatched_names
 from jaxmix.io.source import chromosome
 from jaxmix.io.text import read_table
 
+# Names, or a string of them separated by commas, or a file of them.
+NameList = FilePath | Iterable[str]
+
+# Titles of a column of markers' names.
 MARKER_WORDS = ("id", "snp", "rsid", "snpid", "marker", "locus", "name", "variant")
 
-_LAST = 2**62
-_UNITS = {"": 1, "bp": 1, "k": 10**3, "kb": 10**3, "m": 10**6, "mb": 10**6}
-_POSITION = r"(\d[\d_]*(?:\.\d+)?(?:e\+?\d)?)\s*(bp|kb?|mb?)?"
-_REGION = re.compile(rf"([^:\s]+)(?::\s*{_POSITION}\s*(?:(-|\.\.|\u2013)\s*(?:{_POSITION})?)?)?", re.IGNORECASE)
+_NO_END = 2**62  # the last position of a region that runs to the chromosome's end
+_BP_IN_UNIT = {"": 1, "bp": 1, "k": 10**3, "kb": 10**3, "m": 10**6, "mb": 10**6}
+_POSITION = r"(\d[\d_]*(?:\.\d+)?(?:e\+?\d)?)\s*(bp|kb?|mb?)?"  # a number and its unit
+_DASH = r"(-|\.\.|\u2013)"
+_REGION = re.compile(rf"([^:\s]+)(?::\s*{_POSITION}\s*(?:{_DASH}\s*(?:{_POSITION})?)?)?", re.IGNORECASE)
+_GROUPED_POSITION = re.compile(r"(?<=[:\-])\d{1,3}(,\d{3})+(?![\d:])")  # whose commas end no region
+_LIKE_A_PATH = re.compile(r"/|\.[a-z]{2,7}$")
 
 
 class Region(NamedTuple):
+    """A stretch in base pairs, with both ends included."""
+
     chrom: str
     first: int = 0
-    last: int = _LAST
+    last: int = _NO_END
+
+    @property
+    def is_whole_chromosome(self) -> bool:
+        return self.first == 0 and self.last == _NO_END
+
+    def in_words(self) -> str:
+        if self.is_whole_chromosome:
+            return self.chrom
+        return f"{self.chrom}:{self.first}-{'' if self.last == _NO_END else self.last}"
+
+
+def _base_pairs(number: str, unit: str) -> int:
+    return round(float(number) * _BP_IN_UNIT[unit.lower()])
+
+
+def _parse_region(text: str) -> Region:
+    match = _REGION.fullmatch(text.strip())
+    if match is None:
+        raise InputError(f"the region {text!r} is not understood; write CHR or CHR:FROM-TO, as in 7:1000000-2000000")
+    label, start, start_unit, dash, stop, stop_unit = match.groups("")
+    if not start:
+        return Region(chromosome(label))
+    if not start_unit and stop and float(start) <= float(stop):
+        start_unit = stop_unit  # as in 7:1-2Mb, but not in 7:500000-2Mb
+    first = _base_pairs(start, start_unit)
+    if stop:
+        last = _base_pairs(stop, stop_unit)
+    elif dash:
+        last = _NO_END
+    else:
+        last = first
+    if last < first:
+        raise InputError(f"the region {text!r} ends before it starts; write CHR:FROM-TO")
+    return Region(chromosome(label), first, last)
 
 
 def parse_regions(given: str | Sequence[str]) -> list[Region]:
-    """``7``, ``chr7:1,000,000-2,000,000`` or ``7:1Mb-2.5Mb``, separated by commas. Both ends are included."""
+    """``7``, ``chr7:1,000,000-2,000,000`` or ``7:1Mb-2.5Mb``, in a list or separated by commas."""
     text = ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
-    text = re.sub(r"(?<=[:\-])\d{1,3}(,\d{3})+(?![\d:])", lambda match: match[0].replace(",", ""), text)
-    regions = []
-    for part in text.split(","):
-        match = _REGION.fullmatch(part.strip())
-        if match is None:
-            raise InputError(
-                f"the region {part!r} is not understood; write CHR or CHR:FROM-TO, as in 7:1000000-2000000"
-            )
-        label, start, start_unit, dash, stop, stop_unit = match.groups("")
-        start_unit = start_unit or (stop_unit if start and stop and float(start) <= float(stop) else "")
-        first = round(float(start) * _UNITS[start_unit.lower()]) if start else 0
-        last = round(float(stop) * _UNITS[stop_unit.lower()]) if stop else first if start and not dash else _LAST
-        if last < first:
-            raise InputError(f"the region {part!r} ends before it starts; write CHR:FROM-TO")
-        regions.append(Region(chromosome(label), first, last))
-    return regions
+    text = _GROUPED_POSITION.sub(lambda match: match[0].replace(",", ""), text)
+    return [_parse_region(region) for region in text.split(",")]
 
 
 def spans(regions: Sequence[Region]) -> dict[str, tuple[int, int]]:
-    """The one stretch of each chromosome that covers its regions."""
-    found: dict[str, tuple[int, int]] = {}
-    for label, first, last in regions:
-        for name in ("23", "X") if label == "23" else (label,):
-            before = found.get(name, (first, last))
-            found[name] = min(before[0], first), max(before[1], last)
-    return found
+    """The first and last position that any region has on each chromosome. 23 may also be the X."""
+    covering: dict[str, tuple[int, int]] = {}
+    for region in regions:
+        labels = ["23", "X"] if region.chrom == "23" else [region.chrom]
+        for label in labels:
+            first, last = covering.get(label, (region.first, region.last))
+            covering[label] = (min(first, region.first), max(last, region.last))
+    return covering
 
 
 def in_regions(markers: Markers, regions: Sequence[Region], path: str) -> np.ndarray:
-    inside, labels = np.zeros(len(markers), bool), list(dict.fromkeys(markers.chrom.tolist()))
-    for label, first, last in regions:
-        here = markers.chrom == ("X" if label == "23" and label not in labels else label)
-        if (first, last) != (0, _LAST):
+    """Marks the markers that lie in any region. A region that holds none is refused."""
+    labels = list(dict.fromkeys(markers.chrom.tolist()))
+    in_any = np.zeros(len(markers), bool)
+    for region in regions:
+        label = "X" if region.chrom == "23" and "23" not in labels else region.chrom
+        inside = markers.chrom == label
+        if not region.is_whole_chromosome:
             if markers.bp is None:
                 raise InputError("there are no base-pair positions here; give whole chromosomes, or use --snps", path)
-            here &= (markers.bp >= first) & (markers.bp <= last)
-        if not here.any():
-            stretch = "" if (first, last) == (0, _LAST) else f":{first}-{'' if last == _LAST else last}"
+            inside &= (markers.bp >= region.first) & (markers.bp <= region.last)
+        if not inside.any():
+            cause = f"no marker lies in the region {region.in_words()}"
             known = f" (its chromosomes are {some(labels, 25)})" if labels else ""
-            raise InputError(
-                f"no marker lies in the region {label}{stretch}; check it and the genome build{known}", path
-            )
-        inside |= here
-    return inside
+            raise InputError(f"{cause}; check it and the genome build{known}", path)
+        in_any |= inside
+    return in_any
 
 
-def _listed(given: Any, known: Collection[str], words: Sequence[str], log: Log) -> tuple[list[str], bool]:
-    """Names given outright or in a file (its column with the most known ones), and whether there was a file."""
-    if not isinstance(given, str | os.PathLike):
-        return [str(name) for name in given], False
-    if isinstance(given, str) and not os.path.isfile(given):
-        names = [name.strip() for name in given.split(",") if name.strip()]
-        if len(names) != 1 or names[0] in known or not re.search(r"/|\.[a-z]{2,7}$", given):
-            return names, False
-    table = read_table(given, header=False, header_words=words)
+def _typed_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _is_file(given: FilePath, known: Collection[str]) -> bool:
+    """Whether a list is a file, or a lone unknown name that looks like a mistyped path."""
+    if not isinstance(given, str) or os.path.isfile(given):
+        return True
+    names = _typed_names(given)
+    return len(names) == 1 and names[0] not in known and _LIKE_A_PATH.search(given) is not None
+
+
+def _names_in_file(path: FilePath, known: Collection[str], log: Log, *, of_people: bool) -> list[str]:
+    """The column that has the most known names, or a single line of them."""
+    titles = ID_WORDS if of_people else MARKER_WORDS
+    table = read_table(path, header=False, header_words=titles)
     log.add(table.provenance)
     columns = [table.text(j) for j in range(table.width)]
-    if len(table) == 1 and table.width > 2 and all(column[0] in known for column in columns):
-        return [column[0] for column in columns], True
-    if table.width > 1 and words is ID_WORDS:
-        columns = [columns[1], columns[0], *columns[2:], list(map("_".join, zip(*columns[:2], strict=True)))]
+    first_row = [column[0] for column in columns]
+    if len(table) == 1 and table.width > 2 and all(name in known for name in first_row):
+        return first_row
+    if of_people and table.width > 1:
+        # PLINK lists FID and IID, and names people FID_IID in a VCF. The IID wins a tie.
+        families, individuals, *others = columns
+        combined = [f"{fid}_{iid}" for fid, iid in zip(families, individuals, strict=True)]
+        columns = [individuals, families, *others, combined]
     names = max(columns, key=lambda column: len({name for name in column if name in known}))
-    return names[names[0] not in known and word(names[0]) in words :], True
+    has_title = names[0] not in known and word(names[0]) in titles
+    return names[1:] if has_title else names
+
+
+def _listed(given: NameList, known: Collection[str], log: Log, *, of_people: bool) -> tuple[list[str], bool]:
+    """The names in a list, without repeats; and whether they came from a file."""
+    from_file = False
+    if not isinstance(given, str | os.PathLike):
+        names = [str(name) for name in given]
+    elif _is_file(given, known):
+        names = _names_in_file(given, known, log, of_people=of_people)
+        from_file = True
+    else:
+        names = _typed_names(str(given))
+    return list(dict.fromkeys(names)), from_file
 
 
 class FoundPeople(NamedTuple):
@@ -107,24 +164,23 @@ class FoundPeople(NamedTuple):
         return f"{len(self.absent):,} of --samples are not in {path}: {some(self.absent)}."
 
 
-def find_people(given: Any, ids: np.ndarray, path: str, log: Log) -> FoundPeople:
-    """Looks for the listed people among ``ids``, and leaves the absent to the caller.
+def find_people(given: NameList | None, ids: np.ndarray, path: str, log: Log) -> FoundPeople:
+    """Look for the listed people among ``ids``, and leave the absent to the caller.
 
     No list means everyone. A list that matches nobody is refused.
     """
     if given is None:
         return FoundPeople(np.arange(len(ids)), absent=[])
-    listed = list(dict.fromkeys(_listed(given, set(ids.tolist()), ID_WORDS, log)[0]))
+    listed, _ = _listed(given, set(ids.tolist()), log, of_people=True)
     place_in_list = match_ids(ids.tolist(), listed, log, "--samples")
     is_listed = place_in_list >= 0
     if not is_listed.any():
         raise InputError(f"none of --samples ({some(listed, 3)}) is among its people ({some(ids, 3)})", path)
     log.drop("person", "not in --samples", ids[~is_listed])
-    absent = np.delete(np.array(listed), place_in_list[is_listed])
-    return FoundPeople(np.flatnonzero(is_listed), absent.tolist())
+    return FoundPeople(np.flatnonzero(is_listed), unmatched_names(listed, place_in_list))
 
 
-def chosen_people(given: Any, ids: np.ndarray, path: str, log: Log) -> np.ndarray:
+def chosen_people(given: NameList | None, ids: np.ndarray, path: str, log: Log) -> np.ndarray:
     """The rows of the listed people, in the file's order, with a warning if some are absent."""
     people = find_people(given, ids, path, log)
     if people.absent:
@@ -132,12 +188,12 @@ def chosen_people(given: Any, ids: np.ndarray, path: str, log: Log) -> np.ndarra
     return people.rows
 
 
-def chosen_markers(given: Any, names: np.ndarray, path: str, log: Log) -> np.ndarray:
-    """Marks the listed markers. A file may list some that are absent; a list typed outright may not."""
+def chosen_markers(given: NameList, names: np.ndarray, path: str, log: Log) -> np.ndarray:
+    """Marks the listed markers. A file may list some that are absent; a typed list may not."""
     known = set(names.tolist())
-    listed, from_file = _listed(given, known, MARKER_WORDS, log)
-    absent = [name for name in dict.fromkeys(listed) if name not in known]
-    if not listed or (absent and (not from_file or len(absent) == len(set(listed)))):
+    listed, from_file = _listed(given, known, log, of_people=False)
+    absent = [name for name in listed if name not in known]
+    if len(absent) == len(listed) or (absent and not from_file):
         raise InputError(f"there is no marker {some(absent)} here; the names are like {some(names[:3])}", path)
     if absent:
         log.warn(f"{len(absent):,} of --snps are not in {path}: {some(absent)}.")

@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,42 +16,60 @@ from jaxmix.data.provenance import Log
 from jaxmix.data.sites import name_sex_chromosomes, natural_order
 from jaxmix.io.admixmap import open_admixmap
 from jaxmix.io.decode import FilePath, first_bytes
-from jaxmix.io.plink import open_bed, open_pgen
+from jaxmix.io.plink import BED_MAGIC, open_bed, open_pgen
 from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.io.structure import open_structure
 from jaxmix.io.vcf import Spans, open_vcf
 from jaxmix.io.vcf_zarr import open_zarr
 
-_MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
-_INDEXES = (".tbi", ".csi", ".log")
-_STRUCTURE = {".str", ".stru", ".struct", ".structure", ".strct_in"}
+Files = FilePath | Sequence[FilePath]  # any of which may be a pattern
+
+_MAIN_SUFFIX = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+_SIDE_SUFFIXES = (".tbi", ".csi", ".log")  # of files that a pattern matches by accident
+_UNREAD_SUFFIXES = (".ped", ".tped", ".bgen", ".gen", ".haps")
+_STRUCTURE_SUFFIXES = {".str", ".stru", ".struct", ".structure", ".strct_in"}
+_VCF_SUFFIXES = {".vcf", ".bcf"}
+_VCF_MAGIC = (b"##fileformat=VCF", b"BCF")
+_WILDCARD = re.compile(r"[*?[]")
 
 
-def expand(files: Any, what: str) -> list[Path]:
+def _matching(pattern: Path) -> list[Path]:
+    names = [name for name in glob.glob(str(pattern)) if not name.endswith(_SIDE_SUFFIXES)]
+    if not names:
+        raise InputError("no file matches this pattern; check it and the working directory", pattern)
+    return [Path(name) for name in sorted(names, key=natural_order)]
+
+
+def expand(files: Files, argument: str) -> list[Path]:
     """The files that one or more names or patterns such as ``chr*.vcf.gz`` stand for."""
     listed = list(files) if isinstance(files, list | tuple) else [files]
-    if not listed or not all(isinstance(name, str | PathLike) for name in listed):
-        raise InputError(f"{what} must be a file or a list of files; for arrays use Study.from_arrays")
+    names = [Path(name) for name in listed if isinstance(name, str | PathLike)]
+    if not names or len(names) < len(listed):
+        raise InputError(f"{argument} must be a file or a list of files; for arrays use Study.from_arrays")
     paths = []
-    for name in map(Path, listed):
-        if name.exists() or not re.search(r"[*?[]", str(name)):
-            paths.append(name)
-        elif found := [match for match in glob.glob(str(name)) if not match.endswith(_INDEXES)]:
-            paths += map(Path, sorted(found, key=natural_order))
-        else:
-            raise InputError("no file matches this pattern; check it and the working directory", name)
+    for name in names:
+        is_pattern = not name.exists() and _WILDCARD.search(str(name))
+        paths += _matching(name) if is_pattern else [name]
     return list(dict.fromkeys(paths))
 
 
 def _main_file(path: Path) -> Path:
     """A PLINK set may be named by any of its files, or by their prefix."""
-    others = [path.with_suffix(_MAIN_FILE[path.suffix])] if path.suffix in _MAIN_FILE else []
-    others += [] if path.exists() else [Path(f"{path}.bed"), Path(f"{path}.pgen")]
-    return next((other for other in others if other.is_file()), path)
+    candidates = []
+    if path.suffix in _MAIN_SUFFIX:
+        candidates.append(path.with_suffix(_MAIN_SUFFIX[path.suffix]))
+    if not path.exists():
+        candidates += [Path(f"{path}.bed"), Path(f"{path}.pgen")]
+    return next((candidate for candidate in candidates if candidate.is_file()), path)
+
+
+def genotype_files(files: Files, argument: str) -> list[Path]:
+    """As ``expand``, with each PLINK set named once, by its bed or pgen file."""
+    return list(dict.fromkeys(map(_main_file, expand(files, argument))))
 
 
 def _open(
-    path: Path, loci: FilePath | None, has_map: bool, log: Log, wanted: Wanted | None, spans: Spans | None
+    path: Path, log: Log, *, loci: FilePath | None, has_map: bool, wanted: Wanted | None, spans: Spans | None
 ) -> GenotypeFile:
     log.file(path)
     log.progress(f"listing the markers of {path}", 0)
@@ -61,51 +78,66 @@ def _open(
     start = first_bytes(path, 64)
     if path.suffix == ".pgen":
         return open_pgen(path, log)
-    if path.suffix == ".bed" or start.startswith(b"\x6c\x1b\x01"):
+    if path.suffix == ".bed" or start.startswith(BED_MAGIC):
         return open_bed(path, log)
-    if start.startswith((b"##fileformat=VCF", b"BCF")) or {".vcf", ".bcf"} & set(path.suffixes[-2:]):
+    if start.startswith(_VCF_MAGIC) or _VCF_SUFFIXES.intersection(path.suffixes[-2:]):
         return open_vcf(path, log, wanted, spans)
-    if path.suffix in (".ped", ".tped", ".bgen", ".gen", ".haps"):
+    if path.suffix in _UNREAD_SUFFIXES:
         raise InputError(f"{path.suffix} files are not read; convert it with plink2 --make-pgen or --make-bed", path)
-    if loci is None or _STRUCTURE & set(path.suffixes):
+    if loci is None or _STRUCTURE_SUFFIXES.intersection(path.suffixes):
         return open_structure(path, loci, has_map, log)
     return open_admixmap(path, loci, log)
 
 
+def _order_like(first: GenotypeFile, source: GenotypeFile) -> np.ndarray:
+    """The number in ``source`` of each person of ``first``, if the two files can be joined."""
+    if source.markers.bp is None:
+        raise InputError("only PLINK, VCF, BCF and VCF Zarr files can be joined; give one table", source.path)
+    in_one_only = sorted(set(first.ids) ^ set(source.ids))
+    if in_one_only:
+        cause = f"its people are not those of {first.path} (in one only: {some(in_one_only)})"
+        raise InputError(f"{cause}; files of one study must hold the same people", source.path)
+    alphabetical_rank = np.argsort(np.argsort(first.ids))
+    return np.argsort(source.ids)[alphabetical_rank]
+
+
+def _end_to_end(lists: Sequence[Markers]) -> Markers:
+    return Markers(
+        names=np.concatenate([markers.names for markers in lists]),
+        chrom=np.concatenate([markers.chrom for markers in lists]),
+        cm=np.concatenate([markers.cm for markers in lists]),
+        alleles=tuple(chain.from_iterable(markers.alleles for markers in lists)),
+        joined=np.concatenate([markers.joined for markers in lists]),
+        bp=np.concatenate([markers.bp for markers in lists if markers.bp is not None]),
+    )
+
+
 def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
-    first, orders = sources[0], []
-    for source in sources:
-        if source.markers.bp is None:
-            raise InputError("only PLINK, VCF, BCF and VCF Zarr files can be joined; give one table", source.path)
-        if odd := sorted(set(first.ids) ^ set(source.ids)):
-            message = f"its people are not those of {first.path} (in one only: {some(odd)})"
-            raise InputError(f"{message}; files of one study must hold the same people", source.path)
-        orders.append(np.argsort(source.ids)[np.argsort(np.argsort(first.ids))])
-    parts = [source.markers for source in sources]
-    starts = np.cumsum([0, *map(len, parts)])
-    columns = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("names", "chrom", "cm", "joined", "bp")
-    }
+    """The files' markers end to end, with the people in the order of the first file."""
+    first = sources[0]
+    orders = [_order_like(first, source) for source in sources]
+    starts = np.cumsum([0, *(len(source.markers) for source in sources[:-1])])
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
+        index_by_file = np.split(index, np.searchsorted(index, starts[1:]))
         blocks = []
-        for source, order, start, own in zip(
-            sources, orders, starts, np.split(index, np.searchsorted(index, starts[1:-1])), strict=False
-        ):
-            if len(own):
-                calls = source.read(own - start, phased)
-                blocks.append(calls if (np.diff(order) > 0).all() else calls[:, order])
+        for source, order, start, numbers in zip(sources, orders, starts, index_by_file, strict=True):
+            if len(numbers):
+                calls = source.read(numbers - start, phased)
+                same_order = (np.diff(order) > 0).all()
+                blocks.append(calls if same_order else calls[:, order])
         return np.concatenate(blocks)
 
-    sex = np.max([source.sex[order] for source, order in zip(sources, orders, strict=True)], axis=0)
-    markers = Markers(alleles=tuple(chain.from_iterable(part.alleles for part in parts)), **columns)
-    name, unlisted = f"{first.path} and {len(sources) - 1} more", sum(source.unlisted for source in sources)
-    return GenotypeFile(name, first.ids, sex, markers, read, first.blame, unlisted=unlisted)
-
-
-def genotype_files(files: Any, what: str) -> list[Path]:
-    return list(dict.fromkeys(map(_main_file, expand(files, what))))
+    sexes = [source.sex[order] for source, order in zip(sources, orders, strict=True)]
+    return GenotypeFile(
+        path=f"{first.path} and {len(sources) - 1} more",
+        ids=first.ids,
+        sex=np.max(sexes, axis=0),  # unknown is the lowest code
+        markers=_end_to_end([source.markers for source in sources]),
+        read=read,
+        blame=first.blame,
+        unlisted=sum(source.unlisted for source in sources),
+    )
 
 
 def open_genotypes(
@@ -117,9 +149,14 @@ def open_genotypes(
     wanted: Wanted | None = None,
     spans: Spans | None = None,
 ) -> GenotypeFile:
-    """Open files of any format as one. ``wanted`` and ``spans`` are hints: other markers may still be listed."""
-    sources = [_open(path, loci, has_map, log, wanted, spans) for path in paths]
+    """Open files of any format as one.
+
+    ``wanted`` and ``spans`` are hints: other markers may still be listed. ``has_map`` says that a
+    genetic map will replace the distances of a STRUCTURE file.
+    """
+    sources = [_open(path, log, loci=loci, has_map=has_map, wanted=wanted, spans=spans) for path in paths]
     source = sources[0] if len(sources) == 1 else _join(sources)
     if source.markers.bp is None:
         return source
-    return replace(source, markers=replace(source.markers, chrom=name_sex_chromosomes(source.markers.chrom)))
+    markers = replace(source.markers, chrom=name_sex_chromosomes(source.markers.chrom))
+    return replace(source, markers=markers)

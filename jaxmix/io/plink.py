@@ -1,6 +1,5 @@
 """PLINK 1 (bed, bim, fam) and PLINK 2 (pgen, pvar, psam) file sets."""
 
-from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from jaxmix.data import MISSING, InputError, Markers
 from jaxmix.data.checks import check_unique
+from jaxmix.data.genotypes import pack_calls, unpack_calls
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import first_bytes, read_lines
 from jaxmix.io.source import (
@@ -15,114 +15,151 @@ from jaxmix.io.source import (
     check_allele_counts,
     listed_markers,
     needs_extra,
-    pairs,
     read_sex,
+    ref_and_alts,
     require_phase,
+    unknown_sex,
 )
-from jaxmix.io.text import TextTable, stack_rows
+from jaxmix.io.table import TextTable, stack_rows
 
-_BIM = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
-_FAM = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO1")
-# Indexed by copies of ALT; bed-reader's missing value, -127, is clipped to -1.
-_CALLS = np.array([[MISSING, MISSING], [0, 0], [0, 1], [1, 1]], np.int8).view(np.int16)[:, 0]
+BED_MAGIC = b"\x6c\x1b\x01"  # the last byte says that calls go marker by marker
+
+# The columns of files that have no header.
+FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX", "PHENO1")
+_BIM_COLUMNS = ("CHROM", "ID", "CM", "POS", "ALT", "REF")
+_BIM_WITHOUT_CM = ("CHROM", "ID", "POS", "ALT", "REF")
+
+_CALLS_A_BYTE = 4  # in a bed file
+_MARKERS_CHECKED = 1000  # for calls beyond the last person
+# Indexed by copies of ALT plus 1. Clipping takes bed-reader's missing value, -127, to the first.
+_PACKED_CALLS = pack_calls(np.array([[MISSING, MISSING], [0, 0], [0, 1], [1, 1]], np.int8))
 
 
 def _companion(path: Path, *suffixes: str) -> Path:
-    for suffix in suffixes:
-        if (other := path.with_suffix(suffix)).is_file():
-            return other
-    raise InputError(f"{path.with_suffix(suffixes[0]).name} is not beside it; a PLINK set is three files", path)
+    """The first file beside ``path`` that has one of these suffixes in place of its own."""
+    candidates = [path.with_suffix(suffix) for suffix in suffixes]
+    for candidate in candidates:
+        if candidate.is_file():
+            return candidate
+    raise InputError(f"{candidates[0].name} is not beside it; a PLINK set is three files", path)
 
 
-def _table(path: Path, default: Sequence[str], log: Log) -> TextTable:
-    """One of PLINK's text files, which has a header starting with # or else the ``default`` columns."""
+def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextTable:
+    """One of PLINK's text files, whose columns are named after a # or else are the default ones."""
     warnings: list[str] = []
-    lines = (item for item in read_lines(path, warnings) if item[1].strip() and not item[1].startswith("##"))
+    lines = ((n, line) for n, line in read_lines(path, warnings) if line.strip() and not line.startswith("##"))
     first = next(lines, None)
     if first is None:
         raise InputError("the file is empty", path)
-    has_header = first[1].startswith(("#CHROM", "#FID", "#IID"))
-    header = tuple(first[1][1:].split()) if has_header else tuple(default)
-    if header == _BIM and len(first[1].split()) == 5 != first[1].count("\t"):
-        header = tuple(name for name in _BIM if name != "CM")
+    _, first_line = first
+    has_header = first_line.startswith(("#CHROM", "#FID", "#IID"))
+    columns = tuple(first_line[1:].split()) if has_header else default_columns
+    # Five words between five tabs are six cells, of which one is empty.
+    if columns == _BIM_COLUMNS and len(first_line.split()) == 5 and first_line.count("\t") != 5:
+        columns = _BIM_WITHOUT_CM
     # What follows ALT in a pvar file may be long, and is not needed.
-    width = 1 + max(j for j, name in enumerate(header) if name in _BIM + _FAM or j == 0)
+    width = 1 + max(j for j, name in enumerate(columns) if j == 0 or name in _BIM_COLUMNS + FAM_COLUMNS)
+    needs_every_column = width == len(columns)
+    allows_more_columns = has_header or columns == FAM_COLUMNS
 
-    def cells(line: str) -> list[str]:
+    def split(line: str) -> list[str]:
         words = line.split(None, width)
-        if len(words) != width == len(header) and line.count("\t") == width - 1:
-            return [cell.strip() for cell in line.split("\t")]
-        return words[:width] if has_header or header == _FAM else words
+        if len(words) != width and needs_every_column and line.count("\t") == width - 1:
+            return [cell.strip() for cell in line.split("\t")]  # a cell is empty or holds a space
+        return words[:width] if allows_more_columns else words
 
-    rows = ((number, cells(line)) for number, line in (lines if has_header else chain([first], lines)))
-    values, numbers = stack_rows(rows, width, False, path, "this kind of file has")
-    if not len(values):
+    body = lines if has_header else chain([first], lines)
+    rows = ((number, split(line)) for number, line in body)
+    cells, line_numbers = stack_rows(rows, width, path, standard="this kind of file has")
+    if not len(cells):
         raise InputError("there is a header but no rows", path)
     log.file(path)
     for warning in warnings:
         log.warn(warning)
-    return TextTable(str(path), header[:width], values, numbers)
+    return TextTable(str(path), columns[:width], cells, line_numbers)
 
 
-def _people(path: Path, log: Log) -> tuple[TextTable, np.ndarray, np.ndarray]:
-    table = _table(path, _FAM, log)
-    ids, sex = table.text("IID"), table.find("SEX")
+def _read_people(path: Path, log: Log) -> tuple[TextTable, np.ndarray, np.ndarray]:
+    """A fam or psam file's table, IDs and sexes."""
+    table = _read_table(path, FAM_COLUMNS, log)
+    ids = table.text("IID")
+    sex_column = table.find("SEX")
     check_unique(ids, "sample ID", table.error)
-    return table, np.array(ids), np.zeros(len(ids), np.int8) if sex is None else read_sex(table, sex)
+    sex = unknown_sex(len(ids)) if sex_column is None else read_sex(table, sex_column)
+    return table, np.array(ids), sex
 
 
-def _markers(path: Path, log: Log) -> Markers:
-    table = _table(path, _BIM, log)
-    alleles = ((ref, *alt.split(",")) for ref, alt in zip(table.text("REF"), table.text("ALT"), strict=True))
-    cm = table.numbers("CM") if "CM" in table.header else None
-    return listed_markers(table.text("ID"), table.text("CHROM"), table.integers("POS"), alleles, cm)
+def _read_markers(path: Path, log: Log) -> Markers:
+    table = _read_table(path, _BIM_COLUMNS, log)
+    return listed_markers(
+        alleles=ref_and_alts(table.text("REF"), table.text("ALT")),
+        cm=table.numbers("CM") if "CM" in table.header else None,
+        names=table.text("ID"),
+        chrom=table.text("CHROM"),
+        bp=table.integers("POS"),
+    )
+
+
+def _check_bed_size(path: Path, n_people: int, n_markers: int, fam: Path, bim: Path) -> None:
+    mismatch = "it is truncated, or the three files are mismatched; copy or export the set again"
+    bytes_a_marker = (n_people + _CALLS_A_BYTE - 1) // _CALLS_A_BYTE
+    size = path.stat().st_size
+    expected = len(BED_MAGIC) + n_markers * bytes_a_marker
+    if size != expected:
+        raise InputError(
+            f"{size:,} bytes, but the {n_people:,} people of {fam.name} and {n_markers:,} markers "
+            f"of {bim.name} need {expected:,}: {mismatch}",
+            path,
+        )
+    # The size cannot show that the fam file lacks up to three people, but their calls can: the
+    # bits after the last person are padding, which hardly varies.
+    people_in_last_byte = n_people % _CALLS_A_BYTE
+    if people_in_last_byte:
+        body = np.memmap(path, np.uint8, mode="r", offset=len(BED_MAGIC), shape=(n_markers, bytes_a_marker))
+        padding = body[:_MARKERS_CHECKED, -1] >> (2 * people_in_last_byte)
+        if len(np.unique(padding)) > 2:
+            raise InputError(f"it holds calls for more than the {n_people:,} people of {fam.name}: {mismatch}", path)
 
 
 def open_bed(path: Path, log: Log) -> GenotypeFile:
     """The second allele of the bim file is taken as REF, as PLINK takes it."""
-    from bed_reader import open_bed as open_with_library
+    import bed_reader
 
-    bim, fam = _companion(path, ".bim"), _companion(path, ".fam")
-    if first_bytes(path, 3) != b"\x6c\x1b\x01":
+    bim = _companion(path, ".bim")
+    fam = _companion(path, ".fam")
+    if first_bytes(path, len(BED_MAGIC)) != BED_MAGIC:
         raise InputError("this is not a PLINK bed file in SNP order; write it again with plink --make-bed", path)
-    people, ids, sex = _people(fam, log)
-    markers = _markers(bim, log)
-    size, expected = path.stat().st_size, 3 + len(markers) * ((len(ids) + 3) // 4)
-    mismatch = "it is truncated, or the three files are mismatched; copy or export the set again"
-    if size != expected:
-        raise InputError(
-            f"{size:,} bytes, but the {len(ids):,} people of {fam.name} and {len(markers):,} markers of {bim.name} "
-            f"need {expected:,}: {mismatch}",
-            path,
-        )
-    # The size cannot show that up to three people are lacking, but their calls, where zeros belong, can.
-    last_bytes = np.memmap(path, np.uint8, "r", 3, (len(markers), (len(ids) + 3) // 4))[:1000, -1]
-    spare = last_bytes >> 2 * (len(ids) % 4)
-    if len(ids) % 4 and len(np.unique(spare)) > 2:
-        raise InputError(f"it holds calls for more than the {len(ids):,} people of {fam.name}: {mismatch}", path)
-    bed = open_with_library(path, iid_count=len(ids), sid_count=len(markers), num_threads=1)
+    people, ids, sex = _read_people(fam, log)
+    markers = _read_markers(bim, log)
+    _check_bed_size(path, len(ids), len(markers), fam, bim)
+    bed = bed_reader.open_bed(path, iid_count=len(ids), sid_count=len(markers), num_threads=1)
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
         if phased:
             raise InputError("a bed file holds no phase; drop --phased, or give a phased VCF or pgen file", path)
         copies = bed.read(np.s_[:, index], dtype="int8", order="F").T
-        return pairs(_CALLS.take(copies + 1, mode="clip"))
+        return unpack_calls(_PACKED_CALLS.take(copies + 1, mode="clip"))
 
-    return GenotypeFile(str(path), ids, sex, markers, read, people.error)
+    return GenotypeFile(str(path), ids, sex, markers, read=read, blame=people.error)
 
 
-def _compressed_markers(path: Path, log: Log) -> Markers:
+def _read_compressed_markers(path: Path, log: Log) -> Markers:
+    """A pvar.zst file, through pgenlib, which does not give the cM."""
     import pgenlib
 
     log.file(path)
     with pgenlib.PvarReader(bytes(path)) as pvar:
+
+        def alleles(marker: int) -> tuple[str, ...]:
+            count = pvar.get_allele_ct(marker)
+            return tuple(pvar.get_allele_code(marker, allele).decode() for allele in range(count))
+
         numbers = range(pvar.get_variant_ct())
         return listed_markers(
-            [pvar.get_variant_id(j).decode() for j in numbers],
-            [pvar.get_variant_chrom(j).decode() for j in numbers],
-            np.array([pvar.get_variant_pos(j) for j in numbers]),
-            (tuple(pvar.get_allele_code(j, a).decode() for a in range(pvar.get_allele_ct(j))) for j in numbers),
-            None,
+            names=[pvar.get_variant_id(j).decode() for j in numbers],
+            chrom=[pvar.get_variant_chrom(j).decode() for j in numbers],
+            bp=np.array([pvar.get_variant_pos(j) for j in numbers]),
+            alleles=map(alleles, numbers),
         )
 
 
@@ -132,18 +169,19 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
     except ImportError:
         raise needs_extra("pgen", path) from None
 
-    pvar, psam = _companion(path, ".pvar", ".pvar.zst", ".bim"), _companion(path, ".psam", ".fam")
-    people, ids, sex = _people(psam, log)
+    pvar = _companion(path, ".pvar", ".pvar.zst", ".bim")
+    psam = _companion(path, ".psam", ".fam")
+    people, ids, sex = _read_people(psam, log)
 
     def damaged(error: Exception) -> InputError:
         return InputError(
-            f"it is truncated, or mismatched with the {len(ids):,} people of {psam.name} and the markers of "
-            f"{pvar.name} ({str(error).strip()}); copy or export the set again",
+            f"it is truncated, or mismatched with the {len(ids):,} people of {psam.name} and the "
+            f"markers of {pvar.name} ({str(error).strip()}); copy or export the set again",
             path,
         )
 
     try:
-        markers = _compressed_markers(pvar, log) if pvar.suffix == ".zst" else _markers(pvar, log)
+        markers = _read_compressed_markers(pvar, log) if pvar.suffix == ".zst" else _read_markers(pvar, log)
         check_allele_counts(markers, pvar)
         offsets = np.concatenate([[0], np.cumsum(markers.n_alleles)]).astype(np.uintp)
         reader = pgenlib.PgenReader(bytes(path), len(ids), len(markers), allele_idx_offsets=offsets)
@@ -151,15 +189,18 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
         raise damaged(error) from None
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
-        alleles, has_phase = np.empty((len(index), 2 * len(ids)), np.int32), np.empty((len(index), len(ids)), np.uint8)
+        alleles = np.empty((len(index), 2 * len(ids)), np.int32)
+        has_phase = np.empty((len(index), len(ids)), np.uint8)
         try:
             reader.read_alleles_and_phasepresent_list(index.astype(np.uint32), alleles, has_phase)
         except RuntimeError as error:
             raise damaged(error) from None
+        # pgenlib gives -9 for a missing allele.
         calls = np.maximum(alleles, MISSING).astype(np.int8).reshape(len(index), -1, 2)
         if phased:
             require_phase(calls, has_phase > 0, markers.names[index], ids, path)
         return calls
 
-    read(np.array([len(markers) - 1]), False)
-    return GenotypeFile(str(path), ids, sex, markers, read, people.error)
+    # Reading the last marker shows at once whether the file was cut short.
+    read(np.array([len(markers) - 1]), phased=False)
+    return GenotypeFile(str(path), ids, sex, markers, read=read, blame=people.error)

@@ -7,13 +7,31 @@ from importlib.util import find_spec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+_ALMOST_DONE = 0.999  # at 1 the bar would stop its clock, though another task may follow
+
+
+def _can_animate(console: Console) -> bool:
+    return console.is_terminal or (console.is_jupyter and find_spec("ipywidgets") is not None)
+
 
 @contextmanager
 def progress_bar(enabled: bool = True) -> Iterator[Callable[[str, float], None]]:
-    """Yield ``report(what, fraction_done)``."""
+    """Yield ``report(description, fraction_done)``."""
     console = Console(stderr=True)
-    shown = enabled and (console.is_terminal or (console.is_jupyter and find_spec("ipywidgets") is not None))
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, disable=not shown, transient=True, refresh_per_second=2) as bar:
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=console,
+        disable=not (enabled and _can_animate(console)),
+        transient=True,
+        refresh_per_second=2,
+    )
+    with bar:
         task = bar.add_task("starting", total=1.0)
-        yield lambda what, fraction: bar.update(task, description=what, completed=min(fraction, 0.999))
+
+        def report(description: str, fraction_done: float) -> None:
+            bar.update(task, description=description, completed=min(fraction_done, _ALMOST_DONE))
+
+        yield report

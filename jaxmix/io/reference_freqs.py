@@ -1,29 +1,33 @@
-"""A table of reference allele frequencies, which is also the form in which chosen markers are saved."""
+"""A table of reference allele frequencies, which is also the form in which markers are saved."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmix.data import Markers, Study
-from jaxmix.data.checks import check_n_populations
 from jaxmix.data.errors import some
+from jaxmix.data.freqs import JEFFREYS_COUNT
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts
-from jaxmix.data.sites import name_sex_chromosomes
+from jaxmix.data.sites import UNPLACED, name_sex_chromosomes
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.decode import FilePath
 from jaxmix.io.filters import MARKER_WORDS
+from jaxmix.io.labels import Ancestries, check_not_too_many, pooled_populations
 from jaxmix.io.numbers import is_number
-from jaxmix.io.reference import Ancestries
-from jaxmix.io.source import listed_markers
-from jaxmix.io.text import TextTable, read_table
+from jaxmix.io.source import listed_markers, ref_and_alts
+from jaxmix.io.table import TextTable
+from jaxmix.io.text import read_table
 from jaxmix.io.tsv import write_tsv
 
-ASSUMED_GAMETES = 200
+ASSUMED_GAMETES = 200  # behind a frequency whose table does not say
 
-_ROLES = {
+# The columns that describe a marker, and so are no population's, with the titles of each.
+_MARKER_TITLES = {
     "name": MARKER_WORDS,
     "chrom": ("chrom", "chr", "chromosome"),
     "bp": ("bp", "pos", "position"),
@@ -32,119 +36,186 @@ _ROLES = {
     "cm": ("cm",),
     "quality": ("qual",),
 }
-_SIZE = re.compile(r"(?:an|n)[_ .](.+)|(.+)[_ .](?:an|n)", re.IGNORECASE)
-_FREQUENCY = re.compile(r"^(af|freq)[_ .]|[_ .](af|freq)$", re.IGNORECASE)
+_GAMETES_TITLE = re.compile(r"(?:an|n)[_ .](.+)|(.+)[_ .](?:an|n)", re.IGNORECASE)  # AN_YRI, YRI_n
+_FREQUENCY_AFFIX = re.compile(r"^(af|freq)[_ .]|[_ .](af|freq)$", re.IGNORECASE)  # AF_YRI, YRI_freq
+_ROWS_TRIED = 1000  # a column with no number in so many rows is an annotation
 
-_Columns = dict[str, tuple[np.ndarray, np.ndarray]]
+
+class ReferenceFreqs(NamedTuple):
+    markers: Markers  # in the table's order
+    populations: tuple[str, ...]
+    counts: AlleleCounts  # of ALT
 
 
-def _checked(table: TextTable, column: int, high: float) -> np.ndarray:
+class _Population(NamedTuple):
+    """A value for each marker, which is NaN if the table has none."""
+
+    freqs: np.ndarray
+    gametes: np.ndarray
+
+
+class _Contents(NamedTuple):
+    """What either layout of the table holds."""
+
+    marker_rows: TextTable  # a row for each marker
+    names: list[str]  # of all its populations
+    populations: dict[str, _Population]  # at least those that are wanted
+
+
+def _numbers_up_to(high: float, meaning: str, table: TextTable, column: int) -> np.ndarray:
     values = table.numbers(column, missing=True)
-    for row in np.flatnonzero((values < 0) | (values > high))[:1].tolist():
-        what = "a frequency, from 0 to 1" if high == 1 else "a count, which cannot be negative"
-        raise table.error(f"{table.cells[row, column]} in {table.name(column)} is not {what}; mend it", row)
+    impossible = np.flatnonzero((values < 0) | (values > high))
+    if len(impossible):
+        row = impossible[0]
+        raise table.error(f"{table.cells[row, column]} in {table.name(column)} is not {meaning}; mend it", row)
     return values
 
 
-def _wide(table: TextTable, roles: set[int | None], wanted: set[str], log: Log) -> tuple[_Columns, list[str]]:
-    """Frequencies and gametes of the wanted populations (of all, if none is), and the names of all."""
-    sizes: dict[str, int] = {}
-    freqs: dict[str, int] = {}
-    for j, title in enumerate(table.header):
-        if j in roles or not title or not any(map(is_number, table.take_rows(slice(1000)).text(j))):
+def _frequencies(table: TextTable, column: int) -> np.ndarray:
+    return _numbers_up_to(1, "a frequency, from 0 to 1", table, column)
+
+
+def _counts(table: TextTable, column: int) -> np.ndarray:
+    return _numbers_up_to(np.inf, "a count, which cannot be negative", table, column)
+
+
+def _marker_columns(table: TextTable) -> dict[str, int]:
+    """The position of each column of ``_MARKER_TITLES`` that is there."""
+    positions = {role: table.find(*titles) for role, titles in _MARKER_TITLES.items()}
+    columns = {role: column for role, column in positions.items() if column is not None}
+    identified = "name" in columns or {"chrom", "bp"} <= columns.keys()
+    if not identified or "ref" not in columns or "alt" not in columns:
+        raise table.error(
+            f"the columns are {some(table.header, 12)}, but a frequency table needs id (or chrom "
+            "and bp), ref, alt and one a population; for a file in ADMIXMAP's layout use "
+            "--prior-freqs"
+        )
+    return columns
+
+
+def _population_columns(table: TextTable, marker_columns: set[int]) -> tuple[dict[str, int], dict[str, int]]:
+    """The columns of frequencies and those of gametes, each under its population's name."""
+    first_rows = table.take_rows(slice(_ROWS_TRIED))
+    freq_columns: dict[str, int] = {}
+    gamete_columns: dict[str, int] = {}
+    for column, title in enumerate(table.header):
+        if column in marker_columns or not title or not any(map(is_number, first_rows.text(column))):
             continue
-        if size := _SIZE.fullmatch(title):
-            sizes[size[1] or size[2]] = j
-        elif freqs.setdefault(_FREQUENCY.sub("", title) or title, j) != j:
+        of_gametes = _GAMETES_TITLE.fullmatch(title)
+        if of_gametes:
+            gamete_columns[of_gametes[1] or of_gametes[2]] = column
+            continue
+        name = _FREQUENCY_AFFIX.sub("", title) or title
+        if name in freq_columns:
             raise table.error(f"two columns are for the population of {title!r}; remove one")
-    used = [name for name in freqs if name in wanted or not wanted]
-    if unsized := [name for name in used if name not in sizes]:
+        freq_columns[name] = column
+    return freq_columns, gamete_columns
+
+
+def _read_wide(table: TextTable, marker_columns: set[int], wanted: set[str], log: Log) -> _Contents:
+    """A row for each marker. Only the ``wanted`` populations are read, or all if none is."""
+    freq_columns, gamete_columns = _population_columns(table, marker_columns)
+    used = [name for name in freq_columns if name in wanted or not wanted]
+    unsized = [name for name in used if name not in gamete_columns]
+    if unsized:
         log.warn(
-            f"{table.path} does not say how many gametes the frequencies of {some(unsized)} come from, so "
-            f"{ASSUMED_GAMETES} are assumed; add a column {unsized[0]}_n."
+            f"{table.path} does not say how many gametes the frequencies of {some(unsized)} come "
+            f"from, so {ASSUMED_GAMETES} are assumed; add a column {unsized[0]}_n."
         )
     assumed = np.full(len(table), float(ASSUMED_GAMETES))
-    return {
-        name: (_checked(table, freqs[name], 1), _checked(table, sizes[name], np.inf) if name in sizes else assumed)
-        for name in used
-    }, list(freqs)
+    populations = {}
+    for name in used:
+        freqs = _frequencies(table, freq_columns[name])
+        gametes = assumed if name in unsized else _counts(table, gamete_columns[name])
+        populations[name] = _Population(freqs, gametes)
+    return _Contents(table, list(freq_columns), populations)
 
 
-def _stratified(table: TextTable) -> tuple[TextTable, _Columns]:
+def _read_stratified(table: TextTable) -> _Contents:
     """The output of ``plink --freq --within``: a row for each marker and cluster."""
     clusters = np.array(table.text("CLST"))
-    rows = {name: np.flatnonzero(clusters == name) for name in sorted(set(clusters.tolist()))}
-    markers = table.take_rows(next(iter(rows.values())))
-    if any(table.take_rows(own).text("SNP") != markers.text("SNP") for own in rows.values()):
+    names = sorted(set(clusters.tolist()))
+    rows_of = {name: np.flatnonzero(clusters == name) for name in names}
+    marker_rows = table.take_rows(rows_of[names[0]])
+    if any(table.take_rows(rows).text("SNP") != marker_rows.text("SNP") for rows in rows_of.values()):
         raise table.error("the clusters do not list the same markers; is the file truncated?")
-    ones, total = (_checked(table, table.index(name), np.inf) for name in ("MAC", "NCHROBS"))
-    return markers, {name: (ones[own] / np.maximum(total[own], 1), total[own]) for name, own in rows.items()}
+    ones = _counts(table, table.index("MAC"))
+    gametes = _counts(table, table.index("NCHROBS"))
+    freqs = ones / np.maximum(gametes, 1)
+    populations = {name: _Population(freqs[rows], gametes[rows]) for name, rows in rows_of.items()}
+    return _Contents(marker_rows, names, populations)
 
 
-def read_reference_freqs(
-    path: FilePath, ancestries: Ancestries | None, log: Log
-) -> tuple[Markers, tuple[str, ...], AlleleCounts]:
-    """A row a marker: its ID or position, REF and ALT; then ALT's frequency ``POP`` and gametes ``POP_n``."""
+def _pooled_counts(contents: _Contents, ancestries: Ancestries) -> AlleleCounts:
+    """A population that lacks a frequency or a number of gametes adds nothing at that marker."""
+    shape = (len(contents.marker_rows), len(ancestries))
+    ones = np.zeros(shape)
+    total = np.zeros(shape)
+    for k, pool in enumerate(ancestries.values()):
+        for label in pool:
+            freqs, gametes = contents.populations[label]
+            known = ~np.isnan(freqs) & ~np.isnan(gametes)
+            ones[:, k] += np.where(known, freqs * gametes, 0)
+            total[:, k] += np.where(known, gametes, 0)
+    return AlleleCounts(ones, total)
+
+
+def _markers(table: TextTable, columns: dict[str, int]) -> Markers:
+    placed = "chrom" in columns and "bp" in columns
+    markers = listed_markers(
+        names=table.text(columns["name"]) if "name" in columns else ["."] * len(table),
+        chrom=table.text(columns["chrom"]) if "chrom" in columns else [UNPLACED] * len(table),
+        bp=table.integers(columns["bp"]) if placed else np.zeros(len(table), np.int64),
+        alleles=ref_and_alts(table.text(columns["ref"]), table.text(columns["alt"])),
+    )
+    return replace(markers, chrom=name_sex_chromosomes(markers.chrom), bp=markers.bp if placed else None)
+
+
+def read_reference_freqs(path: FilePath, ancestries: Ancestries | None, log: Log) -> ReferenceFreqs:
+    """Columns for ID or position, REF and ALT; then ALT's frequency POP and gametes POP_n."""
     table = read_table(path, header_words=("ref", "alt", "snp", "chr", "pos"))
     log.add(table.provenance)
-    role = {name: table.find(*titles) for name, titles in _ROLES.items()}
-    placed = role["chrom"] is not None and role["bp"] is not None
-    if role["ref"] is None or role["alt"] is None or (role["name"] is None and not placed):
-        raise table.error(
-            f"the columns are {some(table.header, 12)}, but a frequency table needs id (or chrom and bp), ref, alt and "
-            "one a population; for a file in ADMIXMAP's layout use --prior-freqs"
-        )
-    wanted = {label for own in (ancestries or {}).values() for label in own}
-    if table.find("CLST") is not None:
-        table, columns = _stratified(table)
-        known = list(columns)
+    columns = _marker_columns(table)
+    wanted = set(pooled_populations(ancestries))
+    if table.find("CLST") is None:
+        contents = _read_wide(table, set(columns.values()), wanted, log)
     else:
-        columns, known = _wide(table, set(role.values()), wanted, log)
-    if absent := sorted(wanted - set(known)):
-        raise table.error(f"there is no population {some(absent)}; its populations are {some(known, 30)}")
-    ancestries = ancestries or {name: (name,) for name in known}
+        contents = _read_stratified(table)
+
+    known = some(contents.names, 30)
+    absent = sorted(wanted.difference(contents.names))
+    if absent:
+        raise table.error(f"there is no population {some(absent)}; its populations are {known}")
+    if not ancestries:
+        ancestries = {name: (name,) for name in contents.names}
     if len(ancestries) < 2:
-        raise table.error(f"a single reference population, but admixture needs two or more; it has {some(known, 30)}")
-    check_n_populations(len(ancestries), lambda message, _: table.error(f"{message} with --ancestries"))
-    ones, total = np.zeros((2, len(table), len(ancestries)))
-    for k, own in enumerate(ancestries.values()):
-        for freq, size in (columns[label] for label in own):
-            ones[:, k] += np.nan_to_num(freq * size)
-            total[:, k] += np.nan_to_num(size + 0 * freq)
-
-    def text(name: str, default: str = "") -> list[str]:
-        return [default] * len(table) if (column := role[name]) is None else table.text(column)
-
-    bp = table.integers(role["bp"] or 0) if placed else np.zeros(len(table), np.int64)
-    alleles = ((ref, *alt.split(",")) for ref, alt in zip(text("ref"), text("alt"), strict=True))
-    listed = listed_markers(text("name", "."), text("chrom", "0"), bp, alleles, None)
-    markers = Markers(
-        listed.names,
-        name_sex_chromosomes(listed.chrom),
-        listed.cm,
-        listed.alleles,
-        listed.joined,
-        bp if placed else None,
-    )
-    return markers, tuple(ancestries), AlleleCounts(ones, total)
+        raise table.error(f"a single reference population, but admixture needs two or more; it has {known}")
+    check_not_too_many(ancestries, table)
+    markers = _markers(contents.marker_rows, columns)
+    return ReferenceFreqs(markers, tuple(ancestries), _pooled_counts(contents, ancestries))
 
 
 def marker_table(study: Study) -> pd.DataFrame:
     """The study's markers; with their reference frequencies if all are separate and biallelic."""
-    markers, freqs = study.genotypes.markers, study.freqs
+    markers = study.genotypes.markers
+    freqs = study.freqs
     table = pd.DataFrame({"id": markers.names, "chrom": markers.chrom})
     if markers.bp is not None:
         table["bp"] = markers.bp
     table["cm"] = markers.cm
     table["ref"] = [labels[0] for labels in markers.alleles]
     table["alt"] = [",".join(labels[1:]) for labels in markers.alleles]
-    if freqs.kind != "unknown" and len(freqs.values) == 2 * len(markers) and not markers.joined.any():
-        counts = np.maximum(freqs.values - 0.5 * (freqs.kind == "prior"), 0)
-        total = counts[::2] + counts[1::2]
-        for k, name in enumerate(freqs.populations):
-            table.insert(table.shape[1], name, counts[1::2, k] / np.maximum(total[:, k], 1e-300), allow_duplicates=True)
-            if freqs.kind != "fixed":
-                table[f"{name}_n"] = total[:, k]
+    only_snps = len(freqs.values) == 2 * len(markers) and not markers.joined.any()
+    if freqs.kind == "unknown" or not only_snps:
+        return table
+
+    added = JEFFREYS_COUNT if freqs.kind == "prior" else 0.0
+    counts = AlleleCounts.from_states(np.maximum(freqs.values - added, 0))
+    for name, alt_freqs, gametes in zip(freqs.populations, counts.freqs.T, counts.total.T, strict=True):
+        # A population that is called "id" or "alt" must not replace that column.
+        table.insert(table.shape[1], name, alt_freqs, allow_duplicates=True)
+        if freqs.kind != "fixed":
+            table[f"{name}_n"] = gametes
     return table
 
 

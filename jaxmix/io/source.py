@@ -1,4 +1,8 @@
-"""What every genotype format offers: its people and markers at once, and calls on demand."""
+"""What every genotype format offers: its people and markers at once, and calls on demand.
+
+To add a format, write a function that returns a ``GenotypeFile``, and call it from ``formats``.
+The helpers here are for such functions.
+"""
 
 from __future__ import annotations
 
@@ -11,39 +15,49 @@ import numpy as np
 
 from jaxmix.data import FEMALE, MALE, MISSING, UNKNOWN_SEX, InputError, Markers
 from jaxmix.data.checks import Blame
+from jaxmix.data.genotypes import pack_calls, split_calls, unpack_calls
 from jaxmix.data.markers import MAX_ALLELES
 from jaxmix.data.ploidy import heterozygous
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.text import TextTable
+from jaxmix.io.table import TextTable
 
-# Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end skips the others.
+# Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end
+# does not list the others.
 Wanted = Callable[[str, str, int], bool]
+# ``read(index, phased)`` gives int8 calls [markers, people, 2] for increasing marker numbers. If
+# ``phased``, it refuses a heterozygote whose phase is not given.
+ReadCalls = Callable[[np.ndarray, bool], np.ndarray]
 
-_BLOCK_CALLS = 1_000_000
+_BLOCK_CALLS = 1_000_000  # are read at a time
+_TELLING_HETEROZYGOTES = 10  # so many are not all in ascending order by chance
+
 _SEXES = {"1": MALE, "m": MALE, "male": MALE, "2": FEMALE, "f": FEMALE, "female": FEMALE}
 _NO_SEX = {"0", "-9", "u", "unknown"}
+
+_CHROMOSOME_PREFIX = re.compile(r"^chr(om(osome)?)?[_ ]?(?=.)", re.IGNORECASE)
+_CHROMOSOME_NUMBER = re.compile(r"0*([0-9]+?)([.,]0+)?")  # 7, 07 or 7.0
+_CHROMOSOME_LETTERS = {"x": "X", "y": "Y", "xy": "XY", "m": "MT", "mt": "MT"}
 
 
 @dataclass(frozen=True, eq=False)
 class GenotypeFile:
-    """An opened genotype file. ``markers`` are in the file's order, unchecked, with NaN for a cM that is not given."""
+    """An opened genotype file. A marker's or person's *number* is its position in the file."""
 
     path: str
     ids: np.ndarray
     sex: np.ndarray
-    markers: Markers
-    # For increasing marker numbers, int8 [markers, people, 2]. With the flag set, unphased heterozygotes are refused.
-    read: Callable[[np.ndarray, bool], np.ndarray]
-    blame: Blame  # for a person
+    markers: Markers  # in the file's order and unchecked, with NaN for a cM that is not given
+    read: ReadCalls
+    blame: Blame  # for a person's number
     mapped: bool = False  # the file fixes the order, distances and compound loci
-    unlisted: int = 0  # markers of the file that were not wanted
+    unlisted: int = 0  # how many more markers the file has, which were not wanted
 
     def blocks(
-        self, markers: np.ndarray, people: np.ndarray, phased: bool = False, log: Log | None = None
+        self, markers: np.ndarray, people: np.ndarray, *, phased: bool = False, log: Log | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield places in ``markers`` and their calls [markers, people, 2], a few megabytes at a time."""
+        """Yield places in ``markers`` and their calls [markers, people, 2], in the file's order."""
         order = np.argsort(markers, kind="stable")
         everyone = np.array_equal(people, np.arange(len(self.ids)))
         step = max(_BLOCK_CALLS // len(self.ids), 1)
@@ -52,89 +66,124 @@ class GenotypeFile:
                 log.progress(f"reading {self.path}", start / len(order))
             places = order[start : start + step]
             calls = np.ascontiguousarray(self.read(markers[places], phased))
-            yield places, calls if everyone else pairs(np.take(calls.view(np.int16)[..., 0], people, axis=1))
+            if not everyone:
+                calls = unpack_calls(np.take(pack_calls(calls), people, axis=1))
+            yield places, calls
 
     def calls(
-        self, markers: np.ndarray, people: np.ndarray, phased: bool = False, log: Log | None = None
+        self, markers: np.ndarray, people: np.ndarray, *, phased: bool = False, log: Log | None = None
     ) -> np.ndarray:
-        """Calls as [people, markers, 2]."""
-        out = np.empty((len(people), len(markers)), np.int16)
-        for places, block in self.blocks(markers, people, phased, log):
+        """The calls of these numbers of markers and people, as [people, markers, 2]."""
+        packed = np.empty((len(people), len(markers)), np.int16)
+        for places, block in self.blocks(markers, people, phased=phased, log=log):
             adjacent = (np.diff(places) == 1).all()
-            out[:, slice(places[0], places[-1] + 1) if adjacent else places] = block.view(np.int16)[..., 0].T
-        return pairs(out)
-
-
-def pairs(packed: np.ndarray) -> np.ndarray:
-    """The two int8 copies of calls that were moved about as one int16."""
-    return np.ascontiguousarray(packed)[..., None].view(np.int8)
+            columns = slice(places[0], places[-1] + 1) if adjacent else places  # a slice is quicker
+            packed[:, columns] = pack_calls(block).T
+        return unpack_calls(packed)
 
 
 def copies_and_gametes(calls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For biallelic calls: copies of allele 1 (-1 if missing), and how many gametes were called."""
-    packed = calls.view("<i2")[..., 0]
-    first, second = packed.astype(np.int8), (packed >> 8).astype(np.int8)
+    first, second = split_calls(calls)
+    # Arithmetic on 0 and 1 is many times quicker here than np.where.
     called = ((first >= 0) & (second != MISSING)).view(np.int8)
-    return (first + np.maximum(second, 0) + 1) * called - 1, called + (called & (second >= 0))
+    copies = (first + np.maximum(second, 0) + 1) * called - 1
+    gametes = called + (called & (second >= 0))
+    return copies, gametes
 
 
-def blame_file(path: FilePath) -> Blame:
+def in_memory(calls: np.ndarray, blame: Blame) -> ReadCalls:
+    """The ``read`` of a text table's calls [people, markers, 2], whose order is the only phase."""
+    first = calls[..., 0]
+    second = calls[..., 1]
+    could_be_phased = ((first > second) & (second >= 0)).any()
+    if not could_be_phased:
+        n_ascending = ((first >= 0) & (first < second)).sum()
+        could_be_phased = n_ascending < _TELLING_HETEROZYGOTES
+
+    def read(index: np.ndarray, phased: bool) -> np.ndarray:
+        if phased and not could_be_phased:
+            raise blame("every heterozygote has its lower allele first, so there is no phase; drop --phased", None)
+        return calls[:, index].transpose(1, 0, 2)
+
+    return read
+
+
+def blame_file(path: FilePath, line: int | None = None) -> Blame:
     """For a file whose people are not on lines of their own."""
-    return lambda message, _: InputError(message, path)
-
-
-def require_phase(calls: np.ndarray, has_phase: np.ndarray, names: np.ndarray, ids: np.ndarray, path: FilePath) -> None:
-    """Refuse a heterozygote among ``calls`` [markers, people, 2] whose phase is not given."""
-    for j, i in np.argwhere(heterozygous(calls) & ~has_phase)[:1]:
-        raise InputError(f"{ids[i]} is not phased at {names[j]}; phase the file, or drop --phased", path)
-
-
-def check_allele_counts(markers: Markers, path: FilePath) -> None:
-    for j in np.flatnonzero(markers.n_alleles > MAX_ALLELES)[:1]:
-        message = f"{markers.names[j]} has {markers.n_alleles[j]} alleles, but the limit is {MAX_ALLELES}"
-        raise InputError(f"{message}; remove the site, or pool its rare alleles", path)
+    return lambda message, _: InputError(message, path, line)
 
 
 def needs_extra(extra: str, path: FilePath) -> InputError:
     return InputError(f"this format needs an optional package; install jaxmix with its extra [{extra}]", path)
 
 
+def require_phase(calls: np.ndarray, has_phase: np.ndarray, names: np.ndarray, ids: np.ndarray, path: FilePath) -> None:
+    """Refuse a heterozygote among ``calls`` [markers, people, 2] whose phase is not given."""
+    unphased = heterozygous(calls) & ~has_phase
+    if unphased.any():
+        marker, person = np.argwhere(unphased)[0]
+        cause = f"{ids[person]} is not phased at {names[marker]}"
+        raise InputError(f"{cause}; phase the file, or drop --phased", path)
+
+
+def check_allele_counts(markers: Markers, path: FilePath) -> None:
+    too_many = np.flatnonzero(markers.n_alleles > MAX_ALLELES)
+    if len(too_many):
+        j = too_many[0]
+        cause = f"{markers.names[j]} has {markers.n_alleles[j]} alleles, but the limit is {MAX_ALLELES}"
+        raise InputError(f"{cause}; remove the site, or pool its rare alleles", path)
+
+
 def chromosome(label: str) -> str:
     """One spelling for chr1, Chr01 and 1."""
-    label = re.sub(r"^chr(om(osome)?)?[_ ]?(?=.)", "", label, flags=re.IGNORECASE)
-    if number := re.fullmatch(r"0*([0-9]+?)([.,]0+)?", label):
+    label = _CHROMOSOME_PREFIX.sub("", label)
+    number = _CHROMOSOME_NUMBER.fullmatch(label)
+    if number:
         return number[1]
-    return {"x": "X", "y": "Y", "xy": "XY", "m": "MT", "mt": "MT"}.get(label.lower(), label)
+    return _CHROMOSOME_LETTERS.get(label.lower(), label)
 
 
 def chromosomes(labels: Iterable[str]) -> np.ndarray:
     listed = list(labels)
-    names = {label: chromosome(label) for label in set(listed)}
-    return np.array([names[label] for label in listed], dtype=object)
+    spelling = {label: chromosome(label) for label in set(listed)}
+    return np.array([spelling[label] for label in listed], dtype=object)
 
 
-@lru_cache(maxsize=1024)
+def at_least_two(labels: tuple[str, ...]) -> tuple[str, ...]:
+    """Allele labels, padded with "." for an allele that was never seen."""
+    return labels + (".",) * (2 - len(labels))
+
+
+@lru_cache(maxsize=1024)  # so that a million markers share a few tuples
 def _allele_labels(labels: tuple[str, ...]) -> tuple[str, ...]:
-    """At least two labels, with "." for an allele that was never seen. PLINK writes that as 0."""
+    """PLINK writes 0 for an allele that was never seen, unless the alleles are numbers."""
     if len(labels) == 2 and "0" in labels and not all(label.isdigit() for label in labels):
-        labels = tuple("." if label == "0" else label for label in labels)
-    return (*labels, ".", ".")[: max(len(labels), 2)]
+        return tuple("." if label == "0" else label for label in labels)
+    return at_least_two(labels)
+
+
+def ref_and_alts(refs: Iterable[str], alts: Iterable[str]) -> Iterator[tuple[str, ...]]:
+    """Each marker's alleles, from columns REF and ALT. The latter may list several."""
+    return ((ref, *alt.split(",")) for ref, alt in zip(refs, alts, strict=True))
 
 
 def listed_markers(
+    *,
     names: Sequence[str],
     chrom: Iterable[str],
     bp: np.ndarray,
     alleles: Iterable[tuple[str, ...]],
-    cm: np.ndarray | None,
+    cm: np.ndarray | None = None,
 ) -> Markers:
-    """The markers of a file that gives physical positions. Strings stay objects, since a few may be very long."""
+    """The markers of a file that gives physical positions. One with no ID is named CHROM:POS."""
     labels = chromosomes(chrom)
-    named = np.array(names, dtype=object)
-    for j in np.flatnonzero((named == ".") | (named == "")):
-        named[j] = f"{'X' if labels[j] == '23' else labels[j]}:{bp[j]}"
+    marker_names = np.array(names, dtype=object)  # not of a fixed width, as a few may be very long
+    for j in np.flatnonzero((marker_names == ".") | (marker_names == "")):
+        label = "X" if labels[j] == "23" else labels[j]
+        marker_names[j] = f"{label}:{bp[j]}"
     return Markers(
-        names=named,
+        names=marker_names,
         chrom=labels,
         cm=np.full(len(names), np.nan) if cm is None else cm,
         alleles=tuple(map(_allele_labels, alleles)),
@@ -143,25 +192,16 @@ def listed_markers(
     )
 
 
+def unknown_sex(n_people: int) -> np.ndarray:
+    return np.full(n_people, UNKNOWN_SEX, np.int8)
+
+
 def read_sex(table: TextTable, column: int) -> np.ndarray:
-    sex = np.full(len(table), UNKNOWN_SEX, np.int8)
+    sex = unknown_sex(len(table))
     for row, cell in enumerate(table.text(column)):
-        code = re.sub(r"[.,]0+$", "", cell.lower())
+        code = re.sub(r"[.,]0+$", "", cell.lower())  # a spreadsheet may write 1.0
         if code in _SEXES:
             sex[row] = _SEXES[code]
         elif code not in _NO_SEX and not is_missing(cell):
             raise table.error(f"{cell!r} is not a sex; write 1 for male, 2 for female or 0 for unknown", row)
     return sex
-
-
-def in_memory(blame: Blame, calls: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
-    """``Source.read`` for a text table's calls [people, markers, 2], whose order of alleles is the only phase."""
-
-    def read(markers: np.ndarray, phased: bool) -> np.ndarray:
-        if phased and not ordered:
-            raise blame("every heterozygote has its lower allele first, so there is no phase; drop --phased", None)
-        return calls[:, markers].transpose(1, 0, 2)
-
-    first, second = calls[..., 0], calls[..., 1]
-    ordered = ((first > second) & (second >= 0)).any() or ((first >= 0) & (first < second)).sum() < 10
-    return read

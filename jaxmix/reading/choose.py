@@ -2,146 +2,213 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from jaxmix.data import Genotypes, InputError
-from jaxmix.data import selection as rules
 from jaxmix.data.checks import beyond_sources
+from jaxmix.data.genotypes import pack_calls, unpack_calls
+from jaxmix.data.linkage import LinkageTest, linkage_beyond_admixture, linkage_in_panel, linkage_in_study
 from jaxmix.data.reference import AlleleCounts, mixture, settle_strands
-from jaxmix.data.selection import Selection
-from jaxmix.io.source import copies_and_gametes, pairs
+from jaxmix.data.selection import (
+    Selection,
+    principal_components,
+    rank_by_freqs,
+    rank_by_structure,
+    shortlist,
+    surplus,
+    thin,
+)
+from jaxmix.io.source import copies_and_gametes
 from jaxmix.reading.opened import Opened, require_memory
 
-# LD and principal components are measured on no more people than this, evenly spread through the file.
-_SAMPLE_PEOPLE = 2000
-_MIN_MINOR_FREQUENCY = 0.05
+# For some rows, each reference population's copies of allele 1, [rows, people].
+PanelCopies = Callable[[np.ndarray], Sequence[np.ndarray]]
+
+_SAMPLE_PEOPLE = 2000  # at most, evenly spread through the file, show LD and principal components
+_MIN_MINOR_FREQUENCY = 0.05  # of a marker that is chosen with no reference
+_MOST_SHARE_UNLIKE = 0.05  # more markers that fit no mixture of the references earn a warning
+_GOLDEN_RATIO = 0.6180339887  # its multiples, modulo 1, are spread evenly with no random numbers
+_BLOCK_MARKERS = 256  # are transposed at a time, which keeps them in the processor's cache
 
 
-@dataclass
+class _StudyCalls:
+    """The study's calls at the sites that are left, read in one pass.
+
+    Its methods take the ``rows`` of ``Candidates``, which must be among those that it was made for.
+    """
+
+    def __init__(self, opened: Opened, rows: np.ndarray) -> None:
+        people = opened.people
+        require_memory(len(people), len(rows), opened.source.path)
+        sample_step = math.ceil(len(people) / _SAMPLE_PEOPLE)
+        self._rows = rows
+        self._packed = np.empty((len(rows), len(people)), np.int16)
+        self._sample = np.empty((len(rows), len(people[::sample_step])), np.int8)
+        ones = np.zeros(len(rows))
+        total = np.zeros(len(rows))
+        n_called = np.zeros(len(rows))
+        has_calls = np.zeros(len(people), bool)
+        for places, block in opened.source.blocks(opened.sites.index, people, phased=opened.phased, log=opened.log):
+            self._packed[places] = pack_calls(block)
+            copies, gametes = copies_and_gametes(block)
+            called = gametes > 0
+            has_calls |= called.any(axis=0)
+            n_called[places] = called.sum(axis=1, dtype=np.int32)
+            # One copy counts as two, so that a male's X is the same written haploid or diploid.
+            single = gametes == 1
+            if single.any():
+                copies = copies + copies * single
+                gametes = gametes + single
+            ones[places] = np.maximum(copies, 0).sum(axis=1, dtype=np.int32)
+            total[places] = gametes.sum(axis=1, dtype=np.int32)
+            self._sample[places] = copies[:, ::sample_step]
+        if not has_calls.any():
+            raise InputError("every call is missing; check the genotypes", opened.source.path)
+        self._counts = AlleleCounts(ones[:, None], total[:, None])
+        self._call_rate = n_called / has_calls.sum()
+
+    def _places(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._rows, rows)
+
+    def call_rate(self, rows: np.ndarray) -> np.ndarray:
+        """The share that is called, of the people who have any call."""
+        return self._call_rate[self._places(rows)]
+
+    def counts(self, rows: np.ndarray) -> AlleleCounts:
+        """The counts of the study as one population."""
+        return self._counts.take(self._places(rows))
+
+    def freqs(self, rows: np.ndarray) -> np.ndarray:
+        return self.counts(rows).freqs[:, 0]
+
+    def sample(self, rows: np.ndarray) -> np.ndarray:
+        """Copies of allele 1 [markers, people] in a sample of the people."""
+        return self._sample[self._places(rows)]
+
+    def by_person(self, rows: np.ndarray) -> np.ndarray:
+        """Everyone's calls, as [people, markers, 2]."""
+        places = self._places(rows)
+        packed = np.empty((self._packed.shape[1], len(rows)), np.int16)
+        for start in range(0, len(rows), _BLOCK_MARKERS):
+            block = slice(start, start + _BLOCK_MARKERS)
+            packed[:, block] = self._packed[places[block]].T
+        return unpack_calls(packed)
+
+
 class Candidates:
-    """The sites that are left, with what is known of each. ``row`` is its place in the tables given at the start."""
+    """The sites of an opened study, with what is known of each, while they are narrowed down.
 
-    opened: Opened
-    counts: AlleleCounts | None = None  # the reference's, for allele 1 of the study
-    ambiguous: np.ndarray | None = None
-    panel: Callable[[np.ndarray], Sequence[np.ndarray]] | None = None  # each population's copies at some rows
+    The arrays keep a *row* for every site that there was at the start.
 
-    def __post_init__(self) -> None:
-        self.row = np.arange(len(self.opened.sites))
-        self.rank: np.ndarray = np.zeros(len(self.row))
-        self.flipped = np.zeros(len(self.row), bool)
+    Attributes:
+        counts: the reference's, of the study's allele 1; None if there is no reference.
+        ambiguous: marks the A/T and C/G sites whose strand is in doubt. With None, the study's
+            frequencies are not compared with the reference's at all.
+        panel: the calls behind the counts, if there are any.
+        rows: those of the sites that are left.
+        rank: each row's rank for telling ancestries apart, with the lowest best.
+        flipped: marks the ambiguous sites that proved to be on the other strand.
+    """
 
-    def drop(self, reasons: dict[str, np.ndarray]) -> None:
-        self.row = self.row[self.opened.sites.drop(reasons)]
+    def __init__(
+        self,
+        opened: Opened,
+        counts: AlleleCounts | None = None,
+        *,
+        ambiguous: np.ndarray | None = None,
+        panel: PanelCopies | None = None,
+    ) -> None:
+        self.opened = opened
+        self.counts = counts
+        self.ambiguous = ambiguous
+        self.panel = panel
+        self.rows = np.arange(len(opened.sites))
+        self.rank: np.ndarray = np.zeros(len(self.rows))
+        self.flipped = np.zeros(len(self.rows), bool)
 
     def reference(self) -> AlleleCounts:
+        """The reference's counts at the sites that are left, on the study's strand."""
         assert self.counts is not None
-        return self.counts.take(self.row).swap(self.flipped[self.row])
+        return self.counts.take(self.rows).swap(self.flipped[self.rows])
 
     def choose(self, selection: Selection | None, n_populations: int) -> Genotypes:
-        """With no ``selection``, only what the reference cannot serve is dropped."""
+        """The genotypes at the chosen sites, whose ``rows`` are then those that are left.
+
+        With no ``selection``, only what the reference cannot serve is dropped.
+        """
         if selection is not None:
             self._shortlist(selection)
-        calls = _Calls(self.opened, self.row)
+        calls = _StudyCalls(self.opened, self.rows)
         if selection is not None:
-            self.drop({"poorly called": calls.rate[calls.place(self.row)] < selection.min_call_rate - 1e-9})
+            self._drop({"poorly called": calls.call_rate(self.rows) < selection.min_call_rate - 1e-9})
         if self.ambiguous is not None:
-            self._against_reference(calls.counts.take(calls.place(self.row)), self.ambiguous[self.row])
+            self._compare_with_reference(calls.counts(self.rows), self.ambiguous[self.rows])
         if selection is not None:
             self._thin(selection, calls, n_populations)
-        genotypes, kept = self.opened.genotypes(calls.of_people(self.row))
-        self.row = self.row[kept]
+        genotypes, kept = self.opened.genotypes(calls.by_person(self.rows))
+        self.rows = self.rows[kept]
         return genotypes
 
+    def _drop(self, reasons: dict[str, np.ndarray]) -> None:
+        self.rows = self.rows[self.opened.sites.drop(reasons)]
+
     def _shortlist(self, selection: Selection) -> None:
-        sites = self.opened.sites
+        """Rank the sites, and keep those whose calls are worth reading."""
         if self.counts is None:
             # Nothing is known of a marker before it is read, so any few of a stretch will do.
-            self.rank = self.row * 0.6180339887 % 1
+            self.rank = self.rows * _GOLDEN_RATIO % 1
         else:
-            self.rank, least = rules.rank_by_freqs(self.counts.freqs, selection.min_delta)
+            self.rank, least_delta = rank_by_freqs(self.counts.freqs, selection.min_delta)
             if not np.isfinite(self.rank).any():
-                most = np.ptp(self.counts.freqs, axis=1).max()
-                raise InputError(f"no marker's frequencies differ by {least:g} (at most {most:.2f}); lower --min-delta")
-            self.drop({"uninformative for these ancestries": np.isinf(self.rank)})
-        listed = rules.shortlist(sites.markers, self.rank[self.row], selection.min_cm)
-        self.drop({"surplus in a dense stretch": ~listed})
+                greatest_delta = np.ptp(self.counts.freqs, axis=1).max()
+                cause = f"no marker's frequencies differ by {least_delta:g} (at most {greatest_delta:.2f})"
+                raise InputError(f"{cause}; lower --min-delta")
+            self._drop({"uninformative for these ancestries": np.isinf(self.rank)})
+        listed = shortlist(self.opened.sites.markers, self.rank[self.rows], selection.min_cm)
+        self._drop({"surplus in a dense stretch": ~listed})
 
-    def _against_reference(self, study: AlleleCounts, ambiguous: np.ndarray) -> None:
+    def _compare_with_reference(self, study: AlleleCounts, ambiguous: np.ndarray) -> None:
+        """Settle the strands, and drop the sites whose frequency the references cannot explain."""
         strands = settle_strands(study, self.reference(), ambiguous)
-        self.flipped[self.row] = strands.flipped
+        self.flipped[self.rows] = strands.flipped
         unlike = beyond_sources(study.ones[:, 0], study.total[:, 0], self.reference().freqs)
-        if unlike.mean() > 0.05:
+        if unlike.mean() > _MOST_SHARE_UNLIKE:
             self.opened.log.warn(
-                f"At {unlike.mean():.0%} of markers no mixture of the reference populations gives the study's allele "
-                "frequency: an ancestry may be lacking, or the alleles mislabelled."
+                f"At {unlike.mean():.0%} of markers no mixture of the reference populations gives "
+                "the study's allele frequency: an ancestry may be lacking, or the alleles "
+                "mislabelled."
             )
-        self.drop(
+        self._drop(
             {
                 "A/T or C/G of unknown strand (see --same-strand)": strands.unsettled,
                 "frequency unlike any mixture of the references": unlike,
             }
         )
 
-    def _thin(self, selection: Selection, calls: _Calls, n_populations: int) -> None:
-        sites, study = self.opened.sites, calls.counts.freqs[:, 0]
+    def _linkage_given_reference(self, calls: _StudyCalls, max_r2: float) -> LinkageTest:
+        rows = self.rows
+        panel = self.panel
+        if panel is not None:
+            return linkage_in_panel(lambda run: panel(rows[run]), max_r2)
+        freqs = self.reference().freqs
+        shares = mixture(calls.freqs(rows), freqs)
+        return linkage_beyond_admixture(calls.sample(rows), freqs, shares, max_r2)
+
+    def _thin(self, selection: Selection, calls: _StudyCalls, n_populations: int) -> None:
         if self.counts is None:
-            self.drop({"rare in the study": np.abs(study[calls.place(self.row)] - 0.5) > 0.5 - _MIN_MINOR_FREQUENCY})
-            copies = calls.sample[calls.place(self.row)]
-            self.rank[self.row], axes = rules.rank_by_structure(copies, n_populations)
-            linkage = rules.linkage_in_study(copies, axes, selection.max_r2)
-        elif (panel := self.panel) is not None:
-            linkage = rules.linkage_in_panel(lambda part: panel(self.row[part]), selection.max_r2)
+            rare = np.abs(calls.freqs(self.rows) - 0.5) > 0.5 - _MIN_MINOR_FREQUENCY
+            self._drop({"rare in the study": rare})
+            copies = calls.sample(self.rows)
+            axes = principal_components(copies, n_populations - 1)
+            self.rank[self.rows] = rank_by_structure(copies, axes)
+            linkage = linkage_in_study(copies, axes, selection.max_r2)
         else:
-            places, freqs = calls.place(self.row), self.reference().freqs
-            shares = mixture(study[places], freqs)
-            linkage = rules.linkage_beyond_admixture(calls.sample[places], freqs, shares, selection.max_r2)
-        self.drop(rules.thin(sites.markers, self.rank[self.row], linkage, selection))
+            linkage = self._linkage_given_reference(calls, selection.max_r2)
+        sites = self.opened.sites
+        self._drop(thin(sites.markers, self.rank[self.rows], linkage, selection))
         if selection.max_markers is not None:
-            self.drop(
-                {"beyond --max-markers": rules.surplus(sites.markers, self.rank[self.row], selection.max_markers)}
-            )
-
-
-class _Calls:
-    """The study's calls at the candidates, read in one pass."""
-
-    def __init__(self, opened: Opened, rows: np.ndarray) -> None:
-        people, self.rows = opened.people, rows
-        require_memory(len(people), len(rows), opened.source.path)
-        step = -(-len(people) // _SAMPLE_PEOPLE)
-        self.packed = np.empty((len(rows), len(people)), np.int16)
-        self.sample = np.empty((len(rows), len(people[::step])), np.int8)
-        ones, total, called = np.zeros((3, len(rows), 1))
-        anyone = np.zeros(len(people), bool)
-        for places, block in opened.source.blocks(opened.sites.index, people, opened.phased, opened.log):
-            self.packed[places] = block.view(np.int16)[..., 0]
-            copies, gametes = copies_and_gametes(block)
-            known = gametes > 0
-            called[places, 0], total[places, 0] = known.sum(axis=1, dtype=np.int32), gametes.sum(axis=1, dtype=np.int32)
-            ones[places, 0] = np.maximum(copies, 0).sum(axis=1, dtype=np.int32)
-            anyone |= known.any(axis=0)
-            # One copy counts as two, so that a male's X is the same whether written haploid or diploid.
-            single = gametes == 1
-            if single.any():
-                ones[places, 0] += (copies * single).sum(axis=1)
-                total[places, 0] += single.sum(axis=1)
-                copies = copies + copies * single
-            self.sample[places] = copies[:, ::step]
-        if not anyone.any():
-            raise InputError("every call is missing; check the genotypes", opened.source.path)
-        self.counts, self.rate = AlleleCounts(ones, total), called[:, 0] / anyone.sum()
-
-    def place(self, rows: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.rows, rows)
-
-    def of_people(self, rows: np.ndarray) -> np.ndarray:
-        """Calls as [people, markers, 2]."""
-        places = self.place(rows)
-        out = np.empty((self.packed.shape[1], len(rows)), np.int16)
-        for start in range(0, len(rows), 256):
-            out[:, start : start + 256] = self.packed[places[start : start + 256]].T
-        return pairs(out)
+            beyond_limit = surplus(sites.markers, self.rank[self.rows], selection.max_markers)
+            self._drop({"beyond --max-markers": beyond_limit})

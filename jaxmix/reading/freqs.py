@@ -1,17 +1,20 @@
-"""A study's genotypes and allele frequencies together, for each source of frequencies."""
+"""A study's genotypes and allele frequencies together, for each source of frequencies.
+
+Each ``with_`` function places the markers on the map, chooses among them if that is called for,
+and reads the calls of those that are left.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmix.data import FreqPrior, Genotypes, InputError, Markers
 from jaxmix.data.checks import warn_of_similar_sources
 from jaxmix.data.errors import some
-from jaxmix.data.freqs import FreqKind
+from jaxmix.data.freqs import JEFFREYS_COUNT, FreqKind
 from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, Match, match
@@ -19,19 +22,40 @@ from jaxmix.data.selection import NOT_THINNED, Selection, is_dense
 from jaxmix.data.shrinkage import MIN_MARKERS, shrunk_freqs
 from jaxmix.io.admixmap_freqs import read_freqs
 from jaxmix.io.decode import FilePath
-from jaxmix.io.formats import genotype_files, open_genotypes
-from jaxmix.io.reference import Ancestries, read_labels, read_panel_counts
+from jaxmix.io.formats import Files, genotype_files, open_genotypes
+from jaxmix.io.labels import Ancestries, Labels, read_labels
+from jaxmix.io.reference import read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
 from jaxmix.io.source import GenotypeFile, Wanted
-from jaxmix.reading.choose import Candidates
+from jaxmix.reading.choose import Candidates, PanelCopies
 from jaxmix.reading.opened import Opened
 
-_Panel = tuple[GenotypeFile, dict[str, np.ndarray]]
-_KINDS: dict[str, FreqKind] = {"dispersion": "historic", "prior": "prior", "fixed": "fixed"}
+
+class LabelledPanel(NamedTuple):
+    source: GenotypeFile
+    groups: dict[str, np.ndarray]  # each ancestry's people, by their numbers in the source
 
 
-def _active(selection: Selection, opened: Opened) -> Selection | None:
-    """The selection, if one is to be made."""
+class _Reference(NamedTuple):
+    """A panel or a table of frequencies, with a row for each of the study's sites."""
+
+    populations: tuple[str, ...]
+    match: Match
+    counts: AlleleCounts  # of the reference's own allele 1
+    copies: PanelCopies | None = None  # a table has none
+
+    def take(self, places: np.ndarray) -> _Reference:
+        copies = self.copies
+        return _Reference(
+            self.populations,
+            self.match.take(places),
+            self.counts.take(places),
+            copies=None if copies is None else lambda rows: copies(places[rows]),
+        )
+
+
+def _selection_to_make(selection: Selection, opened: Opened) -> Selection | None:
+    """The selection, or None if every marker is to be kept. Dense ones then earn a warning."""
     markers = opened.sites.markers
     if selection.applies(markers, hand_made=opened.source.mapped):
         return selection
@@ -42,30 +66,37 @@ def _active(selection: Selection, opened: Opened) -> Selection | None:
 
 def _keep_snps(opened: Opened) -> None:
     markers = opened.sites.markers
-    compound = markers.joined | np.append(markers.joined[1:], False)
-    opened.sites.drop({"more than two alleles": markers.n_alleles > 2, "in a compound locus": compound})
+    opened.sites.drop(
+        {
+            "more than two alleles": markers.n_alleles > 2,
+            "in a compound locus": markers.in_compound_locus,
+        }
+    )
 
 
-def _interleaved(ones: np.ndarray, total: np.ndarray) -> np.ndarray:
-    return np.stack([total - ones, ones], axis=1).reshape(-1, ones.shape[1])
+def _corrected_for_selection(counts: AlleleCounts, chosen: np.ndarray, log: Log) -> AlleleCounts:
+    """The counts at the ``chosen`` rows, moved so as to undo the winner's curse.
 
-
-def _corrected(candidates: Candidates, log: Log) -> AlleleCounts:
-    """The chosen markers' counts, moved so that adding a half to each gives the frequency corrected for selection."""
-    assert candidates.counts is not None
-    raw, row = candidates.counts.take(candidates.row), candidates.row
-    if len(candidates.rank) < MIN_MARKERS:
+    They keep their totals n, and are such that (ones + 1/2) / (n + 1) is the shrunk frequency.
+    """
+    raw = counts.take(chosen)
+    if len(counts.total) < MIN_MARKERS:
         return raw
-    ones = np.clip(shrunk_freqs(candidates.counts)[row] * (raw.total + 1) - 0.5, 0, raw.total)
-    before, after = (np.ptp(freqs, axis=1).mean() for freqs in (raw.freqs, (ones + 0.5) / (raw.total + 1)))
-    log.note(f"Corrected for their selection, the chosen markers' frequencies differ by {after:.3f}, not {before:.3f}.")
+    shrunk = shrunk_freqs(counts)[chosen]
+    ones = np.clip(shrunk * (raw.total + 1) - JEFFREYS_COUNT, 0, raw.total)
+    delta_before = np.ptp(raw.freqs, axis=1).mean()
+    delta_after = np.ptp((ones + JEFFREYS_COUNT) / (raw.total + 1), axis=1).mean()
+    log.note(
+        "Corrected for their selection, the chosen markers' frequencies differ by "
+        f"{delta_after:.3f}, not {delta_before:.3f}."
+    )
     return AlleleCounts(ones, raw.total)
 
 
 def with_unknown_freqs(opened: Opened, n_populations: int, selection: Selection) -> tuple[Genotypes, FreqPrior]:
     place(opened.sites, opened.genetic_map)
-    if _active(selection, opened) is None:
-        genotypes = opened.genotypes()[0]
+    if _selection_to_make(selection, opened) is None:
+        genotypes, _ = opened.genotypes()
     else:
         _keep_snps(opened)
         genotypes = Candidates(opened).choose(selection, n_populations)
@@ -73,115 +104,166 @@ def with_unknown_freqs(opened: Opened, n_populations: int, selection: Selection)
 
 
 def with_freq_file(opened: Opened, path: FilePath, kind: FreqKind, selection: Selection) -> tuple[Genotypes, FreqPrior]:
-    """A file in ADMIXMAP's layout, whose rows follow the markers of the genotype file or name them."""
-    sites, source = opened.sites, opened.source
-    file = read_freqs(path, kind, source.markers, source.mapped, opened.log)
+    """A file in ADMIXMAP's layout, whose rows follow the genotype file's markers or name them."""
+    sites = opened.sites
+    file = read_freqs(path, kind, opened.source.markers, by_order=opened.source.mapped, log=opened.log)
     sites.drop({f"not in {path}": ~np.isin(sites.index, file.covered)})
     place(sites, opened.genetic_map)
-    if _active(selection, opened) is None:
+    if _selection_to_make(selection, opened) is None:
         genotypes, kept = opened.genotypes()
         return genotypes, file.take(sites.index[kept])
+
     _keep_snps(opened)
     freqs = file.take(sites.index)
-    half = 0.5 * (kind == "prior")
-    values = np.maximum(freqs.values - half, 1e-9 * half)
-    candidates = Candidates(opened, AlleleCounts(values[1::2], values[::2] + values[1::2]))
+    # A prior is taken as counts plus a half. One that is weaker keeps a trace of each allele.
+    added = JEFFREYS_COUNT if kind == "prior" else 0.0
+    counts = AlleleCounts.from_states(np.maximum(freqs.values - added, 1e-9 * added))
+    candidates = Candidates(opened, counts)
     genotypes = candidates.choose(selection, len(freqs.populations))
-    counts = candidates.reference() if kind == "fixed" else _corrected(candidates, opened.log)
-    return genotypes, replace(freqs, values=_interleaved(counts.ones, counts.total) + half)
+    if kind == "fixed":
+        chosen = counts.take(candidates.rows)
+    else:
+        chosen = _corrected_for_selection(counts, candidates.rows, opened.log)
+    return genotypes, replace(freqs, values=chosen.by_state() + added)
 
 
-def _wanted(markers: Markers) -> Wanted:
+def _could_match(markers: Markers) -> Wanted:
     """Spares the memory of listing every site of a sequenced panel."""
-    names, positions = set(markers.names.tolist()), set(() if markers.bp is None else markers.bp.tolist())
-    return lambda name, _, bp: bp in positions or name in names
-
-
-def _matched(opened: Opened, theirs: Markers, path: str, unlisted: int = 0) -> Match:
-    found = match(opened.sites, theirs, path, unlisted)
-    other_bp = theirs.bp[found.number] if found.other_build and theirs.bp is not None else None
-    return found.take(place(opened.sites, opened.genetic_map, other_bp=other_bp))
+    names = set(markers.names.tolist())
+    positions = set() if markers.bp is None else set(markers.bp.tolist())
+    return lambda name, chrom, bp: bp in positions or name in names
 
 
 def _leave_out_reference_people(opened: Opened, panel_ids: np.ndarray) -> None:
-    """One file may hold both the panel and the study."""
-    shared = np.isin(opened.ids, panel_ids)
-    if shared.all():
+    in_panel = np.isin(opened.ids, panel_ids)
+    if in_panel.all():
         opened.log.warn("Everyone in the study is also in the reference, which flatters the fit.")
     else:
-        opened.log.drop("person", "in the study's file, but used as reference", opened.ids[shared])
-        opened.people = opened.people[~shared]
+        opened.log.drop("person", "in the study's file, but used as reference", opened.ids[in_panel])
+        opened.people = opened.people[~in_panel]
 
 
-def open_panel(opened: Opened, files: Any, labels: Any, loci: FilePath | None, ancestries: Ancestries | None) -> _Panel:
-    """The panel's files, and each ancestry's people in them."""
-    paths, log, source = genotype_files(files, "reference"), opened.log, opened.source
-    if {path.resolve() for path in paths} != {path.resolve() for path in opened.files}:
-        source = open_genotypes(paths, log, loci=loci, has_map=True, wanted=_wanted(opened.sites.markers))
-    groups = read_labels(labels, source, ancestries, log, holds_study=source is opened.source)
+def open_panel(
+    opened: Opened, files: Files, labels: Labels, *, loci: FilePath | None, ancestries: Ancestries | None
+) -> LabelledPanel:
+    """Open and label a panel. If the study's own files hold it, its people leave the study."""
+    log = opened.log
+    paths = genotype_files(files, "reference")
+    holds_study = {path.resolve() for path in paths} == {path.resolve() for path in opened.files}
+    if holds_study:
+        source = opened.source
+    else:
+        # The panel's own distances are never used, so none need be warned of.
+        source = open_genotypes(paths, log, loci=loci, has_map=True, wanted=_could_match(opened.sites.markers))
+    groups = read_labels(labels, source, ancestries, log, holds_study=holds_study)
     panel_ids = source.ids[np.concatenate(list(groups.values()))]
-    if source is opened.source:
+    if holds_study:
         _leave_out_reference_people(opened, panel_ids)
-    elif len(both := np.intersect1d(opened.ids, panel_ids)):
-        log.note(f"{len(both):,} IDs are in both the study and the reference: {some(both, 3)}.")
-    return source, groups
+    else:
+        in_both = np.intersect1d(opened.ids, panel_ids)
+        if len(in_both):
+            log.note(f"{len(in_both):,} IDs are in both the study and the reference: {some(in_both, 3)}.")
+    return LabelledPanel(source, groups)
+
+
+def _match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int = 0) -> Match:
+    """Keep the sites that the reference shares and the map can place."""
+    matched = match(opened.sites, theirs, path, unlisted)
+    other_bp = None
+    if matched.other_build and theirs.bp is not None:
+        other_bp = theirs.bp[matched.number]
+    placed = place(opened.sites, opened.genetic_map, other_bp=other_bp)
+    return matched.take(placed)
 
 
 def with_panel(
-    opened: Opened, panel: _Panel, model: str, same_strand: bool, selection: Selection
+    opened: Opened, panel: LabelledPanel, selection: Selection, *, model: str, same_strand: bool
 ) -> tuple[Genotypes, FreqPrior]:
     source, groups = panel
-    found = _matched(opened, source.markers, source.path, source.unlisted)
-    read = read_panel_counts(source, found.number, list(groups.values()), opened.log)
-    same_strand = same_strand or source is opened.source
-    return _with_counts(opened, found, read.counts, tuple(groups), read.copies, model, same_strand, selection)
+    matched = _match_and_place(opened, source.markers, source.path, source.unlisted)
+    counted = read_panel_counts(source, matched.number, list(groups.values()), opened.log)
+    reference = _Reference(tuple(groups), matched, counted.counts, counted.copies)
+    in_one_file = source is opened.source
+    return _with_reference(opened, reference, selection, model=model, same_strand=same_strand or in_one_file)
 
 
 def with_freq_table(
-    opened: Opened, path: FilePath, ancestries: Ancestries | None, model: str, same_strand: bool, selection: Selection
-) -> tuple[Genotypes, FreqPrior]:
-    markers, populations, counts = read_reference_freqs(path, ancestries, opened.log)
-    found = _matched(opened, markers, str(path))
-    return _with_counts(opened, found, counts.take(found.number), populations, None, model, same_strand, selection)
-
-
-def _with_counts(
     opened: Opened,
-    found: Match,
-    counts: AlleleCounts,
-    populations: tuple[str, ...],
-    copies: Callable[[np.ndarray], Sequence[np.ndarray]] | None,
+    path: FilePath,
+    ancestries: Ancestries | None,
+    selection: Selection,
+    *,
     model: str,
     same_strand: bool,
-    selection: Selection,
 ) -> tuple[Genotypes, FreqPrior]:
-    sites, log = opened.sites, opened.log
-    for k in np.flatnonzero(~counts.total.any(axis=0))[:1]:
-        raise InputError(f"the reference has no calls for {populations[k]} at the study's markers; check its people")
-    active = _active(selection, opened)
-    # Against the usual count on its kind of chromosome, since tables do not say how many people were typed.
-    on_x, usual = sites.markers.chrom == "X", np.zeros_like(counts.total)
-    for kind in (on_x, ~on_x):
-        usual[kind] = np.median(counts.total[kind], axis=0) if kind.any() else 0
-    poor = (counts.total < (0 if active is None else active.min_call_rate) * usual - 1e-9) | (counts.total == 0)
-    left = sites.drop({"poorly called in the reference": poor.any(axis=1)})
-    found = found.take(left)
-    counts = counts.take(left).swap(found.swapped)
-    if active is not None:  # once chosen for their differences, markers would hide a likeness
-        before = FreqPrior("historic", populations, _interleaved(counts.ones, counts.total))
-        warn_of_similar_sources(before, sites.markers, log)
-    panel = None if copies is None else lambda rows: copies(left[rows])
-    candidates = Candidates(opened, counts, found.ambiguous & (not same_strand), panel)
-    genotypes = candidates.choose(active, len(populations))
-    row = candidates.row
-    log.note(
-        f"Of {len(left):,} markers shared with the reference, {found.swapped[~found.ambiguous].sum():,} have REF and "
-        f"ALT swapped, {found.flipped.sum():,} are on the other strand (flipped), and {found.ambiguous.sum():,} are "
-        f"A/T or C/G. Of those last, {found.ambiguous[row].sum():,} were kept"
-        + ("." if same_strand else f", {candidates.flipped[row].sum():,} of them on the other strand.")
+    table = read_reference_freqs(path, ancestries, opened.log)
+    matched = _match_and_place(opened, table.markers, str(path))
+    reference = _Reference(table.populations, matched, table.counts.take(matched.number))
+    return _with_reference(opened, reference, selection, model=model, same_strand=same_strand)
+
+
+def _poorly_called(gametes: np.ndarray, on_x: np.ndarray, min_call_rate: float) -> np.ndarray:
+    """Marks the sites where some population has too few of its ``gametes`` [sites, populations].
+
+    A table does not say how many people were typed, so the standard is the median count, on the X
+    and on the autosomes apart.
+    """
+    usual = np.zeros_like(gametes)
+    for sites in (on_x, ~on_x):
+        if sites.any():
+            usual[sites] = np.median(gametes[sites], axis=0)
+    too_few = (gametes < min_call_rate * usual - 1e-9) | (gametes == 0)
+    return too_few.any(axis=1)
+
+
+def _harmonising_note(matched: Match, candidates: Candidates, same_strand: bool) -> str:
+    n_swapped = matched.swapped[~matched.ambiguous].sum()
+    note = (
+        f"Of {len(matched.number):,} markers shared with the reference, {n_swapped:,} have REF and "
+        f"ALT swapped, {matched.flipped.sum():,} are on the other strand (flipped), and "
+        f"{matched.ambiguous.sum():,} are A/T or C/G. Of those last, "
+        f"{matched.ambiguous[candidates.rows].sum():,} were kept"
     )
-    chosen = (counts.take(row) if active is None else _corrected(candidates, log)).swap(candidates.flipped[row])
-    values = _interleaved(chosen.ones, chosen.total)
-    if model != "dispersion":
-        values = (values + 0.5) / (np.repeat(chosen.total + 1, 2, axis=0) if model == "fixed" else 1)
-    return genotypes, FreqPrior(_KINDS[model], populations, values)
+    if same_strand:
+        return f"{note}."
+    return f"{note}, {candidates.flipped[candidates.rows].sum():,} of them on the other strand."
+
+
+def _as_prior(counts: AlleleCounts, populations: tuple[str, ...], model: str) -> FreqPrior:
+    """What one of ``REFERENCE_MODELS`` makes of the counts."""
+    if model == "dispersion":
+        return FreqPrior("historic", populations, counts.by_state())
+    dirichlet = counts.by_state() + JEFFREYS_COUNT
+    if model == "prior":
+        return FreqPrior("prior", populations, dirichlet)
+    return FreqPrior("fixed", populations, dirichlet / np.repeat(counts.total + 1, 2, axis=0))
+
+
+def _with_reference(
+    opened: Opened, reference: _Reference, settings: Selection, *, model: str, same_strand: bool
+) -> tuple[Genotypes, FreqPrior]:
+    sites = opened.sites
+    populations = reference.populations
+    for population, gametes in zip(populations, reference.counts.total.T, strict=True):
+        if not gametes.any():
+            raise InputError(f"the reference has no calls for {population} at the study's markers; check its people")
+    selection = _selection_to_make(settings, opened)
+    min_call_rate = 0 if selection is None else selection.min_call_rate
+    poor = _poorly_called(reference.counts.total, sites.markers.chrom == "X", min_call_rate)
+    reference = reference.take(sites.drop({"poorly called in the reference": poor}))
+    counts = reference.counts.swap(reference.match.swapped)
+    if selection is not None:
+        # Once chosen for their differences, the markers would hide a likeness.
+        warn_of_similar_sources(_as_prior(counts, populations, "dispersion"), sites.markers.loci, opened.log)
+
+    in_doubt = np.zeros(len(sites), bool) if same_strand else reference.match.ambiguous
+    candidates = Candidates(opened, counts, ambiguous=in_doubt, panel=reference.copies)
+    genotypes = candidates.choose(selection, len(populations))
+    opened.log.note(_harmonising_note(reference.match, candidates, same_strand))
+
+    if selection is None:
+        chosen = counts.take(candidates.rows)
+    else:
+        chosen = _corrected_for_selection(counts, candidates.rows, opened.log)
+    on_study_strand = chosen.swap(candidates.flipped[candidates.rows])
+    return genotypes, _as_prior(on_study_strand, populations, model)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxmix.data import Genotypes, InputError, Study, Traits
 from jaxmix.data.arguments import one_of, whole_number
-from jaxmix.data.arrays import judged
-from jaxmix.data.checks import check_n_populations
+from jaxmix.data.checks import check_n_populations, checked_against_freqs
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS, FreqKind
 from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
@@ -20,14 +19,17 @@ from jaxmix.data.selection import MAX_R2, MIN_CALL_RATE, MIN_CM, Selection
 from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 from jaxmix.io.admixmap_freqs import read_eta_priors
 from jaxmix.io.decode import FilePath, require_file
+from jaxmix.io.formats import Files
+from jaxmix.io.labels import Labels, parse_ancestries
 from jaxmix.io.phenotypes import read_trait_tables
 from jaxmix.io.progress import progress_bar
-from jaxmix.io.reference import parse_ancestries
 from jaxmix.io.reference_freqs import write_markers
-from jaxmix.reading import freqs as read_freqs
+from jaxmix.reading.freqs import open_panel, with_freq_file, with_freq_table, with_panel, with_unknown_freqs
 from jaxmix.reading.opened import open_study
 
-Files = FilePath | Sequence[FilePath]
+if TYPE_CHECKING:
+    import pandas as pd
+
 Names = str | Sequence[str]
 
 
@@ -41,21 +43,68 @@ def read_genotypes(
     snps: FilePath | Sequence[str] | None = None,
     phased: bool = False,
 ) -> Genotypes:
-    """Read genotypes, keeping every marker that passes the filters. The arguments are those of ``read_study``."""
+    """Read genotypes alone, with no frequencies and no traits.
+
+    The markers are sorted and placed on the map as in ``read_study``, but never thinned. Those on
+    the Y, those with no position and duplicates are dropped, and ``provenance`` lists them.
+
+    Args:
+        genotypes: a file in any format that ``read_study`` reads; or, for one file a chromosome, a
+            list or a pattern such as ``"chr*.vcf.gz"``.
+        loci: the locus file of an ADMIXMAP or STRUCTURE table.
+        map: a genetic map, or one a chromosome. By default the file's own cM are used, or else
+            1 cM a Mb.
+        samples: the people to keep: IDs, or a file of them. By default everyone.
+        region: the chromosomes or stretches of base pairs to keep, as ``"7"`` or
+            ``"7:1000000-2000000"``. By default all.
+        snps: the markers to keep: names, or a file of them. By default all.
+        phased: use the file's phase, and refuse a heterozygote that has none. False by default.
+
+    Returns:
+        The people's ``ids`` and ``sex``, the ``markers``, the ``calls`` [people, markers, 2] and
+        their ``provenance``.
+
+    Raises:
+        InputError: if a file is absent, damaged or ambiguous, a filter leaves nothing, or the calls
+            would not fit in memory.
+
+    Example:
+        >>> files = jaxmix.simulate_study(people=40, loci=20, chromosomes=2).save("folder")
+        >>> genotypes = jaxmix.read_genotypes(files["genotypes"], loci=files["loci"])
+        >>> genotypes
+        <Genotypes: 40 people at 20 markers, unphased>
+        >>> genotypes.copies().shape
+        (40, 20)
+    """
     with progress_bar() as report:
-        opened = open_study(genotypes, loci, map, samples, region, snps, phased, log=Log(progress=report))
+        opened = open_study(
+            genotypes,
+            loci=loci,
+            map_files=map,
+            samples=samples,
+            region=region,
+            snps=snps,
+            phased=phased,
+            log=Log(progress=report),
+        )
         place(opened.sites, opened.genetic_map, quiet=True)
-        return opened.genotypes()[0]
+        called, _ = opened.genotypes()
+    return called
 
 
 def _names(given: Names | None) -> list[str]:
     return [given] if isinstance(given, str) else list(given or ())
 
 
-def _check_trait_arguments(phenotypes: Any, all_affected: bool, *others: Any) -> None:
-    if phenotypes is None and any(
-        other is not None and not (isinstance(other, list | tuple) and not other) for other in others
-    ):
+def _is_given(option: object) -> bool:
+    """A command passes an empty tuple for a repeatable flag that was left out."""
+    if isinstance(option, list | tuple):
+        return len(option) > 0
+    return option is not None
+
+
+def _check_trait_arguments(phenotypes: object, all_affected: bool, options: Sequence[object]) -> None:
+    if phenotypes is None and any(map(_is_given, options)):
         raise InputError("--outcome, --covariates and their options need --phenotypes; name the table of outcomes")
     if phenotypes is not None and all_affected:
         raise InputError("give either --phenotypes or --all-affected, not both")
@@ -64,49 +113,77 @@ def _check_trait_arguments(phenotypes: Any, all_affected: bool, *others: Any) ->
 def read_traits(
     ids: Sequence[str] | np.ndarray,
     *,
-    phenotypes: Any = None,
+    phenotypes: FilePath | pd.DataFrame | PhenotypeFile | None = None,
     outcome: Names | None = None,
     outcome_type: str = "auto",
-    covariates: Any = None,
+    covariates: FilePath | pd.DataFrame | None = None,
     covariate_names: Names | None = None,
     categorical: Names | None = None,
     all_affected: bool = False,
     file_ids: Sequence[str] | np.ndarray | None = None,
 ) -> Traits:
-    """Read the traits of the people ``ids``, who are some of ``file_ids``. The rest is as in ``read_study``."""
-    _check_trait_arguments(phenotypes, all_affected, outcome, covariates, covariate_names, categorical)
+    """Read the traits of the people ``ids``, who are some of the genotype file's ``file_ids``.
+
+    The other arguments are those of ``read_study``.
+    """
+    _check_trait_arguments(phenotypes, all_affected, [outcome, covariates, covariate_names, categorical])
     if phenotypes is None:
         return Traits.none(len(ids), all_affected)
     if isinstance(phenotypes, PhenotypeFile):
         phenotypes, outcome_type, covariate_names, categorical = phenotypes
+    if file_ids is None:
+        file_ids = ids
     return read_trait_tables(
         [str(name) for name in ids],
-        [str(name) for name in (ids if file_ids is None else file_ids)],
-        phenotypes,
-        _names(outcome),
-        one_of("--outcome-type", outcome_type, OUTCOME_TYPES),
-        covariates,
-        _names(covariate_names),
-        _names(categorical),
+        file_ids=[str(name) for name in file_ids],
+        phenotypes=phenotypes,
+        outcome_names=_names(outcome),
+        outcome_type=one_of("--outcome-type", outcome_type, OUTCOME_TYPES),
+        covariates=covariates,
+        covariate_names=_names(covariate_names),
+        categorical=_names(categorical),
     )
 
 
-def _check_sources(sources: dict[str, Any], of_reference: dict[str, Any], eta_priors: Any) -> None:
+def _the_one_source(sources: Mapping[str, object]) -> str:
+    """The flag of the one source of frequencies that is not None."""
     given = [flag for flag, value in sources.items() if value is not None]
-    if len(given) != 1:
-        start = f"{' and '.join(given)} cannot be combined" if given else "nothing says what the ancestries are"
-        raise InputError(f"{start}; give exactly one of {', '.join(sources)}")
-    if (given == ["--reference"]) != (of_reference["--reference-labels"] is not None):
+    if len(given) == 1:
+        return given[0]
+    cause = f"{' and '.join(given)} cannot be combined" if given else "nothing says what the ancestries are"
+    raise InputError(f"{cause}; give exactly one of {', '.join(sources)}")
+
+
+def _check_source_options(
+    source: str, *, labels: object, ancestries: object, model: str | None, same_strand: bool, eta_priors: object
+) -> None:
+    """Refuse options that mean nothing with the flag ``source``."""
+    if (source == "--reference") != (labels is not None):
         raise InputError("--reference and --reference-labels go together; give both or neither")
-    for flag, value in of_reference.items():
-        if value is not None and not given[0].startswith("--reference"):
-            raise InputError(f"{flag} needs --reference or --reference-freqs; leave it out with {given[0]}")
-    model = one_of("--reference-model", of_reference["--reference-model"] or DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS)
-    dispersed = model == "dispersion" if given[0].startswith("--reference") else given == ["--historic-freqs"]
-    if eta_priors is not None and not dispersed:
+    if source in ("--reference", "--reference-freqs"):
+        model = one_of("--reference-model", model or DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS)
+        has_dispersion = model == "dispersion"
+    else:
+        is_given = {
+            "--ancestries": ancestries is not None,
+            "--reference-model": model is not None,
+            "--same-strand": same_strand,
+        }
+        needless = [flag for flag in is_given if is_given[flag]]
+        if needless:
+            raise InputError(f"{needless[0]} needs --reference or --reference-freqs; leave it out with {source}")
+        has_dispersion = source == "--historic-freqs"
+    if eta_priors is not None and not has_dispersion:
         raise InputError(
             "--eta-priors belong to the dispersion model: --historic-freqs or --reference-model dispersion"
         )
+
+
+def _save_markers(study: Study, path: FilePath) -> None:
+    inputs = {Path(name).resolve() for name in study.provenance.files}
+    if Path(path).resolve() in inputs:
+        raise InputError("this is one of the input files; save the markers under another name", path)
+    write_markers(study, path)
 
 
 def read_study(
@@ -119,7 +196,7 @@ def read_study(
     snps: FilePath | Sequence[str] | None = None,
     phased: bool = False,
     reference: Files | None = None,
-    reference_labels: Any = None,
+    reference_labels: Labels | None = None,
     reference_freqs: FilePath | None = None,
     ancestries: Names | None = None,
     reference_model: str | None = None,
@@ -136,82 +213,151 @@ def read_study(
     min_call_rate: float = MIN_CALL_RATE,
     max_markers: int | None = None,
     save_markers: FilePath | None = None,
-    phenotypes: Any = None,
+    phenotypes: FilePath | pd.DataFrame | None = None,
     outcome: Names | None = None,
     outcome_type: str = "auto",
-    covariates: Any = None,
+    covariates: FilePath | pd.DataFrame | None = None,
     covariate_names: Names | None = None,
     categorical: Names | None = None,
     all_affected: bool = False,
 ) -> Study:
-    """Read genotypes, allele frequencies and traits. ``Study.provenance`` tells what was dropped or assumed.
+    """Read genotypes, allele frequencies and traits into a study that ``fit`` takes.
 
-    Give exactly one of ``reference``, ``reference_freqs``, ``prior_freqs``, ``fixed_freqs``, ``historic_freqs`` and
-    ``populations``.
+    Give exactly one source of frequencies: ``reference``, ``reference_freqs``, ``prior_freqs``,
+    ``fixed_freqs``, ``historic_freqs`` or ``populations``. A reference's alleles and strands are
+    brought into line with the study's. Dense markers are thinned, as the model assumes no linkage
+    disequilibrium (LD) within an ancestry.
+
+    No warning is printed: ``Study.provenance`` holds them, and tells what was dropped or assumed.
+    docs/inputs.md describes each format.
 
     Args:
-        genotypes: PLINK bed or pgen, VCF, BCF, VCF Zarr, STRUCTURE, or an ADMIXMAP table. For one file a
-            chromosome, a list or a pattern such as ``"chr*.vcf.gz"``.
-        loci: the locus file of an ADMIXMAP or STRUCTURE table.
-        map: a genetic map, or one a chromosome. Without it the file's own cM are used, or else 1 cM a Mb.
-        samples, snps: keep only these people or markers: names, or a file of them.
-        region: keep only these chromosomes or stretches, as ``"7"`` or ``"7:1000000-2000000"``.
-        phased: use the phase that the file gives.
-        reference: genotypes of unadmixed people, in any of the formats above.
-        reference_labels: their populations: a table of sample and population, a data frame or a mapping.
+        genotypes: PLINK bed or pgen, VCF, BCF, VCF Zarr, STRUCTURE, or an ADMIXMAP table. For one
+            file a chromosome, a list or a pattern such as ``"chr*.vcf.gz"``.
+        loci: the locus file of an ADMIXMAP or STRUCTURE table, which takes the place of ``map``.
+        map: a genetic map in the layout of HapMap, Eagle, SHAPEIT, PLINK or RFMix, or one a
+            chromosome. By default the file's own cM are used, or else 1 cM a Mb.
+        samples: the people to keep: IDs, or a file of them. By default everyone.
+        region: the chromosomes or stretches of base pairs to keep, as ``"7"`` or
+            ``"7:1000000-2000000"``. By default all.
+        snps: the markers to keep: names, or a file of them. By default all.
+        phased: use the file's phase, and refuse a heterozygote that has none. False by default.
+        reference: genotypes of unadmixed people, in the same formats. If it is the study's own
+            file, the people who serve as reference are left out of the study.
+        reference_labels: their populations, which ``reference`` needs: a file or a data frame of
+            sample and population, or a mapping from one to the other.
         reference_freqs: a table of allele frequencies, in place of a panel.
-        ancestries: the populations to use, in order. ``"AFR=YRI+LWK"`` pools and renames.
-        reference_model: "dispersion" (the default) lets the ancestors' frequencies differ from the reference's,
-            "prior" allows only for the panel's size, and "fixed" takes the frequencies as known.
-        same_strand: study and reference are on one strand, so A/T and C/G sites are kept as they are written.
-        prior_freqs, fixed_freqs, historic_freqs: Dirichlet parameters, frequencies or panel counts, in ADMIXMAP's
-            layout.
-        eta_priors: a file of each population's Gamma prior on its dispersion parameter.
-        populations: the number of populations, whose frequencies are unknown.
-        select: "on" to choose informative markers free of LD, "off" to keep all, or "auto" to choose if the markers
-            are dense or one of the next five is set.
-        min_cm: the least distance between chosen markers.
-        min_delta: the least difference in frequency between some two ancestries; by default 0.25, or less for a
-            close pair.
-        max_r2: the most LD within an ancestry between chosen markers.
-        min_call_rate: the least share of people called.
-        max_markers: choose no more than this many, evenly spread.
-        save_markers: write the markers that are kept to this file, which ``snps`` and ``reference_freqs`` read.
-        phenotypes, covariates: files or data frames, joined by ID or else by order.
-        outcome: the column, or columns, of ``phenotypes`` to analyse.
-        outcome_type: "binary" or "quantitative", where the values do not tell.
-        covariate_names: the covariates to use, from ``covariates`` or, without that, from ``phenotypes``.
-        categorical: covariates whose numbers are labels.
-        all_affected: everyone is a case.
+        ancestries: the reference populations to use, in order; by default all.
+            ``"AFR=YRI+LWK,EUR=CEU"`` pools and renames them.
+        reference_model: "dispersion" (the default) lets the ancestors' frequencies differ from the
+            reference's, "prior" allows only for the panel's size, and "fixed" takes the frequencies
+            as known.
+        same_strand: study and reference are on one strand, so A/T and C/G sites are kept as they
+            are written. By default they are kept only where frequencies settle the strand.
+        prior_freqs: a file of Dirichlet parameters, in ADMIXMAP's layout.
+        fixed_freqs: a file of frequencies that are taken as known, in that layout.
+        historic_freqs: a file of panels' allele counts for the dispersion model, in that layout.
+        eta_priors: for the dispersion model, a file of the shape and rate of a Gamma prior on each
+            population's dispersion parameter. By default the model's own prior is used.
+        populations: the number of populations, from 1 to 12, whose frequencies are unknown.
+        select: "on" to choose informative markers that are free of LD, or "off" to keep all.
+            "auto", the default, chooses if one of the next five is changed, or if the markers are
+            dense and are not an ADMIXMAP or STRUCTURE table with distances of its own.
+        min_cm: the least distance between chosen markers, in cM; 0.5 by default.
+        min_delta: the least difference in a chosen marker's frequency between some two ancestries,
+            from 0 to 1. By default 0.25, or less for a close pair.
+        max_r2: the most LD within an ancestry between chosen markers, as a squared correlation;
+            0.05 by default.
+        min_call_rate: the least share of people called at a chosen marker; 0.9 by default.
+        max_markers: choose no more than this many, evenly spread. By default there is no limit.
+        save_markers: a file in which to write the markers that are kept, for ``snps`` or
+            ``reference_freqs`` to read another time. By default none is written.
+        phenotypes: a file or data frame of outcomes, joined to the people by ID or else by order.
+            By default the study has no trait.
+        outcome: the column, or columns, of ``phenotypes`` to analyse. It may be left out if there
+            is only one.
+        outcome_type: "binary" or "quantitative". With "auto", the default, the values tell.
+        covariates: a file or data frame of covariates, joined in the same way.
+        covariate_names: the covariates to use. By default they are all the columns of
+            ``covariates`` but IDs and outcomes. With no ``covariates``, they are columns of
+            ``phenotypes``, and by default none.
+        categorical: covariates whose numbers are labels. Text always is.
+        all_affected: everyone is a case, in place of ``phenotypes``. False by default.
+
+    Returns:
+        The checked study.
+
+    Raises:
+        InputError: if arguments conflict; if a file is absent, damaged or ambiguous; if the files
+            share too few markers or no people; or if the calls would not fit in memory. The message
+            names the file, the cause and the mend.
+
+    Example:
+        >>> _ = jaxmix.simulate_study(people=40, loci=20, chromosomes=2).save("folder")
+        >>> study = jaxmix.read_study(
+        ...     "folder/genotypes.txt",
+        ...     loci="folder/loci.txt",
+        ...     prior_freqs="folder/priorallelefreqs.txt",
+        ...     phenotypes="folder/outcome.txt",
+        ... )
+        >>> study.genotypes.calls.shape
+        (40, 20, 2)
+        >>> study.provenance.notes
+        ('folder/outcome.txt has no ID column, so its rows are taken in the order of the genotypes.',)
     """
-    files: dict[FreqKind, Any] = {"prior": prior_freqs, "fixed": fixed_freqs, "historic": historic_freqs}
-    _check_sources(
-        {"--reference": reference, "--reference-freqs": reference_freqs}
-        | {f"--{kind}-freqs": path for kind, path in files.items()}
-        | {"--populations": populations},
+    source = _the_one_source(
         {
-            "--reference-labels": reference_labels,
-            "--ancestries": ancestries,
-            "--reference-model": reference_model,
-            "--same-strand": same_strand or None,
-        },
-        eta_priors,
+            "--reference": reference,
+            "--reference-freqs": reference_freqs,
+            "--prior-freqs": prior_freqs,
+            "--fixed-freqs": fixed_freqs,
+            "--historic-freqs": historic_freqs,
+            "--populations": populations,
+        }
     )
-    _check_trait_arguments(phenotypes, all_affected, outcome, covariates, covariate_names, categorical)
+    _check_source_options(
+        source,
+        labels=reference_labels,
+        ancestries=ancestries,
+        model=reference_model,
+        same_strand=same_strand,
+        eta_priors=eta_priors,
+    )
+    _check_trait_arguments(phenotypes, all_affected, [outcome, covariates, covariate_names, categorical])
     if populations is not None:
         check_n_populations(whole_number("--populations", populations, 1))
-    selection = Selection(select, min_cm, min_delta, max_r2, min_call_rate, max_markers)
+    selection = Selection(
+        mode=select,
+        min_cm=min_cm,
+        min_delta=min_delta,
+        max_r2=max_r2,
+        min_call_rate=min_call_rate,
+        max_markers=max_markers,
+    )
     if select == "off" and selection.is_tuned:
         raise InputError("with --select off no marker is chosen; leave out the options that tune the choice")
-    chosen, model = parse_ancestries(ancestries), reference_model or DEFAULT_REFERENCE_MODEL
-    kinds = [kind for kind, path in files.items() if path is not None]
+    pools = parse_ancestries(ancestries)
     if eta_priors is not None:
-        require_file(eta_priors)
+        require_file(eta_priors)  # it is read last
+    model = reference_model or DEFAULT_REFERENCE_MODEL
+    of_kind: dict[FreqKind, FilePath | None] = {"prior": prior_freqs, "fixed": fixed_freqs, "historic": historic_freqs}
+    freq_files = {kind: path for kind, path in of_kind.items() if path is not None}
 
     with progress_bar() as report:
-        log = Log(progress=report)
-        opened = open_study(genotypes, loci, map, samples, region, snps, phased, list_all=bool(kinds), log=log)
-        panel = None if reference is None else read_freqs.open_panel(opened, reference, reference_labels, loci, chosen)
+        opened = open_study(
+            genotypes,
+            loci=loci,
+            map_files=map,
+            samples=samples,
+            region=region,
+            snps=snps,
+            phased=phased,
+            list_all=bool(freq_files),
+            log=Log(progress=report),
+        )
+        panel = None
+        if reference is not None and reference_labels is not None:
+            panel = open_panel(opened, reference, reference_labels, loci=loci, ancestries=pools)
         # Before the calls, which may take minutes, so that a misspelt column is reported at once.
         traits = read_traits(
             opened.ids,
@@ -225,18 +371,21 @@ def read_study(
             file_ids=opened.source.ids,
         )
         if panel is not None:
-            called, freqs = read_freqs.with_panel(opened, panel, model, same_strand, selection)
+            called, freqs = with_panel(opened, panel, selection, model=model, same_strand=same_strand)
         elif reference_freqs is not None:
-            called, freqs = read_freqs.with_freq_table(opened, reference_freqs, chosen, model, same_strand, selection)
+            called, freqs = with_freq_table(
+                opened, reference_freqs, pools, selection, model=model, same_strand=same_strand
+            )
         elif populations is not None:
-            called, freqs = read_freqs.with_unknown_freqs(opened, populations, selection)
+            called, freqs = with_unknown_freqs(opened, populations, selection)
         else:
-            called, freqs = read_freqs.with_freq_file(opened, files[kinds[0]], kinds[0], selection)
+            kind, path = freq_files.popitem()
+            called, freqs = with_freq_file(opened, path, kind, selection)
+
     if eta_priors is not None:
         freqs = replace(freqs, eta_prior=read_eta_priors(eta_priors, freqs.populations, opened.log))
-    study = Study(judged(replace(called, provenance=opened.log.provenance), freqs), freqs, traits)
+    called = replace(called, provenance=opened.log.provenance)
+    study = Study(checked_against_freqs(called, freqs), freqs, traits)
     if save_markers is not None:
-        if Path(save_markers).resolve() in {Path(name).resolve() for name in study.provenance.files}:
-            raise InputError("this is one of the input files; save the markers under another name", save_markers)
-        write_markers(study, save_markers)
+        _save_markers(study, save_markers)
     return study
