@@ -1,8 +1,11 @@
+"""``Study.from_arrays``."""
+
 import numpy as np
 import pytest
 
 from jaxmix import InputError, Study
 
+# Three people at three markers. The first and last are males, with one copy of the third marker.
 GOOD = {
     "genotypes": [[0, 1, 2], [2, np.nan, 1], [1, 1, 0]],
     "chrom": ["chr1", "chr1", "X"],
@@ -16,8 +19,10 @@ GOOD = {
 
 def test_counts_of_alleles_become_calls():
     study = Study.from_arrays(**GOOD)
-    assert study.genotypes.calls[:2].tolist() == [[[0, 0], [0, 1], [1, -2]], [[1, 1], [-1, -1], [0, 1]]]
-    assert study.loci.morgans.tolist() == [np.inf, 0.02, np.inf] and study.traits.outcomes[0].binary
+    assert study.genotypes.calls[0].tolist() == [[0, 0], [0, 1], [1, -2]]
+    assert study.genotypes.calls[1].tolist() == [[1, 1], [-1, -1], [0, 1]]
+    assert study.loci.morgans.tolist() == [np.inf, 0.02, np.inf]
+    assert study.traits.outcomes[0].binary
     np.testing.assert_allclose(study.freqs.values[:2], [[0.2, 0.8], [0.8, 0.2]])
 
 

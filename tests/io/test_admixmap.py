@@ -1,3 +1,5 @@
+"""ADMIXMAP's input files."""
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from jaxmix.io import decode
 from jaxmix.io.admixmap_write import write_admixmap_study
 from tests.io.files import assert_same, warned
 
+# Under the arguments of read_study. b and c are a compound locus, and d has three alleles.
 TEXTS = {
     "genotypes": """id sex a b c d x
 007 1 "1,2" "2,1" "1,1" "3,1" "2"
@@ -19,6 +22,7 @@ TEXTS = {
 
 
 def read(folder, change=lambda name, text: text.encode()):
+    """Read the files, after ``change`` has made the bytes of each from its name and text."""
     for name, text in TEXTS.items():
         (folder / name).write_bytes(change(name, text))
     return read_study(**{name: folder / name for name in TEXTS})
@@ -26,13 +30,17 @@ def read(folder, change=lambda name, text: text.encode()):
 
 def test_compound_multiallelic_and_x_loci(tmp_path):
     study = read(tmp_path)
-    assert study.ids.tolist() == ["007", "008", "009"] and study.loci.names.tolist() == ["a", "b", "d", "x"]
+    assert study.ids.tolist() == ["007", "008", "009"]
+    assert study.loci.names.tolist() == ["a", "b", "d", "x"]
     assert study.loci.n_states.tolist() == [2, 4, 3, 2]
     assert study.loci.morgans.tolist() == [np.inf, 0.025, np.inf, np.inf]
     assert study.genotypes.calls[0].tolist() == [[0, 1], [0, 1], [0, 0], [0, 2], [1, -2]]
     assert study.genotypes.calls[:, 4].tolist() == [[1, -2], [0, 1], [0, -2]]
-    assert study.freqs.values[2:6, 0].tolist() == [5, 2, 2, 1] and study.freqs.eta_prior[1].tolist() == [5, 0.1]
-    assert_same(read_study(**write_admixmap_study(study, tmp_path / "again")), study)
+    assert study.freqs.values[2:6, 0].tolist() == [5, 2, 2, 1]
+    assert study.freqs.eta_prior[1].tolist() == [5, 0.1]
+
+    written = write_admixmap_study(study, tmp_path / "again")
+    assert_same(read_study(**written), study)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +52,7 @@ def test_compound_multiallelic_and_x_loci(tmp_path):
         lambda _, text: f"# made in 2004\n\n{text}\n\n".encode(),
         lambda _, text: text.replace(" cM ", " Distance ").replace("2.5", "0.025").encode(),
     ],
+    ids=["tabs in utf-16", "decimal commas", "commas", "a comment", "morgans"],
 )
 def test_other_ways_of_saving_give_the_same_study(change, tmp_path):
     assert_same(read(tmp_path, change), read(tmp_path))
@@ -51,7 +60,8 @@ def test_other_ways_of_saving_give_the_same_study(change, tmp_path):
 
 def test_missing_sex_is_inferred_from_the_x(tmp_path):
     study = read(tmp_path, lambda _, text: text.replace("007 1", "007 0").encode())
-    assert study.genotypes.sex.tolist() == [1, 2, 1] and warned(study, "inferred from the X")
+    assert study.genotypes.sex.tolist() == [1, 2, 1]
+    assert warned(study, "inferred from the X")
 
 
 @pytest.mark.parametrize(
@@ -71,8 +81,13 @@ def test_missing_sex_is_inferred_from_the_x(tmp_path):
     ],
 )
 def test_bad_input_names_the_file_line_and_cause(file, old, new, message, tmp_path):
+    def spoil(name, text):
+        if name == file:
+            text = text.replace(old, new)
+        return text.encode()
+
     with pytest.raises(InputError, match=f"{file}[,:] {message}"):
-        read(tmp_path, lambda name, text: (text.replace(old, new) if name == file else text).encode())
+        read(tmp_path, spoil)
 
 
 def test_columns_must_match_the_loci(tmp_path):
@@ -98,6 +113,8 @@ def test_san_luis_valley(shared):
         outcome=["DiabBaseline", "SkinRefl"],
         covariates=folder / "covariates2std.txt",
     )
-    assert study.genotypes.calls.shape == (446, 32, 2) and len(study.loci) == 24
-    assert study.populations == ("Eur", "NAm", "WAfr") and study.traits.covariate_names == ("age", "sex")
+    assert study.genotypes.calls.shape == (446, 32, 2)
+    assert len(study.loci) == 24
+    assert study.populations == ("Eur", "NAm", "WAfr")
+    assert study.traits.covariate_names == ("age", "sex")
     assert [outcome.binary for outcome in study.traits.outcomes] == [True, False]

@@ -1,3 +1,5 @@
+"""Tables of outcomes and covariates."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,13 +15,15 @@ IDS = [f"{i:03d}" for i in range(1, 13)]
 STATUS = [1, 0, 0, 1, np.nan, 1, 0, 1, 0, 0, 1, 1]
 AGE = [41.5, 50.25, 33, 61.5, 47, 52.75, 38, 70.5, 29, 44.5, 58, 36.25]
 SITE = ["Léon", "Nice", "Nice", "Léon", "Nice", "Pau", "Nice", "Pau", "Nice", "Léon", "Pau", "Nice"]
-ROWS = [("id", "status", "age", "site")]
-ROWS += [(i, "NA" if s != s else s, a, c) for i, s, a, c in zip(IDS, STATUS, AGE, SITE, strict=True)]
+STATUS_CELLS = ["NA" if np.isnan(status) else status for status in STATUS]
+ROWS = [("id", "status", "age", "site"), *zip(IDS, STATUS_CELLS, AGE, SITE, strict=True)]
 CLEAN = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 
 
 def recoded(codes):
-    return "".join(f"{i},{codes.get(s, s)},{a},{c}\n" for i, s, a, c in ROWS)
+    """The clean table, with some values of the status written otherwise."""
+    lines = [f"{name},{codes.get(status, status)},{age},{site}\n" for name, status, age, site in ROWS]
+    return "".join(lines)
 
 
 FORMS = {
@@ -43,13 +47,15 @@ FORMS = {
 
 def assert_clean(traits):
     (outcome,) = traits.outcomes
-    assert outcome.binary and traits.covariate_names == ("age", "site=Léon", "site=Pau")
+    assert outcome.binary
+    assert traits.covariate_names == ("age", "site=Léon", "site=Pau")
     np.testing.assert_array_equal(outcome.values, STATUS)
     np.testing.assert_array_equal(traits.covariates.T, [AGE, np.equal(SITE, "Léon"), np.equal(SITE, "Pau")])
 
 
 def read(source, **options):
-    return read_traits(IDS, phenotypes=source, **{"outcome": "status", "covariate_names": ["age", "site"], **options})
+    usual = {"outcome": "status", "covariate_names": ["age", "site"]}
+    return read_traits(IDS, phenotypes=source, **usual | options)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -66,8 +72,9 @@ def test_workbooks_and_data_frames(tmp_path):
 
 
 def test_another_order_with_extra_and_absent_people_coded_as_plink_does(tmp_path):
-    rows = [("F", i, {0: 1, 1: 2}.get(s, -9)) for i, s in zip(IDS, STATUS, strict=True)][:1:-1]
-    rows.append(("F", "999", 2))
+    plink_codes = [{0: 1, 1: 2}.get(status, -9) for status in STATUS]
+    everyone = [("F", name, code) for name, code in zip(IDS, plink_codes, strict=True)]
+    rows = [*reversed(everyone[2:]), ("F", "999", 2)]
     for header in ([], [("#FID", "IID", "PHENO1")]):
         traits = read_traits(IDS, phenotypes=files.table(tmp_path / "p", header + rows, " "))
         np.testing.assert_array_equal(traits.outcomes[0].values, [np.nan, np.nan, *STATUS[2:]])
@@ -75,8 +82,13 @@ def test_another_order_with_extra_and_absent_people_coded_as_plink_does(tmp_path
         assert warned(traits, "001, 002")
 
 
+def twelve_genotyped(folder):
+    data, *_ = files.make(n=12)
+    return files.bed(data, folder / "s")
+
+
 def test_rows_without_ids_follow_the_file_even_when_people_are_filtered(tmp_path):
-    path = files.bed(files.make(n=12)[0], tmp_path / "s")
+    path = twelve_genotyped(tmp_path)
     table = files.table(tmp_path / "p", [["age"], *zip(AGE)])
     study = read_study(path, populations=2, samples="s9,s2,s5", phenotypes=table)
     assert study.traits.outcomes[0].values.tolist() == [AGE[2], AGE[5], AGE[9]]
@@ -84,10 +96,18 @@ def test_rows_without_ids_follow_the_file_even_when_people_are_filtered(tmp_path
 
 def test_flags_reach_the_reader(tmp_path):
     rows = [("id", "y", "centre", "age"), *((f"s{i}", i % 3, i % 4, AGE[i]) for i in range(12))]
-    flags = ["check", "--genotypes", files.bed(files.make(n=12)[0], tmp_path / "s"), "--populations", 2]
-    flags += ["--phenotypes", files.table(tmp_path / "p", rows), "--outcome", "y", "--outcome-type", "quantitative"]
-    result = CliRunner().invoke(main, [*map(str, flags), "--covariate-names", "centre,age", "--categorical", "centre"])
-    assert "Outcome: y (quantitative" in result.output and "centre=1, centre=2, centre=3, age" in result.output
+    flags = {
+        "--genotypes": twelve_genotyped(tmp_path),
+        "--populations": 2,
+        "--phenotypes": files.table(tmp_path / "p", rows),
+        "--outcome": "y",
+        "--outcome-type": "quantitative",
+        "--covariate-names": "centre,age",
+        "--categorical": "centre",
+    }
+    result = CliRunner().invoke(main, ["check", *(f"{flag}={value}" for flag, value in flags.items())])
+    assert "Outcome: y (quantitative" in result.output
+    assert "centre=1, centre=2, centre=3, age" in result.output
 
 
 @pytest.mark.parametrize(

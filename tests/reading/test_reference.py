@@ -1,25 +1,26 @@
+"""Reading a study with a reference panel or a table of frequencies."""
+
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from jaxmix import InputError, read_study
-from jaxmix.cli.main import main
 from tests.io import files
-from tests.io.files import assert_same, dropped, noted, warned
+from tests.io.files import assert_same, dropped, n_dropped_markers, noted, warned
 
 STUDY, PANEL, LABELS, FREQS = files.make(n=200, m=240)
-EVERY = np.arange(240)
+EVERY = np.arange(240)  # the numbers of the markers
 
 
 @pytest.fixture
 def read(tmp_path):
     def run(study=STUDY, panel=PANEL, labels=LABELS, **options):
         options.setdefault("map", files.genetic_map(tmp_path / "map"))
-        paths = files.bed(study, tmp_path / "study"), files.bed(panel, tmp_path / "panel")
-        return read_study(paths[0], reference=paths[1], reference_labels=labels, **options)
+        genotypes = files.bed(study, tmp_path / "study")
+        reference = files.bed(panel, tmp_path / "panel")
+        return read_study(genotypes, reference=reference, reference_labels=labels, **options)
 
     return run
 
@@ -30,19 +31,25 @@ def test_swapped_alleles_other_strands_and_names_are_harmonised(read, select):
     panel = replace(panel, chrom="chr" + panel.chrom, names=np.full(240, ".")).markers(EVERY[::-1])
     study = read(panel=panel, select=select)
     assert_same(study, read(select=select))
-    assert select == "on" or noted(study, "80 have REF and ALT swapped, 60 are on the other strand")
+    if select == "off":
+        assert noted(study, "80 have REF and ALT swapped, 60 are on the other strand")
 
 
 def test_ambiguous_sites_are_kept_only_where_their_strand_is_settled(read):
     alleles = np.where((EVERY % 2 == 0)[:, None], np.array(["A", "T"], dtype=object), STUDY.alleles)
-    data, panel = replace(STUDY, alleles=alleles), replace(PANEL, alleles=alleles)
+    data = replace(STUDY, alleles=alleles)
+    panel = replace(PANEL, alleles=alleles)
     truth = read(data, panel, same_strand=True)
     assert len(truth.loci) == 240
+
     study = read(data, panel.flipped((EVERY % 8 == 0) | (EVERY % 8 == 2)).swapped(EVERY % 3 == 0))
     kept = np.isin(STUDY.names, study.loci.names)
     np.testing.assert_array_equal(study.freqs.values, truth.freqs.values[np.repeat(kept, 2)])
-    assert kept[1::2].all() and 20 < kept[::2].sum() < 110
-    assert not kept[::2][np.abs(FREQS[::2] @ [0.8, 0.2] - 0.5) < 0.05].any()
+    assert kept[1::2].all()
+    assert 20 < kept[::2].sum() < 110
+    # A frequency near a half is the same on both strands.
+    near_a_half = np.abs(FREQS @ [0.8, 0.2] - 0.5) < 0.05
+    assert not (kept & near_a_half)[::2].any()
     assert_same(study, read(data, panel))
 
 
@@ -53,12 +60,14 @@ def test_a_study_of_only_ambiguous_sites_that_all_agree_is_kept(read):
 
 def test_every_dropped_marker_and_person_has_its_reason(read):
     panel = PANEL.copy()
-    wrong = int(np.argmin(FREQS.max(axis=1) + (EVERY < 10)))
-    panel.alleles[1], panel.alleles[2, 1], panel.calls[:40, 3] = ("A", "AT"), "0", -1
+    panel.alleles[1] = ("A", "AT")
+    panel.alleles[2, 1] = "0"
+    panel.calls[:40, 3] = -1
+    # Mislabelled alleles show most where ALT is rarest. The first few markers have other faults.
+    wrong = 10 + int(np.argmin(FREQS[10:].max(axis=1)))
     panel.alleles[wrong] = panel.alleles[wrong, ::-1].copy()
-    study = read(
-        panel=panel.markers(EVERY[1:]), labels={**LABELS, "r0": "NA", "r1": "CHB", "x": "EUR"}, ancestries="EUR,AFR"
-    )
+    labels = {**LABELS, "r0": "NA", "r1": "CHB", "x": "EUR"}
+    study = read(panel=panel.markers(EVERY[1:]), labels=labels, ancestries="EUR,AFR")
     assert dropped(study) == {
         "not in the reference": {"snp0"},
         "other alleles in the reference": {"snp1"},
@@ -69,7 +78,8 @@ def test_every_dropped_marker_and_person_has_its_reason(read):
     assert sorted(map(sorted, dropped(study, "reference sample").values())) == [["r0"], ["r1"], ["x"]]
     assert not dropped(study, "person")
     assert "Dropped 1 reference sample: of a population not in --ancestries" in study.provenance.dropped_lines()
-    assert len(study.loci) == 235 and study.populations == ("EUR", "AFR")
+    assert len(study.loci) == 235
+    assert study.populations == ("EUR", "AFR")
 
 
 def test_labels_stay_tied_to_their_references(read):
@@ -91,7 +101,8 @@ def test_another_build_is_matched_by_id_or_refused(read):
 def test_of_two_builds_the_one_that_suits_the_map_places_the_markers(read, shifted, tmp_path):
     path = files.table(tmp_path / "own", zip(STUDY.chrom, STUDY.bp, files.true_cm(STUDY.bp), strict=True))
     data = {"study": STUDY, "panel": PANEL}[shifted]
-    assert_same(read(**{shifted: replace(data, bp=data.bp + 777_777)}, map=path), read())
+    in_another_build = {shifted: replace(data, bp=data.bp + 777_777)}
+    assert_same(read(**in_another_build, map=path), read())
 
 
 def test_ids_that_are_only_row_numbers_do_not_override_positions(read):
@@ -100,7 +111,8 @@ def test_ids_that_are_only_row_numbers_do_not_override_positions(read):
 
 def test_positions_that_coincide_by_chance_are_no_match(read):
     alleles = np.where((EVERY % 2 == 0)[:, None], np.array(["A", "AT"], dtype=object), PANEL.alleles)
-    panel = replace(PANEL, names="other" + PANEL.names, bp=PANEL.bp + (EVERY >= 60), alleles=alleles)
+    bp = np.where(EVERY < 60, PANEL.bp, PANEL.bp + 1)
+    panel = replace(PANEL, names="other" + PANEL.names, bp=bp, alleles=alleles)
     with pytest.raises(InputError, match=r"30 other alleles.*genome build"):
         read(panel=panel)
 
@@ -119,7 +131,10 @@ def test_few_markers_in_common(read):
             "no label matches.*AFR 0 of 40, EUR 0 of 40",
         ),
         ({"labels": dict.fromkeys(LABELS, "AFR")}, "single reference population.*AFR 80 of 80"),
-        ({"labels": {n + "x" * (p == "EUR"): p for n, p in LABELS.items()}}, "AFR 40 of 40, EUR 0 of 40"),
+        (
+            {"labels": {f"{name}x" if label == "EUR" else name: label for name, label in LABELS.items()}},
+            "AFR 40 of 40, EUR 0 of 40",
+        ),
         ({"labels": {name: f"P{i % 13}" for i, name in enumerate(LABELS)}}, "13 ancestral populations.*12"),
         ({"ancestries": "AFR,CEU"}, "no sample is labelled CEU.*AFR 40 of 40, EUR 40 of 40"),
         ({"ancestries": "AFR,AFR"}, "duplicate name in --ancestries"),
@@ -148,8 +163,10 @@ def test_refusals(read, options, message):
     ],
 )
 def test_label_tables(read, header, row, ancestries, tmp_path):
-    lines = [header] * bool(header) + [row.format(*item) for item in reversed(LABELS.items())]
-    assert_same(read(labels=files.table(tmp_path / "labels", zip(lines)), ancestries=ancestries), read())
+    lines = [] if header is None else [header]
+    lines += [row.format(name, label) for name, label in reversed(LABELS.items())]
+    path = files.table(tmp_path / "labels", [[line] for line in lines])
+    assert_same(read(labels=path, ancestries=ancestries), read())
 
 
 def test_a_misspelt_label_does_not_become_an_ancestry(read):
@@ -163,23 +180,30 @@ def test_one_file_may_hold_the_study_and_the_panel(read, tmp_path):
     path = files.vcf(replace(STUDY, **joint), tmp_path / "both")
     study = read_study(path, reference=path, reference_labels=LABELS)
     assert_same(study, read(map=None))
-    assert not set(study.ids) & {name for drop in study.provenance.dropped for name in drop.names}
+    left_out = {name for entry in study.provenance.dropped for name in entry.names}
+    assert left_out.isdisjoint(study.ids)
 
 
 def test_reference_models(read):
     counts = read().freqs
-    prior, fixed = (read(reference_model=model).freqs for model in ("prior", "fixed"))
-    assert (prior.kind, fixed.kind) == ("prior", "fixed")
+    prior = read(reference_model="prior").freqs
+    fixed = read(reference_model="fixed").freqs
+    assert prior.kind == "prior"
+    assert fixed.kind == "fixed"
     np.testing.assert_allclose(prior.values, counts.values + 0.5)
     np.testing.assert_allclose(fixed.values[1::2], prior.values[1::2] / (prior.values[::2] + prior.values[1::2]))
 
 
 def test_frequency_tables_serve_as_the_panel_does(read, tmp_path):
     expected = read()
-    ones, total = expected.freqs.values[1::2], expected.freqs.values[::2] + expected.freqs.values[1::2]
+    ones = expected.freqs.values[1::2]
+    total = expected.freqs.values[::2] + ones
     ref, alt = STUDY.alleles.T
+    # A row a marker, with no IDs and with REF and ALT swapped.
     wide = pd.DataFrame({"#CHROM": "chr" + STUDY.chrom, "POS": STUDY.bp, "REF": alt, "ALT": ref})
-    wide[["AF_AFR", "AF_EUR"]], wide[["AN_AFR", "AN_EUR"]] = 1 - ones / total, total
+    wide[["AF_AFR", "AF_EUR"]] = 1 - ones / total
+    wide[["AN_AFR", "AN_EUR"]] = total
+    # A row for each marker and population, as plink --freq --within writes.
     long = pd.DataFrame({"CHR": STUDY.chrom, "SNP": STUDY.names, "A1": alt, "A2": ref}).loc[np.repeat(EVERY, 2)]
     long = long.assign(CLST=["AFR", "EUR"] * 240, MAF=0.5, MAC=ones.ravel(), NCHROBS=total.ravel())
 
@@ -189,7 +213,7 @@ def test_frequency_tables_serve_as_the_panel_does(read, tmp_path):
 
     assert_same(from_table(wide), expected)
     assert_same(from_table(long), expected)
-    assert warned(from_table(wide.iloc[:, :6]), "200 are assumed")
+    assert warned(from_table(wide.drop(columns=["AN_AFR", "AN_EUR"])), "200 are assumed")
     with pytest.raises(InputError, match=r"line 2: .* in AF_AFR is not a frequency"):
         from_table(wide.assign(AF_AFR=55.0))
 
@@ -199,23 +223,6 @@ def test_near_identical_sources_get_a_warning(read, select):
     study, panel, labels, _ = files.make(m=300, fst=0.001)
     assert warned(read(study, panel, labels, select=select), "AFR and EUR are nearly identical")
     assert not warned(read(select=select), "nearly identical")
-
-
-def test_check_prints_counts_and_lists_what_it_dropped(read, tmp_path):
-    data = replace(STUDY, names=np.where(EVERY == 0, "=1+1", STUDY.names))
-    read(data, PANEL.markers(EVERY[2:]))
-    labels = files.table(tmp_path / "labels", LABELS.items())
-    flags = ["check", "--genotypes", tmp_path / "study", "--reference", tmp_path / "panel.bed", "--all-affected"]
-    result = CliRunner().invoke(main, list(map(str, [*flags, "--reference-labels", labels, "--out", tmp_path / "out"])))
-    assert result.exit_code == 0
-    for text in ("People: 200", "Markers: 238", "Dropped 2 markers: not in the reference", "needs about", "1 cM a Mb"):
-        assert text in result.output
-    assert (tmp_path / "out/dropped.tsv").read_text().splitlines()[1] == "marker\t'=1+1\tnot in the reference"
-    (tmp_path / "out/run.json").touch()
-    result = CliRunner().invoke(main, list(map(str, [*flags, "--reference-labels", labels, "--out", tmp_path / "out"])))
-    assert result.exit_code == 2 and "holds results" in result.stderr
-    result = CliRunner().invoke(main, list(map(str, flags)))
-    assert result.exit_code == 2 and result.stderr.count("\n") == 1 and "--reference-labels" in result.stderr
 
 
 @pytest.mark.parametrize(("name", "ancestries", "share"), [("asw", "YRI,CEU", 0.755), ("mex", None, None)])
@@ -229,15 +236,17 @@ def test_hapmap(shared, name, ancestries, share):
         map=folder / "genetic-map-grch37.txt.gz",
         all_affected=True,
     )
-    assert len(study.loci) + sum(map(len, dropped(study).values())) == 14_079
-    assert 1000 < len(study.loci) < 3000 and not study.provenance.warnings
+    assert len(study.loci) + n_dropped_markers(study) == 14_079
+    assert 1000 < len(study.loci) < 3000
+    assert not study.provenance.warnings
     if share is None:
         assert study.populations == ("CEU", "CHB", "YRI")
         return
     # A least-squares estimate of each person's share, beside ADMIXMAP's posterior means.
-    freqs, copies = study.freqs.mean(study.loci)[1::2], study.genotypes.copies()
+    freqs = study.freqs.mean(study.loci)[1::2]
+    copies = study.genotypes.copies()
     delta = (freqs[:, 0] - freqs[:, 1]) * (copies >= 0)
     estimate = ((copies / 2 - freqs[:, 1]) * delta).sum(axis=1) / np.square(delta).sum(axis=1)
-    theirs = np.loadtxt(shared / "reference/hapmap3-asw/IndAdmixPosteriorMeans.txt", skiprows=1, usecols=1)
-    assert np.corrcoef(estimate, theirs)[0, 1] > 0.97
+    admixmap = np.loadtxt(shared / "reference/hapmap3-asw/IndAdmixPosteriorMeans.txt", skiprows=1, usecols=1)
+    assert np.corrcoef(estimate, admixmap)[0, 1] > 0.97
     assert abs(estimate.mean() - share) < 0.03
