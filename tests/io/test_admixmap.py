@@ -6,6 +6,7 @@ import pytest
 from jaxmix import InputError, read_study
 from jaxmix.io import decode
 from jaxmix.io.admixmap_write import write_admixmap_study
+from tests.io import files
 from tests.io.files import assert_same, warned
 
 # Under the arguments of read_study. b and c are a compound locus, and d has three alleles.
@@ -95,6 +96,14 @@ def test_columns_must_match_the_loci(tmp_path):
         read(tmp_path, lambda _, text: text.replace("d 3 NA 2\n", "").encode())
     with pytest.raises(InputError, match="give its locus file with --loci"):
         read_study(tmp_path / "genotypes", populations=2)
+
+
+def test_frequencies_follow_markers_that_had_to_be_sorted(tmp_path):
+    data, _, _, freqs = files.make()
+    backwards = data.markers(np.arange(120)[::-1])
+    prior = files.prior_freqs(backwards, freqs[::-1], tmp_path / "prior", gametes=50)
+    study = read_study(files.bed(backwards, tmp_path / "s"), prior_freqs=prior)
+    np.testing.assert_allclose(study.freqs.values[1::2], 50 * freqs + 0.5)
 
 
 def test_an_endless_line_is_refused(tmp_path, monkeypatch):

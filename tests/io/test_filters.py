@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from jaxmix import InputError, read_genotypes
+from jaxmix.data.provenance import Log
+from jaxmix.io.filters import find_people
 from tests.io import files
 from tests.io.files import dropped, unphased, warned
 
@@ -40,3 +42,12 @@ def test_filters(tmp_path):
 def test_bad_filters(options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read_genotypes(files.bed(STUDY, tmp_path / "s"), **options)
+
+
+def test_absent_people_are_returned_and_not_warned_of():
+    log = Log()
+    people = find_people(["b", "nobody", "a"], np.array(["a", "b", "c"]), "the fit", log)
+    assert people.rows.tolist() == [0, 1]
+    assert people.absent == ["nobody"]
+    assert people.absence_message("the fit") == "1 of --samples are not in the fit: nobody."
+    assert not log.provenance.warnings
