@@ -8,9 +8,9 @@ from its admixture proportions theta (an *arrival*).
 
 from jaxmix.hmm.layout import Layout, TileShape, build_layout
 from jaxmix.hmm.likelihood import log_likelihood
+from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.person import genotype_likelihoods, person_log_likelihood
 from jaxmix.hmm.posterior import ancestry_marginals, sample_ancestry
-from jaxmix.hmm.tiles import Parameters
 
 __all__ = [
     "Layout",

@@ -11,10 +11,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmix.hmm import tiles
 from jaxmix.hmm.layout import Layout, Track
+from jaxmix.hmm.parameters import Parameters, by_pattern, pair_probabilities, state_space, track_parameters
 from jaxmix.hmm.patterns import SNP_MISSING, SNP_PAIRS
 from jaxmix.hmm.recursions import smoothed
 from jaxmix.hmm.states import States, add
-from jaxmix.hmm.tiles import Parameters, Sums, Tile
+from jaxmix.hmm.tiles import Sums, Tile
 
 _RAREST = 1e-7  # keeps a call that fixed frequencies rule out from giving 0 / 0
 
@@ -61,10 +62,10 @@ def _track_averages(block: Layout, track: Track, draws: Parameters, marked: Mark
             # With one block, "loci" is summed over nothing. Unlike "cells" it is not transposed at every draw.
             return Sums(loci=(states, () if marked is None else _dosage(tile, states, by_pattern)))
 
-        own = tiles.track_parameters(track, parameters)
+        own = track_parameters(track, parameters)
         return tiles.map_track(on_tile, block, track, own, by_locus=by_locus).loci
 
-    space, shape = tiles.state_space(track, draws.admixture[0]), track.codes.shape[1:]
+    space, shape = state_space(track, draws.admixture[0]), track.codes.shape[1:]
     k, zero = space.first, jnp.zeros(shape, jnp.float32)
     start = (zero,) * len(space.pairs), (zero,) * (0 if marked is None else k)
     sums = jax.lax.scan(lambda total, draw: (jax.tree.map(jnp.add, total, one(draw)), None), start, draws)[0]
@@ -91,10 +92,10 @@ def _marked_chances(block: Layout, track: Track, freqs: Array, marked: Marked) -
         counted = marked.counted[rows][:, :, None, :, None, None]
         carried = jnp.stack([(pairs.sum(other) * counted).sum(3) for other in (4, 3)], axis=3)
         return carried / pairs.sum((3, 4))[:, :, :, None], None
-    pairs = tiles.pair_probabilities(track, freqs)[:, None]
+    pairs = pair_probabilities(track, freqs)[:, None]
     counted = jnp.append(marked.counted, False)[track.patterns.rows][:, :, None, None]
     by_locus = jax.ops.segment_sum(freqs * marked.counted[:, None], marked.locus, block.n_loci + 1)
-    return by_locus[track.locus], tiles.by_pattern(track, pairs * counted) / tiles.by_pattern(track, pairs)
+    return by_locus[track.locus], by_pattern(track, pairs * counted) / by_pattern(track, pairs)
 
 
 def _dosage(tile: Tile, states: States, by_pattern: Array | None) -> States:

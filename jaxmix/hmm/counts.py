@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmix.hmm.layout import Layout
+from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.sampling import Complete, map_complete, pick
 from jaxmix.hmm.states import add
-from jaxmix.hmm.tiles import Parameters, Sums, Tile
+from jaxmix.hmm.tiles import Sums, Tile
 
 
 class Counts(NamedTuple):

@@ -8,19 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxmix.hmm.layout import Layout, Track
 from jaxmix.hmm.loops import elementwise_scan
+from jaxmix.hmm.parameters import Parameters, TrackParameters, track_parameters
 from jaxmix.hmm.patterns import SNP_PAIRS
 from jaxmix.hmm.recursions import TINY, as_log, forward_likelihood, forward_messages, last_message, weighted_message
 from jaxmix.hmm.states import States, add, times
-from jaxmix.hmm.tiles import (
-    Parameters,
-    Sums,
-    Tile,
-    TrackParameters,
-    allele_probabilities,
-    map_track,
-    select,
-    track_parameters,
-)
+from jaxmix.hmm.tiles import Sums, Tile, allele_probabilities, map_track, select
 
 
 def log_likelihood(layout: Layout, parameters: Parameters) -> Float[Array, " people"]:

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxmix.hmm.parameters import MIN_EMISSION, jump_probability
 from jaxmix.hmm.recursions import as_log
 from jaxmix.hmm.states import States, StateSpace, Step, power_of_two, times
-from jaxmix.hmm.tiles import MIN_EMISSION, jump_probability
 
 
 def genotype_likelihoods(

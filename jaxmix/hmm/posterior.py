@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmix.hmm.layout import Layout
+from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.recursions import smoothed
 from jaxmix.hmm.sampling import Complete, map_complete
-from jaxmix.hmm.tiles import Parameters, Sums, Tile, gather_tracks, map_tiles
+from jaxmix.hmm.tiles import Sums, Tile, gather_tracks, map_tiles
 
 
 def ancestry_marginals(layout: Layout, parameters: Parameters) -> Float[Array, "people loci 2 populations"]:

@@ -12,17 +12,10 @@ from jax import Array, lax
 from jaxmix.hmm import patterns
 from jaxmix.hmm.layout import Layout, Track
 from jaxmix.hmm.loops import elementwise_scan
+from jaxmix.hmm.parameters import Parameters, by_pattern, pair_probabilities, track_parameters
 from jaxmix.hmm.recursions import TINY, forward_messages
 from jaxmix.hmm.states import Step
-from jaxmix.hmm.tiles import (
-    Parameters,
-    Sums,
-    Tile,
-    by_pattern,
-    map_track,
-    pair_probabilities,
-    track_parameters,
-)
+from jaxmix.hmm.tiles import Sums, Tile, map_track
 
 _PATH, _PHASE, _FIRST_FREE = 0, 1, 2  # streams of random numbers
 

@@ -9,10 +9,11 @@ from jaxtyping import Array, Float, Int
 
 from jaxmix.hmm.counts import Counts, allele_table, count_alleles, count_arrivals
 from jaxmix.hmm.layout import Layout
+from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.recursions import smoothed
 from jaxmix.hmm.sampling import Complete, map_complete, pick
 from jaxmix.hmm.states import add
-from jaxmix.hmm.tiles import Parameters, Sums, Tile, map_tiles
+from jaxmix.hmm.tiles import Sums, Tile, map_tiles
 
 _LEAST_LOG_WEIGHT = -25  # keeps float32 messages finite
 

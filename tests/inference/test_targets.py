@@ -14,7 +14,7 @@ from numpyro.infer.util import log_density
 
 import jaxmix
 from jaxmix.hmm.counts import Counts
-from jaxmix.hmm.tiles import shift_odds
+from jaxmix.hmm.parameters import shift_odds
 from jaxmix.inference.noise import Noise
 from jaxmix.inference.updates import admixture, frequencies, marginal, traits, x_odds
 from jaxmix.inference.updates.quantiles import hold_admixture, hold_freqs

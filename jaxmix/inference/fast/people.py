@@ -16,8 +16,9 @@ from jaxtyping import Float
 
 from jaxmix import hmm
 from jaxmix.hmm.counts import Counts, sample_counts
+from jaxmix.hmm.parameters import shift_odds
 from jaxmix.hmm.sampling import Complete, map_complete
-from jaxmix.hmm.tiles import Sums, Tile, shift_odds
+from jaxmix.hmm.tiles import Sums, Tile
 from jaxmix.inference import devices
 from jaxmix.inference.fast.coordinates import Coordinates
 from jaxmix.inference.noise import Noise

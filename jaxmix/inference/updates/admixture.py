@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import digamma
 
 from jaxmix.hmm.counts import Counts
-from jaxmix.hmm.tiles import x_factors
+from jaxmix.hmm.parameters import x_factors
 from jaxmix.inference.metropolis import Clock, Tuning, newton, walk
 from jaxmix.inference.noise import Noise
 from jaxmix.inference.updates.quantiles import Quantiles, hold_admixture, release_admixture

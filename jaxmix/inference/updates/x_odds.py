@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmix.hmm.counts import Counts
-from jaxmix.hmm.tiles import x_factors
+from jaxmix.hmm.parameters import x_factors
 from jaxmix.inference.metropolis import Clock, Tuning, walk
 from jaxmix.inference.noise import Noise
 from jaxmix.inference.updates.admixture import alpha_directions
