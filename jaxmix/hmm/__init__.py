@@ -1,9 +1,11 @@
-"""The hidden Markov model of ancestry along chromosomes (Hoggart et al. 2004), as pure array kernels.
+"""The hidden Markov model of ancestry along chromosomes (Hoggart et al. 2004), as array kernels.
 
-Between loci d Morgans apart a gamete keeps its ancestry with probability exp(-tau d); otherwise it draws a new one
-from its admixture proportions theta (an *arrival*).
+Between loci d Morgans apart a gamete keeps its ancestry with probability exp(-tau d); otherwise it
+draws a new one from its admixture proportions theta (an *arrival*).
 
-``genotype_likelihoods`` and ``person_log_likelihood`` are public. The tiled kernels serve the package, and may change.
+``genotype_likelihoods`` and ``person_log_likelihood`` are public. The tiled kernels serve the
+package, and may change. To read them, start with ``states``, ``layout``, ``tiles`` and
+``recursions``.
 """
 
 from jaxmix.hmm.layout import Layout, TileShape, build_layout

@@ -9,19 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmix.hmm import tiles
 from jaxmix.hmm.layout import Layout, Track
-from jaxmix.hmm.parameters import Parameters, by_pattern, pair_probabilities, state_space, track_parameters
+from jaxmix.hmm.parameters import (
+    Parameters,
+    pair_probabilities,
+    state_space,
+    sum_by_pattern,
+    track_parameters,
+)
 from jaxmix.hmm.patterns import SNP_MISSING, SNP_PAIRS
 from jaxmix.hmm.recursions import smoothed
 from jaxmix.hmm.states import States, add
-from jaxmix.hmm.tiles import Sums, Tile
+from jaxmix.hmm.tiles import Sums, Tile, gather_tracks, map_track, select
 
 _RAREST = 1e-7  # keeps a call that fixed frequencies rule out from giving 0 / 0
 
 
 class Marked(NamedTuple):
-    """Some alleles to count by ancestry. Both fields have an entry for each row of the frequency table."""
+    """Some alleles to count by ancestry. Each field has an entry for each row of the frequencies."""
 
     locus: Int[Array, " states"]
     counted: Bool[Array, " states"]
@@ -30,89 +35,148 @@ class Marked(NamedTuple):
 class Averages(NamedTuple):
     """The gamete that a haploid lacks has no ancestry, and carries nothing."""
 
-    gametes: Float[Array, "people loci 2 populations"]  # the probability that each gamete has each ancestry
-    both: Float[Array, "people loci populations"]  # that both have it
-    dosage: Any  # [people, loci, populations]: expected copies of the marked alleles on each ancestry; or None
+    # The probability that each gamete has each ancestry.
+    gametes: Float[Array, "people loci 2 populations"]
+    # The probability that both have it.
+    both: Float[Array, "people loci populations"]
+    # Expected copies of the marked alleles on each ancestry, [people, loci, populations]; or None.
+    dosage: Any
 
 
 def blocks(layout: Layout) -> Iterator[Layout]:
     """A layout for each block of people. All have one shape, so the last is padded."""
     n_blocks, width = layout.tracks[0].diploid.shape
-    for b in range(n_blocks):
-        tracks = (replace(t, codes=t.codes[b : b + 1], diploid=t.diploid[b : b + 1]) for t in layout.tracks)
-        yield replace(layout, tracks=tuple(tracks), n_people=width)
+    for number in range(n_blocks):
+        block = slice(number, number + 1)
+        tracks = tuple(
+            replace(track, codes=track.codes[block], diploid=track.diploid[block]) for track in layout.tracks
+        )
+        yield replace(layout, tracks=tracks, n_people=width)
 
 
 def averages(block: Layout, draws: Parameters, marked: Marked | None = None) -> Averages:
-    """For one of ``blocks``. Every field of ``draws`` has a first axis of draws."""
+    """The averages for one of ``blocks``. Every field of ``draws`` has a first axis of draws."""
     by_track = [Sums(loci=_track_averages(block, track, draws, marked)) for track in block.tracks]
-    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tiles.gather_tracks(block, by_track).loci)
+    people_last = gather_tracks(block, by_track).loci
+    return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), people_last)
 
 
-def _track_averages(block: Layout, track: Track, draws: Parameters, marked: Marked | None) -> Averages:
+def _track_averages(
+    block: Layout,
+    track: Track,
+    draws: Parameters,
+    marked: Marked | None,
+) -> Averages:
     """Each field is [bins, rows, ..., people]."""
+    space = state_space(track, draws.admixture[0])
+    n_populations = space.first
 
-    def one(parameters: Parameters) -> tuple[States, States]:
-        by_locus = by_pattern = None
-        if marked is not None:
-            by_locus, by_pattern = _marked_chances(block, track, parameters.allele_freqs, marked)
+    def add_draw(
+        sums: tuple[States, States],
+        draw: Parameters,
+    ) -> tuple[tuple[States, States], None]:
+        return jax.tree.map(jnp.add, sums, _states_and_dosage(block, track, draw, marked)), None
 
-        def on_tile(tile: Tile) -> Sums:
-            states = smoothed(tile)
-            # With one block, "loci" is summed over nothing. Unlike "cells" it is not transposed at every draw.
-            return Sums(loci=(states, () if marked is None else _dosage(tile, states, by_pattern)))
+    zero = jnp.zeros(track.codes.shape[1:], jnp.float32)
+    no_states = (zero,) * len(space.pairs)
+    no_dosage = () if marked is None else (zero,) * n_populations
+    sums, _ = jax.lax.scan(add_draw, (no_states, no_dosage), draws)
+    states, dosage = jax.tree.map(lambda total: total / len(draws.tau), sums)
 
-        own = track_parameters(track, parameters)
-        return tiles.map_track(on_tile, block, track, own, by_locus=by_locus).loci
-
-    space, shape = state_space(track, draws.admixture[0]), track.codes.shape[1:]
-    k, zero = space.first, jnp.zeros(shape, jnp.float32)
-    start = (zero,) * len(space.pairs), (zero,) * (0 if marked is None else k)
-    sums = jax.lax.scan(lambda total, draw: (jax.tree.map(jnp.add, total, one(draw)), None), start, draws)[0]
-    states, dosage = jax.tree.map(lambda x: x / len(draws.tau), sums)
     first = jnp.stack(space.rows(states), axis=2)
     second = both = jnp.zeros_like(first)
     if not track.haploid:
         second = jnp.stack(space.columns(states), axis=2) * track.diploid[0]
-        both = jnp.stack([space.at(states, a, a) for a in range(k)], axis=2) * track.diploid[0]
-    return Averages(jnp.stack([first, second], axis=2), both, jnp.stack(dosage, axis=2) if dosage else None)
+        both = jnp.stack([space.at(states, k, k) for k in range(n_populations)], axis=2) * track.diploid[0]
+    return Averages(
+        gametes=jnp.stack([first, second], axis=2),
+        both=both,
+        dosage=jnp.stack(dosage, axis=2) if dosage else None,
+    )
 
 
-def _marked_chances(block: Layout, track: Track, freqs: Array, marked: Marked) -> tuple[Array, Array | None]:
-    """The chance that each gamete carries a marked allele, given the call and the ancestries of the two.
+def _states_and_dosage(
+    block: Layout,
+    track: Track,
+    draw: Parameters,
+    marked: Marked | None,
+) -> tuple[States, States]:
+    """Under one draw, the posterior of each state and the dosage on each ancestry (if any is marked)."""
+    by_locus = None
+    by_pattern = None
+    if marked is not None:
+        freqs = jnp.maximum(draw.allele_freqs, _RAREST).astype(jnp.float32)
+        if track.patterns is None:
+            by_locus = _snp_chances(track, freqs, marked)
+        else:
+            by_locus, by_pattern = _pattern_chances(block, track, freqs, marked)
 
-    For SNPs that is a table [bins, rows, codes, 2, first, second], and None. Otherwise it is the marked alleles'
-    frequency [bins, rows, populations], for where there is no call, and a table [patterns, 2, first, second].
+    def on_tile(tile: Tile) -> Sums:
+        states = smoothed(tile)
+        dosage = () if marked is None else _dosage(tile, states, by_pattern)
+        # With one block, "loci" is summed over nothing. Unlike "cells" it is not transposed at
+        # every draw.
+        return Sums(loci=(states, dosage))
+
+    return map_track(on_tile, block, track, track_parameters(track, draw), by_locus=by_locus).loci
+
+
+def _snp_chances(
+    track: Track,
+    freqs: Array,
+    marked: Marked,
+) -> Float[Array, "bins rows codes 2 first second"]:
+    """The chance that each gamete carries a marked allele, given the code and the two ancestries."""
+    rows = track.first_row[..., None] + np.arange(2)
+    # p_a(h) p_b(h') where (h, h') fits the code: [bins, rows, codes, h, h', a, b]
+    pairs = freqs[rows][:, :, None, :, None, :, None] * freqs[rows][:, :, None, None, :, None, :]
+    pairs = pairs * SNP_PAIRS[:, :, :, None, None]
+    counted = marked.counted[rows][:, :, None, :, None, None]
+    on_first = (pairs.sum(4) * counted).sum(3)
+    on_second = (pairs.sum(3) * counted).sum(3)
+    return jnp.stack([on_first, on_second], axis=3) / pairs.sum((3, 4))[:, :, :, None]
+
+
+def _pattern_chances(
+    block: Layout,
+    track: Track,
+    freqs: Array,
+    marked: Marked,
+) -> tuple[Array, Array]:
+    """The chance that a gamete carries a marked allele, where there is no call and where there is.
+
+    The first is the marked alleles' frequency [bins, rows, populations]. The second is for each
+    gamete, given the pattern and the two ancestries: [patterns, 2, first, second].
     """
-    freqs = jnp.maximum(freqs, _RAREST).astype(jnp.float32)
-    if track.patterns is None:
-        rows = track.first_row[..., None] + np.arange(2)
-        pairs = freqs[rows][:, :, None, :, None, :, None] * freqs[rows][:, :, None, None, :, None, :]
-        pairs = pairs * SNP_PAIRS[:, :, :, None, None]
-        counted = marked.counted[rows][:, :, None, :, None, None]
-        carried = jnp.stack([(pairs.sum(other) * counted).sum(3) for other in (4, 3)], axis=3)
-        return carried / pairs.sum((3, 4))[:, :, :, None], None
+    assert track.patterns is not None
     pairs = pair_probabilities(track, freqs)[:, None]
-    counted = jnp.append(marked.counted, False)[track.patterns.rows][:, :, None, None]
-    by_locus = jax.ops.segment_sum(freqs * marked.counted[:, None], marked.locus, block.n_loci + 1)
-    return by_locus[track.locus], by_pattern(track, pairs * counted) / by_pattern(track, pairs)
+    counted = jnp.append(marked.counted, False)[track.patterns.rows][:, :, None, None]  # row -1 is no allele
+    marked_freq = jax.ops.segment_sum(freqs * marked.counted[:, None], marked.locus, block.n_loci + 1)
+    return marked_freq[track.locus], sum_by_pattern(track, pairs * counted) / sum_by_pattern(track, pairs)
 
 
 def _dosage(tile: Tile, states: States, by_pattern: Array | None) -> States:
-    space, codes = tile.space, tile.rows.codes
+    """For each ancestry, the expected copies of the marked alleles that lie on it."""
+    space = tile.space
+    codes = tile.rows.codes
 
-    def chance(g: int, a: int, b: int) -> Array:
+    def chance(gamete: int, a: int, b: int) -> Array:
+        """That the gamete carries a marked allele, given the call and the state (a, b)."""
         if by_pattern is not None:
-            return jnp.where(codes == 0, tile.by_locus[:, (a, b)[g], None], by_pattern[:, g, a, b][codes])
+            ancestry = a if gamete == 0 else b
+            no_call = codes == 0
+            return jnp.where(no_call, tile.by_locus[:, ancestry, None], by_pattern[:, gamete, a, b][codes])
         present = (*tile.snp_codes, SNP_MISSING)
-        return tiles.select(codes, present, tile.by_locus[:, present, g, a, b].T[..., None], 0.0)
+        return select(codes, present, tile.by_locus[:, present, gamete, a, b].T[..., None], 0.0)
 
-    def on(k: int) -> Array:
+    def dosage_on(k: int) -> Array:
+        # sum_b P(k, b) chance(first | k, b) + sum_a P(a, k) chance(second | a, k)
         first = add(space.at(states, k, b) * chance(0, k, b) for b in range(space.second))
         if space.symmetric:
             return 2 * first
-        if space.second < space.first:
+        if space.second_is_absent:
             return first
-        return first + tile.diploid * add(space.at(states, a, k) * chance(1, a, k) for a in range(space.first))
+        second = add(space.at(states, a, k) * chance(1, a, k) for a in range(space.first))
+        return first + tile.diploid * second
 
-    return tuple(map(on, range(space.first)))
+    return tuple(dosage_on(k) for k in range(space.first))

@@ -1,9 +1,12 @@
-"""The sufficient statistics of one draw of the complete data, which make theta and the frequencies conjugate."""
+"""The sufficient statistics of one draw of the complete data.
+
+Given them, theta and the frequencies are conjugate.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxmix.hmm.layout import Layout
 from jaxmix.hmm.parameters import Parameters
@@ -19,36 +22,52 @@ class Counts(NamedTuple):
 
 
 def sample_counts(layout: Layout, parameters: Parameters, key: Array) -> Counts:
-    n_states, k = parameters.allele_freqs.shape
+    """Draw ancestry, arrivals and phase given the calls, and keep only their counts."""
+    n_states, n_populations = parameters.allele_freqs.shape
 
     def count(tile: Tile, complete: Complete) -> Sums:
         return count_alleles(tile, complete, n_states)._replace(people=count_arrivals(tile, complete))
 
     by_track = map_complete(count, layout, parameters, key)
-    alleles = allele_table(layout, by_track, n_states, k)
-    arrivals = [s.people.sum(1, keepdims=True) if parameters.admixture.shape[1] == 1 else s.people for s in by_track]
-    on_x = [own for own, track in zip(arrivals, layout.tracks, strict=True) if track.is_x]
-    return Counts(alleles, add(arrivals), add([jnp.zeros_like(arrivals[0]), *on_x]))
+    alleles = allele_table(layout, by_track, n_states, n_populations)
+    arrivals = [sums.people for sums in by_track]
+    if parameters.admixture.shape[1] == 1:  # the gametes share their admixture
+        arrivals = [by_gamete.sum(1, keepdims=True) for by_gamete in arrivals]
+    on_x = [counts for counts, track in zip(arrivals, layout.tracks, strict=True) if track.is_x]
+    return Counts(alleles, add(arrivals), x_arrivals=add([jnp.zeros_like(arrivals[0]), *on_x]))
 
 
 def count_alleles(tile: Tile, complete: Complete, n_states: int) -> Sums:
-    """A tile's gene copies by allele and ancestry, for ``allele_table``."""
-    k, copies = tile.space.first, list(zip(complete.ancestry, complete.alleles, strict=True))
+    """A tile's gene copies by allele and ancestry, for ``allele_table``.
+
+    SNPs give ``loci`` [rows, 2, populations], and other loci ``total`` [states, populations].
+    """
+    n_populations = tile.space.first
+    gametes = list(zip(complete.ancestry, complete.alleles, strict=True))
     if not tile.snp_codes:
-        table = jnp.zeros(n_states * k, jnp.float32)
-        for ancestry, allele in copies:
-            table = table.at[(tile.first_row[:, None] + allele) * k + ancestry].add((allele >= 0).astype(jnp.float32))
-        return Sums(total=table.reshape(n_states, k))
+        table = jnp.zeros(n_states * n_populations, jnp.float32)
+        for ancestry, allele in gametes:
+            cell = (tile.first_row[:, None] + allele) * n_populations + ancestry
+            table = table.at[cell].add((allele >= 0).astype(jnp.float32))
+        return Sums(total=table.reshape(n_states, n_populations))
+
     ones = jnp.ones(tile.diploid.shape, jnp.float32)
 
-    def total(allele: int, ancestry: int) -> Array:
-        return add(((a == ancestry) & (h == allele)).astype(jnp.float32) for a, h in copies) @ ones
+    def copies_of(snp_allele: int, population: int) -> Array:
+        by_person = add(
+            ((ancestry == population) & (allele == snp_allele)).astype(jnp.float32) for ancestry, allele in gametes
+        )
+        return by_person @ ones  # XLA sums fastest as a matrix-vector product
 
-    return Sums(loci=jnp.stack([total(h, a) for h in range(2) for a in range(k)], axis=-1).reshape(-1, 2, k))
+    copies = [copies_of(snp_allele, k) for snp_allele in range(2) for k in range(n_populations)]
+    return Sums(loci=jnp.stack(copies, axis=-1).reshape(-1, 2, n_populations))
 
 
-def allele_table(layout: Layout, by_track: list[Sums], n_states: int, k: int) -> Float[Array, "states populations"]:
-    table = jnp.zeros((n_states, k), jnp.float32)
+def allele_table(
+    layout: Layout, by_track: list[Sums], n_states: int, n_populations: int
+) -> Float[Array, "states populations"]:
+    """Join each track's results of ``count_alleles``."""
+    table = jnp.zeros((n_states, n_populations), jnp.float32)
     for track, sums in zip(layout.tracks, by_track, strict=True):
         if track.patterns is None:
             table = table.at[track.first_row[..., None] + jnp.arange(2)].add(sums.loci)
@@ -57,18 +76,32 @@ def allele_table(layout: Layout, by_track: list[Sums], n_states: int, k: int) ->
     return table
 
 
-def count_arrivals(tile: Tile, complete: Complete) -> Array:
-    """Draw the arrivals behind a path, and count them: [gametes, populations, people]."""
+def count_arrivals(tile: Tile, complete: Complete) -> Float[Array, "2 populations people"]:
+    """Draw the arrivals behind a path, and count them.
+
+    The arrivals of exchangeable gametes are all put down to the first.
+    """
+    space = tile.space
     real = tile.real.astype(jnp.float32)
     by_gamete = []
-    for g in range(1 if tile.space.second < tile.space.first else 2):
-        path, jump = complete.ancestry[g], tile.rows.jump[-g]
-        jump = jump.reshape(len(path), -1)
-        arrive = jump * pick(path, tile.admixture[g])
-        unseen = complete.uniform(g) * (arrive + 1 - jump) <= arrive
-        arrived = (unseen | (path != jnp.roll(path, 1, axis=0)) | (jump >= 1)) & (tile.diploid | (g == 0))
-        by_gamete.append([(arrived & (path == k)).astype(jnp.float32) for k in range(tile.space.first)])
-    if tile.space.symmetric:
+    for gamete in range(1 if space.second_is_absent else 2):
+        path = complete.ancestry[gamete]
+        arrived = _sample_arrivals(tile, complete, gamete)
+        by_gamete.append([(arrived & (path == k)).astype(jnp.float32) for k in range(space.first)])
+    if space.symmetric:
         by_gamete = [list(map(jnp.add, *by_gamete))]
-    counts = jnp.array([[real @ cells for cells in gamete] for gamete in by_gamete])
+    counts = jnp.array([[real @ cells for cells in by_ancestry] for by_ancestry in by_gamete])
     return jnp.pad(counts, ((0, 2 - len(counts)), (0, 0), (0, 0)))
+
+
+def _sample_arrivals(tile: Tile, complete: Complete, gamete: int) -> Bool[Array, "rows people"]:
+    """Whether one gamete drew its ancestry afresh at each locus."""
+    path = complete.ancestry[gamete]
+    jump = tile.rows.jump[-gamete].reshape(len(path), -1)  # the first, or the last
+    # Where the ancestry stays k, P(arrival) = jump theta_k / (jump theta_k + 1 - jump).
+    arrive = jump * pick(path, tile.admixture[gamete])
+    unseen = complete.uniform(gamete) * (arrive + 1 - jump) <= arrive
+    changed = path != jnp.roll(path, 1, axis=0)
+    certain = jump >= 1  # as at the start of a chromosome
+    present = tile.diploid | (gamete == 0)
+    return (unseen | changed | certain) & present

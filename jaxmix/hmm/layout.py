@@ -1,61 +1,75 @@
 """Genotypes cut into tiles of loci by people.
 
-Whole chromosomes are packed into bins of one length, and people into blocks; a tile is one bin of one block. On a CPU
-a tile is small, so that the forward values stay in cache for the backward pass. Chromosomes that need the same kernel
-form a track: most studies have one.
+Whole chromosomes are packed into bins of one length, and people into blocks; a tile is one bin of
+one block. On a CPU a tile is small, so that the forward values stay in cache for the backward pass.
+Chromosomes that need the same kernel form a track: most studies have one.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxmix.hmm.patterns import ONE_COPY, SNP_MISSING, Patterns, snp_codes, table_codes
+from jaxmix.hmm.patterns import (
+    ONE_COPY,
+    SNP_MISSING,
+    Patterns,
+    possible_snp_codes,
+    snp_codes,
+    table_codes,
+)
 
 PEOPLE = "people"  # the name of the mesh's one axis
+
 _FEW_CELLS = 200_000  # below this, a second kernel takes longer to compile than it saves
-_SHORTEST_BIN = 96
+_SHORTEST_BIN = 96  # loci; short chromosomes share a bin of at least this length
+_BIN_LENGTHS_TRIED = 24
+_CPU_TILE_PEOPLE = 256
+_GPU_TILE_VALUES = 2**27  # forward values that are held at once
+_VECTOR_WIDTH = 8  # float32 lanes of AVX2; a block's width is a multiple of it
 
 
 class TileShape(NamedTuple):
-    """The most people in a tile, and how many bins are run side by side."""
-
-    people: int
-    bins: int
+    people: int  # the most in a tile
+    bins: int  # how many are run side by side
 
     @classmethod
     def for_device(cls, n_loci: int, n_populations: int) -> TileShape:
-        """A CPU wants tiles that fit its cache. A GPU pays for each step of a scan, so it wants few, wide ones."""
+        """A CPU wants tiles that fit its cache. A GPU pays for each step, so it wants few wide ones."""
         if jax.default_backend() == "cpu":
-            return cls(256, 1)
-        return cls(max(256, 2**27 // (n_loci * n_populations**2)), n_loci)
+            return cls(people=_CPU_TILE_PEOPLE, bins=1)
+        people = _GPU_TILE_VALUES // (n_loci * n_populations**2)
+        return cls(people=max(_CPU_TILE_PEOPLE, people), bins=n_loci)
 
 
-def _static() -> Any:
+def static() -> Any:
+    """A field of a pytree that is part of the compiled program, and so must be hashable."""
     return field(metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Track:
-    codes: Int[Array, "blocks bins rows people"]
+    """The chromosomes that share a kernel."""
+
+    codes: Int[Array, "blocks bins rows people"]  # a SNP's code, or else a pattern's number
     diploid: Bool[Array, "blocks people"]
     locus: Int[Array, "bins rows"]  # padding has the number of loci
     first_row: Int[Array, "bins rows"]  # of the locus, in the frequency table
-    morgans: Float[Array, "bins rows"]  # from the row before; infinite where a chromosome starts; halved on the X
+    # From the row before; infinite where a chromosome starts; halved on the X.
+    morgans: Float[Array, "bins rows"]
     patterns: Patterns | None  # None when every locus is a SNP
-    snp_codes: tuple[int, ...] = _static()  # those that occur, but for "missing"
-    search_depth: int = _static()  # bisections that find one pair of a pattern
-    haploid: bool = _static()  # nobody has two copies
-    ordered: bool = _static()  # the data tell the gametes apart
-    is_x: bool = _static()
+    snp_codes: tuple[int, ...] = static()  # those that can occur, but for "missing"
+    search_depth: int = static()  # bisections that find one pair of a pattern
+    haploid: bool = static()  # nobody has two copies
+    ordered: bool = static()  # the data tell the gametes apart
+    is_x: bool = static()
 
 
 @jax.tree_util.register_dataclass
@@ -64,10 +78,34 @@ class Layout:
     """What ``build_layout`` returns: a pytree that jitted functions take as an argument."""
 
     tracks: tuple[Track, ...]
-    n_people: int = _static()  # a multiple of the number of devices; the people added have no calls
-    n_loci: int = _static()
-    bins_at_once: int = _static()
-    mesh: Mesh | None = _static()
+    n_people: int = static()  # a multiple of the number of devices; the people added have no calls
+    n_loci: int = static()
+    bins_at_once: int = static()
+    mesh: Mesh | None = static()
+
+
+class _Genome(NamedTuple):
+    """A study's calls and map, with where each locus lies among the markers and the frequencies."""
+
+    calls: np.ndarray  # [people, markers, 2]
+    phased: bool
+    n_alleles: np.ndarray  # [markers]
+    n_markers: np.ndarray  # [loci]
+    morgans: np.ndarray  # [loci]
+    n_states: np.ndarray  # [loci]: alleles or haplotypes; 0 for a position without a marker
+    first_marker: np.ndarray  # [loci + 1]
+    first_row: np.ndarray  # [loci + 1]: in the frequency table
+
+    def markers_of(self, locus: int) -> slice:
+        return slice(self.first_marker[locus], self.first_marker[locus + 1])
+
+
+class _TrackKind(NamedTuple):
+    """What the chromosomes of a track have in common."""
+
+    is_x: bool
+    tabulated: bool  # loci have patterns, and not the codes of SNPs
+    diploid: bytes  # a bool for each person, in a form that can be hashed
 
 
 def build_layout(
@@ -84,88 +122,167 @@ def build_layout(
 ) -> Layout:
     """Lay out ``calls`` [people, markers, 2] (-1 for no call; -2 for the copy that a haploid lacks).
 
-    ``n_alleles`` is by marker. ``n_markers``, ``morgans`` (from the locus before, infinite at the start of a
-    chromosome) and ``is_x`` are by locus; a locus of no markers is just a position. With a ``mesh``, people are split
-    over its devices, and each process builds only its own share.
+    ``n_alleles`` is by marker. ``n_markers``, ``morgans`` (from the locus before, infinite at the
+    start of a chromosome) and ``is_x`` are by locus; a locus of no markers is just a position. With
+    a ``mesh``, people are split over its devices, and each process builds only its own share.
     """
-    n_loci, n_devices = len(n_markers), 1 if mesh is None else mesh.size
+    n_loci = len(n_markers)
     tile = tile or TileShape.for_device(n_loci, n_populations)
-    marker_start = np.concatenate([[0], np.cumsum(n_markers)])
-    markers = [slice(*marker_start[j : j + 2]) for j in range(n_loci)]
-    n_states = np.array([n_alleles[own].prod() if n else 0 for own, n in zip(markers, n_markers, strict=True)])
+
+    first_marker = np.concatenate([[0], np.cumsum(n_markers)])
+    alleles_by_locus = np.split(n_alleles, first_marker[1:])[:n_loci]
+    n_states = np.array([alleles.prod() if len(alleles) else 0 for alleles in alleles_by_locus])
     first_row = np.concatenate([[0], np.cumsum(n_states)])
-    simple = (n_markers == 0) | ((n_markers == 1) & (n_states == 2))
-    chromosomes = np.split(np.arange(n_loci), np.flatnonzero(np.isinf(morgans[1:])) + 1)
-    snp_cells = len(calls) * sum(len(loci) for loci in chromosomes if simple[loci].all())
-    tabulate_all = not simple.all() and snp_cells < _FEW_CELLS
+    genome = _Genome(calls, phased, n_alleles, n_markers, morgans, n_states, first_marker, first_row)
 
-    groups: dict[tuple[bool, bool, bytes], list[np.ndarray]] = {}
-    for loci in chromosomes:
-        diploid = calls[:, min(marker_start[loci[0]], calls.shape[1] - 1), 1] != ONE_COPY
-        on_x = is_x is not None and bool(is_x[loci[0]])
-        groups.setdefault((on_x, tabulate_all or not simple[loci].all(), diploid.tobytes()), []).append(loci)
-
-    per_device = -(-len(calls) // n_devices)
+    n_devices = 1 if mesh is None else mesh.size
+    per_device = _divide_up(len(calls), n_devices)
     people = _block_people(len(calls), per_device, n_devices, tile.people)
-    tracks = []
-    for (on_x, tabulated, ploidy), members in groups.items():
-        diploid, locus = np.frombuffer(ploidy, bool), _pack(members, n_loci)
-        typed = np.append(n_markers, 0)[locus] > 0
-        encode: Callable[[np.ndarray], np.ndarray]
-        present: tuple[int, ...]
-        if tabulated:
-            by_locus, patterns = table_codes(
-                [(j, calls[:, markers[j]], n_alleles[markers[j]], first_row[j]) for j in locus[typed]], phased
-            )
-            encode, present = partial(np.take, np.stack(by_locus, axis=1), axis=0), ()
-        else:
-            encode = partial(_encode_snps, calls, marker_start[locus[typed]], phased)
-            patterns, present = None, _possible_snp_codes(diploid, phased)
-        blank = np.int32(0) if tabulated else np.int8(SNP_MISSING)
-        distance = np.append(morgans, np.inf)[locus] / (2 if on_x else 1)
-        distance[:, 0] = np.inf
-        tracks.append(
-            Track(
-                codes=_tile_codes(encode, blank, typed, people, mesh),
-                diploid=place(np.append(diploid, diploid.any())[people], mesh, by_people=True),
-                locus=place(locus.astype(np.int32), mesh),
-                first_row=place(np.where(typed, first_row[locus], 0).astype(np.int32), mesh),
-                morgans=place(distance.astype(np.float32), mesh),
-                patterns=jax.tree.map(lambda array: place(array, mesh), patterns),
-                snp_codes=present,
-                search_depth=0 if patterns is None else int(np.diff(patterns.start).max() - 1).bit_length(),
-                haploid=not diploid.any(),
-                ordered=phased or not diploid.all(),
-                is_x=on_x,
-            )
-        )
-    return Layout(tuple(tracks), per_device * n_devices, n_loci, tile.bins, mesh)
+    tracks = tuple(
+        _build_track(genome, kind, chromosomes, people, mesh)
+        for kind, chromosomes in _group_chromosomes(genome, is_x).items()
+    )
+    return Layout(tracks, n_people=per_device * n_devices, n_loci=n_loci, bins_at_once=tile.bins, mesh=mesh)
 
 
-def place(array: Any, mesh: Mesh | None, by_people: bool = False) -> Array:
+def place(array: ArrayLike, mesh: Mesh | None, by_people: bool = False) -> Array:
     """Put a host array on the devices: split along its first axis, or whole on each."""
-    array = np.asarray(array)
+    on_host = np.asarray(array)
     if mesh is None:
-        return jax.device_put(array)
+        return jax.device_put(on_host)
     sharding = NamedSharding(mesh, PartitionSpec(PEOPLE) if by_people else PartitionSpec())
-    array = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
-    return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+    on_host = on_host.astype(jax.dtypes.canonicalize_dtype(on_host.dtype))
+    return jax.make_array_from_callback(on_host.shape, sharding, lambda index: on_host[index])
 
 
-def _encode_snps(calls: np.ndarray, markers: np.ndarray, phased: bool, people: np.ndarray) -> np.ndarray:
-    return snp_codes(calls[people], phased).take(markers, axis=1)
+def _group_chromosomes(
+    genome: _Genome,
+    is_x: np.ndarray | None,
+) -> dict[_TrackKind, list[np.ndarray]]:
+    """The chromosomes of each track, each as its loci."""
+    n_people, n_markers, _ = genome.calls.shape
+    starts = np.flatnonzero(np.isinf(genome.morgans[1:])) + 1
+    chromosomes = np.split(np.arange(len(genome.n_markers)), starts)
+
+    is_snp = (genome.n_markers == 1) & (genome.n_states == 2)
+    needs_table = (genome.n_markers > 0) & ~is_snp
+    snp_cells = n_people * sum(len(loci) for loci in chromosomes if not needs_table[loci].any())
+    tabulate_all = needs_table.any() and snp_cells < _FEW_CELLS
+
+    groups: dict[_TrackKind, list[np.ndarray]] = {}
+    for loci in chromosomes:
+        # A person's ploidy is the same all along a chromosome, so one marker tells it.
+        marker = min(genome.first_marker[loci[0]], n_markers - 1)
+        kind = _TrackKind(
+            is_x=is_x is not None and bool(is_x[loci[0]]),
+            tabulated=bool(tabulate_all or needs_table[loci].any()),
+            diploid=(genome.calls[:, marker, 1] != ONE_COPY).tobytes(),
+        )
+        groups.setdefault(kind, []).append(loci)
+    return groups
 
 
-def _possible_snp_codes(diploid: np.ndarray, phased: bool) -> tuple[int, ...]:
-    two_copies = (0, 2, 4, 5) if phased else (0, 1, 2)
-    return (two_copies if diploid.any() else ()) + (() if diploid.all() else (6, 7))
+def _build_track(
+    genome: _Genome,
+    kind: _TrackKind,
+    chromosomes: list[np.ndarray],
+    people: np.ndarray,
+    mesh: Mesh | None,
+) -> Track:
+    diploid = np.frombuffer(kind.diploid, bool)
+    locus = _pack(chromosomes, padding=len(genome.n_markers))
+
+    # Padding indexes one past the last locus, or the last person; what is appended is its value.
+    typed = np.append(genome.n_markers, 0)[locus] > 0
+    diploid_by_block = np.append(diploid, diploid.any())[people]
+    morgans = np.append(genome.morgans, np.inf)[locus]
+    morgans[:, 0] = np.inf
+    if kind.is_x:  # tau is halved there
+        morgans = morgans / 2
+
+    if kind.tabulated:
+        codes, patterns = _pattern_tiles(genome, locus, typed, people, mesh)
+        most_pairs = int(np.diff(patterns.start).max())
+    else:
+        codes = _snp_tiles(genome, locus, typed, people, mesh)
+        patterns = None
+        most_pairs = 1
+    return Track(
+        codes=codes,
+        diploid=place(diploid_by_block, mesh, by_people=True),
+        locus=place(locus.astype(np.int32), mesh),
+        first_row=place(np.where(typed, genome.first_row[locus], 0).astype(np.int32), mesh),
+        morgans=place(morgans.astype(np.float32), mesh),
+        patterns=jax.tree.map(lambda array: place(array, mesh), patterns),
+        snp_codes=() if kind.tabulated else possible_snp_codes(diploid, genome.phased),
+        search_depth=(most_pairs - 1).bit_length(),
+        haploid=not diploid.any(),
+        ordered=genome.phased or not diploid.all(),
+        is_x=kind.is_x,
+    )
+
+
+def _snp_tiles(
+    genome: _Genome,
+    locus: np.ndarray,
+    typed: np.ndarray,
+    people: np.ndarray,
+    mesh: Mesh | None,
+) -> Array:
+    markers = genome.first_marker[locus[typed]]
+
+    def encode(block: np.ndarray) -> np.ndarray:
+        return snp_codes(genome.calls[block], genome.phased).take(markers, axis=1)
+
+    return _tile_codes(encode, np.int8(SNP_MISSING), typed, people, mesh)
+
+
+def _pattern_tiles(
+    genome: _Genome, locus: np.ndarray, typed: np.ndarray, people: np.ndarray, mesh: Mesh | None
+) -> tuple[Array, Patterns]:
+    loci = []
+    for j in locus[typed]:
+        markers = genome.markers_of(j)
+        loci.append((j, genome.calls[:, markers], genome.n_alleles[markers], genome.first_row[j]))
+    by_locus, patterns = table_codes(loci, genome.phased)
+    codes = np.stack(by_locus, axis=1)
+    no_call = np.int32(0)
+    return _tile_codes(lambda block: codes.take(block, axis=0), no_call, typed, people, mesh), patterns
+
+
+def _tile_codes(
+    encode: Callable[[np.ndarray], np.ndarray],
+    no_call: np.integer,
+    typed: np.ndarray,
+    people: np.ndarray,
+    mesh: Mesh | None,
+) -> Array:
+    """``Track.codes``, made a block at a time. ``encode`` gives some people's [people, typed loci]."""
+    n_blocks, width = people.shape
+
+    def build(index: Any) -> np.ndarray:
+        blocks = people[index[0]]
+        codes = np.full((len(blocks), *typed.shape, width), no_call)
+        for block_codes, lanes in zip(codes, blocks, strict=True):
+            real = lanes[lanes >= 0]  # padding comes last
+            block_codes[typed, : len(real)] = encode(real).T
+        return codes
+
+    if mesh is None:
+        return jax.device_put(build((slice(None),)))
+    sharding = NamedSharding(mesh, PartitionSpec(PEOPLE))
+    return jax.make_array_from_callback((n_blocks, *typed.shape, width), sharding, build)
+
+
+def _divide_up(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
 
 
 def _block_people(n_people: int, per_device: int, n_devices: int, widest: int) -> np.ndarray:
-    """The person in each lane of each block; -1 marks padding."""
-    blocks = -(-per_device // widest)
-    width = -(-per_device // (8 * blocks)) * 8
-    lane = np.arange(blocks * width)
+    """The person in each lane of each block, [blocks, lanes]; -1 marks padding."""
+    blocks_per_device = _divide_up(per_device, widest)
+    width = _divide_up(per_device, _VECTOR_WIDTH * blocks_per_device) * _VECTOR_WIDTH
+    lane = np.arange(blocks_per_device * width)
     person = np.arange(n_devices)[:, None] * per_device + lane
     return np.where((lane < per_device) & (person < n_people), person, -1).reshape(-1, width)
 
@@ -173,37 +290,22 @@ def _block_people(n_people: int, per_device: int, n_devices: int, widest: int) -
 def _pack(chromosomes: list[np.ndarray], padding: int) -> np.ndarray:
     """Loci [bins, rows], by first-fit decreasing at the bin length that wastes least."""
     chromosomes = sorted(chromosomes, key=len, reverse=True)
-    total = sum(map(len, chromosomes))
-    shortest = max(len(chromosomes[0]), min(total, _SHORTEST_BIN))
+    n_loci = sum(map(len, chromosomes))
 
-    def fill(length: int) -> list[list[np.ndarray]]:
-        bins: list[list[np.ndarray]] = [[] for _ in range(2 * total // length + 1)]
-        room = np.full(len(bins), length)
+    def first_fit(length: int) -> list[list[np.ndarray]]:
+        most_bins = 2 * n_loci // length + 1  # at most one is left half empty
+        bins: list[list[np.ndarray]] = [[] for _ in range(most_bins)]
+        room = np.full(most_bins, length)
         for loci in chromosomes:
             first = int(np.argmax(room >= len(loci)))
             bins[first].append(loci)
             room[first] -= len(loci)
         return [members for members in bins if members]
 
-    lengths = np.unique(np.linspace(shortest, min(total, 3 * shortest // 2), 24).astype(int))
-    length = min(lengths, key=lambda length: length * len(fill(length)))
-    rows = [np.concatenate(members) for members in fill(length)]
-    length = max(length, 2)  # XLA's CPU back end has got sums over people wrong in a tile of one row
-    return np.stack([np.pad(row, (0, length - len(row)), constant_values=padding) for row in rows])
-
-
-def _tile_codes(
-    encode: Callable[[np.ndarray], np.ndarray], blank: Any, typed: np.ndarray, people: np.ndarray, mesh: Mesh | None
-) -> Array:
-    def build(index: Any) -> np.ndarray:
-        blocks = people[index[0]]
-        codes = np.full((len(blocks), *typed.shape, people.shape[1]), blank)
-        for block, lanes in zip(codes, blocks, strict=True):
-            real = lanes[lanes >= 0]
-            block[typed, : len(real)] = encode(real).T
-        return codes
-
-    if mesh is None:
-        return jax.device_put(build((slice(None),)))
-    shape = (len(people), *typed.shape, people.shape[1])
-    return jax.make_array_from_callback(shape, NamedSharding(mesh, PartitionSpec(PEOPLE)), build)
+    shortest = max(len(chromosomes[0]), min(n_loci, _SHORTEST_BIN))
+    longest = min(n_loci, 3 * shortest // 2)
+    lengths = np.unique(np.linspace(shortest, longest, _BIN_LENGTHS_TRIED).astype(int))
+    best = min(lengths, key=lambda length: length * len(first_fit(length)))
+    bins = [np.concatenate(members) for members in first_fit(best)]
+    n_rows = max(best, 2)  # XLA's CPU back end has got sums over people wrong in a tile of one row
+    return np.stack([np.pad(loci, (0, n_rows - len(loci)), constant_values=padding) for loci in bins])

@@ -1,9 +1,10 @@
 """A scan that XLA's CPU back end compiles as one function.
 
-By default each fused operation in a loop body is a separate call from XLA's runtime, which costs more than the
-arithmetic of a short vector. XLA compiles loops that it judges small in one piece, and marks them with an attribute;
-setting that attribute ourselves more than doubles the speed. It is not a stable interface, so it is used only with
-the versions of JAX that it was tested on, and not if ``JAXMIX_PLAIN_LOOPS`` is set. Results do not depend on it.
+By default each fused operation in a loop body is a separate call from XLA's runtime, which costs
+more than the arithmetic of a short vector. XLA compiles loops that it judges small in one piece,
+and marks them with an attribute; setting that attribute ourselves more than doubles the speed. It
+is not a stable interface, so it is used only with the versions of JAX that it was tested on, and
+not if ``JAXMIX_PLAIN_LOOPS`` is set. Results do not depend on it.
 """
 
 import os
@@ -11,40 +12,57 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import lax
+from jax import Array, lax
 
-_LAST_TESTED = (0, 12)
-_SHORTEST = 8  # XLA unrolls a very short loop, and may then find an argument unused
+_LAST_TESTED_JAX = (0, 12)
+_SHORTEST_LOOP = 8  # XLA unrolls a very short loop, and may then find an argument unused
+
+
+def elementwise_scan(
+    step: Callable[[Any, Any], Any],
+    carry: Any,
+    xs: Any,
+    reverse: bool = False,
+) -> tuple[Any, Any]:
+    """``lax.scan`` for a body of element-wise operations only, which is never differentiated."""
+
+    def scan() -> tuple[Any, Any]:
+        return lax.scan(step, carry, xs, reverse=reverse)
+
+    length = len(jax.tree.leaves(xs)[0])
+    if _one_piece_works() and length >= _SHORTEST_LOOP:
+        return _in_one_piece(scan)
+    return scan()
 
 
 def _one_piece_works() -> bool:
-    tested = jax.__version_info__[:2] <= _LAST_TESTED
+    tested = jax.__version_info__[:2] <= _LAST_TESTED_JAX
     return tested and jax.default_backend() == "cpu" and not os.environ.get("JAXMIX_PLAIN_LOOPS")
 
 
 def _in_one_piece(function: Callable[[], Any]) -> Any:
-    """XLA aborts if such a function has an argument that it does not use. So unused ones are pruned here, and a
-    barrier keeps XLA from folding the constant ones into the body."""
+    """The result of ``function``, from a call that is marked for XLA to compile as one function.
+
+    XLA aborts if such a function has an argument that it does not use.
+    """
+    # Imported only here, since a later JAX may lack them.
     from jax.experimental.xla_metadata import set_xla_metadata
     from jax.interpreters.partial_eval import dce_jaxpr
 
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+    # Make arguments of the arrays that the function captures.
+    closed, result_shapes = jax.make_jaxpr(function, return_shape=True)()
 
-    def run(*captured: Any) -> Any:
+    def with_arguments(*captured: Array) -> list[Array]:
         return jax.core.eval_jaxpr(closed.jaxpr, captured)
 
-    explicit = jax.make_jaxpr(run)(*closed.consts)
-    pruned, used = dce_jaxpr(explicit.jaxpr, [True] * len(explicit.out_avals))
-    arguments = lax.optimization_barrier([x for x, keep in zip(closed.consts, used, strict=True) if keep])
-    results = jax.jit(lambda *xs: jax.core.eval_jaxpr(pruned, explicit.consts, *xs))(*arguments)
-    marked = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(jax.tree.structure(shapes), marked)
+    explicit = jax.make_jaxpr(with_arguments)(*closed.consts)
 
+    # Drop the unused ones. The barrier keeps XLA from folding constant ones into the body, which
+    # would leave them unused too.
+    pruned, is_used = dce_jaxpr(explicit.jaxpr, [True] * len(explicit.out_avals))
+    used = [array for array, keep in zip(closed.consts, is_used, strict=True) if keep]
+    arguments = lax.optimization_barrier(used)
 
-def elementwise_scan(step: Callable[[Any, Any], Any], carry: Any, xs: Any, reverse: bool = False) -> Any:
-    """``lax.scan`` for a body of element-wise operations only, which is never differentiated."""
-
-    def run() -> Any:
-        return lax.scan(step, carry, xs, reverse=reverse)
-
-    return _in_one_piece(run) if _one_piece_works() and len(jax.tree.leaves(xs)[0]) >= _SHORTEST else run()
+    call = jax.jit(lambda *arrays: jax.core.eval_jaxpr(pruned, explicit.consts, *arrays))
+    results = set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(result_shapes), results)

@@ -10,10 +10,14 @@ from jaxmix.hmm.sampling import Complete, map_complete
 from jaxmix.hmm.tiles import Sums, Tile, gather_tracks, map_tiles
 
 
-def ancestry_marginals(layout: Layout, parameters: Parameters) -> Float[Array, "people loci 2 populations"]:
+def ancestry_marginals(
+    layout: Layout,
+    parameters: Parameters,
+) -> Float[Array, "people loci 2 populations"]:
     """The probability that each gamete has each ancestry; zero for the gamete that a haploid lacks.
 
-    Unphased calls with one admixture vector a person cannot tell the gametes apart, and the two are then equal.
+    Unphased calls with one admixture vector a person cannot tell the gametes apart, and the two are
+    then equal.
     """
 
     def marginals(tile: Tile) -> Sums:
@@ -25,11 +29,16 @@ def ancestry_marginals(layout: Layout, parameters: Parameters) -> Float[Array, "
     return map_tiles(marginals, layout, parameters).cells
 
 
-def sample_ancestry(layout: Layout, parameters: Parameters, key: Array) -> Int[Array, "people loci 2"]:
-    """One joint draw of every gamete's ancestry along the genome; -1 for the gamete that a haploid lacks."""
+def sample_ancestry(
+    layout: Layout,
+    parameters: Parameters,
+    key: Array,
+) -> Int[Array, "people loci 2"]:
+    """One joint draw of every gamete's ancestry; -1 for the gamete that a haploid lacks."""
 
     def path(tile: Tile, complete: Complete) -> Sums:
         first, second = complete.ancestry
-        return Sums(cells=jnp.stack([first, jnp.where(tile.diploid, second, -1)], axis=1).astype(jnp.int8))
+        second = jnp.where(tile.diploid, second, -1)
+        return Sums(cells=jnp.stack([first, second], axis=1).astype(jnp.int8))
 
     return gather_tracks(layout, map_complete(path, layout, parameters, key)).cells

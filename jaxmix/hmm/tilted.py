@@ -19,46 +19,72 @@ _LEAST_LOG_WEIGHT = -25  # keeps float32 messages finite
 
 
 def _copies(tile: Tile, first: Array | int, second: Array | int, population: int) -> Array:
-    one, two = (jnp.asarray(own == population, jnp.int32) for own in (first, second))
-    return one + jnp.where(tile.diploid, two, one)
+    """Each person's copies of ``population``, if the gametes have these ancestries."""
+    on_first = jnp.asarray(first == population, jnp.int32)
+    on_second = jnp.asarray(second == population, jnp.int32)
+    return on_first + jnp.where(tile.diploid, on_second, on_first)
 
 
-def copy_probabilities(layout: Layout, parameters: Parameters, population: int) -> Float[Array, "people loci 3"]:
-    """Given the calls, with no weight."""
+def copy_probabilities(
+    layout: Layout,
+    parameters: Parameters,
+    population: int,
+) -> Float[Array, "people loci 3"]:
+    """The probability of 0, 1 and 2 copies of ``population`` given the calls, with no weight."""
 
-    def of_tile(tile: Tile) -> Sums:
-        space, states = tile.space, smoothed(tile)
-        pairs = [(a, b) for a in range(space.first) for b in range(space.second)]
-        by_copies = [
-            add(jnp.where(_copies(tile, a, b, population) == n, space.at(states, a, b), 0) for a, b in pairs)
-            for n in range(3)
-        ]
-        return Sums(cells=jnp.stack(by_copies, axis=1))
+    def on_tile(tile: Tile) -> Sums:
+        space = tile.space
+        states = smoothed(tile)
 
-    return map_tiles(of_tile, layout, parameters).cells
+        def probability(copies: int) -> Array:
+            return add(
+                jnp.where(_copies(tile, a, b, population) == copies, space.at(states, a, b), 0)
+                for a, b in space.ordered_pairs
+            )
+
+        return Sums(cells=jnp.stack([probability(copies) for copies in range(3)], axis=1))
+
+    return map_tiles(on_tile, layout, parameters).cells
 
 
 def sample_tilted_counts(
-    layout: Layout, parameters: Parameters, population: int, locus: Array, log_weights: Array, key: Array
+    layout: Layout,
+    parameters: Parameters,
+    population: int,
+    locus: Array,
+    log_weights: Array,
+    key: Array,
 ) -> tuple[Counts, Int[Array, " people"]]:
-    """As ``sample_counts``, with ``log_weights`` [people, 3] on the copies at ``locus``; and those copies."""
-    (track,), (n_states, k) = layout.tracks, parameters.allele_freqs.shape
+    """As ``sample_counts``, with ``log_weights`` [people, 3] on the copies at ``locus``.
+
+    Also returns the copies that each person drew there.
+    """
+    (track,) = layout.tracks
+    n_states, n_populations = parameters.allele_freqs.shape
 
     def tilt(tile: Tile) -> Tile:
-        weights = jnp.exp(jnp.maximum(tile.by_person - tile.by_person.max(0), _LEAST_LOG_WEIGHT))
-        emissions = tuple(
-            jnp.where((tile.by_locus == locus)[:, None], own * pick(_copies(tile, a, b, population), weights), own)
-            for own, (a, b) in zip(jax.vmap(tile.emissions)(tile.rows), tile.space.pairs, strict=True)
-        )
-        return tile._replace(snp_codes=(), rows=tile.rows._replace(emission=emissions))
+        """At the locus, e(a, b) becomes e(a, b) weight(copies(a, b))."""
+        relative = tile.by_person - tile.by_person.max(0)
+        weights = jnp.exp(jnp.maximum(relative, _LEAST_LOG_WEIGHT))
+        emissions = jax.vmap(tile.emissions)(tile.rows)
+        tilted = []
+        for emission, (a, b) in zip(emissions, tile.space.pairs, strict=True):
+            at_locus = (tile.by_locus == locus)[:, None]
+            weighted = emission * pick(_copies(tile, a, b, population), weights)
+            tilted.append(jnp.where(at_locus, weighted, emission))
+        # With no SNP codes, a tile takes its emissions as they stand.
+        return tile._replace(snp_codes=(), rows=tile.rows._replace(emission=tuple(tilted)))
 
     def count(tile: Tile, complete: Complete) -> Sums:
         first, second = (path[(tile.by_locus == locus).argmax()] for path in complete.ancestry)
-        by_person = count_arrivals(tile, complete), _copies(tile, first, second, population)
-        return count_alleles(tile, complete, n_states)._replace(people=by_person)
+        arrivals = count_arrivals(tile, complete)
+        copies = _copies(tile, first, second, population)
+        return count_alleles(tile, complete, n_states)._replace(people=(arrivals, copies))
 
-    (sums,) = map_complete(count, layout, parameters, key, log_weights.astype(jnp.float32), tilt)
+    by_person = log_weights.astype(jnp.float32)
+    (sums,) = map_complete(count, layout, parameters, key, by_person=by_person, tilt=tilt)
     arrivals, copies = sums.people
-    if parameters.admixture.shape[1] == 1:
+    if parameters.admixture.shape[1] == 1:  # the gametes share their admixture
         arrivals = arrivals.sum(1, keepdims=True)
-    return Counts(allele_table(layout, [sums], n_states, k), arrivals, arrivals * track.is_x), copies
+    alleles = allele_table(layout, [sums], n_states, n_populations)
+    return Counts(alleles, arrivals, x_arrivals=arrivals * track.is_x), copies
