@@ -12,16 +12,13 @@ from jaxmix.hmm.layout import Layout, TileShape, build_layout
 from jaxmix.hmm.likelihood import log_likelihood
 from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.person import genotype_likelihoods, person_log_likelihood
-from jaxmix.hmm.posterior import ancestry_marginals, sample_ancestry
 
 __all__ = [
     "Layout",
     "Parameters",
     "TileShape",
-    "ancestry_marginals",
     "build_layout",
     "genotype_likelihoods",
     "log_likelihood",
     "person_log_likelihood",
-    "sample_ancestry",
 ]

@@ -10,6 +10,7 @@ from jaxmix import hmm
 from jaxmix.hmm.counts import sample_counts
 from jaxmix.hmm.sampling import cell_uniform
 from tests.hmm import enumeration
+from tests.hmm.posterior import ancestry_marginals, sample_ancestry
 
 
 @dataclass
@@ -80,7 +81,7 @@ each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES.keys())
 @jax.jit
 def _everything(layout, parameters, weights):
     value, pull = jax.vjp(lambda p: hmm.log_likelihood(layout, p), parameters)
-    return value, pull(weights)[0], hmm.ancestry_marginals(layout, parameters)
+    return value, pull(weights)[0], ancestry_marginals(layout, parameters)
 
 
 @each_case
@@ -120,7 +121,7 @@ def test_sampled_paths_and_counts_have_their_exact_distribution(name):
     if case.own_tau:
         tiled = tiled._replace(tau=np.repeat(tiled.tau, copies, axis=0))
     layout = case.layout(np.repeat(case.calls, copies, axis=0))
-    draw = jax.jit(lambda key: (hmm.sample_ancestry(layout, tiled, key), sample_counts(layout, tiled, key)))
+    draw = jax.jit(lambda key: (sample_ancestry(layout, tiled, key), sample_counts(layout, tiled, key)))
     ancestry, counts = jax.device_get(draw(jax.random.key(0)))
 
     for i, own in enumerate(ancestry.reshape(2, copies, 4, 2)):

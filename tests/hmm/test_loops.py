@@ -6,6 +6,7 @@ import pytest
 
 from jaxmix import hmm
 from jaxmix.hmm.counts import sample_counts
+from tests.hmm.posterior import ancestry_marginals
 
 
 @pytest.mark.parametrize(("k", "alleles"), [(1, 2), (2, 2), (2, 3)])
@@ -22,7 +23,7 @@ def test_constant_data_inside_a_while_loop(k, alleles, monkeypatch):
         def body(tau):
             slope = jax.grad(lambda tau: hmm.log_likelihood(layout, fixed._replace(tau=tau)).sum())(tau)
             counts = sample_counts(layout, fixed, jax.random.key(0))
-            return tau + 1 + slope**2 + counts.alleles.sum() / 1000 + hmm.ancestry_marginals(layout, fixed)[0, 0, 0, 0]
+            return tau + 1 + slope**2 + counts.alleles.sum() / 1000 + ancestry_marginals(layout, fixed)[0, 0, 0, 0]
 
         return float(jax.jit(lambda tau: jax.lax.while_loop(lambda tau: tau < 7, body, tau))(5.0))
 
