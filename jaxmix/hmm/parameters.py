@@ -92,8 +92,10 @@ def x_factors(admixture: Array, log_odds: Array) -> Array:
 
     def newton_step(constant: Array, admixture: Array, log_odds: Array) -> Array:
         female = jax.nn.sigmoid(constant + log_odds)
-        excess = (admixture * (female - 0.5)).sum(-1, keepdims=True)
-        slope = (admixture * (female * (1 - female))).sum(-1, keepdims=True)
+        over_half = female - 0.5
+        by_constant = female * (1 - female)  # d f_k / d c
+        excess = (admixture * over_half).sum(-1, keepdims=True)
+        slope = (admixture * by_constant).sum(-1, keepdims=True)
         return constant - jnp.clip(excess / slope, -1, 1)
 
     # One step of Newton's method from the root has the root's own derivative, so the loop that

@@ -38,7 +38,8 @@ def genotype_likelihoods(
 
         >>> from jaxmix import hmm
         >>> freqs = np.array([[[0.9, 0.2], [0.1, 0.8]]])
-        >>> print(hmm.genotype_likelihoods([[0, 1]], freqs)[0].round(2))
+        >>> likelihoods = hmm.genotype_likelihoods([[0, 1]], freqs)
+        >>> print(np.asarray(likelihoods[0], float).round(2))
         [[0.18 0.74]
          [0.74 0.32]]
     """
