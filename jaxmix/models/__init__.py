@@ -13,4 +13,12 @@ from jaxmix.models.frequencies import frequency_model
 from jaxmix.models.study import genotype_model, study_model
 from jaxmix.models.traits import trait_model
 
-__all__ = ["ModelData", "admixture_model", "frequency_model", "genotype_model", "prepare", "study_model", "trait_model"]
+__all__ = [
+    "ModelData",
+    "admixture_model",
+    "frequency_model",
+    "genotype_model",
+    "prepare",
+    "study_model",
+    "trait_model",
+]

@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxmix.data import HAPLOID, Genotypes, InputError, Study
 from jaxmix.data.arguments import one_of
 from jaxmix.data.errors import some
 from jaxmix.hmm import Layout, build_layout
-from jaxmix.hmm.layout import place
+from jaxmix.hmm.layout import place, static
 from jaxmix.hmm.patterns import MAX_PAIRS, TooManyPhases
 from jaxmix.models import rough
 from jaxmix.models.priors import Priors
 from jaxmix.models.simplex import Simplexes
 
-
-def static() -> Any:
-    """A field of a pytree that is part of the compiled program, and so must be hashable."""
-    return field(metadata={"static": True})
+_RARE_SHARE = 0.08  # an ancestry below this share of the study counts as rare
 
 
 @jax.tree_util.register_dataclass
@@ -40,22 +36,52 @@ class TraitData:
     variance: Float[Array, " outcomes"]  # 1 if binary
     binary: tuple[bool, ...] = static()
 
+    @property
+    def quantitative(self) -> np.ndarray:
+        """For each outcome, whether its regression is linear."""
+        return np.logical_not(self.binary)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ModelData:
-    """What ``prepare`` returns, and the one argument of the models. It is a pytree."""
+    """What ``prepare`` returns, and the first argument of every model. It is a pytree.
+
+    A model of your own may rely on ``n_people``, ``n_populations`` and ``traits.covariates``. The
+    rest serves the package, and may change.
+
+    Attributes:
+        layout: The genotypes and the map, cut into tiles for the HMM.
+        loci: Which rows of ``freq_table`` belong to each locus.
+        freq_table: [states, populations], with a row for each allele or haplotype: frequencies if
+            they are fixed, a panel's counts if they are historic, and else Dirichlet parameters.
+        eta_prior: The Gamma shape and rate of each population's dispersion, [populations, 2].
+        traits: The outcomes, the centred ``covariates`` [people, covariates] and the regressions'
+            priors; None if the study has no outcome.
+        freq_kind: "fixed", "prior" or "historic". Unknown frequencies count as "prior".
+        priors: The priors in force.
+        gametes: Admixture vectors a person: 2 under random mating, and otherwise 1.
+        gamete_tau: Whether each admixture vector has its own tau.
+        rare_ancestry: Whether some ancestry seems rare. The sampler then spends more on alpha; no
+            model reads it.
+
+    Example:
+        >>> from jaxmix import models
+        >>> data = models.prepare(study)
+        >>> data.n_people, data.n_populations, data.traits.covariates.shape
+        (200, 2, (200, 1))
+    """
 
     layout: Layout
     loci: Simplexes
-    freq_table: Float[Array, "states populations"]  # ``FreqPrior.values``
+    freq_table: Float[Array, "states populations"]
     eta_prior: Float[Array, "populations 2"]
     traits: TraitData | None
-    freq_kind: str = static()  # fixed, prior or historic
+    freq_kind: str = static()
     priors: Priors = static()
-    gametes: int = static()  # admixture vectors a person
+    gametes: int = static()
     gamete_tau: bool = static()
-    rare_ancestry: bool = static()  # a hint that lets the sampler spend more on the funnel; no model reads it
+    rare_ancestry: bool = static()
 
     @property
     def n_people(self) -> int:
@@ -64,17 +90,19 @@ class ModelData:
 
     @property
     def n_populations(self) -> int:
+        """The number of ancestral populations."""
         return self.freq_table.shape[1]
 
     @property
     def has_x(self) -> bool:
+        """Whether admixture on the X is modelled: there are loci on it, and several populations."""
         return self.n_populations > 1 and any(track.is_x for track in self.layout.tracks)
 
     def by_person(self, array: np.ndarray) -> Array:
         """Put an array with a row for each person of the study on the devices, padded with zeros."""
         return _by_person(array, self.layout)
 
-    def whole(self, array: Any) -> Array:
+    def whole(self, array: ArrayLike) -> Array:
         """Put an array on every device."""
         return place(array, self.layout.mesh)
 
@@ -89,26 +117,44 @@ def prepare(
 ) -> ModelData:
     """Lay a study out for the models.
 
+    Enable x64 first, as with ``numpyro.enable_x64()``: a large study's log-likelihood is too coarse
+    in float32 for an accept step.
+
     Args:
-        mating: "assortative" gives a person one admixture vector, and "random" one for each gamete.
-        gamete_tau: Give each admixture vector its own tau.
-        mesh: Devices to split people over, with one axis named "people".
+        study: The genotypes, allele frequencies and traits.
+        priors: The priors; by default ``Priors()``.
+        mating: "assortative" (the default) gives a person one admixture vector, and "random" one
+            for each gamete.
+        gamete_tau: Give each admixture vector its own tau. By default everybody shares one.
+        mesh: Devices to split people over, with one axis named "people". By default everything is
+            on one device.
+
+    Returns:
+        The first argument of ``study_model`` and of its parts.
+
+    Raises:
+        InputError: If ``mating`` is not one of the two; if random mating is asked of phased calls
+            or haploid people; if ``priors.admixture`` has not one value a population; if a covariate
+            has the name of another term; or if compound loci can be phased in too many ways.
+
+    Example:
+        >>> from jaxmix import models
+        >>> data = models.prepare(study, mating="random", priors=jaxmix.Priors(tau=(20, 2)))
+        >>> data.n_people, data.n_populations
+        (200, 2)
     """
-    k, priors = len(study.populations), priors or Priors()
-    random = one_of("mating", mating, ("assortative", "random")) == "random"
-    if random and study.genotypes.phased:
-        raise InputError("phase does not say which parent gave each chromosome; use random mating or phase, not both")
-    if random and k > 1 and not study.loci.is_x.all():
-        haploid = study.genotypes.calls[:, study.loci.first_marker[study.loci.is_x.argmin()], 1] == HAPLOID
-        if haploid.any():
-            raise InputError(f"random mating needs two gametes, and {some(study.ids[haploid])} have one; leave it out")
-    if priors.admixture is not None and len(priors.admixture) != k:
-        raise InputError(f"the prior admixture has {len(priors.admixture)} values for {k} populations; give one each")
-    if priors.admixture is None and (len(study.ids) == 1 or k == 1):
-        priors = replace(priors, admixture=(1.0,) * k)
-    layout = study_layout(study.genotypes, k, mesh=mesh)
+    n_populations = len(study.populations)
+    admixed = n_populations > 1
+    random_mating = one_of("mating", mating, ("assortative", "random")) == "random"
+    if random_mating:
+        _check_random_mating(study)
+    priors = _priors_for(study, priors or Priors())
+
+    layout = study_layout(study.genotypes, n_populations, mesh=mesh)
     shares = rough.mean_admixture(study)
-    eta_prior = np.tile(priors.eta, (k, 1)) if study.freqs.eta_prior is None else study.freqs.eta_prior
+    eta_prior = study.freqs.eta_prior
+    if eta_prior is None:
+        eta_prior = np.tile(priors.eta, (n_populations, 1))
     return ModelData(
         layout=layout,
         loci=jax.tree.map(lambda index: place(index, mesh), Simplexes.of(study.loci.n_states)),
@@ -117,9 +163,9 @@ def prepare(
         traits=_trait_data(study, priors, shares, layout) if study.traits.outcomes else None,
         freq_kind="prior" if study.freqs.kind == "unknown" else study.freqs.kind,
         priors=priors,
-        gametes=2 if random and k > 1 else 1,
-        gamete_tau=bool(gamete_tau) and k > 1,
-        rare_ancestry=bool(shares.min() < 0.08),
+        gametes=2 if random_mating and admixed else 1,
+        gamete_tau=bool(gamete_tau) and admixed,
+        rare_ancestry=bool(shares.min() < _RARE_SHARE),
     )
 
 
@@ -129,22 +175,60 @@ def study_layout(
     positions: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
     mesh: Mesh | None = None,
 ) -> Layout:
-    """``positions`` are the number of markers, Morgans from the last and "is on the X", if not the loci's own."""
+    """The genotypes laid out for the HMM, at the loci or at other ``positions``.
+
+    Those are each position's number of markers, its Morgans from the last, and whether it is on the X.
+    """
     loci = genotypes.markers.loci
     n_markers, morgans, is_x = positions or (loci.n_markers, loci.morgans, loci.is_x)
-    options: dict[str, Any] = {"n_populations": n_populations, "is_x": is_x, "phased": genotypes.phased, "mesh": mesh}
     try:
-        return build_layout(genotypes.calls, genotypes.markers.n_alleles, n_markers, morgans, **options)
+        return build_layout(
+            genotypes.calls,
+            genotypes.markers.n_alleles,
+            n_markers,
+            morgans,
+            n_populations=n_populations,
+            is_x=is_x,
+            phased=genotypes.phased,
+            mesh=mesh,
+        )
     except TooManyPhases as error:
-        name = loci.names[np.count_nonzero(n_markers[: error.args[0]])]
+        (position,) = error.args
+        name = loci.names[np.count_nonzero(n_markers[:position])]  # bare positions are not loci
         raise InputError(
-            f"the genotypes up to locus {name} can be phased in over {MAX_PAIRS:,} ways; split the large compound "
-            "loci, or leave out their poorly called markers"
+            f"the genotypes up to locus {name} can be phased in over {MAX_PAIRS:,} ways; split the "
+            "large compound loci, or leave out their poorly called markers"
         ) from None
 
 
 def term_names(study: Study) -> list[str]:
+    """The names of a regression's coefficients, in their order."""
     return ["intercept", *study.traits.covariate_names, *study.populations[1:]]
+
+
+def _check_random_mating(study: Study) -> None:
+    if study.genotypes.phased:
+        raise InputError("phase does not say which parent gave each chromosome; use random mating or phase, not both")
+    loci = study.loci
+    if len(study.populations) == 1 or loci.is_x.all():
+        return
+    autosomal_marker = loci.first_marker[loci.is_x.argmin()]
+    haploid = study.genotypes.calls[:, autosomal_marker, 1] == HAPLOID
+    if haploid.any():
+        names = some(study.ids[haploid])
+        raise InputError(f"random mating needs two gametes, and {names} have one; leave it out")
+
+
+def _priors_for(study: Study, priors: Priors) -> Priors:
+    """The priors, with alpha fixed where the study cannot estimate it."""
+    n_populations = len(study.populations)
+    if priors.admixture is not None and len(priors.admixture) != n_populations:
+        raise InputError(
+            f"the prior admixture has {len(priors.admixture)} values for {n_populations} populations; give one each"
+        )
+    if priors.admixture is None and (len(study.ids) == 1 or n_populations == 1):
+        return replace(priors, admixture=(1.0,) * n_populations)
+    return priors
 
 
 def _by_person(array: np.ndarray, layout: Layout) -> Array:
@@ -153,24 +237,37 @@ def _by_person(array: np.ndarray, layout: Layout) -> Array:
 
 
 def _trait_data(study: Study, priors: Priors, centre: np.ndarray, layout: Layout) -> TraitData:
-    names, traits = term_names(study), study.traits
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"{name} names both a covariate and another term of the regression; rename the covariate")
+    traits = study.traits
+    names = term_names(study)
+    repeated = [name for name in names if names.count(name) > 1]
+    if repeated:
+        raise InputError(
+            f"{repeated[0]} names both a covariate and another term of the regression; rename the covariate"
+        )
+
     outcomes = np.stack([outcome.values for outcome in traits.outcomes], axis=1)
-    observed, binary = ~np.isnan(outcomes), np.array([outcome.binary for outcome in traits.outcomes])
-    used = traits.covariates[observed.any(axis=1)]
-    mean, variance = np.nanmean(outcomes, axis=0), np.where(binary, 1, np.nanvar(outcomes, axis=0))
+    binary = np.array([outcome.binary for outcome in traits.outcomes])
+    observed = ~np.isnan(outcomes)
+    mean = np.nanmean(outcomes, axis=0)
+    variance = np.where(binary, 1, np.nanvar(outcomes, axis=0))
+    covariates_used = traits.covariates[observed.any(axis=1)]
+    centred_covariates = traits.covariates - covariates_used.mean(axis=0)
+
+    # Every term is centred, so the intercept is near the outcome's mean, or the logit of that.
     prior_mean = np.zeros((len(mean), len(names)))
     prior_mean[:, 0] = mean
     prior_mean[binary, 0] = np.log(mean[binary] / (1 - mean[binary]))
-    spread = np.concatenate([[1], used.var(axis=0), np.ones(len(study.populations) - 1)])
+    # These scales make the prior the same in any units of a covariate or an outcome.
+    admixture_terms = np.ones(len(study.populations) - 1)
+    term_variance = np.concatenate([[1], covariates_used.var(axis=0), admixture_terms])
+    prior_precision = priors.coefficient_precision * term_variance / variance[:, None]
     return TraitData(
         outcomes=_by_person(np.nan_to_num(outcomes), layout),
         observed=_by_person(observed, layout),
-        covariates=_by_person(np.nan_to_num(traits.covariates - used.mean(axis=0)), layout),
+        covariates=_by_person(np.nan_to_num(centred_covariates), layout),
         centre=place(centre, layout.mesh),
         prior_mean=place(prior_mean, layout.mesh),
-        prior_precision=place(priors.coefficient_precision * spread / variance[:, None], layout.mesh),
+        prior_precision=place(prior_precision, layout.mesh),
         variance=place(variance, layout.mesh),
         binary=tuple(binary.tolist()),
     )

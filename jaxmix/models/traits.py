@@ -1,5 +1,7 @@
 """Logistic and linear regression of the outcomes on covariates and admixture."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,37 +12,86 @@ from jaxtyping import Array, Float
 from jaxmix.models.data import ModelData, TraitData
 
 
+def trait_model(data: ModelData, admixture: Array, offset: Array | float = 0.0) -> None:
+    """Regress each outcome on the covariates, and on admixture from every population but the first.
+
+    The regression is logistic for a binary outcome and linear for any other. Missing outcomes are
+    left out, and a study without outcomes gets no sites. The latent sites are ``beta`` [outcomes,
+    terms] and ``precision`` [quantitative outcomes]; the observed ones are ``binary_outcomes`` and
+    ``quantitative_outcomes``. The terms are the intercept, the centred covariates, and centred
+    admixture.
+
+    Args:
+        data: What ``prepare`` returns.
+        admixture: Proportions [people, gametes, populations], such as the ``proportions`` of what
+            ``admixture_model`` returns. They are averaged over a person's gametes.
+        offset: Added to the linear predictor, for terms of your own. It must broadcast to
+            [people, outcomes]. Default 0.
+
+    Example:
+        >>> from numpyro import handlers
+        >>> from jaxmix import models
+        >>> def model(data):
+        ...     admixture = models.admixture_model(data)
+        ...     curve = 0.1 * data.traits.covariates[:, :1] ** 2
+        ...     models.trait_model(data, admixture.proportions, offset=curve)
+        >>> sites = handlers.trace(handlers.seed(model, 0)).get_trace(models.prepare(study))
+        >>> sites["beta"]["value"].shape  # an intercept, a covariate and a population
+        (1, 3)
+    """
+    traits = data.traits
+    if traits is None:
+        return
+    prior_sd = traits.prior_precision**-0.5
+    beta = numpyro.sample("beta", dist.Normal(traits.prior_mean, prior_sd).to_event())
+    predictor = design_matrix(traits, admixture) @ beta.T + offset
+
+    binary = np.flatnonzero(traits.binary)
+    if len(binary):
+        bernoulli = dist.Bernoulli(logits=predictor[:, binary]).mask(traits.observed[:, binary])
+        numpyro.sample("binary_outcomes", bernoulli.to_event(), obs=traits.outcomes[:, binary])
+
+    linear = np.flatnonzero(traits.quantitative)
+    if len(linear):
+        shape, rate = data.priors.residual_precision
+        precision_prior = dist.Gamma(shape, rate * traits.variance[linear])
+        precision = numpyro.sample("precision", precision_prior.to_event())
+        normal = dist.Normal(predictor[:, linear], precision**-0.5).mask(traits.observed[:, linear])
+        numpyro.sample("quantitative_outcomes", normal.to_event(), obs=traits.outcomes[:, linear])
+
+
 def design_matrix(traits: TraitData, admixture: Array) -> Float[Array, "people terms"]:
+    """The intercept, the covariates, and centred admixture from every population but the first."""
     shares = (admixture.mean(axis=1) - traits.centre)[:, 1:]
     return jnp.concatenate([jnp.ones((len(shares), 1)), traits.covariates, shares], axis=1)
 
 
-def trait_model(data: ModelData, admixture: Array, offset: Array | float = 0.0) -> None:
-    """``offset`` [people, outcomes] is added to the linear predictor, for terms of your own."""
-    traits = data.traits
-    if traits is None:
-        return
-    beta = numpyro.sample("beta", dist.Normal(traits.prior_mean, traits.prior_precision**-0.5).to_event())
-    predictor = design_matrix(traits, admixture) @ beta.T + offset
-    binary, linear = np.flatnonzero(traits.binary), np.flatnonzero(np.logical_not(traits.binary))
-    if len(binary):
-        model = dist.Bernoulli(logits=predictor[:, binary]).mask(traits.observed[:, binary])
-        numpyro.sample("binary_outcomes", model.to_event(), obs=traits.outcomes[:, binary])
-    if len(linear):
-        shape, rate = data.priors.residual_precision
-        precision = numpyro.sample("precision", dist.Gamma(shape, rate * traits.variance[linear]).to_event())
-        model = dist.Normal(predictor[:, linear], precision**-0.5).mask(traits.observed[:, linear])
-        numpyro.sample("quantitative_outcomes", model.to_event(), obs=traits.outcomes[:, linear])
+class OutcomeTerms(NamedTuple):
+    """Each is [people, outcomes], and zero where the outcome is missing."""
+
+    log_likelihood: Array  # less a constant
+    residual: Array  # its derivative by the linear predictor
+    weight: Array  # minus its second derivative
 
 
-def outcome_terms(traits: TraitData, predictor: Array, precision: Array) -> tuple[Array, Array, Array]:
-    """Each outcome's log-likelihood less a constant, its derivative by the predictor (the residual), and minus its
-    second derivative (the weight). All are [people, outcomes], and zero where the outcome is missing."""
-    y, binary, risk = traits.outcomes, np.array(traits.binary), jax.nn.sigmoid(predictor)
-    logistic = y * predictor - jax.nn.softplus(predictor), y - risk, risk * (1 - risk)
-    linear = (jnp.log(precision) - precision * (y - predictor) ** 2) / 2, precision * (y - predictor), precision
-    value, residual, weight = (
-        jnp.where(traits.observed, a if binary.all() else jnp.where(binary, a, b), 0)
-        for a, b in zip(logistic, linear, strict=True)
+def outcome_terms(traits: TraitData, predictor: Array, precision: Array) -> OutcomeTerms:
+    """Each outcome's log-likelihood at a linear predictor, and its first two derivatives."""
+    y = traits.outcomes
+    risk = jax.nn.sigmoid(predictor)
+    logistic = OutcomeTerms(
+        log_likelihood=y * predictor - jax.nn.softplus(predictor),
+        residual=y - risk,
+        weight=risk * (1 - risk),
     )
-    return value, residual, weight
+    linear = OutcomeTerms(
+        log_likelihood=(jnp.log(precision) - precision * (y - predictor) ** 2) / 2,
+        residual=precision * (y - predictor),
+        weight=precision,
+    )
+    binary = np.array(traits.binary)
+
+    def where_observed(if_binary: Array, if_linear: Array) -> Array:
+        term = if_binary if binary.all() else jnp.where(binary, if_binary, if_linear)
+        return jnp.where(traits.observed, term, 0)
+
+    return OutcomeTerms(*map(where_observed, logistic, linear))

@@ -14,14 +14,15 @@ from jaxtyping import Array, Float
 from jaxmix import hmm
 from jaxmix.hmm.layout import PEOPLE, place
 from jaxmix.models.data import ModelData
+from jaxmix.models.priors import Priors
 from jaxmix.models.simplex import Simplexes
-from jaxmix.models.traits import design_matrix, outcome_terms
+from jaxmix.models.traits import OutcomeTerms, design_matrix, outcome_terms
 
-_BY_PERSON = ("log_admixture", "gamete_tau")
+_FIELDS_BY_PERSON = ("log_admixture", "gamete_tau")  # these are split over devices
 
 
 class Values(NamedTuple):
-    """A field is None when the model lacks it."""
+    """A field is None when the model lacks it. Checkpoints and saved draws hold the fields' names."""
 
     alpha: Float[Array, " populations"]
     log_admixture: Float[Array, "people gametes populations"]
@@ -40,28 +41,39 @@ class Values(NamedTuple):
 
     @property
     def parameters(self) -> hmm.Parameters:
+        """What the likelihood of the calls depends on."""
         tau = self.tau if self.gamete_tau is None else self.gamete_tau
         return hmm.Parameters(self.admixture, tau, jnp.exp(self.log_freqs), self.x_log_odds)
 
-    def outcome_terms(self, data: ModelData) -> tuple[Array, Array, Array]:
-        """See ``traits.outcome_terms``."""
+    def outcome_terms(self, data: ModelData) -> OutcomeTerms:
+        """Each outcome's log-likelihood here, and its derivatives by the linear predictor."""
         assert data.traits is not None
-        return outcome_terms(data.traits, design_matrix(data.traits, self.admixture) @ self.beta.T, self.precision)
+        predictor = design_matrix(data.traits, self.admixture) @ self.beta.T
+        return outcome_terms(data.traits, predictor, self.precision)
 
     def placed(self, data: ModelData) -> Values:
         """Host arrays put on the devices."""
-        return jax.tree.map_with_path(lambda path, x: place(x, data.layout.mesh, path[0].name in _BY_PERSON), self)
+
+        def put(path: jax.tree_util.KeyPath, array: np.ndarray) -> Array:
+            return place(array, data.layout.mesh, by_people=_is_by_person(path))
+
+        return jax.tree.map_with_path(put, self)
 
     def kept_in_place(self, data: ModelData) -> Values:
         """Inside a jitted function: hold each field to the sharding that ``placed`` gives it."""
-        if (mesh := data.layout.mesh) is None:
+        mesh = data.layout.mesh
+        if mesh is None:
             return self
 
-        def keep(path: Any, x: Array) -> Array:
-            spec = PartitionSpec(PEOPLE) if path[0].name in _BY_PERSON else PartitionSpec()
-            return jax.lax.with_sharding_constraint(x, NamedSharding(mesh, spec))
+        def keep(path: jax.tree_util.KeyPath, array: Array) -> Array:
+            spec = PartitionSpec(PEOPLE) if _is_by_person(path) else PartitionSpec()
+            return jax.lax.with_sharding_constraint(array, NamedSharding(mesh, spec))
 
         return jax.tree.map_with_path(keep, self)
+
+
+def _is_by_person(path: jax.tree_util.KeyPath) -> bool:
+    return path[0].name in _FIELDS_BY_PERSON
 
 
 def to_sites(data: ModelData, values: Values) -> dict[str, Array]:
@@ -73,7 +85,8 @@ def to_sites(data: ModelData, values: Values) -> dict[str, Array]:
         if data.priors.admixture is None:
             sites["alpha"] = values.alpha
         if data.gamete_tau:
-            sites |= {"gamete_tau": values.gamete_tau, "tau_rate": data.priors.gamete_tau_shape / values.tau}
+            sites["gamete_tau"] = values.gamete_tau
+            sites["tau_rate"] = data.priors.gamete_tau_shape / values.tau
         else:
             sites["tau"] = values.tau
         if data.has_x:
@@ -81,61 +94,94 @@ def to_sites(data: ModelData, values: Values) -> dict[str, Array]:
     if data.freq_kind != "fixed":
         sites["freq_logits"] = data.loci.to_logits(values.log_freqs)
     if data.freq_kind == "historic":
-        sites |= {"eta": values.eta, "mean_freq_logits": data.loci.to_logits(values.log_mean_freqs)}
+        sites["eta"] = values.eta
+        sites["mean_freq_logits"] = data.loci.to_logits(values.log_mean_freqs)
     if data.traits is not None:
         sites["beta"] = values.beta
-        if not all(data.traits.binary):
-            sites["precision"] = values.precision[np.logical_not(data.traits.binary)]
+        if data.traits.quantitative.any():
+            sites["precision"] = values.precision[data.traits.quantitative]
     return sites
 
 
 def from_sites(data: ModelData, sites: Mapping[str, Array]) -> Values:
-    k, loci = data.n_populations, data.loci
+    """The inverse of ``to_sites``."""
+    priors = data.priors
+    # With one population there are no logits, and no tau.
     logits = sites.get("admixture_logits", jnp.zeros((0, data.n_people, data.gametes)))
-    precision = None if data.traits is None else jnp.ones(len(data.traits.binary))
-    if data.traits is not None and precision is not None and "precision" in sites:
-        precision = precision.at[np.flatnonzero(np.logical_not(data.traits.binary))].set(sites["precision"])
+
+    precision = None
+    if data.traits is not None:
+        precision = jnp.ones(len(data.traits.binary))
+        if "precision" in sites:
+            linear = np.flatnonzero(data.traits.quantitative)
+            precision = precision.at[linear].set(sites["precision"])
+
+    alpha = sites["alpha"] if priors.admixture is None else jnp.array(priors.admixture)
+    log_admixture = jnp.moveaxis(Simplexes.of([data.n_populations]).from_logits(logits), 0, -1)
+    tau = priors.gamete_tau_shape / sites["tau_rate"] if data.gamete_tau else sites.get("tau", jnp.ones(()))
+    fixed = data.freq_kind == "fixed"
+    log_freqs = jnp.log(data.freq_table) if fixed else data.loci.from_logits(sites["freq_logits"])
     return Values(
-        alpha=sites["alpha"] if data.priors.admixture is None else jnp.array(data.priors.admixture),
-        log_admixture=jnp.moveaxis(Simplexes.of([k]).from_logits(logits), 0, -1),
-        tau=data.priors.gamete_tau_shape / sites["tau_rate"] if data.gamete_tau else sites.get("tau", jnp.ones(())),
-        log_freqs=jnp.log(data.freq_table) if data.freq_kind == "fixed" else loci.from_logits(sites["freq_logits"]),
+        alpha=alpha,
+        log_admixture=log_admixture,
+        tau=tau,
+        log_freqs=log_freqs,
         gamete_tau=sites.get("gamete_tau"),
         x_log_odds=jnp.pad(sites["x_log_odds"], (1, 0)) if data.has_x else None,
         eta=sites.get("eta"),
-        log_mean_freqs=loci.from_logits(sites["mean_freq_logits"]) if "eta" in sites else None,
+        log_mean_freqs=data.loci.from_logits(sites["mean_freq_logits"]) if "eta" in sites else None,
         beta=sites.get("beta"),
         precision=precision,
     )
 
 
-def starting_values(data: ModelData, shares: np.ndarray, freqs: np.ndarray, rng: np.random.Generator) -> Values:
-    """Host arrays scattered about the mean admixture ``shares``, more widely than most posteriors are."""
-    k, priors = data.n_populations, data.priors
+def starting_values(
+    data: ModelData,
+    shares: np.ndarray,
+    freqs: np.ndarray,
+    rng: np.random.Generator,
+) -> Values:
+    """Host arrays scattered about the mean admixture ``shares``, more widely than most posteriors."""
+    priors = data.priors
+    each_gamete = (data.n_people, data.gametes)
 
-    def scatter(centre: Any, sd: float = 0.5) -> Any:
-        return centre * np.exp(sd * rng.normal(size=np.shape(centre)))
+    def scatter(centre: np.ndarray | float, log_sd: float) -> np.ndarray:
+        return np.asarray(centre * np.exp(log_sd * rng.normal(size=np.shape(centre))))
 
-    alpha = scatter(0.5 + 6 * shares) if priors.admixture is None else np.array(priors.admixture)
-    weights = rng.gamma(2 + 20 * shares, size=(data.n_people, data.gametes, k))
-    mean_tau = priors.tau[0] / priors.tau[1]
-    if data.gamete_tau:
-        mean_tau = priors.gamete_tau_shape * priors.gamete_tau_rate[1] / priors.gamete_tau_rate[0]
-    tau = np.asarray(scatter(mean_tau, 0.3))
-    with np.errstate(divide="ignore"):
-        log_freqs = np.log(freqs)
-    start: dict[str, Any] = {"alpha": alpha, "tau": tau, "log_freqs": log_freqs}
+    start: dict[str, np.ndarray] = {}
+    if priors.admixture is None:
+        start["alpha"] = scatter(0.5 + 6 * shares, log_sd=0.5)
+    else:
+        start["alpha"] = np.array(priors.admixture)
+
+    # theta ~ Dirichlet(2 + 20 shares)
+    weights = rng.gamma(2 + 20 * shares, size=(*each_gamete, data.n_populations))
     start["log_admixture"] = np.log(weights / weights.sum(-1, keepdims=True))
+
     if data.gamete_tau:
-        start["gamete_tau"] = scatter(np.full(weights.shape[:2], tau), 0.2)
+        shape, rate = priors.gamete_tau_rate
+        start["tau"] = scatter(priors.gamete_tau_shape * rate / shape, log_sd=0.3)
+        start["gamete_tau"] = scatter(np.full(each_gamete, start["tau"]), log_sd=0.2)
+    else:
+        shape, rate = priors.tau
+        start["tau"] = scatter(shape / rate, log_sd=0.3)
+
     if data.has_x:
-        start["x_log_odds"] = np.append(0, 0.5 * priors.x_log_odds_sd * rng.normal(size=k - 1))
+        against_first = 0.5 * priors.x_log_odds_sd * rng.normal(size=data.n_populations - 1)
+        start["x_log_odds"] = np.append(0, against_first)
+
+    with np.errstate(divide="ignore"):  # a fixed frequency can be 0
+        start["log_freqs"] = np.log(freqs)
     if data.freq_kind == "historic":
-        start |= {"eta": scatter(np.divide(*np.asarray(data.eta_prior).T)), "log_mean_freqs": log_freqs}
-    if (traits := data.traits) is not None:
-        mean, precision = np.asarray(traits.prior_mean), np.asarray(traits.prior_precision)
-        start["beta"] = mean + 0.1 * rng.normal(size=mean.shape) / np.sqrt(
-            precision * 0.25 / priors.coefficient_precision
-        )
-        start["precision"] = 1 / np.asarray(traits.variance)
-    return Values(**start)
+        shapes, rates = np.asarray(data.eta_prior).T
+        start["eta"] = scatter(shapes / rates, log_sd=0.5)
+        start["log_mean_freqs"] = start["log_freqs"]
+
+    if data.traits is not None:
+        # A tenth of the default prior's standard deviation, however vague the prior in use is.
+        mean = np.asarray(data.traits.prior_mean)
+        precision = np.asarray(data.traits.prior_precision)
+        default_precision = precision * Priors.coefficient_precision / priors.coefficient_precision
+        start["beta"] = mean + 0.1 * rng.normal(size=mean.shape) / np.sqrt(default_precision)
+        start["precision"] = 1 / np.asarray(data.traits.variance)
+    return Values(**start)  # type: ignore[arg-type]
