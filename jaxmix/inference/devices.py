@@ -1,4 +1,7 @@
-"""Devices, hosts and compilation. One code path serves them all: people are split over a mesh of every device."""
+"""Devices, hosts and compilation.
+
+One code path serves them all: people are split over a mesh of every device.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +13,20 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jax.experimental.compilation_cache import compilation_cache
 from jax.sharding import Mesh
 from platformdirs import user_cache_path
 
 from jaxmix.hmm.layout import PEOPLE
 
-# XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains use the cores instead.
+# XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains use
+# the cores instead.
 _COMPILER_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-if jax.__version_info__ < (0, 11):  # these versions still have the older code generator, which compiles a third faster
+if jax.__version_info__ < (0, 11):
+    # These versions have a second code generator, which compiles a third faster.
     _COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+
+_WORTH_CACHING_SECONDS = 0.2  # of compilation
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -27,7 +35,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def use_compilation_cache() -> None:
-    """Keep compiled programs in the user's cache folder, unless JAX has one already or it is not writable."""
+    """Keep compiled programs in the user's cache folder, unless JAX has one or it is not writable."""
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
     folder = user_cache_path("jaxmix") / "programs"
@@ -36,22 +44,30 @@ def use_compilation_cache() -> None:
     except OSError:
         return
     if os.access(folder, os.W_OK):
-        from jax.experimental.compilation_cache import compilation_cache
-
         compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def side_by_side(mesh: Mesh | None, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """A thread for each core, since compiled programs release the interpreter. Those on a mesh take turns."""
+def side_by_side(
+    mesh: Mesh | None,
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+) -> list[Any]:
+    """``function`` of each item, on a thread for each core: compiled programs release the interpreter.
+
+    Programs on a mesh take turns, since every device must meet their collectives in one order.
+    """
 
     def call(item: Any) -> Any:
-        with jax.enable_x64(True):  # a thread's own setting
+        with jax.enable_x64(True):  # each thread has its own setting
             return jax.block_until_ready(function(item))
 
     if mesh is not None:
@@ -61,7 +77,10 @@ def side_by_side(mesh: Mesh | None, function: Callable[[Any], Any], items: Itera
 
 
 def people_mesh() -> Mesh | None:
-    return Mesh(np.array(jax.devices()), (PEOPLE,)) if jax.device_count() > 1 else None
+    """A mesh of every device, or None if there is only one."""
+    if jax.device_count() == 1:
+        return None
+    return Mesh(np.array(jax.devices()), (PEOPLE,))
 
 
 def is_leader() -> bool:
@@ -72,7 +91,7 @@ def is_leader() -> bool:
 def to_host(tree: Any) -> Any:
     """NumPy copies of whole arrays. With several processes every one must call this."""
 
-    def whole(array: Any) -> np.ndarray:
+    def whole(array: jax.Array | np.ndarray) -> np.ndarray:
         if isinstance(array, jax.Array) and not (array.is_fully_addressable or array.is_fully_replicated):
             return np.asarray(multihost_utils.process_allgather(array, tiled=True))
         return np.asarray(array)
@@ -80,7 +99,7 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(whole, tree)
 
 
-def like(template: Any, tree: Any) -> Any:
+def placed_like(template: Any, tree: Any) -> Any:
     """Host arrays put on the devices as those of ``template`` are."""
 
     def put(model: jax.Array, array: np.ndarray) -> jax.Array:
@@ -95,4 +114,5 @@ def greatest(*numbers: float) -> list[float]:
     """The largest of each number over the processes, so that all take the same decision."""
     if jax.process_count() == 1:
         return list(numbers)
-    return np.max(multihost_utils.process_allgather(np.array(numbers, float)), axis=0).tolist()
+    by_process = multihost_utils.process_allgather(np.array(numbers, float))
+    return np.max(by_process, axis=0).tolist()

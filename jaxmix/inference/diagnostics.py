@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+_LEAST_DRAWS_TO_HALVE = 8  # ArviZ needs four draws a chain
+
 
 def _arviz() -> ModuleType:
+    """ArviZ, imported on first use since that is slow, and without its notice of coming changes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
@@ -19,10 +22,11 @@ def _arviz() -> ModuleType:
 
 def _diagnostic(name: str, draws: np.ndarray, method: str) -> np.ndarray:
     dims = ["chain", "draw", *(f"dim{i}" for i in range(draws.ndim - 2))]
+    dataset = xr.Dataset({"x": (dims, np.asarray(draws, float))})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        result = getattr(_arviz(), name)(xr.Dataset({"x": (dims, np.asarray(draws, float))}), method=method)
-    return np.asarray(result["x"])
+        diagnostic = getattr(_arviz(), name)(dataset, method=method)
+    return np.asarray(diagnostic["x"])
 
 
 def ess(draws: np.ndarray, method: str = "bulk") -> np.ndarray:
@@ -31,11 +35,15 @@ def ess(draws: np.ndarray, method: str = "bulk") -> np.ndarray:
 
 
 def rhat(draws: np.ndarray) -> np.ndarray:
-    """Rank-normalised split R-hat of draws shaped [chain, draw, ...]. A single chain is compared with itself."""
-    if len(draws) == 1 and draws.shape[1] < 8:
-        return np.full(draws.shape[2:], np.nan)
-    if len(draws) == 1:
-        half = draws.shape[1] // 2
+    """Rank-normalised split R-hat of draws shaped [chain, draw, ...].
+
+    The halves of a single chain are taken as two chains.
+    """
+    n_chains, n_draws = draws.shape[:2]
+    if n_chains == 1:
+        if n_draws < _LEAST_DRAWS_TO_HALVE:
+            return np.full(draws.shape[2:], np.nan)
+        half = n_draws // 2
         draws = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
     return _diagnostic("rhat", draws, "rank")
 
@@ -69,5 +77,6 @@ def to_arviz(tree: xr.DataTree) -> Any:
     """The installed ArviZ's own container: ``InferenceData`` before 1.0, the tree itself since."""
     arviz = _arviz()
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
+        groups = {name: node.to_dataset() for name, node in tree.children.items()}
+        return arviz.InferenceData(**groups)
     return tree

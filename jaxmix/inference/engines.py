@@ -1,4 +1,4 @@
-"""The two exact samplers behind one interface. Every function is compiled once for a shape of study."""
+"""The two exact samplers behind one interface. Each function is compiled once for a shape of study."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpyro.infer.hmc import hmc
+from jax.sharding import NamedSharding, PartitionSpec
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from jaxmix.inference.devices import compiled
@@ -17,64 +18,86 @@ from jaxmix.inference.gibbs import GibbsState, StructuredGibbs
 from jaxmix.models import ModelData, study_model
 from jaxmix.models.values import Values, from_sites, to_sites
 
+_FIRST_STEP_SIZE = 0.01
+_MAX_TREE_DEPTH = (7, 10)  # in warm-up, and after it
+
 
 class EngineStep(NamedTuple):
-    state: Any
+    state: Any  # the engine's own
     values: Values
     statistics: dict[str, Array]  # for ArviZ's ``sample_stats``
 
 
 class Engine(NamedTuple):
-    start: Callable[[ModelData, Values, Array], Any]
+    start: Callable[[ModelData, Values, Array], Any]  # the array is a random key
     step: Callable[[ModelData, Any, bool], EngineStep]  # the flag says that this is warm-up
 
 
-def _in_place(data: ModelData, state: Any) -> Any:
-    """Hold what is not in ``Values`` whole on every device, so that a step's input and output are placed alike."""
-    if (mesh := data.layout.mesh) is None:
-        return state
-    return jax.lax.with_sharding_constraint(state, jax.NamedSharding(mesh, jax.sharding.PartitionSpec()))
+def _whole_on_each_device(data: ModelData, tree: Any) -> Any:
+    """A step's input and output must be placed alike, or the next step would be compiled again."""
+    mesh = data.layout.mesh
+    if mesh is None:
+        return tree
+    return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh, PartitionSpec()))
 
 
 @cache
 def gibbs_engine() -> Engine:
     kernel = StructuredGibbs()
 
-    def settled(data: ModelData, state: GibbsState) -> GibbsState:
-        return _in_place(data, state._replace(z=None))._replace(z=state.z.kept_in_place(data))  # type: ignore[arg-type]
+    def in_place(data: ModelData, state: GibbsState) -> GibbsState:
+        """People are split over the devices, and everything else is whole on each."""
+        rest = _whole_on_each_device(data, state._replace(z=None))  # type: ignore[arg-type]
+        return rest._replace(z=state.z.kept_in_place(data))
 
     def start(data: ModelData, values: Values, key: Array) -> GibbsState:
-        return settled(data, kernel.init(key, 0, values, (data,), {}))
+        state = kernel.init(key, num_warmup=0, init_params=values, model_args=(data,), model_kwargs={})
+        return in_place(data, state)
 
+    @compiled
     def sweep(data: ModelData, state: GibbsState, warming: Array) -> GibbsState:
+        # The length of warm-up is not known in advance, so it is extended a sweep at a time.
         state = state._replace(warmup=jnp.where(warming, state.sweep + 1, state.warmup))
-        return settled(data, kernel.sample(state, (data,), {}))
-
-    compiled_sweep = compiled(sweep)
+        return in_place(data, kernel.sample(state, (data,), {}))
 
     def step(data: ModelData, state: GibbsState, warming: bool) -> EngineStep:
-        state = compiled_sweep(data, state, warming)
-        return EngineStep(state, state.z, {})
+        state = sweep(data, state, warming)
+        return EngineStep(state, state.z, statistics={})
 
     return Engine(compiled(start), step)
 
 
 @cache
 def nuts_engine(warmup: int) -> Engine:
+    """NumPyro's NUTS, which counts its own ``warmup`` and so ignores a step's flag."""
     init, sample = hmc(potential_fn_gen=lambda data: partial(potential_energy, study_model, (data,), {}))
 
-    def strong(data: ModelData, state: Any) -> Any:
-        return _in_place(data, jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state))
+    def in_place(data: ModelData, state: HMCState) -> HMCState:
+        # A weak type that a step made strong would have the next step compiled again.
+        strongly_typed = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
+        return _whole_on_each_device(data, strongly_typed)
 
-    def start(data: ModelData, values: Values, key: Array) -> Any:
-        point = unconstrain_fn(study_model, (data,), {}, to_sites(data, values))
-        options = {"step_size": 0.01, "trajectory_length": None, "max_tree_depth": (7, 10), "model_args": (data,)}
-        return strong(data, init(point, warmup, rng_key=key, **options))
+    def start(data: ModelData, values: Values, key: Array) -> HMCState:
+        state = init(
+            unconstrain_fn(study_model, (data,), {}, to_sites(data, values)),
+            warmup,
+            step_size=_FIRST_STEP_SIZE,
+            trajectory_length=None,
+            max_tree_depth=_MAX_TREE_DEPTH,
+            model_args=(data,),
+            rng_key=key,
+        )
+        return in_place(data, state)
 
-    def step(data: ModelData, state: Any, _: Array) -> EngineStep:
-        state = strong(data, sample(state, (data,)))
-        values = from_sites(data, constrain_fn(study_model, (data,), {}, state.z)).kept_in_place(data)
-        statistics = {"diverging": state.diverging, "n_steps": state.num_steps, "energy": state.energy}
-        return EngineStep(state, values, statistics | {"acceptance_rate": state.accept_prob})
+    def step(data: ModelData, state: HMCState, _: Array) -> EngineStep:
+        state = in_place(data, sample(state, (data,)))
+        sites = constrain_fn(study_model, (data,), {}, state.z)
+        statistics = {
+            "diverging": state.diverging,
+            "n_steps": state.num_steps,
+            "energy": state.energy,
+            "acceptance_rate": state.accept_prob,
+        }
+        return EngineStep(state, from_sites(data, sites).kept_in_place(data), statistics)
 
     return Engine(compiled(start), compiled(step))

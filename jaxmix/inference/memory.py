@@ -1,5 +1,9 @@
-"""How much memory a fit needs, worked out before anything is allocated. Imports no JAX."""
+"""How much memory a fit needs, worked out before anything is allocated. Imports no JAX.
 
+The figures are generous bounds in bytes, which ``benchmarks.scaling`` sets beside measured peaks.
+"""
+
+import math
 from pathlib import Path
 
 import numpy as np
@@ -7,74 +11,142 @@ import psutil
 
 from jaxmix.data import InputError, Study
 
-_PROGRAMS = 900e6  # Python, JAX and the compiled programs
-_BATCHES, _KEPT, _TILE_PEOPLE = 32, 64, 256
-# In the fast engine up to this many frequencies make one block. Sparse markers need that: admixture ties them together.
+# In the fast engine up to this many frequencies make one block. Sparse markers need that: admixture
+# ties them together.
 ONE_BLOCK = 1500
+
+_PROGRAMS = 900e6  # Python, JAX and the compiled programs
+_FLOAT32 = 4
+_FLOAT64 = 8
+# These mirror the engines' own limits.
+_BATCHES = 32  # of sums, in a chain
+_KEPT = 64  # whole draws
+_TILE_PEOPLE = 256
+
+
+def require_memory(
+    study: Study,
+    chains: int,
+    limit_gb: float | None = None,
+    fast: bool = False,
+    extra_tests: bool = False,
+) -> int:
+    """Return the estimate, or refuse a study that cannot fit."""
+    needed = estimate_bytes(study, chains, fast)
+    if extra_tests:
+        needed += chains * _extra_test_bytes(study)
+    limit = machine_bytes() if limit_gb is None else limit_gb * 1e9
+    if needed > limit:
+        raise InputError(
+            f"{len(study.ids):,} people x {len(study.loci):,} loci with {chains} chain(s) need about "
+            f"{needed / 1e9:.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB; use fewer "
+            "markers or chains, or a larger machine"
+        )
+    return needed
 
 
 def estimate_bytes(study: Study, chains: int = 2, fast: bool = False) -> int:
     """The peak for one process on a CPU."""
-    people, markers, _ = study.genotypes.calls.shape
-    loci, k = study.loci, len(study.populations)
-    states, scans = int(loci.n_states.sum()), 1 + 4 * len(study.traits.outcomes)
-    tabulated = np.isin(loci.chrom, loci.chrom[loci.n_states > 2]).sum()
-    genotypes = people * (2 * markers + 2 * (len(loci) + 3 * tabulated))  # the calls; their codes, and a passing copy
-    longest = int(np.unique(loci.chrom, return_counts=True)[1].max())
-    tile = 4 * longest * min(people, _TILE_PEOPLE) * (4 * k * k + 16)
-    by_block = 4 * len(loci) * -(-people // _TILE_PEOPLE) * scans * 2 * k * k
-    sums = 8 * (len(loci) * scans * 3 * k * k + 2 * k * (people + states))
-    kept = 4 * k * (2 * people + states)
+    n_people, n_markers, _ = study.genotypes.calls.shape
+    loci = study.loci
+    n_loci = len(loci)
+    n_populations = len(study.populations)
+    n_pairs = n_populations**2  # of ancestries
+    n_states = int(loci.n_states.sum())
+    n_scans = _n_scans(study)
+
+    # A code takes one byte, or four on a chromosome that is tabulated; and there is a passing copy.
+    n_tabulated = np.isin(loci.chrom, loci.chrom[loci.n_states > 2]).sum()
+    calls = 2 * n_markers
+    codes = 2 * (n_loci + 3 * n_tabulated)
+    genotypes = n_people * (calls + codes)
+
+    # What each chain holds: one tile's messages, the scans of every block, and sums over draws.
+    _, loci_by_chromosome = np.unique(loci.chrom, return_counts=True)
+    tile_cells = int(loci_by_chromosome.max()) * min(n_people, _TILE_PEOPLE)
+    tile = _FLOAT32 * tile_cells * (4 * n_pairs + 16)
+    by_block = _FLOAT32 * n_loci * math.ceil(n_people / _TILE_PEOPLE) * n_scans * 2 * n_pairs
+    sums = _FLOAT64 * (n_loci * n_scans * 3 * n_pairs + 2 * n_populations * (n_people + n_states))
     if fast:
-        return int(_PROGRAMS + genotypes + chains * (tile + by_block + 12 * sums) + _laplace_bytes(study, chains))
-    return int(_PROGRAMS + genotypes + chains * (tile + by_block + 3 * _BATCHES * sums + 2 * _KEPT * kept))
-
-
-def _laplace_bytes(study: Study, chains: int) -> float:
-    """The fast engine's draws that are kept for its Laplace step, and the blocks of that step, one for each chain."""
-    people, loci, k, traits = len(study.ids), study.loci, len(study.populations), study.traits
-    free = k * (loci.n_states - 1) * (study.freqs.kind != "fixed")
-    block = np.zeros(len(loci), int) if 0 < free.sum() <= ONE_BLOCK else np.unique(loci.chrom, return_inverse=True)[1]
-    rows, freqs = np.bincount(block).max(), np.bincount(block, free).max()
-    scans, coordinates = 1 + 4 * len(traits.outcomes), 2 * k + len(traits.outcomes) * (len(traits.covariate_names) + k)
-    samples = max(4 * chains * people, min(2e8 / len(loci), 400 * people)) * 4 * (scans + 2 * k) * (coordinates + 2)
-    matrices = 8 * freqs * (12 * freqs + 12 * rows * scans * (k - 1))
-    return samples + chains * (20 * people * rows + matrices) + 24 * _KEPT * k * (people + 2 * loci.n_states.sum())
+        each_chain = tile + by_block + 12 * sums
+        return int(_PROGRAMS + genotypes + chains * each_chain + _laplace_bytes(study, chains))
+    whole_draw = _FLOAT32 * n_populations * (2 * n_people + n_states)
+    each_chain = tile + by_block + 3 * _BATCHES * sums + 2 * _KEPT * whole_draw
+    return int(_PROGRAMS + genotypes + chains * each_chain)
 
 
 def machine_bytes() -> int:
     """This machine's memory, or the lower limit that a container or batch job has set."""
-    limits = [psutil.virtual_memory().total]
+    total = psutil.virtual_memory().total
     try:
-        root = Path("/sys/fs/cgroup")
-        own = root / Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/")
-        files = [folder / "memory.max" for folder in (own, *own.parents)] + [root / "memory/memory.limit_in_bytes"]
-        limits += [int(text) for file in files if file.is_file() and (text := file.read_text().strip()).isdigit()]
+        return min([total, *_cgroup_limits()])
     except OSError:
-        pass
-    return min(limits)
+        return total
+
+
+def _cgroup_limits() -> list[int]:
+    """The limits of this process's control group and of those above it, in version 2 or 1."""
+    root = Path("/sys/fs/cgroup")
+    group_name = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
+    group = root / group_name.lstrip("/")
+    files = [folder / "memory.max" for folder in (group, *group.parents)]
+    files.append(root / "memory/memory.limit_in_bytes")
+    texts = [file.read_text().strip() for file in files if file.is_file()]
+    return [int(text) for text in texts if text.isdigit()]  # "max" means no limit
+
+
+def _n_scans(study: Study) -> int:
+    """The most statistics that the ancestry scans can have at a position."""
+    return 1 + 4 * len(study.traits.outcomes)
+
+
+def _laplace_bytes(study: Study, chains: int) -> float:
+    """What the fast engine keeps for its Laplace step, and a block of that step for each chain."""
+    loci = study.loci
+    n_people = len(study.ids)
+    n_populations = len(study.populations)
+    n_scans = _n_scans(study)
+    n_terms = len(study.traits.covariate_names) + n_populations
+    n_coordinates = 2 * n_populations + len(study.traits.outcomes) * n_terms
+
+    # The largest block, which is the whole genome or else a chromosome.
+    free_freqs = n_populations * (loci.n_states - 1)
+    if study.freqs.kind == "fixed":
+        free_freqs = np.zeros_like(free_freqs)
+    if 0 < free_freqs.sum() <= ONE_BLOCK:
+        block_of_locus = np.zeros(len(loci), int)
+    else:
+        _, block_of_locus = np.unique(loci.chrom, return_inverse=True)
+    block_loci = np.bincount(block_of_locus).max()
+    block_freqs = np.bincount(block_of_locus, free_freqs).max()
+
+    people_drawn = max(4 * chains * n_people, min(2e8 / len(loci), 400 * n_people))
+    samples = people_drawn * _FLOAT32 * (n_scans + 2 * n_populations) * (n_coordinates + 2)
+    block_cells = 20 * n_people * block_loci
+    block_tilts = block_loci * n_scans * (n_populations - 1)
+    matrices = _FLOAT64 * block_freqs * 12 * (block_freqs + block_tilts)
+    kept = 24 * _KEPT * n_populations * (n_people + 2 * loci.n_states.sum())
+    return samples + chains * (block_cells + matrices) + kept
 
 
 def _extra_test_bytes(study: Study) -> int:
-    """For one chain, with all the extra tests: their draw of every gamete, and their batches of sums."""
-    states, k = study.loci.n_states, len(study.populations)
-    drawn = 4 * len(study.ids) * len(states) * (1 if states.max() * k <= 8 else 2 if states.max() * k <= 128 else 4)
-    widths = np.minimum(states, 32)
-    by_locus = 6 * len(study.traits.outcomes) * (widths + k) ** 2 + 6 * k + np.where(widths > 2, 200, 6)
-    by_locus += 2 * (k * np.minimum(widths, 16)) ** 2 * (study.freqs.kind == "fixed")
-    return drawn + 3 * _BATCHES * 8 * int(by_locus.sum())
+    """For one chain with all the extra tests: their draw of every gamete, and their batches of sums."""
+    n_states = study.loci.n_states
+    n_populations = len(study.populations)
 
+    # A person's two gametes at a locus are packed into the narrowest integer that holds them.
+    gamete_values = n_states.max() * n_populations
+    if gamete_values <= 8:
+        cell_bytes = 1
+    elif gamete_values <= 128:
+        cell_bytes = 2
+    else:
+        cell_bytes = 4
+    drawn = 4 * len(study.ids) * len(n_states) * cell_bytes
 
-def require_memory(
-    study: Study, chains: int, limit_gb: float | None = None, fast: bool = False, extra_tests: bool = False
-) -> int:
-    """Return the estimate, or refuse a study that cannot fit."""
-    needed, limit = estimate_bytes(study, chains, fast), machine_bytes() if limit_gb is None else limit_gb * 1e9
-    needed += chains * _extra_test_bytes(study) if extra_tests else 0
-    if needed > limit:
-        raise InputError(
-            f"{len(study.ids):,} people x {len(study.loci):,} loci with {chains} chain(s) need about "
-            f"{needed / 1e9:.1f} GB of memory, and the limit is {limit / 1e9:.1f} GB; use fewer markers or chains, "
-            "or a larger machine"
-        )
-    return needed
+    alleles = np.minimum(n_states, 32)
+    sums_by_locus = 6 * len(study.traits.outcomes) * (alleles + n_populations) ** 2
+    sums_by_locus += 6 * n_populations + np.where(alleles > 2, 200, 6)
+    if study.freqs.kind == "fixed":  # the frequencies themselves are then tested
+        sums_by_locus += 2 * (n_populations * np.minimum(alleles, 16)) ** 2
+    return drawn + 3 * _BATCHES * _FLOAT64 * int(sums_by_locus.sum())

@@ -1,10 +1,13 @@
-"""What is kept of the draws. An observer turns each draw into statistics, whose sums are kept in batches."""
+"""What is kept of the draws.
+
+An observer turns each draw into statistics, whose sums are kept in batches.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -22,30 +25,41 @@ class Observation(NamedTuple):
 
 
 class Observer(Protocol):
-    """A pytree, whose arrays are put on the devices with ``ModelData.by_person`` or ``ModelData.whole``."""
+    """A pytree, whose arrays are placed with ``ModelData.by_person`` or ``ModelData.whole``."""
 
     @property
     def every(self) -> int:
-        """It sees one draw in so many: 1, 2, 4, 8 or 16."""
+        """It sees one draw in so many: 1, 2, 4, 8 or 16, which all divide a batch."""
 
     def observe(self, data: ModelData, values: Values, key: Array) -> Observation:
         """A pure function, which is jitted."""
 
 
 @compiled
-def observe(observer: Observer, data: ModelData, values: Values, key: Array, draw: Array) -> Observation:
+def observe(
+    observer: Observer,
+    data: ModelData,
+    values: Values,
+    key: Array,
+    draw: Array,
+) -> Observation:
+    """What the observer makes of draw number ``draw``, with its sums in JAX's default precision."""
     seen = observer.observe(data, values, jax.random.fold_in(key, draw))
-    return Observation({name: x.astype(float) for name, x in seen.sums.items()}, dict(seen.trace))
+    sums = {name: array.astype(float) for name, array in seen.sums.items()}
+    return Observation(sums, dict(seen.trace))
 
 
 @compiled
-def add_sums(old: Any, new: Any) -> Any:
+def add_sums(old: Mapping[str, Array], new: Mapping[str, Array]) -> Mapping[str, Array]:
     return jax.tree.map(jnp.add, old, new)
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """What one observer saw of a run. Batches are stretches of a chain, long enough to be nearly independent."""
+    """What one observer saw of a run.
+
+    Batches are stretches of a chain, long enough to be nearly independent.
+    """
 
     sums: Mapping[str, np.ndarray]  # [batches, ...]
     counts: np.ndarray  # [batches]: the draws in each
@@ -54,13 +68,26 @@ class Recorded:
     def mean(self, name: str) -> np.ndarray:
         return self.sums[name].sum(0) / self.counts.sum()
 
-    def jackknife(self, function: Callable[[Mapping[str, np.ndarray]], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """A function of the means, and its Monte Carlo error, from leaving out one batch at a time."""
-        totals, n, batches = {name: x.sum(0) for name, x in self.sums.items()}, self.counts.sum(), len(self.counts)
+    def jackknife(
+        self,
+        function: Callable[[Mapping[str, np.ndarray]], np.ndarray],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A function of the means, and its Monte Carlo error, from leaving out one batch at a time.
+
+        The error is NaN if there is only one batch.
+        """
+        totals = {name: by_batch.sum(0) for name, by_batch in self.sums.items()}
+        n_draws = self.counts.sum()
+        n_batches = len(self.counts)
         with np.errstate(all="ignore"):
-            estimate = function({name: total / n for name, total in totals.items()})
-            variance = np.zeros_like(estimate) if batches > 1 else np.full_like(estimate, np.nan)
-            for i, count in enumerate(self.counts if batches > 1 else ()):
-                without = function({name: (x - self.sums[name][i]) / (n - count) for name, x in totals.items()})
-                variance += (without - estimate) ** 2 * (n - count) / (count * batches)
+            estimate = function({name: total / n_draws for name, total in totals.items()})
+            if n_batches <= 1:
+                return estimate, np.sqrt(np.full_like(estimate, np.nan))
+            # Leaving out m of n draws moves the estimate with variance Var m / (n - m). Each batch
+            # so gives an estimate of Var, and these are averaged.
+            variance = np.zeros_like(estimate)
+            for batch, count in enumerate(self.counts):
+                n_left = n_draws - count
+                means = {name: (total - self.sums[name][batch]) / n_left for name, total in totals.items()}
+                variance += (function(means) - estimate) ** 2 * n_left / (count * n_batches)
         return estimate, np.sqrt(variance)
