@@ -1,5 +1,9 @@
 """The approximate engine: the mode of the marginal posterior, and a Laplace approximation around it.
 
-Ancestry and each person's admixture are integrated out by simulation, so the mode is over the population-level
-parameters and the allele frequencies alone. docs/fast-engine.md has the method.
+Ancestry and each person's admixture are integrated out by simulation, so the mode is over the
+population-level parameters and the allele frequencies alone. docs/fast-engine.md has the method.
+
+``engine`` runs rounds of four stages: ``optimiser`` climbs to the mode, ``record`` draws admixture
+there, ``laplace`` finds the covariance (through ``blocks`` and ``elimination``), and ``sample``
+draws from the approximation.
 """

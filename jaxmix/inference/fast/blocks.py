@@ -1,144 +1,230 @@
 """Covariances of the complete-data scores within a block of chromosomes, for Louis's (1982) identity.
 
-The observed information is the complete information less the variance of the complete score, and that variance is half
-the expected square of the difference between two independent draws for one person. Sums over people are then matrix
-products.
+The observed information is the complete information less the variance of the complete score, and
+that variance is half the expected square of the difference between two independent draws for one
+person. Sums over people are then matrix products. Likewise for a statistic T of the complete data,
+
+    d E[T | calls] / d parameter = E[d T / d parameter] + Cov(T, the complete score).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmix.hmm import Layout
 from jaxmix.inference import devices
 from jaxmix.inference.fast import people
+from jaxmix.inference.fast.people import Cells, TiltTerms
 from jaxmix.inference.fast.record import KeptDraw
 from jaxmix.inference.memory import ONE_BLOCK
 from jaxmix.models.data import ModelData
 
+# People are taken a chunk at a time, which bounds the memory of their scores.
 _CHUNK_CELLS = 2**20
+_LEAST_CHUNK = 256
 
 
 class Covariances(NamedTuple):
-    """Frequencies are in the order (population, later state); tilts in the order (statistic, population, position)."""
+    """Between the scores of the frequencies, those of the population's parameters, and the tilts.
 
-    freqs: Any  # [frequencies, frequencies]
-    freqs_population: Any  # [frequencies, coordinates]
-    tilts_freqs: Any  # [tilts, frequencies]
-    tilts_population: Any  # [tilts, coordinates], with the direct derivative added
+    Frequencies are in the order (population, later state), and tilts in the order (statistic,
+    population, position).
+    """
+
+    freqs: np.ndarray  # [frequencies, frequencies]
+    freqs_population: np.ndarray  # [frequencies, coordinates]
+    tilts_freqs: np.ndarray  # [tilts, frequencies]
+    tilts_population: np.ndarray  # [tilts, coordinates], with the direct derivative added
 
 
-class _Cells(NamedTuple):
-    ancestry: np.ndarray  # [2, positions, people]
-    alleles: np.ndarray  # likewise; -1 if there is none
+class _Bin(NamedTuple):
+    track: int
+    number: int  # within the track
+    n_rows: int  # that are not padding, which comes last
+
+
+class _Stretch(NamedTuple):
+    """What decides the ancestry that is expected at the positions of one bin."""
+
+    n_rows: int
+    is_x: bool
+    diploid: np.ndarray  # [people]
 
 
 @dataclass(frozen=True)
 class Block:
-    bins: list[tuple[int, int, np.ndarray]]  # a track, a bin, and its rows that are not padding
-    positions: np.ndarray
+    """Whole chromosomes whose frequencies are eliminated together."""
+
+    bins: list[_Bin]
+    positions: np.ndarray  # in the layout
     states: np.ndarray  # rows of the frequency table; none if the frequencies are fixed
-    row: np.ndarray  # of each of those states, among the positions
-    allele: np.ndarray  # its number within the locus
+    row: np.ndarray  # of each of those states, among ``positions``
+    allele: np.ndarray  # each state's number within its locus
 
     @classmethod
     def of(cls, data: ModelData, layout: Layout, members: list[tuple[int, int]]) -> Block:
-        bins, positions, first = [], [], []
-        for t, b in members:
-            locus = np.asarray(layout.tracks[t].locus)[b]
-            bins.append((t, b, real := np.flatnonzero(locus < layout.n_loci)))
-            positions.append(locus[real])
-            first.append(np.asarray(layout.tracks[t].first_row)[b, real])
-        where, starts, run = np.concatenate(positions), np.concatenate(first), np.asarray(data.loci.run)
-        estimated = ((starts > 0) | (where == 0)) & (data.freq_kind != "fixed")  # a bare position points to row 0
-        sizes = np.where(estimated, np.bincount(run)[run[starts]], 0)
-        row = np.repeat(np.arange(len(where)), sizes)
-        allele = np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
-        return cls(bins, where, starts[row] + allele, row, allele)
+        """The block of these bins, each given as its track and its number there."""
+        bins = []
+        positions_by_bin = []
+        first_states_by_bin = []
+        for track_number, bin_number in members:
+            track = layout.tracks[track_number]
+            locus = np.asarray(track.locus)[bin_number]
+            real = np.flatnonzero(locus < layout.n_loci)
+            bins.append(_Bin(track_number, bin_number, n_rows=len(real)))
+            positions_by_bin.append(locus[real])
+            first_states_by_bin.append(np.asarray(track.first_row)[bin_number, real])
+        positions = np.concatenate(positions_by_bin)
+        first_states = np.concatenate(first_states_by_bin)
+
+        # A position without a marker points to row 0, which belongs to position 0 alone.
+        is_locus = (first_states > 0) | (positions == 0)
+        estimated = is_locus & (data.freq_kind != "fixed")
+        locus_of_state = np.asarray(data.loci.run)
+        n_states = np.where(estimated, np.bincount(locus_of_state)[locus_of_state[first_states]], 0)
+        row = np.repeat(np.arange(len(positions)), n_states)
+        allele = np.arange(len(row)) - (np.cumsum(n_states) - n_states)[row]
+        return cls(bins, positions, states=first_states[row] + allele, row=row, allele=allele)
 
     @property
     def later(self) -> np.ndarray:
-        """The states that are not their locus's first. Their logits are the coordinates."""
+        """Which states are not their locus's first. Their logits are the coordinates."""
         return self.allele > 0
 
     def covariances(
         self, data: ModelData, layout: Layout, freqs: np.ndarray, pair: tuple[KeptDraw, KeptDraw]
     ) -> Covariances:
-        (one, kinds), (two, _) = (self._replay(data, layout, sample) for sample in pair)
-        by_population = pair[0].scores - pair[1].scores
-        n_people, n_coordinates = by_population.shape
+        """The estimate from one pair of independent draws. It has no bias, and much noise."""
+        first, second = pair
+        first_packed, stretches = self._replay(data, layout, first)
+        second_packed, _ = self._replay(data, layout, second)
+        population_gap = first.scores - second.scores
+
+        n_people, n_coordinates = population_gap.shape
         n_freqs = data.n_populations * self.later.sum()
-        by_tilt = 0 if pair[0].tilt is None else pair[0].tilt[0][0].shape[1] * (data.n_populations - 1)
-        n_tilts, chunk = by_tilt * len(self.positions), max(256, _CHUNK_CELLS // len(self.positions) // max(by_tilt, 2))
-        square, across = np.zeros((n_freqs, n_freqs), np.float32), np.zeros((n_tilts, n_freqs), np.float32)
-        freq_slopes, tilt_slopes = np.zeros((n_freqs, n_coordinates)), np.zeros((n_tilts, n_coordinates))
-        for start in range(0, n_people, chunk):
-            own = slice(start, start + chunk)
-            cells = [_unpacked(packed[:, own]) for packed in (one, two)]
-            by_freqs = self._freq_scores(freqs, *cells)
-            square += by_freqs @ by_freqs.T
-            freq_slopes += by_freqs @ by_population[own]
+        tilts_a_position = 0
+        if first.tilt is not None:
+            terms, _ = first.tilt
+            tilts_a_position = terms.weights.shape[1] * (data.n_populations - 1)
+        n_tilts = tilts_a_position * len(self.positions)
+        chunk_size = max(_LEAST_CHUNK, _CHUNK_CELLS // len(self.positions) // max(tilts_a_position, 2))
+
+        # Each is the sum over people of a product of two gaps between the draws.
+        freqs_freqs = np.zeros((n_freqs, n_freqs), np.float32)
+        freqs_population = np.zeros((n_freqs, n_coordinates))
+        tilts_freqs = np.zeros((n_tilts, n_freqs), np.float32)
+        tilts_population = np.zeros((n_tilts, n_coordinates))
+        for start in range(0, n_people, chunk_size):
+            chunk = slice(start, start + chunk_size)
+            first_cells = people.unpack(first_packed[:, chunk])
+            second_cells = people.unpack(second_packed[:, chunk])
+            freq_gap = self._freq_score_gap(freqs, first_cells, second_cells)
+            freqs_freqs += freq_gap @ freq_gap.T
+            freqs_population += freq_gap @ population_gap[chunk]
             if n_tilts:
-                (by_tilts, direct), (other, more) = (
-                    _tilt_scores(drawn, sample.tilt, kinds, own) for drawn, sample in zip(cells, pair, strict=True)
-                )
-                by_tilts -= other
-                across += by_tilts @ by_freqs.T
-                tilt_slopes += by_tilts @ by_population[own] + direct + more
-        return Covariances(square / 2, freq_slopes / 2, across / 2, tilt_slopes / 2)
+                tilt_gap, first_direct = _complete_tilts(first_cells, first, stretches, chunk)
+                second_tilts, second_direct = _complete_tilts(second_cells, second, stretches, chunk)
+                tilt_gap -= second_tilts
+                tilts_freqs += tilt_gap @ freq_gap.T
+                tilts_population += tilt_gap @ population_gap[chunk] + first_direct + second_direct
+        return Covariances(freqs_freqs / 2, freqs_population / 2, tilts_freqs / 2, tilts_population / 2)
 
-    def _replay(self, data: ModelData, layout: Layout, sample: KeptDraw) -> tuple[np.ndarray, list[Any]]:
-        """The packed cells; and for each bin its number of rows, whether it is on the X, and who is diploid."""
-        cells, kinds = [], []
-        for t, b, real in self.bins:
-            alone = replace(layout, tracks=(layout.tracks[t],))
-            packed, diploid = devices.to_host(people.replay(alone, sample.values, sample.key, data.whole(np.int32(b))))
-            cells.append(packed[: len(real)])  # padding comes last
-            kinds.append((len(real), layout.tracks[t].is_x, diploid > 0))
-        return cells[0] if len(cells) == 1 else np.concatenate(cells), kinds
+    def _replay(
+        self,
+        data: ModelData,
+        layout: Layout,
+        draw: KeptDraw,
+    ) -> tuple[np.ndarray, list[_Stretch]]:
+        """A draw's packed cells [positions, people], and a stretch for each bin."""
+        by_bin = []
+        stretches = []
+        for track_number, bin_number, n_rows in self.bins:
+            track = layout.tracks[track_number]
+            one_track = replace(layout, tracks=(track,))
+            replayed = people.replay(one_track, draw.values, draw.key, data.whole(np.int32(bin_number)))
+            cells, diploid = devices.to_host(replayed)
+            by_bin.append(cells[:n_rows])
+            stretches.append(_Stretch(n_rows, track.is_x, diploid > 0))
+        if len(by_bin) == 1:  # spares a copy
+            return by_bin[0], stretches
+        return np.concatenate(by_bin), stretches
 
-    def _freq_scores(self, freqs: np.ndarray, one: _Cells, two: _Cells) -> np.ndarray:
-        """The difference of the two draws' scores, [frequencies, people]."""
-        row, allele, freqs = self.row[self.later], self.allele[self.later], freqs[self.states[self.later]]
-        ancestry, alleles = (np.concatenate(parts)[:, row] for parts in zip(one, two, strict=True))
-        called, carried = alleles >= 0, alleles == allele[:, None].astype(alleles.dtype)
-        scores = np.empty((freqs.shape[1], *ancestry.shape[1:]), np.float32)
-        for k, out in enumerate(scores):
-            mine = ancestry == k
-            seen, total = (x[0] + x[1] - x[2] - x[3] for x in ((mine & m).view(np.int8) for m in (carried, called)))
-            np.subtract(seen, freqs[:, k, None].astype(np.float32) * total, out=out)
-        return scores.reshape(-1, ancestry.shape[-1])
+    def _freq_score_gap(self, freqs: np.ndarray, first: Cells, second: Cells) -> np.ndarray:
+        """The first draw's scores of the logits less the second's, [frequencies, people].
+
+        A person's score for allele h in population k is n_kh - p_kh n_k, where n_k counts their
+        called copies of ancestry k, and n_kh those of them that carry h.
+        """
+        row = self.row[self.later]
+        allele = self.allele[self.later]
+        freqs = freqs[self.states[self.later]]
+        # The two gametes of the first draw, then those of the second: [4, later states, people]
+        ancestry = np.concatenate([first.ancestry, second.ancestry])[:, row]
+        alleles = np.concatenate([first.alleles, second.alleles])[:, row]
+        called = alleles >= 0
+        carried = alleles == allele[:, None].astype(alleles.dtype)
+
+        def count_gap(by_gamete: np.ndarray) -> np.ndarray:
+            ones = by_gamete.view(np.int8)
+            return ones[0] + ones[1] - ones[2] - ones[3]
+
+        n_populations = freqs.shape[1]
+        gaps = np.empty((n_populations, *ancestry.shape[1:]), np.float32)
+        for k in range(n_populations):
+            from_k = ancestry == k
+            expected = freqs[:, k, None].astype(np.float32) * count_gap(from_k & called)
+            np.subtract(count_gap(from_k & carried), expected, out=gaps[k])
+        return gaps.reshape(-1, ancestry.shape[-1])
 
 
-def _unpacked(packed: np.ndarray) -> _Cells:
-    """Undo ``people.replay``."""
-    low = packed.astype(np.uint8)
-    alleles = np.stack([(packed >> shift).astype(np.int16) for shift in (8, 20)])
-    return _Cells(np.stack([low & 15, low >> 4]), (alleles & 4095) - 1)
+def _complete_tilts(
+    cells: Cells, draw: KeptDraw, stretches: list[_Stretch], chunk: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's statistics [tilts, people], and their sum's derivatives [tilts, coordinates].
 
+    A statistic is weight * excess, where the excess is half the copies of an ancestry less their
+    expectation. With the copies held, its derivative is excess d weight - weight d expectation.
+    """
+    assert draw.tilt is not None
+    terms, slopes = (TiltTerms(*(array[chunk] for array in arrays)) for arrays in draw.tilt)
+    n_people, n_statistics, n_coordinates = slopes.weights.shape
+    n_populations = terms.on_autosomes.shape[-1] + 1
 
-def _tilt_scores(cells: _Cells, tilt: Any, kinds: list[Any], own: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Each person's complete statistics [tilts, people], and their sum's derivatives [tilts, coordinates]."""
-    (weights, *shares), (weight_slopes, *share_slopes) = ([x[own] for x in terms] for terms in tilt)
-    (n_people, n_statistics, n_coordinates), others = weight_slopes.shape, shares[0].shape[-1]
-    copies = np.stack([np.add(*(cells.ancestry == k + 1).view(np.int8)) for k in range(others)])
-    excess, end = copies * np.float32(0.5), 0
-    direct = np.empty((n_statistics, *excess.shape[:2], n_coordinates), np.float32)
-    for n_rows, on_x, diploid in kinds:
-        rows, end = slice(end, end + n_rows), end + n_rows
-        expected = np.where(diploid[own, None], shares[on_x].mean(1), shares[on_x][:, 0])
-        slopes = np.where(diploid[own, None, None], share_slopes[on_x].mean(1), share_slopes[on_x][:, 0])
+    def copies_of(population: int) -> np.ndarray:
+        first, second = (cells.ancestry == population).view(np.int8)
+        return first + second
+
+    # Both start with [populations - 1, positions], and the derivative has statistics before that.
+    excess = np.stack([copies_of(k) for k in range(1, n_populations)]) * np.float32(0.5)
+    derivative = np.empty((n_statistics, *excess.shape[:2], n_coordinates), np.float32)
+    start = 0
+    for stretch in stretches:
+        rows = slice(start, start + stretch.n_rows)
+        start = rows.stop
+        shares = terms.on_x if stretch.is_x else terms.on_autosomes
+        share_slopes = slopes.on_x if stretch.is_x else slopes.on_autosomes
+        # A haploid has only the first gamete.
+        diploid = stretch.diploid[chunk]
+        expected = np.where(diploid[:, None], shares.mean(1), shares[:, 0])
+        expected_slopes = np.where(diploid[:, None, None], share_slopes.mean(1), share_slopes[:, 0])
         excess[:, rows] -= expected.T[:, None]
-        direct[:, :, rows] = -np.tensordot(weights, slopes, (0, 0))[:, :, None]
-    direct += np.moveaxis(np.tensordot(excess, weight_slopes, 1), 2, 0)
-    by_person = np.ascontiguousarray(weights.T)[:, None, None] * excess
-    return by_person.reshape(-1, n_people), direct.reshape(-1, n_coordinates)
+        derivative[:, :, rows] = -np.tensordot(terms.weights, expected_slopes, (0, 0))[:, :, None]
+    derivative += np.moveaxis(np.tensordot(excess, slopes.weights, 1), 2, 0)
+    by_person = np.ascontiguousarray(terms.weights.T)[:, None, None] * excess
+    return by_person.reshape(-1, n_people), derivative.reshape(-1, n_coordinates)
 
 
 def blocks_of(data: ModelData, layout: Layout) -> list[Block]:
-    members = [(t, b) for t, track in enumerate(layout.tracks) for b in range(len(track.locus))]
-    together = data.freq_kind != "fixed" and data.n_populations * len(data.loci.rest) <= ONE_BLOCK
-    return [Block.of(data, layout, own) for own in ([members] if together else [[member] for member in members])]
+    """One block for each bin, or a single one if there are few frequencies to estimate."""
+    bins = [
+        (track_number, bin_number)
+        for track_number, track in enumerate(layout.tracks)
+        for bin_number in range(len(track.locus))
+    ]
+    n_freqs = data.n_populations * len(data.loci.rest)
+    if data.freq_kind != "fixed" and n_freqs <= ONE_BLOCK:
+        return [Block.of(data, layout, bins)]
+    return [Block.of(data, layout, [member]) for member in bins]

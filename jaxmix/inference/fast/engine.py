@@ -1,11 +1,13 @@
-"""Rounds of ascent, recording and a Laplace step, each twice as long as the last, until the checks pass."""
+"""Rounds of ascent, recording and a Laplace step, each longer than the last, until the checks pass."""
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +17,7 @@ from jaxmix.inference import devices
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.fast import frequencies, people
 from jaxmix.inference.fast.laplace import Laplace, laplace
-from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains, ascend
+from jaxmix.inference.fast.optimiser import AscentState, Chains, ascend
 from jaxmix.inference.fast.record import SEGMENTS, Record, RecordingPlan, record
 from jaxmix.inference.fast.sample import Approximation
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
@@ -23,18 +25,32 @@ from jaxmix.inference.observers import Observer, Recorded
 from jaxmix.inference.runner import Run, Schedule
 from jaxmix.models.values import Values
 
-# In posterior standard deviations: the last step, which is a linear correction, and the mode's Monte Carlo error.
-LONGEST_STEP, LARGEST_ERROR = 1.0, 0.25
-_KEPT, _CELLS, _LEAST_PEOPLE_DRAWN = 64, 2e8, 40_000
+# The checks, in posterior standard deviations.
+LONGEST_STEP = 1.0  # the last step, which is only a linear correction
+LARGEST_ERROR = 0.25  # the Monte Carlo error of the mode
+
+# The first round's length. Fewer markers leave more to the chains, and make them cheaper, so it is
+# set by a budget of cells (people x loci x draws), within limits.
+_CELLS = 2e8  # for each of two chains
+_LEAST_DRAWS = 24
+_MOST_DRAWS = 192
+_LEAST_STEPS = 32  # of the optimiser
+_LEAST_PEOPLE_DRAWN = 40_000  # people x pairs of draws, for the covariances
+_LEAST_EXTRA_DRAWS = 128  # for the extra tests
+_MOST_EXTRA_DRAWS = 512
+_KEPT_DRAWS = 64  # whole draws, over all chains
+
+_OPTIMISING = "optimising"  # the one stage in which the state changes, and is saved by the clock
 
 
 class Task(NamedTuple):
-    """``settle`` turns what was recorded at the mode into posterior sums, and lists what is wrong with them."""
+    """What the engine is to fit and to record."""
 
     chains: Chains
-    at_mode: Mapping[str, Observer]
-    on_draws: Mapping[str, Observer]
+    at_mode: Mapping[str, Observer]  # these see draws of admixture, with all else at the mode
+    on_draws: Mapping[str, Observer]  # these see draws from the approximation
     tilts: people.Tilts | None
+    # Turns what was recorded at the mode into posterior sums, and lists what is wrong with them.
     settle: Callable[[Mapping[str, Recorded], Laplace], tuple[Mapping[str, Recorded], list[str]]]
 
 
@@ -42,109 +58,181 @@ class FastRun(NamedTuple):
     run: Run
     rounds: int
     draws: int  # of admixture, in each chain of the last round
-    longest_step: float
-    failures: list[str]
+    longest_step: float  # in posterior standard deviations
+    failures: list[str]  # empty if the run converged
 
 
 @dataclass
 class Optimisation:
-    """In ``schedule``, ``warmup`` counts the optimiser's steps in the first round."""
+    """One run of the fast engine."""
 
     task: Task
-    schedule: Schedule
+    schedule: Schedule  # its ``warmup`` counts the optimiser's steps in the first round
     checkpoints: Checkpoints | None
-    report: Callable[[str, float], None]
+    report: Callable[[str, float], None]  # is told what is being done, and what fraction of it is
     round_: int = 0
-    step: int = 0
-    timings: dict[str, float] = field(default_factory=dict)
+    step: int = 0  # of the optimiser, within the round
+    timings: dict[str, float] = field(default_factory=dict)  # seconds in each stage
 
     def run(self, starts: list[Values], saved: Saved | None) -> FastRun:
+        """Run a chain from each start, or go on from ``saved``."""
         self.state = AscentState.start(self.task.chains.data, starts)
         if saved is not None:
-            header, arrays = saved
-            self.round_, self.step, self.timings = header["round"], header["step"], header["timings"]
-            leaves, tree = jax.tree.flatten(self.state)
-            self.state = jax.tree.unflatten(tree, [arrays[f"state/{i}"] for i in range(len(leaves))])
-        with deferred_signals() as self._signals, threadpool_limits(1, "blas"):  # threads take a chain or a block each
+            self._restore(saved)
+        # Each thread takes a chain or a block, so BLAS must not start threads of its own.
+        with deferred_signals() as self._signals, threadpool_limits(1, "blas"):
+            self._stage: str | None = None
             self._saved_at = self._ticked_at = time.monotonic()
-            while (outcome := self._round()) is None:
-                self.round_, self.step = self.round_ + 1, 0
+            outcome = self._round()
+            while outcome is None:
+                self.round_ += 1
+                self.step = 0
+                outcome = self._round()
             self._save(finished=True)
         return outcome
 
-    def _lengths(self) -> tuple[int, RecordingPlan]:
-        """Fewer markers leave more to the chains, and make them cheaper."""
-        data, schedule, n_chains = self.task.chains.data, self.schedule, len(self.state.log_admixture)
-        usual, growth = min(_CELLS / (data.n_people * data.layout.n_loci), 192), 2**self.round_
-        draws = schedule.draws or min(max(usual, 24) * 2 / n_chains * growth, schedule.max_draws)
-        people_drawn = max(_LEAST_PEOPLE_DRAWN, _CELLS / 2 / data.layout.n_loci) * growth
-        pairs = int(np.ceil(people_drawn / data.n_people / SEGMENTS / (n_chains // 2)))
-        plan = RecordingPlan(SEGMENTS * int(np.ceil(draws / SEGMENTS)), pairs, -(-_KEPT // n_chains))
-        return (schedule.warmup or int(max(usual * 2 / 3, 32))) * max(growth // 2, 1), plan
-
     def _round(self) -> FastRun | None:
-        task, (steps, plan) = self.task, self._lengths()
+        """Finish this round. Returns None, with ``state`` at the new mode, if another is needed."""
+        task = self.task
+        chains = task.chains
+        steps = self._optimiser_steps()
         while self.step < steps:
-            self._tick("optimising", self.step / steps)
-            self.state, self.step = ascend(task.chains, self.state, self.round_, self.step, steps), self.step + 1
+            self._tick(_OPTIMISING, self.step / steps)
+            self.state = ascend(chains, self.state, self.round_, self.step, steps)
+            self.step += 1
         self._save()
-        state, data = self.state, task.chains.data
-        found = record(task.chains, state, task.at_mode, task.tilts, plan, self.round_, self._ticker("scoring"))
-        extra = int(np.clip(8 * _CELLS / (data.n_people * data.layout.n_loci), 128, 512)) if task.on_draws else 0
-        draws = max(extra, len(found.kept))
-        fitted = laplace(task.chains, state, found, self.round_, draws, self._ticker("information"))
-        state = state._replace(log_admixture=found.log_admixture, retained=self._retained(found, fitted))
-        approximation = Approximation.of(task.chains, state, found, fitted, self.round_)
-        recorded, failures = task.settle(found.recorded, fitted)
+
+        plan = self._recording_plan()
+        scoring = partial(self._tick, "scoring")
+        at_mode = record(chains, self.state, task.at_mode, task.tilts, plan, self.round_, scoring)
+
+        extra_draws = self._extra_draws()
+        joint_draws = max(extra_draws, len(at_mode.kept))
+        fitted = laplace(
+            chains,
+            self.state,
+            at_mode,
+            self.round_,
+            joint_draws,
+            partial(self._tick, "information"),
+        )
+        state = self.state._replace(log_admixture=at_mode.log_admixture, retained=self._retained(at_mode, fitted))
+        approximation = Approximation.of(chains, state, at_mode, fitted, self.round_)
+
+        recorded, scan_failures = task.settle(at_mode.recorded, fitted)
         longest = max(np.abs(fitted.step).max(), np.abs(fitted.freq_step).max(), approximation.eta_step)
-        failures = _failures(fitted, longest) + failures
-        if failures and not self.schedule.draws and plan.draws < self.schedule.max_draws and np.isfinite(longest):
-            self.state = state.at_rest(AscentPoint(*fitted.mode[:2], approximation.log_eta))
+        failures = _failures(fitted, longest) + scan_failures
+        may_go_on = not self.schedule.draws and plan.draws < self.schedule.max_draws
+        if failures and may_go_on and np.isfinite(longest):
+            self.state = state.at_rest(fitted.mode._replace(log_eta=approximation.log_eta))
             return None
-        recorded = {**recorded, **approximation.observed(task.on_draws, extra, self._ticker("extra tests"))}
-        kept, population = approximation.kept(), approximation.population()
+
+        extra = approximation.observed(task.on_draws, extra_draws, partial(self._tick, "extra tests"))
+        run = Run(
+            kept=approximation.kept(),
+            draws=approximation.population(),
+            statistics={},
+            recorded={**recorded, **extra},
+            warmup=steps,
+            timings=self.timings,
+        )
         self._tick("summarising", 1)
-        run = Run(population, {}, recorded, kept, steps, self.timings)
         return FastRun(run, self.round_ + 1, plan.draws, float(longest), failures)
 
-    def _retained(self, found: Record, fitted: Laplace) -> np.ndarray:
+    @property
+    def _affordable_draws(self) -> float:
         data = self.task.chains.data
-        if data.freq_kind != "historic":
+        return _CELLS / (data.n_people * data.layout.n_loci)
+
+    def _optimiser_steps(self) -> int:
+        """They double from the third round on, since the second starts from the first one's mode."""
+        usual = min(self._affordable_draws, _MOST_DRAWS) * 2 / 3
+        first = self.schedule.warmup or int(max(usual, _LEAST_STEPS))
+        return first * 2 ** max(self.round_ - 1, 0)
+
+    def _recording_plan(self) -> RecordingPlan:
+        """The draws double with each round."""
+        data = self.task.chains.data
+        n_chains = len(self.state.log_admixture)
+        growth = 2**self.round_
+
+        with_two_chains = max(min(self._affordable_draws, _MOST_DRAWS), _LEAST_DRAWS)
+        usual = with_two_chains * 2 / n_chains * growth
+        draws = self.schedule.draws or min(usual, self.schedule.max_draws)
+        people_drawn = max(_LEAST_PEOPLE_DRAWN, _CELLS / 2 / data.layout.n_loci) * growth
+        return RecordingPlan(
+            draws=SEGMENTS * math.ceil(draws / SEGMENTS),
+            pairs=math.ceil(people_drawn / data.n_people / SEGMENTS / (n_chains // 2)),
+            kept=math.ceil(_KEPT_DRAWS / n_chains),
+        )
+
+    def _extra_draws(self) -> int:
+        if not self.task.on_draws:
+            return 0
+        return int(np.clip(8 * self._affordable_draws, _LEAST_EXTRA_DRAWS, _MOST_EXTRA_DRAWS))
+
+    def _retained(self, at_mode: Record, fitted: Laplace) -> np.ndarray:
+        """``AscentState.retained``: the size that the posterior adds to the prior's, for each copy."""
+        data = self.task.chains.data
+        if data.freq_kind != "historic":  # only the dispersion model needs it
             return self.state.retained
-        size = frequencies.totals(data, fitted.size * np.exp(fitted.mode.log_freqs))
-        gained = size - frequencies.totals(data, frequencies.prior_table(data, fitted.mode.eta))
-        return np.clip(gained / np.maximum(frequencies.totals(data, found.copies), 1e-9), 0, 1)
+        posterior_size = frequencies.totals(data, fitted.size * np.exp(fitted.mode.log_freqs))
+        prior_size = frequencies.totals(data, frequencies.prior_table(data, fitted.mode.eta))
+        n_copies = np.maximum(frequencies.totals(data, at_mode.copies), 1e-9)
+        return np.clip((posterior_size - prior_size) / n_copies, 0, 1)
 
-    def _ticker(self, what: str) -> Callable[[float], None]:
-        return lambda fraction: self._tick(what, fraction)
+    def _tick(self, stage: str, fraction: float) -> None:
+        """A safe point to save or stop at: ``self.state`` is whole, and every process is here."""
+        now = time.monotonic()
+        timed = self._stage or stage
+        self.timings[timed] = self.timings.get(timed, 0) + now - self._ticked_at
+        self._stage = stage
+        self._ticked_at = now
+        self.report(f"round {self.round_ + 1}: {stage}", fraction)
 
-    def _tick(self, what: str, fraction: float) -> None:
-        """A safe point: ``self.state`` is whole, and every process is here."""
-        now, before = time.monotonic(), getattr(self, "_doing", what)
-        self.timings[before] = self.timings.get(before, 0) + now - self._ticked_at
-        self._doing, self._ticked_at = what, now
-        self.report(f"round {self.round_ + 1}: {what}", fraction)
-        due = what == "optimising" and self.checkpoints is not None and now - self._saved_at >= self.checkpoints.seconds
-        due, stop = devices.greatest(due, max(self._signals, default=0))  # type: ignore[assignment]
-        written = (due or stop) and self._save()
-        if stop:
-            raise Interrupted.after(bool(written), int(stop))
+        checkpoint_seconds = self.checkpoints.seconds if self.checkpoints else math.inf
+        due_here = stage == _OPTIMISING and now - self._saved_at >= checkpoint_seconds
+        due, signal = devices.greatest(due_here, max(self._signals, default=0))
+        if due or signal:
+            written = self._save()
+            if signal:
+                raise Interrupted.after(written, int(signal))
 
     def _save(self, finished: bool = False) -> bool:
+        """Whether a checkpoint was written. Only the leader writes it."""
         self._saved_at = time.monotonic()
         if self.checkpoints is None:
             return False
+        if not devices.is_leader():
+            return True
+        header = {
+            "round": self.round_,
+            "step": self.step,
+            "timings": self.timings,
+            "finished": finished,
+            "chains": len(self.state.log_admixture),
+        }
         arrays = {f"state/{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self.state))}
-        header: dict[str, Any] = {"round": self.round_, "step": self.step, "timings": self.timings}
-        header |= {"finished": finished, "chains": len(self.state.log_admixture)}
-        return not devices.is_leader() or self.checkpoints.save(header, arrays)
+        return self.checkpoints.save(header, arrays)
+
+    def _restore(self, saved: Saved) -> None:
+        header, arrays = saved
+        self.round_ = header["round"]
+        self.step = header["step"]
+        self.timings = header["timings"]
+        leaves, structure = jax.tree.flatten(self.state)
+        saved_leaves = [arrays[f"state/{i}"] for i in range(len(leaves))]
+        self.state = jax.tree.unflatten(structure, saved_leaves)
 
 
-def _failures(fitted: Laplace, longest: float) -> list[str]:
-    checks = {
-        f"the optimiser ended {longest:.1f} posterior standard deviations from the mode": longest <= LONGEST_STEP,
-        f"a Monte Carlo error of {fitted.error.max():.2f} posterior standard deviations in the mode": fitted.error.max()
-        <= LARGEST_ERROR,
-        "the information of the population's parameters is not positive definite": fitted.definite,
-    }
-    return [failure for failure, passed in checks.items() if not passed]
+def _failures(fitted: Laplace, longest_step: float) -> list[str]:
+    """What is wrong with the mode. The comparisons are so written that NaN fails them."""
+    failures = []
+    if not longest_step <= LONGEST_STEP:
+        failures.append(f"the optimiser ended {longest_step:.1f} posterior standard deviations from the mode")
+    error = fitted.error.max()
+    if not error <= LARGEST_ERROR:
+        failures.append(f"a Monte Carlo error of {error:.2f} posterior standard deviations in the mode")
+    if not fitted.definite:
+        failures.append("the information of the population's parameters is not positive definite")
+    return failures

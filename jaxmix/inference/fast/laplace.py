@@ -1,57 +1,43 @@
-"""The Laplace step. The information is an arrow: blocks of frequencies, each tied to the few population parameters.
+"""The Laplace step, on the population's parameters once the frequencies are eliminated.
 
-It gives the covariance, one last step of Newton's method, and for the tilts what that step changes and the variance
-c' Sigma c that estimating everything costs, where c is their derivative by the parameters. A product of two estimates
-always takes them from different segments of the run, so that their noise does not add to it.
+It gives the covariance Sigma and one last step of Newton's method. For the tilts it gives what that
+step changes, and the variance c' Sigma c that estimating everything costs, where c is their
+derivative by the parameters.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from jaxmix.inference import devices
 from jaxmix.inference.fast import frequencies, people
-from jaxmix.inference.fast.blocks import Block, Covariances, blocks_of
 from jaxmix.inference.fast.coordinates import Coordinates
-from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains
+from jaxmix.inference.fast.elimination import Eliminated, eliminate_frequencies, inverse_root
+from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains, Stream
 from jaxmix.inference.fast.record import SEGMENTS, Record
-from jaxmix.models.data import ModelData
 
-_PAIRS = 4
-
-
-class _Eliminated(NamedTuple):
-    """One block's frequencies, integrated out. Fields by state are changes in log frequency [states, K, ...]."""
-
-    information: np.ndarray  # [coordinates, coordinates], to subtract
-    gradient: np.ndarray  # [batches, coordinates], to add
-    step: np.ndarray  # by state, with the population's parameters held
-    carried: np.ndarray  # by state [..., coordinates]: how the mode follows those
-    variance: np.ndarray  # by state
-    noise: np.ndarray  # by state [..., draws]
-    response: np.ndarray  # [positions, statistics, K - 1, coordinates]
-    shift: np.ndarray  # [positions, statistics, K - 1, batches]
-    lost: np.ndarray  # [positions, statistics, K - 1, K - 1, segments]
+_ANTITHETIC_PAIRS = 4  # of draws of the frequencies, which measure their pull on tau
 
 
 @dataclass(frozen=True)
 class Laplace:
+    """The approximation. K is the number of populations."""
+
     mode: AscentPoint  # after the last step
-    root: np.ndarray  # of the covariance of ``mode.x``
+    root: np.ndarray  # R, with R' R the covariance of ``mode.x``
     definite: bool  # whether the estimated information was positive definite
-    step: np.ndarray  # [coordinates], in posterior standard deviations
+    step: np.ndarray  # [coordinates]: the last step, in posterior standard deviations
     error: np.ndarray  # likewise: the Monte Carlo error of the mode
-    freq_step: np.ndarray  # [states, K], likewise
+    freq_step: np.ndarray  # [states, K]: the frequencies' last step, likewise
     size: np.ndarray  # [states, K]: a + b of each frequency's Beta; infinite if fixed
     x_draws: np.ndarray  # [draws, coordinates], about 0
     freq_z: np.ndarray  # [draws, states, K]: standard normals that go with those
-    shift: np.ndarray  # [batches, positions, statistics, K - 1]
-    lost: np.ndarray  # [batches, positions, statistics, K - 1, K - 1]
+    shift: np.ndarray  # [batches, positions, statistics, K - 1]: to add to the tilts
+    lost: np.ndarray  # [batches, positions, statistics, K - 1, K - 1]: c' Sigma c
 
     @property
     def freq_sd(self) -> np.ndarray:
@@ -59,175 +45,135 @@ class Laplace:
         return np.sqrt(freqs * (1 - freqs) / (self.size + 1))
 
 
-def _inverse_root(likelihood: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, bool]:
-    """R with R'R the covariance. If noise has made the likelihood's part much too small, it is floored at zero."""
-    try:
-        np.linalg.cholesky(likelihood + prior / 2)
-        definite = True
-    except np.linalg.LinAlgError:
-        values, vectors = linalg.eigh(likelihood, prior)
-        likelihood, definite = (prior @ vectors * np.maximum(values, 0)) @ (prior @ vectors).T, False
-    return np.linalg.inv(np.linalg.cholesky(likelihood + prior)), definite
+class _FreqMargins(NamedTuple):
+    """The frequencies' marginal posterior. All but ``change`` are as in ``Laplace``."""
 
-
-def _freq_root(block: Block, freqs: np.ndarray, copies: np.ndarray, weight: np.ndarray, missing: np.ndarray) -> Any:
-    own, row = block.states[block.later], block.row[block.later]
-    by_copy = [np.diag(p) - np.outer(p, p) * (row == row[:, None]) + 1e-12 * np.eye(len(p)) for p in freqs[own].T]
-    complete, prior = (linalg.block_diag(*map(np.multiply, by_copy, size[own].T)) for size in (copies, weight))
-    return _inverse_root(complete - missing, prior)[0] if len(own) else missing
-
-
-def _others(by_segment: np.ndarray) -> np.ndarray:
-    return (by_segment.sum(0) - by_segment) / (len(by_segment) - 1)
-
-
-def _eliminate(
-    data: ModelData,
-    block: Block,
-    sums: Covariances,
-    found: Record,
-    point: AscentPoint,
-    noise: np.random.Generator,
-    draws: int,
-) -> _Eliminated:
-    """Every field of ``sums`` but the first has an axis of segments."""
-    k, tau, own = data.n_populations, Coordinates.of(data).tau.start, block.states[block.later]
-    freqs, prior = np.exp(point.log_freqs), frequencies.prior_table(data, point.eta)
-    weight = frequencies.totals(data, prior)
-    root = _freq_root(block, freqs, frequencies.totals(data, found.copies), weight, sums.freqs)
-
-    def flat(tables: np.ndarray) -> np.ndarray:
-        return tables[:, own].swapaxes(1, 2).reshape(len(tables), -1)
-
-    def by_state(logits: np.ndarray) -> np.ndarray:
-        changes = np.zeros((len(block.states), k, logits.shape[1]))
-        changes[block.later] = logits.reshape(k, len(own), logits.shape[1]).swapaxes(0, 1)
-        means = np.add.reduceat(freqs[block.states, :, None] * changes, np.flatnonzero(~block.later))
-        return changes - means[np.cumsum(~block.later) - 1]
-
-    def by_position(tilts: np.ndarray) -> np.ndarray:
-        n_statistics = len(tilts) // len(block.positions) // (k - 1)
-        return np.moveaxis(tilts.reshape(n_statistics, k - 1, len(block.positions), *tilts.shape[1:]), 2, 0)
-
-    sums.freqs_population[..., tau] += flat(found.freqs_by_tau)
-    population, gradient = root @ sums.freqs_population, root @ flat(found.freq_gradient + prior - weight * freqs).T
-    tilts, centre = sums.tilts_freqs @ root.T.astype(np.float32), population.mean(0)
-    response = by_position((sums.tilts_population + tilts @ _others(population)).mean(0))
-    if found.tilts_by_tau is not None:
-        response[..., tau] += found.tilts_by_tau.mean(0)[block.positions]
-    lost = np.stack([by_position(a) @ by_position(b).mT for a, b in zip(tilts, _others(tilts), strict=True)], -1)
-    factor = by_state(root.T)
-    return _Eliminated(
-        information=(population.mT @ _others(population)).mean(0),
-        gradient=gradient.T @ centre,
-        step=factor @ gradient.mean(1),
-        carried=np.tensordot(factor, centre, 1),
-        variance=(factor**2).sum(-1),
-        noise=np.tensordot(factor, noise.standard_normal((len(root), draws)), 1).astype(np.float32),
-        response=response,
-        shift=by_position(tilts.mean(0) @ gradient),
-        lost=(lost + lost.swapaxes(2, 3)) / 2,
-    )
-
-
-def _eliminate_all(
-    chains: Chains, found: Record, point: AscentPoint, round_: int, draws: int, tick: Callable[[float], None]
-) -> _Eliminated:
-    data, layout, freqs, done = chains.data, chains.layout, np.exp(point.log_freqs), []
-    blocks, at_once = blocks_of(data, layout), 2 * devices.cores()
-
-    def in_segment(task: tuple[Block, list[Any]]) -> Covariances:
-        block, pairs = task
-        total = block.covariances(data, layout, freqs, pairs[0])
-        for pair in pairs[1:]:
-            total = Covariances(*map(np.add, total, block.covariances(data, layout, freqs, pair)))
-        return Covariances(*(x / len(pairs) for x in total))
-
-    def eliminated(task: tuple[int, list[Covariances]]) -> _Eliminated:
-        number, sums = task[0], Covariances(*map(np.stack, zip(*task[1], strict=True)))
-        noise, mean = np.random.default_rng(chains.key(round_, 3, number)), sums.freqs.mean(0, dtype=float)
-        return _eliminate(data, blocks[number], sums._replace(freqs=mean), found, point, noise, draws)
-
-    for start in range(0, len(blocks), width := max(2, at_once // SEGMENTS)):
-        tick(start / len(blocks))
-        some = blocks[start : start + width]
-        sums = devices.side_by_side(
-            data.layout.mesh, in_segment, [(block, pairs) for block in some for pairs in found.pairs]
-        )
-        tasks = [(start + i, sums[i * SEGMENTS : (i + 1) * SEGMENTS]) for i in range(len(some))]
-        done += devices.side_by_side(data.layout.mesh, eliminated, tasks)
-
-    states, positions = (
-        np.argsort(np.concatenate([getattr(b, name) for b in blocks])) for name in ("states", "positions")
-    )
-    fields = list(zip(*done, strict=True))
-    by_state, by_position = (
-        [np.concatenate(x)[order] for x in own] for own, order in ((fields[2:6], states), (fields[6:], positions))
-    )
-    return _Eliminated(np.sum(fields[0], 0), np.sum(fields[1], 0), *by_state, *by_position)
-
-
-def _pull_on_tau(
-    chains: Chains, state: AscentState, log_admixture: np.ndarray, size: np.ndarray, z: np.ndarray, carried: np.ndarray
-) -> float:
-    """What the gradient by log tau gains when the frequencies are integrated out, and not held at their mode.
-
-    Thousands of frequencies fitted to the data explain away some changes of ancestry, and tau comes out a standard
-    deviation too low. The gain is a second difference over the antithetic draws ``z`` and ``-z``.
-    """
-    data, point = chains.data, state.average
-
-    def along_ridge(log_freqs: np.ndarray) -> float:
-        values = chains.values(state, point._replace(log_freqs=log_freqs), log_admixture)
-        by_tau, by_freqs = people.kernel_gradient(data, values)
-        by_freqs = by_freqs - weight * np.exp(log_freqs)  # the prior's part, less a constant
-        return by_tau.sum() + (by_freqs * carried).sum()
-
-    weight = frequencies.totals(data, frequencies.prior_table(data, point.eta))
-    drawn = [np.log(frequencies.beta_quantiles(data, np.exp(point.log_freqs), size, own)) for own in (*z, *-z)]
-    centre, *around = devices.side_by_side(data.layout.mesh, along_ridge, [point.log_freqs, *drawn])
-    return float(np.mean(around) - centre)
+    change: np.ndarray  # in the log frequencies, by Newton's step
+    step: np.ndarray
+    size: np.ndarray
+    z: np.ndarray
 
 
 def laplace(
-    chains: Chains, state: AscentState, found: Record, round_: int, draws: int, tick: Callable[[float], None]
+    chains: Chains,
+    state: AscentState,
+    record: Record,
+    round_: int,
+    draws: int,
+    tick: Callable[[float], None],
 ) -> Laplace:
-    data, at, point = chains.data, Coordinates.of(chains.data), state.average
-    blocks = _eliminate_all(chains, found, point, round_, draws, tick)
-    information = found.traits - found.missing
-    information[at.genetic, at.genetic] = found.products[at.genetic, at.genetic]  # far less noisy for these
-    gradient, diagonal = at.prior(data, point.x)
-    root, definite = _inverse_root(information - (blocks.information + blocks.information.T) / 2, np.diag(diagonal))
-    steps = (gradient + found.gradient + blocks.gradient) @ root.T @ root
-    step, sd, batches = steps.mean(0), np.linalg.norm(root, axis=0), len(steps)
-    x_draws = np.random.default_rng(chains.key(round_, 4)).standard_normal((draws, at.size)) @ root
+    """The approximation about ``state.average``, with so many joint ``draws`` from it."""
+    data = chains.data
+    at = Coordinates.of(data)
+    point = state.average
+    eliminated = eliminate_frequencies(chains, record, point, round_, draws, tick)
 
-    log_freqs, size = point.log_freqs, np.full_like(point.log_freqs, np.inf)
-    freq_step, freq_z, pulled = np.zeros_like(size), np.zeros((draws, 0, 0)), np.zeros(at.size)
-    if data.freq_kind != "fixed":
-        freqs, change = np.exp(log_freqs), blocks.step + blocks.carried @ step
-        spread = np.sqrt(blocks.variance + ((blocks.carried @ root.T) ** 2).sum(-1) + 1e-100)
-        size, freq_step = np.maximum(1 - freqs, 1e-16) / (freqs * spread**2), change / spread
-        freq_z = np.moveaxis((blocks.noise + blocks.carried @ x_draws.T) / spread[..., None], -1, 0)
+    # Louis's identity, except for the genetic parameters: the outer product of people's marginal
+    # scores is far less noisy for those.
+    information = record.traits - record.missing
+    information[at.genetic, at.genetic] = record.products[at.genetic, at.genetic]
+    information = information - (eliminated.information + eliminated.information.T) / 2
+    prior_gradient, prior_information = at.prior(data, point.x)
+    root, definite = inverse_root(information, np.diag(prior_information))
+    sd = np.linalg.norm(root, axis=0)
+
+    # Newton's step Sigma g, from each batch's gradient.
+    steps = (prior_gradient + record.gradient + eliminated.gradient) @ root.T @ root
+    step = steps.mean(0)
+    n_batches = len(steps)
+    rng = np.random.default_rng(chains.key(round_, Stream.X_DRAWS))
+    x_draws = rng.standard_normal((draws, at.size)) @ root
+
+    if data.freq_kind == "fixed":
+        margins = _fixed_margins(point.log_freqs, draws)
+        pulled = np.zeros(at.size)
+        log_freqs = point.log_freqs
+    else:
+        freqs = np.exp(point.log_freqs)
+        margins = _freq_margins(freqs, eliminated, root, step, x_draws)
         tau = at.tau.start
-        pull = _pull_on_tau(chains, state, found.log_admixture[0], size, freq_z[:_PAIRS], blocks.carried[..., tau])
-        pulled = pull * root[:, tau] @ root
-        change = np.clip(change + blocks.carried @ pulled, -1, 1)
+        pull = _pull_on_tau(chains, state, record.log_admixture[0], margins, eliminated.carried[..., tau])
+        pulled = pull * root[:, tau] @ root  # Sigma times that gradient
+        change = np.clip(margins.change + eliminated.carried @ pulled, -1, 1)
         log_freqs = np.log(frequencies.normalised(data, freqs * np.exp(change)))
 
-    # Pseudo-values, whose spread over the batches shows the Monte Carlo error. A segment's chains share theirs.
-    whitened, lost = blocks.response @ root.T, np.moveaxis(blocks.lost, -1, 0)
-    deviations = 2 * np.sqrt((batches - 1) / (SEGMENTS - 1)) * (lost - lost.mean(0))
+    longest = 3 * sd + 0.1  # a step is not trusted beyond this
+    shift = eliminated.shift + eliminated.response @ steps.T  # to the joint mode, without the pull
     return Laplace(
-        mode=AscentPoint(point.x + pulled + np.clip(step, -3 * sd - 0.1, 3 * sd + 0.1), log_freqs, point.log_eta),
+        mode=AscentPoint(point.x + pulled + np.clip(step, -longest, longest), log_freqs, point.log_eta),
         root=root,
         definite=definite,
         step=step / sd,
-        error=steps.std(0, ddof=1) / np.sqrt(batches) / sd,
-        freq_step=freq_step,
-        size=size,
+        error=steps.std(0, ddof=1) / np.sqrt(n_batches) / sd,
+        freq_step=margins.step,
+        size=margins.size,
         x_draws=x_draws,
-        freq_z=freq_z,
-        shift=np.moveaxis(blocks.shift + blocks.response @ steps.T, -1, 0),  # to the joint mode, without the pull
-        lost=lost.mean(0) + whitened @ whitened.mT + np.repeat(deviations, batches // SEGMENTS, axis=0),
+        freq_z=margins.z,
+        shift=np.moveaxis(shift, -1, 0),
+        lost=_lost_by_batch(eliminated, root, n_batches),
     )
+
+
+def _fixed_margins(log_freqs: np.ndarray, draws: int) -> _FreqMargins:
+    zeros = np.zeros_like(log_freqs)
+    return _FreqMargins(zeros, step=zeros, size=np.full_like(log_freqs, np.inf), z=np.zeros((draws, 0, 0)))
+
+
+def _freq_margins(
+    freqs: np.ndarray,
+    eliminated: Eliminated,
+    root: np.ndarray,
+    step: np.ndarray,
+    x_draws: np.ndarray,
+) -> _FreqMargins:
+    """Each is its value with the population's parameters held, plus what those carry along."""
+    change = eliminated.step + eliminated.carried @ step
+    variance = eliminated.variance + ((eliminated.carried @ root.T) ** 2).sum(-1)
+    log_sd = np.sqrt(variance + 1e-100)  # the variance is 0 at a locus with one allele
+    # A Beta with a + b = size has Var[log p] near (1 - p) / (p size).
+    size = np.maximum(1 - freqs, 1e-16) / (freqs * log_sd**2)
+    z = (eliminated.noise + eliminated.carried @ x_draws.T) / log_sd[..., None]
+    return _FreqMargins(change, step=change / log_sd, size=size, z=np.moveaxis(z, -1, 0))
+
+
+def _pull_on_tau(
+    chains: Chains,
+    state: AscentState,
+    log_admixture: np.ndarray,
+    margins: _FreqMargins,
+    carried: np.ndarray,
+) -> float:
+    """What the gradient by log tau gains when the frequencies are integrated out, and not at their mode.
+
+    Thousands of frequencies fitted to the data explain away some changes of ancestry, and tau comes
+    out a standard deviation too low. The gain is a second difference over antithetic draws of them.
+    ``carried`` is how their mode follows log tau.
+    """
+    data = chains.data
+    point = state.average
+    prior_size = frequencies.totals(data, frequencies.prior_table(data, point.eta))
+
+    def slope_along_ridge(log_freqs: np.ndarray) -> float:
+        values = chains.values(state, point._replace(log_freqs=log_freqs), log_admixture)
+        by_tau, by_freqs = people.kernel_gradient(data, values)
+        by_freqs = by_freqs - prior_size * np.exp(log_freqs)  # the prior's part, less a constant
+        return by_tau.sum() + (by_freqs * carried).sum()
+
+    freqs = np.exp(point.log_freqs)
+    normals = margins.z[:_ANTITHETIC_PAIRS]
+    drawn = [np.log(frequencies.beta_quantiles(data, freqs, margins.size, z)) for z in (*normals, *-normals)]
+    at_mode, *at_draws = devices.side_by_side(data.layout.mesh, slope_along_ridge, [point.log_freqs, *drawn])
+    return float(np.mean(at_draws) - at_mode)
+
+
+def _lost_by_batch(eliminated: Eliminated, root: np.ndarray, n_batches: int) -> np.ndarray:
+    """c' Sigma c as pseudo-values, whose spread over the batches shows its Monte Carlo error."""
+    by_segment = np.moveaxis(eliminated.lost, -1, 0)
+    through_freqs = by_segment.mean(0)
+    whitened = eliminated.response @ root.T
+    through_population = whitened @ whitened.mT
+
+    # A segment's noise enters both factors of a product, hence the 2. The chains of a segment share
+    # its value, and the root allows for their being counted as independent batches.
+    deviations = 2 * np.sqrt((n_batches - 1) / (SEGMENTS - 1)) * (by_segment - through_freqs)
+    return through_freqs + through_population + np.repeat(deviations, n_batches // SEGMENTS, axis=0)

@@ -4,57 +4,70 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxmix.inference import devices
 from jaxmix.inference.fast import people
-from jaxmix.inference.fast.optimiser import AscentState, Chains
+from jaxmix.inference.fast.optimiser import AscentState, Chains, Stream, stack_trees
 from jaxmix.inference.observers import Observer, Recorded, observe
+from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
 SEGMENTS = 4  # of each chain; a batch is one segment of one chain
-_SWEEPS, _TAU_STEP = 2, 0.03
+_SWEEPS_A_DRAW = 2
+_LOG_TAU_STEP = 0.03  # of a central difference
 
 
 class KeptDraw(NamedTuple):
     """A draw whose ancestry can be drawn again, a bin at a time."""
 
     values: Values  # on the devices, with the admixture from before the draw
-    key: Any
+    key: Array
     scores: np.ndarray  # [people, coordinates]
-    tilt: Any  # ``people.tilt_terms``
+    tilt: tuple[people.TiltTerms, people.TiltTerms] | None  # from ``people.tilt_terms``
 
 
 @dataclass
 class Record:
-    """Fields that start with an axis of batches hold means within each, in the order (segment, chain)."""
+    """Fields with a first axis of batches hold means within each, in the order (segment, chain)."""
 
-    recorded: dict[str, Recorded]
+    recorded: dict[str, Recorded]  # by observer
     gradient: np.ndarray  # [batches, coordinates]
     freq_gradient: np.ndarray  # [batches, states, populations]
     copies: np.ndarray  # [states, populations]
     traits: np.ndarray  # [coordinates, coordinates]: the complete information of the outcomes
     missing: np.ndarray  # [coordinates, coordinates]: the variance of the complete score
     products: np.ndarray  # [coordinates, coordinates]: of people's marginal scores
-    freqs_by_tau: np.ndarray  # [segments, states, populations]: the derivative of the gradient by log tau
-    tilts_by_tau: Any  # [segments, positions, statistics, populations - 1]
-    pairs: list[list[tuple[KeptDraw, KeptDraw]]]  # by segment; the two of a pair come from different chains
-    kept: np.ndarray  # [kept, people, gametes, populations]
+    # Derivatives by log tau, with admixture held.
+    freqs_by_tau: np.ndarray  # of ``freq_gradient``: [segments, states, populations]
+    tilts_by_tau: np.ndarray | None  # [segments, positions, statistics, populations - 1]
+    pairs: list[list[tuple[KeptDraw, KeptDraw]]]  # by segment; a pair is from two chains
+    kept: np.ndarray  # log admixture, [kept, people, gametes, populations]
     log_admixture: np.ndarray  # where the chains ended
 
 
 class RecordingPlan(NamedTuple):
     draws: int  # of each chain, a multiple of SEGMENTS
-    pairs: int  # of samples, from two chains in each segment
-    kept: int  # of each chain
+    pairs: int  # of ``KeptDraw``, from each two chains in each segment
+    kept: int  # draws of admixture, of each chain
 
 
-def _spread(count: int, among: int) -> set[int]:
-    """So many evenly spaced steps, the last among them."""
-    return {among - 1 - i * among // min(count, among) for i in range(min(count, among))}
+class _BatchSums(NamedTuple):
+    """What is added up over the draws of a batch."""
+
+    observed: dict[str, Mapping[str, np.ndarray]]  # each observer's sums
+    scores: people.Scores  # with ``people`` summed over people
+
+
+class _ChainDraw(NamedTuple):
+    sums: _BatchSums
+    by_person: np.ndarray  # ``Scores.people``
+    kept: KeptDraw | None
 
 
 def record(
@@ -66,62 +79,123 @@ def record(
     round_: int,
     tick: Callable[[float], None],
 ) -> Record:
-    data, x, n_chains, length = chains.data, state.average.x, len(state.log_admixture), plan.draws // SEGMENTS
-    values = [chains.values(state, state.average, own) for own in state.log_admixture]
-    sampled, keeping = _spread(plan.pairs, length), _spread(plan.kept, plan.draws)
+    """Run the chains at ``state.average``. ``tick`` is told the fraction done, and may raise."""
+    data = chains.data
+    x = state.average.x
+    n_chains = len(state.log_admixture)
+    segment_length = plan.draws // SEGMENTS
+    paired_steps = _evenly_spaced(plan.pairs, segment_length)
+    kept_steps = _evenly_spaced(plan.kept, plan.draws)
+    latest = [chains.values(state, state.average, admixture) for admixture in state.log_admixture]
 
-    def one(place: tuple[int, int]) -> tuple[dict[str, Any], np.ndarray, KeptDraw | None]:
-        step, chain = place
-        now, draw = chains.advance(values[chain], _SWEEPS, round_, 2, step, chain)
-        values[chain], scores, sample = now, people.scores(data, now, draw, x), None
-        sums = {name: devices.to_host(observe(own, data, now, draw.key, step).sums) for name, own in observers.items()}
-        if step % length in sampled:
-            tilt = None if tilts is None else devices.to_host(people.tilt_terms(tilts, data, now, draw, data.whole(x)))
-            sample = KeptDraw(now._replace(log_admixture=draw.before), draw.key, scores.people.astype(np.float32), tilt)
-        return {"sums": sums, "scores": scores._replace(people=scores.people.sum(0))}, scores.people, sample
+    def advance(step: int, chain: int) -> _ChainDraw:
+        values, draw = chains.advance(latest[chain], _SWEEPS_A_DRAW, round_, Stream.RECORDING, step, chain)
+        latest[chain] = values
+        scores = people.scores(data, values, draw, x)
+        observed = {
+            name: devices.to_host(observe(observer, data, values, draw.key, step).sums)
+            for name, observer in observers.items()
+        }
+        kept_draw = None
+        if step % segment_length in paired_steps:
+            kept_draw = _kept_draw(data, tilts, values, draw, scores, x)
+        sums = _BatchSums(observed, scores._replace(people=scores.people.sum(0)))
+        return _ChainDraw(sums, scores.people, kept_draw)
 
-    def at_tau(change: float) -> Any:
-        moved = values[0]._replace(tau=data.whole(np.asarray(values[0].tau) * np.exp(change)))
-        statistics = None if tilts is None else devices.to_host(people.tilt_statistics(tilts, data, moved))
-        return people.kernel_gradient(data, moved)[1], statistics
-
-    batches: list[Any] = []
+    batches: list[_BatchSums] = []
     pairs: list[list[Any]] = [[] for _ in range(SEGMENTS)]
-    by_tau, kept, own_scores, missing = [], [], np.zeros((2, data.n_people, len(x))), np.zeros((len(x), len(x)))
+    by_tau = []
+    kept = []
+    even_chains_total = np.zeros((data.n_people, len(x)))
+    odd_chains_total = np.zeros((data.n_people, len(x)))
+    missing = np.zeros((len(x), len(x)))
     for step in range(plan.draws):
         tick(step / plan.draws)
-        found, scores, samples = zip(
-            *devices.side_by_side(data.layout.mesh, one, ((step, c) for c in range(n_chains))), strict=True
-        )
-        if step % length:
-            batches[-n_chains:] = jax.tree.map(np.add, batches[-n_chains:], list(found))
-        else:
-            batches += found
-        for first, second in zip(scores[::2], scores[1::2], strict=True):
-            own_scores += first, second
-            missing += (first - second).T @ (first - second) / 2
-        if samples[0] is not None:
-            pairs[step // length] += zip(samples[::2], samples[1::2], strict=True)
-        if step in keeping:
-            kept += [devices.to_host(own.log_admixture).astype(np.float32) for own in values]
-        if (step + 1) % length == 0:
-            ends = devices.side_by_side(data.layout.mesh, at_tau, (-_TAU_STEP, _TAU_STEP))
-            by_tau.append(jax.tree.map(lambda low, high: (high - low) / (2 * _TAU_STEP), *ends))
+        segment, step_in_segment = divmod(step, segment_length)
+        draws = devices.side_by_side(data.layout.mesh, partial(advance, step), range(n_chains))
+        add_to_batches(batches, [draw.sums for draw in draws], new_segment=step_in_segment == 0)
 
-    totals, slopes = (jax.tree.map(lambda *parts: np.stack(parts), *own) for own in (batches, by_tau))
-    means, n_pairs = jax.tree.map(lambda total: total / length, totals["scores"]), plan.draws * n_chains // 2
-    products = own_scores[0].T @ own_scores[1] / n_pairs**2  # the chains' errors are independent, and so cancel
+        for even, odd in zip(draws[::2], draws[1::2], strict=True):
+            even_chains_total += even.by_person
+            odd_chains_total += odd.by_person
+            # For two independent draws S and S' of a person's score, Var S = E[(S - S')^2] / 2.
+            missing += (even.by_person - odd.by_person).T @ (even.by_person - odd.by_person) / 2
+            if even.kept is not None:
+                pairs[segment].append((even.kept, odd.kept))
+        if step in kept_steps:
+            kept += [devices.to_host(values.log_admixture).astype(np.float32) for values in latest]
+        if step_in_segment == segment_length - 1:
+            by_tau.append(_slopes_by_log_tau(data, tilts, latest[0]))
+
+    totals = stack_trees(batches)
+    means = jax.tree.map(lambda total: total / segment_length, totals.scores)
+    counts = np.full(len(batches), segment_length)
+    freqs_by_tau, tilts_by_tau = stack_trees(by_tau)
+    # A person's marginal score is the mean of their complete ones. The two estimates of it have
+    # independent errors, so their product has no bias.
+    n_pairs = plan.draws * n_chains // 2
+    products = even_chains_total.T @ odd_chains_total / n_pairs**2
     return Record(
-        recorded={name: Recorded(sums, np.full(len(batches), length), {}) for name, sums in totals["sums"].items()},
+        recorded={name: Recorded(sums, counts, trace={}) for name, sums in totals.observed.items()},
         gradient=means.people,
         freq_gradient=means.freqs,
         copies=means.copies.mean(0),
         traits=means.traits.mean(0),
         missing=missing / n_pairs,
         products=(products + products.T) / 2,
-        freqs_by_tau=slopes[0],
-        tilts_by_tau=slopes[1],
+        freqs_by_tau=freqs_by_tau,
+        tilts_by_tau=tilts_by_tau,
         pairs=pairs,
         kept=np.stack(kept),
-        log_admixture=np.stack([devices.to_host(own.log_admixture) for own in values]),
+        log_admixture=np.stack([devices.to_host(values.log_admixture) for values in latest]),
     )
+
+
+def add_to_batches(batches: list[Any], by_chain: list[Any], new_segment: bool) -> None:
+    """Add each chain's pytree of sums to its latest batch, or start a batch with it."""
+    if new_segment:
+        batches += by_chain
+    else:
+        latest = slice(-len(by_chain), None)
+        batches[latest] = jax.tree.map(np.add, batches[latest], by_chain)
+
+
+def _evenly_spaced(count: int, n_steps: int) -> set[int]:
+    """So many evenly spaced steps, the last among them; or all, if there are too few."""
+    count = min(count, n_steps)
+    return {n_steps - 1 - i * n_steps // count for i in range(count)}
+
+
+def _kept_draw(
+    data: ModelData,
+    tilts: people.Tilts | None,
+    values: Values,
+    draw: people.AdmixtureDraw,
+    scores: people.Scores,
+    x: np.ndarray,
+) -> KeptDraw:
+    tilt = None
+    if tilts is not None:
+        tilt = devices.to_host(people.tilt_terms(tilts, data, values, draw, data.whole(x)))
+    before = values._replace(log_admixture=draw.before)
+    return KeptDraw(before, draw.key, scores.people.astype(np.float32), tilt)
+
+
+def _slopes_by_log_tau(
+    data: ModelData, tilts: people.Tilts | None, values: Values
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The derivatives by log tau of the frequencies' gradient and of the tilts' statistics.
+
+    They are central differences, since the kernel can be differentiated only once.
+    """
+
+    def at_change(change: float) -> tuple[np.ndarray, np.ndarray | None]:
+        moved = values._replace(tau=data.whole(np.asarray(values.tau) * np.exp(change)))
+        statistics = None
+        if tilts is not None:
+            statistics = devices.to_host(people.tilt_statistics(tilts, data, moved))
+        _, by_freqs = people.kernel_gradient(data, moved)
+        return by_freqs, statistics
+
+    below, above = devices.side_by_side(data.layout.mesh, at_change, (-_LOG_TAU_STEP, _LOG_TAU_STEP))
+    return jax.tree.map(lambda low, high: (high - low) / (2 * _LOG_TAU_STEP), below, above)
