@@ -5,45 +5,69 @@ import itertools
 import numpy as np
 from scipy import optimize, special
 
+NO_CALL = -1
+ONE_COPY = -2
+
+
+def fits(alleles, call, phased):
+    """Whether the two gametes' alleles at one marker could have given this call."""
+    first, second = call
+    if first == NO_CALL:
+        return True
+    if second == ONE_COPY:
+        return alleles[0] == first
+    if phased:
+        return alleles == (first, second)
+    return alleles in ((first, second), (second, first))
+
 
 def emission(calls, n_alleles, freqs, phased):
-    """P(one person's calls [markers, 2] at a locus | the two ancestries), by trying every pair of haplotypes."""
+    """P(one person's calls [markers, 2] at a locus | the two ancestries), over every pair of haplotypes."""
     haplotypes = list(itertools.product(*map(range, n_alleles)))
-    result = np.zeros((freqs.shape[1],) * 2)
-    for (i, one), (j, two) in itertools.product(enumerate(haplotypes), repeat=2):
-        fits = all(
-            x == -1 or (a == x if y == -2 else (a, b) == (x, y) or (not phased and (b, a) == (x, y)))
-            for a, b, (x, y) in zip(one, two, calls, strict=True)
-        )
-        result += fits * np.outer(freqs[i], freqs[j])
-    return result
+    probability = np.zeros((freqs.shape[1],) * 2)
+    for (i, first), (j, second) in itertools.product(enumerate(haplotypes), repeat=2):
+        by_marker = zip(first, second, calls, strict=True)
+        if all(fits((a, b), call, phased) for a, b, call in by_marker):
+            probability += np.outer(freqs[i], freqs[j])
+    return probability
 
 
 def emissions(calls, n_alleles, n_markers, freqs, phased):
-    marker, row, result = 0, 0, []
-    for n in n_markers:
-        own = slice(marker, marker + n)
-        states = int(np.prod(n_alleles[own]))
-        table = freqs[row : row + states] if n else np.ones((1, freqs.shape[1]))
-        result.append(emission(calls[own], n_alleles[own], table, phased))
-        marker, row = marker + n, row + (states if n else 0)
-    return np.array(result)
+    """``emission`` at each locus: [loci, populations, populations]."""
+    first_marker = 0
+    first_row = 0
+    by_locus = []
+    for count in n_markers:
+        markers = slice(first_marker, first_marker + count)
+        first_marker += count
+        if count:
+            n_states = int(np.prod(n_alleles[markers]))
+            table = freqs[first_row : first_row + n_states]
+            first_row += n_states
+        else:  # a position without a marker has one haplotype, and no rows
+            table = np.ones((1, freqs.shape[1]))
+        by_locus.append(emission(calls[markers], n_alleles[markers], table, phased))
+    return np.array(by_locus)
 
 
 def path_priors(paths, theta, tau, morgans):
-    """``theta`` is [loci, populations]: the X has its own."""
+    """The probability of each path of one gamete. ``theta`` is [loci, populations]: the X has its own."""
     stay = np.exp(-tau * morgans)
-    return np.prod((1 - stay) * theta[np.arange(len(morgans)), paths] + stay * (paths == np.roll(paths, 1, 1)), axis=1)
+    by_arrival = (1 - stay) * theta[np.arange(len(morgans)), paths]
+    by_staying = stay * (paths == np.roll(paths, 1, axis=1))
+    return np.prod(by_arrival + by_staying, axis=1)
 
 
 def joint(likelihoods, theta, tau, morgans):
     """Every path [paths, loci], and P(calls, first gamete's path, second gamete's path)."""
-    n_loci, k, _ = likelihoods.shape
-    paths = np.array(list(itertools.product(range(k), repeat=n_loci)))
-    weights = np.outer(*(path_priors(paths, theta[g], tau[g], morgans) for g in range(2)))
-    for j in range(n_loci):
-        weights = weights * likelihoods[j][np.ix_(paths[:, j], paths[:, j])]
-    return paths, weights
+    n_loci, n_populations, _ = likelihoods.shape
+    paths = np.array(list(itertools.product(range(n_populations), repeat=n_loci)))
+    first, second = (path_priors(paths, theta[gamete], tau[gamete], morgans) for gamete in range(2))
+    probability = np.outer(first, second)
+    for locus in range(n_loci):
+        ancestry = paths[:, locus]
+        probability = probability * likelihoods[locus][np.ix_(ancestry, ancestry)]
+    return paths, probability
 
 
 def on_x(theta, log_odds):

@@ -6,6 +6,7 @@ import socket
 import jax
 import numpy as np
 import pytest
+from numpyro.infer.util import log_density
 
 import jaxmix
 from jaxmix.hmm import TileShape, loops
@@ -15,71 +16,87 @@ from jaxmix.models.values import to_sites
 from jaxmix.scores.ancestry import AncestryScan
 from tests.commands import finish, start_fit, wait_until
 
-FLAGS = "--chains", 1, "--warmup", 60, "--draws", 400
+LENGTH_FLAGS = ("--chains", 1, "--warmup", 60, "--draws", 400)
 
 
 @pytest.fixture(scope="module")
-def uneven(tmp_path_factory):
-    """101 people, whom neither 2 nor 4 divides, and their fit on one device."""
+def inputs(tmp_path_factory):
+    """The files of 101 people, whom neither 2 nor 4 divides."""
     truth = jaxmix.simulate_study(people=101, loci=160, chromosomes=2, design="cases", risk_ratio=5)
-    inputs = truth.save(tmp_path_factory.mktemp("study"))
-    return inputs, jaxmix.fit(jaxmix.read_study(**inputs), chains=1, warmup=60, draws=400)
+    return truth.save(tmp_path_factory.mktemp("study"))
+
+
+@pytest.fixture(scope="module")
+def on_one_device(inputs):
+    return jaxmix.fit(jaxmix.read_study(**inputs), chains=1, warmup=60, draws=400)
 
 
 def assert_agree(one, other):
     """Within Monte Carlo error, which for the z is estimated from few batches."""
-    a, b = one.summary, other.summary
-    assert (np.abs(a["mean"] - b["mean"]) < 4.5 * np.hypot(a.mcse_mean, b.mcse_mean)).all()
-    a, b = one.affected_only, other.affected_only
-    assert np.mean((a.z - b.z) ** 2 / (a.z_mcse**2 + b.z_mcse**2)) < 2
+    mean_gaps = one.summary["mean"] - other.summary["mean"]
+    mean_errors = np.hypot(one.summary.mcse_mean, other.summary.mcse_mean)
+    assert (np.abs(mean_gaps) < 4.5 * mean_errors).all()
+
+    z_gaps = one.affected_only.z - other.affected_only.z
+    z_variances = one.affected_only.z_mcse**2 + other.affected_only.z_mcse**2
+    assert np.mean(z_gaps**2 / z_variances) < 2
+
     assert one.admixture.id.tolist() == other.admixture.id.tolist()
-    assert (np.abs(one.admixture.AFR - other.admixture.AFR) < 4.5 * one.admixture.AFR_sd * np.sqrt(2 / 50)).all()
+    admixture_errors = one.admixture.AFR_sd * np.sqrt(2 / 50)  # with 50 effective draws in each
+    assert (np.abs(one.admixture.AFR - other.admixture.AFR) < 4.5 * admixture_errors).all()
 
 
-def test_four_devices_agree_with_one(uneven, tmp_path):
-    finish(start_fit(uneven[0], tmp_path, *FLAGS, JAX_NUM_CPU_DEVICES="4"))
-    result = jaxmix.load(tmp_path)
-    assert result.run["device"]["count"] == 4
-    assert_agree(uneven[1], result)
+def test_four_devices_agree_with_one(inputs, on_one_device, tmp_path):
+    finish(start_fit(inputs, tmp_path, *LENGTH_FLAGS, JAX_NUM_CPU_DEVICES="4"))
+    fit = jaxmix.load(tmp_path)
+    assert fit.run["device"]["count"] == 4
+    assert_agree(on_one_device, fit)
 
 
 def start_pair(inputs, out):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
-    flags = *FLAGS, "--checkpoint-seconds", 0.2, "--resume", "--coordinator", address, "--processes", 2, "--process"
-    return [start_fit(inputs, out, *flags, number) for number in range(2)]
+    resuming = ("--checkpoint-seconds", 0.2, "--resume")
+    cluster = ("--coordinator", address, "--processes", 2)
+    return [start_fit(inputs, out, *LENGTH_FLAGS, *resuming, *cluster, "--process", number) for number in range(2)]
 
 
-def test_two_processes_survive_a_death_and_agree_with_one(uneven, tmp_path):
-    first, second = start_pair(uneven[0], tmp_path)
+def test_two_processes_survive_a_death_and_agree_with_one(inputs, on_one_device, tmp_path):
+    first, second = start_pair(inputs, tmp_path)
     try:
         wait_until((tmp_path / "checkpoint-previous.npz").exists, first, second)
     finally:
         second.kill()
     finish(second, -signal.SIGKILL)
     assert "another process of this run has stopped" in finish(first, 1)
-    for process in start_pair(uneven[0], tmp_path):
+
+    for process in start_pair(inputs, tmp_path):
         finish(process)
-    result = jaxmix.load(tmp_path)
-    assert result.run["device"]["hosts"] == 2 and result.run["settings"]["resumed"]
+    fit = jaxmix.load(tmp_path)
+    assert fit.run["device"]["hosts"] == 2
+    assert fit.run["settings"]["resumed"]
     assert not (tmp_path / ".jaxmix-study").exists()
-    assert_agree(uneven[1], result)
+    assert_agree(on_one_device, fit)
 
 
 def test_the_programs_lower_for_cuda(monkeypatch):
     """With a GPU's tiles and loops. This proves lowering, and nothing about running."""
-    from numpyro.infer.util import log_density
-
     monkeypatch.setattr(loops, "_one_piece_works", lambda: False)
-    monkeypatch.setattr(TileShape, "for_device", lambda n_loci, k: TileShape(4096, n_loci))
+    monkeypatch.setattr(TileShape, "for_device", lambda n_loci, n_populations: TileShape(4096, n_loci))
     study = jaxmix.simulate_study(people=23, loci=300, x_loci=5, compound=1, freqs="historic").study
     with jax.enable_x64(True):
-        data, kernel = prepare(study), StructuredGibbs()
-        state, scan = kernel.init(jax.random.PRNGKey(0), 1, None, (data,), {}), AncestryScan.of(study, data)
+        data = prepare(study)
+        kernel = StructuredGibbs()
+        state = kernel.init(jax.random.PRNGKey(0), 1, None, (data,), {})
+        scan = AncestryScan.of(study, data)
+
+        def log_posterior(sites):
+            return log_density(study_model, (data,), {}, sites)[0]
 
         def programs():
-            gradient = jax.grad(lambda sites: log_density(study_model, (data,), {}, sites)[0])(to_sites(data, state.z))
-            return jax.tree.leaves((kernel.sample(state, (data,), {}), scan.derivatives(data, state.z), gradient))
+            gradient = jax.grad(log_posterior)(to_sites(data, state.z))
+            sweep = kernel.sample(state, (data,), {})
+            return jax.tree.leaves((sweep, scan.derivatives(data, state.z), gradient))
 
         exported = jax.export.export(jax.jit(programs), platforms=["cuda"])()
     assert exported.platforms == ("cuda",)

@@ -1,9 +1,11 @@
+"""The samplers' small parts: random numbers, special functions, Metropolis steps and the jackknife."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from jaxmix.inference.metropolis import Clock, Tuning, newton, walk
+from jaxmix.inference.metropolis import Clock, Moves, Tuning, newton, walk
 from jaxmix.inference.noise import Noise
 from jaxmix.inference.observers import Recorded
 from jaxmix.inference.updates.special import log_gamma_function
@@ -11,21 +13,29 @@ from jaxmix.inference.updates.special import log_gamma_function
 
 def test_gamma_draws_have_their_distribution_at_any_shape():
     shapes = np.array([1e-4, 0.07, 1.0, 6.5, 3e5])
+
+    @jax.jit
+    def draw(key):
+        return Noise(key).log_gamma(jnp.tile(shapes, (50_000, 1)))
+
     with jax.enable_x64(True):
-        draws = jax.jit(lambda key: Noise(key).log_gamma(jnp.tile(shapes, (50_000, 1))))(jax.random.key(0))
+        draws = draw(jax.random.key(0))
     for shape, logs in zip(shapes, np.asarray(draws).T, strict=True):
         # Far below 1, the distribution function is x^shape / Gamma(shape + 1).
-        tail = np.exp(shape * np.minimum(logs, 0) - special.gammaln(shape + 1))
-        assert stats.kstest(np.where(logs < -40, tail, special.gammainc(shape, np.exp(logs))), "uniform").pvalue > 1e-3
+        in_tail = np.exp(shape * np.minimum(logs, 0) - special.gammaln(shape + 1))
+        quantiles = np.where(logs < -40, in_tail, special.gammainc(shape, np.exp(logs)))
+        assert stats.kstest(quantiles, "uniform").pvalue > 1e-3
 
 
 def test_streams_and_turns_are_independent():
+    size = 40_000
     noise = Noise(jax.random.key(1))
-    one, two = noise.normal((40_000,)), noise.normal((40_000,))
-    later = Noise(jax.random.key(1)).normal((40_000,), turn=1)
-    assert stats.kstest(one, "norm").pvalue > 1e-3
-    correlations = np.corrcoef([one, two, later, np.roll(one, 1)])[0, 1:]
-    assert np.abs(correlations).max() < 4 / 200
+    first = noise.normal((size,))
+    next_stream = noise.normal((size,))
+    next_turn = Noise(jax.random.key(1)).normal((size,), turn=1)
+    assert stats.kstest(first, "norm").pvalue > 1e-3
+    correlations = np.corrcoef([first, next_stream, next_turn, np.roll(first, 1)])[0, 1:]
+    assert np.abs(correlations).max() < 4 / np.sqrt(size)
 
 
 def test_log_gamma_function():
@@ -35,25 +45,36 @@ def test_log_gamma_function():
 
 
 def test_both_metropolis_steps_leave_a_skewed_target_unchanged():
-    """Many chains start from the target, the log of a Gamma(1.5), and must still have it after several moves."""
-    rng, n, clock = np.random.default_rng(0), 40_000, Clock(jnp.int32(50), jnp.array(False))
-    start, uniforms = np.log(rng.gamma(1.5, size=(n, 1))), rng.random((n, 7, 2))
-    tuning, moves = Tuning(jnp.zeros(1), jnp.ones(1), jnp.ones(1)), (jnp.zeros(6, int), jnp.arange(6) % 2 == 0)
+    """Many chains start from the target, the log of a Gamma(1.5), and must keep it through some moves."""
+    rng = np.random.default_rng(0)
+    n_chains = 40_000
+    n_moves = 6
+    start = np.log(rng.gamma(1.5, size=(n_chains, 1)))
+    uniforms = rng.random((n_chains, n_moves + 1, 2))
+    normals = rng.normal(size=(n_chains, n_moves + 1, 1))
+    clock = Clock(sweep=jnp.int32(50), warming=jnp.array(False))
+    tuning = Tuning(log_step=jnp.zeros(1), mean=jnp.ones(1), variance=jnp.ones(1))
+    moves = Moves(direction=jnp.zeros(n_moves, int), fresh=jnp.arange(n_moves) % 2 == 0)
 
-    def target(x):
+    def log_target(x):
         return 1.5 * x - jnp.exp(x)
 
-    def both(x, normals, uniforms):
-        walked = walk(target, 1, x, jnp.ones((1, 1)), moves, tuning, clock, uniforms)[0]
-        return walked, newton(lambda x: (target(x)[0], 1.5 - jnp.exp(x), jnp.exp(x)[None]), x, clock, normals, uniforms)
+    def with_derivatives(x):
+        return log_target(x)[0], 1.5 - jnp.exp(x), jnp.exp(x)[None]
 
-    for end in jax.jit(jax.vmap(both))(start, rng.normal(size=(n, 7, 1)), uniforms):
-        assert np.mean(np.abs(end - start) > 1e-4) > 0.8
+    def both(x, normals, uniforms):
+        walked, _ = walk(log_target, 1, x, jnp.ones((1, 1)), moves, tuning, clock, uniforms)
+        return walked, newton(with_derivatives, x, clock, normals, uniforms)
+
+    for end in jax.jit(jax.vmap(both))(start, normals, uniforms):
+        assert np.mean(np.abs(end - start) > 1e-4) > 0.8  # standing still would keep it too
         assert stats.kstest(np.exp(end[:, 0]), stats.gamma(1.5).cdf).pvalue > 1e-3
 
 
 def test_jackknife_error_of_a_mean_with_unequal_batches():
-    rng, counts = np.random.default_rng(0), np.array([32] * 15 + [16])
-    sums = rng.normal(size=(16, 20_000)) * np.sqrt(counts)[:, None]
-    _, error = Recorded({"x": sums}, counts, {}).jackknife(lambda means: means["x"])
-    assert abs(np.mean(error**2) * counts.sum() - 1) < 4 * np.sqrt(2 / 15 / 20_000)
+    counts = np.array([32] * 15 + [16])
+    repeats = 20_000
+    sums = np.random.default_rng(0).normal(size=(len(counts), repeats)) * np.sqrt(counts)[:, None]
+    _, error = Recorded({"x": sums}, counts, trace={}).jackknife(lambda means: means["x"])
+    # The variance of the mean is 1 / n, and each estimate of it has 15 degrees of freedom.
+    assert abs(np.mean(error**2) * counts.sum() - 1) < 4 * np.sqrt(2 / 15 / repeats)

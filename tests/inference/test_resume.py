@@ -1,3 +1,5 @@
+"""Checkpoints of the exact engine: however a run is broken off, it goes on to the same result."""
+
 import errno
 import os
 import shutil
@@ -16,6 +18,7 @@ from jaxmix.inference.interrupts import Interrupted
 from tests.commands import finish, start_fit, wait_until
 
 SHORT = {"chains": 2, "warmup": 40, "draws": 100, "seed": 3}
+SIGNALLED_AT = 37  # draws, which is not a multiple of a batch
 
 
 @pytest.fixture(scope="module")
@@ -26,10 +29,11 @@ def unbroken(small_simulation):
 @pytest.fixture(scope="module")
 def broken_off(small_simulation, tmp_path_factory):
     """The folder of a run that got SIGTERM in the middle of a batch, and has two checkpoints."""
-    folder, record = tmp_path_factory.mktemp("broken"), Chain._record
+    folder = tmp_path_factory.mktemp("broken")
+    record = Chain._record
 
     def record_then_signal(chain, *arguments):
-        if chain.drawn == 37:
+        if chain.drawn == SIGNALLED_AT:
             os.kill(os.getpid(), signal.SIGTERM)
         return record(chain, *arguments)
 
@@ -46,29 +50,46 @@ def assert_same(one, other):
 
 
 def drawn(folder):
+    """How many draws of each chain the latest checkpoint holds."""
     try:
-        return int(checkpoint.read_checkpoint(folder / "checkpoint.npz")[1]["chain0/counters"][1])
+        saved = checkpoint.read_checkpoint(folder / "checkpoint.npz")
     except FileNotFoundError:
         return 0
+    _warmed, draws, *_ = saved.arrays["chain0/counters"]
+    return int(draws)
 
 
 def test_a_resumed_run_is_the_unbroken_one_and_repeats_nothing(
     small_simulation, unbroken, broken_off, tmp_path, monkeypatch
 ):
-    folder, record, calls = shutil.copytree(broken_off, tmp_path / "run"), Chain._record, []
+    folder = shutil.copytree(broken_off, tmp_path / "run")
     saved = drawn(folder)
-    monkeypatch.setattr(Chain, "_record", lambda *arguments: calls.append(1) or record(*arguments))
-    assert_same(unbroken, jaxmix.fit(small_simulation.study, checkpoints=folder, resume=True, **SHORT))
-    assert 37 <= saved < 100
-    assert len(calls) == 2 * (100 - saved)
+    record = Chain._record
+    new_draws = []
+
+    def note_then_record(chain, *arguments):
+        new_draws.append(chain.drawn)
+        return record(chain, *arguments)
+
+    monkeypatch.setattr(Chain, "_record", note_then_record)
+    resumed = jaxmix.fit(small_simulation.study, checkpoints=folder, resume=True, **SHORT)
+    assert_same(unbroken, resumed)
+    assert SIGNALLED_AT <= saved < SHORT["draws"]
+    assert len(new_draws) == SHORT["chains"] * (SHORT["draws"] - saved)
 
 
 def test_a_finished_run_can_be_lengthened(small_simulation, unbroken, tmp_path):
     jaxmix.fit(small_simulation.study, checkpoints=tmp_path, **SHORT | {"draws": 21})
-    assert_same(unbroken, jaxmix.fit(small_simulation.study, checkpoints=tmp_path, resume=True, **SHORT))
+    lengthened = jaxmix.fit(small_simulation.study, checkpoints=tmp_path, resume=True, **SHORT)
+    assert_same(unbroken, lengthened)
 
 
-def test_a_torn_checkpoint_falls_back_on_the_one_before(small_simulation, unbroken, broken_off, tmp_path):
+def test_a_torn_checkpoint_falls_back_on_the_one_before(
+    small_simulation,
+    unbroken,
+    broken_off,
+    tmp_path,
+):
     folder = shutil.copytree(broken_off, tmp_path / "run")
     os.truncate(folder / "checkpoint.npz", 5000)
     resumed = jaxmix.fit(small_simulation.study, checkpoints=folder, resume=True, **SHORT)
@@ -92,10 +113,12 @@ def test_a_full_disk_loses_nothing(small_simulation, unbroken, broken_off, tmp_p
 
 
 def test_changed_inputs_or_model_are_refused(small_simulation, broken_off):
-    study, calls = small_simulation.study, small_simulation.study.genotypes.calls.copy()
+    study = small_simulation.study
+    calls = study.genotypes.calls.copy()
     calls[0, 0] = -1
+    with_a_call_lost = replace(study, genotypes=replace(study.genotypes, calls=calls))
     for changed, options, cause in (
-        (replace(study, genotypes=replace(study.genotypes, calls=calls)), {}, "its genotypes differed"),
+        (with_a_call_lost, {}, "its genotypes differed"),
         (study, {"priors": jaxmix.Priors(tau=(2, 1))}, "its priors differed"),
         (study, {"seed": 4, "mating": "random"}, "its seed, mating differed"),
         (study, {"chains": 3}, "2 chains"),
@@ -106,22 +129,24 @@ def test_changed_inputs_or_model_are_refused(small_simulation, broken_off):
 
 def test_starting_again_sets_an_unfinished_run_aside(small_simulation, broken_off, tmp_path):
     folder = shutil.copytree(broken_off, tmp_path / "run")
-    result = jaxmix.fit(small_simulation.study, checkpoints=folder, **SHORT | {"draws": 8})
-    assert (folder / "checkpoint-unfinished.npz").read_bytes() == (broken_off / "checkpoint.npz").read_bytes()
-    assert any("set aside" in warning for warning in result.warnings)
+    fit = jaxmix.fit(small_simulation.study, checkpoints=folder, **SHORT | {"draws": 8})
+    set_aside = folder / "checkpoint-unfinished.npz"
+    assert set_aside.read_bytes() == (broken_off / "checkpoint.npz").read_bytes()
+    assert any("set aside" in warning for warning in fit.warnings)
 
 
 def test_sigkill_and_resume_of_a_run_that_stops_by_itself(small_simulation, tmp_path):
-    inputs, out = small_simulation.save(tmp_path / "study"), tmp_path / "out"
+    inputs = small_simulation.save(tmp_path / "study")
+    out = tmp_path / "out"
     unbroken = jaxmix.fit(jaxmix.read_study(**inputs), chains=2)
-    flags = "--chains", 2, "--checkpoint-seconds", 0.1, "--resume"
-    process = start_fit(inputs, out, *flags)
+    process = start_fit(inputs, out, "--chains", 2, "--checkpoint-seconds", 0.1, "--resume")
     wait_until(lambda: drawn(out) > 100, process)
     process.kill()
     finish(process, -signal.SIGKILL)
     resumed = jaxmix.fit(jaxmix.read_study(**inputs), checkpoints=out, resume=True)
     assert_same(unbroken, resumed)
-    assert resumed.converged and resumed.run["settings"]["resumed"]
+    assert resumed.converged
+    assert resumed.run["settings"]["resumed"]
 
 
 def test_nothing_compiles_from_draw_to_draw_or_for_another_seed(small_simulation, unbroken):
@@ -135,5 +160,6 @@ def test_nothing_compiles_from_draw_to_draw_or_for_another_seed(small_simulation
         other = jaxmix.fit(small_simulation.study, **SHORT | {"seed": 4, "draws": 130})
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
-    assert not [name for name in events if name.endswith(("backend_compile_duration", "mlir_module_duration"))]
+    compiling = ("backend_compile_duration", "mlir_module_duration")
+    assert not [name for name in events if name.endswith(compiling)]
     assert not np.allclose(other.summary["mean"], unbroken.summary["mean"])

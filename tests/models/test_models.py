@@ -1,3 +1,5 @@
+"""The NumPyro models: their distributions, their use under NumPyro's own engines, and their guards."""
+
 from dataclasses import replace
 
 import jax
@@ -11,6 +13,7 @@ from scipy import stats
 
 import jaxmix
 from jaxmix import models
+from jaxmix.data import HAPLOID
 from jaxmix.inference.diagnostics import mcse
 from jaxmix.inference.gibbs import StructuredGibbs
 from jaxmix.models.rough import mean_admixture
@@ -18,31 +21,36 @@ from jaxmix.models.simplex import LogitDirichlet, Simplexes
 
 
 def test_logit_dirichlet_is_a_dirichlet_with_its_jacobian():
-    rng, sizes = np.random.default_rng(0), [2, 4, 3]
-    runs, concentration = Simplexes.of(sizes), rng.uniform(0.3, 5, (9, 2))
-    prior = LogitDirichlet(concentration, runs)
+    sizes = [2, 4, 3]
+    simplexes = Simplexes.of(sizes)
+    concentration = np.random.default_rng(0).uniform(0.3, 5, (sum(sizes), 2))
+    prior = LogitDirichlet(concentration, simplexes)
 
     @jax.jit
     def draw(key):
         logits = prior.sample(key, (4000,))
-        return jax.vmap(runs.from_logits)(logits), prior.log_prob(logits)
+        return jax.vmap(simplexes.from_logits)(logits), prior.log_prob(logits)
 
     logs, log_prob = jax.device_get(draw(jax.random.key(0)))
-    expected = logs[0].sum()  # the Jacobian
-    for rows in np.split(np.arange(9), np.cumsum(sizes)[:-1]):
-        for k in range(2):
-            p, a = np.exp(logs[:, rows, k].astype(float)), concentration[rows, k]
-            expected += stats.dirichlet.logpdf(p[0] / p[0].sum(), a)
-            assert stats.kstest(p[:, 0], stats.beta(a[0], a[1:].sum()).cdf).pvalue > 1e-3
+    expected = logs[0].sum()  # the first draw's Jacobian
+    for rows in np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]):
+        for column in range(2):
+            draws = np.exp(logs[:, rows, column].astype(float))
+            shapes = concentration[rows, column]
+            expected += stats.dirichlet.logpdf(draws[0] / draws[0].sum(), shapes)
+            first_margin = stats.beta(shapes[0], shapes[1:].sum())
+            assert stats.kstest(draws[:, 0], first_margin.cdf).pvalue > 1e-3
     assert log_prob[0] == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_kernel_runs_under_numpyros_own_mcmc(small_simulation, small_fit):
     mcmc = MCMC(StructuredGibbs(), num_warmup=150, num_samples=600, progress_bar=False)
     mcmc.run(jax.random.key(0), models.prepare(small_simulation.study))
-    draws, summary = mcmc.get_samples(group_by_chain=True), small_fit.summary.set_index("parameter")
-    for name, own in ("tau", draws["tau"]), ("alpha[AFR]", draws["alpha"][..., 0]):
-        assert abs(own.mean() - summary["mean"][name]) < 4 * np.hypot(mcse(own), summary.mcse_mean[name])
+    samples = mcmc.get_samples(group_by_chain=True)
+    summary = small_fit.summary.set_index("parameter")
+    for name, draws in {"tau": samples["tau"], "alpha[AFR]": samples["alpha"][..., 0]}.items():
+        error = np.hypot(mcse(draws), summary.mcse_mean[name])
+        assert abs(draws.mean() - summary["mean"][name]) < 4 * error
 
 
 def test_an_extended_model_runs_under_svi(small_simulation, small_fit):
@@ -57,20 +65,33 @@ def test_an_extended_model_runs_under_svi(small_simulation, small_fit):
     data = models.prepare(small_simulation.study)
     guide = AutoNormal(model, init_loc_fn=numpyro.infer.init_to_feasible)
     svi = SVI(model, guide, optax.adam(optax.cosine_decay_schedule(0.1, 1500)), Trace_ELBO())
-    found = guide.median(svi.run(jax.random.key(0), 1500, data, progress_bar=False).params)
+    median = guide.median(svi.run(jax.random.key(0), 1500, data, progress_bar=False).params)
+
     exact = small_fit.summary.set_index("parameter").loc["mean_admixture[AFR]"]
-    assert abs(found["alpha"][0] / found["alpha"].sum() - exact["mean"]) < 2 * exact.sd
-    assert abs(found["curve"]) < 4 * np.sqrt(4 / (200 * 2))  # standard error of a logistic slope on a chi-square
+    assert abs(median["alpha"][0] / median["alpha"].sum() - exact["mean"]) < 2 * exact.sd
+    standard_error = np.sqrt(4 / (200 * 2))  # of a logistic slope on a chi-square, with 200 people
+    assert abs(median["curve"]) < 4 * standard_error
 
 
 def test_the_centre_is_near_the_mean_admixture():
-    truth = jaxmix.simulate_study(people=300, loci=300, alpha=(5, 4, 1), compound=20, multiallelic=20, freqs="fixed")
+    truth = jaxmix.simulate_study(
+        people=300,
+        loci=300,
+        alpha=(5, 4, 1),
+        compound=20,
+        multiallelic=20,
+        freqs="fixed",
+    )
     np.testing.assert_allclose(mean_admixture(truth.study), truth.admixture.mean((0, 1)), atol=0.015)
 
 
 @pytest.mark.parametrize(
     ("given", "cause"),
-    [({"tau": (3, -1)}, "above 0"), ({"alpha": 1}, "two numbers"), ({"x_log_odds_sd": (1, 2)}, "one number")],
+    [
+        ({"tau": (3, -1)}, "above 0"),
+        ({"alpha": 1}, "two numbers"),
+        ({"x_log_odds_sd": (1, 2)}, "one number"),
+    ],
 )
 def test_bad_priors_are_refused(given, cause):
     with pytest.raises(jaxmix.InputError, match=cause):
@@ -78,14 +99,21 @@ def test_bad_priors_are_refused(given, cause):
 
 
 def test_studies_that_would_give_wrong_tables_are_refused(small_simulation):
-    study, calls = small_simulation.study, small_simulation.study.genotypes.calls.copy()
-    calls[3, :, 1] = -2
+    study = small_simulation.study
+    calls = study.genotypes.calls.copy()
+    calls[3, :, 1] = HAPLOID
+    with_a_haploid = replace(study, genotypes=replace(study.genotypes, calls=calls))
+    only_cases = study.take_people(np.flatnonzero(study.traits.outcomes[0].values == 1))
+
+    def with_populations(*names):
+        return replace(study, freqs=replace(study.freqs, populations=names))
+
     for changed, options, cause in (
-        (replace(study, genotypes=replace(study.genotypes, calls=calls)), {"mating": "random"}, "two gametes"),
-        (study.take_people(np.flatnonzero(study.traits.outcomes[0].values == 1)), {}, "constant"),
-        (replace(study, freqs=replace(study.freqs, populations=("id", "EUR"))), {}, "'id' has the name"),
-        (replace(study, freqs=replace(study.freqs, populations=("A", "A_sd"))), {}, "'A_sd' has the name"),
-        (replace(study, freqs=replace(study.freqs, populations=("A", "tau"))), {"gamete_tau": True}, "'tau' has"),
+        (with_a_haploid, {"mating": "random"}, "two gametes"),
+        (only_cases, {}, "constant"),
+        (with_populations("id", "EUR"), {}, "'id' has the name"),
+        (with_populations("A", "A_sd"), {}, "'A_sd' has the name"),
+        (with_populations("A", "tau"), {"gamete_tau": True}, "'tau' has"),
         (study, {"priors": {"tau": (3, 1)}}, "give a jaxmix.Priors"),
     ):
         with pytest.raises(jaxmix.InputError, match=cause):
