@@ -143,7 +143,7 @@ def _make_males_haploid(
         raise blame(f"{cause}; mend the sex", person)
 
     impossible = heterozygous(x_calls) & males[:, None]
-    # A table with no base pairs comes from no array, so it is allowed no errors.
+    # A file with no base pairs is taken as a small checked panel, and is allowed no errors.
     error_rate = 0.0 if x_markers.bp is None else MAX_MALE_HETEROZYGOSITY
     not_males = np.flatnonzero(impossible.sum(axis=1) > error_rate * _called(x_calls).sum(axis=1))
     if len(not_males):
@@ -165,7 +165,7 @@ def _settle_x(
     on_x = markers.chrom == "X"
     ends = pseudoautosomal(markers)
     core = on_x & ~ends
-    if not core.any():  # positions that lie only at the ends are not those of a human X
+    if not core.any():  # then the ends are all that there is to go by
         core = on_x
     unknown = (sex == UNKNOWN_SEX) & ~haploid
     if unknown.any():

@@ -19,7 +19,7 @@ from jaxmix.io.source import GenotypeFile, chromosome, in_memory, read_sex, unkn
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
-# ADMIXMAP takes loci as unlinked from a distance of 100 Morgans, or of 10 Mb.
+# Loci are taken as unlinked from a distance of 100 Morgans, or of 10 Mb.
 UNLINKED_CM = 10_000.0
 _UNLINKED_PHYSICAL_CM = 10.0
 

@@ -53,7 +53,8 @@ def _locus_rows(markers: Markers) -> Iterator[list[str]]:
     gaps = np.maximum(np.diff(markers.cm, prepend=0), _LEAST_CM)
     steps = np.where(markers.joined, 0, gaps)
     labels = markers.chrom
-    if not all(label == "X" or label.isdigit() for label in labels):  # ADMIXMAP reads no others
+    if not all(label == "X" or label.isdigit() for label in labels):
+        # Labels such as 7_2 or a contig's name give way to the chromosomes' order.
         labels = np.where(labels == "X", "X", np.cumsum(starts).astype(str))
     yield ["Locus", "NumAlleles", "cM", "Chromosome"]
     for j, name in enumerate(markers.names):
