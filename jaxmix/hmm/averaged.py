@@ -26,7 +26,7 @@ _RAREST = 1e-7  # keeps a call that fixed frequencies rule out from giving 0 / 0
 
 
 class Marked(NamedTuple):
-    """Some alleles to count by ancestry. Each field has an entry for each row of the frequencies."""
+    """Some alleles to count by ancestry. Fields have an entry for each row of frequencies."""
 
     locus: Int[Array, " states"]
     counted: Bool[Array, " states"]
@@ -101,7 +101,7 @@ def _states_and_dosage(
     draw: Parameters,
     marked: Marked | None,
 ) -> tuple[States, States]:
-    """Under one draw, the posterior of each state and the dosage on each ancestry (if any is marked)."""
+    """Under one draw, the posterior of each state, and any dosage on each ancestry."""
     by_locus = None
     by_pattern = None
     if marked is not None:
@@ -126,7 +126,7 @@ def _snp_chances(
     freqs: Array,
     marked: Marked,
 ) -> Float[Array, "bins rows codes 2 first second"]:
-    """The chance that each gamete carries a marked allele, given the code and the two ancestries."""
+    """The chance that each gamete carries a marked allele, given the code and the state."""
     rows = track.first_row[..., None] + np.arange(2)
     # p_a(h) p_b(h') where (h, h') fits the code: [bins, rows, codes, h, h', a, b]
     pairs = freqs[rows][:, :, None, :, None, :, None] * freqs[rows][:, :, None, None, :, None, :]
@@ -150,7 +150,8 @@ def _pattern_chances(
     """
     assert track.patterns is not None
     pairs = pair_probabilities(track, freqs)[:, None]
-    counted = jnp.append(marked.counted, False)[track.patterns.rows][:, :, None, None]  # row -1 is no allele
+    by_row = jnp.append(marked.counted, False)  # row -1 is no allele
+    counted = by_row[track.patterns.rows][:, :, None, None]
     marked_freq = jax.ops.segment_sum(freqs * marked.counted[:, None], marked.locus, block.n_loci + 1)
     return marked_freq[track.locus], sum_by_pattern(track, pairs * counted) / sum_by_pattern(track, pairs)
 

@@ -41,7 +41,7 @@ class TileShape(NamedTuple):
 
     @classmethod
     def for_device(cls, n_loci: int, n_populations: int) -> TileShape:
-        """A CPU wants tiles that fit its cache. A GPU pays for each step, so it wants few wide ones."""
+        """Tiles that fit a CPU's cache; or few wide ones for a GPU, which pays for each step."""
         if jax.default_backend() == "cpu":
             return cls(people=_CPU_TILE_PEOPLE, bins=1)
         people = _GPU_TILE_VALUES // (n_loci * n_populations**2)
@@ -120,7 +120,7 @@ def build_layout(
     tile: TileShape | None = None,
     mesh: Mesh | None = None,
 ) -> Layout:
-    """Lay out ``calls`` [people, markers, 2] (-1 for no call; -2 for the copy that a haploid lacks).
+    """Lay out ``calls`` [people, markers, 2] (-1 for no call; -2 for a haploid's absent copy).
 
     ``n_alleles`` is by marker. ``n_markers``, ``morgans`` (from the locus before, infinite at the
     start of a chromosome) and ``is_x`` are by locus; a locus of no markers is just a position. With
@@ -257,7 +257,7 @@ def _tile_codes(
     people: np.ndarray,
     mesh: Mesh | None,
 ) -> Array:
-    """``Track.codes``, made a block at a time. ``encode`` gives some people's [people, typed loci]."""
+    """``Track.codes``, a block at a time. ``encode`` gives a block's [people, typed loci]."""
     n_blocks, width = people.shape
 
     def build(index: Any) -> np.ndarray:

@@ -22,7 +22,7 @@ _NEWTON_STEPS = 8  # that find the constant of ``x_factors``, before the one tha
 
 
 class Parameters(NamedTuple):
-    """What the likelihood depends on. ``gametes`` is 1 if a person's two share admixture, else 2."""
+    """What the likelihood depends on. ``gametes`` is 1 if the two share admixture, else 2."""
 
     admixture: Float[Array, "people gametes populations"]  # theta
     tau: Float[Array, ""] | Float[Array, "people gametes"]  # arrivals a Morgan
@@ -61,7 +61,7 @@ def track_parameters(track: Track, parameters: Parameters) -> TrackParameters:
 
 
 def state_space(track: Track, admixture: Array) -> StateSpace:
-    """The smallest state space that serves a track, given admixture [people, gametes, populations]."""
+    """The smallest state space that serves a track and this shape of admixture."""
     _, gametes, n_populations = admixture.shape
     return StateSpace(
         first=n_populations,
@@ -71,7 +71,7 @@ def state_space(track: Track, admixture: Array) -> StateSpace:
 
 
 def jump_probability(tau: Array, morgans: Array) -> Array:
-    """1 - exp(-tau d): the probability of an arrival within d Morgans, which is 1 if d is infinite."""
+    """1 - exp(-tau d): the probability of an arrival within d Morgans; 1 if d is infinite."""
     linked = jnp.isfinite(morgans)
     # The inner ``where`` keeps an infinite distance from making the gradient NaN.
     jump = -jnp.expm1(-tau * jnp.where(linked, morgans, 0))

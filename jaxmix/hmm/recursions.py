@@ -78,7 +78,7 @@ def weighted_message(tile: Tile, backward: States, row: Rows) -> tuple[States, S
 
 
 def smoothed(tile: Tile) -> States:
-    """The posterior probability of each ordered pair of ancestries, [rows, people] for each state."""
+    """The posterior of each ordered pair of ancestries, [rows, people] for each state."""
 
     def step(backward: States, row: Rows) -> tuple[States, States]:
         backward, weighted = weighted_message(tile, backward, row)

@@ -1,4 +1,4 @@
-"""Drawing a tile's complete data given its calls: ancestry, and which allele lies on which gamete."""
+"""Drawing a tile's complete data given its calls: each gamete's ancestry and allele."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -87,7 +87,7 @@ def map_complete(
 
 
 def mix_bits(x: Array) -> Array:
-    """The finaliser of MurmurHash3: a bijection of 32 bits in which every bit affects every other."""
+    """The finaliser of MurmurHash3: a bijection of 32 bits in which each affects all."""
     x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
     return x ^ (x >> 16)

@@ -37,7 +37,7 @@ class Step(NamedTuple):
 
     @classmethod
     def of(cls, jump: Array, admixture: Sequence[Array]) -> "Step":
-        """The step in which an arrival has probability ``jump``, and is drawn from ``admixture``."""
+        """An arrival has probability ``jump``, and its ancestry is drawn from ``admixture``."""
         return cls(stay=1 - jump, arrive=tuple(jump * share for share in admixture))
 
 

@@ -98,7 +98,7 @@ def allele_probabilities(freq: Array) -> Array:
 
 
 class _Loci(NamedTuple):
-    """What a track has for each locus, and every device holds whole. Arrays are [bins, rows, ...]."""
+    """What a track has for each locus, [bins, rows, ...]. Every device holds it whole."""
 
     morgans: Array
     first_row: Array
@@ -284,7 +284,7 @@ def _map_block(
 
 
 def _people_in_blocks(people: _People, shape: tuple[int, ...], n_populations: int) -> _People:
-    """[people, ...] -> [blocks, ..., people]. Padding gets parameters that keep its messages finite."""
+    """[people, ...] -> [blocks, ..., people]. Padding is filled so that its messages are finite."""
     n_blocks, width = shape
 
     def in_blocks(array: Array, fill: float = 0) -> Array:

@@ -1,4 +1,4 @@
-"""Kernels for one chromosome on which each person's copies of an ancestry at one position carry a weight.
+"""Kernels for one chromosome, with a weight on each person's copies of an ancestry at one place.
 
 Copies are 0, 1 or 2, and a haploid's one copy counts as two.
 """

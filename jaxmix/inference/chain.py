@@ -76,13 +76,14 @@ class Chain:
     batch_length: int = SHORTEST_BATCH
     stride: int = 1  # between the draws kept
     batches: list[Flat] = field(default_factory=list)
-    open_batch: dict[str, Mapping[str, Array]] = field(default_factory=dict)  # by observer; on the devices
+    # By observer; on the devices.
+    open_batch: dict[str, Mapping[str, Array]] = field(default_factory=dict)
     traces: dict[str, list[np.ndarray]] = field(default_factory=dict)  # pieces, each [draws, ...]
     kept: list[Flat] = field(default_factory=list)
     last: Values | None = None  # the latest draw, before any relabelling
 
     def advance(self, job: Job, iterations: int, warming: bool, pivot: np.ndarray | None) -> None:
-        """Run and record some iterations. Draws are relabelled to match ``pivot``, if there is one."""
+        """Run and record some iterations. Draws are relabelled to match any ``pivot``."""
         columns: dict[str, list[Array]] = {}
         for _ in range(iterations):
             self.state, values, statistics = job.engine.step(job.data, self.state, warming)

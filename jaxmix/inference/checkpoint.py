@@ -82,7 +82,7 @@ class Checkpoints:
         return True
 
     def newest(self) -> Saved | None:
-        """The newest sound checkpoint, which must belong to this run; None if there is none at all."""
+        """The newest sound checkpoint, which must belong to this run; None if none exists."""
         paths = [path for path in self._newest_first() if path.exists()]
         if not paths:
             return None
@@ -122,7 +122,7 @@ class Checkpoints:
     def _check_belongs(self, header: Mapping[str, Any], path: Path) -> None:
         if header["format_version"] > FORMAT_VERSION:
             raise InputError("this checkpoint is from a later jaxmix; upgrade to resume it", path)
-        identity = json.loads(json.dumps(self.identity))  # as it would be read back: tuples are lists
+        identity = json.loads(json.dumps(self.identity))  # as read back: tuples become lists
         changed = [name for name, saved in header["identity"].items() if saved != identity.get(name)]
         if changed:
             raise InputError(

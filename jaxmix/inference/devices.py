@@ -35,7 +35,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def use_compilation_cache() -> None:
-    """Keep compiled programs in the user's cache folder, unless JAX has one or it is not writable."""
+    """Keep compiled programs in the user's cache folder, if it is writable and JAX has none."""
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
     folder = user_cache_path("jaxmix") / "programs"
@@ -61,9 +61,10 @@ def side_by_side(
     function: Callable[[Any], Any],
     items: Iterable[Any],
 ) -> list[Any]:
-    """``function`` of each item, on a thread for each core: compiled programs release the interpreter.
+    """``function`` of each item, on a thread for each core.
 
-    Programs on a mesh take turns, since every device must meet their collectives in one order.
+    Threads serve because compiled programs release the interpreter. Programs on a mesh take turns,
+    since every device must meet their collectives in one order.
     """
 
     def call(item: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The two exact samplers behind one interface. Each function is compiled once for a shape of study."""
+"""The two exact samplers behind one interface. They compile once for each shape of study."""
 
 from __future__ import annotations
 

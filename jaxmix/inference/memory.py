@@ -130,7 +130,7 @@ def _laplace_bytes(study: Study, chains: int) -> float:
 
 
 def _extra_test_bytes(study: Study) -> int:
-    """For one chain with all the extra tests: their draw of every gamete, and their batches of sums."""
+    """For one chain with all the extra tests: a draw of every gamete, and batches of sums."""
     n_states = study.loci.n_states
     n_populations = len(study.populations)
 

@@ -41,17 +41,17 @@ class Noise:
         return -jnp.log(self._uniform32(shape, turn)).astype(float)
 
     def log_gamma(self, shape: Array) -> Array:
-        """Logs of Gamma(shape, 1) draws: Marsaglia and Tsang (2000) at shape + 1, times U^(1/shape)."""
+        """Logs of Gamma(shape) draws: Marsaglia and Tsang (2000) at shape + 1, by U^(1/shape)."""
         d = (shape + 2 / 3).astype(jnp.float32)
 
         def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            """Propose d v, with v = (1 + w)^3 and w = z / sqrt(9 d). NaN marks a draw still to make."""
+            """Propose d v, with v = (1 + w)^3 and w = z / sqrt(9 d). NaN marks a draw to make."""
             turn, accepted_log_v = carry
             z = self._normal32(d.shape, turn)
             w = z * lax.rsqrt(9 * d)
             log_v = 3 * jnp.log1p(w)
             log_u = jnp.log(self._uniform32(d.shape, turn))
-            # Accept if log U < z^2 / 2 + d (log v - (v - 1)), with v - 1 expanded to spare rounding.
+            # Accept if log U < z^2 / 2 + d (log v - (v - 1)), with v - 1 expanded for precision.
             accept = log_u < z * z / 2 + d * (log_v - w * (3 + w * (3 + w)))
             return turn + 1, jnp.where(jnp.isnan(accepted_log_v) & accept, log_v, accepted_log_v)
 

@@ -128,7 +128,8 @@ class Sampler:
         recorded = {}
         for name, observer in self.job.observers.items():
             sums = stacked([part(batch, name) for batch in batches])
-            counts = -(-np.array(lengths) // observer.every)  # rounded up: it sees a batch's first draw
+            # Rounded up, since an observer sees the first draw of a batch.
+            counts = -(-np.array(lengths) // observer.every)
             recorded[name] = Recorded(sums, counts, self._traces(name))
         return Run(
             draws=self._traces("draws"),

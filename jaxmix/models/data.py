@@ -25,7 +25,7 @@ _RARE_SHARE = 0.08  # an ancestry below this share of the study counts as rare
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TraitData:
-    """Terms are the intercept, the covariates, and admixture from every population but the first."""
+    """Terms are the intercept, the covariates, and admixture from all populations but the first."""
 
     outcomes: Float[Array, "people outcomes"]  # 0 where missing
     observed: Bool[Array, "people outcomes"]
@@ -99,7 +99,7 @@ class ModelData:
         return self.n_populations > 1 and any(track.is_x for track in self.layout.tracks)
 
     def by_person(self, array: np.ndarray) -> Array:
-        """Put an array with a row for each person of the study on the devices, padded with zeros."""
+        """Put an array with a row for each person on the devices, padded with zeros."""
         return _by_person(array, self.layout)
 
     def whole(self, array: ArrayLike) -> Array:

@@ -51,8 +51,8 @@ def mean_admixture(study: Study) -> np.ndarray:
     freqs = np.add.reduceat(by_state, study.loci.offsets[:-1])  # of allele 0, [loci, populations]
     copies = (zeros + others).sum(0, dtype=float)
 
-    # Non-negative least squares on three sets of rows: copies_j (freqs_j . shares) = zeros_j at each
-    # locus; one heavy row that makes the shares add to 1; and a light pull towards equal shares.
+    # Non-negative least squares on three sets of rows: copies_j (freqs_j . shares) = zeros_j at
+    # each locus; a heavy row that makes the shares add to 1; and a light pull towards equal shares.
     heavy = 100 * (copies.sum() + 1)
     design = np.vstack([freqs * copies[:, None], np.full(n_populations, heavy), np.eye(n_populations)])
     target = np.concatenate([zeros.sum(0), [heavy], equal_shares])
@@ -91,7 +91,7 @@ def _cluster(
     shares = rng.dirichlet(np.full(n_populations, 2), n_people).astype(np.float32)
     freqs = np.full((n_populations, n_loci), 0.5, np.float32)
     for _ in range(_EM_STEPS):
-        # E: a copy of allele 0 is from population k with probability shares_ik freqs_kj / expected_ij.
+        # E: a copy of allele 0 is from k with probability shares_ik freqs_kj / expected_ij.
         expected = shares @ freqs
         zero_weights = zeros / expected
         other_weights = others / (1 - expected)

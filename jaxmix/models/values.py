@@ -22,7 +22,7 @@ _FIELDS_BY_PERSON = ("log_admixture", "gamete_tau")  # these are split over devi
 
 
 class Values(NamedTuple):
-    """A field is None when the model lacks it. Checkpoints and saved draws hold the fields' names."""
+    """A field is None when the model lacks it. Checkpoints and saved draws hold the names."""
 
     alpha: Float[Array, " populations"]
     log_admixture: Float[Array, "people gametes populations"]
@@ -141,7 +141,7 @@ def starting_values(
     freqs: np.ndarray,
     rng: np.random.Generator,
 ) -> Values:
-    """Host arrays scattered about the mean admixture ``shares``, more widely than most posteriors."""
+    """Host arrays scattered about the mean admixture ``shares``, wider than most posteriors."""
     priors = data.priors
     each_gamete = (data.n_people, data.gametes)
 

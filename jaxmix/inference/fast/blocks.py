@@ -1,4 +1,4 @@
-"""Covariances of the complete-data scores within a block of chromosomes, for Louis's (1982) identity.
+"""Covariances of complete-data scores in a block of chromosomes, for Louis's (1982) identity.
 
 The observed information is the complete information less the variance of the complete score, and
 that variance is half the expected square of the difference between two independent draws for one

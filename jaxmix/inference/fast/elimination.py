@@ -119,7 +119,7 @@ def _freq_root(
     prior_size: np.ndarray,
     missing: np.ndarray,
 ) -> np.ndarray:
-    """R, by Louis's identity: the information is the complete one less ``missing``, plus the prior's."""
+    """R, by Louis's identity: the complete information less ``missing``, plus the prior's."""
     states = block.states[block.later]
     if not len(states):  # the frequencies are fixed, and every matrix is empty
         return missing
@@ -217,7 +217,8 @@ def _joined(blocks: list[Block], by_block: list[Eliminated]) -> Eliminated:
     """The whole genome's, with states and positions in their own order."""
     state_order = np.argsort(np.concatenate([block.states for block in blocks]))
     position_order = np.argsort(np.concatenate([block.positions for block in blocks]))
-    parts = Eliminated(*zip(*by_block, strict=True))  # type: ignore[arg-type]  # each field is a tuple of arrays
+    # Each field of this is a tuple, with an array for each block.
+    parts = Eliminated(*zip(*by_block, strict=True))  # type: ignore[arg-type]
     return Eliminated(
         information=np.sum(parts.information, 0),
         gradient=np.sum(parts.gradient, 0),

@@ -1,4 +1,4 @@
-"""Rounds of ascent, recording and a Laplace step, each longer than the last, until the checks pass."""
+"""Rounds of ascent, recording and a Laplace step, each longer than the last, until checks pass."""
 
 from __future__ import annotations
 
@@ -145,7 +145,7 @@ class Optimisation:
         return _CELLS / (data.n_people * data.layout.n_loci)
 
     def _optimiser_steps(self) -> int:
-        """They double from the third round on, since the second starts from the first one's mode."""
+        """They double from the third round on: the second starts from the first one's mode."""
         usual = min(self._affordable_draws, _MOST_DRAWS) * 2 / 3
         first = self.schedule.warmup or int(max(usual, _LEAST_STEPS))
         return first * 2 ** max(self.round_ - 1, 0)
@@ -172,7 +172,7 @@ class Optimisation:
         return int(np.clip(8 * self._affordable_draws, _LEAST_EXTRA_DRAWS, _MOST_EXTRA_DRAWS))
 
     def _retained(self, at_mode: Record, fitted: Laplace) -> np.ndarray:
-        """``AscentState.retained``: the size that the posterior adds to the prior's, for each copy."""
+        """``AscentState.retained``: what each copy adds to the size of the prior."""
         data = self.task.chains.data
         if data.freq_kind != "historic":  # only the dispersion model needs it
             return self.state.retained

@@ -1,4 +1,4 @@
-"""The prior of the frequencies as a table of Dirichlet parameters, and the dispersion model behind it.
+"""The frequencies' prior as a table of Dirichlet parameters, and the dispersion model behind it.
 
 Tables are [states, populations], on the host.
 """
@@ -60,7 +60,7 @@ def effective_copies(
     freqs: np.ndarray,
     size: np.ndarray,
 ) -> np.ndarray:
-    """The gene copies of known ancestry, ``size`` of them, that would move the prior to ``freqs``."""
+    """The ``size`` gene copies of known ancestry that would move the prior to ``freqs``."""
     # freqs = (prior + copies) / (the prior's total + size)
     return np.maximum((totals(data, prior) + size) * freqs - prior, 0)
 

@@ -143,9 +143,9 @@ def _pull_on_tau(
     margins: _FreqMargins,
     carried: np.ndarray,
 ) -> float:
-    """What the gradient by log tau gains when the frequencies are integrated out, and not at their mode.
+    """What the gradient by log tau gains when the frequencies are integrated out.
 
-    Thousands of frequencies fitted to the data explain away some changes of ancestry, and tau comes
+    Thousands of frequencies held at their mode explain away some changes of ancestry, and tau comes
     out a standard deviation too low. The gain is a second difference over antithetic draws of them.
     ``carried`` is how their mode follows log tau.
     """

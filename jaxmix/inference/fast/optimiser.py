@@ -23,7 +23,7 @@ from jaxmix.inference.fast.frequencies import Dispersion
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
-_OPTIMISER = optax.sgd(1.0, momentum=0.6, nesterov=True)  # it is given steps that are already scaled
+_OPTIMISER = optax.sgd(1.0, momentum=0.6, nesterov=True)  # its steps come already scaled
 _SETTLING_SWEEPS = 5  # before anything moves, in which admixture leaves its start
 _DAMPING = 0.7  # of Newton's step for the population's parameters
 _LONGEST_STEP = 0.25  # in any of those but a regression coefficient

@@ -137,7 +137,7 @@ def _kernel_gradient(data: ModelData, values: Values) -> tuple[Array, Array]:
 
 
 def _moved(data: ModelData, values: Values, draw: AdmixtureDraw, x: Array) -> tuple[Values, Array]:
-    """The values at ``x`` with the draw's quantiles held, and each person's log density of those."""
+    """The values at ``x`` with the draw's quantiles held, and each person's log density."""
     values = values._replace(**Coordinates.of(data).fields(data, x))
     shape = values.alpha + draw.counts.arrivals
     log_admixture, log_density = release_admixture(draw.quantiles, values.alpha, shape)

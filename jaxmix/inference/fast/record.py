@@ -1,4 +1,4 @@
-"""Drawing admixture with everything else held at the mode, and keeping what the Laplace step needs."""
+"""Drawing admixture with all else held at the mode, and keeping what the Laplace step needs."""
 
 from __future__ import annotations
 

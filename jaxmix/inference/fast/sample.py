@@ -76,7 +76,7 @@ class Approximation:
 
     @property
     def eta_step(self) -> float:
-        """How far eta is from the value that gave the frequencies their prior, in standard deviations."""
+        """How far eta is from the value that gave the frequencies their prior, in sd."""
         if self.etas is None:
             return 0.0
         gap = np.log(self.etas.mean(0)) - self.fitted.mode.log_eta
@@ -108,7 +108,7 @@ class Approximation:
     def observed(
         self, observers: Mapping[str, Observer], draws: int, tick: Callable[[float], None]
     ) -> dict[str, Recorded]:
-        """What observers make of about so many draws of the parameters, with admixture following."""
+        """What observers make of about so many draws of the parameters and then of admixture."""
         if not observers:
             return {}
         chains = self.chains

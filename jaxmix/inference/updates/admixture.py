@@ -21,7 +21,7 @@ _NEWTON_MOVES = 3  # of alpha in a sweep
 
 
 def not_conjugate(data: ModelData, values: Values, counts: Counts) -> Array:
-    """For each person, what the trait and the X add to the log of the Dirichlet that arrivals give."""
+    """For each person, what the trait and the X add to the log of theta's Dirichlet."""
     terms = jnp.zeros(data.n_people)
     if data.traits is not None:
         terms += values.outcome_terms(data).log_likelihood.sum(1)
@@ -68,7 +68,10 @@ def alpha_directions(n_populations: int) -> np.ndarray:
 def carried(
     data: ModelData, values: Values, counts: Counts, quantiles: Quantiles, position: Array
 ) -> tuple[Values, Array]:
-    """The values at a position of alpha, and each person's part of their log density given arrivals."""
+    """The values at a position of alpha, and each person's part of their conditional density.
+
+    The density is a logarithm, and is given the arrivals.
+    """
     alpha, log_prior = alpha_at(data, position)
     log_admixture, log_density = release_admixture(quantiles, alpha, alpha + counts.arrivals)
     new = values._replace(alpha=alpha, log_admixture=log_admixture)

@@ -113,14 +113,14 @@ def carried_eta(
     uniform_prior = jnp.ones(())
     guess = mean_guess(loci, eta, panel, copies)
     log_mean, log_density = release_freqs(loci, quantiles, uniform_prior, guess)
-    # Both sets of counts are Dirichlet-multinomial: prod_h rising(eta mean_h, n_h) / rising(eta, n).
+    # Both counts are Dirichlet-multinomial: prod_h rising(eta mean_h, n_h) / rising(eta, n).
     log_density += _log_rising(eta * jnp.exp(log_mean), panel, copies).sum()
     log_density -= _log_rising(eta, loci.total(panel), loci.total(copies)).sum()
     return log_mean, log_density + log_gamma_prior(log_eta, *prior)
 
 
 def _log_rising(x: Array, panel: Array, copies: Array) -> Array:
-    """The log of rising(x, panel) rising(x, copies), where rising(x, n) = Gamma(x + n) / Gamma(x)."""
+    """log (rising(x, panel) rising(x, copies)), with rising(x, n) = Gamma(x + n) / Gamma(x)."""
     at_ends = log_gamma_function(x + panel) + log_gamma_function(x + copies)
     return at_ends - 2 * log_gamma_function(x)
 

@@ -132,7 +132,7 @@ def log_target(data: ModelData, values: Values, held: Held | None, x: Array) -> 
 
 
 def _moves(data: ModelData, tuning: Tuning, clock: Clock) -> Moves:
-    """Tau has a step and, last, a fresh proposal in every sweep. The other directions take turns."""
+    """Tau has a step and, last, a fresh proposal in every sweep. The others take turns."""
     n_directions = len(directions(data))
     in_turn = 1 + clock.sweep % max(n_directions - 1, 1)
     steps = jnp.stack([_TAU_DIRECTION, in_turn])[:n_directions]  # tau may be the only one

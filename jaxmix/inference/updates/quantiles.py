@@ -35,7 +35,7 @@ class Quantiles(NamedTuple):
         return cls(z, log_u=shape * (log_g - log_h))
 
     def at(self, shape: Array) -> tuple[Array, Array]:
-        """Log G, and the log of Gamma(shape) times the quantiles' density; NaN if z is out of range."""
+        """Log G, and the log of Gamma(shape) times the quantiles' density; NaN if z is too low."""
         d = shape + 2 / 3
         base = 1 + self.z * jax.lax.rsqrt(9 * d)
         log_d = jnp.log(d)
@@ -58,7 +58,7 @@ def hold_admixture(log_admixture: Array, shape: Array, noise: Noise) -> Quantile
 
 
 def release_admixture(quantiles: Quantiles, alpha: Array, shape: Array) -> tuple[Array, Array]:
-    """Log theta, and each person's log density of the quantiles and of any arrivals in the shape."""
+    """Log theta, and each person's log density of the quantiles and any arrivals in ``shape``."""
     log_g, log_density = quantiles.at(shape)
     # The arrivals are Dirichlet-multinomial, with probability B(shape) / B(alpha), where
     # B(a) = prod_k Gamma(a_k) / Gamma(sum_k a_k). ``at`` has supplied prod_k Gamma(shape_k).
@@ -86,6 +86,6 @@ def release_freqs(
     """
     log_g, log_density = quantiles.at(shape)
     log_freqs = loci.log_normalise(log_g)
-    # Dirichlet(p | prior) / Dirichlet(p | shape) is proportional to B(shape) prod p^(prior - shape).
+    # Dir(p | prior) / Dir(p | shape) is proportional to B(shape) prod p^(prior - shape).
     reweighted = (log_density + (prior - shape) * log_freqs).sum()
     return log_freqs, reweighted - log_gamma_function(loci.total(shape)).sum()

@@ -32,7 +32,7 @@ def beta_given_admixture(
 
 
 def update_traits(data: ModelData, values: Values, clock: Clock, noise: Noise) -> Values:
-    """Newton proposals for each outcome's coefficients; then the precisions, which are conjugate."""
+    """Newton proposals for each outcome's coefficients; then conjugate draws of precisions."""
     traits = data.traits
     assert traits is not None
     design = design_matrix(traits, values.admixture)
