@@ -1,19 +1,23 @@
 """The blocks file: a table of ``locus`` and ``block``."""
 
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from jaxmix.data import InputError, Provenance
 from jaxmix.data.errors import some
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.text import TextTable, read_table
+from jaxmix.io.table import TextTable
+from jaxmix.io.text import read_table
 
 _LOCUS_WORDS = ("locus", "locusname", "marker", "snp", "rsid")
 
+BlockTable: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | Mapping[str, Any]
 
-def read_blocks(source: Any) -> tuple[dict[str, str], Provenance]:
+
+def read_blocks(source: BlockTable) -> tuple[dict[str, str], Provenance]:
     """Each marker's block, from a file, a data frame like it, or a mapping or series from locus to block."""
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["locus", "block"], dtype=object)
@@ -21,22 +25,37 @@ def read_blocks(source: Any) -> tuple[dict[str, str], Provenance]:
         table = TextTable.from_frame(source, "blocks")
     else:
         table = read_table(source, header=None, header_words=(*_LOCUS_WORDS, "block"))
-    locus, block = (table.find(*_LOCUS_WORDS), table.find("block")) if table.header else (0, 1)
-    if locus is None or block is None or (not table.header and table.width != 2):
-        found = f"the columns are {some(table.header)}" if table.header else "there is no header"
-        raise InputError(f"the columns 'locus' and 'block' are needed, but {found}", table.path, table.header_line)
+    locus_column, block_column = _columns(table)
 
-    listed: dict[str, str] = {}
+    block_of: dict[str, str] = {}
     first_line: dict[str, int] = {}
-    for row, (name, label) in enumerate(zip(table.text(locus), table.text(block), strict=True)):
+    for row, (name, block) in enumerate(zip(table.text(locus_column), table.text(block_column), strict=True)):
         if not name:
             raise table.error("the locus has no name; fill it in or remove the line", row)
-        if not label or is_missing(label):
+        if not block or is_missing(block):
             raise table.error(f"marker {name} is in no block; give it one", row)
-        if listed.setdefault(name, label) != label:
+        if name not in block_of:
+            block_of[name] = block
+            first_line[name] = table.lines[row]
+        elif block_of[name] != block:
             raise table.error(
-                f"marker {name} is in two blocks, {label} here and {listed[name]} on line {first_line[name]}; keep one",
+                f"marker {name} is in two blocks, {block} here and {block_of[name]} on line "
+                f"{first_line[name]}; keep one",
                 row,
             )
-        first_line.setdefault(name, table.lines[row])
-    return listed, table.provenance
+    return block_of, table.provenance
+
+
+def _columns(table: TextTable) -> tuple[int, int]:
+    """Those of the locus and the block. A table with no header must have just these two, in that order."""
+    if table.header:
+        locus = table.find(*_LOCUS_WORDS)
+        block = table.find("block")
+        if locus is not None and block is not None:
+            return locus, block
+        problem = f"the columns are {some(table.header)}"
+    elif table.width == 2:
+        return 0, 1
+    else:
+        problem = "there is no header"
+    raise InputError(f"the columns 'locus' and 'block' are needed, but {problem}", table.path, table.header_line)

@@ -1,5 +1,7 @@
 """Which markers form which block."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from os import PathLike
@@ -11,7 +13,7 @@ import pandas as pd
 from jaxmix.data import Dropped, InputError, Markers, Provenance
 from jaxmix.data.errors import some
 
-UNLINKED_CM = 50.0
+_UNLINKED_CM = 50.0
 
 
 class Blocks(NamedTuple):
@@ -21,18 +23,21 @@ class Blocks(NamedTuple):
     labels: np.ndarray  # str: the block of each
     provenance: Provenance = Provenance()
 
-    def take(self, index: np.ndarray, reason: str, all_markers: Markers) -> "Blocks":
-        """Keep those where ``index`` is true, and record the others."""
-        gone = tuple(all_markers.names[self.markers[~index]].tolist())
-        record = Provenance(dropped=(Dropped("marker", reason, gone),) if gone else ())
-        return Blocks(self.markers[index], self.labels[index], self.provenance + record)
+    def take(self, kept: np.ndarray, reason: str, all_markers: Markers) -> Blocks:
+        """Keep those where ``kept`` is true, and record the others as dropped for this reason."""
+        provenance = self.provenance
+        if not kept.all():
+            names = tuple(all_markers.names[self.markers[~kept]].tolist())
+            provenance += Provenance(dropped=(Dropped("marker", reason, names),))
+        return Blocks(self.markers[kept], self.labels[kept], provenance)
 
 
 def _grouped(markers: Markers, labels: np.ndarray, order: Iterable[str]) -> Blocks:
-    """From one label for every marker, empty where it has none."""
-    place = pd.Index(list(dict.fromkeys(order))).get_indexer(pd.Index(labels))
-    index = np.argsort(place, kind="stable")
-    return Blocks(index, labels[index]).take(place[index] >= 0, "in no block", markers)
+    """From one label for every marker, empty where it has none. Blocks come as they first do in ``order``."""
+    block_names = pd.Index(list(dict.fromkeys(order)))
+    block = block_names.get_indexer(pd.Index(labels))  # -1 for a marker in none
+    by_block = np.argsort(block, kind="stable")
+    return Blocks(by_block, labels[by_block]).take(block[by_block] >= 0, "in no block", markers)
 
 
 def chromosome_blocks(markers: Markers) -> Blocks:
@@ -43,7 +48,8 @@ def region_blocks(markers: Markers, regions: Sequence[tuple[str, np.ndarray]]) -
     """``regions`` pairs each region's name with a mask of its markers. Markers outside them all are left out."""
     labels = np.full(len(markers), "", dtype=object)
     for name, inside in regions:
-        if (shared := np.flatnonzero(inside & (labels != ""))).size:
+        shared = np.flatnonzero(inside & (labels != ""))
+        if len(shared):
             raise InputError(
                 f"marker {markers.names[shared[0]]} is in two blocks, because regions {labels[shared[0]]} and {name} "
                 "overlap; give regions that do not"
@@ -70,14 +76,15 @@ def listed_blocks(
             "block, or leave them out with --drop-unlisted (drop_unlisted=True)",
             path,
         )
-    blocks, known = _grouped(markers, labels, listed.values()), set(markers.names.tolist())
+    blocks = _grouped(markers, labels, listed.values())
+    known = set(markers.names.tolist())
     absent = tuple(name for name in listed if name not in known)
-    record = Provenance()
-    if absent:
-        record += Provenance(
-            warnings=(f"Loci that were given a block but are not among the markers read: {some(absent)}.",),
-            dropped=(Dropped("marker", "given a block but not among the markers read", absent),),
-        )
+    if not absent:
+        return blocks
+    record = Provenance(
+        warnings=(f"Loci that were given a block but are not among the markers read: {some(absent)}.",),
+        dropped=(Dropped("marker", "given a block but not among the markers read", absent),),
+    )
     return blocks._replace(provenance=blocks.provenance + record)
 
 
@@ -86,23 +93,26 @@ def thin(blocks: Blocks, most: int, markers: Markers) -> Blocks:
     keep = np.zeros(len(blocks.markers), bool)
     for label in np.unique(blocks.labels):
         members = np.flatnonzero(blocks.labels == label)
-        keep[members[((np.arange(most) + 0.5) * len(members) / most).astype(int)]] = True
+        midpoints = (np.arange(most) + 0.5) * len(members) / most  # of so many equal shares
+        keep[members[midpoints.astype(int)]] = True
     return blocks.take(keep, f"thinned to {most} a block", markers)
 
 
 def linkage_warnings(blocks: Blocks, markers: Markers) -> tuple[str, ...]:
     """A warning if markers of different blocks lie close together on the map."""
-    chrom, cm = markers.chrom[blocks.markers], markers.cm[blocks.markers]
+    chrom = markers.chrom[blocks.markers]
+    cm = markers.cm[blocks.markers]
     linked = []
     for name in dict.fromkeys(chrom):
         here = chrom == name
-        for a, b in combinations(dict.fromkeys(blocks.labels[here]), 2):
-            gap = np.abs(cm[here & (blocks.labels == a), None] - cm[here & (blocks.labels == b)]).min()
-            if gap < UNLINKED_CM:
-                linked.append(f"{a} and {b} ({gap:.3g} cM apart on chromosome {name})")
+        cm_of = {label: cm[here & (blocks.labels == label)] for label in dict.fromkeys(blocks.labels[here])}
+        for first, second in combinations(cm_of, 2):
+            gap = np.abs(cm_of[first][:, None] - cm_of[second]).min()
+            if gap < _UNLINKED_CM:
+                linked.append(f"{first} and {second} ({gap:.3g} cM apart on chromosome {name})")
     if not linked:
         return ()
     return (
         f"The map shows blocks to be linked: {some(linked)}. Disequilibrium between them from linkage is counted as "
-        f"admixture, and may add sources. Merge them, or keep blocks {UNLINKED_CM:.0f} cM apart.",
+        f"admixture, and may add sources. Merge them, or keep blocks {_UNLINKED_CM:.0f} cM apart.",
     )

@@ -1,4 +1,9 @@
-"""Studentised bootstrap intervals and joint regions for the canonical correlations of two blocks (equations 31-35)."""
+"""Studentised bootstrap intervals and joint regions for two blocks' canonical correlations (equations 31-35).
+
+A correlation r has the canonical variates s and t. A unit's influence on it is
+s t - r (s^2 + t^2) / 2, and on Fisher's z = atanh r that over 1 - r^2. The covariance of z is the sum
+over people of the products of their influences, over n^2.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -12,8 +17,8 @@ from jaxtyping import Array, Float, Int
 from jaxmix.methods.admixture_ld.batches import Progress, in_batches
 from jaxmix.methods.admixture_ld.canonical import Whitened
 
-# A resample may lose a rare allele. This ridge makes that the same as leaving the marker out.
-_RIDGE = 1e-11
+_RIDGE = 1e-11  # a resample may lose a rare allele; this makes that the same as leaving the marker out
+_PERFECT = 1 - 1e-7  # a correlation of at least this is taken for 1
 
 
 class Bootstrap(NamedTuple):
@@ -31,7 +36,8 @@ class Bootstrap(NamedTuple):
 
     def intervals(self, level: float) -> np.ndarray:
         """Lower and upper limits of each correlation, [2, ranks]. As in the paper, a lower limit may be negative."""
-        quantiles = np.quantile(self.pivots[self.usable], [(1 + level) / 2, (1 - level) / 2], axis=0, method="weibull")
+        upper_first = [(1 + level) / 2, (1 - level) / 2]  # the pivot's upper quantile gives the lower limit
+        quantiles = np.quantile(self.pivots[self.usable], upper_first, axis=0, method="weibull")
         return np.tanh(self.z - quantiles * np.sqrt(np.diag(self.covariance)))
 
     def region_bounds(self, level: float) -> np.ndarray:
@@ -41,59 +47,12 @@ class Bootstrap(NamedTuple):
     def excludes_zero(self, level: float) -> np.ndarray:
         """The paper's evidence for each correlation: the interval for the first, and the joint regions after it.
 
-        On the plane where the last correlation is zero, the smallest value of the form is z^2 over its variance.
+        On the plane where the last correlation is zero, the form's smallest value is z^2 over its variance.
         """
         excluded = self.z**2 > self.region_bounds(level) * np.diag(self.covariance)
-        excluded[0] = self.intervals(level)[0, 0] > 0
+        lower_limits, _ = self.intervals(level)
+        excluded[0] = lower_limits[0] > 0
         return excluded
-
-
-@partial(jax.jit, static_argnames=("n_first", "ranks"))
-def _estimates(
-    counts: Float[Array, "batch units"],
-    scores: Float[Array, "units markers"],
-    partner: Int[Array, " units"] | None,
-    n_first: int,
-    ranks: int,
-) -> tuple[Float[Array, "batch ranks"], Float[Array, "batch ranks ranks"]]:
-    """z and its covariance in each resample, given as the number of times that it holds each unit.
-
-    ``partner`` is the other gamete of a unit's person, or -1.
-    """
-    n, n_markers = counts.sum(axis=1, keepdims=True), scores.shape[1]
-    weights = counts / n
-    mean = weights @ scores
-    cov = (weights[:, None, :] * scores.T) @ scores - mean[:, :, None] * mean[:, None, :] + _RIDGE * jnp.eye(n_markers)
-    x, y = slice(0, n_first), slice(n_first, None)
-    root_x, root_y = jnp.linalg.cholesky(cov[:, x, x]), jnp.linalg.cholesky(cov[:, y, y])
-    cross = solve_triangular(root_y, solve_triangular(root_x, cov[:, x, y], lower=True).mT, lower=True)
-    squares, u = jnp.linalg.eigh(cross.mT @ cross)
-    r, u = jnp.sqrt(jnp.maximum(squares[:, ::-1][:, :ranks], _RIDGE**2)), u[:, :, ::-1][:, :, :ranks]
-
-    def variates(root: Array, vectors: Array, part: slice) -> Array:
-        coefficients = solve_triangular(root, vectors, lower=True, trans=1).mT
-        return coefficients @ scores[:, part].T - (coefficients * mean[:, None, part]).sum(axis=2, keepdims=True)
-
-    s, t = variates(root_x, u, x), variates(root_y, cross @ u / r[:, None, :], y)
-    influence = (s * t - r[:, :, None] * (s**2 + t**2) / 2) * jnp.sqrt(weights / n)[:, None, :] / (1 - r**2)[:, :, None]
-    of_person = influence if partner is None else influence + jnp.where(partner < 0, 0, influence[:, :, partner])
-    return jnp.where(r < 1 - 1e-7, jnp.arctanh(r), jnp.nan), influence @ of_person.mT
-
-
-@jax.jit
-def _studentise(
-    shift: Float[Array, "batch ranks"], covariance: Float[Array, "batch ranks ranks"]
-) -> tuple[Array, Array]:
-    covariance += _RIDGE**2 * jnp.eye(shift.shape[1])
-    steps = solve_triangular(jnp.linalg.cholesky(covariance), shift[:, :, None], lower=True)[:, :, 0]
-    return shift / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2)), jnp.cumsum(steps**2, axis=1)
-
-
-def _sample_estimates(x: np.ndarray, y: np.ndarray, starts: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
-    u, r, wt = np.linalg.svd(x.T @ y / len(x), full_matrices=False)
-    s, t, r = x @ u[:, :ranks], y @ wt[:ranks].T, r[:ranks]
-    influence = np.add.reduceat(s * t - r * (s**2 + t**2) / 2, starts) / (1 - r**2) / len(x)
-    return np.arctanh(r), influence.T @ influence
 
 
 def bootstrap(
@@ -107,23 +66,104 @@ def bootstrap(
 ) -> Bootstrap:
     """Resample people ``count`` times, and studentise the first ``ranks`` correlations in each resample.
 
-    ``person`` rises, and is shared by two gametes of one person. They have ancestry in common, so are drawn together.
+    ``person`` rises, and is shared by one person's two gametes. They have ancestry in common, so are
+    drawn together.
     """
-    units, smaller = np.arange(len(data.scores)), data.block == data.sizes.argmin()
-    _, starts, owner = np.unique(units if person is None else person, return_index=True, return_inverse=True)
-    n, second, partner = len(starts), np.setdiff1d(units, starts), np.full(len(units), -1)
-    partner[second], partner[second - 1] = second - 1, second
-    x, y = data.scores[:, smaller], data.scores[:, ~smaller]
-    z, covariance = _sample_estimates(x, y, starts, ranks)
+    units = np.arange(len(data.scores))
+    _, first_units, owner = np.unique(units if person is None else person, return_index=True, return_inverse=True)
+    n_people = len(first_units)
+    second_units = np.setdiff1d(units, first_units)
+    partner = None
+    if len(second_units):
+        partner = np.full(len(units), -1)
+        partner[second_units] = second_units - 1
+        partner[second_units - 1] = second_units
+
+    # The smaller block goes first, as the eigenproblem of each resample has its size.
+    in_smaller = data.block == data.sizes.argmin()
+    x = data.scores[:, in_smaller]
+    y = data.scores[:, ~in_smaller]
+    z, covariance = _sample_estimates(x, y, first_units, ranks)
     with jax.enable_x64():
         scores = jax.device_put(np.hstack([x, y]))
 
     def run(size: int) -> tuple[Array, Array]:
-        drawn = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, None]
-        counts = np.bincount(drawn.ravel(), minlength=size * n).reshape(size, n).astype(float)
-        z_star, covariance_star = _estimates(
-            counts[:, owner], scores, partner if len(second) else None, x.shape[1], ranks
-        )
+        # Each resample's people are offset into a range of their own, so that one bincount counts them all.
+        drawn = rng.integers(n_people, size=(size, n_people)) + n_people * np.arange(size)[:, None]
+        times_drawn = np.bincount(drawn.ravel(), minlength=size * n_people).reshape(size, n_people).astype(float)
+        z_star, covariance_star = _resample_estimates(times_drawn[:, owner], scores, partner, x.shape[1], ranks)
         return _studentise(z_star - z, covariance_star)
 
-    return Bootstrap(z, covariance, *in_batches(run, count, scores.size, progress))
+    pivots, forms = in_batches(run, count, scores.size, progress)
+    return Bootstrap(z, covariance, pivots, forms)
+
+
+def _sample_estimates(
+    x: np.ndarray, y: np.ndarray, first_units: np.ndarray, ranks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """z and its covariance in the sample itself, whose blocks are already whitened."""
+    n = len(x)
+    u, r, wt = np.linalg.svd(x.T @ y / n, full_matrices=False)
+    r = r[:ranks]
+    s = x @ u[:, :ranks]
+    t = y @ wt[:ranks].T
+    by_person = np.add.reduceat(s * t - r * (s**2 + t**2) / 2, first_units)
+    influence = by_person / (1 - r**2) / n
+    return np.arctanh(r), influence.T @ influence
+
+
+@partial(jax.jit, static_argnames=("n_first", "ranks"))
+def _resample_estimates(
+    counts: Float[Array, "batch units"],
+    scores: Float[Array, "units markers"],
+    partner: Int[Array, " units"] | None,
+    n_first: int,
+    ranks: int,
+) -> tuple[Float[Array, "batch ranks"], Float[Array, "batch ranks ranks"]]:
+    """z and its covariance in each resample, given as the number of times that it holds each unit.
+
+    ``partner`` is the other gamete of a unit's person, or -1.
+    """
+    n = counts.sum(axis=1, keepdims=True)
+    weights = counts / n
+    mean = weights @ scores
+    second_moments = (weights[:, None, :] * scores.T) @ scores
+    covariance = second_moments - mean[:, :, None] * mean[:, None, :] + _RIDGE * jnp.eye(scores.shape[1])
+
+    # Whitened afresh, the blocks have the correlation C = Ly^-1 S_yx Lx^-T. The eigenvalues of C'C are r^2.
+    x = slice(0, n_first)
+    y = slice(n_first, None)
+    root_x = jnp.linalg.cholesky(covariance[:, x, x])
+    root_y = jnp.linalg.cholesky(covariance[:, y, y])
+    half_whitened = solve_triangular(root_x, covariance[:, x, y], lower=True)
+    cross = solve_triangular(root_y, half_whitened.mT, lower=True)
+    squares, vectors = jnp.linalg.eigh(cross.mT @ cross)  # smallest first
+    r = jnp.sqrt(jnp.maximum(squares[:, ::-1][:, :ranks], _RIDGE**2))
+    directions = vectors[:, :, ::-1][:, :, :ranks]
+
+    def variates(root: Array, directions: Array, block: slice) -> Float[Array, "batch ranks units"]:
+        coefficients = solve_triangular(root, directions, lower=True, trans=1).mT
+        return coefficients @ scores[:, block].T - (coefficients * mean[:, None, block]).sum(axis=2, keepdims=True)
+
+    s = variates(root_x, directions, x)
+    t = variates(root_y, cross @ directions / r[:, None, :], y)
+
+    # A unit that is drawn c times counts c times in the sum of products, so its influence takes sqrt(c) / n.
+    on_r = s * t - r[:, :, None] * (s**2 + t**2) / 2
+    influence = on_r * jnp.sqrt(weights / n)[:, None, :] / (1 - r**2)[:, :, None]
+    of_person = influence
+    if partner is not None:
+        of_person += jnp.where(partner < 0, 0, influence[:, :, partner])
+    return jnp.where(r < _PERFECT, jnp.arctanh(r), jnp.nan), influence @ of_person.mT
+
+
+@jax.jit
+def _studentise(
+    shift: Float[Array, "batch ranks"], covariance: Float[Array, "batch ranks ranks"]
+) -> tuple[Array, Array]:
+    """The pivots and the forms of a ``Bootstrap``."""
+    covariance += _RIDGE**2 * jnp.eye(shift.shape[1])
+    # With L the Cholesky factor, the form of the first m is the sum of the first m squares of L^-1 shift.
+    steps = solve_triangular(jnp.linalg.cholesky(covariance), shift[:, :, None], lower=True)[:, :, 0]
+    pivots = shift / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
+    return pivots, jnp.cumsum(steps**2, axis=1)

@@ -1,7 +1,8 @@
 """Blocks of markers whitened by QR, their canonical correlations, and the Rao solution for two blocks.
 
-With the weight V = blockdiag(S)^-1 the discrepancy (22) is a plain sum of squares once each block is whitened, so
-every fit and test works in those coordinates. ``loadings`` are whitened throughout: Lambda is ``root @ loadings``.
+With the weight V = blockdiag(S)^-1 the discrepancy (22) is a plain sum of squares once each block is
+whitened, so every fit and test works in those coordinates. ``loadings`` are whitened throughout:
+Lambda is ``root @ loadings``.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 
 class Whitened(NamedTuple):
-    """Centred data equal ``scores @ root.T``, and the scores of one block are uncorrelated, with variance 1."""
+    """Centred data equal ``scores @ root.T``. The scores of one block are uncorrelated, with variance 1."""
 
     scores: np.ndarray  # [units, markers]
     root: np.ndarray  # [markers, markers], block-diagonal and lower triangular
@@ -19,12 +20,18 @@ class Whitened(NamedTuple):
 
     @property
     def sizes(self) -> np.ndarray:
+        """The number of markers in each block."""
         return np.bincount(self.block)
 
     @property
     def between(self) -> np.ndarray:
         """True for the pairs of markers that lie in different blocks."""
         return self.block[:, None] != self.block
+
+    @property
+    def no_loadings(self) -> np.ndarray:
+        """Those of rank 0: one source, and independent blocks."""
+        return np.zeros((len(self.block), 0))
 
     def covariance(self, whitened: np.ndarray) -> np.ndarray:
         """A whitened matrix on the scale of S."""
@@ -40,27 +47,35 @@ def whiten(values: np.ndarray, block: np.ndarray) -> Whitened:
     """The QR factors of each centred block (equation 40), scaled for a covariance with divisor n."""
     n, n_markers = values.shape
     centred = values - values.mean(axis=0)
-    scores, root = np.empty((n, n_markers)), np.zeros((n_markers, n_markers))
-    for part in block_slices(block):
-        q, r = np.linalg.qr(centred[:, part])
-        scores[:, part], root[part, part] = q * np.sqrt(n), r.T / np.sqrt(n)
+    scores = np.empty((n, n_markers))
+    root = np.zeros((n_markers, n_markers))
+    for members in block_slices(block):
+        q, r = np.linalg.qr(centred[:, members])
+        scores[:, members] = q * np.sqrt(n)
+        root[members, members] = r.T / np.sqrt(n)
     return Whitened(scores, root, scores.T @ scores / n, block)
 
 
 def canonical_correlations(data: Whitened) -> np.ndarray:
-    """Largest first. For B > 2 blocks, Carroll's generalisation: (eigenvalues of the correlation - 1) / (B - 1)."""
+    """Largest first. For B > 2 blocks, Carroll's generalisation: (eigenvalue - 1) / (B - 1)."""
     sizes = data.sizes
     if len(sizes) == 2:
         return np.linalg.svd(data.correlation[: sizes[0], sizes[0] :], compute_uv=False)
-    return (np.linalg.eigvalsh(data.correlation)[::-1][: sizes.sum() - sizes.max()] - 1) / (len(sizes) - 1)
+    eigenvalues = np.linalg.eigvalsh(data.correlation)[::-1]
+    n_correlations = sizes.sum() - sizes.max()
+    return (eigenvalues[:n_correlations] - 1) / (len(sizes) - 1)
 
 
 def rao_loadings(correlation: np.ndarray, first_size: int, rank: int) -> np.ndarray:
-    """Equation 29: of the many best fits to two blocks, the one that shares each correlation equally between them."""
+    """Equation 29: of the many best fits to two blocks, the one that shares each correlation equally.
+
+    With U diag(r) W' the correlation between the blocks, their loadings are U sqrt(r) and W sqrt(r).
+    """
     u, r, wt = np.linalg.svd(correlation[:first_size, first_size:], full_matrices=False)
     return np.vstack([u[:, :rank], wt[:rank].T]) * np.sqrt(r[:rank])
 
 
 def discrepancy(data: Whitened, loadings: np.ndarray) -> float:
     """Equation 22, tr[((S - Sigma) V)^2], with Psi = blockdiag(S - Lambda Lambda')."""
-    return float(np.square((data.correlation - loadings @ loadings.T)[data.between]).sum())
+    residual = data.correlation - loadings @ loadings.T
+    return float(np.square(residual[data.between]).sum())

@@ -9,6 +9,8 @@ from jaxmix.methods.admixture_ld.constrained import constrained_least_squares, f
 from jaxmix.methods.admixture_ld.constraints import find_violations
 from jaxmix.methods.admixture_ld.loadings import is_identified, least_squares
 
+_SINGULAR = 1 - 1e-5  # a singular value of a block's loadings above this leaves its Psi singular
+
 
 class Decomposition(NamedTuple):
     sample: np.ndarray  # S
@@ -25,22 +27,26 @@ class Decomposition(NamedTuple):
 
 def decompose(data: Whitened, rank: int, freqs: np.ndarray | None = None) -> Decomposition:
     """Fit by generalised least squares. Give ``freqs`` for gametes, and the fit will obey their constraints."""
-    two_blocks, converged, violations = len(data.sizes) == 2, True, None
+    two_blocks = len(data.sizes) == 2
+    converged = True
     if rank == 0:
-        loadings = np.zeros((len(data.block), 0))
+        loadings = data.no_loadings
     elif two_blocks:
         loadings = rao_loadings(data.correlation, data.sizes[0], rank)
     else:
         loadings, _, converged = least_squares(data, rank)
-    if freqs is not None and (violations := find_violations(fitted_covariance(data, loadings), freqs).total):
-        loadings, _, converged = constrained_least_squares(data, loadings, freqs)
-        if two_blocks:
-            loadings = rao_loadings(loadings @ loadings.T, data.sizes[0], rank)
 
-    lambda_ = data.root @ loadings @ np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
-    lambda_ *= np.where(lambda_[np.abs(lambda_).argmax(axis=0), np.arange(rank)] < 0, -1, 1)
-    sample, admixture = data.covariance(data.correlation), lambda_ @ lambda_.T
-    explained = [np.linalg.svd(loadings[part], compute_uv=False).max(initial=0) for part in block_slices(data.block)]
+    violations = None
+    if freqs is not None:
+        violations = find_violations(fitted_covariance(data, loadings), freqs).total
+        if violations:
+            loadings, _, converged = constrained_least_squares(data, loadings, freqs)
+            if two_blocks:  # only the part between them was fitted, so Rao's convention is imposed again
+                loadings = rao_loadings(loadings @ loadings.T, data.sizes[0], rank)
+
+    lambda_ = _in_standard_form(data, loadings)
+    sample = data.covariance(data.correlation)
+    admixture = lambda_ @ lambda_.T
     return Decomposition(
         sample=sample,
         admixture=admixture,
@@ -51,5 +57,22 @@ def decompose(data: Whitened, rank: int, freqs: np.ndarray | None = None) -> Dec
         violations=violations,
         identified=is_identified(data, loadings),
         converged=converged,
-        singular_blocks=tuple(block for block, value in enumerate(explained) if value > 1 - 1e-5),
+        singular_blocks=_singular_blocks(data, loadings),
     )
+
+
+def _in_standard_form(data: Whitened, loadings: np.ndarray) -> np.ndarray:
+    """Lambda, which any rotation would fit as well: strongest factor first, each with its largest entry positive."""
+    _, weakest_first = np.linalg.eigh(loadings.T @ loadings)
+    lambda_ = data.root @ loadings @ weakest_first[:, ::-1]
+    largest_entries = lambda_[np.abs(lambda_).argmax(axis=0), np.arange(loadings.shape[1])]
+    lambda_ *= np.where(largest_entries < 0, -1, 1)
+    return lambda_
+
+
+def _singular_blocks(data: Whitened, loadings: np.ndarray) -> tuple[int, ...]:
+    """A block's whitened Psi is I - loadings loadings'."""
+    largest = [
+        np.linalg.svd(loadings[members], compute_uv=False).max(initial=0) for members in block_slices(data.block)
+    ]
+    return tuple(block for block, value in enumerate(largest) if value > _SINGULAR)

@@ -11,17 +11,17 @@ from jaxmix.methods.admixture_ld.decompose import Decomposition, decompose
 from jaxmix.methods.admixture_ld.loadings import least_squares
 from jaxmix.methods.admixture_ld.sample import Sample, dependent_columns
 
-_GROUPS = 50
+_JACKKNIFE_GROUPS = 50
 
 
 class TraitSample(NamedTuple):
     """The markers with the trait as one more variable, the last of its block."""
 
     data: Whitened
-    freqs: np.ndarray | None
+    freqs: np.ndarray | None  # for gametes; NaN for a trait that is not binary
     trait: int  # its column
     markers: np.ndarray  # the columns of the other members of its block
-    person: np.ndarray
+    person: np.ndarray  # of each unit
 
 
 class FineMapping(NamedTuple):
@@ -32,53 +32,68 @@ class FineMapping(NamedTuple):
 
 
 def place_trait(sample: Sample, outcome: Outcome, covariates: np.ndarray, block: int) -> TraitSample:
-    """Each gamete takes its person's trait, less what the covariates predict. The result is per copy of an allele."""
-    trait, design = outcome.values[sample.person], covariates[sample.person]
-    variance = trait.var()
-    binary = outcome.binary and design.shape[1] == 0
-    design, frequency, trait = design - design.mean(axis=0), trait.mean(), trait - trait.mean()
-    trait = trait - design @ np.linalg.lstsq(design, trait, rcond=None)[0]
+    """Each unit takes its person's trait, less what the covariates predict. Results are per copy of an allele."""
+    observed = outcome.values[sample.person]
+    design = covariates[sample.person]
+    design = design - design.mean(axis=0)
+    centred = observed - observed.mean()
+    coefficients, *_ = np.linalg.lstsq(design, centred, rcond=None)
+    trait = centred - design @ coefficients
     if not sample.gametes:
         trait = trait / np.sqrt(2)  # S is half the covariance of genotypes
-    members = np.flatnonzero(sample.block == block)
-    if trait.var() <= 1e-12 * variance or dependent_columns(np.column_stack([sample.values, trait / trait.std()]))[-1]:
+
+    is_constant = trait.var() <= 1e-12 * observed.var()
+    if is_constant or dependent_columns(np.column_stack([sample.values, trait / trait.std()]))[-1]:
         raise InputError(
-            f"the trait {outcome.name} is constant, or a linear function of the markers or covariates, among the "
-            "people analysed; choose another outcome, or leave out what determines it"
+            f"the trait {outcome.name} is constant, or a linear function of the markers or covariates, "
+            "among the people analysed; choose another outcome, or leave out what determines it"
         )
+
+    members = np.flatnonzero(sample.block == block)
     column = int(members[-1]) + 1
     data = whiten(np.insert(sample.values, column, trait, axis=1), np.insert(sample.block, column, block))
-    freqs = np.insert(sample.freqs, column, frequency if binary else np.nan) if sample.gametes else None
-    return TraitSample(data, freqs, column, members, sample.person)
+    freqs = None
+    if sample.gametes:
+        still_binary = outcome.binary and design.shape[1] == 0
+        freqs = np.insert(sample.freqs, column, observed.mean() if still_binary else np.nan)
+    return TraitSample(data, freqs, trait=column, markers=members, person=sample.person)
+
+
+def fine_map(placed: TraitSample, rank: int, rng: np.random.Generator) -> FineMapping:
+    """Standard errors are from a jackknife over random groups of people, which keeps their gametes together."""
+    fit = decompose(placed.data, rank, placed.freqs)
+    if not fit.identified:
+        unknown = np.full(len(placed.markers), np.nan)
+        return FineMapping(fit, se=unknown, z=unknown, p=unknown)
+
+    people, person = np.unique(placed.person, return_inverse=True)
+    n_groups = min(_JACKKNIFE_GROUPS, len(people))
+    group_of_unit = (rng.permutation(len(people)) % n_groups)[person]
+    loadings = np.linalg.solve(placed.data.root, fit.loadings)
+    estimates = np.array([_adjusted_without(placed, group_of_unit == group, loadings) for group in range(n_groups)])
+    se = np.sqrt((n_groups - 1) * estimates.var(axis=0))
+
+    # The ratio is Student's t, and z is the normal deviate with the same tail.
+    t = fit.adjusted[placed.trait, placed.markers] / se
+    tail = stdtr(n_groups - 1, -np.abs(t))
+    return FineMapping(fit, se, z=-np.sign(t) * ndtri(tail), p=2 * tail)
 
 
 def _adjusted_without(placed: TraitSample, left_out: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """The trait's row of Psi without some units, refitted from the whole sample's whitened ``loadings``."""
-    data, n_kept = placed.data, np.count_nonzero(~left_out)
-    gone = data.scores[left_out]
-    mean = -gone.sum(axis=0) / n_kept
-    covariance = (len(left_out) * data.correlation - gone.T @ gone) / n_kept - np.outer(mean, mean)
-    if loadings.shape[1]:
+    data = placed.data
+    # The scores sum to 0, so the moments of the rest follow from those of the few that are left out.
+    n_kept = np.count_nonzero(~left_out)
+    removed = data.scores[left_out]
+    mean = -removed.sum(axis=0) / n_kept
+    covariance = (len(left_out) * data.correlation - removed.T @ removed) / n_kept - np.outer(mean, mean)
+
+    rank = loadings.shape[1]
+    if rank:
+        # The rest are no longer quite white within blocks, so they are whitened again for the refit.
         root = np.linalg.cholesky(np.where(data.between, 0, covariance) + 1e-10 * np.eye(len(mean)))
         inverse = np.linalg.inv(root)
         rest = data._replace(correlation=inverse @ covariance @ inverse.T)
-        refitted = root @ least_squares(rest, loadings.shape[1], start=loadings).loadings
+        refitted = root @ least_squares(rest, rank, start=loadings).loadings
         covariance = covariance - refitted @ refitted.T
     return data.root[placed.markers] @ (covariance @ data.root[placed.trait])
-
-
-def fine_map(placed: TraitSample, rank: int, rng: np.random.Generator) -> FineMapping:
-    """Standard errors are from a jackknife over random groups of people, which keeps a person's gametes together."""
-    fit = decompose(placed.data, rank, placed.freqs)
-    if not fit.identified:
-        unknown = np.full(len(placed.markers), np.nan)
-        return FineMapping(fit, unknown, unknown, unknown)
-    people, person = np.unique(placed.person, return_inverse=True)
-    n_groups = min(_GROUPS, len(people))
-    group = (rng.permutation(len(people)) % n_groups)[person]
-    loadings = np.linalg.solve(placed.data.root, fit.loadings)
-    estimates = np.array([_adjusted_without(placed, group == each, loadings) for each in range(n_groups)])
-    se = np.sqrt((n_groups - 1) * estimates.var(axis=0))
-    t = fit.adjusted[placed.trait, placed.markers] / se
-    tail = stdtr(n_groups - 1, -np.abs(t))
-    return FineMapping(fit, se, -np.sign(t) * ndtri(tail), 2 * tail)

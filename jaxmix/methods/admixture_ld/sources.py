@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import takewhile
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,12 +20,13 @@ class SourceCount(NamedTuple):
     tests: list[RankTest]  # entry k tests rank k
     permutation: PermutationTest | None
     bootstrap: Bootstrap | None
-    max_rank: int
-    by_rule: dict[str, int]
+    max_rank: int  # the first that cannot be tested, or that max_sources rules out
+    by_rule: dict[str, int]  # the number of sources by each rule that could be applied
 
 
-def _before_first_acceptance(rejected: list[bool]) -> int:
-    return int(np.cumprod(rejected).sum())
+def _first_accepted(rejected: list[bool]) -> int:
+    """The first number of sources that is not rejected, given the verdicts on 1, 2, and so on."""
+    return 1 + len(list(takewhile(bool, rejected)))
 
 
 def count_sources(
@@ -37,29 +39,35 @@ def count_sources(
     bootstraps: int = 0,
     imputed: bool = False,
     person: np.ndarray | None = None,
-    progress: Callable[[str, float], None] = lambda what, fraction: None,
+    progress: Callable[[str, float], None] = lambda stage, fraction: None,
 ) -> SourceCount:
-    """Both rules begin with the permutation test. Two blocks are tested at every rank; more, until one is accepted."""
-    two_blocks, max_rank = len(data.sizes) == 2, largest_rank(data.block, max_sources - 1)
-    permuting, resampling = rng.spawn(2)
-    tests, permuted, resampled = [rank_test(data, 0)], None, None
+    """Both rules begin with the permutation test.
+
+    Two blocks are tested at every rank, which is cheap. More are tested until a rank is accepted.
+    """
+    two_blocks = len(data.sizes) == 2
+    max_rank = largest_rank(data.block, max_sources - 1)
+    permuting_rng, resampling_rng = rng.spawn(2)
+
+    tests = [rank_test(data, 0)]
+    permuted = None
     if permutations:
-        permuted = permutation_test(
-            data, permutations, permuting, scaled=imputed, progress=partial(progress, "permuting")
-        )
+        report = partial(progress, "permuting")
+        permuted = permutation_test(data, permutations, permuting_rng, scaled=imputed, progress=report)
         tests[0] = tests[0]._replace(p=permuted.p)
     while len(tests) < max_rank and (two_blocks or tests[-1].p <= alpha):
         progress("testing ranks", len(tests) / max_rank)
         tests.append(rank_test(data, len(tests)))
-    by_rule = {"sequential": 1 + _before_first_acceptance([test.p <= alpha for test in tests])}
+    by_rule = {"sequential": _first_accepted([test.p <= alpha for test in tests])}
 
+    resampled = None
     if two_blocks and bootstraps:
-        resampled = bootstrap(
-            data, max_rank, bootstraps, resampling, person=person, progress=partial(progress, "bootstrapping")
-        )
-        if 2 * resampled.usable.sum() < bootstraps:
+        report = partial(progress, "bootstrapping")
+        resampled = bootstrap(data, max_rank, bootstraps, resampling_rng, person=person, progress=report)
+        if resampled.usable.sum() < bootstraps / 2:
             resampled = None
         else:
-            excluded = resampled.excludes_zero(1 - alpha) & (tests[0].p <= alpha)
-            by_rule["grote"] = 1 + _before_first_acceptance(list(excluded))
-    return SourceCount(canonical_correlations(data)[: len(tests)], tests, permuted, resampled, max_rank, by_rule)
+            rejected = resampled.excludes_zero(1 - alpha) & (tests[0].p <= alpha)
+            by_rule["grote"] = _first_accepted(list(rejected))
+    correlations = canonical_correlations(data)[: len(tests)]
+    return SourceCount(correlations, tests, permuted, resampled, max_rank, by_rule)

@@ -7,10 +7,10 @@ import xarray as xr
 from jaxmix.data import Markers
 from jaxmix.methods.admixture_ld.decompose import Decomposition
 from jaxmix.methods.admixture_ld.fine_mapping import FineMapping, TraitSample
+from jaxmix.methods.admixture_ld.lookup import MATRICES
 from jaxmix.methods.admixture_ld.sample import Sample
 from jaxmix.methods.admixture_ld.sources import SourceCount
 
-_MATRICES = ("sample", "admixture", "adjusted", "residual")
 _REGION_LEVELS = (0.85, 0.9, 0.95)
 
 
@@ -33,7 +33,9 @@ def sources_table(count: SourceCount, alpha: float) -> pd.DataFrame:
     """Row k tests that the k-th correlation and all after it are zero: k sources, against more."""
     tests = pd.DataFrame(count.tests)
     table = pd.DataFrame({"rank": tests.index + 1, "canonical_correlation": count.correlations, "p": tests["p"]})
-    table["test"] = ["permutation" if count.permutation is not None and k == 0 else "chi-square" for k in tests.index]
+    table["test"] = "chi-square"
+    if count.permutation is not None:
+        table.loc[0, "test"] = "permutation"
     table[["statistic", "df", "scale"]] = tests[["statistic", "df", "scale"]]
     if count.bootstrap is not None:
         table["lower"], table["upper"] = count.bootstrap.intervals(1 - alpha)
@@ -42,12 +44,15 @@ def sources_table(count: SourceCount, alpha: float) -> pd.DataFrame:
 
 
 def matrix_tables(fit: Decomposition, names: np.ndarray) -> dict[str, pd.DataFrame]:
-    tables, label = {}, "locus"
-    while label in names:
-        label += "_"
-    for matrix in _MATRICES:
-        tables[f"{matrix}_ld"] = table = pd.DataFrame(getattr(fit, matrix), columns=names)
-        table.insert(0, label, names)
+    """Each has a first column of the markers' names, and then a column for each marker."""
+    heading = "locus"
+    while heading in names:  # a marker may be called that too
+        heading += "_"
+    tables = {}
+    for matrix in MATRICES:
+        table = pd.DataFrame(getattr(fit, matrix), columns=names)
+        table.insert(0, heading, names)
+        tables[f"{matrix}_ld"] = table
     return tables
 
 
@@ -58,7 +63,9 @@ def _describe(sample: Sample, markers: Markers) -> pd.DataFrame:
             "block": sample.block_names[sample.block],
             "chrom": markers.chrom[sample.markers],
             "cm": markers.cm[sample.markers],
-            "allele": [markers.alleles[j][a] for j, a in zip(sample.markers, sample.allele, strict=True)],
+            "allele": [
+                markers.alleles[marker][allele] for marker, allele in zip(sample.markers, sample.allele, strict=True)
+            ],
             "frequency": sample.freqs,
             "missing": sample.missing,
         }
@@ -80,10 +87,10 @@ def markers_table(sample: Sample, markers: Markers, fit: Decomposition) -> pd.Da
 
 def fine_mapping_table(sample: Sample, markers: Markers, placed: TraitSample, mapping: FineMapping) -> pd.DataFrame:
     """The trait's disequilibrium with each marker of its block, in map order."""
-    fit, row = mapping.fit, (placed.trait, placed.markers)
+    fit = mapping.fit
     table = _describe(sample, markers).iloc[placed.markers].drop(columns="missing").reset_index(drop=True)
     for matrix in ("sample", "admixture", "adjusted"):
-        table[f"{matrix}_ld"] = getattr(fit, matrix)[row]
+        table[f"{matrix}_ld"] = getattr(fit, matrix)[placed.trait, placed.markers]
     for matrix in ("sample", "adjusted"):
         sd = np.sqrt(np.diag(getattr(fit, matrix)))
         table[f"{matrix}_correlation"] = table[f"{matrix}_ld"] / (sd[placed.trait] * sd[placed.markers])
@@ -93,18 +100,21 @@ def fine_mapping_table(sample: Sample, markers: Markers, placed: TraitSample, ma
 def ld_arrays(sample: Sample, names: np.ndarray, count: SourceCount, fit: Decomposition, alpha: float) -> xr.DataTree:
     """The matrices at full precision, and what is needed to draw the null distribution and the joint regions."""
     matrices = xr.Dataset(
-        {matrix: (("locus", "other_locus"), getattr(fit, matrix)) for matrix in _MATRICES},
+        {matrix: (("locus", "other_locus"), getattr(fit, matrix)) for matrix in MATRICES},
         coords={"locus": names, "other_locus": names, "block": ("locus", sample.block_names[sample.block])},
     )
-    if rank := fit.loadings.shape[1]:
+    rank = fit.loadings.shape[1]
+    if rank:
         matrices["loadings"] = xr.DataArray(fit.loadings, {"locus": names, "factor": np.arange(rank) + 1})
     groups = {"matrices": matrices}
     if count.permutation is not None:
         groups["permutation"] = xr.Dataset(
             {"observed": count.permutation.statistic, "null": ("replicate", count.permutation.null)}
         )
-    if (resampled := count.bootstrap) is not None:
-        levels, ranks = sorted({*_REGION_LEVELS, round(1 - alpha, 12)}), np.arange(len(resampled.z)) + 1
+    resampled = count.bootstrap
+    if resampled is not None:
+        levels = sorted({*_REGION_LEVELS, round(1 - alpha, 12)})
+        ranks = np.arange(len(resampled.z)) + 1
         groups["regions"] = xr.Dataset(
             {
                 "z": ("rank", resampled.z),
