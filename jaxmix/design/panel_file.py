@@ -10,7 +10,8 @@ from jaxmix.data import InputError, Provenance
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.source import chromosome
-from jaxmix.io.text import TextTable, read_table
+from jaxmix.io.table import TextTable
+from jaxmix.io.text import read_table
 
 # The columns that every panel has, and the headings that each may bear.
 _COLUMNS = {

@@ -41,9 +41,8 @@ class Result:
         """Every doubt about the input and the run, a sentence each. Read them before the tables.
 
         Example:
-            >>> plan = jaxmix.power(admixture=0.8, risk_ratio=2)
-            >>> plan.warnings
-            []
+            >>> print(*jaxmix.power(admixture=0.8, risk_ratio=2).warnings)
+            the paper's formula assumes a small effect; the score test has power 79% here, ...
         """
         return list(self.run["warnings"])
 

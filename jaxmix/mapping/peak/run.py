@@ -204,7 +204,7 @@ def _tables(
     on_scale = np.exp if is_ratio else np.asarray
     cm_median, *_ = peaks.quantiles(posterior.cm, posterior.by_position)
     summary = {
-        **row[list(peaks.COLUMNS[:9])],
+        **row[list(peaks.TOP_ROW_COLUMNS)],
         "scale": scale,
         **posterior.columns(is_ratio, region),
         "cm_median": cm_median,

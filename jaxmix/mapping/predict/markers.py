@@ -48,7 +48,7 @@ def read_newcomers(
         path = "the new genotypes"
         return Newcomers(genotypes, _counterparts(fitted, genotypes.markers, path), path)
 
-    opened = open_study(given, loci, None, samples, None, None, phased)
+    opened = open_study(given, loci=loci, samples=samples, phased=phased)
     in_file = _counterparts(fitted, opened.sites.markers, opened.source.path)
     wanted = np.unique(in_file[in_file != _ABSENT])
     opened.sites.take(wanted)
