@@ -16,7 +16,7 @@ from jaxmix.methods.admixture_ld.canonical import whiten
 from jaxmix.methods.admixture_ld.fine_mapping import fine_map, place_trait
 from jaxmix.methods.admixture_ld.sample import prepare_sample
 from jaxmix.methods.admixture_ld.sources import SourceCount, count_sources
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.simulate.pulse import simulate_pulse
 
 ALPHA = 0.05
 PERMUTATIONS = 99  # the test is exact with any number; so few cost a little power

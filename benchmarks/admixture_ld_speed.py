@@ -9,14 +9,14 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common.admixture_ld_loop import bootstrap_loop, permutation_loop
 from benchmarks.common.processes import peak_gb
 from benchmarks.common.verdicts import verdict
 from jaxmix.methods.admixture_ld.bootstrap import bootstrap
 from jaxmix.methods.admixture_ld.canonical import whiten
 from jaxmix.methods.admixture_ld.permutation import permutation_test
 from jaxmix.methods.admixture_ld.run import fit_admixture_ld
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.methods.admixture_ld.loops import bootstrap_loop, permutation_loop
+from tests.simulate.pulse import simulate_pulse
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

@@ -9,9 +9,9 @@ from scipy import stats
 
 import jaxmix
 from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
-from jaxmix.simulate.pulse import simulate_pulse
 from tests.methods.haplotypes import toy
 from tests.methods.reliability.cases import unlinked_arrays
+from tests.simulate.pulse import simulate_pulse
 
 
 @pytest.fixture

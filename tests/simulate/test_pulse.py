@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxmix.data import InputError
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.simulate.pulse import simulate_pulse
 
 
 @pytest.mark.parametrize("generations", [0, 2])

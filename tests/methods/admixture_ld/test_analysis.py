@@ -14,7 +14,7 @@ from jaxmix.cli.main import main
 from jaxmix.methods.admixture_ld.canonical import whiten
 from jaxmix.methods.admixture_ld.decompose import decompose
 from jaxmix.methods.admixture_ld.fine_mapping import TraitSample, fine_map
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.simulate.pulse import simulate_pulse
 
 QUICK = {"permutations": 0, "progress": False}
 

@@ -11,7 +11,7 @@ from jaxmix.methods.admixture_ld.canonical import canonical_correlations, discre
 from jaxmix.methods.admixture_ld.constraints import find_violations
 from jaxmix.methods.admixture_ld.decompose import decompose
 from jaxmix.methods.admixture_ld.loadings import is_identified, least_squares, maximum_likelihood
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.simulate.pulse import simulate_pulse
 
 
 def gametes(n, sizes, **options):

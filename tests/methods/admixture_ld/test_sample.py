@@ -11,7 +11,7 @@ from jaxmix.methods.admixture_ld.block_file import read_blocks
 from jaxmix.methods.admixture_ld.blocks import chromosome_blocks, listed_blocks
 from jaxmix.methods.admixture_ld.constraints import find_violations
 from jaxmix.methods.admixture_ld.sample import prepare_sample
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.simulate.pulse import simulate_pulse
 
 
 def study(phased=True, people=80, sizes=(4, 4)):

@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 from scipy.linalg import null_space
 
-from benchmarks.common.admixture_ld_loop import bootstrap_loop, estimate
 from jaxmix.methods.admixture_ld.bootstrap import Bootstrap, bootstrap
 from jaxmix.methods.admixture_ld.canonical import canonical_correlations, whiten
 from jaxmix.methods.admixture_ld.loadings import maximum_likelihood
 from jaxmix.methods.admixture_ld.permutation import default_permutations, permutation_test
 from jaxmix.methods.admixture_ld.sequential import degrees_of_freedom, kurtosis_scale, largest_rank, rank_test
-from jaxmix.simulate.pulse import simulate_pulse
+from tests.methods.admixture_ld.loops import bootstrap_loop, estimate
+from tests.simulate.pulse import simulate_pulse
 
 
 def blocks_of(*sizes):
