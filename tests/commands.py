@@ -5,7 +5,14 @@ import subprocess
 import sys
 import time
 
-from benchmarks.common.processes import input_flags
+
+def input_flags(inputs):
+    """Arguments of ``read_study`` as flags."""
+    flags = []
+    for name, value in inputs.items():
+        flag = f"--{name.replace('_', '-')}"
+        flags.append(flag if value is True else f"{flag}={value}")
+    return flags
 
 
 def start_fit(inputs, out, *flags, **env):
@@ -14,7 +21,7 @@ def start_fit(inputs, out, *flags, **env):
 
 
 def finish(process, status=0):
-    """Wait for the end; returns standard error."""
+    """Wait for the process to end with this status. Returns its standard error."""
     try:
         _, errors = process.communicate(timeout=500)
     finally:
@@ -24,6 +31,7 @@ def finish(process, status=0):
 
 
 def wait_until(condition, *processes):
+    """Fail if one of the processes ends first."""
     while not condition():
         for process in processes:
             assert process.poll() is None, process.communicate()[1][-3000:]

@@ -10,6 +10,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tests.commands import input_flags
+
 
 class Cost(NamedTuple):
     cpu_seconds: float
@@ -35,11 +37,6 @@ def run_program(command: Sequence[Any], folder: Path | None = None, env: Mapping
             log.seek(0)
             raise RuntimeError(f"{command[0]} ended with status {child.returncode}:\n{log.read()[-2000:]}")
     return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak_gb(usage))
-
-
-def input_flags(inputs: Mapping[str, Any]) -> list[str]:
-    """Arguments of ``read_study`` as flags."""
-    return [f"--{name.replace('_', '-')}" + ("" if x is True else f"={x}") for name, x in inputs.items()]
 
 
 def run_fit(inputs: Mapping[str, Any], out: Path, *flags: Any) -> Cost:

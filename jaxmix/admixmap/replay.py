@@ -12,8 +12,9 @@ from jax import Array
 
 from jaxmix import hmm
 from jaxmix.admixmap.parameters import Draws
+from jaxmix.hmm.parameters import shift_odds
 from jaxmix.hmm.recursions import smoothed
-from jaxmix.hmm.tiles import Sums, Tile, map_tiles, shift_odds
+from jaxmix.hmm.tiles import Sums, Tile, map_tiles
 from jaxmix.inference.devices import compiled
 
 RISK_RATIOS = (0.5, 2.0)  # at which ADMIXMAP reports the cases' likelihood ratio

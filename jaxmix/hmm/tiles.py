@@ -16,7 +16,6 @@ from jax import Array, lax
 from jax.sharding import PartitionSpec
 
 from jaxmix.hmm.layout import PEOPLE, Layout, Track
-from jaxmix.hmm.parameters import MIN_ADMIXTURE as MIN_ADMIXTURE
 from jaxmix.hmm.parameters import (
     MIN_EMISSION,
     Parameters,
@@ -25,7 +24,6 @@ from jaxmix.hmm.parameters import (
     state_space,
     track_parameters,
 )
-from jaxmix.hmm.parameters import shift_odds as shift_odds
 from jaxmix.hmm.patterns import SNP_PAIRS
 from jaxmix.hmm.states import States, StateSpace, Step, Steps
 

@@ -34,14 +34,14 @@ class Job:
     most_kept: int  # whole draws a chain, an even number; then every second one is dropped
 
 
-def part(arrays: Mapping[str, np.ndarray], prefix: str) -> Flat:
+def unprefixed(arrays: Mapping[str, np.ndarray], prefix: str) -> Flat:
     """The entries named ``prefix/NAME``, by NAME."""
     start = prefix + "/"
     return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
 
 
 def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of ``part``."""
+    """The inverse of ``unprefixed``."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
@@ -147,7 +147,7 @@ class Chain:
 
     def trace(self, prefix: str) -> Flat:
         """The traces named ``prefix/NAME``, each [draws, ...]."""
-        return part(self._joined_traces(), prefix)
+        return unprefixed(self._joined_traces(), prefix)
 
     def _joined_traces(self) -> Flat:
         joined = {name: np.concatenate(pieces) for name, pieces in self.traces.items()}
@@ -174,12 +174,12 @@ class Chain:
         self.warmed, self.drawn, self.batch_length, self.stride = arrays["counters"].tolist()
         saved_state = jax.tree.map_with_path(lambda path, _: arrays[_saved_name(path)], self.state)
         self.state = placed_like(self.state, saved_state)
-        self.batches = _unstacked(part(arrays, "batches"))
-        self.kept = _unstacked(part(arrays, "kept"))
-        self.traces = {name: [trace] for name, trace in part(arrays, "traces").items()}
+        self.batches = _unstacked(unprefixed(arrays, "batches"))
+        self.kept = _unstacked(unprefixed(arrays, "kept"))
+        self.traces = {name: [trace] for name, trace in unprefixed(arrays, "traces").items()}
         self.open_batch = {}
         for observer, example in example_sums.items():
-            saved_sums = part(arrays, f"open/{observer}")
+            saved_sums = unprefixed(arrays, f"open/{observer}")
             if saved_sums:
                 self.open_batch[observer] = placed_like(example, saved_sums)
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxmix.inference import devices, diagnostics, labels
-from jaxmix.inference.chain import SHORTEST_BATCH, Chain, Flat, Job, part, prefixed, stacked
+from jaxmix.inference.chain import SHORTEST_BATCH, Chain, Flat, Job, prefixed, stacked, unprefixed
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Recorded, observe
@@ -127,7 +127,7 @@ class Sampler:
 
         recorded = {}
         for name, observer in self.job.observers.items():
-            sums = stacked([part(batch, name) for batch in batches])
+            sums = stacked([unprefixed(batch, name) for batch in batches])
             # Rounded up, since an observer sees the first draw of a batch.
             counts = -(-np.array(lengths) // observer.every)
             recorded[name] = Recorded(sums, counts, self._traces(name))
@@ -167,7 +167,7 @@ class Sampler:
         self.progress = _Progress(**header["progress"])
         self.pivot = arrays.get("pivot")
         for number, chain in enumerate(self.chains):
-            chain.restore(part(arrays, f"chain{number}"), example_sums)
+            chain.restore(unprefixed(arrays, f"chain{number}"), example_sums)
         if not self.progress.warming:  # more draws may be asked for than before
             self.progress.until = self.schedule.draws or min(self.progress.until, self.schedule.max_draws)
             self.progress.finished = False

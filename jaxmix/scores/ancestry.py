@@ -30,11 +30,12 @@ from scipy import stats
 
 from jaxmix.data import Study
 from jaxmix.hmm import Layout
+from jaxmix.hmm.layout import static
 from jaxmix.hmm.recursions import smoothed
 from jaxmix.hmm.states import States
 from jaxmix.hmm.tiles import Sums, Tile, map_tiles
 from jaxmix.inference.observers import Observation, Recorded
-from jaxmix.models.data import ModelData, static, study_layout
+from jaxmix.models.data import ModelData, study_layout
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings

@@ -16,10 +16,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmix.data import Study
+from jaxmix.hmm.layout import static
+from jaxmix.hmm.parameters import MIN_ADMIXTURE, jump_probability, shift_odds
 from jaxmix.hmm.sampling import pick
 from jaxmix.hmm.states import add
-from jaxmix.hmm.tiles import MIN_ADMIXTURE, jump_probability, shift_odds
-from jaxmix.models.data import ModelData, static
+from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores.units import Unit, batched, width_of
 

@@ -17,8 +17,9 @@ import pandas as pd
 from jax import Array
 
 from jaxmix.data import Study
+from jaxmix.hmm.layout import static
 from jaxmix.inference.observers import Observation, Recorded
-from jaxmix.models.data import ModelData, static
+from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings

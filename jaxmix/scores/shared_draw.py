@@ -14,11 +14,12 @@ import numpy as np
 from jax import Array
 
 from jaxmix.data import Study
+from jaxmix.hmm.layout import static
 from jaxmix.hmm.sampling import Complete, map_complete
 from jaxmix.hmm.tiles import Sums, Tile
-from jaxmix.inference.chain import part
+from jaxmix.inference.chain import unprefixed
 from jaxmix.inference.observers import Observation, Recorded
-from jaxmix.models.data import ModelData, static
+from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 from jaxmix.scores.base import Findings
 from jaxmix.scores.gametes import Drawn, ancestry_bits, gamete_admixture
@@ -121,6 +122,6 @@ def by_batch(sums_of_batches: Sequence[dict[str, Array]]) -> Observation:
 
 def recorded_under(recorded: Recorded, prefix: str | int) -> Recorded:
     """What was recorded with this prefix, under the names that it had without."""
-    sums = part(recorded.sums, str(prefix))
-    trace = part(recorded.trace, str(prefix))
+    sums = unprefixed(recorded.sums, str(prefix))
+    trace = unprefixed(recorded.trace, str(prefix))
     return Recorded(sums, recorded.counts, trace)

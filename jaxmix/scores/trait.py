@@ -17,9 +17,10 @@ import pandas as pd
 from jax import Array
 
 from jaxmix.data import Study
+from jaxmix.hmm.layout import static
 from jaxmix.inference.noise import Noise
 from jaxmix.inference.observers import Observation, Recorded
-from jaxmix.models.data import ModelData, static, term_names
+from jaxmix.models.data import ModelData, term_names
 from jaxmix.models.traits import design_matrix
 from jaxmix.models.values import Values
 from jaxmix.scores import predictive

@@ -9,9 +9,9 @@ import pytest
 from click.testing import CliRunner
 
 import jaxmix
-from benchmarks.common.processes import input_flags
 from jaxmix.cli.main import main
 from jaxmix.inference.diagnostics import _arviz
+from tests.commands import input_flags
 
 SCAN = "locus chrom cm population score complete_info observed_info info_fraction z p exclude_below exclude_above"
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import jaxmix
-from jaxmix.hmm.tiles import shift_odds
+from jaxmix.hmm.parameters import shift_odds
 from jaxmix.mapping.stored_study import study_to_dataset
 
 _shift_odds = jax.jit(shift_odds)

@@ -1,7 +1,7 @@
 """Other programs' results on outside data. ``benchmarks.references`` holds default runs to the same checks."""
 
 import jaxmix
-from benchmarks import references
+from tests.mapping import references
 
 
 def test_san_luis_valley_agrees_with_a_plain_gibbs_sampler(shared):

@@ -11,7 +11,7 @@ import statsmodels.api as sm
 import jaxmix
 from jaxmix import hmm
 from jaxmix.data import HAPLOID, Outcome
-from jaxmix.hmm.tiles import shift_odds
+from jaxmix.hmm.parameters import shift_odds
 from jaxmix.inference.observers import Recorded
 from jaxmix.models import prepare
 from jaxmix.models.traits import design_matrix, outcome_terms

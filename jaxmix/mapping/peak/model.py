@@ -18,9 +18,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmix import hmm
 from jaxmix.data import Study
-from jaxmix.hmm.tiles import shift_odds
+from jaxmix.hmm.layout import static
+from jaxmix.hmm.parameters import shift_odds
 from jaxmix.hmm.tilted import copy_probabilities
-from jaxmix.models.data import ModelData, static, study_layout
+from jaxmix.models.data import ModelData, study_layout
 from jaxmix.models.traits import design_matrix, outcome_terms
 from jaxmix.models.values import Values
 
