@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-import jaxmix
 from jaxmix.admixmap import known
 from jaxmix.admixmap.options import Options
 from jaxmix.data import InputError, Outcome, Study, Traits
@@ -21,6 +20,7 @@ from jaxmix.io import people
 from jaxmix.io.decode import require_file
 from jaxmix.io.layout import word
 from jaxmix.io.text import read_table
+from jaxmix.reading.run import read_study
 
 # ADMIXMAP's name for each unit that the header of a locus file may have.
 _UNITS = {"cm": "cM", "centimorgans": "cM", "mb": "Mb", "kb": "kb", "bp": "bp"}
@@ -28,7 +28,7 @@ _UNITS = {"cm": "cM", "centimorgans": "cM", "mb": "Mb", "kb": "kb", "bp": "bp"}
 _PEDIGREE_COLUMNS = (5, 6)  # how many columns of a pedigree file come before the loci
 
 
-def read_study(options: Options) -> Study:
+def study_from(options: Options) -> Study:
     """The study in the options' files. An option that has nothing to act on is dropped."""
     if "outcomevarfile" not in options:
         for name in ("covariatesfile", "covariatecols", "outcomevarcols"):
@@ -40,7 +40,7 @@ def read_study(options: Options) -> Study:
 
     frequencies = _frequency_arguments(options)
     try:
-        study = jaxmix.read_study(
+        study = read_study(
             options.text("genotypesfile"),
             loci=options.text("locusfile"),
             select="off",

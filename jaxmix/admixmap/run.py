@@ -70,7 +70,7 @@ def plan(arguments: Sequence[str]) -> AdmixmapJob:
     options = parse(arguments)
     length = settings.run_length(options)
     results_folder = folder.check(options)
-    study = inputs.read_study(options)
+    study = inputs.study_from(options)
     model = settings.model(options, study)
     settings.drop_impossible(options, study)
     tests = _extra_tests(options, study, model)

@@ -6,10 +6,10 @@ import math
 import re
 from typing import Any
 
-import jaxmix
 from jaxmix.admixmap.known import ANCESTRY_TESTS
 from jaxmix.admixmap.options import Options
 from jaxmix.data import Study
+from jaxmix.models.priors import Priors
 
 CHAINS = 2  # on every machine, so that a seed gives one answer
 
@@ -107,7 +107,7 @@ def model(options: Options, study: Study) -> dict[str, Any]:
         gamete_tau_shape = tau_shape
         gamete_tau_rate = [_PINNED, _PINNED / tau_rate]
 
-    priors = jaxmix.Priors(
+    priors = Priors(
         admixture=admixture_prior,
         tau=(tau_shape, tau_rate),
         gamete_tau_shape=gamete_tau_shape,
