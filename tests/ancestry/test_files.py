@@ -35,7 +35,8 @@ def renamed(fit, ids=None, populations=None, **markers):
 @pytest.fixture(scope="module")
 def phased(tmp_path_factory):
     """A fit, the folder of all its files, and each gamete's probabilities with a haploid's written twice."""
-    fit, folder = made_up_fit("phased"), tmp_path_factory.mktemp("phased")
+    fit = made_up_fit("phased")
+    folder = tmp_path_factory.mktemp("phased")
     fit.write_local_ancestry(folder, list(FORMATS), probabilities=True)
     gametes = xr.load_dataset(folder / "local_ancestry.nc").gamete_probability
     np.testing.assert_allclose(gametes[3], textbook(fit, 3)["gamete_probability"], atol=2e-5)
@@ -45,15 +46,18 @@ def phased(tmp_path_factory):
 def test_netcdf_and_tractor_hold_every_person_and_locus(tmp_path):
     fit = made_up_fit("snps")
     paths = fit.write_local_ancestry(tmp_path, "netcdf, Tractor", probabilities=True)
-    assert sorted(tmp_path.iterdir()) == paths and len(paths) == 6
+    assert sorted(tmp_path.iterdir()) == paths
+    assert len(paths) == 6
     expected = fit.local_ancestry(probabilities=True)
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "local_ancestry.nc"), expected, atol=1e-6)
     assert table(tmp_path / "local_ancestry.ancestries.tsv").values.tolist() == [[0, "AFR"], [1, "EUR"]]
-    dosages, last = [], textbook(fit, 274)["dosage"]
+    dosages = []
+    last = textbook(fit, 274)["dosage"]
     for k in (0, 1):
         copies, dosage = (table(tmp_path / f"local_ancestry.anc{k}.{kind}.txt") for kind in ("hapcount", "dosage"))
         assert list(copies) == list(dosage) == ["CHROM", "POS", "ID", "REF", "ALT", *fit.study.ids]
-        assert copies.ID.tolist() == expected.locus.values.tolist() and (expected.bp.values == copies.POS).all()
+        assert copies.ID.tolist() == expected.locus.values.tolist()
+        assert (expected.bp.values == copies.POS).all()
         np.testing.assert_allclose(copies.iloc[:, 5:].T, expected.copies[..., k], atol=5.1e-4)
         np.testing.assert_allclose(dosage.iloc[:, -1], last[:, k], atol=5.2e-4)
         dosages.append(dosage.iloc[:, 5:].to_numpy().T)
@@ -63,33 +67,39 @@ def test_netcdf_and_tractor_hold_every_person_and_locus(tmp_path):
 
 def test_rfmix_windows_hold_their_markers(phased):
     fit, folder, gametes = phased
-    markers, ids = fit.study.genotypes.markers, fit.study.ids
+    markers = fit.study.genotypes.markers
+    ids = fit.study.ids
     for chrom in ("1", "2", "X"):
-        own, bp = gametes.isel(locus=gametes.chrom == chrom), markers.bp[markers.chrom == chrom]
+        on_chromosome = gametes.isel(locus=gametes.chrom == chrom)
+        bp = markers.bp[markers.chrom == chrom]
         path = folder / f"local_ancestry.chr{chrom}.msp.tsv"
         assert path.read_text().startswith("#Subpopulation order/codes: AFR=0\tEUR=1\tNAM=2\n#chm\tspos\tepos\tsgpos\t")
         msp = table(path, skiprows=1)
         assert list(msp)[4:9] == ["egpos", "n snps", f"{ids[0]}.0", f"{ids[0]}.1", f"{ids[1]}.0"]
         inside = (msp.spos.to_numpy()[:, None] <= bp) & (bp < msp.epos.to_numpy()[:, None])  # as Tractor tests
-        assert (inside.sum(0) == 1).all() and (inside.sum(1) == msp["n snps"]).all()
+        assert (inside.sum(0) == 1).all()
+        assert (inside.sum(1) == msp["n snps"]).all()
         assert (msp.spos.to_numpy()[1:] == msp.epos.to_numpy()[:-1]).all()
-        assert ((msp.sgpos <= own.cm.values + 1e-5) & (own.cm.values <= msp.egpos + 1e-5)).all()
-        assert (msp[f"{ids[5]}.1"] == own.values[5, :, 1].argmax(-1)).all()
+        assert ((msp.sgpos <= on_chromosome.cm.values + 1e-5) & (on_chromosome.cm.values <= msp.egpos + 1e-5)).all()
+        assert (msp[f"{ids[5]}.1"] == on_chromosome.values[5, :, 1].argmax(-1)).all()
 
         path = folder / f"local_ancestry.chr{chrom}.fb.tsv"
         assert path.read_text().startswith("#reference_panel_population:\tAFR\tEUR\tNAM\nchromosome\tphysical_position")
         fb = table(path, skiprows=1)
-        assert fb.shape[1] == 4 + len(ids) * 6 and (bp[fb.genetic_marker_index] == fb.physical_position).all()
+        assert fb.shape[1] == 4 + len(ids) * 6
+        assert (bp[fb.genetic_marker_index] == fb.physical_position).all()
         for column in list(fb)[4:]:
             person, gamete, population = column.split(":::")
-            expected = own.sel(id=person, gamete=int(gamete[3]) - 1, population=population)
+            expected = on_chromosome.sel(id=person, gamete=int(gamete[3]) - 1, population=population)
             np.testing.assert_allclose(fb[column], expected, atol=5.1e-6)
 
 
 def test_flare_file_opens_with_htslib(phased):
     fit, folder, gametes = phased
-    genotypes, reader = fit.study.genotypes, cyvcf2.VCF(str(folder / "local_ancestry.anc.vcf.gz"))
-    assert reader.samples == genotypes.ids.tolist() and "##ANCESTRY=<AFR=0,EUR=1,NAM=2>" in reader.raw_header
+    genotypes = fit.study.genotypes
+    reader = cyvcf2.VCF(str(folder / "local_ancestry.anc.vcf.gz"))
+    assert reader.samples == genotypes.ids.tolist()
+    assert "##ANCESTRY=<AFR=0,EUR=1,NAM=2>" in reader.raw_header
     locus = np.cumsum(~genotypes.markers.joined) - 1
     for m, (record, name) in enumerate(zip(reader, genotypes.markers.names, strict=True)):
         assert (name, ["GT", "AN1", "AN2", "ANP1", "ANP2"]) == (record.ID, record.FORMAT)
@@ -109,13 +119,17 @@ def test_bgzf_holds_many_blocks_that_do_not_compress(tmp_path):
 
 
 def test_names_are_kept_neutralised_and_never_form_a_path(tmp_path):
-    fit, ids = made_up_fit("phased"), ["=1+1", "007", "Zoë B", '"=A1"']
+    fit = made_up_fit("phased")
+    ids = ["=1+1", "007", "Zoë B", '"=A1"']
     chrom = np.where(fit.study.genotypes.markers.chrom == "2", "../up", fit.study.genotypes.markers.chrom)
-    fit, out = renamed(fit, ids, ("../a", "@b", "c d"), chrom=chrom), tmp_path / "out"
+    fit = renamed(fit, ids, ("../a", "@b", "c d"), chrom=chrom)
+    out = tmp_path / "out"
     paths = fit.write_local_ancestry(out, list(FORMATS), chr_prefix=True)
-    assert sorted(tmp_path.rglob("*")) == [out, *paths] and out / "local_ancestry.contig2.msp.tsv" in paths
+    assert sorted(tmp_path.rglob("*")) == [out, *paths]
+    assert out / "local_ancestry.contig2.msp.tsv" in paths
     copies = table(out / "local_ancestry.anc0.hapcount.txt")
-    assert list(copies)[5:9] == ["'=1+1", *ids[1:]] and set(copies.CHROM) == {"chr1", "chr../up", "chrX"}
+    assert list(copies)[5:9] == ["'=1+1", *ids[1:]]
+    assert set(copies.CHROM) == {"chr1", "chr../up", "chrX"}
     assert table(out / "local_ancestry.ancestries.tsv").population.tolist() == ["../a", "'@b", "c d"]
     assert list(table(out / "local_ancestry.chr1.fb.tsv", skiprows=1))[5] == "'=1+1:::hap1:::@b"
     assert xr.load_dataset(out / "local_ancestry.nc").id.values[:4].tolist() == ids
@@ -147,7 +161,8 @@ def test_files_are_replaced_as_a_set(tmp_path, monkeypatch):
         made_up_fit("snps").write_local_ancestry(tmp_path, "tractor")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
     renamed(made_up_fit("snps"), bp=None).write_local_ancestry(tmp_path, "tractor")
-    assert not list(tmp_path.glob("*.anc2.*")) and list(tmp_path.glob("*.vcf.gz"))
+    assert not list(tmp_path.glob("*.anc2.*"))
+    assert list(tmp_path.glob("*.vcf.gz"))
     assert table(tmp_path / "local_ancestry.anc1.dosage.txt").POS.isna().all()
 
 
@@ -163,7 +178,8 @@ def test_command_on_a_real_fit(small_fit, small_simulation, tmp_path):
     assert (truth * chance).sum(-1).mean() > 0.7
 
     result = run("local-ancestry", tmp_path, "--format", "rfmix")
-    assert result.exit_code == 2 and "unphased" in result.stderr
+    assert result.exit_code == 2
+    assert "unphased" in result.stderr
     assert run("local-ancestry", tmp_path / "absent").exit_code == 2
     jaxmix.load(tmp_path).save(tmp_path)
     assert not list(tmp_path.glob("local_ancestry*")), "saving a fit must not leave an older one's local ancestry"
@@ -175,7 +191,9 @@ def test_flag_of_fit(small_fit, tmp_path, monkeypatch):
     monkeypatch.setattr(jaxmix, "fit", lambda *_, **__: fitted.append(1) or small_fit, raising=False)
     arguments = "fit", "--genotypes", "a.bed", "--populations", 2, "--out", tmp_path, "--local-ancestry"
     result = run(*arguments, "flare")
-    assert result.exit_code == 2 and "unphased" in result.stderr and not fitted
+    assert result.exit_code == 2
+    assert "unphased" in result.stderr
+    assert not fitted
     result = run(*arguments, "netcdf")
     assert result.exit_code == 0, result.output
     assert xr.load_dataset(tmp_path / "local_ancestry.nc").copies.shape == (200, 60, 2)

@@ -25,7 +25,8 @@ def test_fit_writes_the_files_of_the_interface(flags, small_simulation, tmp_path
     monkeypatch.delenv("JAXMIX_REPORT")
     run = CliRunner().invoke(main, [*flags, "--draws", "50", "--chains", "2", "--out", str(tmp_path)])
     assert run.exit_code == 0, run.output
-    assert "NOT CONVERGED" in run.stdout and "effective draws" in run.stderr
+    assert "NOT CONVERGED" in run.stdout
+    assert "effective draws" in run.stderr
     tables = {path.stem: pd.read_csv(path, sep="\t") for path in tmp_path.glob("*.tsv")}
     assert " ".join(tables["summary"].columns[:8]) == "parameter mean sd q2.5 median q97.5 ess_bulk rhat"
     covariate = small_simulation.study.traits.covariate_names[0]
@@ -70,12 +71,12 @@ def test_bad_settings_are_named(flags, tmp_path, extra, cause, monkeypatch):
 
 
 def test_neither_a_fit_nor_an_input_is_lost_to_another_result(small_fit, tmp_path):
-    own = tmp_path / "loci.tsv"
-    own.write_text("mine")
-    fit = replace(small_fit, run={**small_fit.run, "inputs": {str(own): None}})
+    users_file = tmp_path / "loci.tsv"
+    users_file.write_text("mine")
+    fit = replace(small_fit, run={**small_fit.run, "inputs": {str(users_file): None}})
     with pytest.raises(jaxmix.InputError, match="replace this input"):
         fit.save(tmp_path)
-    assert own.rename(tmp_path / "map.tsv").read_text() == "mine"
+    assert users_file.rename(tmp_path / "map.tsv").read_text() == "mine"
     fit.save(tmp_path)
     with pytest.raises(jaxmix.InputError, match="would be lost"):
         jaxmix.power(admixture=0.8, risk_ratio=2, power=0.9).save(tmp_path)
@@ -91,7 +92,9 @@ def test_the_demo_finds_its_locus(tmp_path):
     assert run.exit_code == 0, run.output
     true, top = (line.split() for line in run.stdout.splitlines()[-2:])
     assert (true[:2], top[:2]) == (["True", "locus:"], ["Top", "locus:"])
-    assert true[5] == top[5] and abs(float(true[7]) - float(top[7])) < 10 and float(top[-1]) > 4
+    assert true[5] == top[5]
+    assert abs(float(true[7]) - float(top[7])) < 10
+    assert float(top[-1]) > 4
     assert "Converged" in run.stdout
 
 

@@ -27,7 +27,8 @@ def test_the_papers_marker():
 
 
 def test_marker_information_is_what_its_definition_says():
-    freqs, admixture = np.random.default_rng(0).dirichlet(np.ones(4), 3).T, np.array([0.5, 0.3, 0.2])
+    freqs = np.random.default_rng(0).dirichlet(np.ones(4), 3).T
+    admixture = np.array([0.5, 0.3, 0.2])
     joint = freqs * admixture
     posterior = joint[:, 1] / joint.sum(axis=1)
     left = joint.sum(axis=1) @ (posterior * (1 - posterior))
@@ -64,10 +65,8 @@ def enumerated_fraction(theta, target, stay, tables, site):
 @pytest.mark.parametrize(("chrom", "tau"), [("1", 8.0), ("X", 4.0)])
 def test_the_map_equals_enumeration(chrom, tau):
     theta = np.array([0.5, 0.3, 0.2])
-    left, right = (
-        np.array([[0.2, 0.9, 0], [0.8, 0.1, 1]]),
-        np.array([[0.7, 0.1, 0.1], [0.2, 0.8, 0.1], [0.1, 0.1, 0.8]]),
-    )
+    left = np.array([[0.2, 0.9, 0], [0.8, 0.1, 1]])
+    right = np.array([[0.7, 0.1, 0.1], [0.2, 0.8, 0.1], [0.1, 0.1, 0.8]])
     markers = [Marker("b", chrom, 9.0, right), Marker("a", chrom, 0.0, left)]
     points, _ = expected_map(Population(theta, None, 8.0, 1), markers, {chrom: np.array([0.0, 3.0, 9.0])})
     stay = np.exp(-tau * np.array([0.03, 0.06]))
@@ -127,7 +126,8 @@ def test_the_command_prints_json_and_saves_a_plan(tmp_path):
     loaded = jaxmix.load(tmp_path / "a")
     assert run.stdout.startswith(loaded.headline())
     assert "admixture 0.8 from AFR" in run.stdout
-    assert loaded.individuals > 801 and list(loaded.markers["chrom"]) == ["1"] * 3
+    assert loaded.individuals > 801
+    assert list(loaded.markers["chrom"]) == ["1"] * 3
 
     refused = CliRunner().invoke(main, ["power", "--admixture", "0.8", "--risk-ratio", "1"])
     assert (refused.exit_code, refused.stdout) == (2, "")

@@ -77,7 +77,8 @@ def test_a_protective_ancestry_is_the_other_ancestrys_risk():
 
 def test_score_power_is_that_of_the_exact_binomial_test():
     plan = jaxmix.power(admixture=0.8, risk_ratio=2, method="score")
-    gametes, in_cases = 2 * plan.individuals, 0.8 * math.sqrt(2) / (0.8 * math.sqrt(2) + 0.2)
+    gametes = 2 * plan.individuals
+    in_cases = 0.8 * math.sqrt(2) / (0.8 * math.sqrt(2) + 0.2)
     critical = 0.8 * gametes + stats.norm.isf(1e-5) * math.sqrt(0.16 * gametes)
     # Counts are whole, so the power lies between those of the two nearest critical counts.
     nearest = np.floor(critical - 0.5) + np.array([1, 0])
@@ -90,7 +91,8 @@ def test_score_power_is_that_of_the_exact_binomial_test():
 def test_score_power_is_that_of_simulated_regressions(options):
     effect = 0.7 if options["design"] == "case-control" else 0.35
     plan = jaxmix.power(admixture=0.7, effect=effect, power=0.8, alpha=1e-3, method="score", **options)
-    n, replicates = plan.individuals + plan.individuals % 2, 600
+    n = plan.individuals + plan.individuals % 2
+    replicates = 600
     # A pool from the simulator, which shares no formula with the calculation.
     pool = jaxmix.simulate_study(people=n * replicates, loci=1, alpha=(7e6, 3e6), effect=effect, **options)
     x = (pool.ancestry[:, 0] == 0).mean(axis=1).reshape(n, replicates)

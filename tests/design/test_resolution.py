@@ -20,7 +20,9 @@ def test_the_papers_resolution():
 
 @pytest.mark.parametrize(("up", "depth"), [(0.3, 3), (0.2, 1), (0.35, 6)])
 def test_the_distribution_is_that_of_simulated_walks(up, depth):
-    rng, n, steps = np.random.default_rng(1), 5000, 160
+    rng = np.random.default_rng(1)
+    n = 5000
+    steps = 160
     walks = np.cumsum(np.where(rng.random((2, n, steps)) < up, 1, -1), axis=2)
     levels = np.concatenate([walks[0, :, ::-1], np.zeros((n, 2)), walks[1]], axis=1)
     inside = levels >= levels.max(axis=1, keepdims=True) - depth

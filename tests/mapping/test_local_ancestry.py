@@ -29,7 +29,8 @@ def test_a_selection_is_a_part_of_the_whole():
     whole = fit.local_ancestry(probabilities=True)
     assert whole.copies.dims == ("id", "locus", "population")
     assert set(whole) == {"copies", "count_probability"}
-    names, people = whole.locus.values[[-1, -5]].tolist(), whole.id.values[[3, 200]].tolist()
+    names = whole.locus.values[[-1, -5]].tolist()
+    people = whole.id.values[[3, 200]].tolist()
     part = fit.local_ancestry(names, samples=people[::-1], probabilities=True)
     xr.testing.assert_allclose(part, whole.sel(locus=names, id=people), atol=1e-5)
     part = fit.local_ancestry(region=f"2:{whole.bp.values[-3]}-", samples=people)

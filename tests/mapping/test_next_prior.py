@@ -21,7 +21,8 @@ def test_a_dirichlet_is_recovered(parameters):
 def test_the_determinant_is_matched_and_not_the_trace():
     rng = np.random.default_rng(1)
     # The first state is well known; how the others share the rest is not.
-    first, split = rng.beta(600, 1400, 50_000), rng.beta(6, 6, 50_000)
+    first = rng.beta(600, 1400, 50_000)
+    split = rng.beta(6, 6, 50_000)
     draws = np.column_stack([first, (1 - first) * split, (1 - first) * (1 - split)])
     parameters = matched(draws, 50_000)
     p = parameters / parameters.sum()
@@ -35,7 +36,8 @@ def test_the_file_is_read_as_a_prior_with_the_posteriors_moments(small_fit, tmp_
     small_fit.save(tmp_path / "fit")
     files = write_admixmap_study(small_fit.study, tmp_path / "study")
     study = jaxmix.read_study(files["genotypes"], loci=files["loci"], prior_freqs=tmp_path / "fit/posterior_freqs.txt")
-    table, names = small_fit.tables["allele_freqs"], small_fit.populations
+    table = small_fit.tables["allele_freqs"]
+    names = small_fit.populations
     mean = study.freqs.mean(study.loci)
     totals = study.freqs.values / mean
     assert list(study.populations) == names

@@ -1,6 +1,5 @@
 """Headless Chromium, driven by its DevTools protocol over a pair of pipes."""
 
-import base64
 import json
 import os
 import select
@@ -8,9 +7,16 @@ import subprocess
 from contextlib import contextmanager
 
 _FLAGS = (
-    *("--headless", "--remote-debugging-pipe", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"),
+    "--headless",
+    "--remote-debugging-pipe",
+    "--disable-gpu",
+    "--disable-dev-shm-usage",
+    "--no-first-run",
     # The browser's own errands stay off the network, and no name resolves.
-    *("--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-extensions"),
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-extensions",
     "--host-resolver-rules=MAP * ~NOTFOUND",
 )
 _PATIENCE = 120  # seconds
@@ -18,7 +24,11 @@ _PATIENCE = 120  # seconds
 
 class Tab:
     def __init__(self, commands, replies):
-        self._commands, self._replies, self._unread, self._sent, self._session = commands, replies, b"", 0, {}
+        self._commands = commands
+        self._replies = replies
+        self._unread = b""
+        self._sent = 0
+        self._session = {}
         self.events = []
         target = self._call("Target.createTarget", url="about:blank")
         self._session = self._call("Target.attachToTarget", **target, flatten=True)
@@ -43,8 +53,9 @@ class Tab:
             self._commands,
             json.dumps({"id": self._sent, "method": method, "params": params, **self._session}).encode() + b"\0",
         )
-        while (message := self._receive()).get("id") != self._sent:
-            pass
+        message = self._receive()
+        while message.get("id") != self._sent:
+            message = self._receive()
         assert "error" not in message, message
         return message["result"]
 
@@ -72,17 +83,13 @@ class Tab:
     def value(self, expression):
         return self._call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"]
 
-    def screenshot(self):
-        """The whole page, as a PNG."""
-        width, height = self.value("[innerWidth, document.documentElement.scrollHeight]")
-        clip = {"x": 0, "y": 0, "width": width, "height": height, "scale": 1}
-        return base64.b64decode(self._call("Page.captureScreenshot", clip=clip, captureBeyondViewport=True)["data"])
-
 
 @contextmanager
 def chromium(program, profile):
     """Chromium reads commands on descriptor 3 and answers on 4. It has no sandbox for the root user."""
-    flags = [*_FLAGS, f"--user-data-dir={profile}", *(["--no-sandbox"] if os.geteuid() == 0 else [])]
+    flags = [*_FLAGS, f"--user-data-dir={profile}"]
+    if os.geteuid() == 0:
+        flags.append("--no-sandbox")
     command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", program, *flags]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:

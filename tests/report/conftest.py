@@ -37,7 +37,8 @@ def awkward_fit(small_simulation):
 @pytest.fixture(scope="package")
 def large_fit(awkward_fit):
     """That fit's people, repeated to 20,000, each with an admixture of their own. <script> is the most mixed."""
-    rows, names = np.arange(20_000) % 200, awkward_fit.populations
+    rows = np.arange(20_000) % 200
+    names = awkward_fit.populations
     people = awkward_fit.admixture.iloc[rows].reset_index(drop=True)
     people.loc[200:, "id"] = [f"person-with-a-long-name-{i}" for i in range(200, len(rows))]
     people[names] = np.random.default_rng(0).dirichlet([8, 2], len(rows))

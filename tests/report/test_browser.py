@@ -37,10 +37,12 @@ def test_the_page_is_small_and_its_plots_show_names_as_they_are(report):
 
 def test_the_browser_fetches_nothing_and_shows_names_as_text(tab, report):
     tab.open(report)
-    assert tab.requests == [report.as_uri()] and tab.complaints == []
+    assert tab.requests == [report.as_uri()]
+    assert tab.complaints == []
     assert tab.value("document.querySelectorAll('script, b, img:not([src^=data])').length") == 0
     widths = tab.value("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) >= 14 and all(widths)
+    assert len(widths) >= 14
+    assert all(widths)
     tab.value("document.querySelectorAll('details').forEach(part => part.open = true) ?? 0")
     shown = tab.value("document.body.innerText")
     assert all(text in shown for text in ("<script>\t0.500", "<img src=x.png>", "20,000 people", "Do not rely"))
@@ -54,12 +56,16 @@ def test_the_page_fits_a_narrow_screen(tab, report):
 
 def test_a_request_or_a_script_would_be_seen_and_refused(tab, report):
     """The control for the tests above, with a local file in the place of a server."""
-    html, added = report.read_text(encoding="utf-8"), "<img src=x.png><script>document.title = 'ran'</script></main>"
-    guarded, bare = report.with_name("guarded.html"), report.with_name("bare.html")
+    html = report.read_text(encoding="utf-8")
+    added = "<img src=x.png><script>document.title = 'ran'</script></main>"
+    guarded = report.with_name("guarded.html")
+    bare = report.with_name("bare.html")
     head = html[: html.index("<section")]
     guarded.write_text(head + added, encoding="utf-8")
     bare.write_text(head.replace("Content-Security-Policy", "none") + added, encoding="utf-8")
     tab.open(guarded)
-    assert tab.value("document.title") != "ran" and len(tab.complaints) == 2
+    assert tab.value("document.title") != "ran"
+    assert len(tab.complaints) == 2
     tab.open(bare)
-    assert tab.value("document.title") == "ran" and report.with_name("x.png").as_uri() in tab.requests
+    assert tab.value("document.title") == "ran"
+    assert report.with_name("x.png").as_uri() in tab.requests

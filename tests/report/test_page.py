@@ -41,7 +41,8 @@ def test_the_command_remakes_a_fit_s_page(small_fit, tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):  # the user's own settings do not reach the page
         assert CliRunner().invoke(main, ["report", str(tmp_path)]).exit_code == 0
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
-    top, plots = words(html[: html.index("<section")]), " ".join(drawn(html))
+    top = words(html[: html.index("<section")])
+    plots = " ".join(drawn(html))
     for peak in small_fit.peaks.nsmallest(3, "p_adjusted").itertuples():
         assert re.search(rf"{peak.locus} .* {peak.cm_from:.1f} to {peak.cm_to:.1f} .* {peak.z:.2f} ", top)
     assert all(word in top for word in ("Converged", "Inflation", "Dropped"))
@@ -65,7 +66,8 @@ def test_every_kind_of_result_has_a_page():
 
 def test_the_command_refuses_a_folder_without_results(tmp_path):
     done = CliRunner().invoke(main, ["report", str(tmp_path)])
-    assert done.exit_code == 2 and "no run.json" in done.stderr
+    assert done.exit_code == 2
+    assert "no run.json" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -83,9 +85,12 @@ def test_every_analysis_writes_a_page_when_saved(name, finding, n_plots, request
     monkeypatch.delenv("JAXMIX_REPORT")
     request.getfixturevalue(name).save(tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert finding in words(html) and len(drawn(html)) == n_plots
+    assert finding in words(html)
+    assert len(drawn(html)) == n_plots
     brief = jaxmix.load(tmp_path)._repr_html_()
-    assert finding in words(brief) and "<img" not in brief and len(brief) < 12_000
+    assert finding in words(brief)
+    assert "<img" not in brief
+    assert len(brief) < 12_000
 
 
 def test_the_finding_follows_the_evidence(small_fit):
@@ -117,12 +122,14 @@ def test_a_failure_to_draw_loses_nothing_and_leaves_no_stale_page(plan, tmp_path
     monkeypatch.setattr(page, "render_page", fail)
     with pytest.warns(UserWarning, match="the results are saved, but report.html could not be made"):
         plan.save(tmp_path, report=True)
-    assert jaxmix.load(tmp_path).figures == plan.figures and not list(tmp_path.glob("*report*"))
+    assert jaxmix.load(tmp_path).figures == plan.figures
+    assert not list(tmp_path.glob("*report*"))
 
 
 def test_the_environment_turns_the_page_off(plan, tmp_path):
     plan.save(tmp_path)
-    assert (tmp_path / "run.json").exists() and not (tmp_path / "report.html").exists()
+    assert (tmp_path / "run.json").exists()
+    assert not (tmp_path / "report.html").exists()
 
 
 def test_numbers_keep_their_size():

@@ -57,7 +57,8 @@ def test_scan_names_only_significant_peaks(small_fit):
 
 
 def test_qq_information_and_exclusion(small_fit):
-    axes, rows = Figure().subplots(3), rows_of(small_fit.affected_only)
+    axes = Figure().subplots(3)
+    rows = rows_of(small_fit.affected_only)
     expected, observed = plot.qq(small_fit, ax=axes[0]).lines[0].get_xydata().T
     p = np.sort(finite(rows.p))
     np.testing.assert_allclose(10**-observed, p)
@@ -67,7 +68,8 @@ def test_qq_information_and_exclusion(small_fit):
     ax = plot.exclusion(small_fit, population="AFR", ax=axes[2])
     for line, bound in ((ax.lines[0], rows.exclude_below), (ax.lines[2], rows.exclude_above)):
         np.testing.assert_allclose(finite(line.get_ydata()).clip(*ax.get_ylim()), finite(bound).clip(*ax.get_ylim()))
-    assert ax.get_yscale() == "log" and ax.get_ylabel().startswith("Risk ratio")
+    assert ax.get_yscale() == "log"
+    assert ax.get_ylabel().startswith("Risk ratio")
 
 
 @pytest.mark.parametrize("sort", [True, False])
@@ -88,7 +90,8 @@ def test_a_person_s_ancestry_is_their_own(small_fit, ax):
 
 
 def test_an_ancestry_has_one_colour_that_colour_blind_readers_can_tell_apart(small_fit, reliability):
-    colour, axes = plot.colours(["EUR", "AFR"])["AFR"], Figure().subplots(3)
+    colour = plot.colours(["EUR", "AFR"])["AFR"]
+    axes = Figure().subplots(3)
     assert keyed(plot.scan(small_fit, population="AFR", ax=axes[0]))["AFR"].get_color() == colour
     assert keyed(plot.information(small_fit, population="AFR", ax=axes[1]))["AFR"].get_color() == colour
     assert keyed(plot.reliability(reliability, ax=axes[2]))["AFR"].get_color() == colour
@@ -96,17 +99,19 @@ def test_an_ancestry_has_one_colour_that_colour_blind_readers_can_tell_apart(sma
     for (a, b), (c, d) in (((0.112, 0.888), (0.004, -0.004)), ((0.293, 0.707), (-0.022, 0.022))):
 
         def closest(colours, matrix=((a, b, 0), (a, b, 0), (c, d, 1))):
-            linear = np.array([to_rgb(own) for own in colours]) ** 2.2 @ np.transpose(matrix)
+            linear = np.array([to_rgb(colour) for colour in colours]) ** 2.2 @ np.transpose(matrix)
             return pdist(linear.clip(0, 1) ** (1 / 2.2)).min()
 
         assert closest(plot.colours("ABCDEFG").values()) > 2 * closest(list(TABLEAU_COLORS)[:7])
 
 
 def test_traces_and_predictive_checks(awkward_fit):
-    axes, posterior = Figure().subplots(2), awkward_fit.arrays["posterior"]
+    axes = Figure().subplots(2)
+    posterior = awkward_fit.arrays["posterior"]
     lines = plot.trace(awkward_fit, "alpha[_a$^$]", ax=axes[0]).lines
     np.testing.assert_array_equal([line.get_ydata() for line in lines], posterior["posterior"]["alpha"][..., 0])
-    ax, check = plot.predictive_checks(awkward_fit, ax=axes[1]), posterior["posterior_predictive"]
+    ax = plot.predictive_checks(awkward_fit, ax=axes[1])
+    check = posterior["posterior_predictive"]
     excess = (check["trait_replicated"] - check["trait_observed"]).stack(sample=("chain", "draw"))
     np.testing.assert_allclose(ax.lines[-1].get_xdata(), excess.median("sample") / excess.std("sample"))
     shown = [float(re.search(r"p = (.*)\)", label.get_text())[1]) for label in ax.get_yticklabels()]
@@ -142,8 +147,8 @@ def test_plots_of_the_other_analyses(haplotypes, reliability, plan):
     assert (
         plot.windows(haplotypes, ax=next(axes)).lines[-1].get_ydata() == haplotypes.association.log10_bayes_factor.max()
     )
-    own = reliability.reliability.query("row == 'AFR' and column == 'AFR'")
-    np.testing.assert_allclose(plot.reliability(reliability, ax=next(axes)).lines[0].get_xdata(), own.reliability)
+    of_afr = reliability.reliability.query("row == 'AFR' and column == 'AFR'")
+    np.testing.assert_allclose(plot.reliability(reliability, ax=next(axes)).lines[0].get_xdata(), of_afr.reliability)
     correlations = plot.subsets(reliability, ax=next(axes)).lines[0].get_ydata()
     np.testing.assert_allclose(correlations, reliability.tables["subsets"].AFR_rest_correlation)
     smallest = 10 ** -plot.corrected_tests(reliability, ax=next(axes)).lines[0].get_xydata().max(0)
@@ -161,7 +166,9 @@ def test_a_peak_s_posterior_is_a_density_on_an_uneven_grid(peak):
 def test_a_plot_makes_its_own_axes_with_labels(plan):
     plt = pytest.importorskip("matplotlib.pyplot")
     ax = jaxmix.plot.information(plan)
-    assert "%" in ax.get_ylabel() and "cM" in ax.get_xlabel() and len(keyed(ax)) == 2
+    assert "%" in ax.get_ylabel()
+    assert "cM" in ax.get_xlabel()
+    assert len(keyed(ax)) == 2
     plt.close(ax.figure)
 
 

@@ -25,9 +25,11 @@ RESULTS = {
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_saved_result_opens_whole(name, tmp_path):
-    record, result = json.loads((SAVED / name / "run.json").read_text()), jaxmix.load(SAVED / name)
+    record = json.loads((SAVED / name / "run.json").read_text())
+    result = jaxmix.load(SAVED / name)
     assert type(result).__name__ == RESULTS[name]
-    assert result.headline() and set(result.arrays) >= set(record["arrays"])
+    assert result.headline()
+    assert set(result.arrays) >= set(record["arrays"])
     for table in record["tables"]:
         written = pd.read_csv(SAVED / name / f"{table}.tsv", sep="\t")
         numbers = [column for column in written if column not in record["tables"][table]["text_columns"]]
@@ -46,12 +48,14 @@ def test_a_saved_fit_still_gives_local_ancestry():
 def test_a_saved_checkpoint_resumes(tmp_path):
     """It was broken off in the middle of a batch, and the saved fit is the same run unbroken."""
     shutil.copy(SAVED / "checkpoint.npz", tmp_path)
-    unbroken, (_, arrays) = jaxmix.load(SAVED / "fit"), read_checkpoint(SAVED / "checkpoint.npz")
+    unbroken = jaxmix.load(SAVED / "fit")
+    (_, arrays) = read_checkpoint(SAVED / "checkpoint.npz")
     resumed = jaxmix.fit(unbroken.study, chains=1, warmup=50, draws=200, checkpoints=tmp_path, resume=True)
     saved = arrays["chain0/traces/draws/tau"]
     assert 16 < len(saved) < 200
     np.testing.assert_array_equal(resumed.arrays["posterior"]["posterior/tau"][0, : len(saved)], saved)
-    ours, theirs = resumed.summary, unbroken.summary  # another machine's rounding parts the chains from there on
+    ours = resumed.summary
+    theirs = unbroken.summary  # another machine's rounding parts the chains from there on
     assert (np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)).all()
 
 

@@ -17,9 +17,12 @@ N = 4000
 def test_tilted_kernels_agree_with_enumeration():
     """Three ancestries, a marker of three alleles, an untyped position, and haploids among diploids."""
     rng = np.random.default_rng(0)
-    n_alleles, n_markers, morgans = np.array([3, 2]), np.array([1, 0, 1]), np.array([np.inf, 0.1, 0.05])
+    n_alleles = np.array([3, 2])
+    n_markers = np.array([1, 0, 1])
+    morgans = np.array([np.inf, 0.1, 0.05])
     freqs = np.vstack([rng.dirichlet(np.ones(n), 3).T for n in n_alleles])
-    theta, weights = rng.dirichlet([3, 3, 3], 2), np.array([0.3, 1, 4])
+    theta = rng.dirichlet([3, 3, 3], 2)
+    weights = np.array([0.3, 1, 4])
     kinds = np.array([[[0, 2], [0, 1]], [[1, -2], [0, -2]]], np.int8)
     layout = hmm.build_layout(np.repeat(kinds, N, 0), n_alleles, n_markers, morgans, n_populations=3)
     parameters = hmm.Parameters(np.tile(theta, (2 * N, 1, 1)), np.float32(6), freqs)
@@ -34,7 +37,8 @@ def test_tilted_kernels_agree_with_enumeration():
     for i, calls in enumerate(kinds):
         likelihoods = enumeration.emissions(calls, n_alleles, n_markers, freqs, False)
         paths, joint = enumeration.joint(likelihoods, np.repeat(theta[:, None], 3, 1), [6, 6], morgans)
-        first, second = (paths == 1)[:, None] + np.zeros((1, len(paths), 1), int), (paths == 1)[None]
+        first = (paths == 1)[:, None] + np.zeros((1, len(paths), 1), int)
+        second = (paths == 1)[None]
         copies = first + (second if i == 0 else first)
         null = np.bincount(copies[..., 1].ravel(), joint.ravel(), 3) / joint.sum()
         np.testing.assert_allclose(probabilities[i * N, 1], null, atol=1e-5)
@@ -47,12 +51,14 @@ def test_tilted_kernels_agree_with_enumeration():
 def test_a_cases_weights_average_one_under_the_prior_on_the_x():
     calls = np.array([[[0, 1]], [[1, -2]], [[0, 0]]], np.int8)
     layout = hmm.build_layout(calls, np.array([2]), np.array([1]), np.array([np.inf]), n_populations=2, is_x=[True])
-    theta, odds = np.array([[0.7, 0.3], [0.4, 0.6]]), np.array([0, 0.8])
+    theta = np.array([[0.7, 0.3], [0.4, 0.6]])
+    odds = np.array([0, 0.8])
     values = Values(None, np.log(np.tile(theta, (3, 1, 1))), None, None, x_log_odds=odds)
-    diploid, cases = np.array([True, False, True]), np.array([True, True, False])
+    diploid = np.array([True, False, True])
+    cases = np.array([True, True, False])
     model = LocusModel(Chromosomes(layout, None), None, None, None, None, diploid, cases, None, 0)
     weights = np.exp(jax.jit(lambda values: model.log_weights(None, values, np.log(4.0)))(values))
-    a, b = (enumeration.on_x(own, odds)[0] for own in theta)
+    a, b = (enumeration.on_x(shares, odds)[0] for shares in theta)
     priors = [[(1 - a) * (1 - b), a + b - 2 * a * b, a * b], [1 - a, 0, a]]
     np.testing.assert_allclose((weights[:2] * priors).sum(1), 1, rtol=1e-5)
     np.testing.assert_allclose(weights / weights[:, :1], [[1, 2, 4], [1, 2, 4], [1, 1, 1]], rtol=1e-5)
@@ -72,10 +78,12 @@ def test_refitting_reweighting_and_the_scores_agree_near_the_null(small_fit, tmp
     assert "Risk ratio" in result.output
     weighted = jaxmix.load(tmp_path / "peak-m15")
     refitted = small_fit.peak("m15", test="affected_only", method="refit", draws=200)
-    one, two = weighted.summary, refitted.summary
+    one = weighted.summary
+    two = refitted.summary
     assert (one.method, two.method, two.population) == ("reweight", "refit", "AFR")
     assert refitted.run["converged"] == (not any("not converged" in text for text in refitted.warnings))
-    (mean, sd), error = log_effect(weighted), np.sqrt(1 / one.effective_draws + 1 / two.effective_draws)
+    (mean, sd) = log_effect(weighted)
+    error = np.sqrt(1 / one.effective_draws + 1 / two.effective_draws)
     np.testing.assert_allclose(log_effect(refitted), [mean, sd], atol=3 * error * sd)
     cumulative = (peak.tables["position"].probability.cumsum() for peak in (weighted, refitted))
     assert np.abs(np.subtract(*cumulative)).max() < 1.5 * error

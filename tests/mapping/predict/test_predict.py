@@ -14,9 +14,12 @@ from tests.io import files
 
 def quadrature(fit, calls):
     """One person's posterior mean and sd under each draw in turn, by a forward pass on a grid of admixture."""
-    draws, grid = fit.arrays["thinned_draws"], (np.arange(100) + 0.5) / 100
-    theta, freqs = np.stack([grid, 1 - grid], 1), np.exp(draws["log_freqs"].to_numpy())
-    state, logs = np.zeros((len(freqs), 100, 2, 2)), 0
+    draws = fit.arrays["thinned_draws"]
+    grid = (np.arange(100) + 0.5) / 100
+    theta = np.stack([grid, 1 - grid], 1)
+    freqs = np.exp(draws["log_freqs"].to_numpy())
+    state = np.zeros((len(freqs), 100, 2, 2))
+    logs = 0
     for j, (morgans, (a, b)) in enumerate(zip(fit.study.loci.morgans, calls, strict=True)):
         stay = np.exp(-draws["tau"].to_numpy() * morgans)[:, None, None, None]
         step = stay * np.eye(2) + (1 - stay) * theta[:, None]
@@ -34,7 +37,8 @@ def test_new_people_agree_with_quadrature_and_leave_the_fit_alone(small_fit, sma
     """Nearly all of them are far from the fit's population: if they moved its alpha, the estimates would show it."""
     options = {"loci": small_fit.study.genotypes.markers, "allele_freqs": small_simulation.allele_freqs}
     new = jaxmix.simulate_study(people=40, alpha=(1, 9), design="no-trait", seed=5, **options).study
-    paths, before = write_admixmap_study(new, tmp_path), (saved_fit / "run.json").read_bytes()
+    paths = write_admixmap_study(new, tmp_path)
+    before = (saved_fit / "run.json").read_bytes()
     arguments = ["--genotypes", paths["genotypes"], "--loci", paths["loci"], "--out", tmp_path / "out"]
     result = CliRunner().invoke(main, ["predict", str(saved_fit), *map(str, arguments)])
     assert result.exit_code == 0, result.output

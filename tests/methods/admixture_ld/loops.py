@@ -5,16 +5,19 @@ import numpy as np
 
 def estimate(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fisher's z of the canonical correlations by QR, and its covariance from the influence values."""
-    qx, qy = np.linalg.qr(x - x.mean(axis=0))[0], np.linalg.qr(y - y.mean(axis=0))[0]
+    qx = np.linalg.qr(x - x.mean(axis=0))[0]
+    qy = np.linalg.qr(y - y.mean(axis=0))[0]
     u, r, wt = np.linalg.svd(qx.T @ qy, full_matrices=False)
-    s, t = qx @ u, qy @ wt.T  # with variance 1 / n, which supplies the influence's 1 / n
+    s = qx @ u
+    t = qy @ wt.T  # with variance 1 / n, which supplies the influence's 1 / n
     influence = (s * t - r * (s**2 + t**2) / 2) / (1 - r**2)
     return np.arctanh(r), influence.T @ influence
 
 
 def permutation_loop(x: np.ndarray, y: np.ndarray, count: int, rng: np.random.Generator) -> float:
     """The p value. The QR factors are found once, as a careful programmer would."""
-    qx, qy = np.linalg.qr(x - x.mean(axis=0))[0], np.linalg.qr(y - y.mean(axis=0))[0]
+    qx = np.linalg.qr(x - x.mean(axis=0))[0]
+    qy = np.linalg.qr(y - y.mean(axis=0))[0]
 
     def statistic(rows: np.ndarray) -> float:
         return -len(x) * np.log(1 - np.linalg.svd(rows.T @ qy, compute_uv=False) ** 2).sum()

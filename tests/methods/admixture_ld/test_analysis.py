@@ -33,7 +33,8 @@ def two_blocks(paper):
 def mapped():
     """A trait that depends on ancestry, and on m3, whose neighbours are in no LD with it within a source."""
     pulse = simulate_pulse(3000, (6,) * 5, fst=0.4, linkage=0, seed=3)
-    copies, rng = pulse.gametes.sum(axis=1), np.random.default_rng(0)
+    copies = pulse.gametes.sum(axis=1)
+    rng = np.random.default_rng(0)
     first, second = pulse.source_freqs.clip(1e-9, 1 - 1e-9)
     source = copies @ np.log(first / second) + (2 - copies) @ np.log((1 - first) / (1 - second)) > 0
     age = rng.normal(size=3000)
@@ -50,7 +51,8 @@ def test_clear_sources_are_counted(sources, sizes, phased):
     pulse = simulate_pulse(1000, sizes, proportions=[1 / sources] * sources, fst=0.25)
     result = jaxmix.fit_admixture_ld(pulse.genotypes(phased=phased), alpha=0.001, bootstraps=0, **QUICK)
     assert result.sources == sources
-    assert (result.tests["p"][: sources - 1] < 0.001).all() and result.tests["p"][sources - 1] > 0.001
+    assert (result.tests["p"][: sources - 1] < 0.001).all()
+    assert result.tests["p"][sources - 1] > 0.001
     assert np.linalg.matrix_rank(result.matrix("admixture"), tol=1e-9) == sources - 1
     assert result.run["fit"]["constraints_broken"] == (0 if phased else None)
 
@@ -74,7 +76,8 @@ def test_fine_mapping_keeps_the_causal_marker_and_clears_the_rest(mapped):
     assert table.loc["m3", "adjusted_ld"] == pytest.approx(
         0.5 * np.mean(freqs * (1 - freqs)), abs=4 * table["se"]["m3"]
     )
-    assert table.loc["m3", "z"] > 5 and table["z"].drop("m3").abs().max() < 3.5
+    assert table.loc["m3", "z"] > 5
+    assert table["z"].drop("m3").abs().max() < 3.5
     assert (table["sample_ld"] / table["se"]).drop("m3").abs().max() > 10
     assert "net of admixture: m3" in result.headline()
 
@@ -98,7 +101,8 @@ def test_a_binary_trait_on_gametes_in_two_blocks_is_unidentified_and_says_so():
     result = jaxmix.fit_admixture_ld(genotypes, phenotypes=table, trait_block="1", sources=2, bootstraps=0, **QUICK)
     expected = np.cov(np.repeat(case[1:], 2), pulse.gametes[1:, :, 0].ravel(), bias=True)[0, 1]
     assert result.fine_mapping["sample_ld"][0] == pytest.approx(expected)
-    assert result.fine_mapping["p"].isna().all() and any("Rao's convention" in w for w in result.warnings)
+    assert result.fine_mapping["p"].isna().all()
+    assert any("Rao's convention" in w for w in result.warnings)
 
 
 def test_a_seed_repeats_and_recoding_leaves_the_tests_alone(paper, two_blocks):
@@ -121,6 +125,12 @@ def test_a_count_that_hits_the_limit_and_an_unidentified_fit_are_flagged(paper):
     blocks = dict(zip(paper.markers.names, "a" * 6 + "b" * 8 + "c", strict=True))
     result = jaxmix.fit_admixture_ld(paper, blocks=blocks, sources=3, **QUICK)
     assert any("identification condition" in warning for warning in result.warnings)
+
+
+def test_a_result_of_many_blocks_is_saved_whole(mapped, tmp_path):
+    _, result = mapped
+    result.save(tmp_path)
+    assert jaxmix.load(tmp_path).run["fit"] == {"identified": True, "converged": True, "constraints_broken": None}
 
 
 def test_regions_make_blocks(paper):
@@ -167,7 +177,8 @@ def test_command_writes_what_python_returns(paper, two_blocks, tmp_path):
     pd.testing.assert_frame_equal(written, two_blocks.tests, rtol=1e-5)
     assert pd.read_csv(tmp_path / "out/summary.tsv", sep="\t", index_col=0)["mean"]["sources"] == two_blocks.sources
     loaded = jaxmix.load(tmp_path / "out")
-    assert loaded.headline() == two_blocks.headline() and str(tmp_path / "blocks") in loaded.run["inputs"]
+    assert loaded.headline() == two_blocks.headline()
+    assert str(tmp_path / "blocks") in loaded.run["inputs"]
     for name in ("sample", "admixture", "adjusted", "residual"):
         pd.testing.assert_frame_equal(loaded.matrix(name), two_blocks.matrix(name))
         table = pd.read_csv(tmp_path / f"out/{name}_ld.tsv", sep="\t", index_col=0)
@@ -182,7 +193,8 @@ def test_command_writes_what_python_returns(paper, two_blocks, tmp_path):
 
     blocks[1:].to_csv(tmp_path / "blocks", index=False)
     refused = CliRunner().invoke(main, ["admixture-ld", *flags])
-    assert refused.exit_code == 2 and "in no block (m1)" in refused.stderr
+    assert refused.exit_code == 2
+    assert "in no block (m1)" in refused.stderr
     assert jaxmix.load(tmp_path / "out").sources == two_blocks.sources
 
 
@@ -192,7 +204,8 @@ def test_hapmap_has_a_source_for_each_population(shared, pool, per_block):
     labels = pd.read_csv(folder / "reference-labels.tsv", sep="\t", header=None, index_col=0)[1]
     options = {"samples": list(labels.index[labels.isin(pool)]), "markers_per_block": per_block, **QUICK}
     result = jaxmix.fit_admixture_ld(folder / "reference.bed", **options)
-    assert result.sources == len(pool) and result.run["fit"]["identified"]
+    assert result.sources == len(pool)
+    assert result.run["fit"]["identified"]
 
 
 def test_plots_show_the_result_s_numbers(two_blocks, mapped):

@@ -35,7 +35,8 @@ def test_canonical_correlations_equal_statsmodels():
 def test_rao_solution_is_equation_29_and_its_discrepancy_is_equation_22():
     x, pulse = gametes(142, (6, 9))
     s = np.cov(x.T, bias=True)
-    root_x, root_y = sqrtm(s[:6, :6]), sqrtm(s[6:, 6:])
+    root_x = sqrtm(s[:6, :6])
+    root_y = sqrtm(s[6:, 6:])
     u, r, wt = np.linalg.svd(np.linalg.inv(root_x) @ s[:6, 6:] @ np.linalg.inv(root_y))
     expected = np.vstack([root_x @ u[:, :2], root_y @ wt[:2].T]) * np.sqrt(r[:2])
     fit = decompose(whiten(x, pulse.block), 2)
@@ -74,7 +75,9 @@ def test_exact_structure_is_recovered_within_blocks_too():
     truth = np.random.default_rng(0).normal(0, 0.25, (16, 2))
     data = with_correlation(whiten(x, pulse.block), truth)
     fit = decompose(data, 2)
-    assert fit.identified and fit.converged and not fit.singular_blocks
+    assert fit.identified
+    assert fit.converged
+    assert not fit.singular_blocks
     np.testing.assert_allclose(fit.admixture, data.covariance(truth @ truth.T), atol=1e-7)
 
 
@@ -104,7 +107,8 @@ def test_parts_are_non_negative_definite_and_recoding_changes_only_signs(sizes, 
 def test_a_heywood_case_stops_at_the_boundary_and_is_named():
     x, pulse = gametes(400, (1, 1, 1, 1))
     fit = decompose(with_correlation(whiten(x, pulse.block), np.array([[0.5], [1.2], [0.5], [0.4]])), 1)
-    assert fit.singular_blocks == (1,) and fit.converged
+    assert fit.singular_blocks == (1,)
+    assert fit.converged
     assert np.diag(fit.adjusted).min() >= 0
 
 
@@ -112,8 +116,10 @@ def test_identification_needs_three_blocks_of_full_rank():
     rng = np.random.default_rng(0)
     x, _ = gametes(4000, (12,))
     loadings = rng.normal(0, 0.3, (12, 2))
-    three, singles = whiten(x, np.arange(12) // 4), whiten(x, np.arange(12))
-    assert is_identified(three, loadings) and is_identified(singles, loadings)
+    three = whiten(x, np.arange(12) // 4)
+    singles = whiten(x, np.arange(12))
+    assert is_identified(three, loadings)
+    assert is_identified(singles, loadings)
     assert not is_identified(whiten(x, np.repeat([0, 1, 2], [6, 5, 1])), loadings)
     loadings[8:, 1] = 2 * loadings[8:, 0]
     assert not is_identified(three, loadings)
@@ -134,14 +140,16 @@ def printed_constraints(s, p):
 
 def test_the_scan_finds_what_listing_every_constraint_finds():
     rng = np.random.default_rng(1)
-    p, noise = rng.uniform(0.1, 0.9, 14), rng.normal(0, 0.1, (14, 14))
+    p = rng.uniform(0.1, 0.9, 14)
+    noise = rng.normal(0, 0.1, (14, 14))
     s = noise + noise.T + np.diag(p * (1 - p))
     listed = printed_constraints(s, p)
     found = find_violations(s, p)
     np.testing.assert_allclose(found.slack, np.sort(listed[listed < 0]), atol=1e-14)
     assert {tuple(row) for row in found.signs} >= {row for row in product((1, -1), repeat=3) if np.prod(row) == 1}
     few = find_violations(s, p, most=5)
-    assert few.total == found.total and np.array_equal(few.slack, found.slack[:5])
+    assert few.total == found.total
+    assert np.array_equal(few.slack, found.slack[:5])
 
     nudge = 1e-9 * (noise + noise.T)
     moved = find_violations(s + nudge, p)
@@ -159,17 +167,20 @@ def test_real_gametes_break_no_constraint():
 
 @pytest.mark.parametrize("block", [(0, 0, 0, 1, 1, 1), (0, 0, 1, 1, 2, 2)])
 def test_constrained_fit_is_feasible_and_as_good_as_slsqp(block):
-    block, rng = np.array(block), np.random.default_rng(0)
+    block = np.array(block)
+    rng = np.random.default_rng(0)
     while True:
         x, _ = gametes(40, np.bincount(block), fst=0.5, linkage=0.7, seed=rng)
         if np.linalg.matrix_rank(np.cov(x.T)) == 6:
-            data, p = whiten(x, block), x.mean(axis=0)
+            data = whiten(x, block)
+            p = x.mean(axis=0)
             free = decompose(data, 1)
             broken = np.count_nonzero(printed_constraints(free.admixture + free.adjusted, p) < -1e-10)
             if broken > 2 and not free.singular_blocks:
                 break
     fit = decompose(data, 1, p)
-    assert fit.violations == broken and fit.converged
+    assert fit.violations == broken
+    assert fit.converged
     assert printed_constraints(fit.admixture + fit.adjusted, p).min() > -1e-10
     assert np.linalg.eigvalsh(fit.adjusted).min() > -1e-12
 

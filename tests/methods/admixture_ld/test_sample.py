@@ -32,11 +32,14 @@ def dropped(sample):
 
 def test_gametes_give_d_and_genotypes_give_weir_s_composite():
     genotypes = study()
-    a, b = genotypes.calls[:, 0].astype(float), genotypes.calls[:, 1].astype(float)
-    gametic, crossed = (a * b).mean() - a.mean() * b.mean(), (a * b[:, ::-1]).mean() - a.mean() * b.mean()
+    a = genotypes.calls[:, 0].astype(float)
+    b = genotypes.calls[:, 1].astype(float)
+    gametic = (a * b).mean() - a.mean() * b.mean()
+    crossed = (a * b[:, ::-1]).mean() - a.mean() * b.mean()
     assert covariance(prepare(genotypes))[0, 1] == pytest.approx(gametic)
     for composite in (prepare(study(phased=False)), prepare(genotypes, unit="genotypes")):
-        assert not composite.gametes and covariance(composite)[0, 1] == pytest.approx(gametic + crossed)
+        assert not composite.gametes
+        assert covariance(composite)[0, 1] == pytest.approx(gametic + crossed)
 
 
 def test_males_on_the_x_are_gametes():
@@ -50,11 +53,13 @@ def test_males_on_the_x_are_gametes():
 
 
 def test_both_sexes_estimate_one_disequilibrium_on_an_unphased_x():
-    n, pulse = 40_000, simulate_pulse(40_000, (2, 2), generations=1, fst=0.3)
+    n = 40_000
+    pulse = simulate_pulse(40_000, (2, 2), generations=1, fst=0.3)
     genotypes = pulse.genotypes()
     genotypes.calls[::2, :, 1] = HAPLOID
     sample = prepare(replace(genotypes, phased=False))
-    assert not sample.gametes and len(sample.values) == n
+    assert not sample.gametes
+    assert len(sample.values) == n
     np.testing.assert_allclose(covariance(sample), pulse.covariance, atol=4.5 * 0.25 / np.sqrt(n))
 
 
@@ -69,11 +74,13 @@ def test_a_male_s_x_is_not_paired_with_an_autosome():
 def test_missing_calls_are_imputed_within_the_constraints_or_dropped():
     genotypes = study()
     genotypes.calls[:20, 1] = genotypes.calls[79] = MISSING
-    imputed, complete = prepare(genotypes), prepare(genotypes, missing="drop")
+    imputed = prepare(genotypes)
+    complete = prepare(genotypes, missing="drop")
     filled = pd.DataFrame(genotypes.calls[:79].transpose(0, 2, 1).reshape(-1, 8)).where(lambda calls: calls >= 0)
     np.testing.assert_allclose(covariance(imputed), np.cov(filled.fillna(filled.mean()).T, bias=True))
     assert find_violations(covariance(imputed), imputed.freqs).total == 0
-    assert dropped(imputed) == {"p80": "no calls"} and any("missing at m2" in w for w in imputed.provenance.warnings)
+    assert dropped(imputed) == {"p80": "no calls"}
+    assert any("missing at m2" in w for w in imputed.provenance.warnings)
     np.testing.assert_allclose(covariance(complete), np.cov(filled.dropna().T, bias=True))
 
 
@@ -89,7 +96,9 @@ def test_markers_that_make_a_block_singular_are_dropped_and_named():
     sample = prepare(genotypes)
     reasons = dropped(sample)
     assert set(reasons) == {"m2", "m3", "m6", "m10"}
-    assert "monomorphic" in reasons["m3"] and "its block" in reasons["m6"] and "other blocks" in reasons["m10"]
+    assert "monomorphic" in reasons["m3"]
+    assert "its block" in reasons["m6"]
+    assert "other blocks" in reasons["m10"]
     assert all(name in " ".join(sample.provenance.warnings) for name in reasons)
     assert np.linalg.matrix_rank(covariance(sample)) == 7
 
@@ -99,7 +108,8 @@ def test_the_commonest_of_three_alleles_is_set_against_the_rest():
     genotypes.calls[:, 0] = np.random.default_rng(0).choice(3, (80, 2), p=(0.2, 0.2, 0.6))
     markers = replace(genotypes.markers, alleles=(("A", "C", "T"), *genotypes.markers.alleles[1:]))
     sample = prepare(replace(genotypes, markers=markers))
-    assert sample.allele[0] == 2 and sample.freqs[0] == np.mean(genotypes.calls[:, 0] == 2)
+    assert sample.allele[0] == 2
+    assert sample.freqs[0] == np.mean(genotypes.calls[:, 0] == 2)
 
 
 def test_thinning_is_even_and_passes_over_monomorphic_markers():
@@ -132,11 +142,13 @@ def test_linked_blocks_get_a_warning_and_distant_ones_do_not():
 
 
 def test_a_marker_in_no_block_is_refused_unless_asked():
-    markers, listed = study(sizes=(2, 2)).markers, {"m1": "a", "m3": "b", "m4": "b", "rs9": "b"}
+    markers = study(sizes=(2, 2)).markers
+    listed = {"m1": "a", "m3": "b", "m4": "b", "rs9": "b"}
     with pytest.raises(InputError, match=r"in no block \(m2\)"):
         listed_blocks(markers, listed, False)
     blocks = listed_blocks(markers, listed, True)
-    assert list(blocks.markers) == [0, 2, 3] and "rs9" in blocks.provenance.warnings[0]
+    assert list(blocks.markers) == [0, 2, 3]
+    assert "rs9" in blocks.provenance.warnings[0]
     with pytest.raises(InputError, match="none of the loci"):
         listed_blocks(markers, {"rs9": "a"}, True)
 

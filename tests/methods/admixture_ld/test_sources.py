@@ -44,7 +44,8 @@ def test_permutation_p_matches_every_permutation_ties_included():
 
 @pytest.mark.parametrize("scaled", [False, True])
 def test_each_permuted_statistic_is_that_of_the_permuted_data(scaled):
-    x, block = paper_sized(), blocks_of(4, 6, 5)
+    x = paper_sized()
+    block = blocks_of(4, 6, 5)
     found = permutation_test(whiten(x, block), 5, np.random.default_rng(0), scaled=scaled)
     orders = np.random.default_rng(0).permuted(np.tile(np.arange(142), (5, 2, 1)), axis=2)
     for (first, last), statistic in zip(orders, found.null, strict=True):
@@ -88,11 +89,13 @@ def test_bootstrap_equals_a_loop_over_the_same_resamples():
 
 
 def test_a_person_s_two_gametes_are_resampled_together():
-    x, person = paper_sized(), np.append(np.arange(42), 42 + np.arange(100) // 2)  # 42 males on the X, 50 females
+    x = paper_sized()
+    person = np.append(np.arange(42), 42 + np.arange(100) // 2)  # 42 males on the X, 50 females
     found = bootstrap(whiten(x, blocks_of(6, 9)), 2, 3, np.random.default_rng(0), person=person)
     for drawn, pivots in zip(np.random.default_rng(0).integers(92, size=(3, 92)), found.pivots, strict=True):
         counts = np.bincount(drawn, minlength=92)
-        z, slopes = fisher_z(x, counts[person])[:2], z_slopes(x, counts, person)[:, :2]
+        z = fisher_z(x, counts[person])[:2]
+        slopes = z_slopes(x, counts, person)[:, :2]
         np.testing.assert_allclose(pivots, (z - found.z) / np.sqrt(counts @ slopes**2), atol=1e-3)
     slopes = z_slopes(x, np.ones(92), person)[:, :2]
     np.testing.assert_allclose(found.covariance, slopes.T @ slopes, atol=1e-7)
@@ -117,15 +120,18 @@ def test_intervals_and_regions_from_known_replicates():
     shifts = found.z - np.column_stack([np.linspace(0, 1, 2001), np.zeros(2001)])
     nearest = np.einsum("ni,ij,nj->n", shifts, np.linalg.inv(covariance), shifts).min()
     assert found.region_bounds(0.85)[1] < nearest < found.region_bounds(0.95)[1]
-    assert list(found.excludes_zero(0.85)) == [True, True] and list(found.excludes_zero(0.95)) == [True, False]
+    assert list(found.excludes_zero(0.85)) == [True, True]
+    assert list(found.excludes_zero(0.95)) == [True, False]
 
 
 def test_degrees_of_freedom_match_the_known_cases():
     assert [degrees_of_freedom(blocks_of(5, 6), k) for k in range(6)] == [(5 - k) * (6 - k) for k in range(6)]
     assert [degrees_of_freedom(np.arange(10), k) for k in range(4)] == [((10 - k) ** 2 - 10 - k) // 2 for k in range(4)]
     assert degrees_of_freedom(blocks_of(4, 4, 4), 2) == 48 - (12 * 2 - 1)
-    assert largest_rank(blocks_of(5, 6), 9) == 5 and largest_rank(blocks_of(5, 6), 3) == 3
-    assert largest_rank(np.arange(3), 9) == 1 and largest_rank(blocks_of(20, 1, 1), 9) == 2
+    assert largest_rank(blocks_of(5, 6), 9) == 5
+    assert largest_rank(blocks_of(5, 6), 3) == 3
+    assert largest_rank(np.arange(3), 9) == 1
+    assert largest_rank(blocks_of(20, 1, 1), 9) == 2
 
 
 @pytest.mark.parametrize("sizes", [(6, 9), (4, 1, 5, 5)])
@@ -154,7 +160,8 @@ def test_with_two_blocks_the_test_is_bartlett_s_but_for_the_scale():
 
 @pytest.mark.parametrize(("sizes", "n"), [((8, 8), 400), ((6,) * 8, 400)])
 def test_p_is_uniform_at_the_true_rank_though_sources_differ_in_heterozygosity(sizes, n):
-    rng, p = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    p = []
     while len(p) < 120:
         pulse = simulate_pulse(n, sizes, fst=(0.05, 0.5), seed=rng)
         p.append(rank_test(whiten(pulse.gametes.sum(axis=1), pulse.block), 1).p)
