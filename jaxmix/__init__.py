@@ -1,7 +1,8 @@
 """Bayesian admixture mapping in JAX and NumPyro.
 
-Start with ``read_study`` or ``simulate_study``, and give the study to ``fit``. ``jaxmix.plot`` draws
-results, ``jaxmix.models`` holds the NumPyro models, and ``jaxmix.hmm`` the likelihood of one person.
+Start with ``read_study`` or ``simulate_study``, and give the study to ``fit``. ``jaxmix.plot``
+draws results, ``jaxmix.models`` holds the NumPyro models, and ``jaxmix.hmm`` the likelihood of one
+person.
 """
 
 import lazy_loader as _lazy_loader

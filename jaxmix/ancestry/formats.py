@@ -20,7 +20,8 @@ class Format(NamedTuple):
 
     files: str  # a pattern for the names of its files, after the prefix
     needs: tuple[str, ...] = ()  # the variables that ``write`` reads
-    # Takes the ancestry, a folder and chr_prefix. netCDF has none: it is what the rest are read from.
+    # Takes the ancestry, a folder and chr_prefix. netCDF has none: it is what the rest are read
+    # from.
     write: Callable[..., None] | None = None
 
 

@@ -22,8 +22,8 @@ def spooled(
 ) -> Iterator[LocalAncestry]:
     """Write the variables named for each netCDF file, all in one pass over the source.
 
-    Yields the same ancestry as read back from those files, in the order of its positions. ``report``
-    is told the share that has been written.
+    Yields the same ancestry as read back from those files, in the order of its positions.
+    ``report`` is told the share that has been written.
     """
     with ExitStack() as open_files:
         stored: dict[str, h5netcdf.Variable] = {}

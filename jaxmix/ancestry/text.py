@@ -15,7 +15,8 @@ from jaxmix.ancestry.local import LocalAncestry
 from jaxmix.data import Genotypes, Markers
 from jaxmix.io.tsv import neutralise
 
-# Every file's name starts so. The rest is numbers and words of our own, never a name from the input.
+# Every file's name starts so. The rest is numbers and words of our own, never a name from the
+# input.
 PREFIX = "local_ancestry"
 SITE_COLUMNS = ("CHROM", "POS", "ID", "REF", "ALT")
 

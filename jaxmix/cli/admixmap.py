@@ -29,8 +29,9 @@ def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> N
 def command(arguments: tuple[str, ...], files: tuple[str, ...]) -> None:
     """Run ADMIXMAP's options, and write its result files.
 
-    Options are lines of name=value in the file, or flags --name=value, which win. The file may be left out. Results go
-    to resultsdir (or --out), where nothing of yours is deleted. --resume goes on with an interrupted or short run.
+    Options are lines of name=value in the file, or flags --name=value, which win. The file may be
+    left out. Results go to resultsdir (or --out), where nothing of yours is deleted. --resume goes
+    on with an interrupted or short run.
     """
     from jaxmix.admixmap.run import run_admixmap
 

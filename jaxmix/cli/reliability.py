@@ -79,8 +79,9 @@ def command(
 ) -> None:
     """Measure the error of ancestry estimates by comparing subsets of markers (Divers et al. 2011).
 
-    Start from a study, from --estimates, or from Q_FILES: one ADMIXTURE .Q file a subset. With genotypes and an
-    outcome, each SNP is tested for association, adjusted for ancestry with and without correction for its error.
+    Start from a study, from --estimates, or from Q_FILES: one ADMIXTURE .Q file a subset. With
+    genotypes and an outcome, each SNP is tested for association, adjusted for ancestry with and
+    without correction for its error.
     """
     if options["fit"] is not None and Path(options["fit"]).resolve() == out.resolve():
         raise jaxmix.InputError("--out is the folder of --fit, whose results would be replaced; choose another", out)
@@ -88,7 +89,8 @@ def command(
     if trait_args or study_args != {"genotypes": None}:
         has_estimates = bool(q_files or options["estimates"])
         if has_estimates and _FREQUENCY_SOURCES.isdisjoint(study_args):
-            # Only the genotypes and traits will be used, so no marker need be chosen for its ancestry information.
+            # Only the genotypes and traits will be used, so no marker need be chosen for its
+            # ancestry information.
             study_args["populations"] = 2
             study_args.setdefault("select", "off")
         study = jaxmix.read_study(**study_args, **trait_args)

@@ -4,7 +4,8 @@ People are simulated at the markers and their ancestry is inferred back from unp
 With admixture and frequencies known, the affected-only test extracts the share
 1 - E Var(copies | genotypes) / Var(copies).
 
-Arrays called ``pairs`` are [K, K, people]: probabilities of the ancestries of a person's two gametes.
+Arrays called ``pairs`` are [K, K, people]: probabilities of the ancestries of a person's two
+gametes.
 """
 
 from __future__ import annotations
@@ -132,7 +133,8 @@ def grid_over(markers: Sequence[Marker], step_cm: float) -> dict[str, np.ndarray
 class _Chromosome:
     """Simulated people on one chromosome, and the information at each site from the markers typed so far.
 
-    The sites are the panel's markers, the candidates and the points of the map, in order of position.
+    The sites are the panel's markers, the candidates and the points of the map, in order of
+    position.
 
     Attributes:
         fraction: The share of the information that is extracted at each site.

@@ -1,7 +1,8 @@
 """Sample size, power and detectable effect for the designs of Hoggart et al. (2004), Table 1.
 
 x is the share (0, 1/2 or 1) of a person's copies of the locus that come from the risk population.
-The effect is that of x = 1 against x = 0: a log risk ratio, a log odds ratio or a difference in means.
+The effect is that of x = 1 against x = 0: a log risk ratio, a log odds ratio or a difference in
+means.
 """
 
 from __future__ import annotations
@@ -71,7 +72,8 @@ class Design:
         else:
             shift = abs(effect) * np.sqrt(null_information)
             spread = 1.0 if method == "paper" else np.sqrt(null_information / self.information_at(effect))
-        # What is seen is sqrt(efficiency) times that z, plus independent noise of variance 1 - efficiency.
+        # What is seen is sqrt(efficiency) times that z, plus independent noise of variance 1 -
+        # efficiency.
         return Statistic(shift * np.sqrt(self.efficiency), np.sqrt(1 + self.efficiency * (spread**2 - 1)))
 
     def information_at(self, effect: float) -> float:
@@ -86,7 +88,8 @@ class Design:
             below, _ = self._cases_and_controls(effect - step)
             score = (np.log(above) - np.log(below)) / (2 * step)
             return float(in_cases @ score**2)
-        # Logistic regression with a free intercept: the variance of x under the weights P(x) p (1 - p).
+        # Logistic regression with a free intercept: the variance of x under the weights P(x) p (1 -
+        # p).
         cases = self.case_fraction * in_cases
         controls = (1 - self.case_fraction) * in_controls
         weights = cases * controls / (cases + controls)

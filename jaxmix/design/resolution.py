@@ -1,9 +1,9 @@
 """The size of the confidence region for the position of a locus, with ancestry known everywhere.
 
 Leaving the locus in either direction, the LOD score is a random walk that steps at each ancestry
-crossover, upwards with a probability ``up`` under 1/2 (Kruglyak and Lander's argument, as Hoggart et
-al. 2004 adapt it). The region spans every point within a set drop of the maximum, which is ``depth``
-steps. The paper simulates its size; here its Laplace transform is inverted.
+crossover, upwards with a probability ``up`` under 1/2 (Kruglyak and Lander's argument, as Hoggart
+et al. 2004 adapt it). The region spans every point within a set drop of the maximum, which is
+``depth`` steps. The paper simulates its size; here its Laplace transform is inverted.
 """
 
 from typing import NamedTuple
@@ -71,7 +71,8 @@ def _transform(u: np.ndarray, up: float, depth: int) -> np.ndarray:
     """
     ever_rises = up / (1 - up)
     root = np.sqrt(u * (2 + u) + (1 - 2 * up) ** 2)
-    # Transforms of the times of first passage by one step, up and down, and of the last exit from a level.
+    # Transforms of the times of first passage by one step, up and down, and of the last exit from a
+    # level.
     rise = 2 * up / (1 + u + root)
     fall = 2 * (1 - up) / (1 + u + root)
     leave = (1 - 2 * up) / root

@@ -16,8 +16,8 @@ _LISTED_MARKERS = 10
 class Plan(Result):
     """A planned study. ``power`` and ``load`` return it.
 
-    ``figures`` holds every number, and the main ones are properties too. In a plan of markers alone,
-    those of size, power and resolution are None.
+    ``figures`` holds every number, and the main ones are properties too. In a plan of markers
+    alone, those of size, power and resolution are None.
 
     Attributes:
         tables: "summary" is the figures as one row. With a panel there are "markers",

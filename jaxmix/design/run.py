@@ -77,7 +77,8 @@ def power(
 
     Args:
         admixture: The mean share of the first of two populations, or the shares of all.
-        risk_ratio: For 2 copies from the risk population against 0; with a prevalence, an odds ratio.
+        risk_ratio: For 2 copies from the risk population against 0; with a prevalence, an odds
+            ratio.
         effect: The same as a log ratio or, for a quantitative trait, a difference in means.
         individuals: The number of people in all.
         power: The chance of finding the locus. It is 0.9 unless it is what is asked for.
@@ -89,7 +90,8 @@ def power(
         method: "paper" (its equation 4), "paper-full" (with the information under the alternative)
             or "score" (from the score's own mean and variance, the most accurate).
         risk_population: Its index in ``admixture``, or its name in the panel.
-        concentration: The sum of the Dirichlet parameters of admixture. Without it everyone has the mean.
+        concentration: The sum of the Dirichlet parameters of admixture. Without it everyone has the
+            mean.
         tau: The sum of intensities, per Morgan: about the number of generations since admixture.
         confidence: Of the region for the locus's position.
         info_fraction: The share of the information on ancestry that the markers extract. It is 1
@@ -99,7 +101,8 @@ def power(
         panel: A ``Study``, or a table or file with the columns marker, chrom, cm and an allele's
             frequency in each population.
         candidates: Markers that could be added, in the same form.
-        add: How many to choose: from the candidates, or else places for markers with ``marker_freqs``.
+        add: How many to choose: from the candidates, or else places for markers with
+            ``marker_freqs``.
         seed: Of the simulation behind the information of a panel or a spacing.
 
     Returns:
@@ -247,7 +250,8 @@ def _size_and_power(request: PlanRequest, study: Design) -> dict[str, Any]:
 def _resolution(
     request: PlanRequest, study: Design, population: Population, effect: float, individuals: int
 ) -> dict[str, float]:
-    # Another design resolves about as well as cases of a rare disease whose LOD score takes the same steps.
+    # Another design resolves about as well as cases of a rare disease whose LOD score takes the
+    # same steps.
     region = mapping_resolution(
         theta=study.theta,
         log_ratio=effect * math.sqrt(study.relative_information),

@@ -47,7 +47,8 @@ Steps = tuple[Step, Step]
 class StateSpace(NamedTuple):
     """States are pairs (a, b) of ancestries. Haploid data have a second gamete with one ancestry.
 
-    When the gametes are exchangeable only a <= b is stored, as the probability of that ordered pair.
+    When the gametes are exchangeable only a <= b is stored, as the probability of that ordered
+    pair.
     """
 
     first: int  # the number of ancestries that the first gamete can have

@@ -145,8 +145,8 @@ def map_track(
     """Apply ``function`` to each tile of a track.
 
     Leaves of ``by_person`` are [people, ...], and a tile sees zeros for padding; those of
-    ``by_locus`` are [bins, rows, ...]. In the result ``loci`` stays [bins, rows, ...], and ``cells``
-    [people, bins, rows, ...].
+    ``by_locus`` are [bins, rows, ...]. In the result ``loci`` stays [bins, rows, ...], and
+    ``cells`` [people, bins, rows, ...].
     """
     space = state_space(track, parameters.admixture)
     shared_tau = parameters.tau.ndim == 0

@@ -108,7 +108,8 @@ class StructuredGibbs(MCMCKernel):
             rng_key: A single JAX random key.
             num_warmup: The number of sweeps in which step sizes are tuned.
             init_params: Where to start: a dict of the model's latent sites, or another state's
-                ``z``. With None, the frequencies start near their prior mean and the rest at random.
+                ``z``. With None, the frequencies start near their prior mean and the rest at
+                random.
             model_args: A tuple of one item: what ``jaxmix.models.prepare`` returns.
             model_kwargs: Not used.
 

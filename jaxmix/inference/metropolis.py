@@ -72,8 +72,8 @@ def walk(
 ) -> tuple[Array, Tuning]:
     """Move ``x`` along one of the ``directions`` at a time; return it and the new tuning.
 
-    The target is the sum of the ``n_terms`` that ``log_target`` returns. They are differenced before
-    they are added, so that rounding stays small. ``uniforms`` is [moves + 1, 2].
+    The target is the sum of the ``n_terms`` that ``log_target`` returns. They are differenced
+    before they are added, so that rounding stays small. ``uniforms`` is [moves + 1, 2].
     """
     # The position of x along a direction d is x . d / |d|^2.
     projections = directions / (directions**2).sum(1, keepdims=True)

@@ -69,8 +69,8 @@ class _Progress:
 class Sampler:
     """Runs the chains of a job.
 
-    ``shortfall(run)`` says how many times longer a run must be to pass its diagnostics; 1 or less is
-    a pass.
+    ``shortfall(run)`` says how many times longer a run must be to pass its diagnostics; 1 or less
+    is a pass.
     """
 
     def __init__(

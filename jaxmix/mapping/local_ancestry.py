@@ -114,7 +114,8 @@ class _Selection:
             stop = min(start + block.n_people, len(self.people))
             if start >= stop:
                 return
-            # The last block is filled up with repeats, so that one compiled program serves them all.
+            # The last block is filled up with repeats, so that one compiled program serves them
+            # all.
             people = np.resize(self.people[start:stop], block.n_people)
             padded = _averages(block, self._parameters(people, freqs), marked)
             means = _trimmed(padded, stop - start, wanted)

@@ -32,7 +32,8 @@ def next_prior(study: Study, allele_freqs: pd.DataFrame, log_freq_draws: np.ndar
 def matching_dirichlet(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray, n_states: np.ndarray) -> np.ndarray:
     """The Dirichlet parameters [states, populations] of each locus.
 
-    ``mean`` and ``sd`` [states, populations] come from all draws. A few ``draws`` give the correlations.
+    ``mean`` and ``sd`` [states, populations] come from all draws. A few ``draws`` give the
+    correlations.
     """
     parameters = np.empty(mean.shape)
     first_state = np.cumsum(n_states) - n_states
@@ -66,7 +67,8 @@ def _log_determinant(draws: np.ndarray) -> np.ndarray:
     centred = draws.astype(float) - draws.mean(-1, keepdims=True, dtype=float)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
     correlations = unit @ unit.swapaxes(-1, -2)
-    # By Bartlett's decomposition, the expected log determinant of a Wishart matrix is a sum of digammas.
+    # By Bartlett's decomposition, the expected log determinant of a Wishart matrix is a sum of
+    # digammas.
     freedom = n_draws - 1
     bias = (special.digamma((freedom - np.arange(n_variables)) / 2) - special.digamma(freedom / 2)).sum()
     return np.linalg.slogdet(correlations).logabsdet - bias

@@ -60,7 +60,8 @@ def ancestry(
 
     Args:
         fit: A ``Fit``.
-        person: An ID, or a row of ``fit.admixture``. By default the one whose ancestries are most even.
+        person: An ID, or a row of ``fit.admixture``. By default the one whose ancestries are most
+            even.
         chrom: Show this chromosome alone.
         ax: The axes to draw on. By default a new figure's.
 

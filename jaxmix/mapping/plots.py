@@ -37,8 +37,10 @@ def scan(
         test: "affected_only", "ancestry_association", "controls_only" or "case_control_difference".
             By default the first of these that the fit has.
         outcome: Its name. By default the first that has the test.
-        population: The ancestry. By default each; of two, the one that raises the trait at the top peak.
-        chrom: Show this chromosome alone, with the 95% interval for each significant peak's position.
+        population: The ancestry. By default each; of two, the one that raises the trait at the top
+            peak.
+        chrom: Show this chromosome alone, with the 95% interval for each significant peak's
+            position.
         mark: Loci to point out, such as a candidate or a simulation's true locus; or a mapping of
             them to labels.
         ax: The axes to draw on. By default a new figure's.
@@ -72,7 +74,8 @@ def scan(
 def qq(fit: Result, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot a scan's p-values against those expected with no effect, and give its inflation.
 
-    Beside an affected-only scan the controls' p-values are drawn too, which should keep to the line.
+    Beside an affected-only scan the controls' p-values are drawn too, which should keep to the
+    line.
 
     Args:
         fit: A ``Fit``.

@@ -75,8 +75,8 @@ class Fit(Result):
     def summary(self) -> pd.DataFrame:
         """The posterior of the population's parameters, with a row for each.
 
-        The rows are alpha, mean_admixture (alpha over its sum), tau, the regression's beta and, where
-        they apply, eta, fst, x_log_odds and residual_sd.
+        The rows are alpha, mean_admixture (alpha over its sum), tau, the regression's beta and,
+        where they apply, eta, fst, x_log_odds and residual_sd.
 
         Columns:
             parameter: Its name, such as tau or alpha[AFR].
@@ -236,9 +236,9 @@ class Fit(Result):
             draws: Average over this many of the fit's thinned draws. By default all.
 
         Returns:
-            A dataset with ``copies`` (id, locus, population), whose loci have the coordinates chrom,
-            cm and, if known, bp. With ``probabilities`` it also has ``count_probability``, of 0, 1
-            and 2 copies, and from phased genotypes ``gamete_probability``.
+            A dataset with ``copies`` (id, locus, population), whose loci have the coordinates
+            chrom, cm and, if known, bp. With ``probabilities`` it also has ``count_probability``,
+            of 0, 1 and 2 copies, and from phased genotypes ``gamete_probability``.
 
         Raises:
             InputError: A locus, person or region is not in the fit, or the dataset would take over

@@ -51,9 +51,9 @@ def fit(
 ) -> Fit:
     """Fit the admixture model to a study, and test each locus for an effect of ancestry on the trait.
 
-    Local ancestry is never called. It is summed out, so its uncertainty is in every test. By default
-    the run goes on until its diagnostics pass; one that stops short says so in ``Fit.converged`` and
-    ``Fit.warnings``.
+    Local ancestry is never called. It is summed out, so its uncertainty is in every test. By
+    default the run goes on until its diagnostics pass; one that stops short says so in
+    ``Fit.converged`` and ``Fit.warnings``.
 
     Args:
         study: The genotypes, allele frequencies and traits, from ``read_study``,

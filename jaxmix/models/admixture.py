@@ -35,9 +35,9 @@ def admixture_model(data: ModelData) -> Admixture:
         data: What ``prepare`` returns.
 
     Returns:
-        A named tuple of ``proportions`` [people, gametes, populations], where ``gametes`` is 2 under
-        random mating and otherwise 1; ``tau``, a scalar or [people, gametes]; and ``x_log_odds``
-        [populations], which is None without the X.
+        A named tuple of ``proportions`` [people, gametes, populations], where ``gametes`` is 2
+        under random mating and otherwise 1; ``tau``, a scalar or [people, gametes]; and
+        ``x_log_odds`` [populations], which is None without the X.
 
     Example:
         >>> from numpyro import handlers

@@ -134,8 +134,9 @@ def prepare(
 
     Raises:
         InputError: If ``mating`` is not one of the two; if random mating is asked of phased calls
-            or haploid people; if ``priors.admixture`` has not one value a population; if a covariate
-            has the name of another term; or if compound loci can be phased in too many ways.
+            or haploid people; if ``priors.admixture`` has not one value a population; if a
+            covariate has the name of another term; or if compound loci can be phased in too many
+            ways.
 
     Example:
         >>> from jaxmix import models
@@ -177,7 +178,8 @@ def study_layout(
 ) -> Layout:
     """The genotypes laid out for the HMM, at the loci or at other ``positions``.
 
-    Those are each position's number of markers, its Morgans from the last, and whether it is on the X.
+    Those are each position's number of markers, its Morgans from the last, and whether it is on the
+    X.
     """
     loci = genotypes.markers.loci
     n_markers, morgans, is_x = positions or (loci.n_markers, loci.morgans, loci.is_x)

@@ -172,7 +172,8 @@ def test_command_on_a_real_fit(small_fit, small_simulation, tmp_path):
     assert result.exit_code == 0, result.output
     chance = xr.load_dataset(tmp_path / "local_ancestry.nc").count_probability.values[:, :, 0]
     truth = (small_simulation.ancestry == 0).sum(-1)[..., None] == np.arange(3)
-    # If the probabilities are calibrated, the truth is given as much as they expect. People are independent.
+    # If the probabilities are calibrated, the truth is given as much as they expect. People are
+    # independent.
     excess = ((truth - chance) * chance).sum(-1).mean(1)
     assert abs(excess.mean()) < 4 * excess.std() / np.sqrt(len(excess))
     assert (truth * chance).sum(-1).mean() > 0.7

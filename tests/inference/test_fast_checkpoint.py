@@ -1,6 +1,7 @@
 """A checkpoint of the fast engine as format 1 wrote it, from ``small_simulation``. Never remake it.
 
-It was broken off before the last of the optimiser's 12 steps, when the average had parted from the point.
+It was broken off before the last of the optimiser's 12 steps, when the average had parted from the
+point.
 """
 
 import shutil

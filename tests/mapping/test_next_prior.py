@@ -14,7 +14,8 @@ def matched(draws, thinned):
 @pytest.mark.parametrize("parameters", [[30, 5], [12, 3, 40, 8], [0.07, 0.3, 20, 9, 4, 0.07], [2] * 64])
 def test_a_dirichlet_is_recovered(parameters):
     draws = np.random.default_rng(0).dirichlet(parameters, 40_000)
-    # 128 draws give the log determinant of a few weak correlations to about 0.1, and the total to a fifth of that.
+    # 128 draws give the log determinant of a few weak correlations to about 0.1, and the total to a
+    # fifth of that.
     np.testing.assert_allclose(matched(draws, 128), parameters, rtol=0.08)
 
 

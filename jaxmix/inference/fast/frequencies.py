@@ -40,7 +40,8 @@ def normalised(data: ModelData, table: np.ndarray) -> np.ndarray:
 def prior_table(data: ModelData, eta: np.ndarray | None) -> np.ndarray:
     """The parameters of the frequencies' Dirichlet prior.
 
-    In the dispersion model it is the Dirichlet with their mean and variance given the panel and eta.
+    In the dispersion model it is the Dirichlet with their mean and variance given the panel and
+    eta.
     """
     table = np.asarray(data.freq_table)
     if eta is None:
@@ -73,8 +74,8 @@ def beta_quantiles(
 ) -> np.ndarray:
     """Frequencies from correlated standard normals ``z``.
 
-    Each margin is a Beta with mean ``freqs`` and a + b = ``size``, since a rare allele's is far from
-    log-normal.
+    Each margin is a Beta with mean ``freqs`` and a + b = ``size``, since a rare allele's is far
+    from log-normal.
     """
     a = size * freqs
     b = size * np.maximum(1 - freqs, _RAREST)

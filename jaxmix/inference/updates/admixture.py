@@ -112,7 +112,8 @@ def alpha_given_admixture(
 ) -> tuple[Array, Array, Array]:
     """The log density of log alpha given theta, its gradient, and roughly its information.
 
-    ``log_sums`` is S_k, the sum of log theta_k over the n admixture vectors. With A = sum_k alpha_k,
+    ``log_sums`` is S_k, the sum of log theta_k over the n admixture vectors. With A = sum_k
+    alpha_k,
 
         log p = n (log Gamma(A) - sum_k log Gamma(alpha_k)) + alpha . S + the log prior.
     """

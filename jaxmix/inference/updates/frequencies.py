@@ -107,7 +107,8 @@ def carried_eta(
 ) -> tuple[Array, Array]:
     """For one population, the log mean frequencies at this eta with their quantiles held.
 
-    Also returns the log density, with the frequencies of the panel and the ancestors integrated out.
+    Also returns the log density, with the frequencies of the panel and the ancestors integrated
+    out.
     """
     eta = jnp.exp(log_eta)
     uniform_prior = jnp.ones(())

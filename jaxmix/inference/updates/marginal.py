@@ -54,7 +54,8 @@ def _ridge(data: ModelData, values: Values, pooled: Array) -> Array:
     """The frequencies' prior plus the pooled copies, shared out by EM at this mean admixture.
 
     An allele can be put down to a rare ancestry or to a higher frequency in a common one. The
-    posterior is a ridge between the two, which alpha can travel only if the frequencies move with it.
+    posterior is a ridge between the two, which alpha can travel only if the frequencies move with
+    it.
     """
     prior = freq_concentration(data, values)
     loci = data.loci

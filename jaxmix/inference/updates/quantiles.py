@@ -50,7 +50,8 @@ class Quantiles(NamedTuple):
 def hold_admixture(log_admixture: Array, shape: Array, noise: Noise) -> Quantiles:
     """Draw the quantiles of theta, taken as Dirichlet(shape).
 
-    The shape is alpha (the prior), or alpha plus each person's arrivals (the conditional posterior).
+    The shape is alpha (the prior), or alpha plus each person's arrivals (the conditional
+    posterior).
     """
     # G = theta S, where the sum S is Gamma(sum of the shapes) whatever theta is.
     total_shape = jnp.broadcast_to(shape.sum(-1, keepdims=True), (*log_admixture.shape[:-1], 1))

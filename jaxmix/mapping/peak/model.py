@@ -103,7 +103,8 @@ class LocusModel:
 
     def _case_log_weights(self, cases: Array, values: Values, effect: Array) -> Array:
         first, second = self._gamete_shares(values)
-        # E[exp(effect x)] is a product over the gametes. A haploid's one gamete counts as two copies.
+        # E[exp(effect x)] is a product over the gametes. A haploid's one gamete counts as two
+        # copies.
         gain_of_one = jnp.expm1(effect / 2)
         gain_of_two = jnp.expm1(effect)
         diploid_mean = (1 + first * gain_of_one) * (1 + second * gain_of_one)

@@ -127,8 +127,8 @@ class PeakProblem:
         """The likelihood ratio by thermodynamic integration.
 
         The slope of the marginal log likelihood at an effect is the posterior mean, at that effect,
-        of the slope given the parameters. The effect is led from 0 to ``furthest`` and back, so that
-        the sampler's lag cancels. A parabola through the slopes is then integrated.
+        of the slope given the parameters. The effect is led from 0 to ``furthest`` and back, so
+        that the sampler's lag cancels. A parabola through the slopes is then integrated.
         """
         ramp = furthest * (1 - np.abs(np.linspace(-1, 1, _RAMP_SWEEPS)))
 

@@ -15,7 +15,8 @@ class Peak(Result):
         tables: "peak" has the one row of ``summary``. "position" and "effect" give the posterior
             ``probability`` of each point of a grid.
         arrays: There are none.
-        run: What run.json holds. Under "weights" it says how many of the fit's draws carried the weight.
+        run: What run.json holds. Under "weights" it says how many of the fit's draws carried the
+            weight.
 
     Example:
         >>> peak.tables["position"].columns.tolist()

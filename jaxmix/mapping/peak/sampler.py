@@ -1,9 +1,9 @@
 """A Gibbs sampler for the model with one locus in it, started from a fit of the null model.
 
-A sweep draws the position and the effect with ancestry summed out, then ancestry on that chromosome,
-and then the frequencies, admixture and regression as the default sampler does. The other
-chromosomes' ancestry is drawn once in ``BLOCK`` sweeps. Tau, which one locus hardly moves, is not
-refitted: it takes the values of the null fit's draws.
+A sweep draws the position and the effect with ancestry summed out, then ancestry on that
+chromosome, and then the frequencies, admixture and regression as the default sampler does. The
+other chromosomes' ancestry is drawn once in ``BLOCK`` sweeps. Tau, which one locus hardly moves, is
+not refitted: it takes the values of the null fit's draws.
 """
 
 from __future__ import annotations
@@ -65,7 +65,8 @@ def sweeps(
         noise = Noise(noise_key)
         draw = _draw_locus(data, model, state, held_effect, noise)
 
-        # Ancestry along the chromosome, from the HMM with each person's copies at the locus weighted.
+        # Ancestry along the chromosome, from the HMM with each person's copies at the locus
+        # weighted.
         chromosome = model.chromosome
         log_weights = model.log_weights(data, state.values, draw.effect)
         locus = model.candidates[draw.position]

@@ -110,7 +110,8 @@ def _outsiders(ids: np.ndarray, admixture: np.ndarray, alpha_draws: np.ndarray) 
     alpha = alpha_draws.mean(0)
     population = stats.beta(alpha, alpha.sum() - alpha)
 
-    # The group's mean differs from the population's by sampling, and as that mean is itself uncertain.
+    # The group's mean differs from the population's by sampling, and as that mean is itself
+    # uncertain.
     mean_share_draws = alpha_draws / alpha_draws.sum(1, keepdims=True)
     error = np.sqrt(population.var() / len(ids) + mean_share_draws.var(0))
     gap = np.abs(admixture.mean(0) - population.mean())

@@ -116,7 +116,8 @@ def _admixture_moments(data: ModelData, values: Values, counts: Counts) -> dict[
         mean = values.admixture
         variance = jnp.zeros_like(values.log_admixture)
     else:
-        # Given the arrivals theta is Dirichlet(alpha + arrivals), whose moments are less noisy than a draw.
+        # Given the arrivals theta is Dirichlet(alpha + arrivals), whose moments are less noisy than
+        # a draw.
         concentration = values.alpha + counts.arrivals
         total = concentration.sum(-1, keepdims=True)
         mean = concentration / total

@@ -15,7 +15,8 @@ Progress = Callable[[float], None]
 def in_batches(run: Callable[[int], Any], count: int, values_each: int, progress: Progress | None = None) -> Any:
     """Join the results of ``run(size)`` along their first axis, to ``count`` replicates in all.
 
-    A replicate works on ``values_each`` numbers. All batches have one size, so that ``run`` compiles once.
+    A replicate works on ``values_each`` numbers. All batches have one size, so that ``run``
+    compiles once.
     """
     largest_size = max(_BATCH_VALUES // values_each, 1)
     n_batches = math.ceil(count / largest_size)

@@ -1,8 +1,8 @@
 """Studentised bootstrap intervals and joint regions for two blocks' canonical correlations (equations 31-35).
 
-A correlation r has the canonical variates s and t. A unit's influence on it is
-s t - r (s^2 + t^2) / 2, and on Fisher's z = atanh r that over 1 - r^2. The covariance of z is the sum
-over people of the products of their influences, over n^2.
+A correlation r has the canonical variates s and t. A unit's influence on it is s t - r (s^2 + t^2)
+/ 2, and on Fisher's z = atanh r that over 1 - r^2. The covariance of z is the sum over people of
+the products of their influences, over n^2.
 """
 
 from functools import partial
@@ -47,7 +47,8 @@ class Bootstrap(NamedTuple):
     def excludes_zero(self, level: float) -> np.ndarray:
         """The paper's evidence for each correlation: the interval for the first, and the joint regions after it.
 
-        On the plane where the last correlation is zero, the form's smallest value is z^2 over its variance.
+        On the plane where the last correlation is zero, the form's smallest value is z^2 over its
+        variance.
         """
         excluded = self.z**2 > self.region_bounds(level) * np.diag(self.covariance)
         lower_limits, _ = self.intervals(level)
@@ -66,8 +67,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Resample people ``count`` times, and studentise the first ``ranks`` correlations in each resample.
 
-    ``person`` rises, and is shared by one person's two gametes. They have ancestry in common, so are
-    drawn together.
+    ``person`` rises, and is shared by one person's two gametes. They have ancestry in common, so
+    are drawn together.
     """
     units = np.arange(len(data.scores))
     _, first_units, owner = np.unique(units if person is None else person, return_index=True, return_inverse=True)
@@ -88,7 +89,8 @@ def bootstrap(
         scores = jax.device_put(np.hstack([x, y]))
 
     def run(size: int) -> tuple[Array, Array]:
-        # Each resample's people are offset into a range of their own, so that one bincount counts them all.
+        # Each resample's people are offset into a range of their own, so that one bincount counts
+        # them all.
         drawn = rng.integers(n_people, size=(size, n_people)) + n_people * np.arange(size)[:, None]
         times_drawn = np.bincount(drawn.ravel(), minlength=size * n_people).reshape(size, n_people).astype(float)
         z_star, covariance_star = _resample_estimates(times_drawn[:, owner], scores, partner, x.shape[1], ranks)
@@ -148,7 +150,8 @@ def _resample_estimates(
     s = variates(root_x, directions, x)
     t = variates(root_y, cross @ directions / r[:, None, :], y)
 
-    # A unit that is drawn c times counts c times in the sum of products, so its influence takes sqrt(c) / n.
+    # A unit that is drawn c times counts c times in the sum of products, so its influence takes
+    # sqrt(c) / n.
     on_r = s * t - r[:, :, None] * (s**2 + t**2) / 2
     influence = on_r * jnp.sqrt(weights / n)[:, None, :] / (1 - r**2)[:, :, None]
     of_person = influence
@@ -163,7 +166,8 @@ def _studentise(
 ) -> tuple[Array, Array]:
     """The pivots and the forms of a ``Bootstrap``."""
     covariance += _RIDGE**2 * jnp.eye(shift.shape[1])
-    # With L the Cholesky factor, the form of the first m is the sum of the first m squares of L^-1 shift.
+    # With L the Cholesky factor, the form of the first m is the sum of the first m squares of L^-1
+    # shift.
     steps = solve_triangular(jnp.linalg.cholesky(covariance), shift[:, :, None], lower=True)[:, :, 0]
     pivots = shift / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
     return pivots, jnp.cumsum(steps**2, axis=1)

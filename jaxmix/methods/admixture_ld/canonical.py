@@ -1,7 +1,7 @@
 """Blocks of markers whitened by QR, their canonical correlations, and the Rao solution for two blocks.
 
-With the weight V = blockdiag(S)^-1 the discrepancy (22) is a plain sum of squares once each block is
-whitened, so every fit and test works in those coordinates. ``loadings`` are whitened throughout:
+With the weight V = blockdiag(S)^-1 the discrepancy (22) is a plain sum of squares once each block
+is whitened, so every fit and test works in those coordinates. ``loadings`` are whitened throughout:
 Lambda is ``root @ loadings``.
 """
 
@@ -69,7 +69,8 @@ def canonical_correlations(data: Whitened) -> np.ndarray:
 def rao_loadings(correlation: np.ndarray, first_size: int, rank: int) -> np.ndarray:
     """Equation 29: of the many best fits to two blocks, the one that shares each correlation equally.
 
-    With U diag(r) W' the correlation between the blocks, their loadings are U sqrt(r) and W sqrt(r).
+    With U diag(r) W' the correlation between the blocks, their loadings are U sqrt(r) and W
+    sqrt(r).
     """
     u, r, wt = np.linalg.svd(correlation[:first_size, first_size:], full_matrices=False)
     return np.vstack([u[:, :rank], wt[:rank].T]) * np.sqrt(r[:rank])

@@ -1,9 +1,9 @@
 """The least-squares fit under the constraints (16) to (21), by an augmented Lagrangian and optax's L-BFGS.
 
-Only constraints that have been seen broken are carried. The diagonal blocks of Sigma stay those of S
-(equation 26), so loadings of zero, which make the blocks independent, always satisfy the constraints.
-The solution is at last shrunk towards zero by whatever trace of a violation is left, and so is
-feasible even if the search fails.
+Only constraints that have been seen broken are carried. The diagonal blocks of Sigma stay those of
+S (equation 26), so loadings of zero, which make the blocks independent, always satisfy the
+constraints. The solution is at last shrunk towards zero by whatever trace of a violation is left,
+and so is feasible even if the search fails.
 """
 
 from __future__ import annotations

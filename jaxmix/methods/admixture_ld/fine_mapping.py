@@ -82,7 +82,8 @@ def fine_map(placed: TraitSample, rank: int, rng: np.random.Generator) -> FineMa
 def _adjusted_without(placed: TraitSample, left_out: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """The trait's row of Psi without some units, refitted from the whole sample's whitened ``loadings``."""
     data = placed.data
-    # The scores sum to 0, so the moments of the rest follow from those of the few that are left out.
+    # The scores sum to 0, so the moments of the rest follow from those of the few that are left
+    # out.
     n_kept = np.count_nonzero(~left_out)
     removed = data.scores[left_out]
     mean = -removed.sum(axis=0) / n_kept
@@ -90,7 +91,8 @@ def _adjusted_without(placed: TraitSample, left_out: np.ndarray, loadings: np.nd
 
     rank = loadings.shape[1]
     if rank:
-        # The rest are no longer quite white within blocks, so they are whitened again for the refit.
+        # The rest are no longer quite white within blocks, so they are whitened again for the
+        # refit.
         root = np.linalg.cholesky(np.where(data.between, 0, covariance) + 1e-10 * np.eye(len(mean)))
         inverse = np.linalg.inv(root)
         rest = data._replace(correlation=inverse @ covariance @ inverse.T)

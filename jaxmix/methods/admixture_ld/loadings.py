@@ -1,7 +1,7 @@
 """Numerical fits of the loadings to any number of blocks, and whether they are identified.
 
-These problems are small and change shape with every rank, so SciPy solves them sooner than JAX could
-compile them.
+These problems are small and change shape with every rank, so SciPy solves them sooner than JAX
+could compile them.
 """
 
 from collections.abc import Callable
@@ -30,8 +30,8 @@ class Minimum(NamedTuple):
 def least_squares(data: Whitened, rank: int, start: np.ndarray | None = None) -> Minimum:
     """Minimise the discrepancy (36) with Psi non-negative definite.
 
-    Without a ``start`` it is the best of several, since a rank beyond what the data support has local
-    minima.
+    Without a ``start`` it is the best of several, since a rank beyond what the data support has
+    local minima.
     """
     between = data.between
 
@@ -99,9 +99,9 @@ def block_membership(block: np.ndarray) -> np.ndarray:
 def bounded(free: Any, block: Any, membership: Any, xp: ModuleType = np) -> tuple[Any, Any]:
     """Map any matrix C to loadings 2 C (I + C'C)^-1, block by block; also return those inverses.
 
-    No singular value then exceeds 1, which is to say that Psi is non-negative definite. The bound is
-    reached at a finite C, so that an optimiser converges on it as fast as anywhere else. The arrays
-    are those of ``xp``, which is NumPy or JAX's.
+    No singular value then exceeds 1, which is to say that Psi is non-negative definite. The bound
+    is reached at a finite C, so that an optimiser converges on it as fast as anywhere else. The
+    arrays are those of ``xp``, which is NumPy or JAX's.
     """
     inverses = xp.linalg.inv(xp.eye(free.shape[1]) + _block_products(free, free, membership))
     return 2 * _CEILING * _times_own_block(free, inverses, block), inverses

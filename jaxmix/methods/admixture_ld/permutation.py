@@ -35,9 +35,9 @@ def permutation_test(
 ) -> PermutationTest:
     """Permute the units of every block but the largest, each block by itself.
 
-    ``scaled`` divides each statistic by its kurtosis scale. Imputed data need that: a person with few
-    calls lies near the mean in all blocks at once, a dependence that permuting destroys but that is
-    no admixture.
+    ``scaled`` divides each statistic by its kurtosis scale. Imputed data need that: a person with
+    few calls lies near the mean in all blocks at once, a dependence that permuting destroys but
+    that is no admixture.
     """
     n = len(data.scores)
     n_moved_blocks = len(data.sizes) - 1

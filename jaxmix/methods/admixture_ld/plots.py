@@ -34,7 +34,8 @@ def ld_matrix(result: Result, matrix: str = "admixture", *, standardise: bool = 
     Args:
         result: An ``AdmixtureLD``.
         matrix: "sample", "admixture", "adjusted" or "residual".
-        standardise: Divide by the markers' sample standard deviations, which turns the sample's D into r.
+        standardise: Divide by the markers' sample standard deviations, which turns the sample's D
+            into r.
         ax: The axes to draw on. By default a new figure's.
 
     Returns:

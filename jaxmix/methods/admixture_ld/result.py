@@ -78,7 +78,8 @@ class AdmixtureLD(Result):
 
         Columns:
             locus, block, chrom, cm, allele, frequency: As in ``markers``.
-            sample_ld, admixture_ld, adjusted_ld: All of it, the part due to admixture, and the rest.
+            sample_ld, admixture_ld, adjusted_ld: All of it, the part due to admixture, and the
+                rest.
             sample_correlation, adjusted_correlation: The first and the last as correlations.
             se, z, p: Of ``adjusted_ld``, by a jackknife. NaN if the split is not identified.
 

@@ -61,15 +61,16 @@ def fit_admixture_ld(
     """Count the source populations of a sample, and split its linkage disequilibrium by cause.
 
     Markers in unlinked blocks are correlated only through admixture, and K sources give those
-    correlations the rank K - 1. No reference panel is needed. The count is what this sample can show,
-    and so a lower bound; relatives and genotyping batches add false sources.
+    correlations the rank K - 1. No reference panel is needed. The count is what this sample can
+    show, and so a lower bound; relatives and genotyping batches add false sources.
 
     Args:
         genotypes: A ``Study``; or what ``read_genotypes`` returns; or the files that it takes.
         blocks: A file or data frame with the columns ``locus`` and ``block``, or a mapping from one
             to the other. Different blocks must be unlinked. By default each chromosome is a block.
         block_regions: Blocks given instead as regions, such as ``["X:9200000-13700000", "2"]``.
-        drop_unlisted: Leave out the markers that ``blocks`` does not list, instead of refusing them.
+        drop_unlisted: Leave out the markers that ``blocks`` does not list, instead of refusing
+            them.
         markers_per_block: Thin each block evenly to this many markers.
         unit: What a row of the data is: "gametes" or "genotypes". "auto" uses gametes if everyone's
             are known, as in phased data or males on the X.
@@ -79,9 +80,10 @@ def fit_admixture_ld(
             needs two blocks and overcounts.
         alpha: The level of each test, and one minus the coverage of the intervals.
         max_sources: Stop testing at this many.
-        permutations: For the test of one source. By default 9,999, or fewer in a large study. With 0
-            that test too is by chi-square.
-        bootstraps: For two blocks only. By default as many as the default permutations, and at least 999.
+        permutations: For the test of one source. By default 9,999, or fewer in a large study. With
+            0 that test too is by chi-square.
+        bootstraps: For two blocks only. By default as many as the default permutations, and at
+            least 999.
         phenotypes: A table with a trait to map finely in ``trait_block``, as in ``read_study``.
         outcome: The trait's column.
         outcome_type: As in ``read_study``.
@@ -158,7 +160,8 @@ def fit_admixture_ld(
 
     rng = np.random.default_rng(seed)
     data = whiten(sample.values, sample.block)
-    # The fits alternate between NumPy's BLAS and SciPy's on small matrices, where their threads only fight.
+    # The fits alternate between NumPy's BLAS and SciPy's on small matrices, where their threads
+    # only fight.
     with threadpool_limits(1, "blas"), progress_bar(progress) as report:
         count = _count_sources(data, sample, settings, rng, report)
         tested_at = time.perf_counter()

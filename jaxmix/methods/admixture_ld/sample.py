@@ -47,9 +47,9 @@ def prepare_sample(
 ) -> Sample:
     """Choose the people and markers that can be used, and say why the others cannot.
 
-    A genotype's value is its deviation from the expected count over the root of its ploidy. S is then
-    half the covariance of diploid genotypes (composite disequilibrium), and males on the X are on the
-    same scale. A missing call has the value 0, which is its marker's mean.
+    A genotype's value is its deviation from the expected count over the root of its ploidy. S is
+    then half the covariance of diploid genotypes (composite disequilibrium), and males on the X are
+    on the same scale. A missing call has the value 0, which is its marker's mean.
     """
     markers = genotypes.markers
     chosen = _Selection(genotypes, blocks)

@@ -1,10 +1,10 @@
 """The sequential test: is what is left of S block-diagonal, once a part of rank k is taken out?
 
-The statistic is the normal-theory likelihood ratio, which for two blocks is Bartlett's and at rank 0
-is equation 30. Two corrections make it fit markers. Its mean and variance are taken at the sample's
-size, not in the limit. And it is divided by Satorra and Bentler's scale, because sources differ in
-heterozygosity: the residuals of one person are then large or small in all blocks together, which
-uncorrected looks like one more source.
+The statistic is the normal-theory likelihood ratio, which for two blocks is Bartlett's and at rank
+0 is equation 30. Two corrections make it fit markers. Its mean and variance are taken at the
+sample's size, not in the limit. And it is divided by Satorra and Bentler's scale, because sources
+differ in heterozygosity: the residuals of one person are then large or small in all blocks
+together, which uncorrected looks like one more source.
 """
 
 from functools import lru_cache
@@ -44,7 +44,8 @@ def rank_test(data: Whitened, rank: int) -> RankTest:
     """Test that the admixture part has this rank, so that there are ``rank + 1`` sources, against more."""
     fit = _fit_two_blocks(data, rank) if len(data.sizes) == 2 else _fit_many_blocks(data, rank)
     scale = kurtosis_scale(data, fit.loadings)
-    # The scaled discrepancy is referred to the gamma distribution with the null's mean and variance.
+    # The scaled discrepancy is referred to the gamma distribution with the null's mean and
+    # variance.
     scaled = max(fit.discrepancy, 0) / max(scale, _ZERO)
     p = gammaincc(fit.mean**2 / fit.variance, scaled * fit.mean / fit.variance)
     return RankTest(float(len(data.scores) * fit.discrepancy), fit.df, scale, float(p), fit.converged)
@@ -71,7 +72,8 @@ def _fit_many_blocks(data: Whitened, rank: int) -> _NullFit:
     else:
         loadings, discrepancy, converged = maximum_likelihood(data, rank)
     df = degrees_of_freedom(data.block, rank)
-    # Bartlett's correction costs each factor 2/3 of an observation with many blocks, and none with two.
+    # Bartlett's correction costs each factor 2/3 of an observation with many blocks, and none with
+    # two.
     observations = max(len(data.scores) - 1 - 2 / 3 * rank * (1 - 2 / len(data.sizes)), len(data.block))
     # The moments are those of rank 0, in proportion to the degrees of freedom that are left.
     share_left = df / (data.between.sum() / 2)
@@ -141,9 +143,9 @@ def _free_entries(n_markers: int, rank: int) -> int:
 def _absorbed_by_psi(basis: np.ndarray, block: np.ndarray, residuals: np.ndarray) -> tuple[float, int]:
     """The mean squared length of the part of e e' that a change in Psi would absorb, and that space's dimension.
 
-    With P = I - basis basis', the space is {P D P: D block-diagonal}. In each block's singular vectors
-    of ``basis`` the map D -> blockdiag(P D P) is diagonal, but for the leading corners, which are
-    solved for together.
+    With P = I - basis basis', the space is {P D P: D block-diagonal}. In each block's singular
+    vectors of ``basis`` the map D -> blockdiag(P D P) is diagonal, but for the leading corners,
+    which are solved for together.
     """
     length = np.zeros(len(residuals))
     dimension = 0
@@ -156,7 +158,8 @@ def _absorbed_by_psi(basis: np.ndarray, block: np.ndarray, residuals: np.ndarray
         across_squared = np.square(residuals[:, members]).sum(axis=1) - np.square(along).sum(axis=1)
         n_across = len(u) - len(s)
 
-        # The map is 1 where both directions are across the factors, and 1 - s^2 where one is along them.
+        # The map is 1 where both directions are across the factors, and 1 - s^2 where one is along
+        # them.
         is_free = 1 - s**2 > _ZERO
         along_squared = (along[:, is_free] ** 2 / (1 - s[is_free] ** 2)).sum(axis=1)
         length += across_squared**2 + 2 * across_squared * along_squared

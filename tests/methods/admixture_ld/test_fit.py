@@ -85,7 +85,8 @@ def test_admixture_part_approaches_the_simulated_truth():
     n = 40_000
     x, pulse = gametes(n, (5,) * 6, generations=1)
     fit = decompose(whiten(x, pulse.block), 2)
-    # The fit pools many covariances, so it errs by less than a single one can: 5 standard errors of 0.25 / sqrt(n).
+    # The fit pools many covariances, so it errs by less than a single one can: 5 standard errors of
+    # 0.25 / sqrt(n).
     limit = 5 * 0.25 / np.sqrt(n)
     assert np.abs(pulse.admixture).max() > 5 * limit
     np.testing.assert_allclose(fit.admixture, pulse.admixture, atol=limit)
