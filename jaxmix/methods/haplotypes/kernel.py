@@ -1,9 +1,14 @@
-"""The reversible-jump sampler: one compiled program, in which every lane makes the same kind of move at once."""
+"""The reversible-jump sampler: one compiled program, in which all lanes make the same move at once.
+
+A lane is one chain at one temperature, and samples prior * likelihood^power. A sweep makes the
+moves of three families in turn (the partition; the values in the likelihood; those only in the
+prior), and then lanes at neighbouring temperatures may trade states.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,31 +27,41 @@ from jaxmix.methods.haplotypes.model import (
     take,
     tessellate,
 )
-from jaxmix.methods.haplotypes.partition_moves import PARTITION_MOVES
+from jaxmix.methods.haplotypes.partition_moves import PARTITION_MOVES, Proposal
 from jaxmix.methods.haplotypes.value_moves import COVARIATE_MOVES, LOG_ODDS_MOVES, PRIOR_MOVES, Information
 
+BLOCK = 50  # draws in one call of ``advance``
+_MAX_STEPS = 40  # in a sweep
 _FAMILIES = (PARTITION_MOVES, LOG_ODDS_MOVES + COVARIATE_MOVES, PRIOR_MOVES)
-MAX_STEPS = 40  # in a sweep
-LEVELLED = "levelled_"  # before the name of a partition move
-BLOCK = 50  # draws a call
+_TRADING_ROUNDS = 2  # one with the rung above, and one with the rung below
+
+# Each step has six uniforms in each lane. The first four are the move's.
+_UNIFORMS = 6
+_FOR_NORMAL = 4
+_FOR_ACCEPTANCE = 5
 
 
 class MoveSchedule(NamedTuple):
-    """The moves of a sweep, family after family. It is data, so another schedule needs no new compilation."""
+    """The moves of a sweep, family after family.
+
+    It is data, so another schedule needs no new compilation.
+    """
 
     move: Int[Array, " steps"]  # an index within the family
-    levelled: Bool[Array, " steps"]
-    ends: Int[Array, " families"]
+    levelled: Bool[Array, " steps"]  # whether a partition move keeps the mean odds
+    ends: Int[Array, " families"]  # the step after each family's last
 
 
 class Ladder(NamedTuple):
-    """Parallel tempering: a lane samples the posterior with the likelihood raised to its power."""
+    """The temperatures of the lanes, for parallel tempering."""
 
-    power: Float[Array, " lanes"]
-    partner: Int[Array, "2 lanes"]  # with whom to trade states, in two rounds; itself for nobody
+    power: Float[Array, " lanes"]  # of the likelihood
+    partner: Int[Array, "2 lanes"]  # with whom to trade states in each round; itself for nobody
 
 
 class LaneState(NamedTuple):
+    """Where the lanes are, and tallies of what they have done."""
+
     parameters: PartitionParameters
     log_likelihood: Float[Array, " lanes"]
     accepted: Float[Array, " steps"]  # summed over sweeps and untempered lanes
@@ -55,119 +70,97 @@ class LaneState(NamedTuple):
     most_clusters: Int[Array, " lanes"]
 
 
+class _Sweep(NamedTuple):
+    """What stays fixed during one sweep."""
+
+    schedule: MoveSchedule
+    ladder: Ladder
+    space: HaplotypeSpace
+    data: Observations
+    u: Float[Array, "steps+1 6 lanes"]  # uniforms; the last row is for the trades
+    z: Float[Array, "steps+1 lanes"]  # standard normals
+
+
+def move_name(move: Callable[..., Proposal], *, levelled: bool) -> str:
+    """The name by which a sweep asks for a move, and run.json reports it."""
+    return f"levelled_{move.__name__}" if levelled else move.__name__
+
+
 def make_schedule(times: Mapping[str, int]) -> MoveSchedule:
     """Make each named move so many times a sweep, evenly mixed with the rest of its family."""
-    steps, ends = [], []
+    steps: list[tuple[float, int, bool]] = []
+    ends = []
     for family in _FAMILIES:
-        kinds = [(i, flag, LEVELLED * flag + move.__name__) for i, move in enumerate(family) for flag in (False, True)]
-        places = [((k + 0.5) / times[name], i, flag) for i, flag, name in kinds for k in range(times.get(name, 0))]
-        steps += sorted(places)
+        family_steps = []
+        for index, move in enumerate(family):
+            for levelled in (False, True):
+                repeats = times.get(move_name(move, levelled=levelled), 0)
+                positions = [(repeat + 0.5) / repeats for repeat in range(repeats)]
+                family_steps += [(position, index, levelled) for position in positions]
+        steps += sorted(family_steps)
         ends.append(len(steps))
-    moves, levelled = np.zeros(MAX_STEPS, np.int32), np.zeros(MAX_STEPS, bool)
-    _, moves[: len(steps)], levelled[: len(steps)] = zip(*steps, strict=True)
-    return MoveSchedule(*jax.device_put((moves, levelled, np.array(ends, np.int32))))
+
+    moves = np.zeros(_MAX_STEPS, np.int32)
+    is_levelled = np.zeros(_MAX_STEPS, bool)
+    moves[: len(steps)] = [index for _, index, _ in steps]
+    is_levelled[: len(steps)] = [levelled for _, _, levelled in steps]
+    return MoveSchedule(*jax.device_put((moves, is_levelled, np.array(ends, np.int32))))
+
+
+def step_names(schedule: MoveSchedule) -> list[str]:
+    moves, levelled, ends = jax.device_get(schedule)
+    families = np.searchsorted(ends, np.arange(ends[-1]), side="right")
+    return [
+        move_name(_FAMILIES[family][moves[step]], levelled=levelled[step]) for step, family in enumerate(families)
+    ]
 
 
 def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:
     """Lanes run through the chains at the first power, then at the second, and so on."""
     rung, chain = np.divmod(np.arange(n_chains * len(powers)), n_chains)
-    other = np.array([rung + 1 - 2 * ((rung + parity) % 2) for parity in (0, 1)]).clip(0, len(powers) - 1)
-    return Ladder(*jax.device_put((powers[rung].astype(np.float32), (other * n_chains + chain).astype(np.int32))))
+    # The first round pairs rungs (0, 1), (2, 3), ... and the second (1, 2), (3, 4), ...
+    looks_up = (rung + np.arange(_TRADING_ROUNDS)[:, None]) % 2 == 0
+    partner_rung = np.where(looks_up, rung + 1, rung - 1).clip(0, len(powers) - 1)
+    partner = partner_rung * n_chains + chain
+    return Ladder(*jax.device_put((powers[rung].astype(np.float32), partner.astype(np.int32))))
 
 
-def step_names(schedule: MoveSchedule) -> list[str]:
-    moves, levelled, ends = jax.device_get(schedule)
-    family = np.searchsorted(ends, np.arange(ends[-1]), side="right")
-    return [LEVELLED * int(levelled[i]) + _FAMILIES[f][moves[i]].__name__ for i, f in enumerate(family)]
+def start(rng: np.random.Generator, most_clusters: int, space: HaplotypeSpace, data: Observations) -> LaneState:
+    """Lanes with up to ``most_clusters`` random centres, and log-odds near those of the sample."""
+    n_haplotypes = int(space.n_haplotypes)
+    max_clusters = int(space.max_clusters)
+    slots = n_slots(max_clusters)
+    n_lanes = data.size.shape[1]
+    n_covariates = data.basis.shape[1]
+    mu = logit(float(data.case_share)) / 2  # a person has two haplotypes
 
-
-def _propose(moves: Sequence[Callable[..., Any]], which: Array, shared: bool, *arguments: Any) -> Any:
-    branches = [jax.vmap(move, in_axes=(0, 1, 0, None if shared else 0)) for move in moves]
-    return jax.lax.switch(which, branches, *arguments)
-
-
-def _settle(
-    state: LaneState,
-    step: Array,
-    u: Array,
-    power: Array,
-    proposed: PartitionParameters,
-    log_lik: Array,
-    log_ratio: Array,
-) -> tuple[LaneState, Array]:
-    accept = jnp.log1p(-u) < power * (log_lik - state.log_likelihood) + log_ratio  # false for NaN
-
-    def choose(new: Array, old: Array) -> Array:
-        return jnp.where(accept.reshape(-1, *[1] * (new.ndim - 1)), new, old)
-
-    return state._replace(
-        parameters=jax.tree.map(choose, proposed, state.parameters),
-        log_likelihood=choose(log_lik, state.log_likelihood),
-        accepted=state.accepted + (jnp.arange(MAX_STEPS) == step) * (accept & (power == power[0])).sum(),
-    ), accept
-
-
-def _trade(state: LaneState, u: Array, power: Array, partner: Array) -> LaneState:
-    lane = jnp.arange(len(power))
-    log_ratio = (power - power[partner]) * (state.log_likelihood[partner] - state.log_likelihood)
-    source = jnp.where(jnp.log1p(-u[jnp.minimum(lane, partner)]) < log_ratio, partner, lane)
-    parameters, log_lik = jax.tree.map(lambda x: take(x, source), (state.parameters, state.log_likelihood))
-    return state._replace(parameters=parameters, log_likelihood=log_lik, traded=state.traded + (source > lane))
-
-
-def _sweep(
-    key: Array, state: LaneState, schedule: MoveSchedule, ladder: Ladder, space: HaplotypeSpace, data: Observations
-) -> LaneState:
-    n_lanes, slots = state.parameters.centres.shape
-    u = jax.random.uniform(key, (MAX_STEPS + 1, 6, n_lanes), jnp.float32)
-    z = jnp.sqrt(2.0) * jax.lax.erf_inv(2 * u[:, 4] - 1 + 2.0**-23)
-    fixed_odds = covariate_odds(state.parameters, data)
-
-    def partition_step(i: Array, carry: tuple[LaneState, Array]) -> tuple[LaneState, Array]:
-        state, mean_odds = carry
-        old = state.parameters
-        new, log_ratio = _propose(PARTITION_MOVES, schedule.move[i], True, old, u[i], z[i], space)
-        odds = haplotype_odds(new, tessellate(new, space), data)
-        # A levelled move also shifts mu and all the log-odds, to keep the mean odds of a haplotype. The shift depends
-        # only on their differences, so its Jacobian is 1, and the reverse move undoes it.
-        new_mean_odds = space.frequency @ odds
-        factor = jnp.where(schedule.levelled[i], mean_odds / new_mean_odds, 1.0)
-        new = new._replace(log_odds=new.log_odds + jnp.log(factor)[:, None], mu=new.mu + jnp.log(factor))
-        log_ratio -= 0.5 * space.mu_precision * (new.mu**2 - old.mu**2)
-        log_lik = log_likelihood(odds, factor**2, fixed_odds, data)
-        state, accept = _settle(state, i, u[i, 5], ladder.power, new, log_lik, log_ratio)
-        n_clusters = state.parameters.n_clusters
-        state = state._replace(
-            associated=state.associated + (n_clusters > 1), most_clusters=jnp.maximum(state.most_clusters, n_clusters)
-        )
-        return state, jnp.where(accept, factor * new_mean_odds, mean_odds)
-
-    mean_odds = space.frequency @ haplotype_odds(state.parameters, tessellate(state.parameters, space), data)
-    state, _ = jax.lax.fori_loop(0, schedule.ends[0], partition_step, (state, mean_odds))
-
-    cluster = tessellate(state.parameters, space)
-    by_cluster = jnp.zeros(n_lanes * slots, jnp.float32).at[cluster].add(data.information, mode="promise_in_bounds")
-    info = Information(
-        ladder.power[:, None] * by_cluster.reshape(n_lanes, slots),
-        ladder.power * data.case_share * (1 - data.case_share),
-        jnp.tile(space.wide_precision, (n_lanes, 1)),
+    centres = np.array([np.resize(rng.permutation(n_haplotypes), slots) for _ in range(n_lanes)], np.int32)
+    n_clusters = np.minimum(rng.integers(1, most_clusters + 1, n_lanes, np.int32), max_clusters)
+    log_odds = rng.normal(mu, 0.3, (n_lanes, slots)).astype(np.float32)
+    effects = rng.normal(size=(n_lanes, n_covariates)).astype(np.float32)
+    parameters = PartitionParameters(
+        n_clusters=jax.device_put(n_clusters),
+        centres=jax.device_put(centres),
+        log_odds=jax.device_put(log_odds),
+        effects=jax.device_put(effects),
+        mu=jax.device_put(np.full(n_lanes, mu, np.float32)),
+        sigma_b=jax.device_put(np.ones(n_lanes, np.float32)),
+        sigma_c=jax.device_put(np.ones(n_lanes, np.float32)),
     )
-    value_moves = LOG_ODDS_MOVES + (COVARIATE_MOVES if fixed_odds is not None else ())
-    log_prior = jax.vmap(log_prior_of_values, in_axes=(0, None))
+    # With a likelihood of nil, each lane takes the first possible proposal and with it a true value.
+    return with_no_tallies(parameters, jax.device_put(np.full(n_lanes, -1e30, np.float32)))
 
-    def value_step(i: Array, state: LaneState) -> LaneState:
-        proposed, log_hastings = _propose(value_moves, schedule.move[i], False, state.parameters, u[i], z[i], info)
-        log_lik = log_likelihood(haplotype_odds(proposed, cluster, data), 1.0, covariate_odds(proposed, data), data)
-        log_ratio = log_prior(proposed, space) - log_prior(state.parameters, space) + log_hastings
-        return _settle(state, i, u[i, 5], ladder.power, proposed, log_lik, log_ratio)[0]
 
-    def prior_step(i: Array, state: LaneState) -> LaneState:
-        proposed, log_ratio = _propose(PRIOR_MOVES, schedule.move[i], True, state.parameters, u[i], z[i], space)
-        return _settle(state, i, u[i, 5], ladder.power, proposed, state.log_likelihood, log_ratio)[0]
-
-    state = jax.lax.fori_loop(schedule.ends[0], schedule.ends[1], value_step, state)
-    state = jax.lax.fori_loop(schedule.ends[1], schedule.ends[2], prior_step, state)
-    return jax.lax.fori_loop(0, 2, lambda i, state: _trade(state, u[-1, i], ladder.power, ladder.partner[i]), state)
+def with_no_tallies(parameters: PartitionParameters, log_likelihood: Array) -> LaneState:
+    n_lanes = len(log_likelihood)
+    return LaneState(
+        parameters,
+        log_likelihood,
+        accepted=jax.device_put(np.zeros(_MAX_STEPS, np.float32)),
+        traded=jax.device_put(np.zeros(n_lanes, np.float32)),
+        associated=jax.device_put(np.zeros(n_lanes, np.float32)),
+        most_clusters=jax.device_put(np.zeros(n_lanes, np.int32)),
+    )
 
 
 @compiled
@@ -180,35 +173,176 @@ def advance(
     space: HaplotypeSpace,
     data: Observations,
 ) -> tuple[LaneState, tuple[PartitionParameters, Array]]:
-    """Make ``BLOCK`` draws, ``thin`` sweeps apart. ``seed`` is two unsigned 32-bit numbers."""
+    """Make ``BLOCK`` draws, ``thin`` sweeps apart. ``seed`` is two unsigned 32-bit numbers.
+
+    Returns the last state, and the draws' parameters and log-likelihoods as [draws, lanes, ...].
+    """
 
     def draw(state: LaneState, key: Array) -> tuple[LaneState, tuple[PartitionParameters, Array]]:
-        state = jax.lax.fori_loop(
-            0, thin, lambda i, state: _sweep(jax.random.fold_in(key, i), state, schedule, ladder, space, data), state
-        )
+        def sweep(number: Array, state: LaneState) -> LaneState:
+            return _sweep(jax.random.fold_in(key, number), state, schedule, ladder, space, data)
+
+        state = jax.lax.fori_loop(0, thin, sweep, state)
         return state, (state.parameters, state.log_likelihood)
 
-    return jax.lax.scan(draw, state, jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), BLOCK))
+    keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), BLOCK)
+    return jax.lax.scan(draw, state, keys)
 
 
-def start(rng: np.random.Generator, most_clusters: int, space: HaplotypeSpace, data: Observations) -> LaneState:
-    """Lanes with up to ``most_clusters`` at random centres, and log-odds scattered about those of the sample.
+def _sweep(
+    key: Array, state: LaneState, schedule: MoveSchedule, ladder: Ladder, space: HaplotypeSpace, data: Observations
+) -> LaneState:
+    u = jax.random.uniform(key, (_MAX_STEPS + 1, _UNIFORMS, len(ladder.power)), jnp.float32)
+    # z = Phi^-1(u). The 2^-23 keeps u = 0 from giving minus infinity, and makes z symmetric.
+    z = jnp.sqrt(2.0) * jax.lax.erf_inv(2 * u[:, _FOR_NORMAL] - 1 + 2.0**-23)
+    sweep = _Sweep(schedule, ladder, space, data, u, z)
 
-    Their likelihood is marked as nil, so that each takes the first possible proposal and with it a true value.
-    """
-    n, slots = int(space.n_haplotypes), n_slots(int(space.max_clusters))
-    n_lanes, n_covariates = data.size.shape[1], data.basis.shape[1]
-    log_odds = logit(float(data.case_share)) / 2
-    centres = np.array([np.resize(rng.permutation(n), slots) for _ in range(n_lanes)], np.int32)
-    ones = np.ones(n_lanes, np.float32)
-    parameters = (
-        np.minimum(rng.integers(1, most_clusters + 1, n_lanes, np.int32), int(space.max_clusters)),
-        centres,
-        rng.normal(log_odds, 0.3, (n_lanes, slots)).astype(np.float32),
-        rng.normal(size=(n_lanes, n_covariates)).astype(np.float32),
-        np.float32(log_odds) * ones,
-        ones,
-        ones,
+    state = _update_partition(state, sweep)
+    state = _update_values(state, sweep)
+    state = _update_prior(state, sweep)
+    return _trade_states(state, sweep)
+
+
+def _update_partition(state: LaneState, sweep: _Sweep) -> LaneState:
+    """Make the moves of K and the centres."""
+    space = sweep.space
+    data = sweep.data
+    by_unit = covariate_odds(state.parameters, data)  # no move here changes it
+
+    def make_step(step: Array, carry: tuple[LaneState, Array]) -> tuple[LaneState, Array]:
+        state, mean_odds = carry
+        current = state.parameters
+        proposed, log_ratio = _propose(PARTITION_MOVES, step, current, sweep, space)
+        odds = haplotype_odds(proposed, tessellate(proposed, space), data)
+
+        # A levelled move also adds log(factor) to mu and to all the log-odds, so that the mean odds
+        # sum_j h_j exp(psi_j) stay as they were. The shift depends only on differences of log-odds,
+        # so its Jacobian is 1, and the reverse move undoes it. Of the prior, only mu's changes.
+        new_mean_odds = space.frequency @ odds  # [lanes]
+        factor = jnp.where(sweep.schedule.levelled[step], mean_odds / new_mean_odds, 1.0)
+        proposed = proposed._replace(
+            log_odds=proposed.log_odds + jnp.log(factor)[:, None],
+            mu=proposed.mu + jnp.log(factor),
+        )
+        log_ratio -= 0.5 * space.mu_precision * (proposed.mu**2 - current.mu**2)
+
+        log_lik = log_likelihood(odds, factor**2, by_unit, data)  # a factor for each haplotype
+        state, accept = _accept_or_reject(state, step, sweep, proposed, log_lik, log_ratio)
+        n_clusters = state.parameters.n_clusters
+        state = state._replace(
+            associated=state.associated + (n_clusters > 1),
+            most_clusters=jnp.maximum(state.most_clusters, n_clusters),
+        )
+        return state, jnp.where(accept, factor * new_mean_odds, mean_odds)
+
+    cluster = tessellate(state.parameters, space)
+    mean_odds = space.frequency @ haplotype_odds(state.parameters, cluster, data)
+    state, _ = jax.lax.fori_loop(0, sweep.schedule.ends[0], make_step, (state, mean_odds))
+    return state
+
+
+def _update_values(state: LaneState, sweep: _Sweep) -> LaneState:
+    """Make the moves of the log-odds and the covariates' effects, under a fixed partition."""
+    space = sweep.space
+    data = sweep.data
+    cluster = tessellate(state.parameters, space)
+    info = _information(state.parameters, cluster, sweep)
+    has_covariates = data.basis.shape[1] > 0
+    moves = LOG_ODDS_MOVES + COVARIATE_MOVES if has_covariates else LOG_ODDS_MOVES
+    log_prior = jax.vmap(log_prior_of_values, in_axes=(0, None))
+
+    def make_step(step: Array, state: LaneState) -> LaneState:
+        proposed, log_hastings = _propose(moves, step, state.parameters, sweep, info)
+        odds = haplotype_odds(proposed, cluster, data)
+        log_lik = log_likelihood(odds, 1.0, covariate_odds(proposed, data), data)
+        log_ratio = log_prior(proposed, space) - log_prior(state.parameters, space) + log_hastings
+        state, _ = _accept_or_reject(state, step, sweep, proposed, log_lik, log_ratio)
+        return state
+
+    return jax.lax.fori_loop(sweep.schedule.ends[0], sweep.schedule.ends[1], make_step, state)
+
+
+def _information(params: PartitionParameters, cluster: Array, sweep: _Sweep) -> Information:
+    """Each lane's information. A cluster has the sum of its haplotypes'."""
+    n_lanes, slots = params.centres.shape
+    data = sweep.data
+    power = sweep.ladder.power
+    by_cluster = jnp.zeros(n_lanes * slots, jnp.float32)
+    by_cluster = by_cluster.at[cluster].add(data.information, mode="promise_in_bounds")
+    return Information(
+        clusters=power[:, None] * by_cluster.reshape(n_lanes, slots),
+        covariate=power * data.case_share * (1 - data.case_share),
+        wide_precision=jnp.tile(sweep.space.wide_precision, (n_lanes, 1)),
     )
-    state = (-1e30 * ones, np.zeros(MAX_STEPS, np.float32), 0 * ones, 0 * ones, np.zeros(n_lanes, np.int32))
-    return LaneState(PartitionParameters(*jax.device_put(parameters)), *jax.device_put(state))
+
+
+def _update_prior(state: LaneState, sweep: _Sweep) -> LaneState:
+    """Make the moves of mu, sigma_B and sigma_C, which need no likelihood."""
+
+    def make_step(step: Array, state: LaneState) -> LaneState:
+        proposed, log_ratio = _propose(PRIOR_MOVES, step, state.parameters, sweep, sweep.space)
+        state, _ = _accept_or_reject(state, step, sweep, proposed, state.log_likelihood, log_ratio)
+        return state
+
+    return jax.lax.fori_loop(sweep.schedule.ends[1], sweep.schedule.ends[2], make_step, state)
+
+
+def _trade_states(state: LaneState, sweep: _Sweep) -> LaneState:
+    """Offer each lane the state of its chain at the next temperature up, and at the next down."""
+    power = sweep.ladder.power
+
+    def make_round(number: Array, state: LaneState) -> LaneState:
+        u = sweep.u[-1, number]
+        partner = sweep.ladder.partner[number]
+        lane = jnp.arange(len(power))
+        # Lanes a and b trade with probability min(1, (L_b / L_a)^(power_a - power_b)). They read
+        # the same uniform, and so agree.
+        log_ratio = (power - power[partner]) * (state.log_likelihood[partner] - state.log_likelihood)
+        trade = jnp.log1p(-u[jnp.minimum(lane, partner)]) < log_ratio
+        source = jnp.where(trade, partner, lane)
+        return state._replace(
+            parameters=jax.tree.map(lambda values: take(values, source), state.parameters),
+            log_likelihood=take(state.log_likelihood, source),
+            traded=state.traded + (source > lane),
+        )
+
+    return jax.lax.fori_loop(0, _TRADING_ROUNDS, make_round, state)
+
+
+def _propose(
+    moves: Sequence[Callable[..., Proposal]],
+    step: Array,
+    params: PartitionParameters,
+    sweep: _Sweep,
+    context: HaplotypeSpace | Information,
+) -> Proposal:
+    """Make this step's move in every lane. Lanes share the space, but not their information."""
+    context_axis = 0 if isinstance(context, Information) else None
+    branches = [jax.vmap(move, in_axes=(0, 1, 0, context_axis)) for move in moves]
+    return jax.lax.switch(sweep.schedule.move[step], branches, params, sweep.u[step], sweep.z[step], context)
+
+
+def _accept_or_reject(
+    state: LaneState, step: Array, sweep: _Sweep, proposed: PartitionParameters, log_lik: Array, log_ratio: Array
+) -> tuple[LaneState, Array]:
+    """The state after a Metropolis-Hastings decision in each lane, and which lanes accepted.
+
+    ``log_ratio`` is that of the prior ratio times the Hastings ratio.
+    """
+    u = sweep.u[step, _FOR_ACCEPTANCE]
+    power = sweep.ladder.power
+    # Accept with probability min(1, (L' / L)^power * ratio). A NaN compares false, and is rejected.
+    accept = jnp.log1p(-u) < power * (log_lik - state.log_likelihood) + log_ratio
+
+    def choose(new: Array, old: Array) -> Array:
+        trailing_axes = [1] * (new.ndim - 1)
+        return jnp.where(accept.reshape(-1, *trailing_axes), new, old)
+
+    state = state._replace(
+        parameters=jax.tree.map(choose, proposed, state.parameters),
+        log_likelihood=choose(log_lik, state.log_likelihood),
+    )
+    is_this_step = jnp.arange(_MAX_STEPS) == step
+    is_untempered = power == power[0]
+    accepted = state.accepted + is_this_step * (accept & is_untempered).sum()
+    return state._replace(accepted=accepted), accept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +19,16 @@ from jaxmix.methods.haplotypes.model import PartitionParameters
 from jaxmix.methods.haplotypes.phases import Phases
 from jaxmix.methods.haplotypes.similarity import Similarity, remoteness
 
-MAX_RHAT, MIN_ESS, MAX_ERROR = 1.01, 400, 0.01  # the error is that of the probability of association
-POWER_RATIO = 0.8  # between neighbouring temperatures
+MAX_RHAT = 1.01  # of every row of the summary
+MIN_ESS = 400  # likewise
+MAX_ERROR = 0.01  # the Monte Carlo error of the probability of association
+
+_POWER_RATIO = 0.8  # between neighbouring temperatures
 _LEAST_POWER = 0.1  # more temperatures than reach this are set closer together
-_KEPT = 1000  # draws a chain, when the length is not fixed
+_KEPT_DRAWS = 1000  # a chain, when the length is not fixed
+_MOST_CLUSTERS_AT_START = 4
+_MOST_EFFECT_MOVES = 6  # a sweep, which keeps it within the kernel's limit on steps
+_LEAST_WATCHED_FREQUENCY = 0.01
 
 # Times a sweep. Partitions mix far more slowly than the rest, so most of the work goes to them.
 SWEEP = {
@@ -42,11 +49,13 @@ SWEEP = {
     "redraw_mu_and_sigma_b": 1,
 }
 
-Report = Callable[[str, float], None]
+Report = Callable[[str, float], None]  # takes the name of a stage, and the fraction of it done
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerSettings:
+    """The options of ``fit_haplotypes`` that govern the chains, in the order of run.json."""
+
     chains: int = 4
     temperatures: int = 8
     warmup: int = 500  # sweeps
@@ -67,24 +76,29 @@ class Problem:
 
     @cached_property
     def groups(self) -> np.ndarray:
+        """A number for each person, shared by those with the same phases and covariates."""
         return layout.group_people(self.phases, self.design.basis)
 
     def shape(self, *, permuted: bool = False) -> layout.Shape:
-        return layout.shape_for(self.phases, layout.find_units(self.groups, self.case[:, None], permuted=permuted))
+        units = layout.find_units(self.groups, self.case[:, None], permuted=permuted)
+        return layout.shape_for(self.phases, units)
 
     def remoteness(self) -> np.ndarray:
+        """[centre, haplotype]. It can be large, so it is made anew and not kept for every window."""
         return remoteness(self.phases.haplotypes, self.phases.frequency, self.similarity)
+
+    def space(self, shape: layout.Shape, max_clusters: int) -> layout.HaplotypeSpace:
+        return layout.lay_out_space(self.phases, self.remoteness(), self.design.wide_precision, shape, max_clusters)
 
     def lay_out(
         self, n_lanes: int, max_clusters: int, shape: layout.Shape | None = None
     ) -> tuple[layout.HaplotypeSpace, layout.Observations]:
-        shape, units = shape or self.shape(), layout.find_units(self.groups, np.tile(self.case[:, None], n_lanes))
-        return self.space(shape, max_clusters), layout.lay_out_observations(
-            self.phases, self.design.basis, units, shape
-        )
-
-    def space(self, shape: layout.Shape, max_clusters: int) -> layout.HaplotypeSpace:
-        return layout.lay_out_space(self.phases, self.remoteness(), self.design.wide_precision, shape, max_clusters)
+        """What the kernel takes, with the true outcomes in every lane."""
+        if shape is None:
+            shape = self.shape()
+        units = layout.find_units(self.groups, np.tile(self.case[:, None], n_lanes))
+        space = self.space(shape, max_clusters)
+        return space, layout.lay_out_observations(self.phases, self.design.basis, units, shape)
 
 
 class Draws(NamedTuple):
@@ -95,20 +109,28 @@ class Draws(NamedTuple):
 
 
 class PartitionPosterior(NamedTuple):
+    """The draws of a run, and how it went."""
+
     draws: Draws
-    traces: dict[str, np.ndarray]  # the rows of the summary
-    unconverged: list[str]  # those that fail the diagnostics
-    sweeps: int
-    thin: int
-    met_cap: bool
-    acceptance: dict[str, float]
-    trade_rates: list[float]
+    traces: dict[str, np.ndarray]  # [chain, draw] for each row of the summary
+    unconverged: list[str]  # the rows that fail the diagnostics
+    sweeps: int  # with the warm-up
+    thin: int  # at the end of the run
+    met_cap: bool  # whether an untempered chain reached ``max_clusters``, and that was a limit
+    acceptance: dict[str, float]  # by move
+    trade_rates: list[float]  # between each temperature and the next
 
 
 def sweep_for(n_covariates: int) -> dict[str, int]:
-    if not n_covariates:
+    """How many times a sweep makes each move."""
+    if n_covariates == 0:
         return SWEEP
-    return {**SWEEP, "change_effect": min(n_covariates, 6), "stretch_effects": 1, "change_sigma_c": 1}
+    return {
+        **SWEEP,
+        "change_effect": min(n_covariates, _MOST_EFFECT_MOVES),
+        "stretch_effects": 1,
+        "change_sigma_c": 1,
+    }
 
 
 class Lanes:
@@ -122,140 +144,193 @@ class Lanes:
         rng: np.random.Generator,
         sweep: Mapping[str, int] | None = None,
     ) -> None:
-        n_lanes, n_covariates = data.size.shape[1], data.basis.shape[1]
-        self.space, self.data, self.rng = space, data, rng
+        n_lanes = data.size.shape[1]
+        n_covariates = data.basis.shape[1]
+        self.space = space
+        self.data = data
+        self.rng = rng
         self.n_chains = n_lanes // len(powers)
         self.ladder = kernel.make_ladder(self.n_chains, powers)
         self.schedule = kernel.make_schedule(sweep or sweep_for(n_covariates))
+        self.partition_steps = int(np.asarray(self.schedule.ends)[0])  # in a sweep
         # Without partition moves the model is that of a single cluster.
-        self.state = kernel.start(rng, 4 if np.asarray(self.schedule.ends)[0] else 1, space, data)
-        self.sweeps = self.counted = 0
+        most_clusters = _MOST_CLUSTERS_AT_START if self.partition_steps else 1
+        self.state = kernel.start(rng, most_clusters, space, data)
+        self.sweeps = 0
+        self.tallied_sweeps = 0  # since the warm-up
 
     def draw(
-        self, n: int, thin: int = 1, tick: Callable[[], None] = lambda: None, *, tempered_too: bool = False
+        self, n_draws: int, thin: int = 1, tick: Callable[[], None] = lambda: None, *, tempered_too: bool = False
     ) -> Draws:
-        """The untempered chains' next ``n`` draws."""
-        blocks, kept = [], slice(None if tempered_too else self.n_chains)
-        for _ in range(-(-n // BLOCK)):
+        """The untempered chains' next draws. ``tick`` is called after each block of them."""
+        kept_lanes = slice(None) if tempered_too else slice(self.n_chains)
+        blocks = []
+        for _ in range(math.ceil(n_draws / BLOCK)):
             seed = self.rng.integers(2**32, size=2, dtype=np.uint32)
             self.state, block = kernel.advance(
                 seed, self.state, np.int32(thin), self.schedule, self.ladder, self.space, self.data
             )
-            blocks.append(jax.tree.map(lambda x: np.asarray(x)[:, kept].copy(), block))
+            blocks.append(jax.tree.map(lambda values: np.asarray(values)[:, kept_lanes].copy(), block))
             self.sweeps += BLOCK * thin
-            self.counted += BLOCK * thin
+            self.tallied_sweeps += BLOCK * thin
             tick()
-        return Draws(*jax.tree.map(lambda *parts: np.concatenate(parts)[:n].swapaxes(0, 1), *blocks))
+
+        def by_chain(*pieces: np.ndarray) -> np.ndarray:
+            return np.concatenate(pieces)[:n_draws].swapaxes(0, 1)
+
+        return Draws(*jax.tree.map(by_chain, *blocks))
 
     def warm_up(self, sweeps: int, tick: Callable[[], None] = lambda: None) -> None:
-        self.draw(max(sweeps, 1), 1, tick)
-        counters = ("accepted", "traded", "associated", "most_clusters")
-        zeros = {name: jax.device_put(np.zeros_like(getattr(self.state, name))) for name in counters}
-        self.state, self.counted = self.state._replace(**zeros), 0
+        """Make at least so many sweeps, and start the tallies afresh."""
+        self.draw(max(sweeps, 1), tick=tick)
+        self.state = kernel.with_no_tallies(self.state.parameters, self.state.log_likelihood)
+        self.tallied_sweeps = 0
 
     def share_associated(self) -> np.ndarray:
-        """For each lane, the share of steps since the warm-up that ended with several clusters."""
-        return np.asarray(self.state.associated, float) / (self.counted * int(np.asarray(self.schedule.ends)[0]))
+        """For each lane, the share of partition steps that ended with several clusters."""
+        return np.asarray(self.state.associated, float) / (self.tallied_sweeps * self.partition_steps)
 
     def acceptance(self) -> dict[str, float]:
+        """The share of each move's proposals that the untempered chains accepted."""
         names = np.array(kernel.step_names(self.schedule))
-        rates = np.asarray(self.state.accepted)[: len(names)] / (self.counted * self.n_chains)
+        rates = np.asarray(self.state.accepted)[: len(names)] / (self.tallied_sweeps * self.n_chains)
         return {str(name): round(float(rates[names == name].mean()), 4) for name in dict.fromkeys(names)}
 
+    def trade_rates(self) -> list[float]:
+        """The share of the offered trades that were made between each temperature and the next."""
+        by_rung = np.asarray(self.state.traded, float).reshape(-1, self.n_chains).mean(axis=1)
+        return (by_rung[:-1] / self.tallied_sweeps).round(3).tolist()
 
-def haplotype_log_odds(p: PartitionParameters, table: np.ndarray) -> np.ndarray:
-    """psi as [chain, draw, haplotype], for the haplotypes that are the columns of ``table``."""
-    return np.take_along_axis(np.asarray(p.log_odds), clusters_of(p, table), axis=-1)
+    def most_clusters(self) -> int:
+        """The largest K of an untempered chain since the warm-up."""
+        return int(np.asarray(self.state.most_clusters)[: self.n_chains].max())
 
 
-def clusters_of(p: PartitionParameters, table: np.ndarray) -> np.ndarray:
-    """[chain, draw, haplotype]: the cluster of each column of ``table``; ties go to the first."""
-    centres, n_clusters = np.asarray(p.centres), np.asarray(p.n_clusters)
-    nearest = table[centres[..., 0]]
-    cluster = np.zeros(nearest.shape, np.uint8)
-    for k in range(1, n_clusters.max()):
-        distance = table[centres[..., k]]
-        nearer = (distance < nearest) & (k < n_clusters)[..., None]
-        np.copyto(cluster, k, where=nearer)
-        np.copyto(nearest, distance, where=nearer)
+def clusters_of(params: PartitionParameters, remoteness: np.ndarray) -> np.ndarray:
+    """[chain, draw, haplotype]: the cluster of each column of ``remoteness``. Ties go to the first."""
+    centres = np.asarray(params.centres)
+    n_clusters = np.asarray(params.n_clusters)
+    least_distance = remoteness[centres[..., 0]]
+    cluster = np.zeros(least_distance.shape, np.uint8)
+    for slot in range(1, n_clusters.max()):
+        distance = remoteness[centres[..., slot]]
+        is_nearer = (distance < least_distance) & (slot < n_clusters)[..., None]
+        np.copyto(cluster, slot, where=is_nearer)
+        np.copyto(least_distance, distance, where=is_nearer)
     return cluster
 
 
+def haplotype_log_odds(params: PartitionParameters, remoteness: np.ndarray) -> np.ndarray:
+    """psi as [chain, draw, haplotype], for the haplotypes that are the columns of ``remoteness``."""
+    return np.take_along_axis(np.asarray(params.log_odds), clusters_of(params, remoteness), axis=-1)
+
+
 def watched_haplotypes(problem: Problem) -> np.ndarray:
-    """Those whose risks must converge: up to ten of the commonest, and five of the commonest in cases."""
+    """Those whose risks must converge: the ten commonest, and the five commonest in cases.
+
+    Rare ones are left out, and so is the first, which is the baseline.
+    """
+    common = np.flatnonzero(problem.phases.frequency[:10] >= _LEAST_WATCHED_FREQUENCY)
     in_cases = problem.phases.copies(problem.case.astype(float)) / (2 * problem.case.sum())
-    top = np.argsort(-in_cases, kind="stable")[:5]
-    return np.setdiff1d(
-        np.union1d(np.flatnonzero(problem.phases.frequency[:10] >= 0.01), top[in_cases[top] >= 0.01]), 0
-    )
+    top_in_cases = np.argsort(-in_cases, kind="stable")[:5]
+    common_in_cases = top_in_cases[in_cases[top_in_cases] >= _LEAST_WATCHED_FREQUENCY]
+    return np.setdiff1d(np.union1d(common, common_in_cases), 0)
 
 
-def make_traces(problem: Problem, draws: Draws, table: np.ndarray) -> dict[str, np.ndarray]:
-    """A haplotype's row is named by its rank in frequency, from 1."""
-    p, design, share = draws.parameters, problem.design, problem.case.mean()
-    baseline = len(problem.case) * (share * np.log(share) + (1 - share) * np.log1p(-share))
-    watched = watched_haplotypes(problem)
-    log_odds = haplotype_log_odds(p, table[:, [0, *watched]])
-    coefficients = np.asarray(p.effects) @ design.to_coefficients.T
-    traces = {
-        "p_association": p.n_clusters > 1,
-        "n_clusters": p.n_clusters,
-        "mu": p.mu,
-        "sigma_b": p.sigma_b,
-        **({"sigma_c": p.sigma_c} if (design.wide_precision == 0).any() else {}),
-        **{f"beta[{name}]": coefficients[..., j] for j, name in enumerate(design.names)},
-        "log_likelihood": draws.log_likelihood.astype(float) + baseline,
-        **{f"log_rr[{j + 1}]": log_odds[..., i + 1] - log_odds[..., 0] for i, j in enumerate(watched)},
+def make_traces(problem: Problem, draws: Draws, remoteness: np.ndarray) -> dict[str, np.ndarray]:
+    """[chain, draw] for each row of the summary. A haplotype is named by its rank, from 1."""
+    params = draws.parameters
+    design = problem.design
+    traces: dict[str, np.ndarray | jax.Array] = {
+        "p_association": params.n_clusters > 1,
+        "n_clusters": params.n_clusters,
+        "mu": params.mu,
+        "sigma_b": params.sigma_b,
     }
+    if (design.wide_precision == 0).any():
+        traces["sigma_c"] = params.sigma_c
+
+    coefficients = np.asarray(params.effects) @ design.to_coefficients.T
+    for column, name in enumerate(design.names):
+        traces[f"beta[{name}]"] = coefficients[..., column]
+
+    # The kernel leaves out the log-likelihood with everyone's risk equal to the share of cases.
+    share = problem.case.mean()
+    baseline = len(problem.case) * (share * np.log(share) + (1 - share) * np.log1p(-share))
+    traces["log_likelihood"] = draws.log_likelihood.astype(float) + baseline
+
+    watched = watched_haplotypes(problem)
+    log_odds = haplotype_log_odds(params, remoteness[:, [0, *watched]])
+    for column, haplotype in enumerate(watched, start=1):
+        traces[f"log_rr[{haplotype + 1}]"] = log_odds[..., column] - log_odds[..., 0]
     return {name: np.asarray(values, float) for name, values in traces.items()}
 
 
 def unconverged(traces: Mapping[str, np.ndarray]) -> list[str]:
-    """A quantity that never changes, such as an association in every draw, has nothing to diagnose."""
+    """The names of the traces that fail the diagnostics.
+
+    One that never changes, such as an association in every draw, has nothing to diagnose.
+    """
     varying = {name: values for name, values in traces.items() if np.ptp(values) > 0}
     stacked = np.stack(list(varying.values()), axis=-1)
+    # Written so that an R-hat of NaN passes.
     passed = (diagnostics.ess(stacked) >= MIN_ESS) & ~(diagnostics.rhat(stacked) > MAX_RHAT)
-    if "p_association" in varying:
+    if "p_association" in varying:  # it comes first
         passed[0] &= diagnostics.mcse(varying["p_association"]) <= MAX_ERROR
-    return [name for name, good in zip(varying, passed, strict=True) if not good]
+    return [name for name, has_passed in zip(varying, passed, strict=True) if not has_passed]
 
 
 def sample(
     problem: Problem,
-    settings: Settings,
+    settings: SamplerSettings,
     rng: np.random.Generator,
     *,
     shape: layout.Shape | None = None,
-    report: Report = lambda what, fraction: None,
+    report: Report = lambda stage, fraction: None,
 ) -> PartitionPosterior:
-    """Without ``settings.draws``, the run doubles in length, and thins to match, until it passes or meets its cap."""
-    table = problem.remoteness()
-    powers = np.geomspace(1, max(POWER_RATIO ** (settings.temperatures - 1), _LEAST_POWER), settings.temperatures)
-    lanes = Lanes(*problem.lay_out(settings.chains * len(powers), settings.max_clusters, shape), powers, rng)
-    thin, kept = settings.thin, settings.draws or _KEPT
-    what, goal = "sampling", settings.warmup + kept * thin
+    """Sample the posterior by parallel tempering.
 
-    def tick() -> None:
-        report(what, lanes.sweeps / goal)
+    Without ``settings.draws`` the run doubles in length, and thins to match, until it passes the
+    diagnostics or would exceed ``settings.max_sweeps``.
+    """
+    remoteness = problem.remoteness()
+    least_power = max(_POWER_RATIO ** (settings.temperatures - 1), _LEAST_POWER)
+    powers = np.geomspace(1, least_power, settings.temperatures)
+    space, data = problem.lay_out(settings.chains * len(powers), settings.max_clusters, shape)
+    lanes = Lanes(space, data, powers, rng)
+    thin = settings.thin
+    n_kept = settings.draws or _KEPT_DRAWS
+
+    def ticker(stage: str, goal: int) -> Callable[[], None]:
+        return lambda: report(stage, lanes.sweeps / goal)
 
     report("compiling", 0.0)
+    tick = ticker("sampling", goal=settings.warmup + n_kept * thin)
     lanes.warm_up(settings.warmup, tick)
-    draws = lanes.draw(kept, thin, tick)
+    draws = lanes.draw(n_kept, thin, tick)
     while True:
-        traces = make_traces(problem, draws, table)
+        traces = make_traces(problem, draws, remoteness)
         failing = unconverged(traces)
-        # The oldest fifth goes too, so that the warm-up grows with the run.
-        older = jax.tree.map(lambda x: x[:, kept // 5 + 1 :: 2], draws)
-        more = kept - older.log_likelihood.shape[1]
-        what, goal = f"sampling on for {', '.join(failing[:2])}", lanes.sweeps + more * 2 * thin
-        if not failing or settings.draws or goal > settings.max_sweeps:
+        if not failing or settings.draws:
+            break
+        # Every other draw goes, and the oldest fifth too, so that the warm-up grows with the run.
+        older = jax.tree.map(lambda values: values[:, n_kept // 5 + 1 :: 2], draws)
+        n_more = n_kept - older.log_likelihood.shape[1]
+        goal = lanes.sweeps + n_more * 2 * thin
+        if goal > settings.max_sweeps:
             break
         thin *= 2
-        draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), older, lanes.draw(more, thin, tick))
+        newer = lanes.draw(n_more, thin, ticker(f"sampling on for {', '.join(failing[:2])}", goal))
+        draws = jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=1), older, newer)
 
-    most = np.asarray(lanes.state.most_clusters)[: settings.chains].max()
-    trades = np.asarray(lanes.state.traded, float).reshape(-1, settings.chains).mean(axis=1)[:-1] / lanes.counted
-    met_cap = bool(most == settings.max_clusters < len(table))
+    cap_is_a_limit = settings.max_clusters < len(remoteness)
     return PartitionPosterior(
-        draws, traces, failing, lanes.sweeps, thin, met_cap, lanes.acceptance(), trades.round(3).tolist()
+        draws=draws,
+        traces=traces,
+        unconverged=failing,
+        sweeps=lanes.sweeps,
+        thin=thin,
+        met_cap=cap_is_a_limit and lanes.most_clusters() == settings.max_clusters,
+        acceptance=lanes.acceptance(),
+        trade_rates=lanes.trade_rates(),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,113 +12,150 @@ import pandas as pd
 from jaxmix.data import Markers
 from jaxmix.methods.haplotypes import bayes_factor, cautions, evidence
 from jaxmix.methods.haplotypes.layout import Shape
-from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Problem, Report, Settings, sample
+from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Problem, Report, SamplerSettings, sample
+
+_MOST_WINDOWS_QUOTED = 5  # whose warnings are given in full, besides the best window's
 
 
 class Window(NamedTuple):
+    """Some neighbouring SNPs, phased."""
+
     markers: Markers
-    people: np.ndarray  # those of the study who are in ``problem``
+    people: np.ndarray  # those of the region who are in ``problem``
     problem: Problem
 
 
 class WindowScan(NamedTuple):
-    table: pd.DataFrame  # a row a window
+    """The evidence in every window, and the posterior of the one with the largest Bayes factor."""
+
+    table: pd.DataFrame  # a row for each window
     best: int
     posterior: PartitionPosterior  # of the best
     warnings: list[str]
 
 
+def scan(windows: Sequence[Window], settings: SamplerSettings, rng: np.random.Generator, report: Report) -> WindowScan:
+    n_windows = len(windows)
+    shape = _common_shape(windows, permuted=False)
+    rows = []
+    warnings_by_window = []
+    best = 0
+    best_score = -np.inf
+    for index, window in enumerate(windows):
+        posterior, weighed = _analyse(window.problem, settings, rng, shape, _report_within(report, index, n_windows))
+        corrected = weighed.p_association
+        if n_windows > 1:
+            corrected = evidence.corrected_for_windows(weighed, n_windows)
+        rows.append(
+            {
+                "window": index + 1,
+                **_place_and_size(window),
+                **weighed._asdict(),
+                "p_association_corrected": corrected,
+                "converged": int(not posterior.unconverged),
+            }
+        )
+        warnings_by_window.append(
+            cautions.about_phases(window.problem.phases) + cautions.about_sampling(posterior, settings)
+        )
+        score = np.nan_to_num(weighed.log10_bayes_factor, nan=-np.inf)
+        if index == 0 or score > best_score:
+            best = index
+            best_score = score
+            best_posterior = posterior
+    return WindowScan(pd.DataFrame(rows), best, best_posterior, _gather_warnings(warnings_by_window, best))
+
+
 def _common_shape(windows: Sequence[Window], *, permuted: bool) -> Shape:
-    """Large enough for every window, so that one compilation serves all."""
-    return Shape(*np.max([window.problem.shape(permuted=permuted) for window in windows], axis=0).tolist())
+    """A shape large enough for every window, so that one compilation serves all."""
+    shapes = [window.problem.shape(permuted=permuted) for window in windows]
+    return Shape(*np.max(shapes, axis=0).tolist())
 
 
-def analyse(
-    problem: Problem, settings: Settings, rng: np.random.Generator, shape: Shape | None, report: Report
+def _report_within(report: Report, index: int, n_windows: int) -> Report:
+    """Turn the progress of one window into that of them all."""
+
+    def report_window(stage: str, fraction: float) -> None:
+        if n_windows > 1:
+            stage = f"window {index + 1} of {n_windows}"
+        report(stage, (index + fraction) / n_windows)
+
+    return report_window
+
+
+def _ticker(report: Report, stage: str, n_ticks: int) -> Callable[[], None]:
+    """A function that reports the stage as done once it has been called ``n_ticks`` times."""
+    ticks = itertools.count(1)
+    return lambda: report(stage, next(ticks) / n_ticks)
+
+
+def _analyse(
+    problem: Problem, settings: SamplerSettings, rng: np.random.Generator, shape: Shape, report: Report
 ) -> tuple[PartitionPosterior, evidence.Evidence]:
-    posterior, calls = sample(problem, settings, rng, shape=shape, report=report), itertools.count(1)
+    posterior = sample(problem, settings, rng, shape=shape, report=report)
 
     def by_tempering() -> tuple[float, float]:
+        tick = _ticker(report, "Bayes factor", bayes_factor.TICKS)
         return bayes_factor.log_chance_of_one_cluster(
-            problem,
-            posterior.draws,
-            settings.max_clusters,
-            rng,
-            shape,
-            lambda: report("Bayes factor", next(calls) / bayes_factor.CALLS),
+            problem, posterior.draws, settings.max_clusters, rng, shape=shape, tick=tick
         )
 
     return posterior, evidence.weigh(posterior.traces["p_association"], by_tempering)
 
 
-def scan(windows: Sequence[Window], settings: Settings, rng: np.random.Generator, report: Report) -> WindowScan:
-    """The best window has the largest Bayes factor."""
-    shape, rows, n = _common_shape(windows, permuted=False), [], len(windows)
-    best: tuple[float, int, PartitionPosterior] | None = None
-    troubled: dict[int, list[str]] = {}
-    for i, (markers, _, problem) in enumerate(windows):
+def _place_and_size(window: Window) -> dict[str, object]:
+    """The columns of association.tsv that need no sampling."""
+    markers = window.markers
+    phases = window.problem.phases
+    return {
+        "chrom": markers.chrom[0],
+        "first_snp": markers.names[0],
+        "last_snp": markers.names[-1],
+        "cm": (markers.cm[0] + markers.cm[-1]) / 2,
+        "bp": np.nan if markers.bp is None else (markers.bp[0] + markers.bp[-1]) // 2,
+        "people": len(window.people),
+        "haplotypes": len(phases.frequency),
+        "culled": phases.culled.mean(),
+    }
 
-        def report_window(what: str, fraction: float, i: int = i) -> None:
-            report(what if n == 1 else f"window {i + 1} of {n}", (i + fraction) / n)
 
-        posterior, weight = analyse(problem, settings, rng, shape, report_window)
-        rows.append(
-            {
-                "window": i + 1,
-                "chrom": markers.chrom[0],
-                "first_snp": markers.names[0],
-                "last_snp": markers.names[-1],
-                "cm": (markers.cm[0] + markers.cm[-1]) / 2,
-                "bp": np.nan if markers.bp is None else (markers.bp[0] + markers.bp[-1]) // 2,
-                "people": len(problem.case),
-                "haplotypes": len(problem.phases.frequency),
-                "culled": problem.phases.culled.mean(),
-                **weight._asdict(),
-                "p_association_corrected": evidence.corrected_for_windows(weight, n) if n > 1 else weight.p_association,
-                "converged": int(not posterior.unconverged),
-            }
-        )
-        if found := cautions.about_phases(problem.phases) + cautions.about_sampling(posterior, settings):
-            troubled[i] = found
-        score = np.nan_to_num(weight.log10_bayes_factor, nan=-np.inf)
-        if best is None or score > best[0]:
-            best = score, i, posterior
-    assert best is not None
-    _, chosen, posterior = best
-    warnings = troubled.pop(chosen, [])
-    for i in list(troubled)[:5]:
-        warnings += [f"Window {i + 1}: {warning}" for warning in troubled.pop(i)]
-    if troubled:
-        warnings.append(f"Windows with warnings like these: {', '.join(str(i + 1) for i in troubled)}.")
-    return WindowScan(pd.DataFrame(rows), chosen, posterior, warnings)
+def _gather_warnings(by_window: Sequence[list[str]], best: int) -> list[str]:
+    """The best window's warnings, then those of a few others, then the numbers of the rest."""
+    warnings = list(by_window[best])
+    troubled = [index for index in range(len(by_window)) if by_window[index] and index != best]
+    for index in troubled[:_MOST_WINDOWS_QUOTED]:
+        warnings += [f"Window {index + 1}: {warning}" for warning in by_window[index]]
+    unquoted = [str(index + 1) for index in troubled[_MOST_WINDOWS_QUOTED:]]
+    if unquoted:
+        warnings.append(f"Windows with warnings like these: {', '.join(unquoted)}.")
+    return warnings
 
 
 def permute(
     windows: Sequence[Window],
     case: np.ndarray,
     basis: np.ndarray,
-    n: int,
+    *,
+    n_permutations: int,
     max_clusters: int,
     rng: np.random.Generator,
     report: Report,
 ) -> np.ndarray:
-    """The probability of association as [window, 1 + n]: for the true outcomes, then for permutations of them.
+    """The probability of association as [window, 1 + permutations], the true outcomes first.
 
-    Every window sees the same permutations, which keeps their correlation for the family-wise p-value.
+    Every window sees the same permutations, which keeps their correlation for the family-wise
+    p-value. ``case`` and ``basis`` are those of everyone in the region.
     """
-    shape, seed = _common_shape(windows, permuted=True), int(rng.integers(2**63))
+    shape = _common_shape(windows, permuted=True)
+    seed = int(rng.integers(2**63))
     strata = evidence.strata_for(basis, case, rng)
-    total = len(windows) * (n // evidence.LANES + 1)
-    done = iter(range(1, total + 1))
-    statistics = [
-        evidence.permutation_statistics(
-            window.problem,
-            (batch[window.people] for batch in evidence.permuted_outcomes(case, strata, n, seed)),
-            max_clusters,
-            rng,
-            shape=shape,
-            tick=lambda: report("permuting", next(done) / total),
+    n_batches = n_permutations // evidence.LANES + 1
+    tick = _ticker(report, "permuting", len(windows) * n_batches)
+    statistics = []
+    for window in windows:
+        of_everyone = evidence.permuted_outcomes(case, strata, n_permutations, seed)
+        batches = (batch[window.people] for batch in of_everyone)
+        statistics.append(
+            evidence.permutation_statistics(window.problem, batches, max_clusters, rng, shape=shape, tick=tick)
         )
-        for window in windows
-    ]
-    return np.array(statistics)[:, : n + 1]
+    return np.array(statistics)[:, : n_permutations + 1]
