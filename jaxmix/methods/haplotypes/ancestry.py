@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,34 +11,42 @@ import pandas as pd
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.mapping.result import as_fit
+from jaxmix.mapping.result import Fit, as_fit
+
+_FAR_BP = 1e7  # a locus beyond this says little of ancestry at the SNPs
 
 
-class Ancestry:
-    """What a fit knows of some people. The first population is the baseline, and has no covariate."""
+class AncestryCovariates:
+    """What a fit knows of some people. The first population is the baseline, and has no covariate.
 
-    def __init__(self, fit: Any, locus: str | None, at_locus: bool, log: Log) -> None:
-        self.path = None
-        if isinstance(fit, str | os.PathLike):
-            self.path = fit
-        fit = as_fit(fit)
+    With ``at_locus`` there are covariates for locus ancestry too: at ``locus``, or by default at the
+    fit's locus that is nearest to the SNPs.
+    """
+
+    def __init__(self, fit: Fit | str | os.PathLike[str], locus: str | None, *, at_locus: bool, log: Log) -> None:
+        self.path = fit if isinstance(fit, str | os.PathLike) else None
+        opened = as_fit(fit)
         if self.path is not None:
             log.file(Path(self.path) / "run.json")
-        if fit is None:
+        if opened is None:
             raise InputError("this is not an admixture fit; give what `jaxmix fit` saved or returned", self.path)
-        self.fit, self.locus, self.at_locus, self.log = fit, locus, at_locus, log
-        self.populations = list(fit.populations)[1:]
+        self.fit = opened
+        self.locus = locus
+        self.at_locus = at_locus
+        self.log = log
+        self.populations = list(opened.populations)[1:]
         if not self.populations:
             raise InputError("this fit has one population, so no ancestry to adjust for; leave out --fit", self.path)
-        self.admixture = fit.tables["admixture"].set_index("id")[self.populations]
-        self.loci: pd.DataFrame = fit.tables["loci"]
+        self.admixture = opened.tables["admixture"].set_index("id")[self.populations]
+        self.loci: pd.DataFrame = opened.tables["loci"]
         if locus is not None and locus not in set(self.loci["locus"]):
             raise InputError(f"the fit has no locus {locus!r}; its loci are listed in loci.tsv", self.path)
-        if fit.warnings:
-            log.warn(f"The admixture fit has {len(fit.warnings)} warning(s) of its own, first: {fit.warnings[0]}")
-        self._copies: dict[str, np.ndarray] = {}
+        if opened.warnings:
+            log.warn(f"The admixture fit has {len(opened.warnings)} warning(s) of its own, first: {opened.warnings[0]}")
+        self._copies_by_locus: dict[str, np.ndarray] = {}  # neighbouring windows share a locus
 
     def knows(self, ids: np.ndarray) -> np.ndarray:
+        """Which of these people are in the fit. It is an error if none is."""
         known = pd.Index(ids).isin(self.admixture.index)
         if not known.any():
             raise InputError(
@@ -50,42 +57,57 @@ class Ancestry:
         return known
 
     def overall(self, ids: np.ndarray) -> dict[str, np.ndarray]:
+        """Each person's admixture from each population."""
         return {str(name): values.to_numpy(float) for name, values in self.admixture.loc[ids].items()}
-
-    def locus_for(self, markers: Markers) -> str | None:
-        """The locus that was asked for, or else the fit's nearest to the middle of ``markers``."""
-        if self.locus is not None or not self.at_locus:
-            return self.locus
-        loci = self.loci[self.loci["chrom"] == markers.chrom[0]]
-        if markers.bp is not None and len(loci) and "bp" in loci and loci["bp"].notna().all():
-            gap = np.abs(loci["bp"].to_numpy(float) - (markers.bp[0] + markers.bp[-1]) / 2)
-            if gap.min() > 1e7:
-                self.log.warn(
-                    f"The fit's nearest locus is {gap.min() / 1e6:.0f} Mb away, and says little of ancestry here."
-                )
-            return str(loci["locus"].iloc[gap.argmin()])
-        gap = np.abs(markers.cm - (markers.cm[0] + markers.cm[-1]) / 2)
-        if (shared := np.isin(markers.names, self.loci["locus"].to_numpy(str))).any():
-            return str(markers.names[shared][gap[shared].argmin()])
-        if loci.empty:
-            raise InputError(
-                f"the fit has no locus on chromosome {markers.chrom[0]}; name one with --ancestry-locus, "
-                "or adjust for admixture alone with --no-locus-ancestry",
-                self.path,
-            )
-        name = str(loci["locus"].iloc[np.abs(loci["cm"].to_numpy(float) - markers.cm[gap.argmin()]).argmin()])
-        self.log.warn(
-            f"Locus ancestry is taken at {name}, the nearest in cM, which is right only if the fit and these genotypes "
-            "share a map. Name the locus with --ancestry-locus to be sure."
-        )
-        return name
 
     def at(self, locus: str, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Expected copies from each population. A single X counts twice, as its haplotype does."""
-        if locus not in self._copies:
+        if locus not in self._copies_by_locus:
             copies = self.fit.local_ancestry(loci=[locus])["copies"].isel(locus=0)
             copies = 2 * copies / copies.sum("population")
             chosen = copies.sel(id=self.admixture.index.tolist(), population=self.populations)
-            self._copies[locus] = chosen.transpose("population", "id").to_numpy().astype(float)
-        rows = self.admixture.index.get_indexer(ids)
-        return {f"{name}@{locus}": row[rows] for name, row in zip(self.populations, self._copies[locus], strict=True)}
+            self._copies_by_locus[locus] = chosen.transpose("population", "id").to_numpy().astype(float)
+        people = self.admixture.index.get_indexer(ids)
+        by_population = zip(self.populations, self._copies_by_locus[locus], strict=True)
+        return {f"{name}@{locus}": copies[people] for name, copies in by_population}
+
+    def locus_for(self, markers: Markers) -> str | None:
+        """The locus that was asked for, or else the fit's nearest to the middle of ``markers``.
+
+        Base pairs are trusted first, then a shared name, and last the cM, as two maps may differ.
+        """
+        if self.locus is not None or not self.at_locus:
+            return self.locus
+        chrom = markers.chrom[0]
+        loci = self.loci[self.loci["chrom"] == chrom]
+        loci_have_bp = len(loci) > 0 and "bp" in loci and loci["bp"].notna().all()
+        if markers.bp is not None and loci_have_bp:
+            return self._nearest_in_bp(loci, (markers.bp[0] + markers.bp[-1]) / 2)
+
+        from_middle = np.abs(markers.cm - (markers.cm[0] + markers.cm[-1]) / 2)
+        is_a_locus = np.isin(markers.names, self.loci["locus"].to_numpy(str))
+        if is_a_locus.any():
+            return str(markers.names[is_a_locus][from_middle[is_a_locus].argmin()])
+        if loci.empty:
+            raise InputError(
+                f"the fit has no locus on chromosome {chrom}; name one with --ancestry-locus, "
+                "or adjust for admixture alone with --no-locus-ancestry",
+                self.path,
+            )
+        return self._nearest_in_cm(loci, markers.cm[from_middle.argmin()])
+
+    def _nearest_in_bp(self, loci: pd.DataFrame, bp: float) -> str:
+        distance = np.abs(loci["bp"].to_numpy(float) - bp)
+        if distance.min() > _FAR_BP:
+            megabases = distance.min() / 1e6
+            self.log.warn(f"The fit's nearest locus is {megabases:.0f} Mb away, and says little of ancestry here.")
+        return str(loci["locus"].iloc[distance.argmin()])
+
+    def _nearest_in_cm(self, loci: pd.DataFrame, cm: float) -> str:
+        distance = np.abs(loci["cm"].to_numpy(float) - cm)
+        name = str(loci["locus"].iloc[distance.argmin()])
+        self.log.warn(
+            f"Locus ancestry is taken at {name}, the nearest in cM, which is right only if the fit and "
+            "these genotypes share a map. Name the locus with --ancestry-locus to be sure."
+        )
+        return name

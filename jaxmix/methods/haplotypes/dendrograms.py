@@ -11,52 +11,73 @@ from scipy.spatial.distance import squareform
 
 from jaxmix.methods.haplotypes.phases import Phases, ranges
 
-_FEATURES = 512  # columns gathered for each matrix product
+_EVENTS_A_PRODUCT = 512  # a matrix product for each draw would be slow, and one for all too large
 
 
 def same_cluster(clusters: np.ndarray) -> np.ndarray:
-    """For each pair of columns of ``clusters[draw, haplotype]``, the share of draws that put them together."""
+    """For each pair of haplotypes, the share of ``clusters[draw, haplotype]`` that joins them."""
     return np.array([(clusters == column[:, None]).mean(axis=0) for column in clusters.T])
 
 
 def shared_clusters(clusters: np.ndarray, phases: Phases, people: np.ndarray) -> np.ndarray:
-    """For each pair of people, the mean number of haplotypes (0 to 2) that they have from the same clusters.
+    """For each pair of people, the mean number of haplotypes (0 to 2) from the same clusters.
 
-    With n and m copies of a cluster two people share min(n, m), which is [n > 0][m > 0] + [n = 2][m = 2]. Their phases
-    are independent, so the mean over all pairs of phases is an inner product of each person's chances of those events.
+    With n and m copies of a cluster two people share min(n, m), which is
+    [n > 0][m > 0] + [n = 2][m = 2]. Their phases are independent, so the mean over all pairs of
+    phases is an inner product of each person's chances of those events.
     """
-    offsets, n = phases.offsets, len(people)
-    sizes = np.diff(offsets)[people]
-    rows, owner = ranges(offsets[people], sizes), np.repeat(np.arange(n), sizes)
-    first, second, probability = phases.first[rows], phases.second[rows], phases.probability[rows]
-    total, pending = np.zeros((n, n), np.float32), []
-    for i, cluster in enumerate(clusters.astype(np.int64), start=1):
-        size, one, other = (cluster.max() + 1) * n, cluster[first] * n + owner, cluster[second] * n + owner
-        both = np.bincount(one, probability * (one == other), size)
-        either = np.bincount(one, probability, size) + np.bincount(other, probability, size) - both
-        pending += [*either.reshape(-1, n), *both.reshape(-1, n)]
-        if len(pending) >= _FEATURES or i == len(clusters):
-            chances, pending = np.array(pending, np.float32), []
+    n_people = len(people)
+    offsets = phases.offsets
+    n_pairs = np.diff(offsets)[people]
+    rows = ranges(offsets[people], n_pairs)
+    owner = np.repeat(np.arange(n_people), n_pairs)
+    first = phases.first[rows]
+    second = phases.second[rows]
+    probability = phases.probability[rows]
+
+    def chances_of_events(cluster: np.ndarray) -> list[np.ndarray]:
+        """P(n > 0) for each cluster, then P(n = 2) for each, all as [people]."""
+        n_cells = (cluster.max() + 1) * n_people  # of a flattened [clusters, people]
+        one = cluster[first] * n_people + owner
+        other = cluster[second] * n_people + owner
+        both = np.bincount(one, probability * (one == other), n_cells)
+        either = np.bincount(one, probability, n_cells) + np.bincount(other, probability, n_cells) - both
+        return [*either.reshape(-1, n_people), *both.reshape(-1, n_people)]
+
+    total = np.zeros((n_people, n_people), np.float32)
+    pending: list[np.ndarray] = []
+    for n_done, cluster in enumerate(clusters.astype(np.int64), start=1):
+        pending += chances_of_events(cluster)
+        if len(pending) >= _EVENTS_A_PRODUCT or n_done == len(clusters):
+            chances = np.array(pending, np.float32)
             total += chances.T @ chances
+            pending = []
     return np.minimum(total / len(clusters), 2)
 
 
 def average_linkage(distance: np.ndarray) -> np.ndarray:
-    """SciPy's linkage table; it has no rows for a single leaf. The diagonal of ``distance`` is ignored."""
+    """SciPy's linkage table, which has no rows for a single leaf. The diagonal is ignored."""
     if len(distance) < 2:
         return np.zeros((0, 4))
     return linkage(squareform(distance, checks=False).astype(float), method="average")
 
 
 def newick(table: np.ndarray, labels: Sequence[str]) -> str:
-    """The tree of a linkage table. The path between two leaves is as long as the distance at which they join."""
-    text = [
-        label if re.fullmatch(r"[A-Za-z0-9.+-]+", label) else "'" + label.replace("'", "''") + "'" for label in labels
-    ]
-    height = [0.0] * len(labels)
+    """The tree of a linkage table. Two leaves are as far apart as the distance at which they join."""
+    subtrees = [_newick_label(label) for label in labels]
+    heights = [0.0] * len(labels)
     for left, right, distance, _ in table:
-        children = [f"{text[i]}:{distance / 2 - height[i]:.6g}" for i in (int(left), int(right))]
-        text[int(left)] = text[int(right)] = ""
-        text.append(f"({','.join(children)})")
-        height.append(distance / 2)
-    return text[-1] + ";\n"
+        branches = []
+        for child in (int(left), int(right)):
+            branches.append(f"{subtrees[child]}:{distance / 2 - heights[child]:.6g}")
+            subtrees[child] = ""  # or a deep tree would keep a copy of its text at every level
+        subtrees.append(f"({','.join(branches)})")
+        heights.append(distance / 2)
+    return subtrees[-1] + ";\n"
+
+
+def _newick_label(label: str) -> str:
+    if re.fullmatch(r"[A-Za-z0-9.+-]+", label):
+        return label
+    escaped = label.replace("'", "''")
+    return f"'{escaped}'"

@@ -1,4 +1,8 @@
-"""Haplotype frequencies by EM under Hardy-Weinberg equilibrium, built up SNP by SNP with unlikely phases culled."""
+"""Haplotype frequencies by EM under Hardy-Weinberg equilibrium.
+
+Haplotypes are built up SNP by SNP, and unlikely phases are culled on the way. People with the same
+genotype have the same phases, so each distinct genotype is phased once.
+"""
 
 from __future__ import annotations
 
@@ -7,77 +11,57 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmix.data import HAPLOID, MISSING, InputError
-from jaxmix.methods.haplotypes.phases import MAX_HAPLOTYPES, Phases, collect_phases, ranges, too_many_haplotypes
+from jaxmix.methods.haplotypes.phases import (
+    MAX_HAPLOTYPES,
+    Phases,
+    collect_phases,
+    merge_equal_pairs,
+    ranges,
+    too_many_haplotypes,
+)
 
 CULL = 1e-4
 MAX_PHASES = 256  # a person, after each SNP
 _MAX_PAIRS = 1_000_000  # in all, after each SNP; the next SNP can make four times as many
 _FEW_PAIRS = 2_000  # nothing is culled on the way while there are no more than this
-_STAGE_ITERATIONS, _STAGE_TOLERANCE = 20, 1e-2
-_FINAL_ITERATIONS, _FINAL_TOLERANCE = 5_000, 1e-4  # tolerances are in copies of a haplotype
+_STAGE_ITERATIONS = 20
+_POOLED_ITERATIONS = 100
+_FINAL_ITERATIONS = 5_000
 _FINAL_WORK = 500_000_000  # pairs times iterations: some ten seconds
+_STAGE_TOLERANCE = 1e-2  # in copies of a haplotype
+_FINAL_TOLERANCE = 1e-4
+_ENDINGS = (0, 2, 4, 8, 16)  # the numbers of last SNPs from which the next allele is guessed
+
+# The four ways to add a SNP to a pair, as the allele that each haplotype gets.
+_TO_FIRST = np.array([0, 0, 1, 1])
+_TO_SECOND = np.array([0, 1, 0, 1])
+_MIRROR_WAY = [0, 2, 1, 3]
+
+
+class _Distinct(NamedTuple):
+    """The distinct genotypes of a sample."""
+
+    calls: np.ndarray  # [genotypes, SNPs, 2]
+    count: np.ndarray  # [genotypes]: people
+    haploid: np.ndarray  # bool [genotypes]
+    phased: bool  # whether the order of the two copies is known
 
 
 class _Pairs(NamedTuple):
     """Possible pairs of the haplotypes so far, sorted by distinct genotype."""
 
-    haplotypes: np.ndarray
+    haplotypes: np.ndarray  # [haplotypes, SNPs]; the rest are [pairs]
     genotype: np.ndarray
     first: np.ndarray
     second: np.ndarray
-    probability: np.ndarray
-
-
-def estimate_phases(calls: np.ndarray, *, phased: bool = False, cull: float = CULL) -> Phases:
-    """Phases of ``calls[person, snp, copy]``, which are 0, 1, ``MISSING`` or ``HAPLOID``.
-
-    After each SNP a person loses their least likely phases, up to a probability of ``cull`` in all, and any beyond
-    ``MAX_PHASES``. With ``phased`` the order of the copies is taken as known and only missing calls are summed over.
-    """
-    haploid_person = calls[:, 0, 1] == HAPLOID
-    if not phased:
-        calls = np.where(haploid_person[:, None, None], calls, np.sort(calls, axis=2))
-    rows = np.ascontiguousarray(calls, np.int8).reshape(len(calls), -1)
-    _, example, genotype, count = np.unique(
-        rows.view(f"V{rows.shape[1]}").ravel(), return_index=True, return_inverse=True, return_counts=True
-    )
-    distinct, haploid = calls[example], haploid_person[example]
-
-    # A rare haplotype can be culled for good while it is short. Built up from elsewhere it is found again.
-    builds = []
-    for order in _orders(calls.shape[1]):
-        pairs, kept = _build_up(distinct[:, order], count, haploid, phased, cull)
-        builds.append((pairs._replace(haplotypes=pairs.haplotypes[:, np.argsort(order)]), kept))
-        if (kept == 1).all():
-            break
-    pairs, kept = _pool([pairs for pairs, _ in builds], phased), np.mean([kept for _, kept in builds], axis=0)
-    if len(builds) > 1:
-        pairs, share = _cull(_maximise(pairs, count, haploid, phased, 5 * _STAGE_ITERATIONS, _STAGE_TOLERANCE)[0], cull)
-        kept *= share
-        _check_size(pairs)
-    iterations = min(_FINAL_ITERATIONS, _FINAL_WORK // len(pairs.genotype))
-    pairs, converged = _maximise(pairs, count, haploid, phased, iterations, _FINAL_TOLERANCE)
-    pairs, share = _cull(pairs, cull)
-
-    sizes = np.bincount(pairs.genotype)
-    row = ranges((np.cumsum(sizes) - sizes)[genotype], sizes[genotype])
-    return collect_phases(
-        pairs.haplotypes,
-        np.repeat(np.arange(len(calls)), sizes[genotype]),
-        pairs.first[row],
-        pairs.second[row],
-        pairs.probability[row],
-        culled=np.maximum(1 - kept * share, 0)[genotype],
-        haploid=haploid_person,
-        converged=converged,
-    )
+    probability: np.ndarray  # given the genotype
 
 
 def phase_people(calls: np.ndarray, *, phased: bool = False, cull: float = CULL) -> tuple[Phases, np.ndarray]:
     """The phases of those who have enough calls to be summed over, and who those people are.
 
-    Left out are people with no call, and those who lack most calls and would lose over a tenth of their probability
-    to culling: what was left of them would lean to the common haplotypes.
+    Left out are people with no call, and those who lack most calls and would lose over a tenth of
+    their probability to culling: what was left of them would lean to the common haplotypes.
     """
     missing = (calls[:, :, 0] == MISSING).mean(axis=1)
     people = np.flatnonzero(missing < 1)
@@ -91,106 +75,218 @@ def phase_people(calls: np.ndarray, *, phased: bool = False, cull: float = CULL)
     return phases, people
 
 
+def estimate_phases(calls: np.ndarray, *, phased: bool = False, cull: float = CULL) -> Phases:
+    """Phases of ``calls[person, snp, copy]``, which are 0, 1, ``MISSING`` or ``HAPLOID``.
+
+    After each SNP a person loses their least likely phases, up to a probability of ``cull`` in all,
+    and any beyond ``MAX_PHASES``. With ``phased`` the order of the copies is taken as known, and
+    only missing calls are summed over.
+    """
+    distinct, genotype = _distinct_genotypes(calls, phased)
+    pairs, kept = _candidate_pairs(distinct, cull)
+    iterations = min(_FINAL_ITERATIONS, _FINAL_WORK // len(pairs.genotype))
+    pairs, converged = _maximise(pairs, distinct, iterations, _FINAL_TOLERANCE)
+    pairs, share = _cull(pairs, cull)
+
+    # Each person gets the pairs of their genotype.
+    n_pairs = np.bincount(pairs.genotype)
+    starts = np.cumsum(n_pairs) - n_pairs
+    rows = ranges(starts[genotype], n_pairs[genotype])
+    return collect_phases(
+        pairs.haplotypes,
+        person=np.repeat(np.arange(len(calls)), n_pairs[genotype]),
+        first=pairs.first[rows],
+        second=pairs.second[rows],
+        probability=pairs.probability[rows],
+        culled=np.maximum(1 - kept * share, 0)[genotype],
+        haploid=distinct.haploid[genotype],
+        converged=converged,
+    )
+
+
+def _distinct_genotypes(calls: np.ndarray, phased: bool) -> tuple[_Distinct, np.ndarray]:
+    """The distinct genotypes, and which of them each person has."""
+    haploid = calls[:, 0, 1] == HAPLOID
+    if not phased:  # 0/1 and 1/0 are the same call
+        calls = np.where(haploid[:, None, None], calls, np.sort(calls, axis=2))
+    # Rows are compared as strings of bytes, which is far quicker than ``np.unique`` along an axis.
+    rows = np.ascontiguousarray(calls, np.int8).reshape(len(calls), -1)
+    as_bytes = rows.view(f"V{rows.shape[1]}").ravel()
+    _, example, genotype, count = np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)
+    return _Distinct(calls[example], count, haploid[example], phased), genotype
+
+
+def _candidate_pairs(distinct: _Distinct, cull: float) -> tuple[_Pairs, np.ndarray]:
+    """The pairs for the last run of EM, and the share of each genotype's probability in them.
+
+    A rare haplotype can be culled for good while it is short. Built up from elsewhere it is found
+    again, so if anything was culled there are three builds.
+    """
+    builds = []
+    kept_by_build = []
+    for order in _orders(distinct.calls.shape[1]):
+        pairs, kept = _build_up(distinct._replace(calls=distinct.calls[:, order]), cull)
+        builds.append(pairs._replace(haplotypes=pairs.haplotypes[:, np.argsort(order)]))
+        kept_by_build.append(kept)
+        if (kept == 1).all():
+            break
+
+    pairs = _pool(builds, distinct.phased)
+    kept = np.mean(kept_by_build, axis=0)
+    if len(builds) > 1:
+        pairs, share = _prune(pairs, distinct, _POOLED_ITERATIONS, cull)
+        kept *= share
+    return pairs, kept
+
+
 def _orders(n_snps: int) -> list[np.ndarray]:
     """From the left, from the right, and outwards from the middle."""
     snps = np.arange(n_snps)
     return [snps, snps[::-1], np.argsort(np.abs(snps - n_snps // 2), kind="stable")]
 
 
-def _build_up(
-    calls: np.ndarray, count: np.ndarray, haploid: np.ndarray, phased: bool, cull: float
-) -> tuple[_Pairs, np.ndarray]:
-    """The pairs that survive as SNPs are added in turn, and the share of each genotype's probability that does."""
-    nothing, kept = np.zeros(len(calls), np.int64), np.ones(len(calls))
-    pairs = _Pairs(np.zeros((1, 0), np.int8), np.arange(len(calls)), nothing, nothing, np.ones(len(calls)))
-    for snp in range(calls.shape[1]):
-        pairs = _extend(pairs, calls[:, snp], count, phased)
+def _build_up(distinct: _Distinct, cull: float) -> tuple[_Pairs, np.ndarray]:
+    """The pairs that survive as SNPs are added, and the share of each genotype's probability."""
+    n_genotypes, n_snps, _ = distinct.calls.shape
+    pairs = _Pairs(  # everyone starts with two copies of the haplotype of no SNPs
+        haplotypes=np.zeros((1, 0), np.int8),
+        genotype=np.arange(n_genotypes),
+        first=np.zeros(n_genotypes, np.int64),
+        second=np.zeros(n_genotypes, np.int64),
+        probability=np.ones(n_genotypes),
+    )
+    kept = np.ones(n_genotypes)
+    for snp in range(n_snps):
+        pairs = _extend(pairs, distinct, snp)
         if len(pairs.genotype) > _FEW_PAIRS:
-            pairs, _ = _maximise(pairs, count, haploid, phased, _STAGE_ITERATIONS, _STAGE_TOLERANCE)
-            pairs, share = _cull(pairs, cull)
+            pairs, share = _prune(pairs, distinct, _STAGE_ITERATIONS, cull)
             kept *= share
-            _check_size(pairs)
     return pairs, kept
+
+
+def _prune(pairs: _Pairs, distinct: _Distinct, iterations: int, cull: float) -> tuple[_Pairs, np.ndarray]:
+    """A short run of EM, and then ``_cull``."""
+    pairs, _ = _maximise(pairs, distinct, iterations, _STAGE_TOLERANCE)
+    pairs, share = _cull(pairs, cull)
+    _refuse_too_many(pairs)
+    return pairs, share
 
 
 def _pool(builds: list[_Pairs], phased: bool) -> _Pairs:
     """Every pair of any build, with its mean probability."""
-    haplotypes, index = np.unique(np.concatenate([b.haplotypes for b in builds]), axis=0, return_inverse=True)
-    starts = np.cumsum([0, *(len(b.haplotypes) for b in builds[:-1])])
-    both = index.ravel()[np.hstack([np.add([b.first, b.second], at) for b, at in zip(builds, starts, strict=True)])]
-    first, second = both if phased else np.sort(both, axis=0)
-    n, genotype = len(haplotypes), np.concatenate([b.genotype for b in builds])
-    codes, row = np.unique((genotype * n + first) * n + second, return_inverse=True)
-    probability = np.bincount(row, np.concatenate([b.probability for b in builds])) / len(builds)
-    return _Pairs(haplotypes, codes // (n * n), codes // n % n, codes % n, probability)
-
-
-def _extend(pairs: _Pairs, calls: np.ndarray, count: np.ndarray, phased: bool) -> _Pairs:
-    """Add a SNP to every pair in each way that its call allows."""
-    a, b = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
-    call_a, call_b = calls[:, :1], calls[:, 1:]
-    haploid = call_b == HAPLOID
-    allowed = ((call_a == a) | (call_a == MISSING)) & np.where(haploid, a == b, (call_b == b) | (call_b == MISSING))
+    stacked = np.concatenate([build.haplotypes for build in builds])
+    haplotypes, number_of_stacked = np.unique(stacked, axis=0, return_inverse=True)
+    starts = np.cumsum([0, *(len(build.haplotypes) for build in builds[:-1])])
+    in_stacked = [np.add([build.first, build.second], start) for build, start in zip(builds, starts, strict=True)]
+    numbers = number_of_stacked.ravel()[np.hstack(in_stacked)]  # [2, pairs]
     if not phased:
-        allowed |= allowed[:, [0, 2, 1, 3]]
-    guess = _guess_next_allele(pairs, calls, count)
-    freq = np.column_stack([1 - guess, guess])
-    chance = (
-        allowed[pairs.genotype]
-        * freq[pairs.first][:, a]
-        * np.where(haploid[pairs.genotype], 1.0, freq[pairs.second][:, b])
+        numbers = np.sort(numbers, axis=0)
+
+    merged = merge_equal_pairs(
+        owner=np.concatenate([build.genotype for build in builds]),
+        first=numbers[0],
+        second=numbers[1],
+        probability=np.concatenate([build.probability for build in builds]),
+        n_haplotypes=len(haplotypes),
     )
+    return _Pairs(haplotypes, merged.owner, merged.first, merged.second, merged.probability / len(builds))
+
+
+def _extend(pairs: _Pairs, distinct: _Distinct, snp: int) -> _Pairs:
+    """Add a SNP to every pair in each way that its call allows."""
+    calls = distinct.calls[:, snp]
+    allowed = _allowed_ways(calls, distinct.phased)
+    is_haploid = calls[:, 1:] == HAPLOID
+    guess = _guess_next_allele(pairs, calls, distinct.count)
+    allele_chance = np.column_stack([1 - guess, guess])  # [haplotypes, alleles]
+
+    # P(way | pair, call), as [pairs, ways]
+    of_first = allele_chance[pairs.first][:, _TO_FIRST]
+    of_second = np.where(is_haploid[pairs.genotype], 1.0, allele_chance[pairs.second][:, _TO_SECOND])
+    chance = allowed[pairs.genotype] * of_first * of_second
     chance /= chance.sum(axis=1, keepdims=True)
-    if not phased:  # added to two equal haplotypes, 01 and 10 give one pair
+    if not distinct.phased:  # added to two equal haplotypes, 01 and 10 give one pair
         twins = pairs.first == pairs.second
         chance[twins, 1] *= 2
         chance[twins, 2] = 0
+
+    # Haplotype h with allele a becomes haplotype 2h + a.
+    new_alleles = np.tile(np.arange(2, dtype=np.int8), len(pairs.haplotypes))
     row, way = np.nonzero(chance)
-    grown = np.column_stack(
-        [np.repeat(pairs.haplotypes, 2, axis=0), np.tile(np.arange(2, dtype=np.int8), len(pairs.haplotypes))]
+    extended = _Pairs(
+        haplotypes=np.column_stack([np.repeat(pairs.haplotypes, 2, axis=0), new_alleles]),
+        genotype=pairs.genotype[row],
+        first=2 * pairs.first[row] + _TO_FIRST[way],
+        second=2 * pairs.second[row] + _TO_SECOND[way],
+        probability=pairs.probability[row] * chance[row, way],
     )
-    first, second = 2 * pairs.first[row] + a[way], 2 * pairs.second[row] + b[way]
-    return _without_unused(_Pairs(grown, pairs.genotype[row], first, second, pairs.probability[row] * chance[row, way]))
+    return _without_unused(extended)
+
+
+def _allowed_ways(calls: np.ndarray, phased: bool) -> np.ndarray:
+    """bool [genotypes, ways], from the calls at one SNP. A haploid call goes to both haplotypes."""
+    first = calls[:, :1]
+    second = calls[:, 1:]
+    first_fits = (first == _TO_FIRST) | (first == MISSING)
+    second_fits = (second == _TO_SECOND) | (second == MISSING)
+    allowed = first_fits & np.where(second == HAPLOID, _TO_FIRST == _TO_SECOND, second_fits)
+    return allowed if phased else allowed | allowed[:, _MIRROR_WAY]
 
 
 def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, count: np.ndarray) -> np.ndarray:
     """For each haplotype, the frequency of allele 1 in people with haplotypes that end as it does.
 
-    This is only where EM starts. From an even start, a person with two haplotypes that nobody else has would sit on a
-    saddle of the likelihood, with twice as many equal phases at each heterozygous SNP.
+    This is only where EM starts. From an even start, a person with two haplotypes that nobody else
+    has would sit on a saddle of the likelihood, with twice as many equal phases at each
+    heterozygous SNP.
     """
-    n, n_snps = pairs.haplotypes.shape
-    dose = np.where(calls[:, 1] == HAPLOID, calls[:, 0], calls.mean(axis=1))[pairs.genotype]
-    weight = pairs.probability * (count * (calls[:, 0] != MISSING))[pairs.genotype]
-    seen, ones = (np.bincount(pairs.first, w, n) + np.bincount(pairs.second, w, n) for w in (weight, weight * dose))
-    guess = np.full(n, 0.5)
-    for length in sorted({min(length, n_snps) for length in (0, 2, 4, 8, 16)}):  # each refines the one before
-        ending = pairs.haplotypes[:, n_snps - length :] @ (1 << np.arange(length))
+    n_haplotypes, n_snps = pairs.haplotypes.shape
+
+    def by_haplotype(weight: np.ndarray) -> np.ndarray:
+        return np.bincount(pairs.first, weight, n_haplotypes) + np.bincount(pairs.second, weight, n_haplotypes)
+
+    share_of_ones = np.where(calls[:, 1] == HAPLOID, calls[:, 0], calls.mean(axis=1))
+    n_called = count * (calls[:, 0] != MISSING)
+    weight = pairs.probability * n_called[pairs.genotype]
+    seen = by_haplotype(weight)
+    ones = by_haplotype(weight * share_of_ones[pairs.genotype])
+
+    # The guess from a shorter ending counts as two copies in that from a longer one.
+    guess = np.full(n_haplotypes, 0.5)
+    for length in sorted({min(length, n_snps) for length in _ENDINGS}):
+        ending = pairs.haplotypes[:, n_snps - length :] @ (1 << np.arange(length))  # as a binary number
         guess = (np.bincount(ending, ones)[ending] + 2 * guess) / (np.bincount(ending, seen)[ending] + 2)
-    return np.clip(guess, 0.01, 0.99) + 0.005 * np.sin(np.arange(n))  # the ripple breaks exact ties
+    ripple = 0.005 * np.sin(np.arange(n_haplotypes))  # breaks exact ties
+    return np.clip(guess, 0.01, 0.99) + ripple
 
 
 def _without_unused(pairs: _Pairs) -> _Pairs:
     used = np.zeros(len(pairs.haplotypes), bool)
-    used[pairs.first] = used[pairs.second] = True
-    index = np.cumsum(used) - 1
-    return pairs._replace(haplotypes=pairs.haplotypes[used], first=index[pairs.first], second=index[pairs.second])
+    used[pairs.first] = True
+    used[pairs.second] = True
+    new_number = np.cumsum(used) - 1
+    return pairs._replace(
+        haplotypes=pairs.haplotypes[used], first=new_number[pairs.first], second=new_number[pairs.second]
+    )
 
 
-def _maximise(
-    pairs: _Pairs, count: np.ndarray, haploid: np.ndarray, phased: bool, iterations: int, tolerance: float
-) -> tuple[_Pairs, bool]:
-    """Run EM until no haplotype's expected copies change by ``tolerance``, and say whether that was reached."""
-    n = len(pairs.haplotypes)
-    second = np.where(haploid[pairs.genotype], n, pairs.second)  # haplotype n stands for an absent copy
-    orders = 1.0 if phased else np.where(pairs.first == pairs.second, 1.0, 2.0)
-    people = count[pairs.genotype]
-    probability, previous = pairs.probability, np.full(n + 1, np.inf)
+def _maximise(pairs: _Pairs, distinct: _Distinct, iterations: int, tolerance: float) -> tuple[_Pairs, bool]:
+    """Run EM until no haplotype's expected copies change by ``tolerance``; say if that happened."""
+    absent = len(pairs.haplotypes)  # this extra haplotype is a haploid person's second
+    n_bins = absent + 1
+    second = np.where(distinct.haploid[pairs.genotype], absent, pairs.second)
+    n_orders = 1.0 if distinct.phased else np.where(pairs.first == pairs.second, 1.0, 2.0)
+    people = distinct.count[pairs.genotype]
+
+    probability = pairs.probability
+    previous = np.full(n_bins, np.inf)
     for _ in range(iterations):
-        share = probability * people
-        copies = np.bincount(pairs.first, share, n + 1) + np.bincount(second, share, n + 1) + 1e-100
-        copies[n] = 1.0
-        weight = orders * copies[pairs.first] * copies[second]
+        # M step: the frequency h_j is in proportion to the expected copies of j, kept above 0.
+        carriers = probability * people
+        copies = np.bincount(pairs.first, carriers, n_bins) + np.bincount(second, carriers, n_bins) + 1e-100
+        copies[absent] = 1.0
+        # E step: P(j, k | genotype) is in proportion to h_j h_k, doubled if either order would do.
+        weight = n_orders * copies[pairs.first] * copies[second]
         probability = weight / np.bincount(pairs.genotype, weight)[pairs.genotype]
         if np.abs(copies - previous).max() < tolerance:
             return pairs._replace(probability=probability), True
@@ -199,28 +295,34 @@ def _maximise(
 
 
 def _cull(pairs: _Pairs, cull: float) -> tuple[_Pairs, np.ndarray]:
-    """The likely pairs, and the probability that they hold for each genotype."""
-    order = np.lexsort((-pairs.probability, pairs.genotype))
+    """The likely pairs, rescaled, and the probability that they held for each genotype."""
+    order = np.lexsort((-pairs.probability, pairs.genotype))  # the likeliest first in each genotype
     probability = pairs.probability[order]
-    start = np.searchsorted(pairs.genotype, pairs.genotype)
-    before = np.cumsum(probability) - probability
-    likely = before - before[start] < 1 - cull if cull > 0 else probability > 0
-    row = order[likely & (np.arange(len(order)) - start < MAX_PHASES)]
-    genotype = pairs.genotype[row]
-    share = np.bincount(genotype, pairs.probability[row])
-    left = _Pairs(
-        pairs.haplotypes, genotype, pairs.first[row], pairs.second[row], pairs.probability[row] / share[genotype]
+    genotype_start = np.searchsorted(pairs.genotype, pairs.genotype)
+    rank = np.arange(len(order)) - genotype_start
+    running_total = np.cumsum(probability) - probability
+    in_likelier_pairs = running_total - running_total[genotype_start]
+    is_likely = in_likelier_pairs < 1 - cull if cull > 0 else probability > 0
+
+    rows = order[is_likely & (rank < MAX_PHASES)]
+    genotype = pairs.genotype[rows]
+    share = np.bincount(genotype, pairs.probability[rows])
+    likely = pairs._replace(
+        genotype=genotype,
+        first=pairs.first[rows],
+        second=pairs.second[rows],
+        probability=pairs.probability[rows] / share[genotype],
     )
-    return _without_unused(left), share
+    return _without_unused(likely), share
 
 
-def _check_size(pairs: _Pairs) -> None:
+def _refuse_too_many(pairs: _Pairs) -> None:
     n_haplotypes, n_snps = pairs.haplotypes.shape
     if n_haplotypes > 2 * MAX_HAPLOTYPES:  # the last rounds of EM still remove some
         raise too_many_haplotypes(n_haplotypes, n_snps)
     if len(pairs.genotype) > _MAX_PAIRS:
         raise InputError(
-            f"{n_snps} SNPs already allow {len(pairs.genotype):,} phases, and the limit is {_MAX_PAIRS:,}: the region "
-            "has too little linkage disequilibrium, or too many missing calls, to phase as one. Take fewer or closer "
-            "SNPs, or slide a window along it (--window)"
+            f"{n_snps} SNPs already allow {len(pairs.genotype):,} phases, and the limit is "
+            f"{_MAX_PAIRS:,}: the region has too little linkage disequilibrium, or too many missing "
+            "calls, to phase as one. Take fewer or closer SNPs, or slide a window along it (--window)"
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,25 @@ class Phases:
         return np.bincount(self.first, share, n) + np.bincount(self.second, share, n)
 
 
+class MergedPairs(NamedTuple):
+    """Distinct pairs of haplotypes, sorted by the person or genotype that owns them."""
+
+    owner: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    probability: np.ndarray
+
+
+def merge_equal_pairs(
+    *, owner: np.ndarray, first: np.ndarray, second: np.ndarray, probability: np.ndarray, n_haplotypes: int
+) -> MergedPairs:
+    """Sum the probabilities of the rows that have the same owner, first and second."""
+    n = n_haplotypes
+    # The three are the digits of one number in base n, which is quicker to sort than rows are.
+    codes, row = np.unique((owner.astype(np.int64) * n + first) * n + second, return_inverse=True)
+    return MergedPairs(codes // (n * n), codes // n % n, codes % n, np.bincount(row, probability))
+
+
 def collect_phases(
     haplotypes: np.ndarray,
     person: np.ndarray,
@@ -52,26 +72,37 @@ def collect_phases(
     haploid: np.ndarray,
     converged: bool = True,
 ) -> Phases:
-    """Put pairs in standard form: equal haplotypes and pairs merged, unused ones gone, probabilities rescaled."""
-    used, index = np.unique(np.concatenate([first, second]), return_inverse=True)
-    haplotypes, merged = np.unique(haplotypes[used], axis=0, return_inverse=True)
-    n = len(haplotypes)
-    if n > MAX_HAPLOTYPES:
-        raise too_many_haplotypes(n, haplotypes.shape[1])
-    pairs = merged.ravel()[index].reshape(2, -1)
+    """Put pairs in standard form.
+
+    Equal haplotypes and pairs are merged, unused haplotypes go, and probabilities are rescaled.
+    """
+    used, place_in_used = np.unique(np.concatenate([first, second]), return_inverse=True)
+    haplotypes, number_of_used = np.unique(haplotypes[used], axis=0, return_inverse=True)
+    n_haplotypes, n_snps = haplotypes.shape
+    if n_haplotypes > MAX_HAPLOTYPES:
+        raise too_many_haplotypes(n_haplotypes, n_snps)
+    pairs = number_of_used.ravel()[place_in_used].reshape(2, -1)
+
     probability = probability / np.bincount(person, probability)[person]
-    share = probability * np.where(haploid, 0.5, 1.0)[person]
-    copies = np.bincount(pairs[0], share, n) + np.bincount(pairs[1], share, n)
-    order = np.argsort(-copies.round(9), kind="stable")
-    pairs = np.argsort(order)[pairs]
-    codes, row = np.unique((person.astype(np.int64) * n + pairs.min(0)) * n + pairs.max(0), return_inverse=True)
+    weight = probability * np.where(haploid, 0.5, 1.0)[person]  # a haploid's one is listed twice
+    copies = np.bincount(pairs[0], weight, n_haplotypes) + np.bincount(pairs[1], weight, n_haplotypes)
+    commonest_first = np.argsort(-copies.round(9), kind="stable")  # rounding error breaks no tie
+    pairs = np.argsort(commonest_first)[pairs]
+
+    merged = merge_equal_pairs(
+        owner=person,
+        first=pairs.min(axis=0),
+        second=pairs.max(axis=0),
+        probability=probability,
+        n_haplotypes=n_haplotypes,
+    )
     return Phases(
-        haplotypes=haplotypes[order].astype(np.int8),
-        frequency=copies[order] / copies.sum(),
-        person=codes // (n * n),
-        first=codes // n % n,
-        second=codes % n,
-        probability=np.bincount(row, probability),
+        haplotypes=haplotypes[commonest_first].astype(np.int8),
+        frequency=copies[commonest_first] / copies.sum(),
+        person=merged.owner,
+        first=merged.first,
+        second=merged.second,
+        probability=merged.probability,
         culled=culled,
         converged=converged,
     )
@@ -79,9 +110,9 @@ def collect_phases(
 
 def too_many_haplotypes(n_haplotypes: int, n_snps: int) -> InputError:
     return InputError(
-        f"{n_snps} SNPs already form {n_haplotypes:,} possible haplotypes, and the limit is {MAX_HAPLOTYPES:,}: the "
-        "region has too little linkage disequilibrium to phase as one. Take fewer or closer SNPs, or slide a "
-        "window along it (--window)"
+        f"{n_snps} SNPs already form {n_haplotypes:,} possible haplotypes, and the limit is "
+        f"{MAX_HAPLOTYPES:,}: the region has too little linkage disequilibrium to phase as one. "
+        "Take fewer or closer SNPs, or slide a window along it (--window)"
     )
 
 

@@ -1,57 +1,151 @@
-"""The result of a haplotype analysis."""
+"""The result of ``fit_haplotypes``."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmix.data.arguments import one_of
 from jaxmix.inference.diagnostics import to_arviz
 from jaxmix.methods.haplotypes.dendrograms import newick
+from jaxmix.methods.haplotypes.headline import diagnostics_line, finding_lines
+from jaxmix.methods.haplotypes.lookup import Leaves, best_window, linkage_and_labels
 from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 
-Leaves = Literal["haplotypes", "cases"]
-_TREES = {"haplotypes": ("haplotype", "haplotype"), "cases": ("case", "id")}  # prefix of the tables; column of labels
-_GRADES = ((0.99, "overwhelming"), (0.95, "strong"), (0.75, "positive"), (0.5, "suggestive"), (-1.0, "no"))
-
 
 class HaplotypeFit(Result):
-    """What ``fit_haplotypes`` returns. With sliding windows, all but ``association`` describes the best window."""
+    """The evidence that a region's haplotypes differ in risk, and the risk of each.
+
+    ``fit_haplotypes`` and ``load`` return it. With sliding windows, all but ``association``
+    describes the window with the largest Bayes factor.
+
+    Attributes:
+        tables: Beside the properties, "clusters" has the prior and posterior of their number,
+            "phases" each person's possible pairs, and "people" and "snps" what was analysed.
+        arrays: The tree "posterior" has the draws, and "similarity" the matrices behind the two
+            dendrograms.
+        run: What run.json holds. Under "sampling" it says whether the chains converged.
+
+    Example:
+        >>> haplotypes.tables["clusters"]["prior"][0]  # of one cluster, which is no association
+        np.float64(0.5)
+    """
 
     @property
     def summary(self) -> pd.DataFrame:
+        """The posterior of each parameter, with its diagnostics.
+
+        Columns:
+            parameter: ``p_association``, ``n_clusters``, the mean ``mu`` and sd ``sigma_b`` of the
+                clusters' log-odds, the covariates' ``sigma_c`` and ``beta[NAME]``,
+                ``log_likelihood``, and ``log_rr[RANK]`` of the leading haplotypes.
+            mean, sd, q2.5, q97.5: The posterior mean, sd and 95% interval.
+            ess_bulk, rhat, mcse_mean: Effective draws, R-hat and the Monte Carlo error of the mean.
+                NaN for a parameter that is the same in every draw.
+
+        Example:
+            >>> haplotypes.summary["parameter"].tolist()[:4]
+            ['p_association', 'n_clusters', 'mu', 'sigma_b']
+        """
         return self.tables["summary"]
 
     @property
     def haplotypes(self) -> pd.DataFrame:
-        """Frequency and log relative risk against the first, which is the commonest."""
+        """The haplotypes, commonest first. The first is the baseline of the risks.
+
+        Columns:
+            haplotype, rank: Its alleles in map order, and its place in this table from 1.
+            frequency, frequency_cases, frequency_controls: In everyone, and in each group.
+            log_rr, log_rr_sd, log_rr_q2.5, log_rr_q97.5: The posterior mean, sd and 95% interval of
+                the log odds ratio for one copy, which is a log relative risk if the disease is rare.
+            log_odds: The posterior mean of what one copy adds to a person's log-odds.
+
+        Example:
+            >>> haplotypes.haplotypes.loc[0, ["rank", "log_rr"]].tolist()
+            [np.int64(1), np.float64(0.0)]
+        """
         return self.tables["haplotypes"]
 
     @property
     def association(self) -> pd.DataFrame:
-        """The evidence: one row, or one for each window."""
+        """The evidence: one row, or one for each sliding window.
+
+        Columns:
+            window, chrom, first_snp, last_snp, cm, bp: The window's number from 1, ends and middle.
+            people, haplotypes, culled: How many of each it has, and the mean probability of a
+                person's phases that were left out.
+            p_association, mcse: The posterior probability of more than one cluster, and its Monte
+                Carlo error.
+            bayes_factor, log10_bayes_factor, log10_bayes_factor_mcse: For more than one cluster.
+            p_association_corrected: The probability when the prior chance that any window is
+                associated is a half.
+            converged: 1 if the window's chains passed their diagnostics.
+            ancestry_locus: If the risks are adjusted for locus ancestry, the locus.
+            permutation_p, permutation_p_corrected: For this window alone, and against the largest
+                statistic of any. NaN if there were no permutations.
+
+        Example:
+            >>> haplotypes.association[["window", "people"]].to_numpy().tolist()
+            [[1, 200]]
+        """
         return self.tables["association"]
 
     @property
     def p_association(self) -> float:
-        """The posterior probability of more than one cluster, not corrected for windows."""
-        return float(self._best["p_association"])
+        """The posterior probability of more than one cluster, not corrected for windows.
 
-    @property
-    def _best(self) -> pd.Series:
-        return self.association.iloc[self.run["best_window"] - 1]
+        Example:
+            >>> haplotypes.p_association > 0.95
+            True
+        """
+        return float(best_window(self)["p_association"])
 
     def dendrogram(self, of: Leaves = "haplotypes") -> tuple[np.ndarray, list[str]]:
-        """The linkage table and the labels that ``scipy.cluster.hierarchy.dendrogram`` takes."""
-        prefix, column = _TREES[one_of("of", of, tuple(_TREES))]
-        return self.tables[f"{prefix}_linkage"].to_numpy(float), self.tables[f"{prefix}_leaves"][column].tolist()
+        """Get a tree of how often haplotypes, or the haplotypes of cases, share a cluster.
+
+        Args:
+            of: "haplotypes" or "cases".
+
+        Returns:
+            The linkage table and the labels that ``scipy.cluster.hierarchy.dendrogram`` takes.
+
+        Raises:
+            InputError: ``of`` is neither.
+
+        Example:
+            >>> linkage, labels = haplotypes.dendrogram("cases")
+            >>> linkage.shape == (len(labels) - 1, 4)
+            True
+        """
+        return linkage_and_labels(self, of)
 
     def to_arviz(self) -> Any:
+        """Hand the draws to ArviZ.
+
+        Returns:
+            What the installed ArviZ works on: an ``InferenceData``, or from 1.0 a ``DataTree``.
+
+        Example:
+            >>> haplotypes.to_arviz()["posterior"]["log_rr"].dims
+            ('chain', 'draw', 'haplotype')
+        """
         return to_arviz(self.arrays["posterior"])
+
+    def headline(self) -> str:
+        """State the evidence of association, and name the haplotype that stands out.
+
+        Returns:
+            The lines that ``jaxmix haplotypes`` prints.
+
+        Example:
+            >>> print(haplotypes.headline())
+            ill at 3 SNPs ...
+            Probability of association ...
+        """
+        return "\n".join([*finding_lines(self), diagnostics_line(self)])
 
     def _write_other_files(self, directory: Path) -> None:
         (directory / "haplotypes.nwk").write_text(newick(*self.dendrogram("haplotypes")), encoding="utf-8")
@@ -61,46 +155,3 @@ class HaplotypeFit(Result):
         from jaxmix.methods.haplotypes.page import page
 
         return page(self)
-
-    def headline(self) -> str:
-        best, people, clusters = self._best, self.tables["people"], self.tables["clusters"]
-        n_windows, n_cases, sampling = len(self.association), int(people["case"].sum()), self.run["sampling"]
-        lines = [
-            f"{self.run['outcome']} at {len(self.tables['snps'])} SNPs ({best['first_snp']} to {best['last_snp']}"
-            + (f", the best of {n_windows} windows" if n_windows > 1 else "")
-            + f"): {n_cases:,} cases, {len(people) - n_cases:,} controls, {len(self.haplotypes):,} haplotypes; "
-            f"phase probability culled {self.run['culled']['mean']:.2g} a person."
-        ]
-        if self.run["covariates"]:
-            lines.append(f"Adjusted for {', '.join(self.run['covariates'])}.")
-        lines += _evidence(best, n_windows)
-        commonest = clusters["n_clusters"][clusters["posterior"].idxmax()]
-        lines.append(f"Likeliest number of clusters: {commonest}.")
-        if best["p_association_corrected"] > 0.75:
-            common = self.haplotypes[: len(self.tables["haplotype_leaves"])]
-            top = common.loc[common["log_rr"][1:].abs().idxmax()]
-            top = common.loc[common["log_rr"].idxmax()] if common["log_rr_q2.5"].max() > 0 else top
-            lines.append(
-                f"Log relative risk of {top['haplotype']} (frequency {top['frequency']:.3f}) against the commonest "
-                f"haplotype: {top['log_rr']:.2f} (sd {top['log_rr_sd']:.2f})."
-            )
-        verdict = "passed" if sampling["converged"] else "had not passed"
-        return "\n".join([*lines, f"The diagnostics {verdict} after {sampling['sweeps']:,} sweeps."])
-
-
-def _evidence(row: pd.Series, n_windows: int) -> list[str]:
-    factor = f"{row['bayes_factor']:.3g}"
-    if row["bayes_factor"] >= 100:
-        factor = f"10^{row['log10_bayes_factor']:.1f} (error {row['log10_bayes_factor_mcse']:.2f} in the exponent)"
-    line = (
-        f"Probability of association {row['p_association']:.3f} (Monte Carlo error {row['mcse']:.3f}); "
-        f"Bayes factor {factor}"
-    )
-    corrected = row["p_association_corrected"]
-    if n_windows > 1:
-        line += f"; probability {corrected:.3f} when corrected for the windows"
-    lines = [f"{line}: {next(word for least, word in _GRADES if corrected > least)} evidence."]
-    if not np.isnan(row["permutation_p"]):
-        family = f"; {row['permutation_p_corrected']:.3g} when corrected for the windows" if n_windows > 1 else ""
-        lines.append(f"Permutation p-value {row['permutation_p']:.3g}{family}.")
-    return lines

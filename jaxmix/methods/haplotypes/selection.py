@@ -16,16 +16,15 @@ def binary_outcome(traits: Traits) -> Outcome:
         cause = "with --all-affected there are no controls" if traits.all_affected else "no outcome was given"
         raise InputError(f"{cause}; haplotype association needs cases and controls, from --phenotypes and --outcome")
     if len(traits.outcomes) > 1:
-        raise InputError(
-            f"there are several outcomes ({some(o.name for o in traits.outcomes)}); name one with --outcome"
-        )
+        names = some(outcome.name for outcome in traits.outcomes)
+        raise InputError(f"there are several outcomes ({names}); name one with --outcome")
     outcome = traits.outcomes[0]
     if not outcome.binary:
         raise InputError(f"outcome {outcome.name} is not binary; haplotype association needs cases and controls")
     return outcome
 
 
-def require_both(case: np.ndarray, name: str) -> None:
+def require_cases_and_controls(case: np.ndarray, name: str) -> None:
     if case.all() or not case.any():
         absent = "controls" if case.any() else "cases"
         raise InputError(
@@ -34,7 +33,8 @@ def require_both(case: np.ndarray, name: str) -> None:
         )
 
 
-def check_region(markers: Markers, windowed: bool) -> None:
+def check_region(markers: Markers, *, windowed: bool) -> None:
+    """Refuse markers that cannot form haplotypes."""
     chromosomes, first = np.unique(markers.chrom, return_index=True)
     if len(chromosomes) > 1:
         places = some((f"{markers.names[j]} on {markers.chrom[j]}" for j in np.sort(first)), 3)
@@ -42,9 +42,10 @@ def check_region(markers: Markers, windowed: bool) -> None:
             f"the SNPs are on different chromosomes ({places}), so they form no haplotype; "
             "choose one region with --snps or --region"
         )
-    if (many := markers.n_alleles > 2).any():
+    is_multi_allelic = markers.n_alleles > 2
+    if is_multi_allelic.any():
         raise InputError(
-            f"multi-allelic sites cannot be used ({some(markers.names[many])}); "
+            f"multi-allelic sites cannot be used ({some(markers.names[is_multi_allelic])}); "
             "list the biallelic SNPs with --snps, or split these sites first"
         )
     if len(markers) > MAX_SNPS and not windowed:
