@@ -52,6 +52,9 @@ class Result:
         Returns:
             A few lines of plain text: those that the analysis's command prints.
 
+        Raises:
+            NotImplementedError: This is a bare ``Result``; every analysis's own class has one.
+
         Example:
             >>> print(fit.headline())
             200 people, 60 loci. Mean admixture: AFR ...

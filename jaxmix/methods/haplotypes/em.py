@@ -42,7 +42,7 @@ class _Distinct(NamedTuple):
     """The distinct genotypes of a sample."""
 
     calls: np.ndarray  # [genotypes, SNPs, 2]
-    count: np.ndarray  # [genotypes]: people
+    n_people: np.ndarray  # [genotypes]
     haploid: np.ndarray  # bool [genotypes]
     phased: bool  # whether the order of the two copies is known
 
@@ -197,7 +197,7 @@ def _extend(pairs: _Pairs, distinct: _Distinct, snp: int) -> _Pairs:
     calls = distinct.calls[:, snp]
     allowed = _allowed_ways(calls, distinct.phased)
     is_haploid = calls[:, 1:] == HAPLOID
-    guess = _guess_next_allele(pairs, calls, distinct.count)
+    guess = _guess_next_allele(pairs, calls, distinct.n_people)
     allele_chance = np.column_stack([1 - guess, guess])  # [haplotypes, alleles]
 
     # P(way | pair, call), as [pairs, ways]
@@ -233,7 +233,7 @@ def _allowed_ways(calls: np.ndarray, phased: bool) -> np.ndarray:
     return allowed if phased else allowed | allowed[:, _MIRROR_WAY]
 
 
-def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, n_people: np.ndarray) -> np.ndarray:
     """For each haplotype, the frequency of allele 1 in people with haplotypes that end as it does.
 
     This is only where EM starts. From an even start, a person with two haplotypes that nobody else
@@ -246,7 +246,7 @@ def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, count: np.ndarray) -> n
         return np.bincount(pairs.first, weight, n_haplotypes) + np.bincount(pairs.second, weight, n_haplotypes)
 
     share_of_ones = np.where(calls[:, 1] == HAPLOID, calls[:, 0], calls.mean(axis=1))
-    n_called = count * (calls[:, 0] != MISSING)
+    n_called = n_people * (calls[:, 0] != MISSING)
     weight = pairs.probability * n_called[pairs.genotype]
     seen = by_haplotype(weight)
     ones = by_haplotype(weight * share_of_ones[pairs.genotype])
@@ -276,7 +276,7 @@ def _maximise(pairs: _Pairs, distinct: _Distinct, iterations: int, tolerance: fl
     n_bins = absent + 1
     second = np.where(distinct.haploid[pairs.genotype], absent, pairs.second)
     n_orders = 1.0 if distinct.phased else np.where(pairs.first == pairs.second, 1.0, 2.0)
-    people = distinct.count[pairs.genotype]
+    people = distinct.n_people[pairs.genotype]
 
     probability = pairs.probability
     previous = np.full(n_bins, np.inf)

@@ -32,7 +32,11 @@ from jaxmix.methods.haplotypes.value_moves import COVARIATE_MOVES, LOG_ODDS_MOVE
 
 BLOCK = 50  # draws in one call of ``advance``
 _MAX_STEPS = 40  # in a sweep
-_FAMILIES = (PARTITION_MOVES, LOG_ODDS_MOVES + COVARIATE_MOVES, PRIOR_MOVES)
+_FAMILIES: tuple[Sequence[Callable[..., Proposal]], ...] = (
+    PARTITION_MOVES,
+    LOG_ODDS_MOVES + COVARIATE_MOVES,
+    PRIOR_MOVES,
+)
 _TRADING_ROUNDS = 2  # one with the rung above, and one with the rung below
 
 # Each step has six uniforms in each lane. The first four are the move's.
@@ -110,9 +114,7 @@ def make_schedule(times: Mapping[str, int]) -> MoveSchedule:
 def step_names(schedule: MoveSchedule) -> list[str]:
     moves, levelled, ends = jax.device_get(schedule)
     families = np.searchsorted(ends, np.arange(ends[-1]), side="right")
-    return [
-        move_name(_FAMILIES[family][moves[step]], levelled=levelled[step]) for step, family in enumerate(families)
-    ]
+    return [move_name(_FAMILIES[family][moves[step]], levelled=levelled[step]) for step, family in enumerate(families)]
 
 
 def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:

@@ -130,9 +130,7 @@ def covariate_odds(params: PartitionParameters, data: Observations) -> Float[Arr
     return _stored(lambda: jnp.exp(data.basis @ params.effects.T), data)
 
 
-def haplotype_odds(
-    params: PartitionParameters, cluster: Array, data: Observations
-) -> Float[Array, "haplotypes lanes"]:
+def haplotype_odds(params: PartitionParameters, cluster: Array, data: Observations) -> Float[Array, "haplotypes lanes"]:
     """exp(psi), where ``cluster`` is from ``tessellate``."""
     cluster_odds = _stored(lambda: jnp.exp(params.log_odds), data)
     return _stored(lambda: take(cluster_odds.ravel(), cluster), data)

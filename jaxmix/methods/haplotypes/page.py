@@ -78,7 +78,9 @@ def _risks(result: Result) -> list[Part]:
     width, _ = style.WIDE if len(tables["snps"]) > _LONG_HAPLOTYPE else style.HALF
     n_risks = min(len(tables["haplotypes"]), _RISKS_SHOWN)
     size = (width, plots.height_for(max(len(tables["haplotype_leaves"]), n_risks)))
-    about_tree = "Haplotypes that join near zero are seldom given different risks. A larger dot is a commoner haplotype."
+    about_tree = (
+        "Haplotypes that join near zero are seldom given different risks. A larger dot is a commoner haplotype."
+    )
     return [
         Picture(partial(plots.haplotype_risks, result, most=_RISKS_SHOWN), size, "Means and 95% intervals."),
         Picture(partial(plots.dendrogram, result), size, about_tree),

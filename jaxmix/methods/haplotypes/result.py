@@ -30,8 +30,8 @@ class HaplotypeFit(Result):
         run: What run.json holds. Under "sampling" it says whether the chains converged.
 
     Example:
-        >>> haplotypes.tables["clusters"]["prior"][0]  # of one cluster, which is no association
-        np.float64(0.5)
+        >>> print(haplotypes.tables["clusters"]["prior"][0])  # of one cluster: no association
+        0.5
     """
 
     @property
@@ -42,7 +42,7 @@ class HaplotypeFit(Result):
             parameter: ``p_association``, ``n_clusters``, the mean ``mu`` and sd ``sigma_b`` of the
                 clusters' log-odds, the covariates' ``sigma_c`` and ``beta[NAME]``,
                 ``log_likelihood``, and ``log_rr[RANK]`` of the leading haplotypes.
-            mean, sd, q2.5, q97.5: The posterior mean, sd and 95% interval.
+            mean, sd, median, q2.5, q97.5: Of its posterior; the last two bound a 95% interval.
             ess_bulk, rhat, mcse_mean: Effective draws, R-hat and the Monte Carlo error of the mean.
                 NaN for a parameter that is the same in every draw.
 
@@ -64,8 +64,8 @@ class HaplotypeFit(Result):
             log_odds: The posterior mean of what one copy adds to a person's log-odds.
 
         Example:
-            >>> haplotypes.haplotypes.loc[0, ["rank", "log_rr"]].tolist()
-            [np.int64(1), np.float64(0.0)]
+            >>> print(haplotypes.haplotypes["log_rr"][0])
+            0.0
         """
         return self.tables["haplotypes"]
 

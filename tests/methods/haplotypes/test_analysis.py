@@ -112,7 +112,8 @@ def test_ancestry_from_a_fit_removes_an_association_that_is_only_ancestry():
 def test_known_phase_and_given_phases_agree_and_a_run_at_its_caps_says_so():
     rng = np.random.default_rng(3)
     calls, chosen = gametes_of(["00", "01", "10", "11"], [0.4, 0.1, 0.2, 0.3], 120, rng)
-    phenotypes, spelt = phenotypes_of(rng.random(120) < 0.5), np.array(["AA", "AG", "GA", "GG"])
+    phenotypes = phenotypes_of(rng.random(120) < 0.5)
+    spelt = np.array(["AA", "AG", "GA", "GG"])
     settings = {"phenotypes": phenotypes, "max_clusters": 2, "seed": 5, **SHORT}
     known = jaxmix.fit_haplotypes(as_genotypes(calls, phased=True), phased=True, **settings)
     pairs = pd.DataFrame(spelt[chosen], columns=["haplotype1", "haplotype2"]).assign(id=phenotypes["id"], probability=1)

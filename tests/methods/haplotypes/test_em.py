@@ -69,7 +69,8 @@ def test_em_finds_the_maximum_of_the_likelihood_written_out_in_full(phased):
 def test_the_probability_culled_is_what_the_dropped_phases_held():
     rng = np.random.default_rng(2)
     calls, _ = gametes_of(["000", "111", "011", "100", "010"], [0.45, 0.4, 0.08, 0.04, 0.03], 300, rng)
-    whole, culled = estimate_phases(calls, cull=0), estimate_phases(calls, cull=0.05)
+    whole = estimate_phases(calls, cull=0)
+    culled = estimate_phases(calls, cull=0.05)
     most = np.maximum.reduceat(whole.probability, whole.offsets[:-1])
     single = np.diff(culled.offsets) == 1
     assert culled.culled[single] == pytest.approx(1 - most[single], abs=1e-9)
@@ -87,7 +88,8 @@ def long_region():
 
 
 def test_a_hundred_snps_are_phased_and_people_with_almost_no_calls_are_left_out(long_region):
-    calls, truth = long_region[0].copy(), long_region[1]
+    calls = long_region[0].copy()
+    truth = long_region[1]
     calls[:2] = MISSING
     calls[1, 0] = 0, 1  # which leaves some 400 pairs possible
     phases, people = phase_people(calls)

@@ -16,7 +16,8 @@ from jaxmix.methods.haplotypes.phase_file import read_phase_probabilities
 from tests.methods.haplotypes.toy import as_genotypes, gametes_of, phenotypes_of, write_study
 
 CALLS, _ = gametes_of(["000", "011", "110"], [0.5, 0.3, 0.2], 40, np.random.default_rng(0))
-GENOTYPES, CASE = as_genotypes(CALLS), np.arange(40) % 2 == 0
+GENOTYPES = as_genotypes(CALLS)
+CASE = np.arange(40) % 2 == 0
 PEOPLE = phenotypes_of(CASE)[["id"]].assign(age=np.arange(40.0), bmi=np.arange(40.0) ** 2 % 7)
 THREE_ALLELES = replace(GENOTYPES.markers, alleles=(("A", "G"), ("A", "C", "G"), ("A", "G")))
 

@@ -14,7 +14,7 @@ from jaxmix.methods.haplotypes.sampling import (
     SWEEP,
     Lanes,
     Problem,
-    Settings,
+    SamplerSettings,
     clusters_of,
     haplotype_log_odds,
     make_traces,
@@ -24,13 +24,20 @@ from jaxmix.methods.haplotypes.sampling import (
 from tests.methods.haplotypes import exact
 from tests.methods.haplotypes.toy import PLAIN, WITH_COVARIATES, assert_mean, gametes_of, outcomes
 
-PAPER = dict.fromkeys(("swap_centres", "change_centre"), 1) | {
+WITHIN_ONE_SD = 0.682689  # of a normal
+PAPER = {
+    "swap_centres": 1,
+    "change_centre": 1,
     "birth_or_death": 6,
     "change_log_odds": 6,
     "change_mu": 3,
     "change_sigma_b": 3,
 }
-ADDED = dict.fromkeys(("tilt_log_odds", "shift_log_odds", "stretch_log_odds", "redraw_mu_and_sigma_b"), 1) | {
+ADDED = {
+    "tilt_log_odds": 1,
+    "shift_log_odds": 1,
+    "stretch_log_odds": 1,
+    "redraw_mu_and_sigma_b": 1,
     "levelled_split_or_merge": 3,
     "levelled_birth_or_death": 1,
     "levelled_change_centre": 1,
@@ -68,43 +75,43 @@ def seven_haplotypes(n_covariates=0):
 @pytest.mark.parametrize("sweep", [PAPER, ADDED], ids=["paper", "added"])
 def test_with_the_likelihood_off_the_chain_returns_the_prior(sweep):
     problem, _ = seven_haplotypes()
-    p = lanes_for(problem, sweep, likelihood=False, max_clusters=5).draw(700).parameters
+    params = lanes_for(problem, sweep, likelihood=False, max_clusters=5).draw(700).parameters
     prior = np.array([15, 8, 4, 2, 1]) / 30
     assert prior_of_clusters(5) == pytest.approx(prior)
-    assert_mean((p.n_clusters[..., None] == np.arange(1, 6)).mean(axis=1), prior)
+    assert_mean((params.n_clusters[..., None] == np.arange(1, 6)).mean(axis=1), prior)
     n = len(problem.phases.frequency)
-    assert_mean((p.centres[..., :1] == np.arange(n)).mean(axis=1), 1 / n)
-    assert_mean((p.sigma_b < 1).mean(axis=1), 1 - np.exp(-1))
-    assert_mean((np.abs(p.mu) < 1).mean(axis=1), 0.682689)
-    assert_mean((np.abs(p.log_odds[..., 0] - p.mu) < p.sigma_b).mean(axis=1), 0.682689)
+    assert_mean((params.centres[..., :1] == np.arange(n)).mean(axis=1), 1 / n)
+    assert_mean((params.sigma_b < 1).mean(axis=1), 1 - np.exp(-1))
+    assert_mean((np.abs(params.mu) < 1).mean(axis=1), WITHIN_ONE_SD)
+    assert_mean((np.abs(params.log_odds[..., 0] - params.mu) < params.sigma_b).mean(axis=1), WITHIN_ONE_SD)
 
 
 def test_with_the_likelihood_off_the_covariates_return_their_prior():
     problem, x = seven_haplotypes(2)
     sweep = {"change_effect": 2, "stretch_effects": 1, "change_sigma_c": 2}
-    p = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
-    assert_mean((p.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
-    fitted = (p.effects @ problem.design.to_coefficients.T) @ (x - x.mean(axis=0)).T
-    assert_mean(((fitted**2).sum(axis=2) < 2 * p.sigma_c**2).mean(axis=1), 1 - np.exp(-1))  # chi-square on 2
+    params = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
+    assert_mean((params.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
+    fitted = (params.effects @ problem.design.to_coefficients.T) @ (x - x.mean(axis=0)).T
+    assert_mean(((fitted**2).sum(axis=2) < 2 * params.sigma_c**2).mean(axis=1), 1 - np.exp(-1))  # chi-square on 2
 
 
 def test_a_covariate_with_the_wide_prior_is_free_of_sigma_c():
     problem, x = seven_haplotypes(2)
     problem = replace(problem, design=make_design(x, ["a", "b"], n_wide=1))
     sweep = {"change_effect": 2, "stretch_effects": 1, "change_sigma_c": 2}
-    p = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
-    assert_mean((p.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
-    assert_mean((np.abs(p.effects[..., 1]) < p.sigma_c).mean(axis=1), 0.682689)
-    for_one_sd = p.effects[..., 0] * problem.design.to_coefficients[0, 0] * x[:, 0].std()
-    assert_mean((np.abs(for_one_sd) < 2.5).mean(axis=1), 0.682689)
+    params = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
+    assert_mean((params.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
+    assert_mean((np.abs(params.effects[..., 1]) < params.sigma_c).mean(axis=1), WITHIN_ONE_SD)
+    for_one_sd = params.effects[..., 0] * problem.design.to_coefficients[0, 0] * x[:, 0].std()
+    assert_mean((np.abs(for_one_sd) < 2.5).mean(axis=1), WITHIN_ONE_SD)
 
 
-def means_by_chain(problem, p):
-    log_odds = haplotype_log_odds(p, problem.remoteness())
+def means_by_chain(problem, params):
+    log_odds = haplotype_log_odds(params, problem.remoteness())
     columns = [
-        p.n_clusters[..., None] == np.arange(1, log_odds.shape[2] + 1),
+        params.n_clusters[..., None] == np.arange(1, log_odds.shape[2] + 1),
         log_odds - log_odds[..., :1],
-        p.effects @ problem.design.to_coefficients.T,
+        params.effects @ problem.design.to_coefficients.T,
     ]
     return np.concatenate(columns, axis=2)
 
@@ -125,14 +132,15 @@ def test_the_papers_moves_and_the_added_ones_each_give_the_listed_posterior():
 
 def test_the_tempered_run_with_covariates_gives_the_listed_posterior():
     problem, expected, error = four_haplotypes(2)
-    posterior = sample(problem, Settings(warmup=100, draws=600), np.random.default_rng(1), shape=WITH_COVARIATES)
+    posterior = sample(problem, SamplerSettings(warmup=100, draws=600), np.random.default_rng(1), shape=WITH_COVARIATES)
     batches = means_by_chain(problem, posterior.draws.parameters).reshape(24, 100, -1).mean(axis=1)
     assert_mean(batches, expected, error)
     assert min(posterior.trade_rates) > 0.5
 
 
 def test_tempering_gives_the_listed_chance_of_one_cluster_where_draws_cannot():
-    spellings, frequency = ["00", "01", "10", "11"], [0.35, 0.25, 0.2, 0.2]
+    spellings = ["00", "01", "10", "11"]
+    frequency = [0.35, 0.25, 0.2, 0.2]
     problem, x = toy_problem(spellings, frequency, [-1.2, 1.5, -1.2, 1.5], 2, 2, n_people=90)
     expected, error = exact.integrate(problem.phases, problem.case, x)
     assert expected[0] < 1e-4
@@ -144,19 +152,21 @@ def test_tempering_gives_the_listed_chance_of_one_cluster_where_draws_cannot():
 
 def test_the_traced_likelihood_is_equation_2():
     problem, x = seven_haplotypes(2)
-    draws, phases = lanes_for(problem, None).draw(20), problem.phases
-    traces, p = make_traces(problem, draws, problem.remoteness()), draws.parameters
-    assert p.n_clusters.max() > 4  # more than one block of slots
-    for chain, draw in np.ndindex(p.mu.shape):
-        centres = phases.haplotypes[p.centres[chain, draw, : p.n_clusters[chain, draw]]]
-        psi = p.log_odds[chain, draw][(phases.haplotypes[:, None] == centres).sum(axis=2).argmax(axis=1)]
+    draws = lanes_for(problem, None).draw(20)
+    phases = problem.phases
+    traces = make_traces(problem, draws, problem.remoteness())
+    params = draws.parameters
+    assert params.n_clusters.max() > 4  # more than one block of slots
+    for chain, draw in np.ndindex(params.mu.shape):
+        centres = phases.haplotypes[params.centres[chain, draw, : params.n_clusters[chain, draw]]]
+        psi = params.log_odds[chain, draw][(phases.haplotypes[:, None] == centres).sum(axis=2).argmax(axis=1)]
         offset = (x - x.mean(axis=0)) @ [traces["beta[a]"][chain, draw], traces["beta[b]"][chain, draw]]
         risk = np.bincount(
             phases.person, phases.probability * expit(psi[phases.first] + psi[phases.second] + offset[phases.person])
         )
         expected = np.log(np.where(problem.case, risk, 1 - risk)).sum()
         assert traces["log_likelihood"][chain, draw] == pytest.approx(expected, abs=1e-4)
-    assert (clusters_of(p, problem.remoteness()).max(axis=2) == p.n_clusters - 1).all()
+    assert (clusters_of(params, problem.remoteness()).max(axis=2) == params.n_clusters - 1).all()
 
 
 def test_quick_log_is_as_good_as_float32():

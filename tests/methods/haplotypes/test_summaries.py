@@ -17,7 +17,8 @@ def test_sharing_equals_the_sum_over_every_pair_of_phases():
     rng = np.random.default_rng(0)
     calls, _ = gametes_of(["000", "011", "101", "110", "111"], np.full(5, 0.2), 30, rng)
     calls[rng.random(calls.shape[:2]) < 0.3] = MISSING
-    phases, people = estimate_phases(calls), np.array([0, 3, 4, 9, 20])
+    phases = estimate_phases(calls)
+    people = np.array([0, 3, 4, 9, 20])
     clusters = rng.integers(3, size=(4, len(phases.frequency)))
     expected = np.zeros((5, 5))
     for cluster, (i, one), (j, other) in itertools.product(clusters, enumerate(people), enumerate(people)):
@@ -86,7 +87,8 @@ def test_permutations_keep_the_outcomes_tie_to_covariates_but_not_to_file_order(
     x = rng.integers(2, size=2000)
     case = outcomes(2.0 * x - 1, rng)
     order = np.argsort(~case, kind="stable")
-    x, case = x[order], case[order]
+    x = x[order]
+    case = case[order]
     strata = evidence.strata_for(((x - x.mean()) / x.std() / np.sqrt(2000))[:, None], case, rng)
     batch = next(evidence.permuted_outcomes(case, strata, 31, 0))
     assert np.array_equal(batch[:, 0], case)

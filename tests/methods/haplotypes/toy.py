@@ -7,7 +7,8 @@ from scipy.special import expit
 from jaxmix.data import Genotypes, Markers
 from jaxmix.methods.haplotypes.layout import Shape
 
-PLAIN, WITH_COVARIATES = Shape(64, 128, 128), Shape(64, 256, 128)
+PLAIN = Shape(haplotypes=64, units=128, extra_pairs=128)
+WITH_COVARIATES = Shape(haplotypes=64, units=256, extra_pairs=128)
 
 
 def gametes_of(spellings, frequency, n_people, rng):
@@ -40,7 +41,8 @@ def phenotypes_of(case):
 
 def write_study(folder, calls, case):
     """As ADMIXMAP tables; returns the flags that name them."""
-    names, phenotypes = [f"s{j + 1}" for j in range(calls.shape[1])], phenotypes_of(case)
+    names = [f"s{j + 1}" for j in range(calls.shape[1])]
+    phenotypes = phenotypes_of(case)
     cells = [[f"{a + 1},{b + 1}" for a, b in person] for person in np.sort(calls, axis=2)]
     tables = {
         "genotypes": pd.DataFrame(cells, phenotypes["id"], names).reset_index(),
@@ -56,9 +58,6 @@ def assert_mean(by_lane, expected, other_error=0.0):
     """Independent lanes agree with ``expected`` to 4.5 standard errors, which are small enough to mean something."""
     by_lane = np.asarray(by_lane, float)
     error = np.hypot(by_lane.std(axis=0, ddof=1) / np.sqrt(len(by_lane)), other_error)
-    assert np.all(np.abs(by_lane.mean(axis=0) - expected) <= 4.5 * error + 1e-9), (
-        by_lane.mean(axis=0),
-        expected,
-        error,
-    )
+    mean = by_lane.mean(axis=0)
+    assert np.all(np.abs(mean - expected) <= 4.5 * error + 1e-9), (mean, expected, error)
     assert np.all(error < 0.03 * np.maximum(np.abs(expected), 1))
