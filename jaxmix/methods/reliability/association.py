@@ -1,29 +1,39 @@
-"""Every SNP against every outcome, with the SNP kept out of the ancestry estimate that adjusts its test."""
+"""Every SNP against every outcome, each kept out of the ancestry estimate that adjusts its test."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from jaxmix.data import HAPLOID, MISSING, Genotypes, Outcome, Traits
+from jaxmix.data import HAPLOID, MISSING, Genotypes, Markers, Outcome, Traits
 from jaxmix.data.errors import some
 from jaxmix.methods.reliability import calibration
-from jaxmix.methods.reliability.calibration import Measured, Tests
+from jaxmix.methods.reliability.calibration import Measured, SnpTests
 from jaxmix.methods.reliability.subsets import subset_labels
 
 CODINGS = {"additive": (0.0, 1.0, 2.0), "dominant": (0.0, 1.0, 1.0), "recessive": (0.0, 0.0, 1.0)}
-LATENT_COLUMNS = ("beta", "sd", "q2.5", "q97.5", "p", "ess_bulk", "rhat", "divergences")
 
+_LATENT_COLUMNS = ("beta", "sd", "q2.5", "q97.5", "p", "ess_bulk", "rhat", "divergences")
+_BATCH_CELLS = 300_000  # entries of the design matrices of the SNPs that are tested at once
 _ONE_SUBSET = "only one subset is left without the SNP's own"
-_BATCH_CELLS = 300_000
 
-Report = Callable[[str, float], None]
+_IF_UNRELIABLE = "rely on the latent model, or use fewer, larger subsets, more markers or fewer populations"
+_ADVICE_BY_NOTE = {
+    calibration.UNRELIABLE: f"were not calibrated: the error is as large as the variance of ancestry; {_IF_UNRELIABLE}",
+    calibration.WEAK: f"are unstable: the reliability is within 2 standard errors of zero; {_IF_UNRELIABLE}",
+    calibration.COLLINEAR: "were not made, since the SNP, covariates and ancestry are collinear; drop a covariate",
+    calibration.FEW_PEOPLE: "were not made, for want of people with the SNP, the outcome and two subsets",
+    calibration.SEPARATED: "were not made, since the outcome is constant or perfectly predicted",
+    _ONE_SUBSET: "were not made: without the SNP's own subset only one is left; use three or more subsets",
+}
+
+Report = Callable[[str, float], None]  # takes the name of a stage, and the fraction of it done
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +42,8 @@ class AssociationData:
 
     genotypes: Genotypes
     traits: Traits
-    measurements: np.ndarray  # [people, subsets, d]: all ancestries but one, then any parental products; NaN if absent
+    # [people, subsets, d]: all ancestries but one, then any parental products; NaN if absent
+    measurements: np.ndarray
     weights: np.ndarray  # [subsets]
     subset_names: np.ndarray
     members: Sequence[np.ndarray]  # each subset's markers, so far as they are known
@@ -41,18 +52,21 @@ class AssociationData:
     def left_out(self) -> list[tuple[int, ...]]:
         """For each marker, the subsets whose errors it would share.
 
-        Those are the subsets with a marker on its chromosome; if that leaves fewer than two, only its own.
+        Those are the subsets with a marker on its chromosome; or, if that leaves fewer than two,
+        only the one that holds it.
         """
         chrom = self.genotypes.markers.chrom
-        linked = defaultdict(list)
-        for j, markers in enumerate(self.members):
+        subsets_on = defaultdict(list)
+        for subset, markers in enumerate(self.members):
             for name in set(chrom[markers]):
-                linked[name].append(j)
-        own = subset_labels(len(chrom), self.members)
-        return [
-            tuple(linked[name]) if len(linked[name]) <= len(self.members) - 2 else (int(j),) * int(j >= 0)
-            for name, j in zip(chrom, own, strict=True)
-        ]
+                subsets_on[name].append(subset)
+
+        def for_marker(name: str, holder: int) -> tuple[int, ...]:
+            if len(self.members) - len(subsets_on[name]) >= 2:
+                return tuple(subsets_on[name])
+            return (int(holder),) if holder >= 0 else ()
+
+        return list(map(for_marker, chrom, subset_labels(len(chrom), self.members)))
 
     def ancestry(self, without: tuple[int, ...]) -> Measured:
         return calibration.measure(np.delete(self.measurements, without, axis=1), np.delete(self.weights, without))
@@ -64,119 +78,145 @@ class AssociationData:
         return np.where(calls[:, :, 0] == MISSING, np.nan, np.array(CODINGS[self.coding])[copies]).T
 
 
+class _TestedAlleles(NamedTuple):
+    """An entry for each row of one outcome's tests."""
+
+    marker: np.ndarray
+    allele: np.ndarray
+    without: list[tuple[int, ...]]  # the subsets that are left out of its ancestry
+
+
 def scan_snps(
-    scan: AssociationData,
-    tested: np.ndarray,
+    data: AssociationData,
+    markers: np.ndarray,
+    *,
     n_latent: int | None,
     draws: int,
     rng: np.random.Generator,
     report: Report,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each outcome and each allele but the first of the ``tested`` markers, and warnings.
+    """A row for each outcome and each allele but the first of these markers, and warnings.
 
-    The latent model is sampled for each outcome's ``n_latent`` smallest p-values by either test; None is all.
+    The latent model is sampled for each outcome's ``n_latent`` smallest p-values by either test;
+    None is all.
     """
-    markers, left_out = scan.genotypes.markers, scan.left_out()
-    marker, allele = np.array([(m, a) for m in tested for a in range(1, max(markers.n_alleles[m], 2))]).T
-    without = [left_out[m] for m in marker]
-    labels = {
-        "snp": markers.names[marker],
-        "chrom": markers.chrom[marker],
-        "cm": markers.cm[marker],
-        "allele": [(*markers.alleles[m], ".", ".")[a] for m, a in zip(marker, allele, strict=True)],
-    }
-    tables = []
-    for outcome in scan.traits.outcomes:
-        tests = _calibrate(scan, outcome, marker, allele, without, report)
-        latent = np.full((len(marker), len(LATENT_COLUMNS)), np.nan)
+    tested = _tested_alleles(data, markers)
+    labels = _labels(data.genotypes.markers, tested)
+    left_out = [",".join(data.subset_names[list(subsets)]) or "none" for subsets in tested.without]
+    by_outcome = []
+    for outcome in data.traits.outcomes:
+        tests = _calibrate(data, outcome, tested, report)
+        notes = [note or "ok" for note in tests.pop("note")]
+
         p = np.fmin(tests["uncorrected_p"], tests["calibrated_p"])
-        chosen = np.argsort(p, kind="stable")[: np.isfinite(p).sum()][:n_latent]
-        for done, row in enumerate(chosen):
-            report(f"latent model, {outcome.name}", done / len(chosen))
-            snp = scan.codes(marker[[row]], allele[[row]])[0]
-            latent[row] = _sample(snp, outcome, scan.traits.covariates, scan.ancestry(without[row]), draws, rng)
-        note = tests.pop("note")
+        strongest = np.argsort(p, kind="stable")[: np.isfinite(p).sum()][:n_latent]
+        latent = np.full((len(p), len(_LATENT_COLUMNS)), np.nan)
+        for n_done, row in enumerate(strongest):
+            report(f"latent model, {outcome.name}", n_done / len(strongest))
+            latent[row] = _sample_latent(data, outcome, tested, row, draws, rng)
+
         columns = {
             "outcome": outcome.name,
             **labels,
             **tests,
-            **{f"latent_{name}": values for name, values in zip(LATENT_COLUMNS, latent.T, strict=True)},
-            "subsets_left_out": [",".join(scan.subset_names[list(subsets)]) or "none" for subsets in without],
-            "note": [text or "ok" for text in note],
+            **{f"latent_{name}": values for name, values in zip(_LATENT_COLUMNS, latent.T, strict=True)},
+            "subsets_left_out": left_out,
+            "note": notes,
         }
-        tables.append(pd.DataFrame(columns))
-    table = pd.concat(tables, ignore_index=True)
-    return table, _warnings(table)
+        by_outcome.append(pd.DataFrame(columns))
+    table = pd.concat(by_outcome, ignore_index=True)
+    return table, _about_notes(table) + _about_latent(table)
+
+
+def _tested_alleles(data: AssociationData, markers: np.ndarray) -> _TestedAlleles:
+    # A marker with one allele gets a row too, whose note says why it has no test.
+    n_alleles = np.maximum(data.genotypes.markers.n_alleles, 2)
+    pairs = [(marker, allele) for marker in markers for allele in range(1, n_alleles[marker])]
+    marker_of_row, allele_of_row = np.array(pairs).T
+    left_out = data.left_out()
+    return _TestedAlleles(marker_of_row, allele_of_row, [left_out[marker] for marker in marker_of_row])
+
+
+def _labels(markers: Markers, tested: _TestedAlleles) -> dict[str, object]:
+    def allele_label(marker: int, allele: int) -> str:
+        labels = markers.alleles[marker]
+        return labels[allele] if allele < len(labels) else "."
+
+    return {
+        "snp": markers.names[tested.marker],
+        "chrom": markers.chrom[tested.marker],
+        "cm": markers.cm[tested.marker],
+        "allele": list(map(allele_label, tested.marker, tested.allele)),
+    }
 
 
 def _calibrate(
-    scan: AssociationData,
-    outcome: Outcome,
-    marker: np.ndarray,
-    allele: np.ndarray,
-    without: list[tuple[int, ...]],
-    report: Report,
+    data: AssociationData, outcome: Outcome, tested: _TestedAlleles, report: Report
 ) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {name: np.full(len(marker), np.nan) for name in Tests._fields}
-    columns |= {"n": np.zeros(len(marker), int), "note": np.full(len(marker), _ONE_SUBSET, object)}
-    groups = defaultdict(list)
-    for row, subsets in enumerate(without):
-        groups[subsets].append(row)
-    n_people, n_subsets, d = scan.measurements.shape
-    batch = max(1, _BATCH_CELLS // (n_people * (d + 2 + scan.traits.covariates.shape[1])))
-    for subsets, rows in groups.items():
+    """The fields of ``SnpTests``. SNPs that leave out the same subsets are tested together."""
+    n_rows = len(tested.marker)
+    columns: dict[str, np.ndarray] = {name: np.full(n_rows, np.nan) for name in SnpTests._fields}
+    columns["n"] = np.zeros(n_rows, int)
+    columns["note"] = np.full(n_rows, _ONE_SUBSET, object)
+
+    rows_without = defaultdict(list)
+    for row, subsets in enumerate(tested.without):
+        rows_without[subsets].append(row)
+    covariates = data.traits.covariates
+    n_people, n_subsets, n_measured = data.measurements.shape
+    n_terms = 2 + covariates.shape[1] + n_measured
+    batch_size = max(1, _BATCH_CELLS // (n_people * n_terms))
+
+    for subsets, rows in rows_without.items():
         if n_subsets - len(subsets) < 2:
             continue
-        ancestry = scan.ancestry(subsets)
-        for start in range(0, len(rows), batch):
-            part = rows[start : start + batch]
-            report(f"regression calibration, {outcome.name}", part[0] / len(marker))
-            snps = scan.codes(marker[part], allele[part])
-            tests = calibration.calibrated_tests(snps, outcome.values, outcome.binary, scan.traits.covariates, ancestry)
+        ancestry = data.ancestry(subsets)
+        for start in range(0, len(rows), batch_size):
+            batch = rows[start : start + batch_size]
+            report(f"regression calibration, {outcome.name}", batch[0] / n_rows)
+            snps = data.codes(tested.marker[batch], tested.allele[batch])
+            tests = calibration.calibrated_tests(snps, outcome.values, outcome.binary, covariates, ancestry)
             for name, values in tests._asdict().items():
-                columns[name][part] = values
+                columns[name][batch] = values
     return columns
 
 
-def _sample(
-    snp: np.ndarray, outcome: Outcome, covariates: np.ndarray, ancestry: Measured, draws: int, rng: np.random.Generator
-) -> list[Any]:
+def _sample_latent(
+    data: AssociationData, outcome: Outcome, tested: _TestedAlleles, row: int, draws: int, rng: np.random.Generator
+) -> list[object]:
+    """The ``_LATENT_COLUMNS`` of one row."""
+    # These load JAX, which the rest of this analysis does without.
     from jaxmix.inference.diagnostics import ess, rhat
     from jaxmix.methods.reliability.latent import sample_effect
 
-    effect, divergences = sample_effect(snp, outcome.values, outcome.binary, covariates, ancestry, rng, draws=draws)
-    mean, sd = effect.mean(), effect.std(ddof=1)
+    (snp,) = data.codes(tested.marker[[row]], tested.allele[[row]])
+    ancestry = data.ancestry(tested.without[row])
+    effect, divergences = sample_effect(
+        snp, outcome.values, outcome.binary, data.traits.covariates, ancestry, rng, draws=draws
+    )
+    mean = effect.mean()
+    sd = effect.std(ddof=1)
+    low, high = np.quantile(effect, [0.025, 0.975])
+    p = 2 * ndtr(-abs(mean) / sd)
+    return [mean, sd, low, high, p, ess(effect), rhat(effect), divergences]
+
+
+def _about_notes(table: pd.DataFrame) -> list[str]:
+    counts = table["note"].value_counts()
     return [
-        mean,
-        sd,
-        *np.quantile(effect, [0.025, 0.975]),
-        2 * ndtr(-abs(mean) / sd),
-        ess(effect),
-        rhat(effect),
-        divergences,
+        f"{counts[note]} of {len(table)} association tests {advice}"
+        for note, advice in _ADVICE_BY_NOTE.items()
+        if note in counts
     ]
 
 
-def _warnings(table: pd.DataFrame) -> list[str]:
-    fewer = "rely on the latent model, or use fewer, larger subsets, more markers or fewer populations"
-    advice = {
-        calibration.UNRELIABLE: f"were not calibrated: the error is as large as the variance of ancestry; {fewer}",
-        calibration.WEAK: f"are unstable: the reliability is within 2 standard errors of zero; {fewer}",
-        calibration.COLLINEAR: "were not made, since the SNP, covariates and ancestry are collinear; drop a covariate",
-        calibration.FEW_PEOPLE: "were not made, for want of people with the SNP, the outcome and two subsets",
-        calibration.SEPARATED: "were not made, since the outcome is constant or perfectly predicted",
-        _ONE_SUBSET: "were not made: without the SNP's own subset only one is left; use three or more subsets",
-    }
-    warnings = [
-        f"{count} of {len(table)} association tests {text}"
-        for note, text in advice.items()
-        if (count := int((table["note"] == note).sum()))
-    ]
+def _about_latent(table: pd.DataFrame) -> list[str]:
     converged = (table["latent_rhat"] <= 1.01) & (table["latent_ess_bulk"] >= 400) & (table["latent_divergences"] == 0)
     failed = table["snp"][table["latent_beta"].notna() & ~converged].to_numpy()
-    if len(failed):
-        warnings.append(
-            f"the latent model has not converged for {len(failed)} SNP(s) ({some(failed)}): R-hat is over 1.01, "
-            "effective draws are under 400, or there were divergences; raise --draws, or use more reliable estimates"
-        )
-    return warnings
+    if len(failed) == 0:
+        return []
+    return [
+        f"the latent model has not converged for {len(failed)} SNP(s) ({some(failed)}): R-hat is over "
+        "1.01, effective draws are under 400, or there were divergences; raise --draws, or use more "
+        "reliable estimates"
+    ]

@@ -1,4 +1,4 @@
-"""Ancestry estimates made elsewhere, for subsets of markers: one long table, or one ADMIXTURE ``.Q`` file a subset."""
+"""Subset estimates made elsewhere: one long table, or one ADMIXTURE ``.Q`` file a subset."""
 
 from __future__ import annotations
 
@@ -17,151 +17,203 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.people import ID_WORDS, is_row_number
-from jaxmix.io.text import TextTable, read_table
+from jaxmix.io.table import TextTable
+from jaxmix.io.text import read_table
+from jaxmix.methods.reliability.panel import SubsetEstimates
 
 _ROUNDING = 0.005  # of one proportion printed to two decimals
 
 
-class Estimates(NamedTuple):
-    ids: np.ndarray  # str
-    subsets: np.ndarray  # str
-    populations: tuple[str, ...]
-    values: np.ndarray  # float64 [people, subsets, populations]; NaN where a person is absent from a subset
-    weights: np.ndarray  # float64 [subsets]
+class _Columns(NamedTuple):
+    """Where things are in a table of estimates."""
+
+    id: int
+    subset: int
+    weight: int | None
+    proportions: list[int]
 
 
-def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> Estimates:
-    """Columns ``id``, ``subset``, one for each population and optionally ``weight``; rows in any order."""
+def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> SubsetEstimates:
+    """The columns are ``id``, ``subset``, one for each population, and optionally ``weight``.
+
+    The rows may be in any order.
+    """
     if isinstance(source, pd.DataFrame):
         table = TextTable.from_frame(source, "estimates")
     else:
         table = read_table(source, header_words=("subset",))
     log.add(table.provenance)
-    id_column, subset_column, weight_column = table.find("id", *ID_WORDS), table.find("subset"), table.find("weight")
+    columns = _find_columns(table, log)
+    populations = tuple(table.header[column] for column in columns.proportions)
+    check_unique(populations, "population name", lambda text, _: InputError(text, table.path, table.header_line))
+
+    person, ids = _labels(table, columns.id)
+    subset, subsets = _labels(table, columns.subset)
+    is_repeat = pd.Index(person * len(subsets) + subset).duplicated()
+    if is_repeat.any():
+        row = _first(is_repeat)
+        raise table.error(f"{ids[person[row]]} is in subset {subsets[subset[row]]} twice; keep one of the rows", row)
+
+    values = np.full((len(ids), len(subsets), len(populations)), np.nan)
+    values[person, subset] = _proportions(table, columns.proportions, log, owners=ids[person], missing=True)
+    weights = np.ones(len(subsets))
+    if columns.weight is not None:
+        weights = _weights(table, columns.weight, subset, subsets)
+    return SubsetEstimates(ids, subsets, populations, values, weights)
+
+
+def _first(is_faulty: np.ndarray) -> int:
+    return int(is_faulty.argmax())
+
+
+def _find_columns(table: TextTable, log: Log) -> _Columns:
+    """Every column of numbers that has no other meaning is a population's."""
+    id_column = table.find("id", *ID_WORDS)
+    subset_column = table.find("subset")
+    weight_column = table.find("weight")
     named = (id_column, subset_column, weight_column, table.find("fid"))
-    columns = [j for j in range(table.width) if j not in named and not is_row_number(table, j)]
-    if remarks := [j for j in columns if _is_text(table.text(j))]:
-        log.note(f"{table.path}: ignored as text: column {some([table.name(j) for j in remarks])}.")
-        columns = [j for j in columns if j not in remarks]
-    if id_column is None or subset_column is None or len(columns) < 2:
+    others = [column for column in range(table.width) if column not in named and not is_row_number(table, column)]
+    remarks = [column for column in others if _is_text(table.text(column))]
+    if remarks:
+        log.note(f"{table.path}: ignored as text: column {some([table.name(column) for column in remarks])}.")
+    proportions = [column for column in others if column not in remarks]
+    if id_column is None or subset_column is None or len(proportions) < 2:
         raise InputError(
-            f"the columns are {some(table.header, 12)}; estimates need id, subset, the proportions of every "
-            "population (two or more) and optionally weight",
+            f"the columns are {some(table.header, 12)}; estimates need id, subset, the proportions "
+            "of every population (two or more) and optionally weight",
             table.path,
             table.header_line,
         )
-    populations = tuple(table.header[j] for j in columns)
-    check_unique(populations, "population name", lambda text, _: InputError(text, table.path, table.header_line))
-
-    person, ids = _labels(table, id_column)
-    subset, subsets = _labels(table, subset_column)
-    for row in np.flatnonzero(pd.Index(person * len(subsets) + subset).duplicated())[:1]:
-        raise table.error(f"{ids[person[row]]} is in subset {subsets[subset[row]]} twice; keep one of the rows", row)
-    values = np.full((len(ids), len(subsets), len(columns)), np.nan)
-    values[person, subset] = _proportions(table, columns, log, ids[person], missing=True)
-    weights = np.ones(len(subsets)) if weight_column is None else _weights(table, weight_column, subset, subsets)
-    return Estimates(ids, subsets, populations, values, weights)
+    return _Columns(id_column, subset_column, weight_column, proportions)
 
 
 def _is_text(cells: Sequence[str]) -> bool:
-    """Whether a column holds words and no proportion. One left out in error is caught by the rows' sums."""
-    return not any(cell.lstrip("+-.,")[:1].isdigit() for cell in cells) and not all(map(is_missing, cells))
+    """Whether a column holds words and no number. The rows' sums catch one left out in error."""
+    has_a_number = any(cell.lstrip("+-.,")[:1].isdigit() for cell in cells)
+    return not has_a_number and not all(map(is_missing, cells))
 
 
 def _labels(table: TextTable, column: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's index among the column's distinct labels, which keep their order."""
+    """Each row's index among the column's distinct labels, and those labels in their order."""
     cells = np.array(table.text(column))
-    for row in np.flatnonzero(cells == "")[:1]:
-        raise table.error(f"{table.name(column)} is empty; fill it in on every line", row)
+    is_empty = cells == ""
+    if is_empty.any():
+        raise table.error(f"{table.name(column)} is empty; fill it in on every line", _first(is_empty))
     index, labels = pd.factorize(cells)
     return index, np.array(labels, str)
 
 
 def _proportions(
-    table: TextTable, columns: Sequence[int], log: Log, who: Sequence[str] | np.ndarray, missing: bool
+    table: TextTable, columns: Sequence[int], log: Log, *, owners: Sequence[str] | np.ndarray, missing: bool
 ) -> np.ndarray:
     """Rows that sum to 1 exactly. A gap that rounding cannot explain is refused."""
-    values = np.column_stack([table.numbers(j, missing=missing) for j in columns])
+    values = np.column_stack([table.numbers(column, missing=missing) for column in columns])
     absent = np.isnan(values)
-    for row in np.flatnonzero(absent.any(axis=1) & ~absent.all(axis=1))[:1]:
-        raise table.error(f"some proportions of {who[row]} are missing; give all of them, or NA for all", row)
+    partly_absent = absent.any(axis=1) & ~absent.all(axis=1)
+    if partly_absent.any():
+        row = _first(partly_absent)
+        raise table.error(f"some proportions of {owners[row]} are missing; give all of them, or NA for all", row)
+
     sums = values.sum(axis=1)
-    for row in np.flatnonzero(np.abs(sums - 1) > _ROUNDING * len(columns) + 1e-9)[:1]:
-        mend = (
-            "divide percentages by 100"
-            if abs(sums[row] - 100) < 2
-            else "give a column for every population and no other"
-        )
-        names = some([table.name(j) for j in columns])
-        raise table.error(f"the proportions of {who[row]} ({names}) sum to {sums[row]:.4g}, not 1; {mend}", row)
-    if (rounded := np.abs(sums - 1) > 1e-4).any():
-        log.note(f"{table.path}: {rounded.sum():,} rows sum to 1 only to within rounding, and were rescaled.")
-    if len(outside := np.flatnonzero((values < -_ROUNDING).any(axis=1))):
+    far_from_one = np.abs(sums - 1) > _ROUNDING * len(columns) + 1e-9
+    if far_from_one.any():
+        row = _first(far_from_one)
+        names = some([table.name(column) for column in columns])
+        advice = "give a column for every population and no other"
+        if abs(sums[row] - 100) < 2:
+            advice = "divide percentages by 100"
+        raise table.error(f"the proportions of {owners[row]} ({names}) sum to {sums[row]:.4g}, not 1; {advice}", row)
+
+    n_rounded = (np.abs(sums - 1) > 1e-4).sum()
+    if n_rounded:
+        log.note(f"{table.path}: {n_rounded:,} rows sum to 1 only to within rounding, and were rescaled.")
+    has_negative = (values < -_ROUNDING).any(axis=1)
+    if has_negative.any():
         log.warn(
-            f"{table.path}: {len(outside):,} rows (first on line {table.lines[outside[0]]}) have a negative "
-            "proportion; they are used as they are, as from an unconstrained estimator"
+            f"{table.path}: {has_negative.sum():,} rows (first on line {table.lines[_first(has_negative)]}) "
+            "have a negative proportion; they are used as they are, as from an unconstrained estimator"
         )
     return values / sums[:, None]
 
 
 def _weights(table: TextTable, column: int, subset: np.ndarray, subsets: np.ndarray) -> np.ndarray:
-    given = table.numbers(column)
-    for row in np.flatnonzero(given < 0)[:1]:
-        message = f"subset {subsets[subset[row]]} has the negative weight {given[row]:g}"
-        raise table.error(f"{message}; give its informativeness, or 0 to leave it out", row)
-    weights = given[np.unique(subset, return_index=True)[1]]
-    for row in np.flatnonzero(~np.isclose(given, weights[subset], rtol=1e-6, atol=0))[:1]:
-        message = f"subset {subsets[subset[row]]} has weight {given[row]:g} here and {weights[subset[row]]:g} above"
-        raise table.error(f"{message}; a weight belongs to the subset, so give the same on all its rows", row)
+    """Each subset's weight, which all its rows must agree on."""
+    by_row = table.numbers(column)
+    if (by_row < 0).any():
+        row = _first(by_row < 0)
+        cause = f"subset {subsets[subset[row]]} has the negative weight {by_row[row]:g}"
+        raise table.error(f"{cause}; give its informativeness, or 0 to leave it out", row)
+
+    _, first_rows = np.unique(subset, return_index=True)
+    weights = by_row[first_rows]
+    disagrees = ~np.isclose(by_row, weights[subset], rtol=1e-6, atol=0)
+    if disagrees.any():
+        row = _first(disagrees)
+        cause = f"subset {subsets[subset[row]]} has weight {by_row[row]:g} here and {weights[subset[row]]:g} above"
+        raise table.error(f"{cause}; a weight belongs to the subset, so give the same on all its rows", row)
     return weights
 
 
 def read_ids(path: FilePath, log: Log) -> np.ndarray:
-    """IDs in order, from a PLINK ``.fam`` file, a list of FID and IID, a table with an ID column, or a list."""
+    """IDs in order: from a ``.fam`` file, a list of FID and IID, a table's ID column, or a list."""
     table = read_table(path, header=None, header_words=ID_WORDS)
     log.add(table.provenance)
     column = table.find(*ID_WORDS)
-    ids = table.text(min(1, table.width - 1) if column is None else column)
+    if column is None:
+        column = 0 if table.width == 1 else 1
+    ids = table.text(column)
     check_unique(ids, "sample ID", table.error)
     return np.array(ids)
 
 
-def read_q_files(paths: Sequence[FilePath], ids: np.ndarray | None, log: Log) -> Estimates:
-    """Columns are left in each file's own order. A subset is named by what sets its path apart from the others."""
+def read_q_files(paths: Sequence[FilePath], ids: np.ndarray | None, log: Log) -> SubsetEstimates:
+    """Columns are left in each file's own order. Without ``ids``, people are numbered from 1."""
     resolved = [Path(path).resolve() for path in paths]
-    for j, path in enumerate(resolved):
-        if path in resolved[:j]:
-            raise InputError("this file is given twice, which would hide error; give each subset once", paths[j])
+    repeats = [path for place, path in enumerate(paths) if resolved[place] in resolved[:place]]
+    if repeats:
+        raise InputError("this file is given twice, which would hide error; give each subset once", repeats[0])
+
     tables = [read_table(path, header=False) for path in paths]
-    n, k = len(tables[0]), tables[0].width
+    n_people = len(tables[0])
+    n_populations = tables[0].width
     values = []
     for table in tables:
         log.add(table.provenance)
-        if table.width != k or k < 2:
-            raise table.error(
-                f"{table.width} column(s), and {tables[0].path} has {k}; "
-                "every file needs the same populations, two or more"
-            )
-        if len(table) != (n if ids is None else len(ids)):
-            expected = f"{tables[0].path} has {n:,}" if ids is None else f"there are {len(ids):,} IDs"
-            raise table.error(
-                f"{len(table):,} rows, but {expected}; a .Q file has no IDs, so each needs the same people in the "
-                "same order. If some are absent from a subset, give a table with --estimates"
-            )
-        values.append(_proportions(table, range(k), log, ["this row"] * n, missing=False))
-    names = np.arange(1, n + 1).astype(str) if ids is None else ids
-    populations = tuple(f"Pop{j + 1}" for j in range(k))
-    return Estimates(names, _distinguish(resolved), populations, np.stack(values, axis=1), np.ones(len(paths)))
+        _check_shape(table, tables[0], ids)
+        values.append(_proportions(table, range(n_populations), log, owners=["this row"] * n_people, missing=False))
+    return SubsetEstimates(
+        ids=np.arange(1, n_people + 1).astype(str) if ids is None else ids,
+        subsets=_subset_names(resolved),
+        populations=tuple(f"Pop{k + 1}" for k in range(n_populations)),
+        values=np.stack(values, axis=1),
+        weights=np.ones(len(paths)),
+    )
 
 
-def _distinguish(paths: Sequence[Path]) -> np.ndarray:
-    """chr1 and chr2, from run/study.chr1.3.Q and run/study.chr2.3.Q."""
+def _check_shape(table: TextTable, first: TextTable, ids: np.ndarray | None) -> None:
+    if table.width != first.width or first.width < 2:
+        raise table.error(
+            f"{table.width} column(s), and {first.path} has {first.width}; "
+            "every file needs the same populations, two or more"
+        )
+    if len(table) != len(first if ids is None else ids):
+        expected = f"{first.path} has {len(first):,}" if ids is None else f"there are {len(ids):,} IDs"
+        raise table.error(
+            f"{len(table):,} rows, but {expected}; a .Q file has no IDs, so each needs the same people "
+            "in the same order. If some are absent from a subset, give a table with --estimates"
+        )
+
+
+def _subset_names(paths: Sequence[Path]) -> np.ndarray:
+    """What sets each path apart: chr1 and chr2, from run/study.chr1.3.Q and run/study.chr2.3.Q."""
     if len(paths) == 1:
         return np.array([paths[0].name])
-    parts = [str(path).replace(os.sep, ".").replace("_", ".").split(".") for path in paths]
-    for end in (0, -1):
-        while all(len(words) > 1 and words[end] == parts[0][end] for words in parts):
-            for words in parts:
+    words_by_path = [str(path).replace(os.sep, ".").replace("_", ".").split(".") for path in paths]
+    for end in (0, -1):  # drop the words that all begin with, and then those that all end with
+        while all(len(words) > 1 and words[end] == words_by_path[0][end] for words in words_by_path):
+            for words in words_by_path:
                 words.pop(end)
-    names = [".".join(words) for words in parts]
-    return np.array(names if len(set(names)) == len(names) else [str(path) for path in paths])
+    names = [".".join(words) for words in words_by_path]
+    if len(set(names)) < len(names):
+        names = [str(path) for path in paths]
+    return np.array(names)

@@ -1,4 +1,7 @@
-"""The estimators of error covariance and reliability, from complete estimates [people, subsets, populations]."""
+"""The estimators of error covariance and reliability.
+
+Each takes complete estimates ``w`` as [people, subsets, populations]. There are p subsets.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +19,9 @@ RELATIVE_FLOOR = 1e-6
 class ErrorEstimate(NamedTuple):
     """One method's findings: a vector over populations, or matrices.
 
-    A matrix ``error`` spans all populations, and its rows sum to zero. Only the multivariate method has a matrix
-    ``reliability`` (Omega, eq. 18); it leaves out the last population, which the others determine.
+    A matrix ``error`` spans all populations, and its rows sum to zero. Only the multivariate method
+    has a matrix ``reliability`` (Omega, eq. 18); it leaves out the last population, which the
+    others determine.
     """
 
     error: np.ndarray
@@ -25,68 +29,97 @@ class ErrorEstimate(NamedTuple):
     repaired: bool = False
 
 
+class _Covariances(NamedTuple):
+    """Of the combined estimate sum_j pi_j W_j, each as [populations, populations]."""
+
+    total: np.ndarray
+    internal: np.ndarray  # its error, by internal consistency (Cronbach's alpha)
+    repeated: np.ndarray  # its error, by repeated measurement
+
+
 def estimate_errors(w: np.ndarray, weights: np.ndarray, floor: float | None = None) -> dict[str, ErrorEstimate]:
     """Every method's estimate. ``weights`` (pi, eq. 7) sum to 1; ``floor`` is as in ``repair``."""
     n, p, _ = w.shape
-    by_population = np.ascontiguousarray(w.T)
+    by_population = np.ascontiguousarray(w.T)  # [populations, subsets, people]
     mean = by_population.mean(axis=2, keepdims=True)
     centred = by_population - mean
     by_subset = centred.transpose(1, 0, 2)
-    within = by_subset @ by_subset.transpose(0, 2, 1) / (n - 1)
+    within_subsets = by_subset @ by_subset.mT / (n - 1)  # V_j, [subsets, populations, populations]
+    between_subsets = centred @ centred.mT / (n - 1)  # [populations, subsets, subsets]
 
-    def moments(pi: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Covariance of the combined estimate, and its error by internal consistency and by repeated measurement."""
+    def covariances(pi: np.ndarray) -> _Covariances:
         combined = pi @ centred
         total = combined @ combined.T / (n - 1)
-        internal = (p * np.einsum("j,jkl->kl", pi**2, within) - total) / (p - 1)  # eq. 5, 8, 19 and 20 multiplied out
+        # Eq. 5, 8, 19 and 20, multiplied out: (p sum_j pi_j^2 V_j - total) / (p - 1).
+        internal = (p * np.einsum("j,jkl->kl", pi**2, within_subsets) - total) / (p - 1)
+        # Eq. 12 and 17: the mean over people of sum_j pi_j (W_j - W)(W_j - W)' / (p - 1), in two
+        # parts: about the subsets' means, and of those means.
+        about_means = (np.einsum("j,jkl->kl", pi, within_subsets) - total) * (n - 1) / n
         shift = mean[:, :, 0] - pi @ mean
-        spread = (np.einsum("j,jkl->kl", pi, within) - total) * (n - 1) / n + (shift * pi) @ shift.T
-        return total, internal, spread / (p - 1)  # eq. 12 and 17
+        of_means = (shift * pi) @ shift.T
+        return _Covariances(total, internal, repeated=(about_means + of_means) / (p - 1))
 
-    total_equal, internal_equal, repeated_equal = moments(np.full(p, 1 / p))
-    total, internal, repeated = moments(weights)
+    equal = covariances(np.full(p, 1 / p))
+    weighted = covariances(weights)
+    armor, _ = _armor(between_subsets)
     return {
-        "alpha_equal": _scalar(np.diag(internal_equal), np.diag(total_equal)),
-        "alpha_weighted": _scalar(np.diag(internal), np.diag(total)),
-        "armor_theta": _armor(centred @ centred.transpose(0, 2, 1) / (n - 1))[0],
-        "repeated_equal": _repeated(repeated_equal, total_equal, floor),
-        "repeated_weighted": _repeated(repeated, total, floor),
-        "multivariate": _multivariate(internal, total, floor),
+        "alpha_equal": _each_population(equal.internal, equal.total),
+        "alpha_weighted": _each_population(weighted.internal, weighted.total),
+        "armor_theta": armor,
+        "repeated_equal": _repeated(equal, floor),
+        "repeated_weighted": _repeated(weighted, floor),
+        "multivariate": _multivariate(weighted, floor),
     }
 
 
 def armor_weights(w: np.ndarray) -> np.ndarray:
-    """Weights [subsets, populations] of the composite that Armor's theta describes. Their absolute values sum to 1."""
-    return _armor(np.array([np.cov(population) for population in w.T]))[1].T
+    """Weights [subsets, populations] of the composite that Armor's theta describes.
+
+    Their absolute values sum to 1.
+    """
+    _, weights = _armor(np.array([np.cov(population) for population in w.T]))
+    return weights.T
 
 
 def _armor(covariance: np.ndarray) -> tuple[ErrorEstimate, np.ndarray]:
-    """Eq. 9 from covariances [populations, subsets, subsets]. A subset with no variance takes no part."""
+    """Theta and its weights, from covariances [populations, subsets, subsets].
+
+    A subset with no variance takes no part.
+    """
     variance = np.einsum("kjj->kj", covariance)
     varies = variance > NO_VARIANCE
-    scale = varies / np.sqrt(np.maximum(variance, NO_VARIANCE))
-    values, vectors = np.linalg.eigh(covariance * scale[:, :, None] * scale[:, None, :])
-    p = np.where(varies.sum(axis=1) > 1, varies.sum(axis=1), np.nan)
+    inverse_sd = varies / np.sqrt(np.maximum(variance, NO_VARIANCE))
+    values, vectors = np.linalg.eigh(covariance * inverse_sd[:, :, None] * inverse_sd[:, None, :])
+    largest = values[:, -1]
+    loadings = vectors[:, :, -1]
+    n_varying = varies.sum(axis=1)
+    p = np.where(n_varying > 1, n_varying, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        theta = p / (p - 1) * (1 - 1 / values[:, -1])
-        weights = vectors[:, :, -1] * scale
-        weights /= np.copysign(np.abs(weights).sum(axis=1), vectors[:, :, -1].sum(axis=1))[:, None]
-    error = np.maximum(1 - theta, 0) * np.einsum("kj,kjl,kl->k", weights, covariance, weights)
-    return ErrorEstimate(error, theta), weights
+        # Eq. 9, from the largest eigenvalue of the subsets' correlations.
+        theta = p / (p - 1) * (1 - 1 / largest)
+        weights = loadings * inverse_sd
+        # An eigenvector's sign is arbitrary, so take that which makes the loadings' sum positive.
+        weights /= np.copysign(np.abs(weights).sum(axis=1), loadings.sum(axis=1))[:, None]
+    composite_variance = np.einsum("kj,kjl,kl->k", weights, covariance, weights)
+    return ErrorEstimate(np.maximum(1 - theta, 0) * composite_variance, theta), weights
 
 
-def _scalar(error: np.ndarray, total: np.ndarray) -> ErrorEstimate:
-    error = np.maximum(error, 0)  # a sum of squares, but for rounding
-    return ErrorEstimate(error, 1 - error / np.where(total > NO_VARIANCE, total, np.nan))
+def _each_population(error: np.ndarray, total: np.ndarray) -> ErrorEstimate:
+    """reliability_k = 1 - error_kk / total_kk"""
+    error_variance = np.maximum(np.diag(error), 0)  # a sum of squares, but for rounding
+    variance = np.diag(total)
+    return ErrorEstimate(error_variance, 1 - error_variance / np.where(variance > NO_VARIANCE, variance, np.nan))
 
 
-def _repeated(error: np.ndarray, total: np.ndarray, floor: float | None) -> ErrorEstimate:
-    error, repaired = repair(error, total, floor)
-    return ErrorEstimate(error, _scalar(np.diag(error), np.diag(total)).reliability, repaired)
+def _repeated(covariances: _Covariances, floor: float | None) -> ErrorEstimate:
+    error, repaired = repair(covariances.repeated, covariances.total, floor)
+    return ErrorEstimate(error, _each_population(error, covariances.total).reliability, repaired)
 
 
-def _multivariate(error: np.ndarray, total: np.ndarray, floor: float | None) -> ErrorEstimate:
-    error, repaired = repair(error, total, floor)
+def _multivariate(covariances: _Covariances, floor: float | None) -> ErrorEstimate:
+    """Omega = I - error total^-1, without the last population."""
+    total = covariances.total
+    error, repaired = repair(covariances.internal, total, floor)
     k = len(error) - 1
     if is_singular(total):
         return ErrorEstimate(error, np.full((k, k), np.nan), repaired)
@@ -105,24 +138,29 @@ def _smallest_eigenvalue(covariance: np.ndarray) -> float:
 
 
 def is_singular(covariance: np.ndarray) -> bool:
-    """Whether proportions with this covariance [populations, populations] are constant in some free direction."""
+    """Whether proportions with this covariance are constant in a direction in which they are free."""
     return _smallest_eigenvalue(covariance) <= max(1e-12 * np.trace(covariance), NO_VARIANCE)
 
 
 def repair(error: np.ndarray, total: np.ndarray, floor: float | None = None) -> tuple[np.ndarray, bool]:
-    """If ``error`` is not positive definite, shift its eigenvalues so that the smallest is ``floor``.
+    """If ``error`` is not positive definite, shift its eigenvalues so that the least is ``floor``.
 
-    The shift is made among orthonormal contrasts, so that no population is singled out. The default floor is
-    relative to the trace: that of ``error``, or of the estimates' covariance ``total`` if there is no error at all.
+    The shift is made among orthonormal contrasts, so that no population is singled out. The default
+    floor is relative to the trace: that of ``error``, or of the estimates' covariance ``total`` if
+    there is no error at all.
     """
-    if len(error) == 2:  # a single variance, which can be zero, but is negative only by rounding
+    n_populations = len(error)
+    if n_populations == 2:  # a single variance, which can be zero, but is negative only by rounding
         return error * (error[0, 0] > 0), False
-    smallest, rounding = _smallest_eigenvalue(error), 1e-12 * np.trace(total)
+    smallest = _smallest_eigenvalue(error)
+    rounding = 1e-12 * np.trace(total)
     if smallest > rounding:
         return error, False
     if floor is None:
-        floor = RELATIVE_FLOOR * np.trace(error if np.trace(error) > rounding / RELATIVE_FLOOR else total)
-    return error + (floor - smallest) * (np.eye(len(error)) - 1 / len(error)), True
+        has_error = np.trace(error) > rounding / RELATIVE_FLOOR
+        floor = RELATIVE_FLOOR * np.trace(error if has_error else total)
+    onto_contrasts = np.eye(n_populations) - 1 / n_populations
+    return error + (floor - smallest) * onto_contrasts, True
 
 
 def bootstrap(
@@ -134,22 +172,25 @@ def bootstrap(
     report: Callable[[float], None] = lambda fraction: None,
 ) -> dict[str, ErrorEstimate]:
     """Every method's estimates on resamples of people, stacked on a new first axis."""
-    draws = []
+    resamples = []
     for replicate in range(replicates):
         report(replicate / replicates)
-        draws.append(estimate_errors(w[rng.integers(len(w), size=len(w))], weights, floor))
+        people = rng.integers(len(w), size=len(w))
+        resamples.append(estimate_errors(w[people], weights, floor))
     return {
         method: ErrorEstimate(
-            np.array([d[method].error for d in draws]), np.array([d[method].reliability for d in draws])
+            error=np.array([resample[method].error for resample in resamples]),
+            reliability=np.array([resample[method].reliability for resample in resamples]),
         )
-        for method in draws[0]
+        for method in resamples[0]
     }
 
 
 def combine(w: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean (eq. 15) over the subsets that each person has. ``weights`` is [subsets, 1 or populations].
+    """The weighted mean (eq. 15) over the subsets that each person has, so ``w`` may hold NaN.
 
-    A subset of negative weight is reflected about its mean, which keeps the result on the scale of a proportion.
+    ``weights`` is [subsets, 1 or populations]. A subset of negative weight is reflected about its
+    mean, which keeps the result on the scale of a proportion.
     """
     present = ~np.isnan(w)
     aligned = np.where(weights < 0, 2 * np.nanmean(w, axis=0) - w, w)

@@ -19,13 +19,14 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax.flatten_util import ravel_pytree
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import potential_energy
 
 from jaxmix.methods.reliability.calibration import Measured
 
 WARMUP = 300
 PRIOR_SD = 2.5
+_LEAST_VARIANCE = 1e-12
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(10)
 
@@ -47,28 +48,33 @@ class LatentDraws(NamedTuple):
 
 
 def model(data: LatentData, binary: bool) -> None:
-    q, d = len(data.exact), len(data.w)
-    beta = numpyro.sample("beta", dist.Normal(0, PRIOR_SD).expand([q]).to_event())
+    n_exact = len(data.exact)
+    d = len(data.w)
+    beta = numpyro.sample("beta", dist.Normal(0, PRIOR_SD).expand([n_exact]).to_event())
     beta_ancestry = numpyro.sample("beta_ancestry", dist.Normal(0, PRIOR_SD).expand([d]).to_event())
-    gamma = numpyro.sample("gamma", dist.Normal(0, PRIOR_SD).expand([d, q]).to_event())
+    gamma = numpyro.sample("gamma", dist.Normal(0, PRIOR_SD).expand([d, n_exact]).to_event())
     true_root = numpyro.sample("true_root", dist.WishartCholesky(d + 1.0, scale_tril=jnp.eye(d) / np.sqrt(d + 1)))
+    # Sigma_U is its estimate, made as uncertain as it is: Bartlett's decomposition of a Wishart
+    # matrix, with a log-normal diagonal.
     noise = numpyro.sample("error_noise", dist.Normal().expand([d, d]).to_event()) / jnp.sqrt(data.error_df)
-    # Bartlett's decomposition of a Wishart matrix, with a log-normal diagonal.
     error_root = data.error_root @ (jnp.tril(noise, -1) + jnp.diag(jnp.exp(jnp.diag(noise) / np.sqrt(2))))
-    true_cov, error_cov = true_root @ true_root.T, error_root @ error_root.T
+    true_cov = true_root @ true_root.T  # Sigma_X
+    error_cov = error_root @ error_root.T  # Sigma_U
 
+    # W | exact ~ Normal(gamma exact, Sigma_W), where Sigma_W = Sigma_X + Sigma_U
     root = jnp.linalg.cholesky(true_cov + error_cov)
     whiten = jax.scipy.linalg.solve_triangular(root, jnp.eye(d), lower=True)
     expected = gamma @ data.exact
     surprise = whiten @ (data.w - expected)
     log_w = dist.Normal().log_prob(surprise).sum(axis=0) - jnp.log(jnp.diag(root)).sum()
 
-    # Given W, the ancestry term beta_ancestry . X of the linear predictor is normal.
+    # X | W ~ Normal(expected + Sigma_X Sigma_W^-1 (W - expected), Sigma_X Sigma_W^-1 Sigma_U), so
+    # the linear predictor beta . exact + beta_ancestry . X is normal too.
     gain = whiten @ true_cov @ beta_ancestry
     mean = beta @ data.exact + beta_ancestry @ expected + gain @ surprise
-    variance = jnp.maximum(gain @ whiten @ error_cov @ beta_ancestry, 1e-12)
+    variance = jnp.maximum(gain @ whiten @ error_cov @ beta_ancestry, _LEAST_VARIANCE)
     if binary:
-        logits = (2 * data.y - 1) * mean + jnp.sqrt(variance) * _NODES[:, None]
+        logits = (2 * data.y - 1) * mean + jnp.sqrt(variance) * _NODES[:, None]  # [nodes, people]
         log_y = jnp.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum() @ jax.nn.sigmoid(logits) + 1e-30)
     else:
         sigma = numpyro.sample("sigma", dist.HalfNormal(PRIOR_SD))
@@ -79,7 +85,7 @@ def model(data: LatentData, binary: bool) -> None:
 def prepare(
     snp: np.ndarray, y: np.ndarray, binary: bool, covariates: np.ndarray, ancestry: Measured
 ) -> tuple[LatentData, float]:
-    """The model's data, and the factor that takes its first coefficient back to the units of the input."""
+    """The model's data, and the factor that takes its first coefficient back to the input's units."""
     mask = ~np.isnan(snp) & ~np.isnan(y) & ancestry.usable
 
     def standardise(x: np.ndarray) -> np.ndarray:
@@ -87,45 +93,68 @@ def prepare(
 
     exact = np.array([standardise(snp), mask, *map(standardise, covariates.T)])
     w = ancestry.values[mask] - ancestry.values[mask].mean(axis=0)
-    residual = w - exact.T[mask] @ np.linalg.lstsq(exact.T[mask], w)[0]
+    slopes, *_ = np.linalg.lstsq(exact.T[mask], w)
+    residual = w - exact.T[mask] @ slopes
     whiten = np.linalg.inv(np.linalg.cholesky(residual.T @ residual / (len(w) - len(exact))))
     whitened = np.zeros((len(whiten), len(y)))
     whitened[:, mask] = whiten @ w.T
 
-    terms = whiten @ ancestry.error_terms[mask] @ whiten.T
+    error_root, error_df = _error_as_wishart(whiten @ ancestry.error_terms[mask] @ whiten.T)
+    data = LatentData(
+        exact=exact,
+        w=whitened,
+        y=np.where(mask, y, 0.0) if binary else standardise(y),
+        mask=mask,
+        error_root=error_root,
+        error_df=error_df,
+    )
+    outcome_unit = 1.0 if binary else y[mask].std()
+    return data, outcome_unit / snp[mask].std()
+
+
+def _error_as_wishart(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A root of the mean S of ``terms`` [people, d, d], and degrees of freedom for its uncertainty."""
     values, vectors = np.linalg.eigh(terms.mean(axis=0))
     values = np.maximum(values, 1e-8)
-    df = 2 * (values**2).sum() / max(np.einsum("ikk->i", terms).var() / len(terms), 1e-30)
-    outcome = np.where(mask, y, 0.0) if binary else standardise(y)
-    data = LatentData(exact, whitened, outcome, mask, vectors * np.sqrt(values), np.minimum(df, 1e12))
-    return data, (1.0 if binary else y[mask].std()) / snp[mask].std()
+    # The trace of a Wishart matrix with mean S has the variance 2 tr(S^2) / df.
+    trace_variance = np.einsum("ikk->i", terms).var() / len(terms)
+    df = 2 * (values**2).sum() / max(trace_variance, 1e-30)
+    return vectors * np.sqrt(values), np.minimum(df, 1e12)
+
+
+def _rough_sds(data: LatentData, binary: bool) -> dict[str, jax.Array]:
+    """Of each unconstrained parameter. The sampler works in these units, for a good first mass matrix."""
+    n_exact = len(data.exact)
+    d = len(data.w)
+    shapes = {"beta": n_exact, "beta_ancestry": d, "gamma": (d, n_exact), "true_root": d * (d + 1) // 2}
+    if not binary:
+        shapes["sigma"] = ()
+    from_data = 2 / jnp.sqrt(data.mask.sum())
+    sds = {name: jnp.zeros(shape) + from_data for name, shape in shapes.items()}
+    return sds | {"error_noise": jnp.ones((d, d))}  # which the data hardly move from its prior
 
 
 @partial(jax.jit, static_argnames=("binary", "warmup", "draws"))
 def _chain(seed: jax.Array, data: LatentData, binary: bool, warmup: int, draws: int) -> tuple[jax.Array, jax.Array]:
-    """One compiled program serves every chain of every SNP."""
-    q, d = len(data.exact), len(data.w)
-    shapes = {"beta": q, "beta_ancestry": d, "gamma": (d, q), "true_root": d * (d + 1) // 2, "error_noise": (d, d)}
-    origin, unravel = ravel_pytree(
-        {name: jnp.zeros(s) for name, s in (shapes | ({} if binary else {"sigma": ()})).items()}
-    )
-    # Coefficients are known to about 1 / sqrt(people), and the noise to 1: start the mass matrix there.
-    spread = ravel_pytree(
-        {
-            name: x + (1 if name == "error_noise" else 2 / jnp.sqrt(data.mask.sum()))
-            for name, x in unravel(origin).items()
-        }
-    )[0]
+    """Draws of the SNP's coefficient, and the number of divergences.
+
+    One compiled program serves every chain of every SNP.
+    """
+    sds, unravel = ravel_pytree(_rough_sds(data, binary))
+
+    def potential(z: jax.Array) -> jax.Array:
+        return potential_energy(model, (data, binary), {}, unravel(z * sds))
+
     start_key, key = jax.random.split(jax.random.wrap_key_data(seed))
-    init, step = hmc(lambda z: potential_energy(model, (data, binary), {}, unravel(z * spread)), algo="NUTS")
-    start = jax.random.uniform(start_key, origin.shape, minval=-2, maxval=2)
+    init, step = hmc(potential, algo="NUTS")
+    start = jax.random.uniform(start_key, sds.shape, minval=-2, maxval=2)
     state = init(start, warmup, step_size=0.1, dense_mass=True, target_accept_prob=0.9, max_tree_depth=8, rng_key=key)
 
-    def advance(state: Any, _: None) -> tuple[Any, tuple[jax.Array, jax.Array]]:
+    def advance(state: HMCState, _: None) -> tuple[HMCState, tuple[jax.Array, jax.Array]]:
         state = step(state)
-        return state, (unravel(state.z * spread)["beta"][0], state.diverging)
+        return state, (unravel(state.z * sds)["beta"][0], state.diverging)
 
-    effect, diverging = jax.lax.scan(advance, state, length=warmup + draws)[1]
+    _, (effect, diverging) = jax.lax.scan(advance, state, length=warmup + draws)
     return effect[warmup:], diverging[warmup:].sum()
 
 
@@ -142,7 +171,7 @@ def sample_effect(
 ) -> LatentDraws:
     """Posterior draws of the SNP's effect. NaN in ``snp`` or ``y`` leaves a person out."""
     data, unit = prepare(snp, y, binary, covariates, ancestry)
-    runs = [
-        _chain(seed, data, binary, WARMUP, draws) for seed in rng.integers(2**32, size=(chains, 2), dtype=np.uint32)
-    ]
-    return LatentDraws(np.array([effect for effect, _ in runs], float) * unit, sum(int(count) for _, count in runs))
+    seeds = rng.integers(2**32, size=(chains, 2), dtype=np.uint32)
+    runs = [_chain(seed, data, binary, WARMUP, draws) for seed in seeds]
+    effect = np.array([chain for chain, _ in runs], float) * unit
+    return LatentDraws(effect, divergences=sum(int(count) for _, count in runs))

@@ -12,15 +12,17 @@ _MARKER_WORDS = ("marker", "snp", "locus", "locusname", "rsid", "id", "name")
 
 
 def read_subset_list(path: FilePath, log: Log) -> dict[str, list[str]]:
-    """Each subset's markers, from columns ``marker`` and ``subset``: named in a header, or else in that order.
+    """Each subset's markers, from the columns ``marker`` and ``subset``.
 
-    A marker whose subset is NA belongs to none.
+    Without a header they come in that order. A marker whose subset is NA belongs to none.
     """
     table = read_table(path, header=None, header_words=(*_MARKER_WORDS, "subset"))
     log.add(table.provenance)
-    marker, subset = table.find(*_MARKER_WORDS), table.find("subset")
+    marker = table.find(*_MARKER_WORDS)
+    subset = table.find("subset")
     if table.width == 2 and (marker is None or subset is None):
-        marker = 1 if marker == 1 or subset == 0 else 0
+        is_reversed = marker == 1 or subset == 0  # one name is enough to tell
+        marker = 1 if is_reversed else 0
         subset = 1 - marker
     if marker is None or subset is None:
         message = f"{table.width} column(s), and not both marker and subset; give those two, with a row for each marker"

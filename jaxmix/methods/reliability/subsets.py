@@ -1,4 +1,4 @@
-"""Ways to split markers into subsets. Each gives a dictionary from a subset's name to the indices of its markers."""
+"""Ways to split markers into subsets."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
+from jaxmix.data.provenance import Log
 
-Subsets = dict[str, np.ndarray]
+Subsets = dict[str, np.ndarray]  # the indices of the markers, by the name of their subset
 
 
 def by_chromosome(markers: Markers) -> Subsets:
-    """One subset an autosome. The X is left out: where the sexes contributed unequally it measures another ancestry."""
+    """One subset an autosome. Where the sexes contributed unequally, the X measures another ancestry."""
     names = [str(name) for name in dict.fromkeys(markers.chrom) if name != "X"]
     if len(names) < 2:
         raise InputError(
@@ -23,44 +24,43 @@ def by_chromosome(markers: Markers) -> Subsets:
     return {name: np.flatnonzero(markers.chrom == name) for name in names}
 
 
-def by_count(markers: Markers, count: int, proportional: bool = False) -> Subsets:
+def by_count(markers: Markers, count: int, *, proportional: bool) -> Subsets:
     """``count`` runs of equal size, or with sizes as 1 : 2 : ... : count."""
     _check_count(count, markers)
     return by_shares(markers, np.arange(1.0, count + 1) if proportional else np.ones(count))
 
 
 def by_shares(markers: Markers, shares: Sequence[float] | np.ndarray) -> Subsets:
-    """Runs of neighbouring autosomal loci. Dealing out neighbours, which share ancestry, would correlate errors."""
+    """Runs of autosomal loci. To deal out neighbours, which share ancestry, would correlate errors."""
     shares = np.asarray(shares, float)
     _check_count(len(shares), markers)
     if not (np.isfinite(shares) & (shares > 0)).all():
         raise InputError(f"the subsets' shares of the markers must all be positive numbers, not {shares.tolist()}")
-    loci = markers.loci
-    autosomal = np.flatnonzero(~loci.is_x)
-    edges = np.floor(np.cumsum(shares) / shares.sum() * len(autosomal) + 0.5 + 1e-9).astype(int)
-    locus_of = np.cumsum(~markers.joined) - 1
+    autosomal = np.flatnonzero(~markers.loci.is_x)
+    exact_edges = np.cumsum(shares) / shares.sum() * len(autosomal)
+    edges = np.floor(exact_edges + 0.5 + 1e-9).astype(int)  # a half always rounds up
+    locus_of_marker = np.cumsum(~markers.joined) - 1
     subsets = {}
-    for j, run in enumerate(np.split(autosomal, edges[:-1])):
+    for number, run in enumerate(np.split(autosomal, edges[:-1]), start=1):
         if len(run) == 0:
             raise InputError(
-                f"subset {j + 1} would be empty: its share of {len(autosomal)} autosomal loci rounds to none; "
+                f"subset {number} would be empty: its share of {len(autosomal)} autosomal loci rounds to none; "
                 "use fewer subsets or a larger share"
             )
-        subsets[f"subset{j + 1}"] = np.flatnonzero(np.isin(locus_of, run))
+        subsets[f"subset{number}"] = np.flatnonzero(np.isin(locus_of_marker, run))
     return subsets
 
 
 def _check_count(count: int, markers: Markers) -> None:
     if count < 2:
         raise InputError(f"{count} subset(s) cannot show an error, which is measured between subsets; use two or more")
-    if count > (loci := int((~markers.loci.is_x).sum())):
-        raise InputError(f"{count} subsets of {loci} autosomal loci would leave some empty; use {loci} or fewer")
+    n_loci = int((~markers.loci.is_x).sum())
+    if count > n_loci:
+        raise InputError(f"{count} subsets of {n_loci} autosomal loci would leave some empty; use {n_loci} or fewer")
 
 
-def listed(
-    markers: Markers, listing: Mapping[str, Sequence[str]], source: str | None = None
-) -> tuple[Subsets, list[str]]:
-    """The user's subsets, and warnings about what does not match."""
+def listed(markers: Markers, listing: Mapping[str, Sequence[str]], log: Log, source: str | None) -> Subsets:
+    """The user's subsets. ``source`` is the file that listed them, if any did."""
     index = {str(name): i for i, name in enumerate(markers.names)}
     owner: dict[str, str] = {}
     subsets = {}
@@ -72,22 +72,24 @@ def listed(
                     source,
                 )
         subsets[str(subset)] = np.unique([index[name] for name in names if name in index]).astype(int)
-    warnings = []
-    if unknown := [name for name in owner if name not in index]:
-        warnings.append(f"{len(unknown)} listed marker(s) are not in the study and are ignored: {some(unknown)}")
+
+    unknown = [name for name in owner if name not in index]
+    if unknown:
+        log.warn(f"{len(unknown)} listed marker(s) are not in the study and are ignored: {some(unknown)}")
     label = subset_labels(len(markers), list(subsets.values()))
-    torn = markers.joined & (label != np.roll(label, 1)) & (np.minimum(label, np.roll(label, 1)) >= 0)
+    previous = np.roll(label, 1)
+    torn = markers.joined & (label != previous) & (label >= 0) & (previous >= 0)
     if torn.any():
-        warnings.append(
+        log.warn(
             f"the subsets divide a compound locus at {some(markers.names[torn])}, which correlates their errors and "
             "overstates reliability; list a locus's markers in one subset"
         )
-    return subsets, warnings
+    return subsets
 
 
 def subset_labels(n_markers: int, subsets: Sequence[np.ndarray]) -> np.ndarray:
     """For each marker the position of its subset, or -1."""
     label = np.full(n_markers, -1)
-    for j, members in enumerate(subsets):
-        label[members] = j
+    for position, members in enumerate(subsets):
+        label[members] = position
     return label
