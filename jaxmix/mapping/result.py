@@ -10,7 +10,7 @@ import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 import xarray as xr
@@ -469,4 +469,6 @@ def as_fit(given: object) -> Fit | None:
     if isinstance(given, str | os.PathLike):
         contents = read_folder(Path(given))
         return Fit(*contents) if contents.run["analysis"] == "fit" else None
-    return given if isinstance(given, Fit) else None
+    # By what it says of itself and not by its class, so that a wrapper of a fit serves too.
+    is_fit = getattr(given, "run", {}).get("analysis") == "fit"
+    return cast(Fit, given) if is_fit else None

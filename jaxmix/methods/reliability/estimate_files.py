@@ -109,7 +109,7 @@ def _proportions(
     """Rows that sum to 1 exactly. A gap that rounding cannot explain is refused."""
     values = np.column_stack([table.numbers(column, missing=missing) for column in columns])
     absent = np.isnan(values)
-    partly_absent = absent.any(axis=1) & ~absent.all(axis=1)
+    partly_absent = np.asarray(absent.any(axis=1) & ~absent.all(axis=1))
     if partly_absent.any():
         row = _first(partly_absent)
         raise table.error(f"some proportions of {owners[row]} are missing; give all of them, or NA for all", row)

@@ -154,7 +154,8 @@ def _matching_paths(files: FilePath | Sequence[FilePath]) -> list[str]:
     """Patterns are expanded. One that matches nothing stays, for the reader to report."""
     patterns = [files] if isinstance(files, str | os.PathLike) else files
     paths = []
-    for pattern in map(os.fspath, patterns):
+    for given in patterns:
+        pattern = os.fspath(given)
         matches = [] if os.path.exists(pattern) else sorted(glob.glob(pattern))
         paths += matches or [pattern]
     if not paths:

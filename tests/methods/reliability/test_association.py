@@ -5,11 +5,17 @@ from scipy import special, stats
 from statsmodels.discrete.discrete_model import Logit
 from statsmodels.regression.linear_model import OLS
 
-from benchmarks.reliability_association import Design, replicate
 from jaxmix import Study, estimate_reliability, simulate_study
 from jaxmix.methods.reliability import calibration
+from jaxmix.methods.reliability.ancestry import informativeness, subset_ancestry
 from jaxmix.methods.reliability.calibration import calibrated_tests, measure
-from tests.methods.reliability.cases import small_study, unlinked_arrays
+from tests.methods.reliability.cases import (
+    as_allele_table,
+    informative_freqs,
+    small_study,
+    unlinked_arrays,
+    unlinked_calls,
+)
 
 PI = np.array([0.2, 0.3, 0.5])
 
@@ -18,7 +24,8 @@ def confounded(n=400, binary=False, seed=0):
     """A SNP, a trait, a covariate, and three noisy measurements of a confounder with two dimensions."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, 2))
-    snp, age = rng.binomial(2, special.expit(x @ [1, -0.5])).astype(float), 50 + 5 * x[:, :1] + rng.normal(0, 9, (n, 1))
+    snp = rng.binomial(2, special.expit(x @ [1, -0.5])).astype(float)
+    age = 50 + 5 * x[:, :1] + rng.normal(0, 9, (n, 1))
     linear = 0.3 * snp + x @ [0.8, 0.4]
     y = rng.binomial(1, special.expit(linear)).astype(float) if binary else linear + rng.normal(size=n)
     return snp, y, age, x[:, None] + rng.normal(size=(n, 3, 2)) * 0.5 / np.sqrt(PI)[:, None]
@@ -32,10 +39,15 @@ def regress(y, binary, *columns):
 @pytest.mark.parametrize("binary", [False, True])
 def test_both_tests_equal_regressions_by_statsmodels(binary):
     snp, y, age, w = confounded(binary=binary)
-    snp[:7], y[5:20] = np.nan, np.nan
+    snp[:7] = np.nan
+    y[5:20] = np.nan
     ancestry = measure(w, PI)
-    found, keep = calibrated_tests(snp[None], y, binary, age, ancestry), np.arange(len(y)) >= 20
-    snp, y, age, combined = snp[keep], y[keep], age[keep], (PI @ w)[keep]
+    found = calibrated_tests(snp[None], y, binary, age, ancestry)
+    keep = np.arange(len(y)) >= 20
+    snp = snp[keep]
+    y = y[keep]
+    age = age[keep]
+    combined = (PI @ w)[keep]
     plain = regress(y, binary, snp, age, combined)
     assert_allclose(np.ravel(found[:4]), [380, plain.params[0], plain.bse[0], plain.pvalues[0]], rtol=1e-6)
 
@@ -47,7 +59,8 @@ def test_both_tests_equal_regressions_by_statsmodels(binary):
 
 
 def test_error_covariance_is_unbiased_with_unequal_weights_and_absences():
-    rng, n = np.random.default_rng(0), 20_000
+    rng = np.random.default_rng(0)
+    n = 20_000
     noise = rng.normal(size=(n, 3, 1)) * [[1.0], [0.3], [0.6]]
     noise[: n // 2, 1] = noise[-5:, :2] = np.nan
     x = rng.normal(0, 2, (n, 1))
@@ -60,16 +73,35 @@ def test_error_covariance_is_unbiased_with_unequal_weights_and_absences():
 @pytest.mark.parametrize("binary", [False, True])
 def test_sandwich_error_equals_the_jackknife(binary):
     snp, y, age, w = confounded(binary=binary)
-    ancestry, n = measure(w, PI), len(y)
+    ancestry = measure(w, PI)
+    n = len(y)
     without_each = calibrated_tests(np.where(np.eye(n), np.nan, snp), y, binary, age, ancestry).calibrated_beta
     jackknife = np.sqrt((n - 1) * without_each.var())
     # They differ by terms of the order of parameters / people.
     assert_allclose(calibrated_tests(snp[None], y, binary, age, ancestry).calibrated_se, jackknife, rtol=2 * 5 / n)
 
 
+def z_scores_of_a_confounded_snp(rng, people=1000, markers=110):
+    """Uncorrected and calibrated. The SNP has no effect, but ancestry moves both it and the trait."""
+    truth = rng.dirichlet([10, 40], people)
+    freqs = informative_freqs(rng, markers, 2)
+    table = as_allele_table(freqs)
+    n_alleles = np.full(markers, 2)
+    subsets = np.split(np.arange(markers), [18, 55])  # as 1 : 2 : 3
+    w = subset_ancestry(unlinked_calls(rng, truth, freqs), n_alleles, table, subsets)
+    delta = informativeness(table, n_alleles)
+    ancestry = measure(w[:, :, :1], np.array([delta[members].sum() for members in subsets]))
+
+    snp = rng.binomial(2, 0.1 + 0.8 * truth[:, 0]).astype(float)
+    y = stats.zscore(truth[:, 0]) + rng.normal(size=people)
+    tests = calibrated_tests(snp[None], y, False, np.zeros((people, 0)), ancestry)
+    return tests.uncorrected_beta[0] / tests.uncorrected_se[0], tests.calibrated_beta[0] / tests.calibrated_se[0]
+
+
 def test_uncorrected_test_is_inflated_and_the_calibrated_holds_its_level():
-    rng, n = np.random.default_rng(0), 150
-    plain, calibrated, _ = np.array([replicate(rng, Design((10, 40), (1, 2, 3), False)) for _ in range(n)]).T
+    rng = np.random.default_rng(0)
+    n = 150
+    plain, calibrated = np.array([z_scores_of_a_confounded_snp(rng) for _ in range(n)]).T
     assert (np.abs(plain) > 1.96).sum() > stats.binom.ppf(0.9999, n, 0.05)
     assert (np.abs(calibrated) > 1.96).sum() <= stats.binom.ppf(0.995, n, 0.05)
     assert abs(calibrated.mean()) < 3 / np.sqrt(n)
@@ -96,14 +128,16 @@ def test_a_snp_and_its_chromosome_are_kept_out_of_its_ancestry():
 
 def test_outside_estimates_give_the_same_tests():
     study = small_study(outcome=np.random.default_rng(0).normal(size=200))
-    own = estimate_reliability(study, bootstrap=0, latent=0)
-    outside = estimate_reliability(study, estimates=own.tables["estimates"][::-1], bootstrap=0, latent=0)
-    assert_allclose(outside.association["calibrated_p"], own.association["calibrated_p"], rtol=1e-6)
+    inside = estimate_reliability(study, bootstrap=0, latent=0)
+    outside = estimate_reliability(study, estimates=inside.tables["estimates"][::-1], bootstrap=0, latent=0)
+    assert_allclose(outside.association["calibrated_p"], inside.association["calibrated_p"], rtol=1e-6)
     assert any("read as chromosomes" in warning for warning in outside.warnings)
 
 
 def test_the_parental_product_removes_confounding_that_own_ancestry_leaves():
-    rng, n, m = np.random.default_rng(0), 3000, 200
+    rng = np.random.default_rng(0)
+    n = 3000
+    m = 200
     parents = rng.beta(0.7, 0.7, (n, 2))
     calls = (rng.random((n, m, 2)) < 0.05 + 0.9 * parents[:, None]).sum(axis=2)
     y = 8 * parents.prod(axis=1) + rng.normal(size=n)  # a recessive locus that was not typed
@@ -118,7 +152,8 @@ def test_the_parental_product_removes_confounding_that_own_ancestry_leaves():
 
 def test_tests_that_cannot_be_made_say_why():
     snp, y, age, w = confounded()
-    ancestry, rare = measure(w, PI), np.arange(len(y)) < 4
+    ancestry = measure(w, PI)
+    rare = np.arange(len(y)) < 4
 
     def note(snp=snp, y=y, binary=False, covariates=age, ancestry=ancestry):
         found = calibrated_tests(snp[None], y, binary, covariates, ancestry)

@@ -95,7 +95,8 @@ def test_hapmap3_and_its_estimates_reused_for_every_snp(shared, tmp_path):
     assert 0.7 < result.combined["YRI"].mean() < 0.85  # as in African Americans generally
     # Odd and even chromosomes are two independent measurements, whose correlation gives the reliability too.
     halves = result.tables["estimates"].groupby(["id", lambda row: row % 2])["YRI"].mean().unstack()
-    r, alpha = halves[0].corr(halves[1]), result.reliability["reliability"][0]
+    r = halves[0].corr(halves[1])
+    alpha = result.reliability["reliability"][0]
     assert abs(np.arctanh(r) - np.arctanh(alpha / (2 - alpha))) < 3 / np.sqrt(48 - 3)
 
     result.save(tmp_path / "first")

@@ -48,7 +48,8 @@ def test_alpha_error_is_the_anova_residual_mean_square_over_p():
 
 def test_theta_is_the_largest_alpha_under_any_weights():
     w = noisy_estimates()
-    items, found = w[:, :, 1], estimate_errors(w, PI)["armor_theta"]
+    items = w[:, :, 1]
+    found = estimate_errors(w, PI)["armor_theta"]
     best = optimize.minimize(lambda weights: -alpha(items * weights), PI, tol=1e-10)
     assert found.reliability[1] == pytest.approx(-best.fun, abs=1e-9)
     assert_allclose(armor_weights(w)[:, 1], best.x / best.x.sum(), atol=1e-5)
@@ -127,7 +128,9 @@ def test_a_singular_error_covariance_is_repaired_with_a_warning():
 
 
 def test_bootstrap_interval_matches_normal_theory():
-    rng, n, replicates = np.random.default_rng(1), 1000, 500
+    rng = np.random.default_rng(1)
+    n = 1000
+    replicates = 500
     items = rng.normal(0.5, 0.05, (n, 1)) + rng.normal(0, 0.07, (n, 4))
     row = estimate_reliability(estimates=frame(two_populations(items)), bootstrap=replicates).reliability.iloc[0]
     feldt = 1 - (1 - row["reliability"]) * stats.f.ppf([0.975, 0.025], n - 1, 3 * (n - 1))

@@ -54,7 +54,8 @@ def test_q_files_of_noise_have_a_doubtful_alignment(tmp_path):
 
 
 def test_q_files_that_do_not_match_are_refused(tmp_path):
-    pattern, first = write_q(tmp_path, W), tmp_path / "study.chr1.3.Q"
+    pattern = write_q(tmp_path, W)
+    first = tmp_path / "study.chr1.3.Q"
     for options, message in [
         ({"q_files": [first]}, "only one subset"),
         ({"q_files": [first, first]}, "given twice"),
@@ -131,7 +132,8 @@ def test_a_column_of_words_is_ignored():
 def test_a_negative_alpha_is_reported_as_it_is():
     w = noisy_estimates(subsets=2, populations=2)
     w[:, 1] = w[:, 1, ::-1].copy()
-    result, (a, b) = run(estimates=frame(w)), w[:, :, 0].T
+    result = run(estimates=frame(w))
+    (a, b) = w[:, :, 0].T
     assert result.reliability["reliability"][0] == pytest.approx(4 * np.cov(a, b)[0, 1] / np.var(a + b, ddof=1))
     assert result.reliability["reliability"][0] < -1
     assert warned(result, "negative reliability")

@@ -11,17 +11,24 @@ from tests.methods.reliability.cases import unlinked_arrays
 
 @pytest.mark.parametrize("binary", [False, True])
 def test_likelihood_equals_integration_over_true_ancestry(binary):
-    rng, n = np.random.default_rng(0), 4
-    exact, w, y = rng.normal(size=(2, n)), rng.normal(size=(2, n)), np.array([0.0, 1, 1, 0])
-    true_root, error_root = np.array([[0.8, 0], [0.3, 0.6]]), np.array([[0.5, 0], [-0.2, 0.7]])
-    beta, slopes, gamma = np.array([0.4, -0.2]), np.array([1.2, -0.7]), rng.normal(0, 0.4, (2, 2))
+    rng = np.random.default_rng(0)
+    n = 4
+    exact = rng.normal(size=(2, n))
+    w = rng.normal(size=(2, n))
+    y = np.array([0.0, 1, 1, 0])
+    true_root = np.array([[0.8, 0], [0.3, 0.6]])
+    error_root = np.array([[0.5, 0], [-0.2, 0.7]])
+    beta = np.array([0.4, -0.2])
+    slopes = np.array([1.2, -0.7])
+    gamma = rng.normal(0, 0.4, (2, 2))
     data = LatentData(exact, w, y, np.arange(n) < 3, error_root, 50.0)
     values = {"beta": beta, "beta_ancestry": slopes, "gamma": gamma, "true_root": true_root, "sigma": 0.9}
     fixed = handlers.substitute(model, values | {"error_noise": np.zeros((2, 2))})
     found = jax.jit(lambda: handlers.trace(fixed).get_trace(data, binary)["observed"]["fn"].log_factor)()
 
     axis = np.linspace(-6, 6, 81)
-    x, expected = np.stack(np.meshgrid(axis, axis), axis=2), 0.0
+    x = np.stack(np.meshgrid(axis, axis), axis=2)
+    expected = 0.0
     for i in range(3):
         linear = beta @ exact[:, i] + x @ slopes
         density = stats.bernoulli.pmf(y[i], special.expit(linear)) if binary else stats.norm.pdf(y[i], linear, 0.9)
