@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmix.data import InputError
 from jaxmix.data.checks import check_unique
@@ -62,8 +63,8 @@ def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> SubsetEstimates
     return SubsetEstimates(ids, subsets, populations, values, weights)
 
 
-def _first(is_faulty: np.ndarray) -> int:
-    return int(is_faulty.argmax())
+def _first(is_faulty: ArrayLike) -> int:
+    return int(np.argmax(is_faulty))
 
 
 def _find_columns(table: TextTable, log: Log) -> _Columns:
@@ -109,7 +110,7 @@ def _proportions(
     """Rows that sum to 1 exactly. A gap that rounding cannot explain is refused."""
     values = np.column_stack([table.numbers(column, missing=missing) for column in columns])
     absent = np.isnan(values)
-    partly_absent = np.asarray(absent.any(axis=1) & ~absent.all(axis=1))
+    partly_absent = absent.any(axis=1) & ~absent.all(axis=1)
     if partly_absent.any():
         row = _first(partly_absent)
         raise table.error(f"some proportions of {owners[row]} are missing; give all of them, or NA for all", row)
