@@ -1,4 +1,7 @@
-"""San Luis Valley beside every table that ADMIXMAP wrote for it; with --admixmap, simulations that say who is right."""
+"""San Luis Valley beside every table that ADMIXMAP wrote for it.
+
+With --admixmap, simulations say which program is right where they differ.
+"""
 
 import argparse
 import tempfile
@@ -8,13 +11,26 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import admixmap_truth
-from benchmarks.common.admixmap_runs import Z_TABLES, draws, frequency_draws, read, residual_ld_z, rms, run, z_scores
+from benchmarks.common.admixmap_runs import (
+    SCORE_TABLES,
+    draws,
+    frequency_draws,
+    jaxmix_results,
+    read,
+    residual_ld_z,
+    rms,
+    z_scores,
+)
+from benchmarks.common.verdicts import mark
 from jaxmix.admixmap.known import INPUT_FILES
 from jaxmix.admixmap.options import parse
 from jaxmix.inference.diagnostics import mcse
 
-BURNIN, MOST_ERRORS = 300, 4  # agreement is a difference of at most so many Monte Carlo errors
-EXACT_NAMES = {
+BURNIN = 300
+CHAINS = 2
+MOST_ERRORS = 4  # agreement is a difference of at most so many Monte Carlo errors
+GIBBS_Z_ERROR = 0.02  # its two chains agree to twice this
+ADMIXMAP_NAMES = {  # of the plain Gibbs sampler's parameters
     r"alpha\[(.*)\]": r"Dirichlet.\1",
     r"mean_admixture\[(.*)\]": r"mean.\1",
     "tau": "sumIntensities",
@@ -22,81 +38,121 @@ EXACT_NAMES = {
     r"beta\[(.*)\]": r"\1",
 }
 
+Difference = dict[str, object]
+
 
 def show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.to_string(float_format=lambda x: f'{x:.3f}', na_rep='')}")
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='')}")
 
 
-def parameters(ours: Path, theirs: pd.DataFrame, name: str) -> pd.DataFrame:
-    own, theirs = draws(ours), theirs.set_index("parameter")
-    error = pd.Series(mcse(own.to_numpy().reshape(2, -1, own.shape[1])), own.columns)
-    table = pd.DataFrame({"jaxmix": own.mean(), "sd": own.std(), "error": error}).loc[theirs.index]
-    apart = (table.jaxmix - theirs["mean"]) / np.hypot(table.error, theirs.sd / np.sqrt(theirs.ess_bulk))
-    return table.assign(**{name: theirs["mean"], "its sd": theirs.sd, "errors apart": apart})
+def read_tsv(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, sep="\t")
 
 
-def difference(ours: pd.Series, theirs: pd.Series, error: float = np.nan) -> dict[str, object]:
+def as_table(differences: dict[str, Difference]) -> pd.DataFrame:
+    return pd.DataFrame(differences).T.infer_objects()
+
+
+def parameters(ours: Path, their_summary: pd.DataFrame, program: str) -> pd.DataFrame:
+    our_draws = draws(ours)
+    by_chain = our_draws.to_numpy().reshape(CHAINS, -1, our_draws.shape[1])
+    error = pd.Series(mcse(by_chain), our_draws.columns)
+    theirs = their_summary.set_index("parameter")
+    their_error = theirs.sd / np.sqrt(theirs.ess_bulk)
+
+    table = pd.DataFrame({"jaxmix": our_draws.mean(), "sd": our_draws.std(), "error": error}).loc[theirs.index]
+    table[program] = theirs["mean"]
+    table["its sd"] = theirs.sd
+    table["errors apart"] = (table.jaxmix - theirs["mean"]) / np.hypot(table.error, their_error)
+    return table
+
+
+def difference(ours: pd.Series, theirs: pd.Series, error: float = np.nan) -> Difference:
     both = pd.concat([ours, theirs], axis=1, keys=["ours", "theirs"]).dropna()
     apart = (both.ours - both.theirs).abs()
-    where = " ".join(map(str, np.atleast_1d(apart.idxmax())))
-    row = {"rows": len(both), "rms": rms(apart), "our error": error, "largest": apart.max(), "at": where}
-    return row | {"correlation": both.ours.corr(both.theirs)}
+    return {
+        "rows": len(both),
+        "rms": rms(apart),
+        "our error": error,
+        "largest": apart.max(),
+        "at": " ".join(map(str, np.atleast_1d(apart.idxmax()))),
+        "correlation": both.ours.corr(both.theirs),
+    }
 
 
-def own_error(ours: Path, table: str, column: str) -> float:
-    own = read_own(ours, table)
-    return rms(own[column][own.info_fraction >= 0.1] if "info_fraction" in own else own[column])
+def our_error(ours: Path, name: str, column: str = "z_mcse") -> float:
+    """The typical Monte Carlo error in one of jaxmix's own tables, where ADMIXMAP gives a test."""
+    table = read_tsv(ours / "jaxmix" / f"{name}.tsv")
+    if "info_fraction" in table:
+        table = table[table.info_fraction >= 0.1]
+    return rms(table[column])
 
 
-def read_own(ours: Path, table: str) -> pd.DataFrame:
-    return pd.read_csv(ours / "jaxmix" / f"{table}.tsv", sep="\t")
+def by_first_column(path: Path) -> pd.DataFrame:
+    table = read(path)
+    return table.set_index(table.columns[0])
 
 
 def tables(ours: Path, theirs: Path) -> pd.DataFrame:
     rows = {}
-    for name, (_, _, own) in Z_TABLES.items():
+    for name, layout in SCORE_TABLES.items():
         if (theirs / name).exists():
-            rows[f"{name} z"] = difference(z_scores(ours, name), z_scores(theirs, name), own_error(ours, own, "z_mcse"))
-    z = [residual_ld_z(folder).set_axis(read(ours / "TestResidualLDFinal.txt").Loci) for folder in (ours, theirs)]
-    rows["TestResidualLDFinal.txt z"] = difference(*z, own_error(ours, "residual_ld", "z_mcse"))
-    for name, error in (
-        ("DispersionTest.txt", own_error(ours, "dispersion_check", "p_mcse")),
-        ("IndAdmixPosteriorMeans.txt", np.nan),
-    ):
-        a, b = (read(folder / name).pipe(lambda x: x.set_index(x.columns[0])) for folder in (ours, theirs))
-        rows |= {f"{name} {population}": difference(a[population], b[population], error) for population in b}
-    return pd.DataFrame(rows).T.infer_objects()
+            error = our_error(ours, layout.jaxmix_name)
+            rows[f"{name} z"] = difference(z_scores(ours, name), z_scores(theirs, name), error)
+
+    pairs = read(ours / "TestResidualLDFinal.txt").Loci
+    our_z = residual_ld_z(ours).set_axis(pairs)
+    their_z = residual_ld_z(theirs).set_axis(pairs)
+    rows["TestResidualLDFinal.txt z"] = difference(our_z, their_z, our_error(ours, "residual_ld"))
+
+    errors = {"DispersionTest.txt": our_error(ours, "dispersion_check", "p_mcse"), "IndAdmixPosteriorMeans.txt": np.nan}
+    for name, error in errors.items():
+        our_table = by_first_column(ours / name)
+        for population, their_column in by_first_column(theirs / name).items():
+            rows[f"{name} {population}"] = difference(our_table[population], their_column, error)
+    return as_table(rows)
 
 
 def frequencies(ours: Path, theirs: Path) -> pd.DataFrame:
-    b, own = pd.read_csv(theirs / "allele-freqs.tsv", sep="\t"), read_own(ours, "allele_freqs")
-    a = own[own.duplicated("locus", keep="last")].set_axis(b.locus + " " + b.allele.astype(str))
-    b, kept = b.set_axis(a.index), frequency_draws(ours / "freqs.txt")
-    errors = mcse(kept.reshape(2, -1, *kept.shape[1:]))  # of the kept draws' mean, so an upper bound
-    rows = {
-        name: difference(a[name], b[name], rms(error)) | {"sd ratio": (a[f"{name}_sd"] / b[f"{name}_sd"]).median()}
-        for name, error in zip(b.columns[2::2], errors.T, strict=True)
-    }
-    return pd.DataFrame(rows).T.infer_objects()
+    their_freqs = read_tsv(theirs / "allele-freqs.tsv")
+    their_freqs.index = their_freqs.locus + " " + their_freqs.allele.astype(str)
+    our_freqs = read_tsv(ours / "jaxmix" / "allele_freqs.tsv")
+    but_last_allele = our_freqs.duplicated("locus", keep="last")  # as ADMIXMAP lists them
+    our_freqs = our_freqs[but_last_allele].set_axis(their_freqs.index)
+    kept = frequency_draws(ours / "freqs.txt")
+    errors = mcse(kept.reshape(CHAINS, -1, *kept.shape[1:]))  # of the kept draws' mean, so an upper bound
+
+    rows = {}
+    populations = their_freqs.columns[2::2]  # each is followed by its sd
+    for name, error in zip(populations, errors.T, strict=True):
+        rows[name] = difference(our_freqs[name], their_freqs[name], rms(error))
+        rows[name]["sd ratio"] = (our_freqs[f"{name}_sd"] / their_freqs[f"{name}_sd"]).median()
+    return as_table(rows)
 
 
 def beside_exact(ours: Path, reference: Path) -> bool:
     """The diabetes run beside a plain Gibbs sampler that shares no code with either program."""
-    summary = pd.read_csv(reference / "exact-summary.tsv", sep="\t")
-    for pattern, name in EXACT_NAMES.items():
+    summary = read_tsv(reference / "exact-summary.tsv")
+    for pattern, name in ADMIXMAP_NAMES.items():
         summary["parameter"] = summary.parameter.str.replace(pattern, name, regex=True)
-    show("diabetes: beside the plain Gibbs sampler", table := parameters(ours, summary, "Gibbs"))
-    scan = pd.read_csv(reference / "exact-affected-only.tsv", sep="\t").set_index(["locus", "population"])
-    z, name = scan.z[scan.info_fraction >= 0.1], "TestAffectedsOnlyFinal.txt"
-    admixture, rows = read(reference / "exact-admixture.tsv").set_index("id"), {}
-    for program, folder in (("jaxmix", ours), ("ADMIXMAP", reference / "admixmap-diabetes")):
-        error = own_error(ours, "affected_only", "z_mcse") if folder == ours else np.nan
-        rows[f"{program}: affected-only z"] = difference(z_scores(folder, name), z, error)
-        means = read(folder / "IndAdmixPosteriorMeans.txt").set_index("ID")
-        rows[f"{program}: admixture"] = difference(means.stack(), admixture.stack())
-    show("diabetes: each program less the plain Gibbs sampler", apart := pd.DataFrame(rows).T.infer_objects())
-    scans_agree = apart.rms.iloc[0] <= 2 * np.hypot(apart["our error"].iloc[0], 0.02)  # its chains agree to 0.04
-    return bool(scans_agree and table["errors apart"].abs().max() <= MOST_ERRORS)
+    by_parameter = parameters(ours, summary, "Gibbs")
+    show("diabetes: beside the plain Gibbs sampler", by_parameter)
+
+    scan = read_tsv(reference / "exact-affected-only.tsv").set_index(["locus", "population"])
+    exact_z = scan.z[scan.info_fraction >= 0.1]
+    exact_admixture = read(reference / "exact-admixture.tsv").set_index("id")
+    z_error = our_error(ours, "affected_only")
+    rows = {}
+    for program, folder, error in [("jaxmix", ours, z_error), ("ADMIXMAP", reference / "admixmap-diabetes", np.nan)]:
+        z = z_scores(folder, "TestAffectedsOnlyFinal.txt")
+        admixture = read(folder / "IndAdmixPosteriorMeans.txt").set_index("ID")
+        rows[f"{program}: affected-only z"] = difference(z, exact_z, error)
+        rows[f"{program}: admixture"] = difference(admixture.stack(), exact_admixture.stack())
+    apart = as_table(rows)
+    show("diabetes: each program less the plain Gibbs sampler", apart)
+
+    scans_agree = apart.rms["jaxmix: affected-only z"] <= 2 * np.hypot(z_error, GIBBS_Z_ERROR)
+    return bool(scans_agree and by_parameter["errors apart"].abs().max() <= MOST_ERRORS)
 
 
 def san_luis_valley(data: Path, reference: Path, work: Path, n_draws: int) -> bool:
@@ -104,17 +160,19 @@ def san_luis_valley(data: Path, reference: Path, work: Path, n_draws: int) -> bo
     for name in ("diabetes", "skin", "historic"):
         theirs = reference / f"admixmap-{name}"
         given = parse([str(theirs / "args.txt")])
-        options = {option: data / Path(given.text(option)).name for option in INPUT_FILES if option in given}
+        files = {option: data / Path(given.text(option)).name for option in INPUT_FILES if option in given}
         length = {"samples": BURNIN + n_draws, "burnin": BURNIN, "every": 1}
-        ours = run(work / f"{name}-{n_draws}", options | length, theirs / "args.txt")
-        show(f"{name}: parameters.tsv", parameters(ours, pd.read_csv(theirs / "parameters.tsv", sep="\t"), "ADMIXMAP"))
+        ours = jaxmix_results(work / f"{name}-{n_draws}", files | length, theirs / "args.txt")
+        show(f"{name}: parameters.tsv", parameters(ours, read_tsv(theirs / "parameters.tsv"), "ADMIXMAP"))
         if name == "historic":
             show(f"{name}: allele-freqs.tsv, jaxmix less ADMIXMAP", frequencies(ours, theirs))
             continue
         show(f"{name}: jaxmix less ADMIXMAP", tables(ours, theirs))
-        same = (ours / "LocusTable.txt").read_text().split() == (theirs / "LocusTable.txt").read_text().split()
-        print(f"LocusTable.txt: {'identical' if same else 'DIFFERS'}")
-        passed &= same and (name != "diabetes" or beside_exact(ours, reference))
+        same_loci = (ours / "LocusTable.txt").read_text().split() == (theirs / "LocusTable.txt").read_text().split()
+        print(f"LocusTable.txt: {'identical' if same_loci else 'DIFFERS'}")
+        passed &= same_loci
+        if name == "diabetes":
+            passed &= beside_exact(ours, reference)
     return passed
 
 
@@ -127,20 +185,22 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=3000, help="for San Luis Valley, over two chains")
     parser.add_argument("--replicates", type=int, default=1, help="of each simulation")
     parser.add_argument("--quick", action="store_true", help="1,000 draws")
-    arguments = parser.parse_args()
-    if (arguments.data is None) != (arguments.reference is None) or not (arguments.data or arguments.admixmap):
+    options = parser.parse_args()
+    if (options.data is None) != (options.reference is None) or not (options.data or options.admixmap):
         parser.error("give --data with --reference, or --admixmap, or all three")
-    n_draws, replicates = 1000 if arguments.quick else arguments.draws // 2 * 2, arguments.replicates
+    n_draws = 1000 if options.quick else options.draws // CHAINS * CHAINS
+
+    passed = True
     with tempfile.TemporaryDirectory() as scratch:
-        work, passed = (arguments.work or Path(scratch)).resolve(), True
+        work = (options.work or Path(scratch)).resolve()
         work.mkdir(parents=True, exist_ok=True)
-        if arguments.data:
-            passed &= san_luis_valley(arguments.data, arguments.reference, work, n_draws)
-        if arguments.admixmap:
-            table = admixmap_truth.compare(arguments.admixmap, work, replicates)
-            show(f"Simulated with known truth, mean of {replicates} replicate(s)", table)
+        if options.data:
+            passed &= san_luis_valley(options.data, options.reference, work, n_draws)
+        if options.admixmap:
+            table = admixmap_truth.compare(options.admixmap, work, options.replicates)
+            show(f"Simulated with known truth, mean of {options.replicates} replicate(s)", table)
             passed &= bool(table.verdict.ne("MISS").all())
-    print("\nPASS" if passed else "\nMISS")
+    print(f"\n{mark(passed)}")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="folder of reference.bed and reference-labels.tsv")
     parser.add_argument("--quick", action="store_true", help="3 sets of markers, not 30")
     arguments = parser.parse_args()
-    n_sets, rng = 3 if arguments.quick else 30, np.random.default_rng(0)
+    n_sets = 3 if arguments.quick else 30
+    rng = np.random.default_rng(0)
     everyone = read_genotypes(arguments.data / "reference.bed")
     labels = pd.read_csv(arguments.data / "reference-labels.tsv", sep="\t", header=None, index_col=0)[1]
 

@@ -48,7 +48,8 @@ class Design:
             poor = genotypes.calls[::5]
             poor[rng.random(poor.shape[:2]) < self.missing] = MISSING
         sample = prepare_sample(genotypes, chromosome_blocks(genotypes.markers))
-        data, imputed = whiten(sample.values, sample.block), bool(sample.missing.any())
+        data = whiten(sample.values, sample.block)
+        imputed = bool(sample.missing.any())
         return count_sources(
             data, rng, permutations=PERMUTATIONS, bootstraps=self.bootstraps, imputed=imputed, person=sample.person
         )
@@ -85,7 +86,8 @@ def compare_rules(replicates: int, rng: np.random.Generator) -> None:
 
 def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
     """A trait that depends on the source alone, so that every association with a marker is false."""
-    naive, adjusted = [], []
+    naive = []
+    adjusted = []
     for _ in range(replicates):
         pulse = simulate_pulse(500, (5,) * 6, seed=rng)
         first, second = pulse.source_freqs.clip(1e-9, 1 - 1e-9)
@@ -110,7 +112,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="5 samples in each cell")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    replicates, rng = 5 if arguments.quick else arguments.replicates, np.random.default_rng(arguments.seed)
+    replicates = 5 if arguments.quick else arguments.replicates
+    rng = np.random.default_rng(arguments.seed)
 
     print(f"Cells are right / too many, in {replicates} samples. Rows are blocks x markers, people. Fst is 0.15.")
     grid = [

@@ -26,9 +26,12 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 
 
 def paper_size(count: int) -> float:
-    pulse, rng = simulate_pulse(71, (6, 9), proportions=(0.4, 0.3, 0.3)), np.random.default_rng(0)
+    pulse = simulate_pulse(71, (6, 9), proportions=(0.4, 0.3, 0.3))
+    rng = np.random.default_rng(0)
     values = pulse.gametes.reshape(142, 15).astype(float)
-    x, y, data = values[:, :6], values[:, 6:], whiten(values, pulse.block)
+    x = values[:, :6]
+    y = values[:, 6:]
+    data = whiten(values, pulse.block)
 
     def whole() -> None:
         fit_admixture_ld(pulse.genotypes(), permutations=count, bootstraps=count, progress=False)

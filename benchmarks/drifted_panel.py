@@ -23,7 +23,11 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.admixmap_freqs import read_freqs
 from jaxmix.mapping.result import Fit
 
-ETA, PEOPLE, LOCI, PANEL, LEVEL = 49, 500, 250, 400, 0.05
+ETA = 49
+PEOPLE = 500
+LOCI = 250
+PANEL = 400
+LEVEL = 0.05
 
 
 def fitted(study: Study, freqs: FreqPrior, seed: int, tests: str = "", draws: int = 384) -> Fit:
@@ -57,9 +61,11 @@ def replicate(markers: Markers, seed: int) -> tuple[dict[str, dict[str, float]],
         people=2 * PEOPLE, loci=markers, design="cases", freqs="historic", eta=ETA, panel_size=PANEL, seed=seed
     )
     first, second = (truth.study.take_people(half) for half in np.arange(2 * PEOPLE).reshape(2, -1))
-    counts, loci = truth.study.freqs, markers.loci
+    counts = truth.study.freqs
+    loci = markers.loci
     panel = replace(counts, kind="prior", values=counts.values + 0.5)
-    naive, dispersed = fitted(first, panel, seed, "dispersion"), fitted(first, counts, seed)
+    naive = fitted(first, panel, seed, "dispersion")
+    dispersed = fitted(first, counts, seed)
     rows = {
         "first sample, panel as prior": scan(naive) | check(naive),
         "first sample, dispersion model": scan(dispersed),
@@ -76,7 +82,8 @@ def replicate(markers: Markers, seed: int) -> tuple[dict[str, dict[str, float]],
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="2 populations, not 5")
-    n, start = 2 if parser.parse_args().quick else 5, time.process_time()
+    n = 2 if parser.parse_args().quick else 5
+    start = time.process_time()
     markers = jaxmix.simulate_study(people=2, loci=LOCI, design="no-trait").study.genotypes.markers
     found, etas = zip(*(replicate(markers, seed) for seed in range(n)), strict=True)
     groups = pd.concat([pd.DataFrame(rows).T.astype(float) for rows in found]).groupby(level=0, sort=False)

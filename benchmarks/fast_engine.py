@@ -11,7 +11,10 @@ from benchmarks.common.processes import peak_gb
 from benchmarks.common.verdicts import mark
 from jaxmix.scores.ancestry import GATED
 
-_LARGEST_GAP, _MOST_MINUTES, _MOST_GB, _CORES = 0.1, 10, 4, 2
+_LARGEST_GAP = 0.1
+_MOST_MINUTES = 10
+_MOST_GB = 4
+_CORES = 2
 _CASES = {
     "prior": {},
     "dispersion": {"freqs": "historic", "eta": 100},
@@ -33,12 +36,15 @@ def _simulated(people: int, loci: int, case: str) -> jaxmix.Study:
 def agreement(people: int, loci: int, case: str) -> bool:
     """Both engines have Monte Carlo error; the column "expected" is the gap that it alone would leave."""
     study = _simulated(people, loci, case)
-    (fast, fast_seconds), (exact, exact_seconds) = _timed(study, "fast"), _timed(study, "auto")
+    (fast, fast_seconds) = _timed(study, "fast")
+    (exact, exact_seconds) = _timed(study, "auto")
     print(f"{people:,} people x {loci:,} loci, {case}: fast {fast_seconds:.0f} CPU s, exact {exact_seconds:.0f} CPU s")
     rows = {}
     for name in GATED:
-        ours, theirs = fast.tables[name], exact.tables[name]
-        gap, error = ours.z - theirs.z, np.hypot(ours.z_mcse, theirs.z_mcse)
+        ours = fast.tables[name]
+        theirs = exact.tables[name]
+        gap = ours.z - theirs.z
+        error = np.hypot(ours.z_mcse, theirs.z_mcse)
         rows[name] = {
             "largest gap in z": gap.abs().max(),
             "root mean square": (gap**2).mean() ** 0.5,

@@ -76,7 +76,8 @@ def compare_with_numpy(result: HaplotypeFit, seconds: float, sample: Sample, num
     names = ["n_clusters", "log_likelihood", *(f"log_rr[{j + 1}]" for j in watched)]
     table = result.summary.set_index("parameter").loc[names, ["mean", "rhat"]]
     table["ess/s"] = result.summary.set_index("parameter")["ess_bulk"] / seconds
-    table["numpy mean"], table["numpy rhat"] = draws.mean(axis=(0, 1)), diagnostics.rhat(draws)
+    table["numpy mean"] = draws.mean(axis=(0, 1))
+    table["numpy rhat"] = diagnostics.rhat(draws)
     table["numpy ess/s"] = diagnostics.ess(draws) / numpy_seconds
     print(f"\nEffective draws a CPU second; NumPy made 4 x {100 * length:,} iterations\n{table.round(3).to_string()}")
     slowest, typical = (summary(table["ess/s"]) / summary(table["numpy ess/s"]) for summary in (np.min, np.median))

@@ -71,11 +71,9 @@ def mean_without_mcmc(problem: Problem, n_priors: int = 500, n_scores: int = 100
     Phase is taken as known and the score of the haplotypes as normal. The log-odds then integrate out exactly, and the
     Bayes factor is a mean over draws of the centres and sigma_B from their priors.
     """
-    rng, haplotypes, h = (
-        np.random.default_rng(len(problem.phases.person)),
-        problem.phases.haplotypes,
-        problem.phases.frequency,
-    )
+    rng = np.random.default_rng(len(problem.phases.person))
+    haplotypes = problem.phases.haplotypes
+    h = problem.phases.frequency
     centres = np.argsort(rng.random((n_priors, len(h))), axis=1)[:, :most]
     slots = np.arange(centres.shape[1])[:, None]
     matches = (haplotypes[:, None] == haplotypes).sum(axis=2)[centres]

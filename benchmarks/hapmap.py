@@ -16,7 +16,8 @@ from benchmarks.common.verdicts import mark
 
 _SHORT: dict[str, Any] = {"chains": 1, "warmup": 150, "draws": 500}
 _AS_GIVEN = {"reference_model": "prior", "select": "off", "same_strand": True}
-_SHARE, _TAU = (0.740, 0.770), (6.6 * 0.85, 6.6 * 1.15)
+_SHARE = (0.740, 0.770)
+_TAU = (6.6 * 0.85, 6.6 * 1.15)
 
 
 def read(folder: Path, name: str = "asw", **options: Any) -> jaxmix.Study:
@@ -27,7 +28,8 @@ def read(folder: Path, name: str = "asw", **options: Any) -> jaxmix.Study:
 
 def estimates(label: str, fit: jaxmix.Fit) -> tuple[float, float]:
     summary = fit.summary.set_index("parameter")
-    share, tau = summary.loc["mean_admixture[YRI]"], summary.loc["tau"]
+    share = summary.loc["mean_admixture[YRI]"]
+    tau = summary.loc["tau"]
     figures = f"YRI {share['mean']:.3f} ({share['sd']:.3f})\ttau {tau['mean']:.2f} ({tau['sd']:.2f})"
     print(f"{label:48}{len(fit.study.loci)} loci\t{figures}", flush=True)
     return share["mean"], tau["mean"]

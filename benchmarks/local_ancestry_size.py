@@ -18,7 +18,8 @@ _MOST_GB = 2.0
 
 def unfitted(people: int, loci: int, draws: int) -> jaxmix.Fit:
     """500 simulated people over and over, with the true parameters for draws."""
-    truth, again = jaxmix.simulate_study(people=500, loci=loci, design="no-trait"), np.arange(people) % 500
+    truth = jaxmix.simulate_study(people=500, loci=loci, design="no-trait")
+    again = np.arange(people) % 500
     study = truth.study.take_people(again)
     study = replace(study, genotypes=replace(study.genotypes, ids=np.array([f"p{i}" for i in range(people)])))
     draw = {
@@ -43,7 +44,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()
         paths = fit.write_local_ancestry(folder, "netcdf,tractor")
-        seconds, written = time.process_time() - began, sum(path.stat().st_size for path in paths) / 1e9
+        seconds = time.process_time() - began
+        written = sum(path.stat().st_size for path in paths) / 1e9
     peak = peak_gb()
     print("people\tloci\tdraws\tCPU-seconds\tGB written\tpeak GB")
     print(f"{people}\t{loci}\t{args.draws}\t{seconds:.0f}\t{written:.2f}\t{peak:.2f}")

@@ -21,7 +21,8 @@ from benchmarks.common.coalescent import simulate_admixed, true_ancestry
 from benchmarks.common.verdicts import mark
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL
 
-GENERATIONS, _TRAITS = 8, ("case", "trait1", "trait2", "trait3")
+GENERATIONS = 8
+_TRAITS = ("case", "trait1", "trait2", "trait3")
 _DESIGNS: dict[str, dict[str, Any]] = {
     "large": {},
     "small": {"people": 400, "size": 800, "chromosomes": 18, "cm": 40},
@@ -35,12 +36,14 @@ def fitted(folder: Path, design: str, args: argparse.Namespace, model: str) -> t
         simulated = simulate_admixed(generations=GENERATIONS, **_DESIGNS[design])
         simulated.write(folder)
         simulated.write(folder, vcf=True)
-    people, rng = pd.read_csv(folder / "people.tsv", sep="\t"), np.random.default_rng(1)
+    people = pd.read_csv(folder / "people.tsv", sep="\t")
+    rng = np.random.default_rng(1)
     people["case"] = (3 * people["AFR"] + rng.logistic(size=len(people)) > 1).astype(int)
     for name in _TRAITS[1:]:
         people[name] = 3 * people["AFR"] + rng.normal(size=len(people))
     people.to_csv(folder / "phenotypes.tsv", sep="\t", index=False)
-    suffix, tuned = ".vcf" if args.phased else ".bed", {"min_cm": args.min_cm} if args.min_cm else {}
+    suffix = ".vcf" if args.phased else ".bed"
+    tuned = {"min_cm": args.min_cm} if args.min_cm else {}
     study = jaxmix.read_study(
         folder / f"study{suffix}",
         reference=folder / f"reference{suffix}",
@@ -68,7 +71,9 @@ def _null_variance(scan: pd.DataFrame) -> float:
 def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[dict[str, str], bool]:
     """``copies`` are the true African ones, [people, loci]."""
     share = people["AFR"].to_numpy()
-    excess, figures, held = copies / 2 - share[:, None], {}, True
+    excess = copies / 2 - share[:, None]
+    figures = {}
+    held = True
     # The model estimates admixture from these same chromosomes, so a scan cannot see its own mean.
     excess -= excess.mean(axis=1, keepdims=True)
     design = np.column_stack([np.ones(len(share)), share])
@@ -79,7 +84,8 @@ def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[d
             weight = y if test == "affected_only" else y - design @ np.linalg.lstsq(design, y)[0]
             scan.loc[own.index, "true"] = weight @ excess / np.sqrt(weight**2 @ excess**2)
         scan = scan.dropna(subset="z")
-        variance, rate = jackknife(_null_variance, scan), jackknife(lambda rows: (rows["p"] < 0.05).mean(), scan)
+        variance = jackknife(_null_variance, scan)
+        rate = jackknife(lambda rows: (rows["p"] < 0.05).mean(), scan)
         figures[f"{test}: z variance"] = "{:.2f} +- {:.2f}".format(*variance)
         figures[f"{test}: p < 0.05"] = "{:.3f} +- {:.3f}".format(*rate)
         figures[f"{test}: z^2, true z^2"] = f"{(scan['z'] ** 2).mean():.2f}, {(scan['true'] ** 2).mean():.2f}"
@@ -90,7 +96,8 @@ def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[d
 
 def ancestry_figures(fit: jaxmix.Fit, copies: np.ndarray) -> tuple[dict[str, str], bool]:
     found = fit.local_ancestry(probabilities=True, draws=32).sel(population="AFR")
-    chance, happened = found["count_probability"].to_numpy(), copies[..., None] == np.arange(3)
+    chance = found["count_probability"].to_numpy()
+    happened = copies[..., None] == np.arange(3)
     tenth = np.minimum(chance * 10, 9).astype(int).ravel()
     gap = np.bincount(tenth, (happened - chance).ravel())
     worst = np.abs(gap / np.bincount(tenth)).max()
@@ -105,9 +112,11 @@ def ancestry_figures(fit: jaxmix.Fit, copies: np.ndarray) -> tuple[dict[str, str
 def judged(folder: Path, design: str, args: argparse.Namespace, model: str) -> dict[str, str]:
     began = time.process_time()
     fit, people = fitted(folder, design, args, model)
-    loci, means = fit.tables["loci"], fit.summary.set_index("parameter")["mean"]
+    loci = fit.tables["loci"]
+    means = fit.summary.set_index("parameter")["mean"]
     copies = (true_ancestry(pd.read_csv(folder / "tracts.tsv", sep="\t"), loci["chrom"], loci["bp"]) == 0).sum(-1)
-    (tests, held), (ancestry, calibrated) = levels(fit, people, copies), ancestry_figures(fit, copies)
+    (tests, held) = levels(fit, people, copies)
+    (ancestry, calibrated) = ancestry_figures(fit, copies)
     warned = any("affected-only" in warning and "inflated" in warning for warning in fit.warnings)
     good = warned if design == "small" else held and calibrated and abs(means["tau"] / GENERATIONS - 1) < 0.15
     return {

@@ -32,21 +32,26 @@ from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.skew import information_at_null, skew_of
 from jaxmix.simulate.result import Simulation
 
-CASES, RISK_RATIO, TYPED, PRIOR_SD = 800, 2.5, 50, 2.0
+CASES = 800
+RISK_RATIO = 2.5
+TYPED = 50
+PRIOR_SD = 2.0
 CM = np.sort(np.append([0, 100], np.random.default_rng(0).uniform(0, 100, TYPED - 2)))
 
 
 def simulate(seed: int, ratio: float, others: int = 0) -> tuple[Simulation, float]:
     """The risk locus itself is not typed. Each of the ``others`` chromosomes has every third marker."""
     place = np.random.default_rng(seed).uniform(0, 100)
-    risk, cm = int(np.searchsorted(CM, place)), np.concatenate([np.sort(np.append(CM, place)), *[CM[::3]] * others])
+    risk = int(np.searchsorted(CM, place))
+    cm = np.concatenate([np.sort(np.append(CM, place)), *[CM[::3]] * others])
     chrom = np.repeat(np.arange(1, others + 2), [TYPED + 1] + [len(CM[::3])] * others).astype(str)
     names = np.insert([f"m{j + 1}" for j in range(len(cm) - 1)], risk, "x")
     markers = Markers(names, chrom, cm, (("1", "2"),) * len(cm), np.zeros(len(cm), bool))
     truth = jaxmix.simulate_study(
         people=CASES, loci=markers, design="cases", risk_ratio=ratio, seed=seed, **_at(risk, ratio)
     )
-    study, states = truth.study, [2 * risk, 2 * risk + 1]
+    study = truth.study
+    states = [2 * risk, 2 * risk + 1]
     genotypes = study.genotypes.take_markers(np.delete(np.arange(len(cm)), risk))
     study = replace(
         study, genotypes=genotypes, freqs=replace(study.freqs, values=np.delete(study.freqs.values, states, 0))
@@ -68,8 +73,10 @@ def judged(method: str, row: Any, place: float, ratio: float = RISK_RATIO) -> di
 
 def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None) -> tuple[PeakProblem, np.ndarray]:
     """Its one null draw is the truth."""
-    positions, everyone = scan_positions(truth.study.genotypes.markers, grid_cm), np.ones(CASES, bool)
-    cm, chromosome = positions.cm.to_numpy(), Chromosomes.of(truth.study, ["1"], hmm_positions(positions))
+    positions = scan_positions(truth.study.genotypes.markers, grid_cm)
+    everyone = np.ones(CASES, bool)
+    cm = positions.cm.to_numpy()
+    chromosome = Chromosomes.of(truth.study, ["1"], hmm_positions(positions))
     arrays: Any = (
         np.arange(len(cm)),
         effects,
@@ -78,7 +85,8 @@ def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None)
         everyone,
         everyone,
     )
-    model, draws = LocusModel(chromosome, *arrays, outcome=None, population=0), true_values(truth)  # type: ignore[misc]
+    model = LocusModel(chromosome, *arrays, outcome=None, population=0)
+    draws = true_values(truth)  # type: ignore[misc]
     return PeakProblem(prepare(truth.study), model, None, jax.tree.map(lambda x: x[None], draws), len(cm) // 2, 0), cm
 
 
@@ -124,7 +132,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="60 studies at the truth, and no fits")
     parser.add_argument("--fits", type=int, default=20, help="studies that are fitted")
     parser.add_argument("--refits", type=int, default=0, help="of those, how many go on to Fit.peak, at 15 s each")
-    options, start = parser.parse_args(), time.process_time()
+    options = parser.parse_args()
+    start = time.process_time()
     studies, fits, refits = (60, 0, 0) if options.quick else (200, options.fits, options.refits)
     use_compilation_cache()
     with jax.enable_x64(True):

@@ -1,13 +1,15 @@
 """Refitting with the locus in the model, against two answers that share none of its sampler.
 
-Where the effect is weak, reweighting the null fit's draws is sound. Where markers show ancestry and everyone has the
-same admixture, the likelihood is that of a logistic regression, however strong the effect.
+Where the effect is weak, reweighting the null fit's draws is sound. Where markers show ancestry and
+everyone has the same admixture, the likelihood is that of a logistic regression, however strong the
+effect.
 """
 
 from __future__ import annotations
 
 import argparse
 import time
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,57 +20,97 @@ from benchmarks.common.verdicts import verdict
 from jaxmix.mapping.peak.result import Peak
 
 
-def described(peak: Peak) -> dict[str, float]:
-    effect, row = peak.tables["effect"], peak.summary
-    x = effect.effect if row.scale == "difference" else np.log(effect.effect)
-    mean = x @ effect.probability
-    sd = np.sqrt((x - mean) ** 2 @ effect.probability)
-    return {
-        "effect": mean,
-        "sd": sd,
-        "mcse": sd / np.sqrt(row.effective_draws),
-        "lod": row.lod,
-        "lod_mcse": row.lod_mcse,
-    }
+class Finding(NamedTuple):
+    name: str
+    effect: float  # the posterior mean, on the scale of the linear predictor
+    sd: float
+    mcse: float
+    lod: float
+    lod_mcse: float
 
 
-def on_the_x() -> dict[str, dict[str, float]]:
-    """Three ancestries, haploid males, compound loci, random mating, the dispersion model and a quantitative trait."""
-    options = {"alpha": (4, 3, 2), "chromosomes": 2, "x_loci": 20, "compound": 6, "freqs": "historic", "eta": 100}
-    truth = jaxmix.simulate_study(people=200, loci=50, design="quantitative", mating="random", seed=2, **options)
-    fit = jaxmix.fit(truth.study, mating="random", chains=2, warmup=100, draws=480, progress=False)
-    locus = fit.peaks.query("chrom == 'X'").iloc[0]
-    found = (
-        fit.peak(locus.locus, population=locus.population, method=m, progress=False) for m in ("reweight", "refit")
+def finding_of(name: str, peak: Peak) -> Finding:
+    posterior = peak.tables["effect"]
+    summary = peak.summary
+    grid = posterior.effect if summary.scale == "difference" else np.log(posterior.effect)
+    mean = grid @ posterior.probability
+    sd = np.sqrt((grid - mean) ** 2 @ posterior.probability)
+    return Finding(name, mean, sd, sd / np.sqrt(summary.effective_draws), summary.lod, summary.lod_mcse)
+
+
+def on_the_x() -> tuple[Finding, Finding]:
+    """A study with everything awkward in it, haploid males too."""
+    truth = jaxmix.simulate_study(
+        people=200,
+        loci=50,
+        chromosomes=2,
+        x_loci=20,
+        compound=6,
+        alpha=(4, 3, 2),
+        mating="random",
+        freqs="historic",
+        eta=100,
+        design="quantitative",
+        seed=2,
     )
-    return dict(zip(("X, reweighted", "X, refitted"), map(described, found), strict=True))
+    fit = jaxmix.fit(truth.study, mating="random", chains=2, warmup=100, draws=480, progress=False)
+    top = fit.peaks.query("chrom == 'X'").iloc[0]
+    reweighted = fit.peak(top.locus, population=top.population, method="reweight", progress=False)
+    refitted = fit.peak(top.locus, population=top.population, method="refit", progress=False)
+    return finding_of("X, reweighted", reweighted), finding_of("X, refitted", refitted)
 
 
-def known_ancestry() -> dict[str, dict[str, float]]:
-    options = {"alpha": (7e3, 3e3), "allele_freqs": "diagnostic", "freqs": "fixed", "chromosomes": 2}
-    truth = jaxmix.simulate_study(people=600, loci=12, risk_ratio=10, covariate_effects=[1], seed=3, **options)
+def known_ancestry() -> tuple[Finding, Finding]:
+    alpha = (7e3, 3e3)  # so that everyone has the same admixture
+    truth = jaxmix.simulate_study(
+        people=600,
+        loci=12,
+        chromosomes=2,
+        alpha=alpha,
+        allele_freqs="diagnostic",
+        freqs="fixed",
+        risk_ratio=10,
+        covariate_effects=[1],
+        seed=3,
+    )
     study = truth.study
-    fit = jaxmix.fit(study, priors=jaxmix.Priors(admixture=(7e3, 3e3)), chains=2, warmup=50, draws=128, progress=False)
+    priors = jaxmix.Priors(admixture=alpha)
+    fit = jaxmix.fit(study, priors=priors, chains=2, warmup=50, draws=128, progress=False)
     peak = fit.peak(study.loci.names[truth.locus], test="ancestry_association", within_cm=0.1, method="refit")
-    y, design = study.traits.outcomes[0].values, sm.add_constant(study.traits.covariates)
-    share = (truth.ancestry[:, truth.locus] == 0).mean(1)
-    null, full = (sm.Logit(y, x).fit(disp=0) for x in (design, np.column_stack([design, share])))
-    precision = full.bse[-1] ** -2 + jaxmix.Priors().coefficient_precision
-    regression = {"effect": full.params[-1] / full.bse[-1] ** 2 / precision, "sd": precision**-0.5, "mcse": 0}
-    regression |= {"lod": (full.llf - null.llf) / np.log(10), "lod_mcse": 0}
-    return {"known ancestry, statsmodels": regression, "known ancestry, refitted": described(peak)}
+
+    y = study.traits.outcomes[0].values
+    design = sm.add_constant(study.traits.covariates)
+    share = (truth.ancestry[:, truth.locus] == 0).mean(axis=1)
+    null = sm.Logit(y, design).fit(disp=0)
+    full = sm.Logit(y, np.column_stack([design, share])).fit(disp=0)
+    precision = full.bse[-1] ** -2 + priors.coefficient_precision  # the posterior is near normal
+    regression = Finding(
+        "known ancestry, statsmodels",
+        effect=full.params[-1] / full.bse[-1] ** 2 / precision,
+        sd=precision**-0.5,
+        mcse=0,
+        lod=(full.llf - null.llf) / np.log(10),
+        lod_mcse=0,
+    )
+    return regression, finding_of("known ancestry, refitted", peak)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only the study with known ancestry")
-    start, rows = time.process_time(), known_ancestry()
-    table = pd.DataFrame(rows | ({} if parser.parse_args().quick else on_the_x())).T
-    print(table.to_string(float_format="{:.3f}".format))
-    print(f"{time.process_time() - start:.0f} CPU seconds")
-    for pair in (table[i : i + 2] for i in range(0, len(table), 2)):
-        gaps = [abs(np.diff(pair[a]).item()) / np.hypot(*pair[b]) for a, b in (("effect", "mcse"), ("lod", "lod_mcse"))]
-        verdict(max(gaps) < 4, f"{pair.index[1]}: effect and LOD are {gaps[0]:.1f} and {gaps[1]:.1f} errors away")
+    options = parser.parse_args()
+    began = time.process_time()
+    pairs = [known_ancestry()]
+    if not options.quick:
+        pairs.append(on_the_x())
+    table = pd.DataFrame([finding for pair in pairs for finding in pair]).set_index("name")
+    print(table.to_string(float_format="{:.3f}".format, index_names=False))
+    print(f"{time.process_time() - began:.0f} CPU seconds")
+    for other, refit in pairs:
+        in_effect = abs(refit.effect - other.effect) / np.hypot(refit.mcse, other.mcse)
+        in_lod = abs(refit.lod - other.lod) / np.hypot(refit.lod_mcse, other.lod_mcse)
+        finding = f"{refit.name}: effect and LOD are {in_effect:.1f} and {in_lod:.1f} errors away"
+        verdict(max(in_effect, in_lod) < 4, finding)
 
 
 if __name__ == "__main__":

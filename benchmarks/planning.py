@@ -35,7 +35,8 @@ def copies(simulation: jaxmix.Simulation) -> np.ndarray:
 
 
 def simulated_power(options: dict[str, Any], n: int, replicates: int) -> float:
-    found, batch = [], 250
+    found = []
+    batch = 250
     for seed in range(replicates // batch):
         pool = simulate(options, people=n * batch, loci=1, seed=seed)
         x = copies(pool).reshape(n, batch)
@@ -50,7 +51,9 @@ def simulated_power(options: dict[str, Any], n: int, replicates: int) -> float:
 
 def lod_scores(simulation: jaxmix.Simulation) -> np.ndarray:
     """At each position, up to a constant, with the true coefficients."""
-    x, coefficients, outcomes = copies(simulation), simulation.coefficients, simulation.study.traits.outcomes
+    x = copies(simulation)
+    coefficients = simulation.coefficients
+    outcomes = simulation.study.traits.outcomes
     if not outcomes:
         return x.sum(axis=0) * coefficients["ancestry"] / 2 / np.log(10)
     y = outcomes[0].values[:, None]
@@ -62,10 +65,12 @@ def lod_scores(simulation: jaxmix.Simulation) -> np.ndarray:
 
 def simulated_regions(options: dict[str, Any], n: int, drop: float, replicates: int) -> tuple[np.ndarray, float]:
     """Their sizes in cM, and the share that hold the true position."""
-    size, middle = len(_GRID_CM), len(_GRID_CM) // 2
+    size = len(_GRID_CM)
+    middle = len(_GRID_CM) // 2
     names = np.array([f"m{j}" for j in range(size)])
     markers = Markers(names, np.full(size, "1"), _GRID_CM, (("1", "2"),) * size, np.zeros(size, dtype=bool))
-    sizes, covered = [], []
+    sizes = []
+    covered = []
     for seed in range(replicates):
         lod = lod_scores(simulate(options, people=n, loci=markers, risk_locus=middle, freqs="fixed", seed=seed))
         first, last = np.flatnonzero(lod >= lod.max() - drop)[[0, -1]]
@@ -80,9 +85,11 @@ def check_power(replicates: int) -> bool:
     passed = True
     for name, options in DESIGNS.items():
         plan = jaxmix.power(admixture=THETA, **options)
-        n, score = plan.figures["individuals"], plan.figures["score_test_power"]
+        n = plan.figures["individuals"]
+        score = plan.figures["score_test_power"]
         full = jaxmix.power(admixture=THETA, individuals=n, method="paper-full", **options).figures["power"]
-        found, error = simulated_power(options, n, replicates), np.sqrt(score * (1 - score) / replicates)
+        found = simulated_power(options, n, replicates)
+        error = np.sqrt(score * (1 - score) / replicates)
         needed = plan.figures["score_test_individuals"]
         print(f"{name:32}{n:7,}{full:12.3f}{score:8.3f}{found:11.3f}{error:7.3f}{needed:14,}")
         passed &= bool(abs(found - score) < 3 * error)
@@ -105,16 +112,22 @@ def check_resolution(replicates: int) -> bool:
 
 def exact_regions(n: int, depth: int, replicates: int, steps: int = 700) -> np.ndarray:
     """Sizes in cM for cases at r = 2 and tau 6, from each crossover of the count of risk gametes, with no grid."""
-    rng, gametes, rate = np.random.default_rng(0), 2 * n, 6 / 100
+    rng = np.random.default_rng(0)
+    gametes = 2 * n
+    rate = 6 / 100
     at_locus = THETA * np.sqrt(2) / (THETA * np.sqrt(2) + 1 - THETA)
-    counts, ends = np.empty((steps + 1, 2, replicates)), np.zeros((steps + 1, 2, replicates))
+    counts = np.empty((steps + 1, 2, replicates))
+    ends = np.zeros((steps + 1, 2, replicates))
     counts[0] = rng.binomial(gametes, at_locus, replicates)
     for i in range(steps):
-        up, down = rate * THETA * (gametes - counts[i]), rate * (1 - THETA) * counts[i]
+        up = rate * THETA * (gametes - counts[i])
+        down = rate * (1 - THETA) * counts[i]
         ends[i + 1] = ends[i] + rng.exponential(1 / (up + down))
         counts[i + 1] = counts[i] + np.where(rng.random(up.shape) < up / (up + down), 1, -1)
-    levels, edges = np.vstack([counts[-2::-1, 0], counts[:-1, 1]]), np.vstack([-ends[::-1, 0], ends[1:, 1]])
-    inside, study = levels >= levels.max(axis=0) - depth, np.arange(replicates)
+    levels = np.vstack([counts[-2::-1, 0], counts[:-1, 1]])
+    edges = np.vstack([-ends[::-1, 0], ends[1:, 1]])
+    inside = levels >= levels.max(axis=0) - depth
+    study = np.arange(replicates)
     return edges[2 * steps - inside[::-1].argmax(axis=0), study] - edges[inside.argmax(axis=0), study]
 
 
@@ -136,7 +149,8 @@ def show_panels(loci: int, add: int) -> None:
     panel = jaxmix.simulate_study(people=2, loci=loci, allele_freqs=(0.8, 0.2), freqs="fixed").study
     started = time.process_time()
     table = jaxmix.power(admixture=THETA, panel=panel, marker_freqs=(0.8, 0.2), add=add).tables["information_map"]
-    before, after = table["info_fraction"], table["info_fraction_after"]
+    before = table["info_fraction"]
+    after = table["info_fraction_after"]
     print(
         f"{loci:,} at random: mean {before.mean():.3f}, least {before.min():.3f}; with {add} added: mean "
         f"{after.mean():.3f}, least {after.min():.3f}; {time.process_time() - started:.1f} CPU seconds"

@@ -33,7 +33,8 @@ def main() -> None:
         fit = jaxmix.fit(truth.study, chains=2, **({"warmup": 20, "draws": 40} if options.quick else {}))
         if options.results:
             fit.save(options.results)
-    locus, buffer = truth.study.loci.names[truth.locus], io.BytesIO()
+    locus = truth.study.loci.names[truth.locus]
+    buffer = io.BytesIO()
     with rc_context({"font.size": 10.5}):
         figure = Figure(figsize=(10, 4.8))
         figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08)

@@ -16,7 +16,8 @@ from tests.mapping.references import Checks, paper_checks, paper_inputs, valley_
 
 def sparser(study: Any) -> Checks:
     """The paper's two sparser maps. The other linked markers are blanked, so every cM is still tested."""
-    rng, checks = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    checks = []
     for name, paper in ("every third marker", 0.6), ("33 at random", 0.5):
         calls = study.genotypes.calls.copy()
         for start in (0, 101):
@@ -40,7 +41,8 @@ def main() -> None:
     for name in options.studies:
         inputs = (valley_inputs if name == "valley" else paper_inputs)(options.data)
         with tempfile.TemporaryDirectory() as out:
-            cost, fit = run_fit(inputs, Path(out)), jaxmix.load(out)
+            cost = run_fit(inputs, Path(out))
+            fit = jaxmix.load(out)
         checks = [
             (
                 f"{fit.run['stopped']} {cost.cpu_seconds:.0f} CPU s, {cost.wall_seconds:.0f} s on the clock",

@@ -16,7 +16,8 @@ from jaxmix.methods.reliability.calibration import calibrated_tests, measure
 from jaxmix.methods.reliability.latent import sample_effect
 
 LEVEL = 0.05
-PEOPLE, MARKERS = 1000, 110
+PEOPLE = 1000
+MARKERS = 110
 
 
 class Design(NamedTuple):
@@ -41,9 +42,11 @@ def replicate(rng: np.random.Generator, design: Design, latent: bool = False) ->
 
     One standard deviation of the first ancestry moves the trait by 1 log odds, or by 1 residual standard deviation.
     """
-    truth, aims = rng.dirichlet(design.alpha, PEOPLE), draw_aims(rng, MARKERS, len(design.alpha))
+    truth = rng.dirichlet(design.alpha, PEOPLE)
+    aims = draw_aims(rng, MARKERS, len(design.alpha))
     w, weights = estimate(draw_calls(rng, truth, aims), aims, allocate(MARKERS, design.shares))
-    ancestry, none = measure(w[:, :, :-1], weights), np.zeros((PEOPLE, 0))
+    ancestry = measure(w[:, :, :-1], weights)
+    none = np.zeros((PEOPLE, 0))
     snp = rng.binomial(2, 0.1 + 0.8 * truth[:, 0]).astype(float)
     risk = (truth[:, 0] - truth[:, 0].mean()) / truth[:, 0].std() + design.effect * snp
     y = rng.binomial(1, special.expit(risk)).astype(float) if design.binary else risk + rng.normal(size=PEOPLE)
@@ -59,7 +62,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="100 replicates, not 1,000, and no latent model")
     replicates, sampled = (100, 0) if parser.parse_args().quick else (1000, 200)
-    rng, rows, start = np.random.default_rng(0), [], time.process_time()
+    rng = np.random.default_rng(0)
+    rows = []
+    start = time.process_time()
     for name, design in DESIGNS.items():
         found = [replicate(rng, design, design.latent and r < sampled) for r in range(replicates)]
         for test, z in zip(("uncorrected", "calibrated", "latent"), np.array(found).T, strict=True):
@@ -70,7 +75,8 @@ def main() -> None:
     table = pd.DataFrame(rows, columns=["design", "test", "replicates", "rejected", "mean z", "sd z", "holds"])
     print(table.to_string(index=False, float_format="{:.3f}".format))
     print(f"\nLevel {LEVEL}, judged by a one-sided binomial test at 1%; {time.process_time() - start:.0f} CPU seconds")
-    plain, corrected = table["holds"][table["test"] == "uncorrected"], table["holds"][table["test"] != "uncorrected"]
+    plain = table["holds"][table["test"] == "uncorrected"]
+    corrected = table["holds"][table["test"] != "uncorrected"]
     verdict(not plain.any(), f"the uncorrected test is inflated in {(~plain).sum()} of {len(plain)} designs")
     verdict(corrected.all(), f"the corrected tests hold their level in {corrected.sum()} of {len(corrected)}")
 

@@ -36,13 +36,15 @@ def brent(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
 
 def joint_lbfgs(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
     """All of a person's subsets in one call, with an analytic gradient."""
-    base, gap = aims[:, :, 1], aims[:, :, 0] - aims[:, :, 1]
+    base = aims[:, :, 1]
+    gap = aims[:, :, 0] - aims[:, :, 1]
 
     def objective(share: np.ndarray) -> tuple[float, np.ndarray]:
         q = base + share[:, None] * gap
         return _loss(q, copies), (_slope(q, copies) * gap).sum(axis=1)
 
-    start, bounds = np.full(len(aims), 0.5), optimize.Bounds(0, 1)
+    start = np.full(len(aims), 0.5)
+    bounds = optimize.Bounds(0, 1)
     share = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}).x
     return np.column_stack([share, 1 - share])
 
@@ -82,10 +84,12 @@ def timed(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="200 people, not 1,000")
-    people, rng = 200 if parser.parse_args().quick else 1000, np.random.default_rng(0)
+    people = 200 if parser.parse_args().quick else 1000
+    rng = np.random.default_rng(0)
     print(f"{people} people, 220 markers, {SUBSETS} subsets")
     print("populations  peer          ours (s)  peer (s)   ratio  on boundary  largest gap  there")
-    ratios, gaps = {}, []
+    ratios = {}
+    gaps = []
     peers: list[tuple[list[float], Peer]] = [([10, 40], brent), ([10, 40], joint_lbfgs), ([0.4, 0.3, 0.3], slsqp)]
     for alpha, peer in peers:
         ours, w, calls, aims = timed(rng, alpha, people, 220)
@@ -93,7 +97,8 @@ def main() -> None:
         start = time.process_time()
         theirs = np.array([peer(person, aims.reshape(SUBSETS, -1, len(alpha))) for person in copies])
         seconds = time.process_time() - start
-        gap, boundary = np.abs(w - theirs).max(axis=2), (w == 0).any(axis=2)
+        gap = np.abs(w - theirs).max(axis=2)
+        boundary = (w == 0).any(axis=2)
         ratios[peer.__name__] = seconds / ours
         gaps.append(gap.max())
         print(
@@ -103,7 +108,8 @@ def main() -> None:
     print("\npeople  markers  seconds  ns a genotype")
     costs = []
     for more_people, more_markers in ((1, 1), (4, 1), (16, 1), (1, 4), (1, 16)):
-        n, markers = people * more_people, 220 * more_markers
+        n = people * more_people
+        markers = 220 * more_markers
         seconds = timed(rng, [10, 40], n, markers)[0]
         costs.append(1e9 * seconds / (n * markers))
         print(f"{n:6}  {markers:7}  {seconds:7.3f}  {costs[-1]:13.1f}")

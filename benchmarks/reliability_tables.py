@@ -73,7 +73,8 @@ def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people:
     """For each number of subsets, each row's covariances [replicates, populations - 1, populations - 1]."""
     found: dict[int, dict[str, list[np.ndarray]]] = {p: defaultdict(list) for p in SHARES}
     for _ in range(replicates):
-        truth, aims = rng.dirichlet(alpha, people), draw_aims(rng, markers, len(alpha))
+        truth = rng.dirichlet(alpha, people)
+        aims = draw_aims(rng, markers, len(alpha))
         calls = draw_calls(rng, truth, aims)
         overall = np.cov((estimate(calls, aims, [np.arange(markers)])[0][:, 0] - truth).T)
         for p, rows in found.items():
@@ -81,7 +82,8 @@ def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people:
             for name, shares in (("equal", np.ones(p)), ("prop", SHARES[p])):
                 w, weights = estimate(calls, aims, allocate(markers, shares))
                 weights = weights if name == "prop" else np.full(p, 1 / p)
-                errors, combined = estimate_errors(w, weights), weights @ w
+                errors = estimate_errors(w, weights)
+                combined = weights @ w
                 rows[f"alpha {name}"].append(errors["multivariate"].error)
                 rows[f"repeated {name}"].append(errors["repeated_weighted"].error)
                 rows[f"true, mean {name}"].append(np.cov((combined - truth).T))
@@ -102,7 +104,8 @@ def scalar_table(draws: dict[str, np.ndarray], design: tuple[int, int]) -> pd.Da
 def matrix_table(draws: dict[str, np.ndarray], design: tuple[int, int]) -> pd.DataFrame:
     rows = {}
     for name in [*MATRIX_ROWS, *sorted(set(draws) - {*MATRIX_ROWS, "theta"})]:
-        mean, sd = draws[name].mean(axis=0), draws[name].std(axis=0, ddof=1)
+        mean = draws[name].mean(axis=0)
+        sd = draws[name].std(axis=0, ddof=1)
         distance = np.linalg.norm(mean - draws[TRUE].mean(axis=0))
         rows[name] = [*mean[np.triu_indices(2)], distance, *sd[np.triu_indices(2)]]
     columns = [*ELEMENTS, "distance"]
@@ -117,8 +120,10 @@ def main() -> None:
     parser.add_argument("--people", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    rng, start = np.random.default_rng(args.seed), time.process_time()
-    scalars, matrices = [], []
+    rng = np.random.default_rng(args.seed)
+    start = time.process_time()
+    scalars = []
+    matrices = []
     for alpha, summarise, tables in (([10.0, 40.0], scalar_table, scalars), ([0.4, 0.3, 0.3], matrix_table, matrices)):
         for markers in (110, 220):
             for p, draws in simulate(rng, alpha, markers, args.people, args.replicates).items():

@@ -10,7 +10,8 @@ import jax
 import jaxmix
 from benchmarks.common.verdicts import mark
 
-_MOST_SECONDS, _MOST_BYTES = 5, 10_000_000
+_MOST_SECONDS = 5
+_MOST_BYTES = 10_000_000
 
 
 def main() -> None:
@@ -23,7 +24,9 @@ def main() -> None:
         jax.config.update("jax_compilation_cache_dir", folder)  # an empty one, as on a first run
         for seed, people in enumerate(sizes):
             study = jaxmix.simulate_study(people=people, loci=1500, risk_ratio=3, seed=seed).study
-            fit, path, seconds = jaxmix.fit(study, chains=1, warmup=1, draws=8), Path(folder) / "report.html", []
+            fit = jaxmix.fit(study, chains=1, warmup=1, draws=8)
+            path = Path(folder) / "report.html"
+            seconds = []
             for _ in range(2):
                 began = time.process_time()
                 fit.write_report(path)

@@ -1,24 +1,61 @@
-"""CPU time of a default `jaxmix fit`, from start-up to saved results, against ADMIXMAP's to 400 effective draws of tau.
+"""CPU time of a default `jaxmix fit`, against ADMIXMAP's to 400 effective draws of tau.
 
-ADMIXMAP would take hours, so two short runs give its cost an iteration, and its effective draws an iteration are the
-figures below, measured in long runs and good to about a third. Its warm-up and start-up are not charged.
+jaxmix is timed from start-up to saved results. ADMIXMAP would take hours, so two short runs give
+its cost an iteration, and its effective draws an iteration are the figures below, measured in long
+runs and good to about a third. Its warm-up and start-up are not charged.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jaxmix
-from benchmarks.common.processes import run_admixmap, run_fit
+from benchmarks.common.admixmap_runs import file_options, launch
+from benchmarks.common.processes import run_fit
 from benchmarks.common.verdicts import mark
 
-# name: the simulation (None for the outside data), ADMIXMAP's effective draws of tau an iteration, the target ratio
-STUDIES: dict[str, tuple[dict[str, Any] | None, float, int]] = {
-    "two": ({"people": 2000, "alpha": (8, 2), "tau": 6}, 0.048, 50),
-    "three": ({"people": 1000, "alpha": (5, 4, 1), "tau": 10}, 0.035, 50),
-    "paper": (None, 0.083, 10),
+EFFECTIVE_DRAWS = 400
+SHORT_RUN = 12  # iterations of ADMIXMAP
+
+
+class Case(NamedTuple):
+    design: dict[str, Any] | None  # None for the paper's
+    effective_draws: float  # of tau, in an iteration of ADMIXMAP
+    target: int  # times faster
+    timed_iterations: int
+
+
+STUDIES = {
+    "two": Case({"people": 2000, "alpha": (8, 2), "tau": 6}, 0.048, target=50, timed_iterations=5),
+    "three": Case({"people": 1000, "alpha": (5, 4, 1), "tau": 10}, 0.035, target=50, timed_iterations=5),
+    "paper": Case(None, 0.083, target=10, timed_iterations=20),
 }
+
+
+def input_files(case: Case, paper: Path | None, folder: Path) -> dict[str, Any]:
+    """The arguments of ``read_study``."""
+    if case.design is not None:
+        return jaxmix.simulate_study(loci=1500, missing_calls=0.01, **case.design).save(folder / "study")
+    if paper is None:
+        return jaxmix.simulate_study(preset="paper").save(folder / "study")
+    paper = paper.resolve()
+    return {
+        "genotypes": paper / "genotypes.txt",
+        "loci": paper / "loci.txt",
+        "prior_freqs": paper / "priorallelefreqs.txt",
+        "all_affected": True,
+    }
+
+
+def admixmap_iteration(program: Path, inputs: dict[str, Any], folder: Path, iterations: int) -> float:
+    """CPU seconds, with both tests on, from the difference between two runs."""
+    options = file_options(inputs) | {"affectedsonlytest": 1, "burnin": 1, "every": 1}
+    if "phenotypes" in inputs:
+        options["ancestryassociationtest"] = 1
+    short = launch(program, options | {"samples": SHORT_RUN}, folder)
+    long = launch(program, options | {"samples": SHORT_RUN + iterations}, folder)
+    return (long.cpu_seconds - short.cpu_seconds) / iterations
 
 
 def main() -> None:
@@ -29,31 +66,23 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the fits")
     options = parser.parse_args()
     for name in options.studies:
-        design, rate, target = STUDIES[name]
+        case = STUDIES[name]
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
-            if design is not None:
-                inputs = jaxmix.simulate_study(loci=1500, missing_calls=0.01, **design).save(folder / "study")
-            elif options.paper is None:
-                inputs = jaxmix.simulate_study(preset="paper").save(folder / "study")
-            else:
-                files = {"genotypes": "genotypes", "loci": "loci", "prior_freqs": "priorallelefreqs"}
-                inputs = {key: options.paper.resolve() / f"{file}.txt" for key, file in files.items()}
-                inputs["all_affected"] = True
-            extra = 20 if design is None else 5
-            short, long = (run_admixmap(options.admixmap, inputs, folder, 1, n).cpu_seconds for n in (12, 12 + extra))
-            theirs = (long - short) / extra * 400 / rate
+            inputs = input_files(case, options.paper, folder)
+            iteration = admixmap_iteration(options.admixmap, inputs, folder, case.timed_iterations)
             out = (options.keep or folder) / name
-            ours, fit = run_fit(inputs, out), jaxmix.load(out)
+            ours = run_fit(inputs, out)
+            fit = jaxmix.load(out)
+        theirs = iteration * EFFECTIVE_DRAWS / case.effective_draws
         ratio = theirs / ours.cpu_seconds
         print(
             f"{name}: jaxmix {ours.cpu_seconds:.0f} CPU s, {ours.wall_seconds:.0f} s on the clock, "
-            f"{ours.peak_gb:.2f} GB; ADMIXMAP {(long - short) / extra:.2f} s an iteration, {theirs:,.0f} s\n"
-            f"  {fit.run['stopped']} "
-            f"Fewest effective draws {fit.summary.ess_bulk.min():.0f}\n  {ratio:.0f} times faster; target {target}: "
-            + mark(ratio >= target and fit.converged),
-            flush=True,
+            f"{ours.peak_gb:.2f} GB; ADMIXMAP {iteration:.2f} s an iteration, {theirs:,.0f} s"
         )
+        print(f"  {fit.run['stopped']} Fewest effective draws {fit.summary.ess_bulk.min():.0f}")
+        met = ratio >= case.target and fit.converged
+        print(f"  {ratio:.0f} times faster; target {case.target}: {mark(met)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ def main() -> None:
     print(f"{'people':>8}{'loci':>7}{'simulate s':>12}{'ns a cell':>11}{'x uniforms':>12}{'save s':>8}")
     ratios = []
     for people, loci in sizes:
-        rng, marks = np.random.default_rng(0), [time.process_time()]
+        rng = np.random.default_rng(0)
+        marks = [time.process_time()]
         for _ in range(loci):
             rng.random(2 * people)
         marks.append(time.process_time())

@@ -23,7 +23,9 @@ from jaxmix.scores.genome_wide import LEVEL
 from jaxmix.scores.null_scan import NullScan
 from jaxmix.scores.skew import guarded_p, skew_of
 
-POPULATION, SAMPLE, GROUPS = 8000, 800, 250
+POPULATION = 8000
+SAMPLE = 800
+GROUPS = 250
 
 
 class Design(NamedTuple):
@@ -42,7 +44,9 @@ DESIGNS = {
 
 
 def measure(design: Design, populations: int, rng: np.random.Generator) -> dict[str, float]:
-    options, null, rates = {"people": POPULATION, "design": "no-trait", "freqs": "fixed"} | design.options, None, []
+    options = {"people": POPULATION, "design": "no-trait", "freqs": "fixed"} | design.options
+    null = None
+    rates = []
     for _ in range(populations):
         truth = jaxmix.simulate_study(**options, seed=int(rng.integers(2**31)))
         options |= {"loci": truth.study.genotypes.markers, "allele_freqs": truth.allele_freqs}
@@ -56,12 +60,14 @@ def measure(design: Design, populations: int, rng: np.random.Generator) -> dict[
         null = null or NullScan.matching(true_map(truth), tested, fraction)
         skews = np.stack([skew_of(truth.admixture[:, 0], own) for own in weights.T])
         with np.errstate(invalid="ignore"):  # the observed information may be negative, and there is then no z
-            guarded, plain = guarded_p(scores, skews), 2 * special.ndtr(-np.abs(scores.z))
+            guarded = guarded_p(scores, skews)
+            plain = 2 * special.ndtr(-np.abs(scores.z))
         guarded, plain = (np.nanmin(p, axis=(0, 2)) for p in (guarded, plain))
         found = null.adjusted(guarded), null.adjusted(plain), plain * tested.sum()
         rates.append([(p <= LEVEL).mean() for p in found])
     assert null is not None
-    (rate, by_z, bonferroni), n = np.mean(rates, axis=0), populations * GROUPS
+    (rate, by_z, bonferroni) = np.mean(rates, axis=0)
+    n = populations * GROUPS
     error = max(np.std(rates, axis=0, ddof=1)[0] / populations**0.5, (LEVEL * (1 - LEVEL) / n) ** 0.5)
     about = {"information": fraction, "threshold z": -special.ndtri(null.threshold(LEVEL) / 2), "genomes": n}
     return about | {"error rate": rate, "se": error, "by z alone": by_z, "Bonferroni's": bonferroni}
@@ -77,7 +83,8 @@ def cost(loci: int, alpha: tuple[float, ...]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="500 genomes a design, not 2,000")
-    populations, rng = 2 if parser.parse_args().quick else 8, np.random.default_rng(0)
+    populations = 2 if parser.parse_args().quick else 8
+    rng = np.random.default_rng(0)
     use_compilation_cache()
     table = pd.DataFrame({name: measure(design, populations, rng) for name, design in DESIGNS.items()}).T
     print(table.to_string(float_format="{:.4g}".format))

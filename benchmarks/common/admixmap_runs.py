@@ -1,38 +1,75 @@
-"""Running jaxmix and ADMIXMAP on one set of options, and reading the result files of either."""
+"""Running ADMIXMAP, or jaxmix in its place, and reading the result files of either."""
 
-import subprocess
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from benchmarks.common.processes import Cost, run_program
 from jaxmix.admixmap.run import run_admixmap
 
-# For each table of score tests: the columns that name a row, its z, and jaxmix's own table with the z's error.
-Z_TABLES = {
-    "TestAffectedsOnlyFinal.txt": (["Locus", "Population"], "StdNormal", "affected_only"),
-    "TestAncestryAssocFinal.txt": (["Locus", "Population"], "StdNormal", "ancestry_association"),
-    "TestAllelicAssocFinal.txt": (["Locus"], "StdNormal", "allelic_association"),
-    "TestHaplotypeAssocFinal.txt": (["Locus", "Haplotype"], "StdNormal", "haplotype_association"),
-    "TestHardyWeinberg.txt": (["Locus"], "z-score", "hardy_weinberg"),
+_OPTION_OF_FILE = {
+    "genotypes": "genotypesfile",
+    "loci": "locusfile",
+    "prior_freqs": "priorallelefreqfile",
+    "historic_freqs": "historicallelefreqfile",
+    "phenotypes": "outcomevarfile",
+    "covariates": "covariatesfile",
 }
 
 
-def run(folder: Path, options: Mapping[str, object], *files: Path, admixmap: Path | None = None) -> Path:
-    """With ``admixmap`` if it is given, else with jaxmix. A folder that holds results is taken as it is."""
-    flags = [f"--{name}={value}" for name, value in options.items()]
-    if (folder / "IndAdmixPosteriorMeans.txt").exists():
-        return folder
-    if admixmap is None:
-        run_admixmap([*map(str, files), *flags, f"--resultsdir={folder}", "--displaylevel=0"], lambda line: None)
-        return folder
-    # ADMIXMAP empties its results folder, so it gets a new one.
-    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        command = [str(admixmap.resolve()), *flags, "--resultsdir=results", "--numannealedruns=0"]
-        subprocess.run(command, cwd=scratch, check=True, capture_output=True)
-        (Path(scratch) / "results").rename(folder)
+class ScoreTable(NamedTuple):
+    keys: list[str]  # the columns that name a row
+    z_column: str
+    jaxmix_name: str  # of jaxmix's own table, which has the z's Monte Carlo error
+
+
+SCORE_TABLES = {
+    "TestAffectedsOnlyFinal.txt": ScoreTable(["Locus", "Population"], "StdNormal", "affected_only"),
+    "TestAncestryAssocFinal.txt": ScoreTable(["Locus", "Population"], "StdNormal", "ancestry_association"),
+    "TestAllelicAssocFinal.txt": ScoreTable(["Locus"], "StdNormal", "allelic_association"),
+    "TestHaplotypeAssocFinal.txt": ScoreTable(["Locus", "Haplotype"], "StdNormal", "haplotype_association"),
+    "TestHardyWeinberg.txt": ScoreTable(["Locus"], "z-score", "hardy_weinberg"),
+}
+
+
+def file_options(inputs: Mapping[str, Any]) -> dict[str, object]:
+    """ADMIXMAP's options for the files among these arguments of ``read_study``."""
+    return {_OPTION_OF_FILE[name]: path for name, path in inputs.items() if name in _OPTION_OF_FILE}
+
+
+def launch(program: Path, options: Mapping[str, object], folder: Path) -> Cost:
+    """Run ADMIXMAP on one thread. It empties ``folder / "results"``, and writes there."""
+    flags = _flags({**options, "resultsdir": "results", "numannealedruns": 0, "displaylevel": 0})
+    return run_program([program.resolve(), *flags], folder, {"OMP_NUM_THREADS": "1"})
+
+
+def _flags(options: Mapping[str, object]) -> list[str]:
+    return [f"--{name}={value}" for name, value in options.items()]
+
+
+def _has_results(folder: Path) -> bool:
+    return (folder / "IndAdmixPosteriorMeans.txt").exists()
+
+
+def admixmap_results(program: Path, folder: Path, options: Mapping[str, object]) -> Path:
+    """``folder``, with ADMIXMAP's results in it. Those that are there already are kept."""
+    if not _has_results(folder):
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            launch(program, options, Path(scratch))
+            (Path(scratch) / "results").rename(folder)
+    return folder
+
+
+def jaxmix_results(folder: Path, options: Mapping[str, object], *option_files: Path) -> Path:
+    """Likewise, from ``jaxmix admixmap``."""
+    if not _has_results(folder):
+        flags = _flags({**options, "resultsdir": folder, "displaylevel": 0})
+        run_admixmap([*map(str, option_files), *flags], lambda line: None)
     return folder
 
 
@@ -41,34 +78,37 @@ def read(path: Path) -> pd.DataFrame:
 
 
 def z_scores(folder: Path, name: str) -> pd.Series:
-    keys, column, _ = Z_TABLES[name]
+    layout = SCORE_TABLES[name]
     table = read(folder / name)
-    # Each program pools its own choice of haplotypes.
-    return table[table.get("Haplotype", table.Locus) != "others"].set_index(keys)[column]
+    if "Haplotype" in table:  # each program pools its own choice of haplotypes
+        table = table[table.Haplotype != "others"]
+    return table.set_index(layout.keys)[layout.z_column]
 
 
 def residual_ld_z(folder: Path) -> pd.Series:
     """For pairs of SNPs with 10% information. They go by order, since ADMIXMAP's labels are wrong."""
     table = read(folder / "TestResidualLDFinal.txt")
-    return (np.sign(table.Score) * np.sqrt(table.ChiSquared)).where((table.df == 1) & (table.PercentInfo >= 10))
+    z = np.sign(table.Score) * np.sqrt(table.ChiSquared)
+    return z.where((table.df == 1) & (table.PercentInfo >= 10))
 
 
 def draws(folder: Path) -> pd.DataFrame:
     """The parameters, and ``mean.POP`` for alpha over its sum."""
-    table = pd.concat(
-        [read(path) for name in ("param", "eta", "reg") if (path := folder / f"{name}.txt").exists()], axis=1
-    )
+    paths = [folder / f"{name}.txt" for name in ("param", "eta", "reg")]
+    table = pd.concat([read(path) for path in paths if path.exists()], axis=1)
     alpha = table.filter(like="Dirichlet.")
-    return table.join(alpha.div(alpha.sum(axis=1), axis=0).rename(columns=lambda x: x.replace("Dirichlet", "mean")))
+    mean = alpha.div(alpha.sum(axis=1), axis=0)
+    return table.join(mean.rename(columns=lambda name: name.replace("Dirichlet", "mean")))
 
 
 def frequency_draws(path: Path) -> np.ndarray:
-    """[draws, states but each locus's last, populations]."""
+    """[draws, states but each locus's last, populations], from the text of an R object."""
     lines = path.read_text().splitlines()
     rows = [line.rstrip(",").split(",")[1:] for line in lines if line.lstrip().startswith('"')]
-    states = int(next(line for line in lines if line.startswith(".Dim =")).split(",")[1])
-    return np.array(rows, float).reshape(-1, states, len(rows[0]))
+    dimensions = next(line for line in lines if line.startswith(".Dim ="))
+    n_states = int(dimensions.split(",")[1])
+    return np.array(rows, float).reshape(-1, n_states, len(rows[0]))
 
 
-def rms(values: object) -> float:
+def rms(values: ArrayLike) -> float:
     return float(np.sqrt(np.nanmean(np.square(np.asarray(values, float)))))

@@ -21,7 +21,10 @@ from bed_reader import to_bed
 BP_PER_CM = 1_000_000
 _WINDOW = 5 * BP_PER_CM
 _SOURCES = {"AFR": 6000, "EUR": 3000, "NAM": 2000}  # effective sizes
-_ROOT_SIZE, _SPLIT, _GROUPS, _LEAST_FREQUENCY = 6000, 1200, 20, 0.05
+_ROOT_SIZE = 6000
+_SPLIT = 1200
+_GROUPS = 20
+_LEAST_FREQUENCY = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,8 @@ def simulate_admixed(
         snps_per_cm: Roughly. As on an array, the SNPs are common (5% or more, over the panels).
     """
     rng = np.random.default_rng(seed)
-    sources, shares = list(_SOURCES)[: len(alpha)], rng.dirichlet(alpha, _GROUPS)
+    sources = list(_SOURCES)[: len(alpha)]
+    shares = rng.dirichlet(alpha, _GROUPS)
     group = np.arange(people) * _GROUPS // people
     demography = _demography(sources, shares, generations, size, gene_flow, drift)
     samples = {f"group{g}": int(n) for g, n in enumerate(np.bincount(group))} | {f"{s}_panel": panel for s in sources}
@@ -78,7 +82,9 @@ def simulate_admixed(
     earlier.events = [event for event in earlier.events if event.time > generations + 1]
     earlier.migration_matrix[:] = 0
     source_of = {demography[name].id: k for k, name in enumerate(sources)}
-    sites, calls, tracts = [], [], []
+    sites = []
+    calls = []
+    tracts = []
     for chrom in range(1, chromosomes + 1):
         trees = msprime.sim_ancestry(
             samples,
@@ -124,7 +130,9 @@ def census_tracts(trees: Any, gametes: int) -> pd.DataFrame:
 
 def true_ancestry(tracts: pd.DataFrame, chrom: Any, bp: Any) -> np.ndarray:
     """Each gamete's ancestry at these sites, as int8 [people, sites, 2]."""
-    chrom, bp, gametes = np.asarray(chrom).astype(int), np.asarray(bp), np.arange(tracts["gamete"].max() + 1)
+    chrom = np.asarray(chrom).astype(int)
+    bp = np.asarray(bp)
+    gametes = np.arange(tracts["gamete"].max() + 1)
     ancestry = np.empty((len(gametes), len(bp)), np.int8)
     for label, own in tracts.groupby("chrom"):
         starts = (own["gamete"].to_numpy(np.int64) << 32) + own["left"].to_numpy()
@@ -159,8 +167,10 @@ def _common_snps(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions from 1, and alleles [sites, gametes]."""
     common_per_mutation = 4 * _ROOT_SIZE * np.log(1 / _LEAST_FREQUENCY - 1)
-    rate, length = per_cm / BP_PER_CM / common_per_mutation, int(recent.sequence_length)
-    bp, rows = [], []
+    rate = per_cm / BP_PER_CM / common_per_mutation
+    length = int(recent.sequence_length)
+    bp = []
+    rows = []
     for left in range(0, length, _WINDOW):
         seeds = rng.integers(1, 2**31, 2).tolist()
         trees = msprime.sim_ancestry(

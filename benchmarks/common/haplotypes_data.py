@@ -97,7 +97,8 @@ def cyp2d6_shape(rng: np.random.Generator) -> Sample:
     The cases have the paper's genotypes: 32 are 1/1, seven 1/2, one 1/3 and one 2/3. 1% of alleles are misread
     and 5% of calls are missing.
     """
-    length, gene = 890_000, 445_000
+    length = 890_000
+    gene = 445_000
     rate = msprime.RateMap(position=[0, 250_000, 640_000, length], rate=[4e-9, 2e-10, 4e-9])
     while True:
         genealogy = _genealogy(6000, length, rate, rng)

@@ -25,7 +25,8 @@ def true_values(truth: Simulation) -> Values:
 
 def true_scores(truth: Simulation, data: ModelData, weights: np.ndarray) -> moments.Score:
     """[positions, groups, populations], for groups of people with these ``weights`` [people, groups]."""
-    scan, k = AncestryScan(data.by_person(weights.astype(np.float32)), None, None), data.n_populations
+    scan = AncestryScan(data.by_person(weights.astype(np.float32)), None, None)
+    k = data.n_populations
     score, observed, complete = jax.device_get(_derivatives(scan, data, true_values(truth)))
     return moments.along(moments.Score(score, complete, observed), np.vstack([-np.ones(k - 1), np.eye(k - 1)]))
 

@@ -1,4 +1,4 @@
-"""Running a program to its end, and what that cost."""
+"""What a call, or a whole program, costs in time and memory."""
 
 import os
 import resource
@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from tests.commands import input_flags
+
+Value = TypeVar("Value")
 
 
 class Cost(NamedTuple):
@@ -19,19 +21,31 @@ class Cost(NamedTuple):
     peak_gb: float
 
 
+def timed(function: Callable[..., Value], *args: Any, **kwargs: Any) -> tuple[Value, float]:
+    """The result of a call, and the CPU seconds that it took."""
+    began = time.process_time()
+    result = function(*args, **kwargs)
+    return result, time.process_time() - began
+
+
+def cpu_seconds(function: Callable[..., object], *args: Any, **kwargs: Any) -> float:
+    _, seconds = timed(function, *args, **kwargs)
+    return seconds
+
+
 def peak_gb(usage: resource.struct_rusage | None = None) -> float:
     """The most memory that was held at once; by default, by this process."""
     usage = usage or resource.getrusage(resource.RUSAGE_SELF)
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    bytes_a_unit = 1 if sys.platform == "darwin" else 1024
+    return usage.ru_maxrss * bytes_a_unit / 1e9
 
 
 def run_program(command: Sequence[Any], folder: Path | None = None, env: Mapping[str, str] | None = None) -> Cost:
     began = time.perf_counter()
+    environment = {**os.environ, **(env or {})}
     with tempfile.TemporaryFile("w+", errors="replace") as log:
-        child = subprocess.Popen(
-            list(map(str, command)), cwd=folder, env={**os.environ, **(env or {})}, stdout=log, stderr=log
-        )
-        _, status, usage = os.wait4(child.pid, 0)
+        child = subprocess.Popen(list(map(str, command)), cwd=folder, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(child.pid, 0)  # unlike ``child.wait``, this gives its usage
         child.returncode = os.waitstatus_to_exitcode(status)
         if child.returncode:
             log.seek(0)
@@ -44,23 +58,3 @@ def run_fit(inputs: Mapping[str, Any], out: Path, *flags: Any) -> Cost:
     with tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-m", "jaxmix", "fit", *input_flags(inputs), *flags, "--out", out]
         return run_program(command, env={"JAX_COMPILATION_CACHE_DIR": cache})
-
-
-def run_admixmap(program: Path, inputs: Mapping[str, Any], folder: Path, burnin: int, samples: int) -> Cost:
-    """ADMIXMAP with both tests on. It empties ``folder / "admixmap"`` and writes its results there."""
-    options = {
-        "genotypesfile": inputs["genotypes"],
-        "locusfile": inputs["loci"],
-        "priorallelefreqfile": inputs["prior_freqs"],
-        "resultsdir": "admixmap",
-        "affectedsonlytest": 1,
-        "burnin": burnin,
-        "samples": samples,
-        "every": 1,
-        "numannealedruns": 0,
-        "displaylevel": 0,
-    }
-    if "phenotypes" in inputs:
-        options |= {"outcomevarfile": inputs["phenotypes"], "ancestryassociationtest": 1}
-    (folder / "options.txt").write_text("".join(f"{name} = {value}\n" for name, value in options.items()))
-    return run_program([program.resolve(), "options.txt"], folder, {"OMP_NUM_THREADS": "1"})

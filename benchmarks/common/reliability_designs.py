@@ -28,7 +28,8 @@ def allocate(markers: int, shares: Sequence[float] | np.ndarray) -> list[np.ndar
 
 def estimate(calls: np.ndarray, aims: np.ndarray, subsets: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Subset estimates [people, subsets, populations] and the subsets' weights."""
-    freqs, n_alleles = np.stack([1 - aims, aims], axis=1).reshape(-1, aims.shape[1]), np.full(len(aims), 2)
+    freqs = np.stack([1 - aims, aims], axis=1).reshape(-1, aims.shape[1])
+    n_alleles = np.full(len(aims), 2)
     delta = informativeness(freqs, n_alleles)
     weights = np.array([delta[markers].sum() for markers in subsets]) / delta.sum()
     return subset_ancestry(calls, n_alleles, freqs, subsets), weights

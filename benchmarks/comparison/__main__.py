@@ -79,7 +79,8 @@ def _misses(summary: pd.DataFrame) -> list[str]:
 
 def compare(args: argparse.Namespace) -> None:
     if args.quick:
-        args.scenarios, args.replicates = "sparse", 2
+        args.scenarios = "sparse"
+        args.replicates = 2
     scenarios = [one_of("--scenarios", name, tuple(SCENARIOS)) for name in dict.fromkeys(args.scenarios.split(","))]
     methods = _methods(args, programs := _programs(args))
     draws = args.draws and whole_number("--draws", args.draws, 20)

@@ -12,14 +12,17 @@ from benchmarks.comparison import store
 from benchmarks.comparison.answer import TESTS
 from benchmarks.comparison.replicate import RISK_CHROMOSOME, Replicate
 
-LEVEL, POWER_LEVEL, NEAR_CM = 0.05, 1e-3, 10
+LEVEL = 0.05
+POWER_LEVEL = 1e-3
+NEAR_CM = 10
 KEYS = ["scenario", "method", "test", "metric"]
 
 
 def score_scan(data: Replicate, z: np.ndarray) -> dict[str, float]:
     """A locus without a z is left out of the false-positive rate, and finds nothing."""
     linked = data.chrom == RISK_CHROMOSOME
-    null, signal = z[~linked & ~np.isnan(z)], np.where(np.isnan(z), -np.inf, z)[linked]
+    null = z[~linked & ~np.isnan(z)]
+    signal = np.where(np.isnan(z), -np.inf, z)[linked]
     distance = np.abs(data.cm[linked] - data.true_cm)
     return {
         "false_positives": np.mean(np.abs(null) > -special.ndtri(LEVEL / 2)) if len(null) else np.nan,
@@ -63,7 +66,9 @@ def collect(out: Path, scenarios: Sequence[str], methods: Sequence[str], replica
 def summarise(values: pd.DataFrame) -> pd.DataFrame:
     """Means, standard errors and 95% intervals: Student's, or Wilson's for power, which is often 0 or 1."""
     table = values.dropna().groupby(KEYS, sort=False)["value"].agg(n="count", mean="mean", se="sem").reset_index()
-    n, mean, is_power = table["n"], table["mean"], table["metric"] == "power"
+    n = table["n"]
+    mean = table["mean"]
+    is_power = table["metric"] == "power"
     z = special.ndtri(0.975)
     centre = mean.mask(is_power, (n * mean + z**2 / 2) / (n + z**2))
     share = mean.where(is_power)

@@ -26,7 +26,8 @@ def admixmap(data: Replicate, context: Context) -> Answer:
     """The same model and loci as jaxmix, with ADMIXMAP's own priors."""
     if data.dispersion:  # its dispersion model aborts on a count of 0
         data = replace(data, counts=np.maximum(data.counts, 0.5))
-    written, results = write_admixmap_study(data.study(), context.folder), context.folder / "results"
+    written = write_admixmap_study(data.study(), context.folder)
+    results = context.folder / "results"
     options: dict[str, object] = {_ADMIXMAP_FILES[name]: path.name for name, path in written.items()}
     options |= {"affectedsonlytest": 1, "ancestryassociationtest": int(data.has_controls), "locusancestryprobs": 1}
     options |= {"resultsdir": results.name, "numannealedruns": 0, "displaylevel": 0, "seed": context.seed}
@@ -63,7 +64,8 @@ def flare(data: Replicate, context: Context) -> Answer:
     files = ["ref=reference.vcf", "ref-panel=panel.txt", "gt=study.vcf", "map=map.txt", "out=flare"]
     options = ["probs=true", "array=true", "min-maf=0", "nthreads=1", f"seed={context.seed}"]
     run_program(["java", "-XX:+UseSerialGC", "-jar", context.programs["flare"], *files, *options], folder)
-    wanted, found = {f"s{j}" for j in data.loci}, []
+    wanted = {f"s{j}" for j in data.loci}
+    found = []
     with gzip.open(folder / "flare.anc.vcf.gz", "rt") as lines:
         for line in lines:
             if not line.startswith("#") and line.split("\t", 3)[2] in wanted:

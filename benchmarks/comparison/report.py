@@ -47,7 +47,8 @@ def markdown(summary: pd.DataFrame) -> str:
     """Means and standard errors. A cell of two figures has the affected-only test, then the case-control one."""
 
     def cells(column: Column, test: str) -> list[str]:
-        own, places = _figures_of(summary, column.metric, test), column.decimals
+        own = _figures_of(summary, column.metric, test)
+        places = column.decimals
         return [
             "-" if np.isnan(mean) else f"{mean:.{places}f}" + ("" if np.isnan(se) else f" ±{se:.{places}f}")
             for mean, se in zip(own["mean"], own["se"], strict=True)
@@ -67,14 +68,16 @@ def draw(summary: pd.DataFrame, out: Path) -> None:
     from jaxmix.report.style import ACCENT, ALERT, BAND, GREY, INK
 
     rows = _rows(summary)
-    y, scenarios = np.arange(len(rows)), rows["scenario"].to_numpy()
+    y = np.arange(len(rows))
+    scenarios = rows["scenario"].to_numpy()
     looks = {"": (INK, "o", 0.0), TESTS[0]: (ACCENT, "o", -0.2), TESTS[1]: (ALERT, "x", 0.2)}
     for name, columns in _FIGURES.items():
         figure = Figure(figsize=(9, 1.4 + 0.17 * len(rows)), layout="constrained")
         axes = figure.subplots(1, len(columns), sharey=True)
         for ax, column in zip(axes, columns, strict=True):
             for test in column.tests:
-                own, (colour, marker, shift) = _figures_of(summary, column.metric, test), looks[test]
+                own = _figures_of(summary, column.metric, test)
+                (colour, marker, shift) = looks[test]
                 ax.hlines(y + shift, own["low"].clip(lower=0), own["high"], color=colour, linewidth=0.7, alpha=0.6)
                 ax.plot(own["mean"], y + shift, marker, color=colour, markersize=3.5, label=test.replace("_", "-"))
             for scenario in pd.unique(scenarios)[::2]:

@@ -60,14 +60,17 @@ def run(
     minutes: float,
 ) -> None:
     """A method that fails is recorded as having failed, and is tried again when the run is resumed."""
-    deadline, spawn, warm = time.monotonic() + 60 * minutes, multiprocessing.get_context("spawn"), set()
+    deadline = time.monotonic() + 60 * minutes
+    spawn = multiprocessing.get_context("spawn")
+    warm = set()
     with ExitStack() as stack:
         pools = {name: stack.enter_context(ProcessPoolExecutor(1, spawn, worker.rest)) for name in methods}
         for number in range(1, replicates + 1):
             if time.monotonic() >= deadline:
                 return
             for scenario in scenarios:
-                data, seed = store.data_file(out, scenario, number), settings.seed_of(scenario, number)
+                data = store.data_file(out, scenario, number)
+                seed = settings.seed_of(scenario, number)
                 if not data.exists():
                     store.save(data, vars(SCENARIOS[scenario](settings.people, seed)))
                 for name, source in methods.items():

@@ -14,7 +14,8 @@ from benchmarks.comparison.replicate import RISK_CHROMOSOME, Replicate
 from jaxmix.data import Markers
 from jaxmix.simulate.result import Simulation
 
-_CHROMOSOMES, _LOCI_EACH = 10, 20
+_CHROMOSOMES = 10
+_LOCI_EACH = 20
 
 
 def _effect(ratio: float, people: int) -> float:
@@ -24,7 +25,8 @@ def _effect(ratio: float, people: int) -> float:
 
 def _from_model(simulation: Simulation, typed: np.ndarray, population: int, rng: np.random.Generator) -> Replicate:
     """Loci are independent within an ancestry, so the panels' haplotypes are their counts, shuffled."""
-    study, k = simulation.study, len(simulation.alpha)
+    study = simulation.study
+    k = len(simulation.alpha)
     dispersion = study.freqs.kind == "historic"
     counts = (study.freqs.values - (0 if dispersion else 0.5)).reshape(-1, 2, k).swapaxes(1, 2)[typed]
     gametes = rng.permuted(np.arange(counts[0, 0].sum()) < counts[..., 1:], axis=2)
@@ -95,7 +97,8 @@ def coalescent(people: int, seed: int) -> Replicate:
     """A cohort from msprime, half of it affected. The loci are jaxmix's choice of SNPs, thinned evenly to one shape."""
     from benchmarks.common.coalescent import BP_PER_CM, simulate_admixed, true_ancestry
 
-    rng, length = np.random.default_rng(seed), 30
+    rng = np.random.default_rng(seed)
+    length = 30
     admixed = simulate_admixed(
         people=people, gene_flow=0.05, chromosomes=_CHROMOSOMES, cm=length, snps_per_cm=20, seed=seed
     )

@@ -38,7 +38,8 @@ class Meter:
 
     def __enter__(self) -> "Meter":
         self._own = self._children = 0
-        self._began, self._done = sum(os.times()[:4]), threading.Event()
+        self._began = sum(os.times()[:4])
+        self._done = threading.Event()
         self._watcher = threading.Thread(target=self._watch)
         self._watcher.start()
         return self

@@ -64,7 +64,8 @@ def test_a_scan_is_scored_against_the_truth(data):
     data = replace(data, true_cm=31.0)  # loci are at 0, 3, ... 57 cM
     z = np.zeros(200)
     z[[2, 10, 13, 14]] = -9, 1.5, 3.2, 5  # the wrong way; the nearest; under the threshold; too far off
-    z[20:50], z[50:54] = np.nan, (1.97, -1.97, 1.95, 8)
+    z[20:50] = np.nan
+    z[50:54] = (1.97, -1.97, 1.95, 8)
     expected = {"false_positives": 3 / 150, "power": 0, "z_at_locus": 1.5, "location_cm": 11, "untested": 0.15}
     assert metrics.score_scan(data, z) == pytest.approx(expected)
     z[13] = 3.3
