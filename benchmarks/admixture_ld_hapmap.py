@@ -17,11 +17,14 @@ from jaxmix.reading.run import read_genotypes
 LAYOUTS = {("CEU", "CHB", "YRI"): ((22, 6), (22, 4), (22, 2), (2, 20)), ("CEU",): ((22, 2), (2, 20))}
 
 
-def count(genotypes: Genotypes, n_blocks: int, size: int, rng: np.random.Generator) -> int:
+def count_sources(genotypes: Genotypes, n_blocks: int, size: int, rng: np.random.Generator) -> int:
     """With markers drawn at random, so not for their differences in frequency."""
     markers = genotypes.markers
     chromosomes = rng.choice(np.arange(1, 23), n_blocks, replace=False).astype(str)
-    blocks = {name: c for c in chromosomes for name in rng.choice(markers.names[markers.chrom == c], size, False)}
+    blocks = {}
+    for chrom in chromosomes:
+        names = rng.choice(markers.names[markers.chrom == chrom], size, replace=False)
+        blocks |= dict.fromkeys(names, chrom)
     # With no permutations the first test too is by chi-square, which real data try harder.
     return fit_admixture_ld(
         genotypes, blocks=blocks, drop_unlisted=True, permutations=0, bootstraps=0, progress=False
@@ -43,11 +46,12 @@ def main() -> None:
     for pool, layouts in LAYOUTS.items():
         genotypes = everyone.take_people(np.flatnonzero(labels.reindex(everyone.ids).isin(pool)))
         for n_blocks, size in layouts:
-            found = np.array([count(genotypes, n_blocks, size, rng) for _ in range(n_sets)])
+            found = np.array([count_sources(genotypes, n_blocks, size, rng) for _ in range(n_sets)])
             tally = np.bincount(np.minimum(found, 4), minlength=5)[1:]
             row = f"{'+'.join(pool):12}{len(genotypes):4} people, {n_blocks:2} x {size:2}    "
             print(row + "".join(f"{each:4}" for each in tally), flush=True)
-            wrong = found != len(pool) if (n_blocks, size) == layouts[0] else found > len(pool)
+            has_full_power = (n_blocks, size) == layouts[0]
+            wrong = found != len(pool) if has_full_power else found > len(pool)
             passed &= wrong.sum() <= binom.isf(0.001, n_sets, 0.05)
     target = "within what a level of 5% allows, right in each pool's first layout and never too many"
     verdict(passed, f"{target}; {time.process_time():.0f} CPU s")

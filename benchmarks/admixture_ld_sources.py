@@ -60,6 +60,7 @@ class Design:
 
 
 def cell(found: list[int], truth: int) -> str:
+    """The shares that are right, and too many."""
     return f"{np.mean(np.equal(found, truth)):6.0%} /{np.mean(np.greater(found, truth)):5.1%}"
 
 
@@ -99,11 +100,20 @@ def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
         sample = prepare_sample(genotypes, chromosome_blocks(genotypes.markers))
         placed = place_trait(sample, trait, np.zeros((500, 0)), 0)
         adjusted += list(fine_map(placed, 1, rng).p <= ALPHA)
-        naive += list(np.abs(np.corrcoef(trait.values, sample.values[:, placed.markers].T)[0, 1:]) > 1.96 / 500**0.5)
+        correlations = np.corrcoef(trait.values, sample.values[:, placed.markers].T)[0, 1:]
+        naive += list(np.abs(correlations) > 1.96 / 500**0.5)
     print(
         f"\nFine mapping (500 genotypes, 6 x 5, 2 sources): false associations at {np.mean(naive):.1%} of "
         f"{len(naive)} markers before adjustment, and {np.mean(adjusted):.1%} after"
     )
+
+
+def holds_level(excess: np.ndarray, replicates: int) -> bool:
+    """Whether the counts of too many, [designs, sources], are 5% with one source and never more."""
+    low, high = binom.interval(0.999, len(excess) * replicates, ALPHA)
+    most_in_a_cell = binom.isf(0.001 / excess.size, replicates, ALPHA)
+    by_sources = excess.sum(axis=0)
+    return by_sources[0] >= low and by_sources.max() <= high and excess.max() <= most_in_a_cell
 
 
 def main() -> None:
@@ -135,14 +145,11 @@ def main() -> None:
     fine_mapping(replicates, np.random.default_rng([arguments.seed, 2]))
 
     total = len(excess) * replicates
-    low, high = binom.interval(0.999, total, ALPHA)
-    worst = binom.isf(0.001 / excess.size, replicates, ALPHA)
     rates = ", ".join(f"{rate:.1%}" for rate in excess.sum(axis=0) / total)
     print(
         f"\nToo many over all {total} samples each of 1, 2, 3 and 4 sources: {rates}; {time.process_time():.0f} CPU s"
     )
-    passed = low <= excess[:, 0].sum() <= high and excess.sum(axis=0).max() <= high and excess.max() <= worst
-    verdict(passed, "too many in 5% with one source, and no oftener with more")
+    verdict(holds_level(excess, replicates), "too many in 5% with one source, and no oftener with more")
 
 
 if __name__ == "__main__":

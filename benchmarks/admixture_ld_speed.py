@@ -2,14 +2,13 @@
 
 import argparse
 import multiprocessing
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common.processes import peak_gb
+from benchmarks.common.processes import cpu_seconds, peak_gb, timed
 from benchmarks.common.verdicts import verdict
 from jaxmix.methods.admixture_ld.bootstrap import bootstrap
 from jaxmix.methods.admixture_ld.canonical import whiten
@@ -19,10 +18,9 @@ from tests.methods.admixture_ld.loops import bootstrap_loop, permutation_loop
 from tests.simulate.pulse import simulate_pulse
 
 
-def cpu_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+def best_of_three(ours: Callable[[], object], loop: Callable[[], object]) -> np.ndarray:
+    """The CPU seconds of each. They take turns, so that other jobs slow both alike."""
+    return np.min([(cpu_seconds(ours), cpu_seconds(loop)) for _ in range(3)], axis=0)
 
 
 def paper_size(count: int) -> float:
@@ -38,26 +36,27 @@ def paper_size(count: int) -> float:
 
     print(f"142 gametes, 15 SNPs, {count:,} permutations and bootstraps; CPU seconds, best of 3")
     print(f"whole analysis: {cpu_seconds(whole):.2f} with compiling, {cpu_seconds(whole):.2f} after")
-    pairs = {
-        "permutations": (lambda: permutation_test(data, count, rng), lambda: permutation_loop(x, y, count, rng)),
-        "bootstraps": (lambda: bootstrap(data, 6, count, rng), lambda: bootstrap_loop(x, y, count, rng)),
+    rows = {
+        "permutations": best_of_three(
+            lambda: permutation_test(data, count, rng), lambda: permutation_loop(x, y, count, rng)
+        ),
+        "bootstraps": best_of_three(lambda: bootstrap(data, 6, count, rng), lambda: bootstrap_loop(x, y, count, rng)),
     }
-    rows = {name: np.min([[cpu_seconds(f) for f in pair] for _ in range(3)], axis=0) for name, pair in pairs.items()}
     rows["both"] = rows["permutations"] + rows["bootstraps"]
     print(f"{'':14}{'jaxmix':>8}{'loop':>8}{'ratio':>8}")
     for name, (ours, loop) in rows.items():
         print(f"{name:14}{ours:8.3f}{loop:8.3f}{loop / ours:8.1f}")
-    return rows["both"][1] / rows["both"][0]
+    ours, loop = rows["both"]
+    return loop / ours
 
 
 def large_study(people: int, phased: bool) -> float:
     """Run in a process of its own; return its peak resident memory in GB."""
     genotypes = simulate_pulse(people, (20,) * 22, proportions=(0.4, 0.3, 0.3)).genotypes(phased=phased)
-    start = time.process_time()
-    result = fit_admixture_ld(genotypes, progress=False)
+    result, seconds = timed(fit_admixture_ld, genotypes, progress=False)
     peak = peak_gb()
     print(
-        f"{people:,} people, 22 blocks of 20, {result.run['unit']}: {peak:.2f} GB, {time.process_time() - start:.0f} "
+        f"{people:,} people, 22 blocks of 20, {result.run['unit']}: {peak:.2f} GB, {seconds:.0f} "
         f"CPU s, {result.run['settings']['permutations']} permutations, {result.sources} sources of 3, "
         f"{result.run['fit']}",
         flush=True,

@@ -56,26 +56,33 @@ def exported(fit: Fit) -> FreqPrior:
         return read_freqs(Path(folder) / "posterior_freqs.txt", "prior", fit.study.genotypes.markers, True, Log()).freqs
 
 
+def misfit(study: Study, prior: FreqPrior, true_freqs: np.ndarray, seed: int) -> dict[str, float]:
+    """How far the prior's mean is from the truth, and the share of loci at which a test says so."""
+    mean = prior.mean(study.loci)
+    fit = fitted(study, FreqPrior("fixed", prior.populations, mean), seed, tests="frequencies", draws=64)
+    p = fit.tables["misspecified_freqs"].query("population == 'AFR'").groupby("locus").p.first()
+    return {"misfit at 1%": (p < 0.01).mean(), "rmse": np.sqrt(np.mean((mean - true_freqs)[:, 0] ** 2))}
+
+
 def replicate(markers: Markers, seed: int) -> tuple[dict[str, dict[str, float]], pd.DataFrame]:
+    """The figures of each of the four analyses, and the dispersion model's summary of eta."""
     truth = jaxmix.simulate_study(
         people=2 * PEOPLE, loci=markers, design="cases", freqs="historic", eta=ETA, panel_size=PANEL, seed=seed
     )
-    first, second = (truth.study.take_people(half) for half in np.arange(2 * PEOPLE).reshape(2, -1))
+    first = truth.study.take_people(np.arange(PEOPLE))
+    second = truth.study.take_people(np.arange(PEOPLE, 2 * PEOPLE))
     counts = truth.study.freqs
-    loci = markers.loci
     panel = replace(counts, kind="prior", values=counts.values + 0.5)
-    naive = fitted(first, panel, seed, "dispersion")
+
+    naive = fitted(first, panel, seed, tests="dispersion")
     dispersed = fitted(first, counts, seed)
     rows = {
         "first sample, panel as prior": scan(naive) | check(naive),
         "first sample, dispersion model": scan(dispersed),
     }
     for name, prior in (("panel as prior", panel), ("exported prior", exported(dispersed))):
-        fit = fitted(second, prior, seed, "dispersion")
-        fixed = fitted(second, FreqPrior("fixed", prior.populations, prior.mean(loci)), seed, "frequencies", 64)
-        tests = fixed.tables["misspecified_freqs"].query("population == 'AFR'").groupby("locus").p.first()
-        error = np.sqrt(np.mean((prior.mean(loci) - truth.allele_freqs)[:, 0] ** 2))
-        rows[f"second sample, {name}"] = scan(fit) | check(fit) | {"misfit at 1%": (tests < 0.01).mean(), "rmse": error}
+        fit = fitted(second, prior, seed, tests="dispersion")
+        rows[f"second sample, {name}"] = scan(fit) | check(fit) | misfit(second, prior, truth.allele_freqs, seed)
     return rows, dispersed.summary[dispersed.summary.parameter.str.startswith("eta")]
 
 
@@ -88,7 +95,8 @@ def main() -> None:
     found, etas = zip(*(replicate(markers, seed) for seed in range(n)), strict=True)
     groups = pd.concat([pd.DataFrame(rows).T.astype(float) for rows in found]).groupby(level=0, sort=False)
     table: Any = groups.mean()
-    eta = pd.concat(etas).assign(covered=lambda x: (x["q2.5"] < ETA) & (x["q97.5"] > ETA))
+    eta = pd.concat(etas, ignore_index=True)
+    eta["covered"] = (eta["q2.5"] < ETA) & (eta["q97.5"] > ETA)
     print(table.to_string(float_format="{:.3f}".format, na_rep=""))
     print(
         eta.groupby("parameter")[["median", "q2.5", "q97.5", "covered"]].mean().to_string(float_format="{:.2f}".format)

@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,7 @@ TABLE_III = {
 }
 _COLUMNS = ["paper mean", "paper >0.75", "paper >0.95"]
 _CHAINS = 4
+_MAX_CLUSTERS = 32
 
 
 def simulate(
@@ -74,18 +76,35 @@ def mean_without_mcmc(problem: Problem, n_priors: int = 500, n_scores: int = 100
     rng = np.random.default_rng(len(problem.phases.person))
     haplotypes = problem.phases.haplotypes
     h = problem.phases.frequency
+
+    # Partitions with K > 1 from the prior, as indicators [priors, slots, haplotypes].
     centres = np.argsort(rng.random((n_priors, len(h))), axis=1)[:, :most]
     slots = np.arange(centres.shape[1])[:, None]
     matches = (haplotypes[:, None] == haplotypes).sum(axis=2)[centres]
     matches = np.where(slots <= rng.geometric(0.5, (n_priors, 1, 1)), matches, -1)
     member = 1.0 * (matches.argmax(axis=1)[:, None] == slots)
+
+    # Null scores of the haplotypes have the covariance diag(h) - hh'. They are summed over each
+    # cluster, and turned to axes on which they are independent.
     noise = rng.normal(size=(len(h), n_scores)) * np.sqrt(h)[:, None]
     variance, axes = np.linalg.eigh(member @ (np.diag(h) - np.outer(h, h)) @ member.mT)
     scores = axes.mT @ member @ (noise - np.outer(h, noise.sum(axis=0)))
+
+    # On each axis, with s = information * sigma_B^2, the Bayes factor is
+    # exp(s score^2 / (2 (1 + s variance))) / sqrt(1 + s variance).
     scale = 2 * problem.case.var() * len(problem.case) * rng.exponential(size=(n_priors, 1, 1)) ** 2
     spread = 1 + scale * variance[..., None]
-    factor = np.exp(0.5 * (scale * scores**2 / spread - np.log(spread)).sum(axis=1)).mean(axis=0)
+    log_factor = 0.5 * (scale * scores**2 / spread - np.log(spread)).sum(axis=1)
+    factor = np.exp(log_factor).mean(axis=0)
     return float((factor / (1 + factor)).mean())
+
+
+def if_both_carried(risk: float, copies: np.ndarray) -> np.ndarray:
+    return np.where(copies.all(axis=1), risk, 1.0)
+
+
+def by_copies(risks: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    return risks[copies[:, 0]]
 
 
 def without_a_gene(n_genealogies: int, rng: np.random.Generator) -> None:
@@ -97,8 +116,9 @@ def without_a_gene(n_genealogies: int, rng: np.random.Generator) -> None:
     ]
     found = []
     for problem, shape in zip(problems, few_shapes(problems, permuted=True), strict=True):
-        batch = evidence.permuted_outcomes(problem.case, np.zeros(len(problem.case), int), 0, rng.integers(2**32))
-        found.append(evidence.permutation_statistics(problem, batch, 32, rng, shape=shape))
+        one_stratum = np.zeros(len(problem.case), int)
+        batch = evidence.permuted_outcomes(problem.case, one_stratum, n_permutations=0, seed=int(rng.integers(2**32)))
+        found.append(evidence.permutation_statistics(problem, batch, _MAX_CLUSTERS, rng, shape=shape))
     p = np.reshape(found, (len(TABLE_II), n_genealogies, -1))
     table = pd.DataFrame(map(describe, p), pd.MultiIndex.from_tuples(TABLE_II, names=["SNPs", "cases"]))
     table["no MCMC"] = np.reshape([mean_without_mcmc(problem) for problem in problems], p.shape[:2]).mean(axis=1)
@@ -111,15 +131,15 @@ def without_a_gene(n_genealogies: int, rng: np.random.Generator) -> None:
 
 def with_a_gene(n_replicates: int, rng: np.random.Generator) -> None:
     models: list[tuple[float, int, Risk]] = [
-        (frequency, 2, lambda copies, risk=risk: np.where(copies.all(axis=1), risk, 1.0))
-        for frequency, risk in TABLE_III
+        (frequency, 2, partial(if_both_carried, risk)) for frequency, risk in TABLE_III
     ]
     single = {"1.5, 1.5": np.array([1, 1.5, 1.5]), "1.5, 2.25": np.array([1, 1.5, 2.25])}
-    models += [(0.2, 1, lambda copies, risks=risks: risks[copies[:, 0]]) for risks in single.values()]
+    models += [(0.2, 1, partial(by_copies, risks)) for risks in single.values()]
     problems = [simulate(10, 1000, *model, rng) for model in models for _ in range(n_replicates)]
     found = []
     for problem, shape in zip(problems, few_shapes(problems, permuted=False), strict=True):
-        lanes = Lanes(*problem.lay_out(_CHAINS, 32, shape), np.ones(1), rng)
+        space, data = problem.lay_out(_CHAINS, _MAX_CLUSTERS, shape)
+        lanes = Lanes(space, data, powers=np.ones(1), rng=rng)
         lanes.warm_up(50)
         lanes.draw(200)
         found.append(lanes.share_associated().mean())
@@ -132,8 +152,9 @@ def with_a_gene(n_replicates: int, rng: np.random.Generator) -> None:
     verdict(near.all(), f"{near.sum()} of {len(near)} means are within 3 standard errors of the paper's")
     table = pd.DataFrame(rows[-2:], pd.Index(single, name="risks of 1 and 2 copies"))
     print(f"\nOne variant of frequency 0.2\n{table.round(3).to_string()}")
+    dominant = table.loc["1.5, 1.5"]
     verdict(
-        rows[-2]["mean"] > 0.5 and rows[-2][">0.75"] > 0.3, "at 1.5: the paper has a mean over 0.5, and 30% over 0.75"
+        dominant["mean"] > 0.5 and dominant[">0.75"] > 0.3, "at 1.5: the paper has a mean over 0.5, and 30% over 0.75"
     )
 
 

@@ -8,22 +8,27 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import jaxmix
 from benchmarks.common.verdicts import mark
 
 _SHORT: dict[str, Any] = {"chains": 1, "warmup": 150, "draws": 500}
-_AS_GIVEN = {"reference_model": "prior", "select": "off", "same_strand": True}
-_SHARE = (0.740, 0.770)
-_TAU = (6.6 * 0.85, 6.6 * 1.15)
+_AS_GIVEN: dict[str, Any] = {"reference_model": "prior", "select": "off", "same_strand": True}
+_SHARE_RANGE = (0.740, 0.770)
+_TAU_RANGE = (6.6 * 0.85, 6.6 * 1.15)
 
 
-def read(folder: Path, name: str = "asw", **options: Any) -> jaxmix.Study:
-    usual = {"reference_labels": folder / "reference-labels.tsv", "ancestries": "YRI,CEU"}
-    files = {"reference": folder / "reference.bed", "map": folder / "genetic-map-grch37.txt.gz"}
-    return jaxmix.read_study(folder / f"{name}.bed", all_affected=True, **files, **usual | options)
+def read(folder: Path, name: str = "asw", ancestries: str = "YRI,CEU", **options: Any) -> jaxmix.Study:
+    return jaxmix.read_study(
+        folder / f"{name}.bed",
+        map=folder / "genetic-map-grch37.txt.gz",
+        reference=folder / "reference.bed",
+        reference_labels=folder / "reference-labels.tsv",
+        ancestries=ancestries,
+        all_affected=True,
+        **options,
+    )
 
 
 def estimates(label: str, fit: jaxmix.Fit) -> tuple[float, float]:
@@ -42,7 +47,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one short chain for every fit")
     args = parser.parse_args()
     sampler = _SHORT if args.quick else {}
-    theirs = pd.read_csv(args.admixmap / "IndAdmixPosteriorMeans.txt", sep=r"\s+", index_col="ID")["YRI"]
+    their_admixture = pd.read_csv(args.admixmap / "IndAdmixPosteriorMeans.txt", sep=r"\s+", index_col="ID")["YRI"]
     their_z = pd.read_csv(args.admixmap / "TestAffectedsOnlyFinal.txt", sep=r"\s+", index_col="Locus")["StdNormal"]
 
     default = jaxmix.fit(read(args.data), **sampler)
@@ -52,9 +57,9 @@ def main() -> None:
         share, tau = estimates(label, fit)
         scan = fit.affected_only.query("population == 'CEU'").set_index("locus")
         rows += [
-            (label, "mean African ancestry", share, *_SHARE),
-            (label, "tau", tau, *_TAU),
-            (label, "correlation of admixture", fit.admixture.set_index("id")["YRI"].corr(theirs), 0.98, 1),
+            (label, "mean African ancestry", share, *_SHARE_RANGE),
+            (label, "tau", tau, *_TAU_RANGE),
+            (label, "correlation of admixture", fit.admixture.set_index("id")["YRI"].corr(their_admixture), 0.98, 1),
             (label, "least genome-wide p", scan["p_adjusted"].min(), 0.05, 1),
         ]
         print(f"    z correlates with ADMIXMAP's at {scan['z'].corr(their_z):.3f}")
@@ -62,9 +67,10 @@ def main() -> None:
     print(f"mex.bed: {mex!r}", flush=True)
 
     table = pd.DataFrame(rows, columns=["fit", "figure", "found", "from", "to"])
-    table["verdict"] = np.where(table["found"].between(table["from"], table["to"]), "PASS", "MISS")
+    is_met = table["found"].between(table["from"], table["to"])
+    table["verdict"] = is_met.map(mark)
     print(table.round(3).to_string(index=False))
-    print(mark((table["verdict"] == "PASS").all()))
+    print(mark(is_met.all()))
 
 
 if __name__ == "__main__":

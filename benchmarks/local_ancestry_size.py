@@ -2,14 +2,13 @@
 
 import argparse
 import tempfile
-import time
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 import jaxmix
-from benchmarks.common.processes import peak_gb
+from benchmarks.common.processes import peak_gb, timed
 from benchmarks.common.verdicts import mark
 from jaxmix.mapping.stored_study import study_to_dataset
 
@@ -19,13 +18,13 @@ _MOST_GB = 2.0
 def unfitted(people: int, loci: int, draws: int) -> jaxmix.Fit:
     """500 simulated people over and over, with the true parameters for draws."""
     truth = jaxmix.simulate_study(people=500, loci=loci, design="no-trait")
-    again = np.arange(people) % 500
-    study = truth.study.take_people(again)
+    originals = np.arange(people) % 500
+    study = truth.study.take_people(originals)
     study = replace(study, genotypes=replace(study.genotypes, ids=np.array([f"p{i}" for i in range(people)])))
     draw = {
         "alpha": ("population", truth.alpha),
         "tau": truth.tau,
-        "log_admixture": (("id", "gamete", "population"), np.log(truth.admixture[again, :1])),
+        "log_admixture": (("id", "gamete", "population"), np.log(truth.admixture[originals, :1])),
         "log_freqs": (("state", "population"), np.log(truth.allele_freqs)),
     }
     kept = xr.Dataset(draw).astype(np.float32).expand_dims(sample=draws)
@@ -42,9 +41,7 @@ def main() -> None:
     people, loci = (2000, 1000) if args.quick else (20_000, 5000)
     fit = unfitted(people, loci, args.draws)
     with tempfile.TemporaryDirectory() as folder:
-        began = time.process_time()
-        paths = fit.write_local_ancestry(folder, "netcdf,tractor")
-        seconds = time.process_time() - began
+        paths, seconds = timed(fit.write_local_ancestry, folder, "netcdf,tractor")
         written = sum(path.stat().st_size for path in paths) / 1e9
     peak = peak_gb()
     print("people\tloci\tdraws\tCPU-seconds\tGB written\tpeak GB")

@@ -30,18 +30,18 @@ _DESIGNS: dict[str, dict[str, Any]] = {
 }
 
 
-def fitted(folder: Path, design: str, args: argparse.Namespace, model: str) -> tuple[jaxmix.Fit, pd.DataFrame]:
-    """The fit, and its people. Traits depend on overall admixture, and on no locus."""
-    if not (folder / "tracts.tsv").exists():
-        simulated = simulate_admixed(generations=GENERATIONS, **_DESIGNS[design])
-        simulated.write(folder)
-        simulated.write(folder, vcf=True)
+def people_with_traits(folder: Path) -> pd.DataFrame:
+    """They are also written to phenotypes.tsv. Traits depend on overall admixture, and on no locus."""
     people = pd.read_csv(folder / "people.tsv", sep="\t")
     rng = np.random.default_rng(1)
     people["case"] = (3 * people["AFR"] + rng.logistic(size=len(people)) > 1).astype(int)
     for name in _TRAITS[1:]:
         people[name] = 3 * people["AFR"] + rng.normal(size=len(people))
     people.to_csv(folder / "phenotypes.tsv", sep="\t", index=False)
+    return people
+
+
+def fitted(folder: Path, args: argparse.Namespace, model: str) -> jaxmix.Fit:
     suffix = ".vcf" if args.phased else ".bed"
     tuned = {"min_cm": args.min_cm} if args.min_cm else {}
     study = jaxmix.read_study(
@@ -55,7 +55,9 @@ def fitted(folder: Path, design: str, args: argparse.Namespace, model: str) -> t
         outcome=_TRAITS,
         **tuned,
     )
-    return jaxmix.fit(study, **({"chains": 1, "warmup": 150, "draws": args.draws} if args.draws else {})), people
+    if not args.draws:
+        return jaxmix.fit(study)
+    return jaxmix.fit(study, chains=1, warmup=150, draws=args.draws)
 
 
 def jackknife(figure: Callable[[pd.DataFrame], float], table: pd.DataFrame) -> tuple[float, float]:
@@ -68,29 +70,35 @@ def _null_variance(scan: pd.DataFrame) -> float:
     return float(slope**2 + ((scan["z"] - slope * scan["true"]) ** 2).mean())
 
 
-def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[dict[str, str], bool]:
-    """``copies`` are the true African ones, [people, loci]."""
+def with_true_z(scan: pd.DataFrame, test: str, people: pd.DataFrame, copies: np.ndarray) -> pd.DataFrame:
+    """The scan with a column "true": the z of the true African ``copies`` [people, loci]."""
     share = people["AFR"].to_numpy()
     excess = copies / 2 - share[:, None]
-    figures = {}
-    held = True
     # The model estimates admixture from these same chromosomes, so a scan cannot see its own mean.
     excess -= excess.mean(axis=1, keepdims=True)
     design = np.column_stack([np.ones(len(share)), share])
+
+    scan = scan.query("population == 'AFR'").copy()
+    for outcome, rows in scan.groupby("outcome"):
+        y = people[outcome].to_numpy(float)
+        weight = y if test == "affected_only" else y - design @ np.linalg.lstsq(design, y)[0]
+        scan.loc[rows.index, "true"] = weight @ excess / np.sqrt(weight**2 @ excess**2)
+    return scan.dropna(subset="z")
+
+
+def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[dict[str, str], bool]:
+    """The figures of both tests, and whether they hold their level."""
+    figures = {}
+    held = True
     for test in ("affected_only", "ancestry_association"):
-        scan = fit.tables[test].query("population == 'AFR'").copy()
-        for outcome, own in scan.groupby("outcome"):
-            y = people[outcome].to_numpy(float)
-            weight = y if test == "affected_only" else y - design @ np.linalg.lstsq(design, y)[0]
-            scan.loc[own.index, "true"] = weight @ excess / np.sqrt(weight**2 @ excess**2)
-        scan = scan.dropna(subset="z")
-        variance = jackknife(_null_variance, scan)
-        rate = jackknife(lambda rows: (rows["p"] < 0.05).mean(), scan)
-        figures[f"{test}: z variance"] = "{:.2f} +- {:.2f}".format(*variance)
-        figures[f"{test}: p < 0.05"] = "{:.3f} +- {:.3f}".format(*rate)
+        scan = with_true_z(fit.tables[test], test, people, copies)
+        variance, variance_error = jackknife(_null_variance, scan)
+        rate, rate_error = jackknife(lambda rows: (rows["p"] < 0.05).mean(), scan)
+        figures[f"{test}: z variance"] = f"{variance:.2f} +- {variance_error:.2f}"
+        figures[f"{test}: p < 0.05"] = f"{rate:.3f} +- {rate_error:.3f}"
         figures[f"{test}: z^2, true z^2"] = f"{(scan['z'] ** 2).mean():.2f}, {(scan['true'] ** 2).mean():.2f}"
         figures[f"{test}: least genome-wide p"] = f"{scan['p_adjusted'].min():.2g}"
-        held &= variance[0] < 1 + 2 * variance[1] and rate[0] < 0.05 + 2 * rate[1]
+        held &= variance < 1 + 2 * variance_error and rate < 0.05 + 2 * rate_error
     return figures, held
 
 
@@ -101,24 +109,34 @@ def ancestry_figures(fit: jaxmix.Fit, copies: np.ndarray) -> tuple[dict[str, str
     tenth = np.minimum(chance * 10, 9).astype(int).ravel()
     gap = np.bincount(tenth, (happened - chance).ravel())
     worst = np.abs(gap / np.bincount(tenth)).max()
-    return {
+    figures = {
         "copies called right": f"{(chance.argmax(-1) == copies).mean():.3f}",
         "... as the fit expects": f"{chance.max(-1).mean():.3f}",
         "r^2 of copies": f"{np.corrcoef(found['copies'].to_numpy().ravel(), copies.ravel())[0, 1] ** 2:.3f}",
         "calibration error: mean, worst tenth": f"{np.abs(gap).sum() / tenth.size:.4f}, {worst:.3f}",
-    }, worst < 0.05
+    }
+    return figures, worst < 0.05
 
 
 def judged(folder: Path, design: str, args: argparse.Namespace, model: str) -> dict[str, str]:
     began = time.process_time()
-    fit, people = fitted(folder, design, args, model)
+    if not (folder / "tracts.tsv").exists():
+        simulated = simulate_admixed(generations=GENERATIONS, **_DESIGNS[design])
+        simulated.write(folder)
+        simulated.write(folder, vcf=True)
+    people = people_with_traits(folder)
+    fit = fitted(folder, args, model)
+
     loci = fit.tables["loci"]
     means = fit.summary.set_index("parameter")["mean"]
-    copies = (true_ancestry(pd.read_csv(folder / "tracts.tsv", sep="\t"), loci["chrom"], loci["bp"]) == 0).sum(-1)
+    tracts = pd.read_csv(folder / "tracts.tsv", sep="\t")
+    copies = (true_ancestry(tracts, loci["chrom"], loci["bp"]) == 0).sum(axis=-1)
     (tests, held) = levels(fit, people, copies)
     (ancestry, calibrated) = ancestry_figures(fit, copies)
     warned = any("affected-only" in warning and "inflated" in warning for warning in fit.warnings)
-    good = warned if design == "small" else held and calibrated and abs(means["tau"] / GENERATIONS - 1) < 0.15
+    is_sound = held and calibrated and abs(means["tau"] / GENERATIONS - 1) < 0.15
+    # Drift in a small admixed population inflates the affected-only test, and the fit must say so.
+    met = warned if design == "small" else is_sound and not warned
     return {
         "people, cases, loci": f"{len(people)}, {people['case'].sum()}, {len(loci)}",
         f"tau (true: {GENERATIONS})": f"{means['tau']:.2f}",
@@ -128,7 +146,7 @@ def judged(folder: Path, design: str, args: argparse.Namespace, model: str) -> d
         **ancestry,
         "inflation warning": "yes" if warned else "no",
         "CPU-seconds": f"{time.process_time() - began:.0f}",
-        "verdict": mark(good and warned == (design == "small")),
+        "verdict": mark(met),
     }
 
 
@@ -142,14 +160,13 @@ def main() -> None:
     parser.add_argument("--work", type=Path, help="keep the simulated files here, and use them again")
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
+    designs = ["quick"] if args.quick else args.designs.split(",")
+    table = pd.DataFrame()
     with tempfile.TemporaryDirectory() as scratch:
-        table = pd.DataFrame(
-            {
-                f"{design}, {model}": judged((args.work or Path(scratch)) / design, design, args, model)
-                for design in (["quick"] if args.quick else args.designs.split(","))
-                for model in args.models.split(",")
-            }
-        )
+        work = args.work or Path(scratch)
+        for design in designs:
+            for model in args.models.split(","):
+                table[f"{design}, {model}"] = judged(work / design, design, args, model)
     print(table.to_string())
     print(mark((table.loc["verdict"] == "PASS").all()))
 

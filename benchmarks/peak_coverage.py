@@ -39,36 +39,46 @@ PRIOR_SD = 2.0
 CM = np.sort(np.append([0, 100], np.random.default_rng(0).uniform(0, 100, TYPED - 2)))
 
 
-def simulate(seed: int, ratio: float, others: int = 0) -> tuple[Simulation, float]:
-    """The risk locus itself is not typed. Each of the ``others`` chromosomes has every third marker."""
-    place = np.random.default_rng(seed).uniform(0, 100)
+def markers_with_risk_locus(place: float, others: int) -> tuple[Markers, int]:
+    """The markers and the risk locus's index. Each of the ``others`` chromosomes has every third."""
     risk = int(np.searchsorted(CM, place))
-    cm = np.concatenate([np.sort(np.append(CM, place)), *[CM[::3]] * others])
-    chrom = np.repeat(np.arange(1, others + 2), [TYPED + 1] + [len(CM[::3])] * others).astype(str)
-    names = np.insert([f"m{j + 1}" for j in range(len(cm) - 1)], risk, "x")
-    markers = Markers(names, chrom, cm, (("1", "2"),) * len(cm), np.zeros(len(cm), bool))
+    by_chromosome = [np.insert(CM, risk, place)] + [CM[::3]] * others
+    cm = np.concatenate(by_chromosome)
+    chrom = np.repeat(np.arange(1, others + 2), list(map(len, by_chromosome))).astype(str)
+    names = np.insert([f"m{number}" for number in range(1, len(cm))], risk, "x")
+    return Markers(names, chrom, cm, alleles=(("1", "2"),) * len(cm), joined=np.zeros(len(cm), bool)), risk
+
+
+def simulate(seed: int, ratio: float, others: int = 0) -> tuple[Simulation, float]:
+    """A study in which the risk locus itself is not typed, and its place in cM."""
+    place = np.random.default_rng(seed).uniform(0, 100)
+    markers, risk = markers_with_risk_locus(place, others)
+    risk_locus = None if ratio == 1 else risk
     truth = jaxmix.simulate_study(
-        people=CASES, loci=markers, design="cases", risk_ratio=ratio, seed=seed, **_at(risk, ratio)
+        people=CASES, loci=markers, design="cases", risk_ratio=ratio, risk_locus=risk_locus, seed=seed
     )
+
     study = truth.study
-    states = [2 * risk, 2 * risk + 1]
-    genotypes = study.genotypes.take_markers(np.delete(np.arange(len(cm)), risk))
-    study = replace(
-        study, genotypes=genotypes, freqs=replace(study.freqs, values=np.delete(study.freqs.values, states, 0))
+    risk_alleles = [2 * risk, 2 * risk + 1]
+    genotypes = study.genotypes.take_markers(np.delete(np.arange(len(markers)), risk))
+    freqs = replace(study.freqs, values=np.delete(study.freqs.values, risk_alleles, axis=0))
+    untyped = replace(
+        truth,
+        study=replace(study, genotypes=genotypes, freqs=freqs),
+        allele_freqs=np.delete(truth.allele_freqs, risk_alleles, axis=0),
     )
-    return replace(truth, study=study, allele_freqs=np.delete(truth.allele_freqs, states, 0)), place
-
-
-def _at(risk: int, ratio: float) -> dict[str, Any]:
-    return {} if ratio == 1 else {"risk_locus": risk}
+    return untyped, place
 
 
 def judged(method: str, row: Any, place: float, ratio: float = RISK_RATIO) -> dict[str, Any]:
-    covered = {
+    """Whether the intervals in a row of peaks.tsv cover the truth."""
+    return {
+        "method": method,
         "position": row["cm_from"] <= place <= row["cm_to"],
         "effect": row["effect_low"] <= ratio <= row["effect_high"],
+        "width": row["cm_to"] - row["cm_from"],
+        "estimate": row["effect"],
     }
-    return {"method": method, **covered, "width": row["cm_to"] - row["cm_from"], "estimate": row["effect"]}
 
 
 def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None) -> tuple[PeakProblem, np.ndarray]:
@@ -90,21 +100,40 @@ def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None)
     return PeakProblem(prepare(truth.study), model, None, jax.tree.map(lambda x: x[None], draws), len(cm) // 2, 0), cm
 
 
+def scan_at_truth(truth: Simulation) -> pd.DataFrame:
+    """The columns of affected_only.tsv that a peak is found from."""
+    scores = true_scores(truth, prepare(truth.study), np.ones((CASES, 1)))
+    first = Score._make(values[:, 0, 0] for values in scores)  # of the one group, and the first ancestry
+    fraction = float((first.observed_info / first.complete_info).mean())
+    null = NullScan.matching(true_map(truth), np.tile([True, False], (TYPED, 1)), fraction)
+    information = information_at_null(first, skew_of(truth.admixture[:, 0], np.ones(CASES))[0])
+    return pd.DataFrame(
+        {
+            "cm": CM,
+            "score": first.score,
+            "observed_info": information,
+            "z": first.score / np.sqrt(information),
+            "bp": np.nan,
+            "neighbour": np.append(null.neighbours[:, 0], 0),
+        }
+    )
+
+
 def at_truth(seed: int, ratio: float = RISK_RATIO) -> list[dict[str, Any]]:
     truth, place = simulate(seed, ratio)
-    u, complete, v = (x[:, 0, 0] for x in true_scores(truth, prepare(truth.study), np.ones((CASES, 1))))
-    null = NullScan.matching(true_map(truth), np.tile([True, False], (TYPED, 1)), float((v / complete).mean()))
-    v = information_at_null(Score(u, complete, v), skew_of(truth.admixture[:, 0], np.ones(CASES))[0])
-    columns = {"cm": CM, "score": u, "observed_info": v, "z": u / np.sqrt(v), "bp": np.nan}
-    rows = pd.DataFrame(columns | {"neighbour": np.append(null.neighbours[:, 0], 0)})
-    quick = peaks.approximate_posterior(rows, truth.tau / 100, peaks.cost_in_cases(truth.admixture[:, 0, 0]), PRIOR_SD)
+    scan = scan_at_truth(truth)
+    quick = peaks.approximate_posterior(scan, truth.tau / 100, peaks.cost_in_cases(truth.admixture[:, 0, 0]), PRIOR_SD)
     if ratio != RISK_RATIO:
-        return [judged(f"true parameters, peaks.tsv, ratio {ratio}", quick.columns(True, rows), place, ratio)]
-    problem, cm = exact_problem(truth, quick.effects[::3], 0.5)
+        return [judged(f"true parameters, peaks.tsv, ratio {ratio}", quick.columns(True, scan), place, ratio)]
+
+    effects = quick.effects[::3]
+    problem, cm = exact_problem(truth, effects, grid_cm=0.5)
     estimate = problem.reweighted()
-    exact = peaks.GridPosterior(cm, estimate.by_position, quick.effects[::3], estimate.by_effect)
-    named = {"true parameters, peaks.tsv": quick, "true parameters, exact likelihood": exact}
-    return [judged(name, posterior.columns(True, rows), place) for name, posterior in named.items()]
+    exact = peaks.GridPosterior(cm, estimate.by_position, effects, estimate.by_effect)
+    return [
+        judged("true parameters, peaks.tsv", quick.columns(True, scan), place),
+        judged("true parameters, exact likelihood", exact.columns(True, scan), place),
+    ]
 
 
 def fitted(seed: int, refit: bool) -> list[dict[str, Any]]:
@@ -123,7 +152,10 @@ def fitted(seed: int, refit: bool) -> list[dict[str, Any]]:
 
 
 def null_p(seed: int) -> float:
-    ratio, _ = exact_problem(simulate(seed, 1)[0], np.linspace(-1, 1, 21), None)[0].averaged_ratio()
+    """Of the likelihood-ratio test, in a study with no effect."""
+    truth, _ = simulate(seed, ratio=1)
+    problem, _ = exact_problem(truth, np.linspace(-1, 1, 21), grid_cm=None)
+    ratio, _ = problem.averaged_ratio()
     return float(special.chdtrc(1, 2 * ratio.log_ratio))
 
 
@@ -134,19 +166,20 @@ def main() -> None:
     parser.add_argument("--refits", type=int, default=0, help="of those, how many go on to Fit.peak, at 15 s each")
     options = parser.parse_args()
     start = time.process_time()
-    studies, fits, refits = (60, 0, 0) if options.quick else (200, options.fits, options.refits)
+    studies = 60 if options.quick else 200
+    fits = 0 if options.quick else options.fits
     use_compilation_cache()
     with jax.enable_x64(True):
         rows = [row for seed in range(studies) for row in at_truth(seed)]
         rows += [row for seed in range(studies) for row in at_truth(seed, 0.25)]  # the rarer ancestry is in excess
         p = np.array([null_p(seed) for seed in range(studies)])
-    rows += [row for seed in range(fits) for row in fitted(10_000 + seed, seed < refits)]
+    rows += [row for seed in range(fits) for row in fitted(10_000 + seed, refit=seed < options.refits)]
     groups = pd.DataFrame(rows).groupby("method", sort=False)
     columns = {"position": "mean", "effect": "mean", "width": "median", "estimate": "median"}
     print(groups.agg(columns).assign(studies=groups.size()).to_string(float_format="{:.3f}".format))
     print(f"Widths are in cM; {time.process_time() - start:.0f} CPU seconds")
     for name in ("position", "effect"):
-        holds = [is_rate(own[name].to_numpy(), 0.95) for _, own in groups]
+        holds = [is_rate(of_method[name].to_numpy(), 0.95) for _, of_method in groups]
         verdict(all(holds), f"{name} intervals cover at 95% in {sum(holds)} of {len(holds)} rows")
     holds_level = is_rate(p < 0.05, 0.05) and stats.kstest(p, "uniform").pvalue > 0.01
     verdict(holds_level, f"with no effect the likelihood-ratio test rejects {np.mean(p < 0.05):.3f} at 0.05")

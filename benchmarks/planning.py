@@ -25,8 +25,9 @@ _REGION_TOLERANCE = 0.1  # The calculation treats the walk's steps as not fading
 
 def simulate(options: dict[str, Any], **more: Any) -> jaxmix.Simulation:
     """Everyone has admixture ``THETA``, as the calculation assumes."""
-    design = {"affected-only": "cases"}.get(options["design"], options["design"])
-    return jaxmix.simulate_study(alpha=(1e7 * THETA, 1e7 * (1 - THETA)), **options | {"design": design}, **more)
+    if options["design"] == "affected-only":
+        options = options | {"design": "cases"}
+    return jaxmix.simulate_study(alpha=(1e7 * THETA, 1e7 * (1 - THETA)), **options, **more)
 
 
 def copies(simulation: jaxmix.Simulation) -> np.ndarray:
@@ -58,8 +59,11 @@ def lod_scores(simulation: jaxmix.Simulation) -> np.ndarray:
         return x.sum(axis=0) * coefficients["ancestry"] / 2 / np.log(10)
     y = outcomes[0].values[:, None]
     predictor = coefficients["intercept"] + coefficients["ancestry"] * (np.arange(3) / 2 - THETA)
-    table = y * predictor - np.logaddexp(0, predictor) if outcomes[0].binary else -((y - predictor) ** 2) / 2
-    gain = (table - table[:, :1]).astype(np.float32)
+    if outcomes[0].binary:
+        log_likelihood = y * predictor - np.logaddexp(0, predictor)  # [people, copies]
+    else:
+        log_likelihood = -((y - predictor) ** 2) / 2
+    gain = (log_likelihood - log_likelihood[:, :1]).astype(np.float32)
     return (gain[:, 1] @ (x == 1) + gain[:, 2] @ (x == 2)) / np.log(10)
 
 
@@ -111,24 +115,34 @@ def check_resolution(replicates: int) -> bool:
 
 
 def exact_regions(n: int, depth: int, replicates: int, steps: int = 700) -> np.ndarray:
-    """Sizes in cM for cases at r = 2 and tau 6, from each crossover of the count of risk gametes, with no grid."""
+    """Sizes in cM for cases at r = 2 and tau 6, with no grid.
+
+    The LOD score follows the count of risk gametes, which steps up or down by one at each crossover.
+    The region holds every place where that count is within ``depth`` of its largest.
+    """
     rng = np.random.default_rng(0)
     gametes = 2 * n
-    rate = 6 / 100
+    rate = 6 / 100  # a cM
     at_locus = THETA * np.sqrt(2) / (THETA * np.sqrt(2) + 1 - THETA)
+
+    # Walk away from the locus, to the left and to the right: [steps + 1, sides, replicates].
     counts = np.empty((steps + 1, 2, replicates))
-    ends = np.zeros((steps + 1, 2, replicates))
+    distances = np.zeros((steps + 1, 2, replicates))
     counts[0] = rng.binomial(gametes, at_locus, replicates)
-    for i in range(steps):
-        up = rate * THETA * (gametes - counts[i])
-        down = rate * (1 - THETA) * counts[i]
-        ends[i + 1] = ends[i] + rng.exponential(1 / (up + down))
-        counts[i + 1] = counts[i] + np.where(rng.random(up.shape) < up / (up + down), 1, -1)
+    for step in range(steps):
+        up = rate * THETA * (gametes - counts[step])
+        down = rate * (1 - THETA) * counts[step]
+        distances[step + 1] = distances[step] + rng.exponential(1 / (up + down))
+        counts[step + 1] = counts[step] + np.where(rng.random(up.shape) < up / (up + down), 1, -1)
+
+    # Join the sides in map order. The count is levels[i] between edges[i] and edges[i + 1].
     levels = np.vstack([counts[-2::-1, 0], counts[:-1, 1]])
-    edges = np.vstack([-ends[::-1, 0], ends[1:, 1]])
+    edges = np.vstack([-distances[::-1, 0], distances[1:, 1]])
     inside = levels >= levels.max(axis=0) - depth
+    first = inside.argmax(axis=0)
+    after_last = len(levels) - inside[::-1].argmax(axis=0)
     study = np.arange(replicates)
-    return edges[2 * steps - inside[::-1].argmax(axis=0), study] - edges[inside.argmax(axis=0), study]
+    return edges[after_last, study] - edges[first, study]
 
 
 def show_fading(replicates: int) -> None:
@@ -161,10 +175,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer studies and a smaller panel")
     quick = parser.parse_args().quick
-    passed = [check_power(250 if quick else 1000), check_resolution(16 if quick else 150)]
+    power_holds = check_power(250 if quick else 1000)
+    resolution_holds = check_resolution(16 if quick else 150)
     show_fading(500 if quick else 4000)
-    show_panels(*((300, 5) if quick else (1200, 50)))
-    print(mark(all(passed)))
+    show_panels(loci=300 if quick else 1200, add=5 if quick else 50)
+    print(mark(power_holds and resolution_holds))
 
 
 if __name__ == "__main__":

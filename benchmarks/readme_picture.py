@@ -30,7 +30,8 @@ def main() -> None:
         if not np.array_equal(fit.study.genotypes.calls, truth.study.genotypes.calls):
             parser.error(f"{options.results} holds a fit of other data")
     else:
-        fit = jaxmix.fit(truth.study, chains=2, **({"warmup": 20, "draws": 40} if options.quick else {}))
+        length: dict = {"warmup": 20, "draws": 40} if options.quick else {}
+        fit = jaxmix.fit(truth.study, chains=2, **length)
         if options.results:
             fit.save(options.results)
     locus = truth.study.loci.names[truth.locus]

@@ -4,33 +4,55 @@ import argparse
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import jaxmix
 from benchmarks.common.processes import run_fit
 from benchmarks.common.verdicts import mark
+from jaxmix.data import MISSING
 from tests.mapping.references import Checks, paper_checks, paper_inputs, valley_checks, valley_inputs
 
+LINKED = 101  # markers on each of the paper's first two chromosomes
 
-def sparser(study: Any) -> Checks:
-    """The paper's two sparser maps. The other linked markers are blanked, so every cM is still tested."""
+
+def information_with(study: jaxmix.Study, kept: list[np.ndarray]) -> pd.Series:
+    """In the middle 90% of chromosome 2, with only the ``kept`` markers of the two chromosomes.
+
+    The others are blanked, so every cM is still tested.
+    """
+    calls = study.genotypes.calls.copy()
+    for chromosome, markers in enumerate(kept):
+        calls[:, chromosome * LINKED + np.setdiff1d(np.arange(LINKED), markers)] = MISSING
+    fit = jaxmix.fit(replace(study, genotypes=replace(study.genotypes, calls=calls)), warmup=100, draws=200)
+    return fit.affected_only.query("population == 'AFR' and chrom == '2' and 5 <= cm <= 95").info_fraction
+
+
+def sparser_maps(study: jaxmix.Study) -> Checks:
+    """The paper's two."""
     rng = np.random.default_rng(0)
-    checks = []
-    for name, paper in ("every third marker", 0.6), ("33 at random", 0.5):
-        calls = study.genotypes.calls.copy()
-        for start in (0, 101):
-            kept = np.arange(0, 101, 3) if paper == 0.6 else rng.choice(101, 33, replace=False)
-            calls[:, start + np.setdiff1d(np.arange(101), kept)] = -1
-        fit = jaxmix.fit(replace(study, genotypes=replace(study.genotypes, calls=calls)), warmup=100, draws=200)
-        middle = fit.affected_only.query("population == 'AFR' and chrom == '2' and 5 <= cm <= 95").info_fraction
-        text = f"{name}: information {middle.mean():.1%} in the middle 90%, and {middle.min():.1%} at its lowest"
-        if paper == 0.6:
-            checks.append((f"{text}; the paper has about 60%", abs(middle.mean() - paper) < 0.05))
-        else:
-            checks.append((f"{text}; in the paper it falls to about 50% in places", middle.min() < paper + 0.05))
-    return checks
+    even = information_with(study, [np.arange(0, LINKED, 3)] * 2)
+    random = information_with(study, [rng.choice(LINKED, 33, replace=False) for _ in range(2)])
+
+    def described(share: pd.Series) -> str:
+        return f"information {share.mean():.1%} in the middle 90%, and {share.min():.1%} at its lowest"
+
+    return [
+        (f"every third marker: {described(even)}; the paper has about 60%", abs(even.mean() - 0.6) < 0.05),
+        (f"33 at random: {described(random)}; in the paper it falls to about 50% in places", random.min() < 0.55),
+    ]
+
+
+def checks_of(name: str, data: Path) -> Checks:
+    inputs = valley_inputs(data) if name == "valley" else paper_inputs(data)
+    with tempfile.TemporaryDirectory() as out:
+        cost = run_fit(inputs, Path(out))
+        fit = jaxmix.load(out)
+    length = f"{fit.run['stopped']} {cost.cpu_seconds:.0f} CPU s, {cost.wall_seconds:.0f} s on the clock"
+    if name == "valley":
+        return [(length, fit.converged), *valley_checks(fit, data)]
+    return [(length, fit.converged), *paper_checks(fit, data), *sparser_maps(fit.study)]
 
 
 def main() -> None:
@@ -39,22 +61,9 @@ def main() -> None:
     parser.add_argument("--studies", nargs="+", choices=["valley", "paper"], default=["valley", "paper"])
     options = parser.parse_args()
     for name in options.studies:
-        inputs = (valley_inputs if name == "valley" else paper_inputs)(options.data)
-        with tempfile.TemporaryDirectory() as out:
-            cost = run_fit(inputs, Path(out))
-            fit = jaxmix.load(out)
-        checks = [
-            (
-                f"{fit.run['stopped']} {cost.cpu_seconds:.0f} CPU s, {cost.wall_seconds:.0f} s on the clock",
-                fit.converged,
-            )
-        ]
-        checks += (
-            valley_checks(fit, options.data)
-            if name == "valley"
-            else paper_checks(fit, options.data) + sparser(fit.study)
-        )
-        print(name, *(f"  {mark(passed)}  {text}" for text, passed in checks), sep="\n", flush=True)
+        print(name)
+        for text, passed in checks_of(name, options.data):
+            print(f"  {mark(passed)}  {text}", flush=True)
 
 
 if __name__ == "__main__":

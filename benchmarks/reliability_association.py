@@ -29,11 +29,11 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "2 ancestries, 22 subsets, quantitative": Design((10, 40), (1,) * 22, False, latent=True),
-    "2 ancestries, 22 subsets, binary": Design((10, 40), (1,) * 22, True, latent=True),
-    "2 ancestries, 4 unequal subsets, effect 0.3": Design((10, 40), (1, 2, 3, 4), False, effect=0.3),
-    "3 ancestries, 4 subsets, quantitative": Design((4, 3, 3), (1,) * 4, False),
-    "3 ancestries, 22 subsets, binary": Design((4, 3, 3), (1,) * 22, True),
+    "2 ancestries, 22 subsets, quantitative": Design((10, 40), (1,) * 22, binary=False, latent=True),
+    "2 ancestries, 22 subsets, binary": Design((10, 40), (1,) * 22, binary=True, latent=True),
+    "2 ancestries, 4 unequal subsets, effect 0.3": Design((10, 40), (1, 2, 3, 4), binary=False, effect=0.3),
+    "3 ancestries, 4 subsets, quantitative": Design((4, 3, 3), (1,) * 4, binary=False),
+    "3 ancestries, 22 subsets, binary": Design((4, 3, 3), (1,) * 22, binary=True),
 }
 
 
@@ -46,29 +46,34 @@ def replicate(rng: np.random.Generator, design: Design, latent: bool = False) ->
     aims = draw_aims(rng, MARKERS, len(design.alpha))
     w, weights = estimate(draw_calls(rng, truth, aims), aims, allocate(MARKERS, design.shares))
     ancestry = measure(w[:, :, :-1], weights)
-    none = np.zeros((PEOPLE, 0))
+    no_covariates = np.zeros((PEOPLE, 0))
     snp = rng.binomial(2, 0.1 + 0.8 * truth[:, 0]).astype(float)
     risk = (truth[:, 0] - truth[:, 0].mean()) / truth[:, 0].std() + design.effect * snp
     y = rng.binomial(1, special.expit(risk)).astype(float) if design.binary else risk + rng.normal(size=PEOPLE)
-    tests = calibrated_tests(snp[None], y, design.binary, none, ancestry)
+    tests = calibrated_tests(snp[None], y, design.binary, no_covariates, ancestry)
     found = [(tests.uncorrected_beta[0], tests.uncorrected_se[0]), (tests.calibrated_beta[0], tests.calibrated_se[0])]
     if latent:
-        draws = sample_effect(snp, y, design.binary, none, ancestry, rng, chains=1, draws=300).effect
-    found.append((draws.mean(), draws.std()) if latent else (np.nan, np.nan))
+        draws = sample_effect(snp, y, design.binary, no_covariates, ancestry, rng, chains=1, draws=300).effect
+        found.append((draws.mean(), draws.std()))
+    else:
+        found.append((np.nan, np.nan))
     return [(beta - design.effect) / se for beta, se in found]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="100 replicates, not 1,000, and no latent model")
-    replicates, sampled = (100, 0) if parser.parse_args().quick else (1000, 200)
+    quick = parser.parse_args().quick
+    replicates = 100 if quick else 1000
+    sampled = 0 if quick else 200
     rng = np.random.default_rng(0)
     rows = []
     start = time.process_time()
     for name, design in DESIGNS.items():
-        found = [replicate(rng, design, design.latent and r < sampled) for r in range(replicates)]
+        found = [replicate(rng, design, latent=design.latent and number < sampled) for number in range(replicates)]
         for test, z in zip(("uncorrected", "calibrated", "latent"), np.array(found).T, strict=True):
-            if len(z := z[~np.isnan(z)]):
+            z = z[~np.isnan(z)]
+            if len(z) > 0:
                 rejected = int((np.abs(z) > stats.norm.isf(LEVEL / 2)).sum())
                 holds = stats.binomtest(rejected, len(z), LEVEL, alternative="greater").pvalue > 0.01
                 rows.append((name, test, len(z), rejected / len(z), z.mean(), z.std(), holds))

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import argparse
-import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from benchmarks.common.processes import timed
 from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.common.verdicts import verdict
 
 SUBSETS = 22
+MARKERS = 220
 
 # One person's copies [subsets, markers] and the frequencies [subsets, markers, populations], to proportions.
 Peer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def _loss(q: np.ndarray, g: np.ndarray) -> float:
+    """Minus the log-likelihood of g copies of alleles that have the frequency q."""
     return -(g * np.log(q) + (2 - g) * np.log(1 - q)).sum()
 
 
@@ -67,18 +70,37 @@ def slsqp(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
     return np.array([solve(g, p) for g, p in zip(copies, aims, strict=True)])
 
 
-def timed(
-    rng: np.random.Generator, alpha: list[float], people: int, markers: int
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """Median CPU seconds of five calls, the estimates, and the calls and frequencies behind them."""
+class Run(NamedTuple):
+    aims: np.ndarray
+    calls: np.ndarray
+    estimates: np.ndarray
+    seconds: float  # of CPU, the median of five calls
+
+
+def our_run(rng: np.random.Generator, alpha: list[float], people: int, markers: int) -> Run:
     aims = draw_aims(rng, markers, len(alpha))
     calls = np.ascontiguousarray(draw_calls(rng, rng.dirichlet(alpha, people), aims))
     seconds = []
     for _ in range(5):
-        start = time.process_time()
-        w = estimate(calls, aims, allocate(markers, np.ones(SUBSETS)))[0]
-        seconds.append(time.process_time() - start)
-    return float(np.median(seconds)), w, calls, aims
+        (estimates, _), taken = timed(estimate, calls, aims, allocate(markers, np.ones(SUBSETS)))
+        seconds.append(taken)
+    return Run(aims, calls, estimates, float(np.median(seconds)))
+
+
+def beside_peer(run: Run, peer: Peer) -> tuple[float, float]:
+    """Print a row, and return how many times faster we are, and the largest gap."""
+    n_populations = run.aims.shape[1]
+    copies = run.calls.sum(axis=2).reshape(len(run.calls), SUBSETS, -1).astype(float)
+    aims = run.aims.reshape(SUBSETS, -1, n_populations)
+    theirs, seconds = timed(lambda: np.array([peer(person, aims) for person in copies]))
+    gap = np.abs(run.estimates - theirs).max(axis=2)
+    on_boundary = (run.estimates == 0).any(axis=2)
+    ratio = seconds / run.seconds
+    print(
+        f"{n_populations:11}  {peer.__name__:12}  {run.seconds:8.4f}  {seconds:8.2f}  {ratio:6.0f}  "
+        f"{on_boundary.mean():11.0%}  {gap.max():11.1e}  {gap[on_boundary].max():.1e}"
+    )
+    return ratio, gap.max()
 
 
 def main() -> None:
@@ -86,31 +108,21 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="200 people, not 1,000")
     people = 200 if parser.parse_args().quick else 1000
     rng = np.random.default_rng(0)
-    print(f"{people} people, 220 markers, {SUBSETS} subsets")
+    print(f"{people} people, {MARKERS} markers, {SUBSETS} subsets")
     print("populations  peer          ours (s)  peer (s)   ratio  on boundary  largest gap  there")
     ratios = {}
     gaps = []
     peers: list[tuple[list[float], Peer]] = [([10, 40], brent), ([10, 40], joint_lbfgs), ([0.4, 0.3, 0.3], slsqp)]
     for alpha, peer in peers:
-        ours, w, calls, aims = timed(rng, alpha, people, 220)
-        copies = calls.sum(axis=2).reshape(people, SUBSETS, -1).astype(float)
-        start = time.process_time()
-        theirs = np.array([peer(person, aims.reshape(SUBSETS, -1, len(alpha))) for person in copies])
-        seconds = time.process_time() - start
-        gap = np.abs(w - theirs).max(axis=2)
-        boundary = (w == 0).any(axis=2)
-        ratios[peer.__name__] = seconds / ours
-        gaps.append(gap.max())
-        print(
-            f"{len(alpha):11}  {peer.__name__:12}  {ours:8.4f}  {seconds:8.2f}  {seconds / ours:6.0f}  "
-            f"{boundary.mean():11.0%}  {gap.max():11.1e}  {gap[boundary].max():.1e}"
-        )
+        ratio, gap = beside_peer(our_run(rng, alpha, people, MARKERS), peer)
+        ratios[peer.__name__] = ratio
+        gaps.append(gap)
     print("\npeople  markers  seconds  ns a genotype")
     costs = []
     for more_people, more_markers in ((1, 1), (4, 1), (16, 1), (1, 4), (1, 16)):
         n = people * more_people
-        markers = 220 * more_markers
-        seconds = timed(rng, [10, 40], n, markers)[0]
+        markers = MARKERS * more_markers
+        seconds = our_run(rng, [10, 40], n, markers).seconds
         costs.append(1e9 * seconds / (n * markers))
         print(f"{n:6}  {markers:7}  {seconds:7.3f}  {costs[-1]:13.1f}")
     print()

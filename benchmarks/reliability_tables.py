@@ -11,6 +11,8 @@ from __future__ import annotations
 import argparse
 import time
 from collections import defaultdict
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from jaxmix.simulate.maps import AUTOSOME_CM
 
 SHARES = {22: np.asarray(AUTOSOME_CM, float), 4: np.array([1.0, 2, 3, 4])}
 TRUE = "true, all markers"
+ALLOCATIONS = ("equal", "prop")
 ELEMENTS = ("11", "12", "22")
 
 # (markers, subsets): the paper's means and standard errors.
@@ -67,6 +70,7 @@ PAPER_MATRIX = {
 }
 
 Draws = dict[int, dict[str, np.ndarray]]
+Summary = Callable[[dict[str, np.ndarray], tuple[int, int]], pd.DataFrame]
 
 
 def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people: int, replicates: int) -> Draws:
@@ -76,7 +80,8 @@ def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people:
         truth = rng.dirichlet(alpha, people)
         aims = draw_aims(rng, markers, len(alpha))
         calls = draw_calls(rng, truth, aims)
-        overall = np.cov((estimate(calls, aims, [np.arange(markers)])[0][:, 0] - truth).T)
+        from_all_markers, _ = estimate(calls, aims, [np.arange(markers)])
+        overall = np.cov((from_all_markers[:, 0] - truth).T)
         for p, rows in found.items():
             rows[TRUE].append(overall)
             for name, shares in (("equal", np.ones(p)), ("prop", SHARES[p])):
@@ -87,7 +92,8 @@ def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people:
                 rows[f"alpha {name}"].append(errors["multivariate"].error)
                 rows[f"repeated {name}"].append(errors["repeated_weighted"].error)
                 rows[f"true, mean {name}"].append(np.cov((combined - truth).T))
-                rows[f"true noise {name}"].append(np.cov((combined - truth @ np.linalg.lstsq(truth, combined)[0]).T))
+                noise = combined - truth @ np.linalg.lstsq(truth, combined)[0]
+                rows[f"true noise {name}"].append(np.cov(noise.T))
                 if name == "equal":
                     rows["theta"].append(np.diag(errors["armor_theta"].error))
     return {p: {name: 1000 * np.array(x)[:, :-1, :-1] for name, x in rows.items()} for p, rows in found.items()}
@@ -113,6 +119,44 @@ def matrix_table(draws: dict[str, np.ndarray], design: tuple[int, int]) -> pd.Da
     return pd.DataFrame(rows, [*columns, "sd 11", "sd 12", "sd 22"]).T.join(paper)
 
 
+def tables_of(
+    alpha: list[float], summarise: Summary, rng: np.random.Generator, people: int, replicates: int
+) -> list[pd.DataFrame]:
+    """Print and return a table for each number of markers and of subsets."""
+    tables = []
+    for markers in (110, 220):
+        for n_subsets, draws in simulate(rng, alpha, markers, people, replicates).items():
+            tables.append(summarise(draws, (markers, n_subsets)))
+            label = f"Table {len(tables)}"
+            if len(alpha) > 2:
+                label = "Tables 5 and 7" if markers == 110 else "Tables 6 and 7"
+            print(f"\n{label}: {len(alpha)} populations, {markers} markers, {n_subsets} subsets")
+            print(tables[-1].to_string(float_format="{:.3f}".format, na_rep=""), flush=True)
+    return tables
+
+
+def judge(scalars: list[pd.DataFrame], matrices: list[pd.DataFrame]) -> None:
+    is_close = (pd.concat(scalars).dropna()["ratio"] - 1).abs() < 0.15
+    for name, rows in is_close.groupby(level=0, sort=False):
+        verdict(rows.all(), f"{name}: within 15% of the paper in {rows.sum()} of Tables 1 to 4")
+
+    ratios = [(table[element] / table[f"paper {element}"]).dropna() for table, element in product(matrices, ELEMENTS)]
+    alike = np.abs(np.array(ratios) - 1) < 0.15
+    verdict(alike.all(), f"{alike.sum()} of {alike.size} elements of Tables 5 and 6 are within 15% of the paper's")
+
+    excess = [
+        table["mean"][f"repeated {allocation}"] / table["mean"][f"alpha {allocation}"]
+        for table, allocation in product(scalars, ALLOCATIONS)
+    ]
+    verdict(min(excess) > 1.1, f"repeated is {min(excess):.2f} to {max(excess):.2f} times alpha (paper: 1.16 to 1.96)")
+
+    better = [
+        table["distance"][f"alpha {allocation}"] < 0.9 * table["distance"][f"repeated {allocation}"]
+        for table, allocation in product(matrices, ALLOCATIONS)
+    ]
+    verdict(all(better), f"the reliability matrix is over 10% closer to the truth in {sum(better)} of 8 (paper: 8)")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
@@ -122,30 +166,10 @@ def main() -> None:
     args = parser.parse_args()
     rng = np.random.default_rng(args.seed)
     start = time.process_time()
-    scalars = []
-    matrices = []
-    for alpha, summarise, tables in (([10.0, 40.0], scalar_table, scalars), ([0.4, 0.3, 0.3], matrix_table, matrices)):
-        for markers in (110, 220):
-            for p, draws in simulate(rng, alpha, markers, args.people, args.replicates).items():
-                tables.append(summarise(draws, (markers, p)))
-                label = f"Table {len(tables)}" if len(alpha) == 2 else f"Tables {5 + (markers == 220)} and 7"
-                print(f"\n{label}: {len(alpha)} populations, {markers} markers, {p} subsets")
-                print(tables[-1].to_string(float_format="{:.3f}".format, na_rep=""), flush=True)
-
-    cells = pd.concat(scalars).dropna()
-    close = (cells["ratio"] - 1).abs() < 0.15
-    excess = [t["mean"][f"repeated {a}"] / t["mean"][f"alpha {a}"] for t in scalars for a in ("equal", "prop")]
-    better = [
-        t["distance"][f"alpha {a}"] < 0.9 * t["distance"][f"repeated {a}"] for t in matrices for a in ("equal", "prop")
-    ]
+    scalars = tables_of([10.0, 40.0], scalar_table, rng, args.people, args.replicates)
+    matrices = tables_of([0.4, 0.3, 0.3], matrix_table, rng, args.people, args.replicates)
     print(f"\n{args.replicates} replicates of {args.people} people, {time.process_time() - start:.0f} CPU seconds")
-    for name, rows in close.groupby(level=0, sort=False):
-        verdict(rows.all(), f"{name}: within 15% of the paper in {rows.sum()} of Tables 1 to 4")
-    ratios = np.array([(t.loc[list(MATRIX_ROWS), c] / t[f"paper {c}"]).dropna() for t in matrices for c in ELEMENTS])
-    alike = np.abs(ratios - 1) < 0.15
-    verdict(alike.all(), f"{alike.sum()} of {alike.size} elements of Tables 5 and 6 are within 15% of the paper's")
-    verdict(min(excess) > 1.1, f"repeated is {min(excess):.2f} to {max(excess):.2f} times alpha (paper: 1.16 to 1.96)")
-    verdict(all(better), f"the reliability matrix is over 10% closer to the truth in {sum(better)} of 8 (paper: 8)")
+    judge(scalars, matrices)
 
 
 if __name__ == "__main__":

@@ -2,12 +2,12 @@
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import jax
 
 import jaxmix
+from benchmarks.common.processes import cpu_seconds
 from benchmarks.common.verdicts import mark
 
 _MOST_SECONDS = 5
@@ -17,7 +17,8 @@ _MOST_BYTES = 10_000_000
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="leave out the study of 20,000 people")
-    sizes = [2000, 20_000][: 1 if parser.parse_args().quick else 2]
+    options = parser.parse_args()
+    sizes = [2000] if options.quick else [2000, 20_000]
     print(f"{'people':>8}{'loci':>7}{'first s':>9}{'again s':>9}{'MB':>6}")
     passed = True
     with tempfile.TemporaryDirectory() as folder:
@@ -26,14 +27,11 @@ def main() -> None:
             study = jaxmix.simulate_study(people=people, loci=1500, risk_ratio=3, seed=seed).study
             fit = jaxmix.fit(study, chains=1, warmup=1, draws=8)
             path = Path(folder) / "report.html"
-            seconds = []
-            for _ in range(2):
-                began = time.process_time()
-                fit.write_report(path)
-                seconds.append(time.process_time() - began)
+            first = cpu_seconds(fit.write_report, path)
+            again = cpu_seconds(fit.write_report, path)
             size = path.stat().st_size
-            print(f"{people:8,}{1500:7,}{seconds[0]:9.1f}{seconds[1]:9.1f}{size / 1e6:6.1f}")
-            passed &= seconds[0] < _MOST_SECONDS and size < _MOST_BYTES
+            print(f"{people:8,}{1500:7,}{first:9.1f}{again:9.1f}{size / 1e6:6.1f}")
+            passed &= first < _MOST_SECONDS and size < _MOST_BYTES
     print(mark(passed), f"(target: under {_MOST_SECONDS} CPU seconds with compiling, and under 10 MB)")
 
 

@@ -2,38 +2,38 @@
 
 import argparse
 import tempfile
-import time
 
 import numpy as np
 
 import jaxmix
+from benchmarks.common.processes import cpu_seconds, timed
 from benchmarks.common.verdicts import mark
 
 _LARGEST_RATIO = 10
 
 
+def draw_uniforms(people: int, loci: int) -> None:
+    rng = np.random.default_rng(0)
+    for _ in range(loci):
+        rng.random(2 * people)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="leave out the largest study")
-    sizes = [(2000, 1500), (10_000, 5000)][: 1 if parser.parse_args().quick else 2]
-    jaxmix.simulate_study(people=2, loci=2)  # Imports are not timed.
+    options = parser.parse_args()
+    sizes = [(2000, 1500)] if options.quick else [(2000, 1500), (10_000, 5000)]
+    jaxmix.simulate_study(people=2, loci=2)  # so that imports are not timed
     print(f"{'people':>8}{'loci':>7}{'simulate s':>12}{'ns a cell':>11}{'x uniforms':>12}{'save s':>8}")
-    ratios = []
     for people, loci in sizes:
-        rng = np.random.default_rng(0)
-        marks = [time.process_time()]
-        for _ in range(loci):
-            rng.random(2 * people)
-        marks.append(time.process_time())
-        simulation = jaxmix.simulate_study(people=people, loci=loci, risk_ratio=2)
-        marks.append(time.process_time())
-        with tempfile.TemporaryDirectory() as directory:
-            simulation.save(directory)
-        uniforms, drawing, saving = np.diff([*marks, time.process_time()])
-        ratios.append(drawing / uniforms)
-        cell = 1e9 * drawing / people / loci
-        print(f"{people:8,}{loci:7,}{drawing:12.2f}{cell:11.0f}{ratios[-1]:12.1f}{saving:8.2f}")
-    print(mark(ratios[-1] < _LARGEST_RATIO), f"(target: under {_LARGEST_RATIO} times the uniforms)")
+        uniforms = cpu_seconds(draw_uniforms, people, loci)
+        simulation, drawing = timed(jaxmix.simulate_study, people=people, loci=loci, risk_ratio=2)
+        with tempfile.TemporaryDirectory() as folder:
+            saving = cpu_seconds(simulation.save, folder)
+        ratio = drawing / uniforms
+        ns_a_cell = 1e9 * drawing / people / loci
+        print(f"{people:8,}{loci:7,}{drawing:12.2f}{ns_a_cell:11.0f}{ratio:12.1f}{saving:8.2f}")
+    print(mark(ratio < _LARGEST_RATIO), f"(target: under {_LARGEST_RATIO} times the uniforms)")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ a random tenth or less of a simulated population; the error of a rate is taken f
 from __future__ import annotations
 
 import argparse
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +15,12 @@ from scipy import special
 
 import jaxmix
 from benchmarks.common.peaks_truth import true_map, true_scores
+from benchmarks.common.processes import cpu_seconds
 from benchmarks.common.verdicts import verdict
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.models import prepare
 from jaxmix.scores.genome_wide import LEVEL
+from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import NullScan
 from jaxmix.scores.skew import guarded_p, skew_of
 
@@ -43,41 +44,65 @@ DESIGNS = {
 }
 
 
+def draw_samples(rng: np.random.Generator, controls: bool) -> np.ndarray:
+    """[people, samples]: 1 for a case, -1 for a control, and 0 for someone not in the sample."""
+    rank = rng.random((POPULATION, GROUPS)).argsort(axis=0)
+    is_control = controls & (rank % 2 == 1)
+    return (rank < SAMPLE) * np.where(is_control, -1, 1)
+
+
+def error_rates(scores: Score, skews: np.ndarray, null: NullScan, n_tests: int) -> list[float]:
+    """The shares of samples with a false peak: by the guarded p, by z alone, and by Bonferroni."""
+    with np.errstate(invalid="ignore"):  # the observed information may be negative, and there is then no z
+        guarded = guarded_p(scores, skews)
+        plain = 2 * special.ndtr(-np.abs(scores.z))
+    least_guarded = np.nanmin(guarded, axis=(0, 2))
+    least_plain = np.nanmin(plain, axis=(0, 2))
+    adjusted = [null.adjusted(least_guarded), null.adjusted(least_plain), least_plain * n_tests]
+    return [(p <= LEVEL).mean() for p in adjusted]
+
+
 def measure(design: Design, populations: int, rng: np.random.Generator) -> dict[str, float]:
-    options = {"people": POPULATION, "design": "no-trait", "freqs": "fixed"} | design.options
+    options: dict[str, Any] = {"people": POPULATION, "design": "no-trait", "freqs": "fixed"} | design.options
     null = None
     rates = []
     for _ in range(populations):
         truth = jaxmix.simulate_study(**options, seed=int(rng.integers(2**31)))
+        # Every later population has the first's markers and frequencies, and so its threshold.
         options |= {"loci": truth.study.genotypes.markers, "allele_freqs": truth.allele_freqs}
-        options = {name: x for name, x in options.items() if name not in ("chromosomes", "morgans")}
-        rank = rng.random((POPULATION, GROUPS)).argsort(0)
-        weights = (rank < SAMPLE) * np.where(design.controls & (rank % 2 == 1), -1, 1)
+        options.pop("chromosomes", None)
+        options.pop("morgans", None)
+
+        weights = draw_samples(rng, design.controls)
         scores = true_scores(truth, prepare(truth.study), weights)
         tested = np.ones_like(scores.score[:, 0], bool)
-        tested[:, 0] = len(truth.alpha) > 2
+        tested[:, 0] = len(truth.alpha) > 2  # two ancestries have one test
         fraction = float((scores.observed_info / scores.complete_info).mean())
-        null = null or NullScan.matching(true_map(truth), tested, fraction)
-        skews = np.stack([skew_of(truth.admixture[:, 0], own) for own in weights.T])
-        with np.errstate(invalid="ignore"):  # the observed information may be negative, and there is then no z
-            guarded = guarded_p(scores, skews)
-            plain = 2 * special.ndtr(-np.abs(scores.z))
-        guarded, plain = (np.nanmin(p, axis=(0, 2)) for p in (guarded, plain))
-        found = null.adjusted(guarded), null.adjusted(plain), plain * tested.sum()
-        rates.append([(p <= LEVEL).mean() for p in found])
+        if null is None:
+            null = NullScan.matching(true_map(truth), tested, fraction)
+        skews = np.stack([skew_of(truth.admixture[:, 0], of_sample) for of_sample in weights.T])
+        rates.append(error_rates(scores, skews, null, tested.sum()))
+
     assert null is not None
-    (rate, by_z, bonferroni) = np.mean(rates, axis=0)
-    n = populations * GROUPS
-    error = max(np.std(rates, axis=0, ddof=1)[0] / populations**0.5, (LEVEL * (1 - LEVEL) / n) ** 0.5)
-    about = {"information": fraction, "threshold z": -special.ndtri(null.threshold(LEVEL) / 2), "genomes": n}
-    return about | {"error rate": rate, "se": error, "by z alone": by_z, "Bonferroni's": bonferroni}
+    rate, by_z, bonferroni = np.mean(rates, axis=0)
+    n_genomes = populations * GROUPS
+    between_populations = np.std(rates, axis=0, ddof=1)[0] / populations**0.5
+    binomial = (LEVEL * (1 - LEVEL) / n_genomes) ** 0.5
+    return {
+        "information": fraction,
+        "threshold z": -special.ndtri(null.threshold(LEVEL) / 2),
+        "genomes": n_genomes,
+        "error rate": rate,
+        "se": max(between_populations, binomial),
+        "by z alone": by_z,
+        "Bonferroni's": bonferroni,
+    }
 
 
 def cost(loci: int, alpha: tuple[float, ...]) -> float:
     genome = true_map(jaxmix.simulate_study(people=2, loci=loci, alpha=alpha, design="no-trait"))
-    start = time.process_time()
-    NullScan.matching(genome, np.ones((loci, len(alpha)), bool), 0.6).threshold(LEVEL)
-    return time.process_time() - start
+    tested = np.ones((loci, len(alpha)), bool)
+    return cpu_seconds(lambda: NullScan.matching(genome, tested, 0.6).threshold(LEVEL))
 
 
 def main() -> None:

@@ -39,8 +39,9 @@ class Admixed:
     def write(self, folder: Path, vcf: bool = False) -> None:
         """study and reference as PLINK bed or as phased VCF; labels.tsv, people.tsv, tracts.tsv; map.txt (PLINK's)."""
         folder.mkdir(parents=True, exist_ok=True)
-        for name, table, calls in (("study", self.people, self.study), ("reference", self.labels, self.reference)):
-            (_write_vcf if vcf else _write_bed)(folder / name, self.sites, table["id"].tolist(), calls)
+        write_calls = _write_vcf if vcf else _write_bed
+        write_calls(folder / "study", self.sites, self.people["id"].tolist(), self.study)
+        write_calls(folder / "reference", self.sites, self.labels["id"].tolist(), self.reference)
         self.sites[["chrom", "name", "cm", "bp"]].to_csv(folder / "map.txt", sep="\t", index=False, header=False)
         for name in ("labels", "people", "tracts"):
             getattr(self, name).to_csv(folder / f"{name}.tsv", sep="\t", index=False)
@@ -77,8 +78,9 @@ def simulate_admixed(
     shares = rng.dirichlet(alpha, _GROUPS)
     group = np.arange(people) * _GROUPS // people
     demography = _demography(sources, shares, generations, size, gene_flow, drift)
-    samples = {f"group{g}": int(n) for g, n in enumerate(np.bincount(group))} | {f"{s}_panel": panel for s in sources}
-    earlier = demography.copy()
+    samples = {f"group{g}": int(n) for g, n in enumerate(np.bincount(group))}
+    samples |= {f"{source}_panel": panel for source in sources}
+    earlier = demography.copy()  # for the time before admixture
     earlier.events = [event for event in earlier.events if event.time > generations + 1]
     earlier.migration_matrix[:] = 0
     source_of = {demography[name].id: k for k, name in enumerate(sources)}
@@ -94,8 +96,8 @@ def simulate_admixed(
             end_time=generations + 1,
             random_seed=int(rng.integers(1, 2**31)),
         )
-        own = census_tracts(trees, 2 * people)
-        tracts.append(own[["gamete", "left"]].assign(chrom=chrom, ancestry=own["population"].map(source_of)))
+        census = census_tracts(trees, 2 * people)
+        tracts.append(census[["gamete", "left"]].assign(chrom=chrom, ancestry=census["population"].map(source_of)))
         bp, alleles = _common_snps(trees, earlier, 2 * people, snps_per_cm, rng)
         sites.append(
             pd.DataFrame({"name": [f"s{chrom}_{x}" for x in bp], "chrom": chrom, "bp": bp, "cm": bp / BP_PER_CM})
@@ -125,7 +127,8 @@ def census_tracts(trees: Any, gametes: int) -> pd.DataFrame:
         "population": trees.nodes_population[links.parent],
     }
     table = pd.DataFrame(columns).sort_values(["gamete", "left"])
-    return table[(table["left"] == 0) | (table["population"].diff() != 0)].reset_index(drop=True)
+    starts_a_tract = (table["left"] == 0) | (table["population"].diff() != 0)
+    return table[starts_a_tract].reset_index(drop=True)
 
 
 def true_ancestry(tracts: pd.DataFrame, chrom: Any, bp: Any) -> np.ndarray:
@@ -134,10 +137,11 @@ def true_ancestry(tracts: pd.DataFrame, chrom: Any, bp: Any) -> np.ndarray:
     bp = np.asarray(bp)
     gametes = np.arange(tracts["gamete"].max() + 1)
     ancestry = np.empty((len(gametes), len(bp)), np.int8)
-    for label, own in tracts.groupby("chrom"):
-        starts = (own["gamete"].to_numpy(np.int64) << 32) + own["left"].to_numpy()
+    for label, rows in tracts.groupby("chrom"):
+        # With the gamete in the high bits and the position in the low, one search serves them all.
+        starts = (rows["gamete"].to_numpy(np.int64) << 32) + rows["left"].to_numpy()
         tract = np.searchsorted(starts, (gametes[:, None] << 32) + bp[chrom == label] - 1, side="right") - 1
-        ancestry[:, chrom == label] = own["ancestry"].to_numpy()[tract]
+        ancestry[:, chrom == label] = rows["ancestry"].to_numpy()[tract]
     return ancestry.reshape(-1, 2, len(bp)).swapaxes(1, 2)
 
 
@@ -151,10 +155,10 @@ def _demography(
         demography.add_population(name=f"{name}_panel", initial_size=_SOURCES[name])
         parted = max(2 * _SOURCES[name] * drift, generations + 2)
         demography.add_population_split(parted, derived=[f"{name}_panel"], ancestral=name)
-    for g, own in enumerate(shares):
+    for g, of_group in enumerate(shares):
         demography.add_population(name=f"group{g}", initial_size=size / len(shares))
-        demography.add_admixture(generations, derived=f"group{g}", ancestral=sources, proportions=own.tolist())
-        for name, share in zip(sources, own, strict=True):
+        demography.add_admixture(generations, derived=f"group{g}", ancestral=sources, proportions=of_group.tolist())
+        for name, share in zip(sources, of_group, strict=True):
             demography.set_migration_rate(f"group{g}", name, gene_flow * share)
     demography.add_census(generations + 0.5)
     demography.add_population_split(_SPLIT, derived=sources, ancestral="root")
@@ -172,15 +176,15 @@ def _common_snps(
     bp = []
     rows = []
     for left in range(0, length, _WINDOW):
-        seeds = rng.integers(1, 2**31, 2).tolist()
+        ancestry_seed, mutation_seed = rng.integers(1, 2**31, 2).tolist()
         trees = msprime.sim_ancestry(
             initial_state=recent.keep_intervals([(left, min(left + _WINDOW, length))], simplify=False).trim(),
             demography=earlier,
             recombination_rate=0.01 / BP_PER_CM,
-            random_seed=seeds[0],
+            random_seed=ancestry_seed,
             record_provenance=False,
         )
-        trees = msprime.sim_mutations(trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=seeds[1])
+        trees = msprime.sim_mutations(trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=mutation_seed)
         alleles = trees.genotype_matrix(alleles=("0", "1"))
         common = np.abs(alleles[:, first_panel_gamete:].mean(axis=1) - 0.5) <= 0.5 - _LEAST_FREQUENCY
         bp.append(left + 1 + trees.sites_position[common].astype(int))
@@ -201,6 +205,6 @@ def _write_vcf(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarra
     cells = np.tile(np.frombuffer(b"\t0|0", np.uint8), (len(ids), 1))
     with stem.with_suffix(".vcf").open("wb") as file:
         file.write("\n".join(head).encode() + b"\n")
-        for name, chrom, bp, own in zip(sites["name"], sites["chrom"], sites["bp"], calls, strict=True):
-            cells[:, 1::2] = own + ord("0")
+        for name, chrom, bp, alleles in zip(sites["name"], sites["chrom"], sites["bp"], calls, strict=True):
+            cells[:, 1::2] = alleles + ord("0")
             file.write(f"{chrom}\t{bp}\t{name}\tA\tG\t.\tPASS\t.\tGT".encode() + cells.tobytes() + b"\n")

@@ -19,15 +19,15 @@ class Sample(NamedTuple):
 
 
 def _genealogy(n_gametes: int, length: int, rate: Any, rng: np.random.Generator) -> Any:
-    seeds = rng.integers(1, 2**31, 2)
+    ancestry_seed, mutation_seed = rng.integers(1, 2**31, 2)
     ancestry = msprime.sim_ancestry(
         n_gametes // 2,
         sequence_length=length,
         recombination_rate=rate,
         population_size=POPULATION_SIZE,
-        random_seed=seeds[0],
+        random_seed=ancestry_seed,
     )
-    return msprime.sim_mutations(ancestry, rate=1e-8, model="binary", random_seed=seeds[1])
+    return msprime.sim_mutations(ancestry, rate=1e-8, model="binary", random_seed=mutation_seed)
 
 
 def _frequencies(genealogy: Any) -> np.ndarray:
@@ -43,7 +43,8 @@ def _frequencies(genealogy: Any) -> np.ndarray:
 def _alleles(genealogy: Any, sites: np.ndarray) -> np.ndarray:
     """[gametes, sites]"""
     others = np.setdiff1d(np.arange(genealogy.num_sites), sites)
-    return genealogy.delete_sites(others).genotype_matrix().T[:, np.argsort(np.argsort(sites))].astype(np.int8)
+    in_map_order = genealogy.delete_sites(others).genotype_matrix().T
+    return in_map_order[:, np.argsort(np.argsort(sites))].astype(np.int8)
 
 
 def _evenly_spaced(genealogy: Any, eligible: np.ndarray, n_snps: int) -> np.ndarray:

@@ -19,8 +19,9 @@ _derivatives = compiled(AncestryScan.derivatives)
 
 def true_values(truth: Simulation) -> Values:
     with np.errstate(divide="ignore"):
-        logs = np.log(truth.admixture[:, :1]), np.log(truth.allele_freqs)
-    return Values(truth.alpha, logs[0], np.float64(truth.tau), logs[1])  # type: ignore[arg-type]
+        log_admixture = np.log(truth.admixture[:, :1])
+        log_freqs = np.log(truth.allele_freqs)
+    return Values(truth.alpha, log_admixture, np.float64(truth.tau), log_freqs)  # type: ignore[arg-type]
 
 
 def true_scores(truth: Simulation, data: ModelData, weights: np.ndarray) -> moments.Score:
@@ -28,7 +29,8 @@ def true_scores(truth: Simulation, data: ModelData, weights: np.ndarray) -> mome
     scan = AncestryScan(data.by_person(weights.astype(np.float32)), None, None)
     k = data.n_populations
     score, observed, complete = jax.device_get(_derivatives(scan, data, true_values(truth)))
-    return moments.along(moments.Score(score, complete, observed), np.vstack([-np.ones(k - 1), np.eye(k - 1)]))
+    each_population = np.vstack([-np.ones(k - 1), np.eye(k - 1)])  # the first is against all the rest
+    return moments.along(moments.Score(score, complete, observed), each_population)
 
 
 def true_map(truth: Simulation) -> Map:

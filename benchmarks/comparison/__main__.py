@@ -43,7 +43,8 @@ def _parser() -> argparse.ArgumentParser:
 def _methods(args: argparse.Namespace, programs: dict[str, Path]) -> dict[str, str]:
     able = [name for name in METHODS if name in programs or name not in _PROGRAMS]
     methods = {}
-    for name in args.methods.split(",") if args.methods else able:
+    wanted = args.methods.split(",") if args.methods else able
+    for name in wanted:
         if one_of("--methods", name, tuple(METHODS)) not in able:
             raise InputError(f"{name} needs --{name}, the path of {_PROGRAMS[name]}")
         methods[name] = METHODS[name]
@@ -52,14 +53,15 @@ def _methods(args: argparse.Namespace, programs: dict[str, Path]) -> dict[str, s
             worker.find(source)
         except (OSError, ImportError, KeyError, AttributeError, ValueError) as error:
             raise InputError(f"cannot load {source} ({error!r}); give --add FILE.py:FUNCTION") from error
-        if (name := source.rpartition(":")[2]) in METHODS | methods:
+        _, _, name = source.rpartition(":")
+        if name in METHODS or name in methods:
             raise InputError(f"there is a method called {name} already; rename the function")
         methods[name] = source
     return methods
 
 
 def _programs(args: argparse.Namespace) -> dict[str, Path]:
-    programs = {name: path.resolve() for name in _PROGRAMS if (path := getattr(args, name))}
+    programs = {name: path.resolve() for name, path in vars(args).items() if name in _PROGRAMS and path}
     for name, path in programs.items():
         if not path.is_file():
             raise InputError(f"there is no such file; --{name} takes the path of {_PROGRAMS[name]}", path)
@@ -71,10 +73,10 @@ def _programs(args: argparse.Namespace) -> dict[str, Path]:
 def _misses(summary: pd.DataFrame) -> list[str]:
     failed = summary[(summary["metric"] == "failed") & (summary["mean"] > 0)]
     rates = summary[(summary["metric"] == "false_positives") & summary["method"].isin(["exact", "fast"])]
-    return [f"{row.method} failed in {row.scenario}" for row in failed.itertuples()] + [
-        f"{row.method} has {row.mean:.3f} false positives in {row.scenario}, {row.test}"
-        for row in rates[rates["low"] > metrics.LEVEL].itertuples()
-    ]
+    misses = [f"{row.method} failed in {row.scenario}" for row in failed.itertuples()]
+    for row in rates[rates["low"] > metrics.LEVEL].itertuples():
+        misses.append(f"{row.method} has {row.mean:.3f} false positives in {row.scenario}, {row.test}")
+    return misses
 
 
 def compare(args: argparse.Namespace) -> None:
@@ -82,8 +84,9 @@ def compare(args: argparse.Namespace) -> None:
         args.scenarios = "sparse"
         args.replicates = 2
     scenarios = [one_of("--scenarios", name, tuple(SCENARIOS)) for name in dict.fromkeys(args.scenarios.split(","))]
-    methods = _methods(args, programs := _programs(args))
-    draws = args.draws and whole_number("--draws", args.draws, 20)
+    programs = _programs(args)
+    methods = _methods(args, programs)
+    draws = 0 if args.draws == 0 else whole_number("--draws", args.draws, 20)
     settings = Settings(whole_number("--people", args.people, 100), draws, args.seed)
     replicates = whole_number("--replicates", args.replicates, 1)
     settings.claim(args.out)
@@ -98,11 +101,13 @@ def compare(args: argparse.Namespace) -> None:
     tables = {"replicates": values, "summary": summary, "against_exact": metrics.paired(values, "exact")}
     for name, table in tables.items():
         table.to_csv(args.out / f"{name}.tsv", sep="\t", index=False, float_format="%.6g", na_rep="NA")
-    (args.out / "table.md").write_text(text := report.markdown(summary), encoding="utf-8")
+    text = report.markdown(summary)
+    (args.out / "table.md").write_text(text, encoding="utf-8")
     if not args.no_figures:
         report.draw(summary, args.out)
     print(f"{text}\nMean ±standard error; a pair is affected-only / case-control.")
-    print("MISS: " + "; ".join(misses) if (misses := _misses(summary)) else "PASS")
+    misses = _misses(summary)
+    print(f"MISS: {'; '.join(misses)}" if misses else "PASS")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -41,7 +41,8 @@ class Context:
     def answer(self, method: str) -> Answer:
         """Another method's answer for this replicate. Its time and memory count towards the caller's."""
         path = store.answer_file(self.data_file, method)
-        if not path.exists() or "error" in (saved := store.load(path)):
+        if not store.has_answer(path):
             raise ValueError(f"this needs an answer from {method}; put that before it in --methods")
+        saved = store.load(path)
         self.used.append(saved)
         return Answer(**{part.name: saved.get(part.name) for part in fields(Answer)})

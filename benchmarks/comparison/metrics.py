@@ -67,19 +67,23 @@ def summarise(values: pd.DataFrame) -> pd.DataFrame:
     """Means, standard errors and 95% intervals: Student's, or Wilson's for power, which is often 0 or 1."""
     table = values.dropna().groupby(KEYS, sort=False)["value"].agg(n="count", mean="mean", se="sem").reset_index()
     n = table["n"]
-    mean = table["mean"]
+    student_half = special.stdtrit(n - 1, 0.975) * table["se"]
+
     is_power = table["metric"] == "power"
+    share = table["mean"].where(is_power)
     z = special.ndtri(0.975)
-    centre = mean.mask(is_power, (n * mean + z**2 / 2) / (n + z**2))
-    share = mean.where(is_power)
-    wilson = z * np.sqrt(n * share * (1 - share) + z**2 / 4) / (n + z**2)
-    half = wilson.where(is_power, special.stdtrit(n - 1, 0.975) * table["se"])
-    return table.assign(se=table["se"].mask(is_power, wilson / z), low=centre - half, high=centre + half)
+    wilson_centre = (n * share + z**2 / 2) / (n + z**2)
+    wilson_half = z * np.sqrt(n * share * (1 - share) + z**2 / 4) / (n + z**2)
+
+    centre = table["mean"].mask(is_power, wilson_centre)
+    half = student_half.mask(is_power, wilson_half)
+    return table.assign(se=table["se"].mask(is_power, wilson_half / z), low=centre - half, high=centre + half)
 
 
 def paired(values: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """Each method less the baseline on the same replicates, which cancels most of the Monte Carlo error."""
     wanted = values[values["metric"].isin(["false_positives", "z_at_locus", "location_cm", "ancestry_rmse"])]
-    own = wanted["method"] == baseline
-    both = wanted[~own].merge(wanted[own], on=["replicate", "scenario", "test", "metric"], suffixes=("", "_base"))
+    is_baseline = wanted["method"] == baseline
+    keys = ["replicate", "scenario", "test", "metric"]
+    both = wanted[~is_baseline].merge(wanted[is_baseline], on=keys, suffixes=("", "_base"))
     return summarise(both.assign(value=both["value"] - both["value_base"]))

@@ -2,23 +2,17 @@
 
 import gzip
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common.admixmap_runs import z_scores
+from benchmarks.common.admixmap_runs import file_options, launch, z_scores
 from benchmarks.common.processes import run_program
 from benchmarks.comparison.answer import Answer, Context
 from benchmarks.comparison.regression import on_dosage
 from benchmarks.comparison.replicate import Replicate
 from jaxmix.io.admixmap_write import write_admixmap_study
 
-_ADMIXMAP_FILES = {
-    "genotypes": "genotypesfile",
-    "loci": "locusfile",
-    "prior_freqs": "priorallelefreqfile",
-    "historic_freqs": "historicallelefreqfile",
-    "phenotypes": "outcomevarfile",
-}
 _UNLINKED_CM = 200
 
 
@@ -26,15 +20,13 @@ def admixmap(data: Replicate, context: Context) -> Answer:
     """The same model and loci as jaxmix, with ADMIXMAP's own priors."""
     if data.dispersion:  # its dispersion model aborts on a count of 0
         data = replace(data, counts=np.maximum(data.counts, 0.5))
-    written = write_admixmap_study(data.study(), context.folder)
-    results = context.folder / "results"
-    options: dict[str, object] = {_ADMIXMAP_FILES[name]: path.name for name, path in written.items()}
-    options |= {"affectedsonlytest": 1, "ancestryassociationtest": int(data.has_controls), "locusancestryprobs": 1}
-    options |= {"resultsdir": results.name, "numannealedruns": 0, "displaylevel": 0, "seed": context.seed}
+    options = file_options(write_admixmap_study(data.study(), context.folder))
+    options |= {"affectedsonlytest": 1, "ancestryassociationtest": int(data.has_controls)}
+    options |= {"locusancestryprobs": 1, "seed": context.seed}
     if context.draws:
         options |= {"burnin": context.draws // 2, "samples": context.draws // 2 + context.draws, "every": 1}
-    flags = [f"--{name}={value}" for name, value in options.items()]
-    run_program([context.programs["admixmap"], *flags], context.folder, {"OMP_NUM_THREADS": "1"})
+    launch(context.programs["admixmap"], options, context.folder)
+    results = context.folder / "results"
 
     def z(table: str) -> np.ndarray:
         scores = z_scores(results, table)
@@ -42,10 +34,19 @@ def admixmap(data: Replicate, context: Context) -> Answer:
             return scores.to_numpy() * (1 if data.population else -1)
         return scores.xs(data.populations[data.population], level="Population").to_numpy()
 
-    listed = (results / "LocusAncestryPosteriorProbs.txt").read_text().split("c(")[1].split(")")[0]
-    chances = np.array(listed.split(","), float).reshape(*data.true_copies.shape, 3)
-    both = z("TestAncestryAssocFinal.txt") if data.has_controls else None
-    return Answer(z("TestAffectedsOnlyFinal.txt"), both, chances @ np.arange(3))
+    chances = _numbers_of_r_object(results / "LocusAncestryPosteriorProbs.txt").reshape(*data.true_copies.shape, 3)
+    return Answer(
+        affected_only=z("TestAffectedsOnlyFinal.txt"),
+        case_control=z("TestAncestryAssocFinal.txt") if data.has_controls else None,
+        copies=chances @ np.arange(3),
+    )
+
+
+def _numbers_of_r_object(path: Path) -> np.ndarray:
+    """Those in its first ``c(...)``."""
+    _, _, after_opening = path.read_text().partition("c(")
+    listed, _, _ = after_opening.partition(")")
+    return np.array(listed.split(","), float)
 
 
 def _with_lone_snps_joined(data: Replicate) -> Replicate:
@@ -60,16 +61,23 @@ def flare(data: Replicate, context: Context) -> Answer:
     """Regression on FLARE's ancestry probabilities. It gets every SNP, and the true phase."""
     folder = context.folder
     _with_lone_snps_joined(data).write_vcfs(folder)
-    (folder / "panel.txt").write_text((folder / "labels.tsv").read_text().partition("\n")[2])
+    _, _, without_header = (folder / "labels.tsv").read_text().partition("\n")
+    (folder / "panel.txt").write_text(without_header)
     files = ["ref=reference.vcf", "ref-panel=panel.txt", "gt=study.vcf", "map=map.txt", "out=flare"]
     options = ["probs=true", "array=true", "min-maf=0", "nthreads=1", f"seed={context.seed}"]
     run_program(["java", "-XX:+UseSerialGC", "-jar", context.programs["flare"], *files, *options], folder)
-    wanted = {f"s{j}" for j in data.loci}
-    found = []
-    with gzip.open(folder / "flare.anc.vcf.gz", "rt") as lines:
+    copies = _flare_copies(folder / "flare.anc.vcf.gz", wanted={f"s{snp}" for snp in data.loci})
+    return on_dosage(data, copies)
+
+
+def _flare_copies(path: Path, wanted: set[str]) -> np.ndarray:
+    """[people, loci, populations]: the sum of the two haplotypes' probabilities."""
+    by_locus = []
+    with gzip.open(path, "rt") as lines:
         for line in lines:
-            if not line.startswith("#") and line.split("\t", 3)[2] in wanted:
-                columns = line.split()
-                places = [columns[8].split(":").index(name) for name in ("ANP1", "ANP2")]
-                found.append([[cell.split(":")[at].split(",") for at in places] for cell in columns[9:]])
-    return on_dosage(data, np.array(found, float).sum(axis=2).swapaxes(0, 1))
+            if line.startswith("#") or line.split("\t", 3)[2] not in wanted:
+                continue
+            columns = line.split()
+            fields = [columns[8].split(":").index(name) for name in ("ANP1", "ANP2")]
+            by_locus.append([[cell.split(":")[field].split(",") for field in fields] for cell in columns[9:]])
+    return np.array(by_locus, float).sum(axis=2).swapaxes(0, 1)

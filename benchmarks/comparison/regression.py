@@ -33,19 +33,19 @@ def genome_share(data: Replicate, copies: np.ndarray) -> np.ndarray:
 
 def as_certain(data: Replicate, copies: np.ndarray, admixture: np.ndarray) -> Answer:
     """The score tests for observed ancestry; among cases, copies are binomial given admixture."""
-    own = copies[..., data.population]
+    tested = copies[..., data.population]
     share = admixture[data.case, data.population]
-    z = _z(own[data.case].sum(axis=0) - 2 * share.sum(), 2 * share @ (1 - share))
-    return Answer(z, logistic_z(data, own, admixture), copies)
+    z = _z(tested[data.case].sum(axis=0) - 2 * share.sum(), 2 * share @ (1 - share))
+    return Answer(z, logistic_z(data, tested, admixture), copies)
 
 
 def on_dosage(data: Replicate, copies: np.ndarray) -> Answer:
     """Regression on expected copies. Among cases their excess over the genome's mean is tested by its own variance."""
-    own = copies[..., data.population]
+    tested = copies[..., data.population]
     admixture = genome_share(data, copies)
-    excess = (own - 2 * admixture[:, data.population, None])[data.case]
+    excess = (tested - 2 * admixture[:, data.population, None])[data.case]
     z = _z(excess.sum(axis=0), len(excess) * excess.var(axis=0, ddof=1))
-    return Answer(z, logistic_z(data, own, admixture), copies)
+    return Answer(z, logistic_z(data, tested, admixture), copies)
 
 
 def true_ancestry(data: Replicate, context: Context) -> Answer:

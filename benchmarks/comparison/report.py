@@ -38,26 +38,33 @@ def _rows(summary: pd.DataFrame) -> pd.DataFrame:
 
 def _figures_of(summary: pd.DataFrame, metric: str, test: str) -> pd.DataFrame:
     """The time of first calls, which compile, is shown only where there were no others."""
-    own = pd.concat(summary[(summary["metric"] == x) & (summary["test"] == test)] for x in (metric, f"first_{metric}"))
-    own = own.drop_duplicates(["scenario", "method"])
-    return _rows(summary).drop(columns="n").merge(own, how="left")
+    figures = pd.concat(
+        summary[(summary["metric"] == x) & (summary["test"] == test)] for x in (metric, f"first_{metric}")
+    )
+    figures = figures.drop_duplicates(["scenario", "method"])
+    return _rows(summary).drop(columns="n").merge(figures, how="left")
+
+
+def _cell(mean: float, se: float, decimals: int) -> str:
+    if np.isnan(mean):
+        return "-"
+    if np.isnan(se):
+        return f"{mean:.{decimals}f}"
+    return f"{mean:.{decimals}f} ±{se:.{decimals}f}"
 
 
 def markdown(summary: pd.DataFrame) -> str:
     """Means and standard errors. A cell of two figures has the affected-only test, then the case-control one."""
 
     def cells(column: Column, test: str) -> list[str]:
-        own = _figures_of(summary, column.metric, test)
-        places = column.decimals
-        return [
-            "-" if np.isnan(mean) else f"{mean:.{places}f}" + ("" if np.isnan(se) else f" ±{se:.{places}f}")
-            for mean, se in zip(own["mean"], own["se"], strict=True)
-        ]
+        figures = _figures_of(summary, column.metric, test)
+        return [_cell(mean, se, column.decimals) for mean, se in zip(figures["mean"], figures["se"], strict=True)]
 
     table = _rows(summary).astype(str)
     table["scenario"] = table["scenario"].mask(table["scenario"].duplicated(), "")
     for column in _COLUMNS:
-        table[column.label] = [" / ".join(x) for x in zip(*(cells(column, t) for t in column.tests), strict=True)]
+        by_test = [cells(column, test) for test in column.tests]
+        table[column.label] = [" / ".join(of_row) for of_row in zip(*by_test, strict=True)]
     lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
@@ -76,10 +83,12 @@ def draw(summary: pd.DataFrame, out: Path) -> None:
         axes = figure.subplots(1, len(columns), sharey=True)
         for ax, column in zip(axes, columns, strict=True):
             for test in column.tests:
-                own = _figures_of(summary, column.metric, test)
+                figures = _figures_of(summary, column.metric, test)
                 (colour, marker, shift) = looks[test]
-                ax.hlines(y + shift, own["low"].clip(lower=0), own["high"], color=colour, linewidth=0.7, alpha=0.6)
-                ax.plot(own["mean"], y + shift, marker, color=colour, markersize=3.5, label=test.replace("_", "-"))
+                ax.hlines(
+                    y + shift, figures["low"].clip(lower=0), figures["high"], color=colour, linewidth=0.7, alpha=0.6
+                )
+                ax.plot(figures["mean"], y + shift, marker, color=colour, markersize=3.5, label=test.replace("_", "-"))
             for scenario in pd.unique(scenarios)[::2]:
                 band = y[scenarios == scenario]
                 ax.axhspan(band[0] - 0.5, band[-1] + 0.5, color=BAND, zorder=0)

@@ -16,15 +16,15 @@ from benchmarks.comparison.scenarios import SCENARIOS
 from jaxmix.data import InputError
 from jaxmix.io.atomic import replacing_file
 
-METHODS = {
-    name: f"benchmarks.comparison.{module}:{name}"
-    for module, names in (
-        ("regression", ["true_ancestry"]),
-        ("engines", ["exact", "fast"]),
-        ("regression", ["best_guess", "dosage", "single_marker"]),
-        ("programs", ["admixmap", "flare"]),
-    )
-    for name in names
+METHODS = {  # in the order in which they run, since some use the exact engine's answer
+    "true_ancestry": "benchmarks.comparison.regression:true_ancestry",
+    "exact": "benchmarks.comparison.engines:exact",
+    "fast": "benchmarks.comparison.engines:fast",
+    "best_guess": "benchmarks.comparison.regression:best_guess",
+    "dosage": "benchmarks.comparison.regression:dosage",
+    "single_marker": "benchmarks.comparison.regression:single_marker",
+    "admixmap": "benchmarks.comparison.programs:admixmap",
+    "flare": "benchmarks.comparison.programs:flare",
 }
 
 
@@ -37,11 +37,13 @@ class Settings:
     seed: int
 
     def claim(self, out: Path) -> None:
+        """Record the settings in a new folder, or refuse one that was made with others."""
         path = out / "settings.json"
         if not path.exists():
             with replacing_file(path) as partial:
                 partial.write_text(json.dumps(asdict(self)))
-        elif (saved := json.loads(path.read_text())) != asdict(self):
+        saved = json.loads(path.read_text())
+        if saved != asdict(self):
             flags = " ".join(f"--{name} {value}" for name, value in saved.items())
             raise InputError(f"this run was made with {flags}; give those again, or another --out", out)
 
@@ -62,7 +64,7 @@ def run(
     """A method that fails is recorded as having failed, and is tried again when the run is resumed."""
     deadline = time.monotonic() + 60 * minutes
     spawn = multiprocessing.get_context("spawn")
-    warm = set()
+    warm = set()  # the methods and scenarios that have compiled
     with ExitStack() as stack:
         pools = {name: stack.enter_context(ProcessPoolExecutor(1, spawn, worker.rest)) for name in methods}
         for number in range(1, replicates + 1):
@@ -75,7 +77,7 @@ def run(
                     store.save(data, vars(SCENARIOS[scenario](settings.people, seed)))
                 for name, source in methods.items():
                     path = store.answer_file(data, name)
-                    if path.exists() and "error" not in store.load(path):
+                    if store.has_answer(path):
                         continue
                     record = pools[name].submit(worker.answer, source, data, seed, settings.draws, programs).result()
                     record["first"] = record.get("first") or (name, scenario) not in warm

@@ -114,7 +114,9 @@ def coalescent(people: int, seed: int) -> Replicate:
             reference_model="dispersion",
         )
     chosen = [np.flatnonzero(study.loci.chrom == str(c + 1)) for c in range(_CHROMOSOMES)]
-    kept = np.unique([own[np.linspace(0, len(own) - 1, _LOCI_EACH).round().astype(int)] for own in chosen])
+    kept = np.unique(
+        [of_chrom[np.linspace(0, len(of_chrom) - 1, _LOCI_EACH).round().astype(int)] for of_chrom in chosen]
+    )
     sites = admixed.sites
     loci = np.flatnonzero(sites["name"].isin(study.loci.names[kept]))
     risk_cm = rng.uniform(0.25, 0.75) * length

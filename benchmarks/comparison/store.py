@@ -20,9 +20,14 @@ def answer_file(data: Path, method: str) -> Path:
 def save(path: Path, fields: Mapping[str, Any]) -> None:
     """Fields that are None are left out."""
     with replacing_file(path) as partial:
-        np.savez_compressed(partial, **{name: x for name, x in fields.items() if x is not None})
+        np.savez_compressed(partial, **{name: value for name, value in fields.items() if value is not None})
 
 
 def load(path: Path) -> dict[str, Any]:
     with np.load(path) as file:
-        return {name: x if x.ndim else x.item() for name, x in file.items()}
+        return {name: values if values.ndim else values.item() for name, values in file.items()}
+
+
+def has_answer(path: Path) -> bool:
+    """Whether the method has been run, and did not fail."""
+    return path.exists() and "error" not in load(path)

@@ -30,6 +30,11 @@ def find(source: str) -> Callable[[Replicate, Context], Answer]:
     return runpy.run_path(place)[name] if place.endswith(".py") else pkgutil.resolve_name(source)
 
 
+def _cpu_seconds() -> float:
+    times = os.times()
+    return times.user + times.system + times.children_user + times.children_system
+
+
 class Meter:
     """CPU time with that of child programs; and peak resident memory, of those programs alone if there are any.
 
@@ -37,8 +42,8 @@ class Meter:
     """
 
     def __enter__(self) -> "Meter":
-        self._own = self._children = 0
-        self._began = sum(os.times()[:4])
+        self._worker = self._children = 0
+        self._began = _cpu_seconds()
         self._done = threading.Event()
         self._watcher = threading.Thread(target=self._watch)
         self._watcher.start()
@@ -48,7 +53,7 @@ class Meter:
         me = psutil.Process()
         while True:
             last = self._done.wait(_LOOK_SECONDS)
-            self._own = max(self._own, me.memory_info().rss)
+            self._worker = max(self._worker, me.memory_info().rss)
             with suppress(psutil.Error):  # a child may end while it is looked at
                 programs = [child for child in me.children(recursive=True) if child.cmdline() != me.cmdline()]
                 self._children = max(self._children, sum(child.memory_info().rss for child in programs))
@@ -59,8 +64,8 @@ class Meter:
     def __exit__(self, *_: object) -> None:
         self._done.set()
         self._watcher.join()
-        self.cpu_seconds = max(sum(os.times()[:4]) - self._began - self._watching, 0)
-        self.memory_mb = (self._children or self._own) / 1e6
+        self.cpu_seconds = max(_cpu_seconds() - self._began - self._watching, 0)
+        self.memory_mb = (self._children or self._worker) / 1e6
 
 
 def rest() -> None:
@@ -75,7 +80,8 @@ def answer(source: str, path: Path, seed: int, draws: int, programs: Mapping[str
         signal.signal(signal.SIGINT, signal.default_int_handler)
         method = find(source)
         with tempfile.TemporaryDirectory() as scratch, Meter() as meter:
-            found = method(data, context := Context(Path(scratch), seed, draws, programs, path))
+            context = Context(Path(scratch), seed, draws, programs, path)
+            found = method(data, context)
         if not isinstance(found, Answer):
             raise TypeError(f"a method returns an Answer, not a {type(found).__name__}")
         found.check(data)

@@ -22,8 +22,8 @@ def test_tracts_are_those_of_tspop_and_files_read_back(tmp_path, monkeypatch):
     bp = study.sites.bp - 1
     assert len(theirs) == len(study.tracts) > 45
     for tract in theirs.itertuples():
-        own = truth[tract.sample // 2, (tract.left <= bp) & (bp < tract.right), tract.sample % 2]
-        assert (np.array(["AFR", "EUR", "NAM"])[own] == seen[0].population(tract.population).metadata["name"]).all()
+        inside = truth[tract.sample // 2, (tract.left <= bp) & (bp < tract.right), tract.sample % 2]
+        assert (np.array(["AFR", "EUR", "NAM"])[inside] == seen[0].population(tract.population).metadata["name"]).all()
 
     study.write(tmp_path)
     study.write(tmp_path, vcf=True)
