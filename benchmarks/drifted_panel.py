@@ -1,7 +1,8 @@
 """A reference panel and true ancestors that have each drifted with eta = 49 (Hoggart et al. 2004, Figure 6).
 
-Two samples of cases come from each population, and no locus has an effect. The first is fitted with the panel's counts
-as a prior, and with the dispersion model. The second is fitted with that prior, and with the one that was exported.
+Two samples of cases come from each population, and no locus has an effect. The first is fitted with
+the panel's counts as a prior, and with the dispersion model. The second is fitted with that prior,
+and with the one that was exported.
 """
 
 from __future__ import annotations

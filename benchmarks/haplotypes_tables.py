@@ -70,8 +70,9 @@ def describe(p: np.ndarray) -> dict[str, float]:
 def mean_without_mcmc(problem: Problem, n_priors: int = 500, n_scores: int = 100, most: int = 10) -> float:
     """The mean probability of association with no disease gene, by a route that shares nothing with the sampler.
 
-    Phase is taken as known and the score of the haplotypes as normal. The log-odds then integrate out exactly, and the
-    Bayes factor is a mean over draws of the centres and sigma_B from their priors.
+    Phase is taken as known and the score of the haplotypes as normal. The log-odds then integrate
+    out exactly, and the Bayes factor is a mean over draws of the centres and sigma_B from their
+    priors.
     """
     rng = np.random.default_rng(len(problem.phases.person))
     haplotypes = problem.phases.haplotypes

@@ -1,7 +1,8 @@
 """HapMap 3 from PLINK files to a scan under default flags, against ADMIXMAP's results on the same people.
 
-ADMIXMAP was given frequencies from the panel that also chose its markers, which exaggerates their differences. The
-default corrects for that, so a second fit takes ADMIXMAP's own markers and uncorrected counts.
+ADMIXMAP was given frequencies from the panel that also chose its markers, which exaggerates their
+differences. The default corrects for that, so a second fit takes ADMIXMAP's own markers and
+uncorrected counts.
 """
 
 import argparse

@@ -1,9 +1,10 @@
 """Null studies from msprime, read from files with default flags: the tests' level, tau, and local ancestry.
 
-A genome holds few independent tests, so the plain variance of z is rough. Most of its noise is the chance excess of
-true ancestry, which is known here. "z variance" is therefore b^2 + the residual variance, from regressing z on the z
-that true ancestry gives: what a null scan would have on average. "true z^2" shows the part that this leaves out.
-Standard errors are by leaving out one chromosome at a time.
+A genome holds few independent tests, so the plain variance of z is rough. Most of its noise is the
+chance excess of true ancestry, which is known here. "z variance" is therefore b^2 + the residual
+variance, from regressing z on the z that true ancestry gives: what a null scan would have on
+average. "true z^2" shows the part that this leaves out. Standard errors are by leaving out one
+chromosome at a time.
 """
 
 import argparse

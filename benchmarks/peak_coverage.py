@@ -1,8 +1,8 @@
 """How often the 95% intervals for a locus's position and effect cover the truth.
 
-800 cases with a risk ratio of 2.5 at a random place on a chromosome of 100 cM, typed at 50 random markers. The first
-rows use the likelihood at the true admixture and frequencies. The last fit each study, with three more chromosomes
-and frequencies known only from 200 reference gametes.
+800 cases with a risk ratio of 2.5 at a random place on a chromosome of 100 cM, typed at 50 random
+markers. The first rows use the likelihood at the true admixture and frequencies. The last fit each
+study, with three more chromosomes and frequencies known only from 200 reference gametes.
 """
 
 from __future__ import annotations
@@ -82,22 +82,24 @@ def judged(method: str, row: Any, place: float, ratio: float = RISK_RATIO) -> di
 
 
 def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None) -> tuple[PeakProblem, np.ndarray]:
-    """Its one null draw is the truth."""
+    """A problem whose one null draw is the truth, and the cM of its candidates."""
     positions = scan_positions(truth.study.genotypes.markers, grid_cm)
-    everyone = np.ones(CASES, bool)
     cm = positions.cm.to_numpy()
-    chromosome = Chromosomes.of(truth.study, ["1"], hmm_positions(positions))
-    arrays: Any = (
-        np.arange(len(cm)),
-        effects,
-        peaks.log_widths(cm),
-        -((effects / PRIOR_SD) ** 2) / 2,
-        everyone,
-        everyone,
+    everyone = np.ones(CASES, bool)
+    model = LocusModel(
+        chromosome=Chromosomes.of(truth.study, ["1"], hmm_positions(positions)),
+        candidates=np.arange(len(cm)),
+        effects=effects,
+        log_position_prior=peaks.log_widths(cm),
+        log_effect_prior=-((effects / PRIOR_SD) ** 2) / 2,
+        diploid=everyone,
+        cases=everyone,
+        outcome=None,
+        population=0,
     )
-    model = LocusModel(chromosome, *arrays, outcome=None, population=0)
-    draws = true_values(truth)  # type: ignore[misc]
-    return PeakProblem(prepare(truth.study), model, None, jax.tree.map(lambda x: x[None], draws), len(cm) // 2, 0), cm
+    one_draw = jax.tree.map(lambda values: values[None], true_values(truth))
+    problem = PeakProblem(prepare(truth.study), model, rest=None, null_draws=one_draw, centre=len(cm) // 2, seed=0)
+    return problem, cm
 
 
 def scan_at_truth(truth: Simulation) -> pd.DataFrame:

@@ -62,7 +62,8 @@ def lod_scores(simulation: jaxmix.Simulation) -> np.ndarray:
     if outcomes[0].binary:
         log_likelihood = y * predictor - np.logaddexp(0, predictor)  # [people, copies]
     else:
-        log_likelihood = -((y - predictor) ** 2) / 2
+        residual = y - predictor
+        log_likelihood = -(residual**2) / 2
     gain = (log_likelihood - log_likelihood[:, :1]).astype(np.float32)
     return (gain[:, 1] @ (x == 1) + gain[:, 2] @ (x == 2)) / np.log(10)
 
@@ -117,8 +118,8 @@ def check_resolution(replicates: int) -> bool:
 def exact_regions(n: int, depth: int, replicates: int, steps: int = 700) -> np.ndarray:
     """Sizes in cM for cases at r = 2 and tau 6, with no grid.
 
-    The LOD score follows the count of risk gametes, which steps up or down by one at each crossover.
-    The region holds every place where that count is within ``depth`` of its largest.
+    The LOD score follows the count of risk gametes, which steps up or down by one at each
+    crossover. The region holds every place where that count is within ``depth`` of its largest.
     """
     rng = np.random.default_rng(0)
     gametes = 2 * n

@@ -40,7 +40,8 @@ DESIGNS = {
 def replicate(rng: np.random.Generator, design: Design, latent: bool = False) -> list[float]:
     """Uncorrected, calibrated and latent z, against its true effect, of a SNP whose frequencies differ by 0.8.
 
-    One standard deviation of the first ancestry moves the trait by 1 log odds, or by 1 residual standard deviation.
+    One standard deviation of the first ancestry moves the trait by 1 log odds, or by 1 residual
+    standard deviation.
     """
     truth = rng.dirichlet(design.alpha, PEOPLE)
     aims = draw_aims(rng, MARKERS, len(design.alpha))

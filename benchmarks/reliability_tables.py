@@ -1,9 +1,10 @@
 """Rerun the designs of Tables 1 to 7 of Divers et al. (2011) and set the results beside the paper's.
 
-As in the paper, a method marked "prop" has markers allocated in proportion and subsets weighted by informativeness,
-and one marked "equal" has equal allocation and weights. Every variance is multiplied by 1,000. Beside the paper's
-true error (that of the estimate from all markers) stand two more: "true, mean" is that of the combined estimate, and
-"true noise" is what remains of it after regression on true ancestry, which removes the bias that subsets share.
+As in the paper, a method marked "prop" has markers allocated in proportion and subsets weighted by
+informativeness, and one marked "equal" has equal allocation and weights. Every variance is
+multiplied by 1,000. Beside the paper's true error (that of the estimate from all markers) stand two
+more: "true, mean" is that of the combined estimate, and "true noise" is what remains of it after
+regression on true ancestry, which removes the bias that subsets share.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The family-wise error of the genome-wide threshold in simulated genomes, and what the threshold costs.
 
-Genotypes come from the hidden Markov model, and scores from its likelihood at the true parameters. Each replicate is
-a random tenth or less of a simulated population; the error of a rate is taken from its spread over populations.
+Genotypes come from the hidden Markov model, and scores from its likelihood at the true parameters.
+Each replicate is a random tenth or less of a simulated population; the error of a rate is taken
+from its spread over populations.
 """
 
 from __future__ import annotations

@@ -1,12 +1,13 @@
 """An admixed study from msprime: real linkage disequilibrium, drifted reference panels and known tracts.
 
-The sources split 1,200 generations ago (Fst about 0.14). Each has a sister population, from which its panel comes.
-The admixed people belong to 20 groups, each founded with its own proportions, so that admixture varies among people.
-Under the coalescent a pulse T generations ago makes ancestry a Markov chain with tau = T.
-Effective sizes are below the usual human 10,000, so LD reaches further.
+The sources split 1,200 generations ago (Fst about 0.14). Each has a sister population, from which
+its panel comes. The admixed people belong to 20 groups, each founded with its own proportions, so
+that admixture varies among people. Under the coalescent a pulse T generations ago makes ancestry a
+Markov chain with tau = T. Effective sizes are below the usual human 10,000, so LD reaches further.
 
-The time since admixture is simulated on whole chromosomes. The time before it is simulated in independent windows of
-5 cM, which is over ten times faster; LD within an ancestry stops at their edges.
+The time since admixture is simulated on whole chromosomes. The time before it is simulated in
+independent windows of 5 cM, which is over ten times faster; LD within an ancestry stops at their
+edges.
 """
 
 from dataclasses import dataclass

@@ -95,8 +95,8 @@ class CandidateGene:
 def cyp2d6_shape(rng: np.random.Generator) -> Sample:
     """1,018 people at 32 SNPs over 890 kb, of whom 41 carry two of three risk variants in a central block of LD.
 
-    The cases have the paper's genotypes: 32 are 1/1, seven 1/2, one 1/3 and one 2/3. 1% of alleles are misread
-    and 5% of calls are missing.
+    The cases have the paper's genotypes: 32 are 1/1, seven 1/2, one 1/3 and one 2/3. 1% of alleles
+    are misread and 5% of calls are missing.
     """
     length = 890_000
     gene = 445_000

@@ -1,7 +1,7 @@
 """Compare methods of admixture mapping on simulated studies. Run it again to resume, or to add replicates or methods.
 
-The verdict is MISS if a method failed, or if the 95% interval of a jaxmix engine's false-positive rate is wholly over
-the level.
+The verdict is MISS if a method failed, or if the 95% interval of a jaxmix engine's false-positive
+rate is wholly over the level.
 """
 
 import argparse

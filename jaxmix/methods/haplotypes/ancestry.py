@@ -19,8 +19,8 @@ _FAR_BP = 1e7  # a locus beyond this says little of ancestry at the SNPs
 class AncestryCovariates:
     """What a fit knows of some people. The first population is the baseline, and has no covariate.
 
-    With ``at_locus`` there are covariates for locus ancestry too: at ``locus``, or by default at the
-    fit's locus that is nearest to the SNPs.
+    With ``at_locus`` there are covariates for locus ancestry too: at ``locus``, or by default at
+    the fit's locus that is nearest to the SNPs.
     """
 
     def __init__(self, fit: Fit | str | os.PathLike[str], locus: str | None, *, at_locus: bool, log: Log) -> None:

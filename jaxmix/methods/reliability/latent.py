@@ -4,8 +4,8 @@
     W | X               ~ Normal(X, Sigma_U)
     y | X, SNP, covariates: linear or logistic
 
-Each person's X is integrated out, exactly for a quantitative trait and by quadrature for a binary one, so NUTS moves
-a dozen parameters however many people there are.
+Each person's X is integrated out, exactly for a quantitative trait and by quadrature for a binary
+one, so NUTS moves a dozen parameters however many people there are.
 """
 
 from __future__ import annotations
