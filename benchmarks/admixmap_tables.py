@@ -120,7 +120,8 @@ def frequencies(ours: Path, theirs: Path) -> pd.DataFrame:
     but_last_allele = our_freqs.duplicated("locus", keep="last")  # as ADMIXMAP lists them
     our_freqs = our_freqs[but_last_allele].set_axis(their_freqs.index)
     kept = frequency_draws(ours / "freqs.txt")
-    errors = mcse(kept.reshape(CHAINS, -1, *kept.shape[1:]))  # of the kept draws' mean, so an upper bound
+    # These are errors of the kept draws' mean, so an upper bound.
+    errors = mcse(kept.reshape(CHAINS, -1, *kept.shape[1:]))
 
     rows = {}
     populations = their_freqs.columns[2::2]  # each is followed by its sd

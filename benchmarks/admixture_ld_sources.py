@@ -94,7 +94,8 @@ def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
         first, second = pulse.source_freqs.clip(1e-9, 1 - 1e-9)
         copies = pulse.gametes.sum(axis=1)
         log_odds = copies @ np.log(first / second) + (2 - copies) @ np.log((1 - first) / (1 - second))
-        source = rng.logistic(size=500) < log_odds  # a draw from its posterior has the source's own joint distribution
+        # A draw from its posterior has the source's own joint distribution.
+        source = rng.logistic(size=500) < log_odds
         trait = Outcome("trait", source + rng.normal(size=500), binary=False)
         genotypes = pulse.genotypes(phased=False)
         sample = prepare_sample(genotypes, chromosome_blocks(genotypes.markers))

@@ -113,7 +113,8 @@ def small_study_tables(markers: Markers, seed: int, *, faulty: bool) -> dict[str
     ).study
     rng = np.random.default_rng(seed)
     calls = study.genotypes.calls.copy()
-    if faulty and seed % 2 == 1:  # a fifth of the people come from a population that the model lacks
+    # A fifth of the people come from a population that the model lacks.
+    if faulty and seed % 2 == 1:
         uniforms = rng.random((80, len(markers), 2))
         calls[:80] = np.sort(uniforms < rng.random((len(markers), 1)), axis=-1)
     x = study.traits.covariates[:, 0]

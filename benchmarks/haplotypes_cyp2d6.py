@@ -87,7 +87,8 @@ def compare_with_numpy(result: HaplotypeFit, seconds: float, sample: Sample, num
     chains = [Chain(problem, np.random.default_rng(seed)) for seed in range(4)]
     runs = [chain.run(numpy_seconds / 4, watched) for chain in chains]
     length = min(map(len, runs))
-    draws = np.array([run[length // 10 : length] for run in runs])  # a tenth is burn-in, as in the paper
+    # A tenth is burn-in, as in the paper.
+    draws = np.array([run[length // 10 : length] for run in runs])
     names = ["n_clusters", "log_likelihood", *(f"log_rr[{j + 1}]" for j in watched)]
     table = result.summary.set_index("parameter").loc[names, ["mean", "rhat"]]
     table["ess/s"] = result.summary.set_index("parameter")["ess_bulk"] / seconds

@@ -105,7 +105,8 @@ def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None)
 def scan_at_truth(truth: Simulation) -> pd.DataFrame:
     """The columns of affected_only.tsv that a peak is found from."""
     scores = true_scores(truth, prepare(truth.study), np.ones((CASES, 1)))
-    first = Score._make(values[:, 0, 0] for values in scores)  # of the one group, and the first ancestry
+    # Of the one group, and the first ancestry.
+    first = Score._make(values[:, 0, 0] for values in scores)
     fraction = float((first.observed_info / first.complete_info).mean())
     null = NullScan.matching(true_map(truth), np.tile([True, False], (TYPED, 1)), fraction)
     information = information_at_null(first, skew_of(truth.admixture[:, 0], np.ones(CASES))[0])
@@ -173,7 +174,8 @@ def main() -> None:
     use_compilation_cache()
     with jax.enable_x64(True):
         rows = [row for seed in range(studies) for row in at_truth(seed)]
-        rows += [row for seed in range(studies) for row in at_truth(seed, 0.25)]  # the rarer ancestry is in excess
+        # The rarer ancestry is in excess.
+        rows += [row for seed in range(studies) for row in at_truth(seed, 0.25)]
         p = np.array([null_p(seed) for seed in range(studies)])
     rows += [row for seed in range(fits) for row in fitted(10_000 + seed, refit=seed < options.refits)]
     groups = pd.DataFrame(rows).groupby("method", sort=False)

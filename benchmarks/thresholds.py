@@ -54,7 +54,8 @@ def draw_samples(rng: np.random.Generator, controls: bool) -> np.ndarray:
 
 def error_rates(scores: Score, skews: np.ndarray, null: NullScan, n_tests: int) -> list[float]:
     """The shares of samples with a false peak: by the guarded p, by z alone, and by Bonferroni."""
-    with np.errstate(invalid="ignore"):  # the observed information may be negative, and there is then no z
+    # The observed information may be negative, and there is then no z.
+    with np.errstate(invalid="ignore"):
         guarded = guarded_p(scores, skews)
         plain = 2 * special.ndtr(-np.abs(scores.z))
     least_guarded = np.nanmin(guarded, axis=(0, 2))

@@ -34,7 +34,8 @@ def imported_modules(path):
             assert node.level == 0, f"{path} has a relative import, which this test could not follow"
             for alias in node.names:
                 full_name = f"{node.module}.{alias.name}"
-                if full_name != "jaxmix.__version__":  # the one name of the package that loads nothing
+                # The one name of the package that loads nothing.
+                if full_name != "jaxmix.__version__":
                     yield full_name if is_module(full_name) else node.module
 
 
@@ -69,7 +70,8 @@ def circle_in(graph):
 
 def test_a_circle_would_be_seen():
     assert circle_in({"a": {"b"}, "b": {"c"}, "c": {"a"}}) is not None
-    assert "jaxmix.mapping.peak.run" in IMPORTS["jaxmix.mapping.result"]  # an import inside a function
+    # An import inside a function.
+    assert "jaxmix.mapping.peak.run" in IMPORTS["jaxmix.mapping.result"]
 
 
 def test_no_modules_form_a_circle():

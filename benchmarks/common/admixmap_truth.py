@@ -157,7 +157,8 @@ def _gaps_in_z(ours: Path, *tables: str) -> Iterator[Quantity]:
 
 
 def _of_null_test(name: str, z_of: Callable[[Path], pd.Series], ours: Path) -> Iterator[Quantity]:
-    yield Quantity(f"null {name} z^2", 1, lambda folder: rms(z_of(folder)) ** 2)  # too few loci to judge by
+    # Too few loci to judge by.
+    yield Quantity(f"null {name} z^2", 1, lambda folder: rms(z_of(folder)) ** 2)
     yield Quantity(f"rms z less jaxmix's, {name}", np.nan, lambda folder: rms(z_of(folder) - z_of(ours)))
 
 
@@ -193,7 +194,8 @@ def _compare_definitions(scenario: str, *, eta: float, judged: bool) -> Iterator
     study_freq, panel_freq = rng.beta(0.8 * eta, 0.2 * eta, (2, 2, replicates, 1))
     alleles = rng.random((2, replicates, n_gametes)) < study_freq
     counts = rng.binomial(n_panel, panel_freq) + alleles.sum(axis=-1, keepdims=True)
-    p, q = rng.beta(counts + 0.5, n_panel + n_gametes - counts + 0.5, (2, replicates, 500))  # posterior draws
+    # Posterior draws.
+    p, q = rng.beta(counts + 0.5, n_panel + n_gametes - counts + 0.5, (2, replicates, 500))
 
     maternal, paternal = np.split(alleles[0], 2, axis=1)
     rates = {

@@ -34,8 +34,10 @@ class Admixed:
     study: np.ndarray  # int8 [sites, people, 2]: phased alleles
     reference: np.ndarray  # the same for the panels
     labels: pd.DataFrame  # id and population of the panels' people
-    people: pd.DataFrame  # id, and for each source the share of the person's founders that came from it
-    tracts: pd.DataFrame  # gamete (2 x person + 0 or 1), left (bp, from 0), chrom, ancestry (from 0)
+    # id, and for each source the share of the person's founders that came from it
+    people: pd.DataFrame
+    # Gamete (2 x person + 0 or 1), left (bp, from 0), chrom, ancestry (from 0).
+    tracts: pd.DataFrame
 
     def write(self, folder: Path, vcf: bool = False) -> None:
         """study and reference as PLINK bed or as phased VCF; labels.tsv, people.tsv, tracts.tsv; map.txt (PLINK's)."""

@@ -29,7 +29,8 @@ def true_scores(truth: Simulation, data: ModelData, weights: np.ndarray) -> mome
     scan = AncestryScan(data.by_person(weights.astype(np.float32)), None, None)
     k = data.n_populations
     score, observed, complete = jax.device_get(_derivatives(scan, data, true_values(truth)))
-    each_population = np.vstack([-np.ones(k - 1), np.eye(k - 1)])  # the first is against all the rest
+    # The first is against all the rest.
+    each_population = np.vstack([-np.ones(k - 1), np.eye(k - 1)])
     return moments.along(moments.Score(score, complete, observed), each_population)
 
 

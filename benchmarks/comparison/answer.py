@@ -20,7 +20,8 @@ class Answer:
     affected_only: np.ndarray | None = None  # z [loci]
     case_control: np.ndarray | None = None  # z [loci]
     copies: np.ndarray | None = None  # of each ancestry, [people, loci, populations]
-    called: np.ndarray | None = None  # the likeliest number of copies, likewise; only other methods use it
+    # The likeliest number of copies, likewise; only other methods use it.
+    called: np.ndarray | None = None
 
     def check(self, data: Replicate) -> None:
         for name, given in vars(self).items():

@@ -42,7 +42,8 @@ def score(data: Replicate, record: Mapping[str, Any]) -> Iterator[tuple[str, str
         if test in record:
             yield from ((test, metric, value) for metric, value in score_scan(data, record[test]).items())
     if "copies" in record:
-        mapped = np.bincount(data.chrom)[data.chrom] > 1  # the paper's unlinked markers show their ancestry
+        # The paper's unlinked markers show their ancestry.
+        mapped = np.bincount(data.chrom)[data.chrom] > 1
         error = (record["copies"].astype(float) - data.true_copies)[:, mapped, data.population]
         yield "", "ancestry_rmse", float(np.sqrt(np.mean(error**2)))
     yield "", "first_cpu_seconds" if record["first"] else "cpu_seconds", record["cpu_seconds"]

@@ -63,7 +63,8 @@ def test_a_run_resumes_and_takes_a_new_method(tmp_path, capsys):
 def test_a_scan_is_scored_against_the_truth(data):
     data = replace(data, true_cm=31.0)  # loci are at 0, 3, ... 57 cM
     z = np.zeros(200)
-    z[[2, 10, 13, 14]] = -9, 1.5, 3.2, 5  # the wrong way; the nearest; under the threshold; too far off
+    # The wrong way; the nearest; under the threshold; too far off.
+    z[[2, 10, 13, 14]] = -9, 1.5, 3.2, 5
     z[20:50] = np.nan
     z[50:54] = (1.97, -1.97, 1.95, 8)
     expected = {"false_positives": 3 / 150, "power": 0, "z_at_locus": 1.5, "location_cm": 11, "untested": 0.15}
@@ -76,7 +77,8 @@ def test_intervals_are_students_and_wilsons():
     found = {"power": [1, 1, 1, 1, 0], "location_cm": [1, 4, 2, 9, 3]}
     rows = [("s", "m", "t", metric, x) for metric, values in found.items() for x in values]
     power, location = metrics.summarise(pd.DataFrame(rows, columns=[*metrics.KEYS, "value"])).itertuples()
-    assert (power.low, power.high) == pytest.approx((0.3755, 0.9638), abs=1e-4)  # as scipy.stats.binomtest gives
+    # As scipy.stats.binomtest gives.
+    assert (power.low, power.high) == pytest.approx((0.3755, 0.9638), abs=1e-4)
     assert (location.low, location.high) == pytest.approx(3.8 + np.array([-1, 1]) * 2.7764451052 * math.sqrt(9.7 / 5))
 
 

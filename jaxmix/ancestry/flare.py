@@ -51,7 +51,8 @@ def _records(ancestry: LocalAncestry, chr_prefix: bool) -> Iterator[bytes]:
     genotypes = text.genotypes_of(ancestry)
     markers = genotypes.markers
     n_populations = len(ancestry.populations)
-    alleles = [*map(str, range(markers.n_alleles.max())), "."]  # a missing call, -1, indexes the last
+    # A missing call, -1, indexes the last.
+    alleles = [*map(str, range(markers.n_alleles.max())), "."]
     first_allele_cells = text.byte_table(f"\t{allele}" for allele in alleles)
     second_allele_cells = text.byte_table(f"|{allele}" for allele in alleles)
     code_cells = text.byte_table(f":{code}" for code in range(n_populations))

@@ -48,7 +48,8 @@ class _Commands(click.Group):
             sys.exit(_BAD_INPUT)
         except KeyboardInterrupt as stop:
             click.echo(f"Stopped: {str(stop) or 'the run was interrupted'}", err=True)
-            sys.exit(128 + getattr(stop, "signal_number", signal.SIGINT))  # as shells report a signal
+            # As shells report a signal.
+            sys.exit(128 + getattr(stop, "signal_number", signal.SIGINT))
         except BrokenPipeError:
             raise  # click ends quietly on it
         except OSError as error:

@@ -22,7 +22,8 @@ from jaxmix.design.markers import variance_explained
 _MOST_PEOPLE = 2000
 _FEWEST_PEOPLE = 100
 _STORED_VALUES = 30_000_000
-_CANDIDATE_BIN_CM = 0.1  # closer markers may be in linkage disequilibrium, so only the best is considered
+# Closer markers may be in linkage disequilibrium, so only the best is considered.
+_CANDIDATE_BIN_CM = 0.1
 _TINY = 1e-300
 _AVERAGED_GAPS = 40  # between evenly spaced markers
 
@@ -213,7 +214,8 @@ class _Chromosome:
         from_right = prior  # P(pair | markers beyond the site)
         divisor = np.maximum(prior, _TINY)
         for site in reversed(range(n_sites)):
-            posterior = from_left[site] * (from_right / divisor)  # each side has the prior in it once
+            # Each side has the prior in it once.
+            posterior = from_left[site] * (from_right / divisor)
             variance_left = _copies_variance(posterior, self.target)
             lost = variance_left.sum() / total_variance
             self.fraction[site] = 1 - lost

@@ -36,7 +36,8 @@ class Design:
     prevalence: float | None = None  # None is the limit of a rare disease
     case_fraction: float = 0.5
     residual_sd: float = 1.0
-    efficiency: float = 1.0  # share of the information left after imperfect markers and varying admixture
+    # Share of the information left after imperfect markers and varying admixture.
+    efficiency: float = 1.0
 
     @property
     def ancestry_variance(self) -> float:

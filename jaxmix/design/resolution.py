@@ -22,7 +22,8 @@ class Resolution(NamedTuple):
     median_cm: float
     q95_cm: float
     lod_drop: float
-    coverage: float  # chance that the LOD score at the true position is within the drop of the maximum
+    # Chance that the LOD score at the true position is within the drop of the maximum.
+    coverage: float
 
 
 def mapping_resolution(*, theta: float, log_ratio: float, cases: float, tau: float, confidence: float) -> Resolution:

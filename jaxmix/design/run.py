@@ -40,7 +40,8 @@ _FIGURES = (
     "marker_i_n",
 )
 _NO_INFORMATION = 1e-6
-_POWER_GAP = 0.05  # between the method asked for and the score test, beyond which the user is warned
+# Between the method asked for and the score test, beyond which the user is warned.
+_POWER_GAP = 0.05
 _FEW_CARRIERS = 20
 
 
@@ -179,7 +180,8 @@ def power(
 
 
 class _MarkerFindings(NamedTuple):
-    figures: dict[str, float]  # info_fraction, and those of a typical or mean marker if there is one
+    # info_fraction, and those of a typical or mean marker if there is one
+    figures: dict[str, float]
     tables: dict[str, pd.DataFrame]
     warnings: list[str]
 

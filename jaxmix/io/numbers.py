@@ -8,7 +8,8 @@ MISSING_WORDS = frozenset({"", "na", "n/a", "n.a.", "<na>", "nan", ".", "#n/a", 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)  # 1234.5 or 1.2e3
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)  # 1,234.5
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?", re.ASCII)  # 1.234,5
-_SPACE_GROUPS = re.compile("[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]*)?")  # 1 234,5 or 1'234.5
+# 1 234,5 or 1'234.5
+_SPACE_GROUPS = re.compile("[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]*)?")
 _GROUP_SPACE = re.compile("[ '\u2019]")
 _PLAIN_MINUS = str.maketrans("\u2212\u2013", "--")  # for a minus sign and an en dash
 

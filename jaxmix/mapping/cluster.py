@@ -78,7 +78,8 @@ def fit_on_cluster(read: Callable[[], Study], fit: Callable[[Study], Fit], out: 
         try:
             study = _publish(read(), shared_folder)
         except (InputError, OSError) as error:
-            failure = error  # it is raised once the others can be told, or they would wait for hours
+            # It is raised once the others can be told, or they would wait for hours.
+            failure = error
     address.join()
     try:
         if _on_any_process(failure is not None):

@@ -100,7 +100,8 @@ class _Selection:
         # Ancestry at a locus depends on the whole of its chromosome, and on no other.
         is_run = np.isin(study.loci.chrom, study.loci.chrom[self.loci])
         genotypes = self.genotypes_at(np.flatnonzero(is_run))
-        wanted = (np.cumsum(is_run) - 1)[self.loci]  # the chosen loci's places among those that are run
+        # The chosen loci's places among those that are run.
+        wanted = (np.cumsum(is_run) - 1)[self.loci]
         first_markers = genotypes.markers.loci.first_marker[wanted]
 
         state_is_run = np.repeat(is_run, study.loci.n_states)

@@ -16,7 +16,8 @@ from jaxmix.report.style import BAND, MANY_POINTS, literal, width_in_points
 
 _UNLINKED_RUN = 12  # so many chromosomes in a row with one position each are shown as one group
 _FEW_POSITIONS = 80  # up to so many are each given a dot
-_WIDEST_GAP = 40  # cM; nothing is drawn across a wider one, of which the markers say next to nothing
+# cM; nothing is drawn across a wider one, of which the markers say next to nothing
+_WIDEST_GAP = 40
 _SPACER = 0.008  # of the genome's length: the room between chromosomes, and the width of a bar
 _LETTER_POINTS = 5.2  # the width of a letter of a chromosome's name
 

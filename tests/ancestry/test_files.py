@@ -76,7 +76,8 @@ def test_rfmix_windows_hold_their_markers(phased):
         assert path.read_text().startswith("#Subpopulation order/codes: AFR=0\tEUR=1\tNAM=2\n#chm\tspos\tepos\tsgpos\t")
         msp = table(path, skiprows=1)
         assert list(msp)[4:9] == ["egpos", "n snps", f"{ids[0]}.0", f"{ids[0]}.1", f"{ids[1]}.0"]
-        inside = (msp.spos.to_numpy()[:, None] <= bp) & (bp < msp.epos.to_numpy()[:, None])  # as Tractor tests
+        # As Tractor tests.
+        inside = (msp.spos.to_numpy()[:, None] <= bp) & (bp < msp.epos.to_numpy()[:, None])
         assert (inside.sum(0) == 1).all()
         assert (inside.sum(1) == msp["n snps"]).all()
         assert (msp.spos.to_numpy()[1:] == msp.epos.to_numpy()[:-1]).all()

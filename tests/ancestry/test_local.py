@@ -52,7 +52,8 @@ def test_the_whole_is_the_same_however_it_is_cut(shape, tmp_path):
     write_local_ancestry(ancestry, tmp_path, ["netcdf", "tractor"])
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "local_ancestry.nc"), dataset)
     dosage = pd.read_csv(tmp_path / "local_ancestry.anc1.dosage.txt", sep="\t")
-    np.testing.assert_allclose(dosage[ancestry.ids].T, VALUES["dosage"][..., 1], atol=5.1e-4)  # three decimals
+    # Three decimals.
+    np.testing.assert_allclose(dosage[ancestry.ids].T, VALUES["dosage"][..., 1], atol=5.1e-4)
 
 
 def test_spooling_lets_a_source_that_comes_by_people_be_read_by_position(tmp_path):

@@ -82,7 +82,8 @@ def test_shrunk_frequencies_beat_raw_ones_whichever_allele_is_counted(fst, n_pop
 def test_a_saved_choice_gives_the_same_study(chosen, folder):
     saved = folder / "markers.tsv"
     again = read_study(folder / "study.bed", reference_freqs=saved, same_strand=True)
-    np.testing.assert_allclose(again.freqs.values, chosen.freqs.values, atol=1e-4)  # seven digits are saved
+    # Seven digits are saved.
+    np.testing.assert_allclose(again.freqs.values, chosen.freqs.values, atol=1e-4)
     assert_same(replace(again, freqs=chosen.freqs), chosen)
     as_a_list = read_study(folder / "study.bed", snps=saved, populations=2)
     assert numbers(as_a_list).tolist() == numbers(chosen).tolist()

@@ -174,7 +174,8 @@ def test_moves_on_the_marginal_likelihood(everything):
         return marginal.log_target(data, values, held, x).sum(), expected
 
     start = marginal.position(data, values)
-    assert_differ_by_a_constant(both, scattered(start, 0.1), tolerance=1e-4)  # the HMM is in float32
+    # The HMM is in float32.
+    assert_differ_by_a_constant(both, scattered(start, 0.1), tolerance=1e-4)
     unmoved, _ = jax.jit(marginal.moved)(data, values, held, start)
     np.testing.assert_allclose(ravel_pytree(unmoved)[0], ravel_pytree(values)[0], atol=1e-9)
 

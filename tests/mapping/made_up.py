@@ -16,7 +16,8 @@ from jaxmix.mapping.stored_study import study_to_dataset
 _shift_odds = jax.jit(shift_odds)
 AWKWARD = {"people": 12, "loci": 14, "x_loci": 4, "multiallelic": 1, "compound": 2}
 DESIGNS = {
-    "snps": {"people": 275, "loci": 70},  # two blocks of people, the second padded; three chunks of loci
+    # Two blocks of people, the second padded; three chunks of loci.
+    "snps": {"people": 275, "loci": 70},
     "phased": AWKWARD | {"alpha": (3, 2, 1), "phased": True},
     "parents": AWKWARD | {"mating": "random"},
     "phased snps": {"people": 12, "loci": 14, "x_loci": 4, "phased": True},

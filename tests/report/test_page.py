@@ -38,7 +38,8 @@ def changed(fit, tables=(), **run):
 def test_the_command_remakes_a_fit_s_page(small_fit, tmp_path):
     small_fit.save(tmp_path, report=False)
     assert not (tmp_path / "report.html").exists()
-    with matplotlib.rc_context({"text.usetex": True}):  # the user's own settings do not reach the page
+    # The user's own settings do not reach the page.
+    with matplotlib.rc_context({"text.usetex": True}):
         assert CliRunner().invoke(main, ["report", str(tmp_path)]).exit_code == 0
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     top = words(html[: html.index("<section")])

@@ -122,7 +122,8 @@ def test_the_genome_keeps_distances_and_groups_lone_loci(ax):
     genome = Genome(["1"] * 3 + ["X"] * 2 + [f"u{i}" for i in range(30)], [5, 25, 105, 0, 30] + [0] * 30)
     assert np.all(np.diff(genome.x) > 0)
     np.testing.assert_allclose(np.diff(genome.x)[[0, 1, 3]], [20, 80, 30])
-    assert np.isnan(genome.line(ax, np.ones(35), "k").get_ydata()).sum() == 32  # 31 ends, and a gap of 80 cM
+    # 31 ends, and a gap of 80 cM
+    assert np.isnan(genome.line(ax, np.ones(35), "k").get_ydata()).sum() == 32
     assert len(ax.lines[1].get_xdata()) == 35  # dots, without which a lone locus would not show
     assert len(genome.fill(ax, 0, 1, "k").get_paths()) == 4
     genome.label(ax)

@@ -103,7 +103,8 @@ class PeakProblem:
         ``draws`` are for each chain; with None the chains double in length until they pass.
         """
         report("refitting: warm-up", 0)
-        self._advance(self._start(0, effect=0), np.zeros(BLOCK))  # or else each thread would compile it
+        # Compile it here, or each thread would.
+        self._advance(self._start(0, effect=0), np.zeros(BLOCK))
         starts = [self._start(chain, effect=guess * 2 * chain / (_CHAINS - 1)) for chain in range(_CHAINS)]
         states, _ = self._run_chains(starts, _WARMUP)
         states, kept = self._run_chains(states, math.ceil((draws or _FIRST_DRAWS) / BLOCK) * BLOCK)

@@ -119,7 +119,8 @@ def _set_up(fitted: FittedModel, row: pd.Series, within_cm: float, seed: int) ->
     effect_model = EffectModel.of(study, scans[scan_number], shares, data.priors.coefficient_precision)
 
     effects = peaks.effect_grid(row.score, row.observed_info, effect_model.cost, effect_model.prior_sd, _EFFECTS)
-    effects = effects + 0.25 * (effects - effects.mean())  # widened, as the scores give only a guess
+    # Widened, as the scores give only a guess.
+    effects = effects + 0.25 * (effects - effects.mean())
     positions, candidates = _positions(study.genotypes.markers, row, within_cm)
     region = positions.iloc[candidates].reset_index(drop=True)
 

@@ -118,7 +118,8 @@ def _update_parameters(
     data: ModelData, model: LocusModel, values: Values, effect: Array, counts: Counts, copies: Array, noise: Noise
 ) -> Values:
     """Everything but tau, given a draw of ancestry: its ``counts``, and each person's ``copies`` at the locus."""
-    clock = Clock(jnp.int32(0), jnp.bool_(False))  # the chain starts near its target, so nothing is tuned
+    # The chain starts near its target, so nothing is tuned.
+    clock = Clock(jnp.int32(0), jnp.bool_(False))
 
     def at_copies(by_copies: Array) -> Array:
         return jnp.take_along_axis(by_copies, copies[:, None], axis=1)[:, 0]
@@ -164,7 +165,8 @@ def _update_x_odds(
     current = values.x_log_odds
     prior_sd = data.priors.x_log_odds_sd
     step = noise.uniform((1,)) * jnp.minimum(2 * prior_sd, 60 * jax.lax.rsqrt(1 + counts.x_arrivals.sum()))
-    proposed = current + jnp.pad(step * noise.normal((data.n_populations - 1,)), (1, 0))  # the first stays at 0
+    # The first stays at 0.
+    proposed = current + jnp.pad(step * noise.normal((data.n_populations - 1,)), (1, 0))
     log_likelihood_ratio = (other_terms(values._replace(x_log_odds=proposed)) - other_terms(values)).sum()
     log_prior_ratio = (current @ current - proposed @ proposed) / (2 * prior_sd**2)
     log_ratio = log_likelihood_ratio + log_prior_ratio

@@ -21,7 +21,8 @@ _OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 _SAME_ON_BOTH_STRANDS = ({"A", "T"}, {"C", "G"})
 _UNSEEN = "."  # the label of an allele that nobody in the file carries
 _ABSENT = -1
-_MOST_UNLIKE = 0.05  # the share of markers at which frequencies may be beyond any mixture, without a warning
+# The share of markers at which frequencies may be beyond any mixture, without a warning.
+_MOST_UNLIKE = 0.05
 
 
 class Newcomers(NamedTuple):
@@ -98,7 +99,8 @@ def _counterparts(fitted: Markers, new: Markers, path: str) -> np.ndarray:
 
     sites = Sites(path, without_alleles(fitted), np.arange(len(fitted)), Log())
     try:
-        matched = match(sites, without_alleles(new), path)  # this leaves in ``sites`` those that match
+        # This leaves in ``sites`` those that match.
+        matched = match(sites, without_alleles(new), path)
     except InputError:
         raise InputError(
             f"too few of the fit's {len(fitted):,} markers are here (the fit has {some(fitted.names[:2])}; "

@@ -24,7 +24,8 @@ from jaxmix.mapping.predict.sampler import sample_newcomers
 from jaxmix.results.run_record import dropped_table, run_record
 from jaxmix.scores.means import mean_and_sd
 
-_FALSE_ALARM = 1e-3  # the chance, over all the new people, of calling one unlike the population by mistake
+# The chance, over all the new people, of calling one unlike the population by mistake.
+_FALSE_ALARM = 1e-3
 _SMALLEST_GROUP = 10  # the mean of so many people is near enough normal
 # A group is unlike the population if its mean is further off than both of these.
 _GROUP_ERRORS = 5

@@ -17,7 +17,8 @@ from jaxtyping import Array, Float, Int
 from jaxmix.methods.admixture_ld.batches import Progress, in_batches
 from jaxmix.methods.admixture_ld.canonical import Whitened
 
-_RIDGE = 1e-11  # a resample may lose a rare allele; this makes that the same as leaving the marker out
+# A resample may lose a rare allele; this makes that the same as leaving the marker out.
+_RIDGE = 1e-11
 _PERFECT = 1 - 1e-7  # a correlation of at least this is taken for 1
 
 
@@ -27,7 +28,8 @@ class Bootstrap(NamedTuple):
     z: np.ndarray  # [ranks]
     covariance: np.ndarray  # [ranks, ranks], from the influence values
     pivots: np.ndarray  # [replicates, ranks]: (z* - z) / se*
-    forms: np.ndarray  # [replicates, ranks]: column m - 1 is the quadratic form (34) of the first m correlations
+    # [replicates, ranks]: column m - 1 is the quadratic form (34) of the first m correlations
+    forms: np.ndarray
 
     @property
     def usable(self) -> np.ndarray:
@@ -36,7 +38,8 @@ class Bootstrap(NamedTuple):
 
     def intervals(self, level: float) -> np.ndarray:
         """Lower and upper limits of each correlation, [2, ranks]. As in the paper, a lower limit may be negative."""
-        upper_first = [(1 + level) / 2, (1 - level) / 2]  # the pivot's upper quantile gives the lower limit
+        # The pivot's upper quantile gives the lower limit.
+        upper_first = [(1 + level) / 2, (1 - level) / 2]
         quantiles = np.quantile(self.pivots[self.usable], upper_first, axis=0, method="weibull")
         return np.tanh(self.z - quantiles * np.sqrt(np.diag(self.covariance)))
 

@@ -100,7 +100,8 @@ def _broken_by(loadings: np.ndarray, data: Whitened, freqs: np.ndarray) -> _Cons
     violations = find_violations(fitted_covariance(data, loadings), freqs)
     rows = violations.rows
     columns = violations.columns
-    signs = violations.signs * data.between[rows, columns]  # an entry within a block is fixed at that of S
+    # An entry within a block is fixed at that of S.
+    signs = violations.signs * data.between[rows, columns]
     sd = np.linalg.norm(data.root, axis=1)
     unit = np.linalg.norm(signs * sd[rows] * sd[columns], axis=1)
     zeros = np.zeros(len(unit))

@@ -19,7 +19,8 @@ class Decomposition(NamedTuple):
     residual: np.ndarray
     loadings: np.ndarray  # Lambda, [markers, rank], strongest factor first
     discrepancy: float
-    violations: int | None  # constraints that the unconstrained fit broke; None where they do not apply
+    # Constraints that the unconstrained fit broke; None where they do not apply.
+    violations: int | None
     identified: bool
     converged: bool
     singular_blocks: tuple[int, ...]  # those whose part of Psi is singular (a Heywood case)
@@ -41,7 +42,8 @@ def decompose(data: Whitened, rank: int, freqs: np.ndarray | None = None) -> Dec
         violations = find_violations(fitted_covariance(data, loadings), freqs).total
         if violations:
             loadings, _, converged = constrained_least_squares(data, loadings, freqs)
-            if two_blocks:  # only the part between them was fitted, so Rao's convention is imposed again
+            # Only the part between them was fitted, so Rao's convention is imposed again.
+            if two_blocks:
                 loadings = rao_loadings(loadings @ loadings.T, data.sizes[0], rank)
 
     lambda_ = _in_standard_form(data, loadings)

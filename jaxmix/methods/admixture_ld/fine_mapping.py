@@ -26,7 +26,8 @@ class TraitSample(NamedTuple):
 
 class FineMapping(NamedTuple):
     fit: Decomposition
-    se: np.ndarray  # of the trait's adjusted disequilibrium with each marker of its block; NaN if unidentified
+    # Of the trait's adjusted disequilibrium with each marker of its block; NaN if unidentified.
+    se: np.ndarray
     z: np.ndarray
     p: np.ndarray
 

@@ -14,11 +14,13 @@ from scipy.optimize import minimize
 
 from jaxmix.methods.admixture_ld.canonical import Whitened, block_slices
 
-_CEILING = 1 - 1e-7  # on the singular values of a block's loadings; at 1 its part of Psi is singular
+# On the singular values of a block's loadings; at 1 its part of Psi is singular.
+_CEILING = 1 - 1e-7
 _GRADIENT_TOLERANCE = 1e-4  # a search that stops short has converged all the same under this
 _RANDOM_STARTS = 4
 
-_Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]  # loadings to a value and its gradient
+# Loadings to a value and its gradient.
+_Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Minimum(NamedTuple):

@@ -13,7 +13,8 @@ from jaxmix.methods.admixture_ld.canonical import block_slices
 Unit = Literal["auto", "gametes", "genotypes"]
 Missing = Literal["mean", "drop"]
 
-_SINGULAR = 1e-8  # the share of a marker's variance that the markers before it must leave unexplained
+# The share of a marker's variance that the markers before it must leave unexplained.
+_SINGULAR = 1e-8
 _RARE = 5  # copies of an allele
 _POORLY_CALLED = 0.1  # a share of calls that are missing
 _MOST_MARKERS = 2000

@@ -22,8 +22,10 @@ class CovariateDesign(NamedTuple):
 
     names: tuple[str, ...]
     basis: np.ndarray  # [people, covariates], orthonormal and centred
-    to_coefficients: np.ndarray  # this matrix times the effects in the basis gives the covariates' own
-    wide_precision: np.ndarray  # of each effect's prior; 0 where that is the paper's N(0, sigma_C^2)
+    # This matrix times the effects in the basis gives the covariates' own.
+    to_coefficients: np.ndarray
+    # Of each effect's prior; 0 where that is the paper's N(0, sigma_C^2).
+    wide_precision: np.ndarray
 
 
 def make_design(values: np.ndarray, names: Sequence[str], n_wide: int = 0) -> CovariateDesign:

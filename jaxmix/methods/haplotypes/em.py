@@ -254,7 +254,8 @@ def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, n_people: np.ndarray) -
     # The guess from a shorter ending counts as two copies in that from a longer one.
     guess = np.full(n_haplotypes, 0.5)
     for length in sorted({min(length, n_snps) for length in _ENDINGS}):
-        ending = pairs.haplotypes[:, n_snps - length :] @ (1 << np.arange(length))  # as a binary number
+        # Each haplotype's last alleles, as a binary number.
+        ending = pairs.haplotypes[:, n_snps - length :] @ (1 << np.arange(length))
         guess = (np.bincount(ending, ones)[ending] + 2 * guess) / (np.bincount(ending, seen)[ending] + 2)
     ripple = 0.005 * np.sin(np.arange(n_haplotypes))  # breaks exact ties
     return np.clip(guess, 0.01, 0.99) + ripple

@@ -79,7 +79,8 @@ def _risks(result: Result) -> list[Part]:
     n_risks = min(len(tables["haplotypes"]), _RISKS_SHOWN)
     size = (width, plots.height_for(max(len(tables["haplotype_leaves"]), n_risks)))
     about_tree = (
-        "Haplotypes that join near zero are seldom given different risks. A larger dot is a commoner haplotype."
+        "Haplotypes that join near zero are seldom given different risks. "
+        "A larger dot is a commoner haplotype."
     )
     return [
         Picture(partial(plots.haplotype_risks, result, most=_RISKS_SHOWN), size, "Means and 95% intervals."),

@@ -132,7 +132,8 @@ def haplotype_risks(result: Result, *, most: int = 20, ax: Axes | None = None) -
     table = result.tables["haplotypes"].head(whole_number("most", most, 1, NAMED_LEAVES))
     rows = np.arange(len(table))
     labels = [f"{style.literal(row.haplotype, _LONGEST)} {row.frequency:5.1%}" for row in table.itertuples()]
-    labels = [label.replace(" ", "\N{NO-BREAK SPACE}") for label in labels]  # or SVG would close them up
+    # SVG would close up plain spaces.
+    labels = [label.replace(" ", "\N{NO-BREAK SPACE}") for label in labels]
 
     ax = style.axes_for(ax, _size_for(table["haplotype"].tolist()))
     ax.axvline(0, color=style.GREY, linewidth=0.7)

@@ -105,7 +105,8 @@ def _summary_table(posterior: PartitionPosterior) -> pd.DataFrame:
 def _haplotypes_table(
     problem: Problem, params: PartitionParameters, remoteness: np.ndarray, names: np.ndarray
 ) -> pd.DataFrame:
-    baseline = haplotype_log_odds(params, remoteness[:, :1]).reshape(-1, 1).astype(float)  # [draws, 1]
+    # [draws, 1]
+    baseline = haplotype_log_odds(params, remoteness[:, :1]).reshape(-1, 1).astype(float)
     blocks = []
     for start in range(0, len(names), _BLOCK):
         log_odds = haplotype_log_odds(params, remoteness[:, start : start + _BLOCK])

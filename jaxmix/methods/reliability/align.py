@@ -45,7 +45,8 @@ def _align_from(start: int, products: np.ndarray) -> tuple[np.ndarray, float]:
     subsets = np.arange(n_subsets)
     orders = np.array([_best_order(block) for block in products[start]])
     for _ in range(_MOST_ROUNDS):
-        with_sum = products[subsets[:, None], :, orders].sum(axis=0)  # [aligned column, subset, column]
+        # [aligned column, subset, column]
+        with_sum = products[subsets[:, None], :, orders].sum(axis=0)
         previous = orders
         orders = np.array([_best_order(with_sum[:, subset]) for subset in subsets])
         if (orders == previous).all():

@@ -22,7 +22,8 @@ def marker_freqs(study: Study) -> np.ndarray:
     for locus in np.flatnonzero(loci.n_markers > 1):
         first = loci.first_marker[locus]
         n_markers = loci.n_markers[locus]
-        joint = by_locus[locus].reshape(*n_alleles[first : first + n_markers], -1)  # an axis a marker
+        # An axis a marker.
+        joint = by_locus[locus].reshape(*n_alleles[first : first + n_markers], -1)
         margins = []
         for marker in range(n_markers):
             other_axes = tuple(axis for axis in range(n_markers) if axis != marker)

@@ -25,7 +25,8 @@ def reliability_table(
     order = baseline_last(panel.populations)
     names = [panel.populations[k] for k in order]
     complete = np.flatnonzero(panel.complete)
-    people = complete[np.argsort(panel.ids[complete])]  # so that no resample depends on the input's order
+    # Sorted by ID, so that no resample depends on the input's order.
+    people = complete[np.argsort(panel.ids[complete])]
     w = panel.values[people][:, :, order]
 
     estimates = estimators.estimate_errors(w, panel.pi, floor)

@@ -43,7 +43,8 @@ class LatentData(NamedTuple):
 
 
 class LatentDraws(NamedTuple):
-    effect: np.ndarray  # [chains, draws], for one unit of the SNP's code, in the trait's units or log odds
+    # [chains, draws], for one unit of the SNP's code, in the trait's units or log odds
+    effect: np.ndarray
     divergences: int
 
 

@@ -130,7 +130,8 @@ def corrected_tests(result: Result, *, outcome: str | None = None, ax: Axes | No
             continue
         x = style.minus_log(rows["uncorrected_p"])
         y = style.minus_log(rows[f"{test}_p"])
-        _, shown = np.unique(np.round([x, y], 2), axis=1, return_index=True)  # the rest lie under these
+        # One point is drawn for those that would lie on top of each other.
+        _, shown = np.unique(np.round([x, y], 2), axis=1, return_index=True)
         is_dense = len(shown) > style.MANY_POINTS
         (legend[test],) = ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.7, rasterized=is_dense)
         legend[test].set(**look)

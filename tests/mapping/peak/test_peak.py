@@ -88,7 +88,8 @@ def test_refitting_reweighting_and_the_scores_agree_near_the_null(small_fit, tmp
     cumulative = (peak.tables["position"].probability.cumsum() for peak in (weighted, refitted))
     assert np.abs(np.subtract(*cumulative)).max() < 1.5 * error
     assert two.lod == pytest.approx(one.lod, abs=4 * np.hypot(one.lod_mcse, two.lod_mcse))
-    assert np.sqrt(one.lod * 2 * np.log(10)) == pytest.approx(one.z, rel=0.15)  # they agree only to first order
+    # They agree only to first order.
+    assert np.sqrt(one.lod * 2 * np.log(10)) == pytest.approx(one.z, rel=0.15)
     quick = small_fit.peaks.query("test == 'affected_only' and chrom == '1'").iloc[0]
     assert np.log(quick.effect / one.effect) == pytest.approx(0, abs=0.3 * sd)
 

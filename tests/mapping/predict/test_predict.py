@@ -49,7 +49,8 @@ def test_new_people_agree_with_quadrature_and_leave_the_fit_alone(small_fit, sma
     assert list(table) == ["id", "AFR", "EUR", "AFR_sd", "EUR_sd", "markers_called"]
     for i in range(3):
         mean, sd = quadrature(small_fit, new.genotypes.calls[i])
-        assert table.AFR[i] == pytest.approx(mean, abs=0.3 * sd)  # the run stops at an error of 0.1 sd
+        # The run stops at an error of 0.1 sd.
+        assert table.AFR[i] == pytest.approx(mean, abs=0.3 * sd)
         assert table.AFR_sd[i] == pytest.approx(sd, rel=0.15)
 
 

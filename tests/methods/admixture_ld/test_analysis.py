@@ -66,7 +66,8 @@ def test_markers_are_ranked_by_their_true_frequency_difference(mapped):
     pulse, result = mapped
     difference = np.abs(pulse.source_freqs[0] - pulse.source_freqs[1])
     ranked = difference[result.markers["locus"].str[1:].astype(int) - 1]
-    assert (np.diff(ranked) < 0.06).all()  # a difference of two differences has a standard error near 0.015
+    # A difference of two differences has a standard error near 0.015.
+    assert (np.diff(ranked) < 0.06).all()
 
 
 def test_fine_mapping_keeps_the_causal_marker_and_clears_the_rest(mapped):

@@ -32,7 +32,8 @@ def t0(x, block):
 def test_permutation_p_matches_every_permutation_ties_included():
     x = np.array([[1, 0, 1], [1, 1, 1], [0, 1, 0], [0, 0, 0], [1, 0, 1], [0, 1, 1], [0, 0, 0]], float)
     block = blocks_of(2, 1)
-    columns = {tuple(x[list(order), 2]) for order in permutations(range(7))}  # each is equally likely
+    # Each is equally likely.
+    columns = {tuple(x[list(order), 2]) for order in permutations(range(7))}
     with np.errstate(divide="ignore", invalid="ignore"):
         null = np.nan_to_num([t0(np.column_stack([x[:, :2], column]), block) for column in columns], nan=np.inf)
     exact = np.mean(null >= t0(x, block) - 1e-9)
@@ -113,7 +114,8 @@ def test_a_resample_that_loses_an_allele_is_one_without_that_marker():
 
 
 def test_intervals_and_regions_from_known_replicates():
-    pivots = np.tile(np.linspace(-1, 3, 999)[:, None], 2)  # the 25th and 975th are the 2.5% and 97.5% points
+    # The 25th and 975th are the 2.5% and 97.5% points.
+    pivots = np.tile(np.linspace(-1, 3, 999)[:, None], 2)
     covariance = np.array([[0.01, 0.004], [0.004, 0.04]])
     found = Bootstrap(np.array([0.5, 0.3]), covariance, pivots, np.tile(np.arange(1, 1000)[:, None] / 400, 2))
     np.testing.assert_allclose(found.intervals(0.95)[:, 0], np.tanh(0.5 - 0.1 * pivots[[974, 24], 0]))

@@ -96,7 +96,8 @@ def test_a_hundred_snps_are_phased_and_people_with_almost_no_calls_are_left_out(
     assert people.tolist() == list(range(2, 500))
     assert np.diff(phases.offsets).max() <= MAX_PHASES
     found = pd.Series(phases.frequency, ["".join(map(str, h)) for h in phases.haplotypes])
-    assert found.sub(truth, fill_value=0).abs().max() < 0.005  # five chromosomes, of which four may be those left out
+    # Five chromosomes, of which four may be those left out.
+    assert found.sub(truth, fill_value=0).abs().max() < 0.005
     assert about_phases(phases) == []
 
 

@@ -92,7 +92,8 @@ def test_with_the_likelihood_off_the_covariates_return_their_prior():
     params = lanes_for(problem, sweep, likelihood=False).draw(500).parameters
     assert_mean((params.sigma_c < 1).mean(axis=1), 1 - np.exp(-1))
     fitted = (params.effects @ problem.design.to_coefficients.T) @ (x - x.mean(axis=0)).T
-    assert_mean(((fitted**2).sum(axis=2) < 2 * params.sigma_c**2).mean(axis=1), 1 - np.exp(-1))  # chi-square on 2
+    # chi-square on 2
+    assert_mean(((fitted**2).sum(axis=2) < 2 * params.sigma_c**2).mean(axis=1), 1 - np.exp(-1))
 
 
 def test_a_covariate_with_the_wide_prior_is_free_of_sigma_c():

@@ -120,7 +120,8 @@ def test_a_snp_and_its_chromosome_are_kept_out_of_its_ancestry():
     y = truth[:, 0] + np.random.default_rng(0).normal(0, 0.2, len(truth))
     options = {"bootstrap": 0, "latent": 0, "test_snps": ["m20"]}
     row = estimate_reliability(small_study(outcome=y), subsets=6, **options).association.iloc[0]
-    others = {j: [f"m{10 * j + m}" for m in range(10)] for j in (0, 3, 4, 5)}  # chromosome 2 is m15 to m29
+    # Chromosome 2 is m15 to m29.
+    others = {j: [f"m{10 * j + m}" for m in range(10)] for j in (0, 3, 4, 5)}
     combined = estimate_reliability(small_study(), subsets=others, bootstrap=0).combined["AFR"]
     assert row["subsets_left_out"] == "subset2,subset3"
     assert row["uncorrected_beta"] == pytest.approx(regress(y, False, arrays["genotypes"][:, 20], combined).params[0])

@@ -81,7 +81,8 @@ def test_san_luis_valley(shared, tmp_path):
     assert done.exit_code == 0, done.output
     result = jaxmix.load(tmp_path)
     alpha = result.reliability.query("method == 'alpha_equal'").set_index("row")
-    assert alpha["reliability_q2.5"]["NAm"] > 0 > alpha["reliability_q2.5"]["WAfr"]  # which is about 1% in everyone
+    # West African ancestry is about 1% in everyone.
+    assert alpha["reliability_q2.5"]["NAm"] > 0 > alpha["reliability_q2.5"]["WAfr"]
     assert result.association["uncorrected_p"].notna().sum() == 32
     assert "were not calibrated" in done.stderr
 
