@@ -60,7 +60,9 @@ def parameters(ours: Path, their_summary: pd.DataFrame, program: str) -> pd.Data
     theirs = their_summary.set_index("parameter")
     their_error = theirs.sd / np.sqrt(theirs.ess_bulk)
 
-    table = pd.DataFrame({"jaxmix": our_draws.mean(), "sd": our_draws.std(), "error": error}).loc[theirs.index]
+    table = pd.DataFrame({"jaxmix": our_draws.mean(), "sd": our_draws.std(), "error": error}).loc[
+        theirs.index
+    ]
     table[program] = theirs["mean"]
     table["its sd"] = theirs.sd
     table["errors apart"] = (table.jaxmix - theirs["mean"]) / np.hypot(table.error, their_error)
@@ -105,7 +107,10 @@ def tables(ours: Path, theirs: Path) -> pd.DataFrame:
     their_z = residual_ld_z(theirs).set_axis(pairs)
     rows["TestResidualLDFinal.txt z"] = difference(our_z, their_z, our_error(ours, "residual_ld"))
 
-    errors = {"DispersionTest.txt": our_error(ours, "dispersion_check", "p_mcse"), "IndAdmixPosteriorMeans.txt": np.nan}
+    errors = {
+        "DispersionTest.txt": our_error(ours, "dispersion_check", "p_mcse"),
+        "IndAdmixPosteriorMeans.txt": np.nan,
+    }
     for name, error in errors.items():
         our_table = by_first_column(ours / name)
         for population, their_column in by_first_column(theirs / name).items():
@@ -144,7 +149,10 @@ def beside_exact(ours: Path, reference: Path) -> bool:
     exact_admixture = read(reference / "exact-admixture.tsv").set_index("id")
     z_error = our_error(ours, "affected_only")
     rows = {}
-    for program, folder, error in [("jaxmix", ours, z_error), ("ADMIXMAP", reference / "admixmap-diabetes", np.nan)]:
+    for program, folder, error in [
+        ("jaxmix", ours, z_error),
+        ("ADMIXMAP", reference / "admixmap-diabetes", np.nan),
+    ]:
         z = z_scores(folder, "TestAffectedsOnlyFinal.txt")
         admixture = read(folder / "IndAdmixPosteriorMeans.txt").set_index("ID")
         rows[f"{program}: affected-only z"] = difference(z, exact_z, error)
@@ -161,15 +169,24 @@ def san_luis_valley(data: Path, reference: Path, work: Path, n_draws: int) -> bo
     for name in ("diabetes", "skin", "historic"):
         theirs = reference / f"admixmap-{name}"
         given = parse([str(theirs / "args.txt")])
-        files = {option: data / Path(given.text(option)).name for option in INPUT_FILES if option in given}
+        files = {
+            option: data / Path(given.text(option)).name
+            for option in INPUT_FILES
+            if option in given
+        }
         length = {"samples": BURNIN + n_draws, "burnin": BURNIN, "every": 1}
         ours = jaxmix_results(work / f"{name}-{n_draws}", files | length, theirs / "args.txt")
-        show(f"{name}: parameters.tsv", parameters(ours, read_tsv(theirs / "parameters.tsv"), "ADMIXMAP"))
+        show(
+            f"{name}: parameters.tsv",
+            parameters(ours, read_tsv(theirs / "parameters.tsv"), "ADMIXMAP"),
+        )
         if name == "historic":
             show(f"{name}: allele-freqs.tsv, jaxmix less ADMIXMAP", frequencies(ours, theirs))
             continue
         show(f"{name}: jaxmix less ADMIXMAP", tables(ours, theirs))
-        same_loci = (ours / "LocusTable.txt").read_text().split() == (theirs / "LocusTable.txt").read_text().split()
+        same_loci = (ours / "LocusTable.txt").read_text().split() == (
+            theirs / "LocusTable.txt"
+        ).read_text().split()
         print(f"LocusTable.txt: {'identical' if same_loci else 'DIFFERS'}")
         passed &= same_loci
         if name == "diabetes":
@@ -179,15 +196,27 @@ def san_luis_valley(data: Path, reference: Path, work: Path, n_draws: int) -> bo
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="folder of the San Luis Valley files, as in ADMIXMAP's tutorial")
-    parser.add_argument("--reference", type=Path, help="folder of admixmap-diabetes, -skin, -historic and exact-*.tsv")
+    parser.add_argument(
+        "--data", type=Path, help="folder of the San Luis Valley files, as in ADMIXMAP's tutorial"
+    )
+    parser.add_argument(
+        "--reference",
+        type=Path,
+        help="folder of admixmap-diabetes, -skin, -historic and exact-*.tsv",
+    )
     parser.add_argument("--admixmap", type=Path, help="ADMIXMAP's program, for the simulations")
-    parser.add_argument("--work", type=Path, help="keep the runs here, and reuse those that are there")
-    parser.add_argument("--draws", type=int, default=3000, help="for San Luis Valley, over two chains")
+    parser.add_argument(
+        "--work", type=Path, help="keep the runs here, and reuse those that are there"
+    )
+    parser.add_argument(
+        "--draws", type=int, default=3000, help="for San Luis Valley, over two chains"
+    )
     parser.add_argument("--replicates", type=int, default=1, help="of each simulation")
     parser.add_argument("--quick", action="store_true", help="1,000 draws")
     options = parser.parse_args()
-    if (options.data is None) != (options.reference is None) or not (options.data or options.admixmap):
+    if (options.data is None) != (options.reference is None) or not (
+        options.data or options.admixmap
+    ):
         parser.error("give --data with --reference, or --admixmap, or all three")
     n_draws = 1000 if options.quick else options.draws // CHAINS * CHAINS
 

@@ -14,7 +14,10 @@ from jaxmix.methods.admixture_ld.run import fit_admixture_ld
 from jaxmix.reading.run import read_genotypes
 
 # Populations; then chromosomes and the markers on each. The first layout has the most markers that draw no warning.
-LAYOUTS = {("CEU", "CHB", "YRI"): ((22, 6), (22, 4), (22, 2), (2, 20)), ("CEU",): ((22, 2), (2, 20))}
+LAYOUTS = {
+    ("CEU", "CHB", "YRI"): ((22, 6), (22, 4), (22, 2), (2, 20)),
+    ("CEU",): ((22, 2), (2, 20)),
+}
 
 
 def count_sources(genotypes: Genotypes, n_blocks: int, size: int, rng: np.random.Generator) -> int:
@@ -33,15 +36,22 @@ def count_sources(genotypes: Genotypes, n_blocks: int, size: int, rng: np.random
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="folder of reference.bed and reference-labels.tsv")
+    parser.add_argument(
+        "--data", type=Path, required=True, help="folder of reference.bed and reference-labels.tsv"
+    )
     parser.add_argument("--quick", action="store_true", help="3 sets of markers, not 30")
     arguments = parser.parse_args()
     n_sets = 3 if arguments.quick else 30
     rng = np.random.default_rng(0)
     everyone = read_genotypes(arguments.data / "reference.bed")
-    labels = pd.read_csv(arguments.data / "reference-labels.tsv", sep="\t", header=None, index_col=0)[1]
+    labels = pd.read_csv(
+        arguments.data / "reference-labels.tsv", sep="\t", header=None, index_col=0
+    )[1]
 
-    print(f"Sources found in {n_sets} random sets of markers\n{'':36}" + "".join(f"{k:>4}" for k in (1, 2, 3, "4+")))
+    print(
+        f"Sources found in {n_sets} random sets of markers\n{'':36}"
+        + "".join(f"{k:>4}" for k in (1, 2, 3, "4+"))
+    )
     passed = True
     for pool, layouts in LAYOUTS.items():
         genotypes = everyone.take_people(np.flatnonzero(labels.reindex(everyone.ids).isin(pool)))
@@ -53,7 +63,9 @@ def main() -> None:
             has_full_power = (n_blocks, size) == layouts[0]
             wrong = found != len(pool) if has_full_power else found > len(pool)
             passed &= wrong.sum() <= binom.isf(0.001, n_sets, 0.05)
-    target = "within what a level of 5% allows, right in each pool's first layout and never too many"
+    target = (
+        "within what a level of 5% allows, right in each pool's first layout and never too many"
+    )
     verdict(passed, f"{target}; {time.process_time():.0f} CPU s")
 
 

@@ -51,7 +51,12 @@ class Design:
         data = whiten(sample.values, sample.block)
         imputed = bool(sample.missing.any())
         return count_sources(
-            data, rng, permutations=PERMUTATIONS, bootstraps=self.bootstraps, imputed=imputed, person=sample.person
+            data,
+            rng,
+            permutations=PERMUTATIONS,
+            bootstraps=self.bootstraps,
+            imputed=imputed,
+            person=sample.person,
         )
 
     def __str__(self) -> str:
@@ -64,25 +69,41 @@ def cell(found: list[int], truth: int) -> str:
     return f"{np.mean(np.equal(found, truth)):6.0%} /{np.mean(np.greater(found, truth)):5.1%}"
 
 
-def table(title: str, designs: list[tuple[str, Design]], replicates: int, rng: np.random.Generator) -> np.ndarray:
+def table(
+    title: str, designs: list[tuple[str, Design]], replicates: int, rng: np.random.Generator
+) -> np.ndarray:
     """Print right / too many for each number of sources; return the counts of too many, [designs, sources]."""
     print(f"\n{title}\n{'':40}" + "".join(f"{k:>6} source" for k in range(1, 5)))
     excess = np.zeros((len(designs), 4), int)
     for row, (name, design) in enumerate(designs):
-        found = {k: [design.count(k, rng).by_rule["sequential"] for _ in range(replicates)] for k in range(1, 5)}
+        found = {
+            k: [design.count(k, rng).by_rule["sequential"] for _ in range(replicates)]
+            for k in range(1, 5)
+        }
         excess[row] = [np.greater(each, k).sum() for k, each in found.items()]
-        print(f"{design} {name:18}" + "".join(cell(each, k) for k, each in found.items()), flush=True)
+        print(
+            f"{design} {name:18}" + "".join(cell(each, k) for k, each in found.items()), flush=True
+        )
     return excess
 
 
 def compare_rules(replicates: int, rng: np.random.Generator) -> None:
-    print("\nGrote's rule, at the size of the paper's first sample (110 gametes, blocks of 5 and 6; 999 bootstraps)")
+    print(
+        "\nGrote's rule, at the size of the paper's first sample (110 gametes, blocks of 5 and 6; 999 bootstraps)"
+    )
     design = Design(55, (5, 6), phased=True, fst=(0.3,) * 4, bootstraps=999)
     for k in (1, 2, 3):
         counts = [design.count(k, rng) for _ in range(replicates)]
-        beyond = np.mean([each.bootstrap.excludes_zero(1 - ALPHA)[k - 1] for each in counts if each.bootstrap])
-        rules = [f"{rule} {cell([each.by_rule[rule] for each in counts], k)}" for rule in ("sequential", "grote")]
-        print(f"{k} source: {'   '.join(rules)}   the region excludes 0 for the first zero correlation in {beyond:.0%}")
+        beyond = np.mean(
+            [each.bootstrap.excludes_zero(1 - ALPHA)[k - 1] for each in counts if each.bootstrap]
+        )
+        rules = [
+            f"{rule} {cell([each.by_rule[rule] for each in counts], k)}"
+            for rule in ("sequential", "grote")
+        ]
+        print(
+            f"{k} source: {'   '.join(rules)}   the region excludes 0 for the first zero correlation in {beyond:.0%}"
+        )
 
 
 def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
@@ -93,7 +114,9 @@ def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
         pulse = simulate_pulse(500, (5,) * 6, seed=rng)
         first, second = pulse.source_freqs.clip(1e-9, 1 - 1e-9)
         copies = pulse.gametes.sum(axis=1)
-        log_odds = copies @ np.log(first / second) + (2 - copies) @ np.log((1 - first) / (1 - second))
+        log_odds = copies @ np.log(first / second) + (2 - copies) @ np.log(
+            (1 - first) / (1 - second)
+        )
         # A draw from its posterior has the source's own joint distribution.
         source = rng.logistic(size=500) < log_odds
         trait = Outcome("trait", source + rng.normal(size=500), binary=False)
@@ -126,9 +149,12 @@ def main() -> None:
     replicates = 5 if arguments.quick else arguments.replicates
     rng = np.random.default_rng(arguments.seed)
 
-    print(f"Cells are right / too many, in {replicates} samples. Rows are blocks x markers, people. Fst is 0.15.")
+    print(
+        f"Cells are right / too many, in {replicates} samples. Rows are blocks x markers, people. Fst is 0.15."
+    )
     grid = [
-        Design(n, sizes, phased) for sizes, phased, n in product([(10,) * 2, (5,) * 6], [True, False], [75, 200, 500])
+        Design(n, sizes, phased)
+        for sizes, phased, n in product([(10,) * 2, (5,) * 6], [True, False], [75, 200, 500])
     ]
     plain = table("Pooled sources", [("", design) for design in grid], replicates, rng)
     base = Design(200, (5,) * 6)
@@ -141,7 +167,12 @@ def main() -> None:
     }
     excess = np.vstack([plain, table("Harder cases", list(harder.items()), replicates, rng)])
     related = [("of 400, 2 gen.", replace(base, generations=2, population_size=400))]
-    table("Relatives in the sample, which the model does not allow (not in the verdict)", related, replicates, rng)
+    table(
+        "Relatives in the sample, which the model does not allow (not in the verdict)",
+        related,
+        replicates,
+        rng,
+    )
     compare_rules(replicates, np.random.default_rng([arguments.seed, 1]))
     fine_mapping(replicates, np.random.default_rng([arguments.seed, 2]))
 
@@ -150,7 +181,9 @@ def main() -> None:
     print(
         f"\nToo many over all {total} samples each of 1, 2, 3 and 4 sources: {rates}; {time.process_time():.0f} CPU s"
     )
-    verdict(holds_level(excess, replicates), "too many in 5% with one source, and no oftener with more")
+    verdict(
+        holds_level(excess, replicates), "too many in 5% with one source, and no oftener with more"
+    )
 
 
 if __name__ == "__main__":

@@ -35,12 +35,16 @@ def paper_size(count: int) -> float:
         fit_admixture_ld(pulse.genotypes(), permutations=count, bootstraps=count, progress=False)
 
     print(f"142 gametes, 15 SNPs, {count:,} permutations and bootstraps; CPU seconds, best of 3")
-    print(f"whole analysis: {cpu_seconds(whole):.2f} with compiling, {cpu_seconds(whole):.2f} after")
+    print(
+        f"whole analysis: {cpu_seconds(whole):.2f} with compiling, {cpu_seconds(whole):.2f} after"
+    )
     rows = {
         "permutations": best_of_three(
             lambda: permutation_test(data, count, rng), lambda: permutation_loop(x, y, count, rng)
         ),
-        "bootstraps": best_of_three(lambda: bootstrap(data, 6, count, rng), lambda: bootstrap_loop(x, y, count, rng)),
+        "bootstraps": best_of_three(
+            lambda: bootstrap(data, 6, count, rng), lambda: bootstrap_loop(x, y, count, rng)
+        ),
     }
     rows["both"] = rows["permutations"] + rows["bootstraps"]
     print(f"{'':14}{'jaxmix':>8}{'loop':>8}{'ratio':>8}")
@@ -52,7 +56,9 @@ def paper_size(count: int) -> float:
 
 def large_study(people: int, phased: bool) -> float:
     """Run in a process of its own; return its peak resident memory in GB."""
-    genotypes = simulate_pulse(people, (20,) * 22, proportions=(0.4, 0.3, 0.3)).genotypes(phased=phased)
+    genotypes = simulate_pulse(people, (20,) * 22, proportions=(0.4, 0.3, 0.3)).genotypes(
+        phased=phased
+    )
     result, seconds = timed(fit_admixture_ld, genotypes, progress=False)
     peak = peak_gb()
     print(
@@ -72,7 +78,9 @@ def main() -> None:
         ratio = paper_size(9999)
     verdict(ratio >= 5, f"{ratio:.1f} times the loops' speed, against a goal of 5")
     if not arguments.quick:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        with ProcessPoolExecutor(
+            1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+        ) as pool:
             peak = max(pool.map(large_study, [5000] * 2, [False, True]))
         verdict(peak <= 2, f"{peak:.2f} GB at most, against a limit of 2")
 

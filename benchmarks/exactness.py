@@ -109,7 +109,9 @@ def calibration(replicates: int) -> dict[str, float]:
     Returns the p-value of a chi-square test of that, for each quantity.
     """
     rng = np.random.default_rng(0)
-    markers = jaxmix.simulate_study(people=PEOPLE, loci=LOCI, chromosomes=2, morgans=1.5).study.genotypes.markers
+    markers = jaxmix.simulate_study(
+        people=PEOPLE, loci=LOCI, chromosomes=2, morgans=1.5
+    ).study.genotypes.markers
     # At each locus the first allele is common in one population, and these take turns.
     is_common = np.arange(LOCI)[:, None] % POPULATIONS == np.arange(POPULATIONS)
     first_allele = np.where(is_common, 4.0, 0.7)

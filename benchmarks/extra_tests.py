@@ -8,7 +8,12 @@ import pandas as pd
 from scipy import stats
 
 import jaxmix
-from benchmarks.common.planted_faults import FAULTY_CHROMOSOMES, plant_faults, with_calls, with_outcomes
+from benchmarks.common.planted_faults import (
+    FAULTY_CHROMOSOMES,
+    plant_faults,
+    with_calls,
+    with_outcomes,
+)
 from benchmarks.common.processes import cpu_seconds
 from benchmarks.common.verdicts import mark
 from jaxmix.data import Markers
@@ -26,7 +31,11 @@ def row(test: str, case: str, p: pd.Series, aim: Aim) -> Row:
     n_tests = int(p.count())
     n_rejected = int((p <= LEVEL).sum())
     low, high = stats.binom.interval(0.995, n_tests, LEVEL)
-    is_met = {"level": low <= n_rejected <= high, "below": n_rejected <= high, "power": n_rejected >= POWER * len(p)}
+    is_met = {
+        "level": low <= n_rejected <= high,
+        "below": n_rejected <= high,
+        "power": n_rejected >= POWER * len(p),
+    }
     return {
         "test": test,
         "case": case,
@@ -59,12 +68,18 @@ def many_loci(quick: bool) -> list[Row]:
     )
     study, planted = plant_faults(truth)
     draws = 128 if quick else 1024
-    fit = jaxmix.fit(study, tests="all", mating="random", chains=1, warmup=64, draws=draws, progress=False)
+    fit = jaxmix.fit(
+        study, tests="all", mating="random", chains=1, warmup=64, draws=draws, progress=False
+    )
 
     def p(name: str, loci: str | None = None, *, column: str = "chi2_p", **equal: str) -> pd.Series:
         """One p-value for each marker or locus (and population); by default where the model holds."""
         table = fit.tables[name].dropna(subset="chrom")
-        table = table[~table.chrom.isin(FAULTY_CHROMOSOMES) if loci is None else table.locus.isin(planted[loci])]
+        table = table[
+            ~table.chrom.isin(FAULTY_CHROMOSOMES)
+            if loci is None
+            else table.locus.isin(planted[loci])
+        ]
         for key, value in equal.items():
             table = table[table[key] == value]
         keys = [key for key in ("locus", "marker", "population") if key in table]
@@ -79,22 +94,49 @@ def many_loci(quick: bool) -> list[Row]:
     return [
         row("allelic", "null, confounded by admixture", p(allelic, outcome="case"), "level"),
         row("allelic", "causal SNP", p(allelic, "causal", outcome="alleles"), "power"),
-        row("allelic", "near a locus where ancestry acts", p(allelic, "near", outcome="ancestry"), ""),
+        row(
+            "allelic",
+            "near a locus where ancestry acts",
+            p(allelic, "near", outcome="ancestry"),
+            "",
+        ),
         row("fine-mapping", "null, confounded by admixture", p(fine, outcome="case"), "level"),
-        row("fine-mapping", "near a locus where ancestry acts", p(fine, "near", outcome="ancestry"), "level"),
+        row(
+            "fine-mapping",
+            "near a locus where ancestry acts",
+            p(fine, "near", outcome="ancestry"),
+            "level",
+        ),
         row("fine-mapping", "causal SNP", p(fine, "causal", outcome="alleles"), "power"),
         row("haplotype", "null, joint", p(haplotype, outcome="case"), "level"),
-        row("haplotype", "null, first haplotype", p(haplotype, column="p", outcome="case"), "level"),
+        row(
+            "haplotype", "null, first haplotype", p(haplotype, column="p", outcome="case"), "level"
+        ),
         row("haplotype", "causal SNP inside", p(haplotype, "compound", outcome="alleles"), "power"),
         row("frequencies", "null, each population", p(misfit), "level"),
-        row("frequencies", "null, locus", p(misfit, column="locus_chi2_p", population=major), "level"),
+        row(
+            "frequencies",
+            "null, locus",
+            p(misfit, column="locus_chi2_p", population=major),
+            "level",
+        ),
         row("frequencies", wrong, p(misfit, "wrong", population=major), "power"),
         row("hardy-weinberg", "null", p("hardy_weinberg", column="p"), "level"),
-        row("hardy-weinberg", "inbreeding of 0.25", p("hardy_weinberg", "inbred", column="p"), "power"),
+        row(
+            "hardy-weinberg",
+            "inbreeding of 0.25",
+            p("hardy_weinberg", "inbred", column="p"),
+            "power",
+        ),
         row("residual-ld", "null", p("residual_ld"), "level"),
         row("residual-ld", "20% copy their neighbour", p("residual_ld", "linked"), "power"),
         row("dispersion", "null, each locus", p("dispersion_check", column="p"), "below"),
-        row("dispersion", wrong, p("dispersion_check", "wrong", column="p", population=major), "power"),
+        row(
+            "dispersion",
+            wrong,
+            p("dispersion_check", "wrong", column="p", population=major),
+            "power",
+        ),
     ]
 
 
@@ -131,7 +173,9 @@ def many_studies(quick: bool) -> list[Row]:
     """Small studies with prior frequencies, for the tests that give one answer a study."""
     markers = jaxmix.simulate_study(people=2, loci=44, morgans=9).study.genotypes.markers
     null = [small_study_tables(markers, seed, faulty=False) for seed in range(4 if quick else 20)]
-    faulty = [small_study_tables(markers, seed, faulty=True) for seed in range(100, 102 if quick else 108)]
+    faulty = [
+        small_study_tables(markers, seed, faulty=True) for seed in range(100, 102 if quick else 108)
+    ]
     drifted = faulty[::2]
     stratified = faulty[1::2]
 
@@ -143,18 +187,38 @@ def many_studies(quick: bool) -> list[Row]:
     summary = "locus == 'all'"
     return [
         row("admixture", "null", p(null, "admixture_association", first), "level"),
-        row("admixture", "log odds 2", p(drifted, "admixture_association", f"{first} and outcome == 'case'"), "power"),
+        row(
+            "admixture",
+            "log odds 2",
+            p(drifted, "admixture_association", f"{first} and outcome == 'case'"),
+            "power",
+        ),
         row("hardy-weinberg", "null, prior frequencies", p(null, "hardy_weinberg"), "level"),
         row("hardy-weinberg", "null, drifted reference", p(drifted, "hardy_weinberg"), "level"),
         row("residual-ld", "null, prior frequencies", p(null, "residual_ld"), "level"),
         row("residual-ld", "null, drifted reference", p(drifted, "residual_ld"), "level"),
         row("dispersion", "null, each population", p(null, "dispersion_check", summary), "below"),
-        row("dispersion", "eta 20, each population", p(drifted, "dispersion_check", summary), "power"),
+        row(
+            "dispersion",
+            "eta 20, each population",
+            p(drifted, "dispersion_check", summary),
+            "power",
+        ),
         row("stratification", "null", p(null, "stratification_check"), "below"),
-        row("stratification", "a population left out", p(stratified, "stratification_check"), "power"),
+        row(
+            "stratification",
+            "a population left out",
+            p(stratified, "stratification_check"),
+            "power",
+        ),
         row("trait", "null", p(null, "trait_check"), "below"),
         row("trait", "skewed", p(faulty, "trait_check", "discrepancy == 'skewness'"), "power"),
-        row("trait", "curved", p(faulty, "trait_check", "discrepancy == 'curvature[x1]' and outcome == 'y'"), "power"),
+        row(
+            "trait",
+            "curved",
+            p(faulty, "trait_check", "discrepancy == 'curvature[x1]' and outcome == 'y'"),
+            "power",
+        ),
         row("any check", "null, a warning", p(null, "fired"), ""),
     ]
 
@@ -167,21 +231,29 @@ def speed(quick: bool) -> bool:
 
     def compiling_and_run(tests: str | tuple[()]) -> tuple[float, float]:
         """The second is the shortest default chain."""
-        compiling = cpu_seconds(jaxmix.fit, study, tests=tests, chains=1, warmup=1, draws=4, progress=False)
-        run = cpu_seconds(jaxmix.fit, study, tests=tests, chains=1, warmup=128, draws=256, progress=False)
+        compiling = cpu_seconds(
+            jaxmix.fit, study, tests=tests, chains=1, warmup=1, draws=4, progress=False
+        )
+        run = cpu_seconds(
+            jaxmix.fit, study, tests=tests, chains=1, warmup=128, draws=256, progress=False
+        )
         return compiling, run
 
     plain_compiling, plain = compiling_and_run(())
     more_compiling, with_all = compiling_and_run("all")
     print(f"{people:,} people x {loci:,} loci, CPU seconds without and with all tests")
-    print(f"compiling or reading the cache: {plain_compiling:.1f}, {plain_compiling + more_compiling:.1f}")
+    print(
+        f"compiling or reading the cache: {plain_compiling:.1f}, {plain_compiling + more_compiling:.1f}"
+    )
     print(f"run: {plain:.1f}, {with_all:.1f}; ratio {with_all / plain:.2f} (target {SLOWEST})")
     return with_all <= SLOWEST * plain
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="short chains and few replicates; verdicts mean little")
+    parser.add_argument(
+        "--quick", action="store_true", help="short chains and few replicates; verdicts mean little"
+    )
     parser.add_argument("--only", choices=["speed", "loci", "studies"])
     options = parser.parse_args()
     passed = True

@@ -61,25 +61,38 @@ def agreement(people: int, loci: int, case: str) -> bool:
     study = _simulated(people, loci, case)
     fast, fast_seconds = _timed_fit(study, "fast")
     exact, exact_seconds = _timed_fit(study, "auto")
-    gaps = pd.DataFrame({name: _gaps_in_scan(fast.tables[name], exact.tables[name]) for name in GATED}).T
-    print(f"{people:,} people x {loci:,} loci, {case}: fast {fast_seconds:.0f} CPU s, exact {exact_seconds:.0f} CPU s")
+    gaps = pd.DataFrame(
+        {name: _gaps_in_scan(fast.tables[name], exact.tables[name]) for name in GATED}
+    ).T
+    print(
+        f"{people:,} people x {loci:,} loci, {case}: fast {fast_seconds:.0f} CPU s, exact {exact_seconds:.0f} CPU s"
+    )
     print(gaps.round(3).to_string())
     print(_gaps_in_posterior(fast.summary, exact.summary).round(3).to_string())
-    return fast.converged and exact.converged and bool(gaps["largest gap in z"].max() <= _LARGEST_GAP)
+    return (
+        fast.converged and exact.converged and bool(gaps["largest gap in z"].max() <= _LARGEST_GAP)
+    )
 
 
 def biobank(people: int, loci: int, case: str) -> bool:
     """The verdict takes CPU time spread over two cores, since other jobs inflate wall time."""
     fit, seconds = _timed_fit(_simulated(people, loci, case), "fast")
     peak = peak_gb()
-    print(f"{people:,} people x {loci:,} loci, {case}: {seconds:.0f} CPU s, peak {peak:.2f} GB with the simulation")
+    print(
+        f"{people:,} people x {loci:,} loci, {case}: {seconds:.0f} CPU s, peak {peak:.2f} GB with the simulation"
+    )
     print("wall seconds:", fit.run["timings"])
     print("length:", fit.run["length"], "last step in sd:", fit.run["last_step_in_sd"])
     print(fit.summary[["parameter", "mean", "sd"]].to_string(index=False), fit.headline(), sep="\n")
     for name in GATED:
         table = fit.tables[name]
-        print(f"{name}: sd of z {table[table.chrom != '1'].z.std():.3f} off the risk locus's chromosome,", end=" ")
-        print(f"largest z_mcse {table.z_mcse.max():.3f}, mean info_fraction {table.info_fraction.mean():.2f}")
+        print(
+            f"{name}: sd of z {table[table.chrom != '1'].z.std():.3f} off the risk locus's chromosome,",
+            end=" ",
+        )
+        print(
+            f"largest z_mcse {table.z_mcse.max():.3f}, mean info_fraction {table.info_fraction.mean():.2f}"
+        )
     return fit.converged and seconds / _CORES <= 60 * _MOST_MINUTES and peak < _MOST_GB
 
 
@@ -87,7 +100,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=["agreement", "biobank"], default="agreement")
     parser.add_argument("--case", choices=list(_CASES), default="prior")
-    parser.add_argument("--quick", action="store_true", help="a study a quarter as long and a quarter as wide")
+    parser.add_argument(
+        "--quick", action="store_true", help="a study a quarter as long and a quarter as wide"
+    )
     options = parser.parse_args()
     shrink = 4 if options.quick else 1
     if options.part == "agreement":

@@ -24,7 +24,9 @@ PAPER_ITERATIONS = 1_100_000
 LEAST_MATCH = 0.9  # Jaccard index of a true group and the clade most like it
 
 
-def analyse(sample: Sample, case: np.ndarray, *, quick: bool, max_sweeps: int) -> tuple[HaplotypeFit, float]:
+def analyse(
+    sample: Sample, case: np.ndarray, *, quick: bool, max_sweeps: int
+) -> tuple[HaplotypeFit, float]:
     """The result and its CPU seconds, compilation and Bayes factor included."""
     n_people, n_snps, _ = sample.calls.shape
     markers = Markers(
@@ -34,10 +36,14 @@ def analyse(sample: Sample, case: np.ndarray, *, quick: bool, max_sweeps: int) -
         alleles=(("0", "1"),) * n_snps,
         joined=np.zeros(n_snps, bool),
     )
-    genotypes = Genotypes(np.arange(n_people).astype(str), markers, sample.calls, np.zeros(n_people, np.int8))
+    genotypes = Genotypes(
+        np.arange(n_people).astype(str), markers, sample.calls, np.zeros(n_people, np.int8)
+    )
     phenotypes = pd.DataFrame({"id": genotypes.ids, "poor": case.astype(int)})
     length = {"draws": 500} if quick else {"max_sweeps": max_sweeps}
-    result, seconds = timed(fit_haplotypes, genotypes, phenotypes=phenotypes, outcome="poor", **length)
+    result, seconds = timed(
+        fit_haplotypes, genotypes, phenotypes=phenotypes, outcome="poor", **length
+    )
     print(f"{result!r}\n{seconds:.0f} CPU seconds")
     return result, seconds
 
@@ -53,12 +59,16 @@ def best_clade(result: HaplotypeFit, of: Leaves, members: set[str]) -> float:
 def check_haplotypes(result: HaplotypeFit, sample: Sample, *, mislabelled: bool) -> None:
     gametes = sample.gametes.transpose(0, 2, 1).reshape(sample.variant.size, -1)
     spelt = np.array(["".join(map(str, gamete)) for gamete in gametes])
-    usual_variant = pd.Series(sample.variant.ravel()).groupby(spelt).agg(lambda variants: variants.mode()[0])
+    usual_variant = (
+        pd.Series(sample.variant.ravel()).groupby(spelt).agg(lambda variants: variants.mode()[0])
+    )
     _, leaves = result.dendrogram("haplotypes")
     common = result.haplotypes.set_index("haplotype").loc[leaves]
     common["variant"] = usual_variant.reindex(common.index).fillna(0).astype(int)
     risks = common.groupby("variant")["log_rr"].agg(["size", "min", "max"])
-    print(f"\nLog relative risks of the common haplotypes, by the variant they truly carry\n{risks.round(2)}")
+    print(
+        f"\nLog relative risks of the common haplotypes, by the variant they truly carry\n{risks.round(2)}"
+    )
 
     verdict(result.p_association > 0.999, f"probability of association {result.p_association:.4f}")
     variants = [1] if mislabelled else risks.index[1:]
@@ -69,7 +79,9 @@ def check_haplotypes(result: HaplotypeFit, sample: Sample, *, mislabelled: bool)
         verdict(above and match >= LEAST_MATCH, text)
 
 
-def check_cases(result: HaplotypeFit, sample: Sample, case: np.ndarray, *, mislabelled: bool) -> None:
+def check_cases(
+    result: HaplotypeFit, sample: Sample, case: np.ndarray, *, mislabelled: bool
+) -> None:
     ones = (sample.variant == 1).sum(axis=1)
     twos = (sample.variant == 2).sum(axis=1)
     groups = {"1/1": ones == 2, "any copy of 1": ones > 0}
@@ -81,8 +93,12 @@ def check_cases(result: HaplotypeFit, sample: Sample, case: np.ndarray, *, misla
         verdict(match >= LEAST_MATCH, f"the {len(members)} cases with {name}: clade {match:.2f}")
 
 
-def compare_with_numpy(result: HaplotypeFit, seconds: float, sample: Sample, numpy_seconds: float) -> None:
-    problem = Problem(estimate_phases(sample.calls), sample.case, make_design(np.zeros((len(sample.case), 0)), []))
+def compare_with_numpy(
+    result: HaplotypeFit, seconds: float, sample: Sample, numpy_seconds: float
+) -> None:
+    problem = Problem(
+        estimate_phases(sample.calls), sample.case, make_design(np.zeros((len(sample.case), 0)), [])
+    )
     watched = watched_haplotypes(problem)
     chains = [Chain(problem, np.random.default_rng(seed)) for seed in range(4)]
     runs = [chain.run(numpy_seconds / 4, watched) for chain in chains]
@@ -95,17 +111,25 @@ def compare_with_numpy(result: HaplotypeFit, seconds: float, sample: Sample, num
     table["numpy mean"] = draws.mean(axis=(0, 1))
     table["numpy rhat"] = diagnostics.rhat(draws)
     table["numpy ess/s"] = diagnostics.ess(draws) / numpy_seconds
-    print(f"\nEffective draws a CPU second; NumPy made 4 x {THIN * length:,} iterations\n{table.round(3).to_string()}")
+    print(
+        f"\nEffective draws a CPU second; NumPy made 4 x {THIN * length:,} iterations\n{table.round(3).to_string()}"
+    )
     slowest = table["ess/s"].min() / table["numpy ess/s"].min()
     typical = table["ess/s"].median() / table["numpy ess/s"].median()
     verdict(
-        slowest >= 20, f"{slowest:.0f} times NumPy for the slowest quantity (target 20); {typical:.0f} for the median"
+        slowest >= 20,
+        f"{slowest:.0f} times NumPy for the slowest quantity (target 20); {typical:.0f} for the median",
     )
 
     # The two are compared by their evaluations of the likelihood.
     per_iteration = sum(chain.evaluations for chain in chains) / (THIN * sum(map(len, runs)))
     per_sweep = sum(SWEEP.values()) - sum(SWEEP.get(move.__name__, 0) for move in PRIOR_MOVES)
-    made = result.run["sampling"]["sweeps"] * result.run["settings"]["chains"] * per_sweep / per_iteration
+    made = (
+        result.run["sampling"]["sweeps"]
+        * result.run["settings"]["chains"]
+        * per_sweep
+        / per_iteration
+    )
     needed = seconds * PAPER_ITERATIONS / made
     text = f"the untempered chains made the proposals of {made / 1e6:.2f} million of the paper's iterations"
     verdict(needed <= 300, f"{text}: {needed:.0f} CPU seconds for 1.1 million (target 300)")
@@ -125,7 +149,10 @@ def main() -> None:
         result, seconds = analyse(sample, sample.case, quick=args.quick, max_sweeps=200_000)
         check_haplotypes(result, sample, mislabelled=False)
         check_cases(result, sample, sample.case, mislabelled=False)
-        verdict(result.run["sampling"]["converged"] and seconds <= 300, "the diagnostics pass within 300 CPU seconds")
+        verdict(
+            result.run["sampling"]["converged"] and seconds <= 300,
+            "the diagnostics pass within 300 CPU seconds",
+        )
         compare_with_numpy(result, seconds, sample, 2 if args.quick else args.numpy_seconds)
     if args.only != "recessive":
         print("\nWith 41 controls mislabelled as cases")

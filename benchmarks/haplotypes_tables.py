@@ -46,17 +46,26 @@ _MAX_CLUSTERS = 32
 
 
 def simulate(
-    n_snps: int, n_each: int, frequency: float, n_variants: int, risk: Risk, rng: np.random.Generator
+    n_snps: int,
+    n_each: int,
+    frequency: float,
+    n_variants: int,
+    risk: Risk,
+    rng: np.random.Generator,
 ) -> Problem:
     gene = CandidateGene(n_snps, rng)
     sample = gene.case_control(n_each, gene.variants(frequency, n_variants, rng), risk, rng)
-    return Problem(estimate_phases(sample.calls), sample.case, make_design(np.zeros((2 * n_each, 0)), []))
+    return Problem(
+        estimate_phases(sample.calls), sample.case, make_design(np.zeros((2 * n_each, 0)), [])
+    )
 
 
 def few_shapes(problems: list[Problem], *, permuted: bool) -> list[Shape]:
     """Three sizes serve all, since each costs a compilation."""
     shapes = np.array([problem.shape(permuted=permuted) for problem in problems])
-    for group in np.array_split(np.argsort(shapes.sum(axis=1)), [len(shapes) // 2, len(shapes) * 9 // 10]):
+    for group in np.array_split(
+        np.argsort(shapes.sum(axis=1)), [len(shapes) // 2, len(shapes) * 9 // 10]
+    ):
         shapes[group] = shapes[group].max(axis=0, initial=0)
     return [Shape(*row) for row in shapes.tolist()]
 
@@ -67,7 +76,9 @@ def describe(p: np.ndarray) -> dict[str, float]:
     return {"mean": p.mean(), "se": error, ">0.75": (p > 0.75).mean(), ">0.95": (p > 0.95).mean()}
 
 
-def mean_without_mcmc(problem: Problem, n_priors: int = 500, n_scores: int = 100, most: int = 10) -> float:
+def mean_without_mcmc(
+    problem: Problem, n_priors: int = 500, n_scores: int = 100, most: int = 10
+) -> float:
     """The mean probability of association with no disease gene, by a route that shares nothing with the sampler.
 
     Phase is taken as known and the score of the haplotypes as normal. The log-odds then integrate
@@ -118,16 +129,32 @@ def without_a_gene(n_genealogies: int, rng: np.random.Generator) -> None:
     found = []
     for problem, shape in zip(problems, few_shapes(problems, permuted=True), strict=True):
         one_stratum = np.zeros(len(problem.case), int)
-        batch = evidence.permuted_outcomes(problem.case, one_stratum, n_permutations=0, seed=int(rng.integers(2**32)))
-        found.append(evidence.permutation_statistics(problem, batch, _MAX_CLUSTERS, rng, shape=shape))
+        batch = evidence.permuted_outcomes(
+            problem.case, one_stratum, n_permutations=0, seed=int(rng.integers(2**32))
+        )
+        found.append(
+            evidence.permutation_statistics(problem, batch, _MAX_CLUSTERS, rng, shape=shape)
+        )
     p = np.reshape(found, (len(TABLE_II), n_genealogies, -1))
-    table = pd.DataFrame(map(describe, p), pd.MultiIndex.from_tuples(TABLE_II, names=["SNPs", "cases"]))
-    table["no MCMC"] = np.reshape([mean_without_mcmc(problem) for problem in problems], p.shape[:2]).mean(axis=1)
-    table["haplotypes"] = np.reshape([len(problem.phases.frequency) for problem in problems], p.shape[:2]).mean(axis=1)
+    table = pd.DataFrame(
+        map(describe, p), pd.MultiIndex.from_tuples(TABLE_II, names=["SNPs", "cases"])
+    )
+    table["no MCMC"] = np.reshape(
+        [mean_without_mcmc(problem) for problem in problems], p.shape[:2]
+    ).mean(axis=1)
+    table["haplotypes"] = np.reshape(
+        [len(problem.phases.frequency) for problem in problems], p.shape[:2]
+    ).mean(axis=1)
     table[["paper haplotypes", *_COLUMNS]] = list(TABLE_II.values())
     print(f"Table II: no disease gene, {p[0].size} replicates a row\n{table.round(3).to_string()}")
-    verdict(table["mean"].between(0.35, 0.45).all(), f"mean probability {p.mean():.3f} (target near 0.4)")
-    verdict((p > 0.75).mean() <= 0.01, f"above 0.75 in {(p > 0.75).mean():.2%} of {p.size:,} (target 1% at most)")
+    verdict(
+        table["mean"].between(0.35, 0.45).all(),
+        f"mean probability {p.mean():.3f} (target near 0.4)",
+    )
+    verdict(
+        (p > 0.75).mean() <= 0.01,
+        f"above 0.75 in {(p > 0.75).mean():.2%} of {p.size:,} (target 1% at most)",
+    )
 
 
 def with_a_gene(n_replicates: int, rng: np.random.Generator) -> None:
@@ -146,16 +173,25 @@ def with_a_gene(n_replicates: int, rng: np.random.Generator) -> None:
         found.append(lanes.share_associated().mean())
     rows = [describe(p) for p in np.reshape(found, (len(models), n_replicates, 1))]
 
-    table = pd.DataFrame(rows[:-2], pd.MultiIndex.from_tuples(TABLE_III, names=["frequency", "risk"]))
+    table = pd.DataFrame(
+        rows[:-2], pd.MultiIndex.from_tuples(TABLE_III, names=["frequency", "risk"])
+    )
     table[_COLUMNS] = list(TABLE_III.values())
-    print(f"\nTable III: two interacting variants, {n_replicates} replicates a row\n{table.round(3).to_string()}")
-    near = (table["mean"] - table["paper mean"]).abs() <= 3 * table["se"] * np.sqrt(1 + n_replicates / 500)
-    verdict(near.all(), f"{near.sum()} of {len(near)} means are within 3 standard errors of the paper's")
+    print(
+        f"\nTable III: two interacting variants, {n_replicates} replicates a row\n{table.round(3).to_string()}"
+    )
+    near = (table["mean"] - table["paper mean"]).abs() <= 3 * table["se"] * np.sqrt(
+        1 + n_replicates / 500
+    )
+    verdict(
+        near.all(), f"{near.sum()} of {len(near)} means are within 3 standard errors of the paper's"
+    )
     table = pd.DataFrame(rows[-2:], pd.Index(single, name="risks of 1 and 2 copies"))
     print(f"\nOne variant of frequency 0.2\n{table.round(3).to_string()}")
     dominant = table.loc["1.5, 1.5"]
     verdict(
-        dominant["mean"] > 0.5 and dominant[">0.75"] > 0.3, "at 1.5: the paper has a mean over 0.5, and 30% over 0.75"
+        dominant["mean"] > 0.5 and dominant[">0.75"] > 0.3,
+        "at 1.5: the paper has a mean over 0.5, and 30% over 0.75",
     )
 
 
@@ -163,9 +199,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="too few replicates to judge by")
     parser.add_argument(
-        "--genealogies", type=int, default=12, help="for each row of Table II; each gives 32 replicates"
+        "--genealogies",
+        type=int,
+        default=12,
+        help="for each row of Table II; each gives 32 replicates",
     )
-    parser.add_argument("--replicates", type=int, default=50, help="for each model with a disease gene")
+    parser.add_argument(
+        "--replicates", type=int, default=50, help="for each model with a disease gene"
+    )
     args = parser.parse_args()
     without_a_gene(2 if args.quick else args.genealogies, np.random.default_rng(1))
     with_a_gene(2 if args.quick else args.replicates, np.random.default_rng(2))

@@ -32,7 +32,9 @@ def textbook(data: tuple[Array, Array], admixture: Array, tau: Array, freq: Arra
             transition = stay * jnp.eye(len(theta)) + (1 - stay) * theta
             one = jnp.outer(p, 1 - p)
             # For 0, 1 and 2 copies; a missing call is -1, and so takes the last.
-            emissions = jnp.stack([jnp.outer(1 - p, 1 - p), one + one.T, jnp.outer(p, p), jnp.ones_like(one)])
+            emissions = jnp.stack(
+                [jnp.outer(1 - p, 1 - p), one + one.T, jnp.outer(p, p), jnp.ones_like(one)]
+            )
             joint = transition.T @ filtered @ transition * emissions[count]
             return joint / joint.sum(), jnp.log(joint.sum())
 
@@ -62,7 +64,9 @@ def compare(people: int, alpha: tuple[float, ...]) -> None:
     layout = study_layout(study.genotypes, len(alpha))
 
     parameters = (1, 2, 3)
-    expected, slow = best_time(jax.value_and_grad(textbook, parameters), plain_data, *point, repeats=3)
+    expected, slow = best_time(
+        jax.value_and_grad(textbook, parameters), plain_data, *point, repeats=3
+    )
     found, fast = best_time(jax.value_and_grad(tiled, parameters), layout, *point, repeats=15)
     _, forward = best_time(tiled, layout, *point, repeats=15)
 
@@ -73,7 +77,9 @@ def compare(people: int, alpha: tuple[float, ...]) -> None:
     ns = 1e9 / (people * LOCI)
     ratio = slow / fast
     met = mark(ratio >= TARGET)
-    print(f"{len(alpha):10}  {slow * ns:8.0f}  {fast * ns:5.1f}  {forward * ns:25.1f}  {ratio:5.1f}  {met}")
+    print(
+        f"{len(alpha):10}  {slow * ns:8.0f}  {fast * ns:5.1f}  {forward * ns:25.1f}  {ratio:5.1f}  {met}"
+    )
 
 
 def main() -> None:

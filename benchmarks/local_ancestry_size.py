@@ -20,7 +20,9 @@ def unfitted(people: int, loci: int, draws: int) -> jaxmix.Fit:
     truth = jaxmix.simulate_study(people=500, loci=loci, design="no-trait")
     originals = np.arange(people) % 500
     study = truth.study.take_people(originals)
-    study = replace(study, genotypes=replace(study.genotypes, ids=np.array([f"p{i}" for i in range(people)])))
+    study = replace(
+        study, genotypes=replace(study.genotypes, ids=np.array([f"p{i}" for i in range(people)]))
+    )
     draw = {
         "alpha": ("population", truth.alpha),
         "tau": truth.tau,
@@ -29,7 +31,12 @@ def unfitted(people: int, loci: int, draws: int) -> jaxmix.Fit:
     }
     kept = xr.Dataset(draw).astype(np.float32).expand_dims(sample=draws)
     arrays = {"thinned_draws": xr.DataTree(kept), "study": xr.DataTree(study_to_dataset(study))}
-    run = {"populations": list(study.populations), "converged": True, "settings": {}, "warnings": []}
+    run = {
+        "populations": list(study.populations),
+        "converged": True,
+        "settings": {},
+        "warnings": [],
+    }
     return jaxmix.Fit({}, arrays, run)
 
 

@@ -71,7 +71,9 @@ def _null_variance(scan: pd.DataFrame) -> float:
     return float(slope**2 + ((scan["z"] - slope * scan["true"]) ** 2).mean())
 
 
-def with_true_z(scan: pd.DataFrame, test: str, people: pd.DataFrame, copies: np.ndarray) -> pd.DataFrame:
+def with_true_z(
+    scan: pd.DataFrame, test: str, people: pd.DataFrame, copies: np.ndarray
+) -> pd.DataFrame:
     """The scan with a column "true": the z of the true African ``copies`` [people, loci]."""
     share = people["AFR"].to_numpy()
     excess = copies / 2 - share[:, None]
@@ -87,7 +89,9 @@ def with_true_z(scan: pd.DataFrame, test: str, people: pd.DataFrame, copies: np.
     return scan.dropna(subset="z")
 
 
-def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[dict[str, str], bool]:
+def levels(
+    fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray
+) -> tuple[dict[str, str], bool]:
     """The figures of both tests, and whether they hold their level."""
     figures = {}
     held = True
@@ -97,7 +101,9 @@ def levels(fit: jaxmix.Fit, people: pd.DataFrame, copies: np.ndarray) -> tuple[d
         rate, rate_error = jackknife(lambda rows: (rows["p"] < 0.05).mean(), scan)
         figures[f"{test}: z variance"] = f"{variance:.2f} +- {variance_error:.2f}"
         figures[f"{test}: p < 0.05"] = f"{rate:.3f} +- {rate_error:.3f}"
-        figures[f"{test}: z^2, true z^2"] = f"{(scan['z'] ** 2).mean():.2f}, {(scan['true'] ** 2).mean():.2f}"
+        figures[f"{test}: z^2, true z^2"] = (
+            f"{(scan['z'] ** 2).mean():.2f}, {(scan['true'] ** 2).mean():.2f}"
+        )
         figures[f"{test}: least genome-wide p"] = f"{scan['p_adjusted'].min():.2g}"
         held &= variance < 1 + 2 * variance_error and rate < 0.05 + 2 * rate_error
     return figures, held
@@ -152,13 +158,23 @@ def judged(folder: Path, design: str, args: argparse.Namespace, model: str) -> d
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--designs", default="large,small", help="admixed populations of 1,000,000 and of 800")
-    parser.add_argument("--models", default=DEFAULT_REFERENCE_MODEL, help="values of --reference-model")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--designs", default="large,small", help="admixed populations of 1,000,000 and of 800"
+    )
+    parser.add_argument(
+        "--models", default=DEFAULT_REFERENCE_MODEL, help="values of --reference-model"
+    )
     parser.add_argument("--min-cm", type=float)
     parser.add_argument("--phased", action="store_true", help="read phased VCF, not PLINK bed")
-    parser.add_argument("--draws", type=int, default=300, help="of one chain; 0 for the default sampler flags")
-    parser.add_argument("--work", type=Path, help="keep the simulated files here, and use them again")
+    parser.add_argument(
+        "--draws", type=int, default=300, help="of one chain; 0 for the default sampler flags"
+    )
+    parser.add_argument(
+        "--work", type=Path, help="keep the simulated files here, and use them again"
+    )
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
     designs = ["quick"] if args.quick else args.designs.split(",")

@@ -46,7 +46,9 @@ def markers_with_risk_locus(place: float, others: int) -> tuple[Markers, int]:
     cm = np.concatenate(by_chromosome)
     chrom = np.repeat(np.arange(1, others + 2), list(map(len, by_chromosome))).astype(str)
     names = np.insert([f"m{number}" for number in range(1, len(cm))], risk, "x")
-    return Markers(names, chrom, cm, alleles=(("1", "2"),) * len(cm), joined=np.zeros(len(cm), bool)), risk
+    return Markers(
+        names, chrom, cm, alleles=(("1", "2"),) * len(cm), joined=np.zeros(len(cm), bool)
+    ), risk
 
 
 def simulate(seed: int, ratio: float, others: int = 0) -> tuple[Simulation, float]:
@@ -55,7 +57,12 @@ def simulate(seed: int, ratio: float, others: int = 0) -> tuple[Simulation, floa
     markers, risk = markers_with_risk_locus(place, others)
     risk_locus = None if ratio == 1 else risk
     truth = jaxmix.simulate_study(
-        people=CASES, loci=markers, design="cases", risk_ratio=ratio, risk_locus=risk_locus, seed=seed
+        people=CASES,
+        loci=markers,
+        design="cases",
+        risk_ratio=ratio,
+        risk_locus=risk_locus,
+        seed=seed,
     )
 
     study = truth.study
@@ -81,7 +88,9 @@ def judged(method: str, row: Any, place: float, ratio: float = RISK_RATIO) -> di
     }
 
 
-def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None) -> tuple[PeakProblem, np.ndarray]:
+def exact_problem(
+    truth: Simulation, effects: np.ndarray, grid_cm: float | None
+) -> tuple[PeakProblem, np.ndarray]:
     """A problem whose one null draw is the truth, and the cM of its candidates."""
     positions = scan_positions(truth.study.genotypes.markers, grid_cm)
     cm = positions.cm.to_numpy()
@@ -98,7 +107,9 @@ def exact_problem(truth: Simulation, effects: np.ndarray, grid_cm: float | None)
         population=0,
     )
     one_draw = jax.tree.map(lambda values: values[None], true_values(truth))
-    problem = PeakProblem(prepare(truth.study), model, rest=None, null_draws=one_draw, centre=len(cm) // 2, seed=0)
+    problem = PeakProblem(
+        prepare(truth.study), model, rest=None, null_draws=one_draw, centre=len(cm) // 2, seed=0
+    )
     return problem, cm
 
 
@@ -125,9 +136,18 @@ def scan_at_truth(truth: Simulation) -> pd.DataFrame:
 def at_truth(seed: int, ratio: float = RISK_RATIO) -> list[dict[str, Any]]:
     truth, place = simulate(seed, ratio)
     scan = scan_at_truth(truth)
-    quick = peaks.approximate_posterior(scan, truth.tau / 100, peaks.cost_in_cases(truth.admixture[:, 0, 0]), PRIOR_SD)
+    quick = peaks.approximate_posterior(
+        scan, truth.tau / 100, peaks.cost_in_cases(truth.admixture[:, 0, 0]), PRIOR_SD
+    )
     if ratio != RISK_RATIO:
-        return [judged(f"true parameters, peaks.tsv, ratio {ratio}", quick.columns(True, scan), place, ratio)]
+        return [
+            judged(
+                f"true parameters, peaks.tsv, ratio {ratio}",
+                quick.columns(True, scan),
+                place,
+                ratio,
+            )
+        ]
 
     effects = quick.effects[::3]
     problem, cm = exact_problem(truth, effects, grid_cm=0.5)
@@ -145,11 +165,14 @@ def fitted(seed: int, refit: bool) -> list[dict[str, Any]]:
     rows = fit.peaks.query("chrom == '1' and population == 'AFR'")
     found = [judged("fitted, peaks.tsv", row, place) for _, row in rows.head(1).iterrows()]
     if refit and len(rows):
-        peak = fit.peak(rows.locus.iloc[0], population="AFR", within_cm=100, draws=192, progress=False)
+        peak = fit.peak(
+            rows.locus.iloc[0], population="AFR", within_cm=100, draws=192, progress=False
+        )
         found.append(judged("fitted, Fit.peak", peak.summary, place))
         weights = peak.run["weights"]
         print(
-            f"z {peak.summary.z:.1f}: {weights['effective']} of {weights['draws']} draws carry the weight", flush=True
+            f"z {peak.summary.z:.1f}: {weights['effective']} of {weights['draws']} draws carry the weight",
+            flush=True,
         )
     return found
 
@@ -166,7 +189,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="60 studies at the truth, and no fits")
     parser.add_argument("--fits", type=int, default=20, help="studies that are fitted")
-    parser.add_argument("--refits", type=int, default=0, help="of those, how many go on to Fit.peak, at 15 s each")
+    parser.add_argument(
+        "--refits", type=int, default=0, help="of those, how many go on to Fit.peak, at 15 s each"
+    )
     options = parser.parse_args()
     start = time.process_time()
     studies = 60 if options.quick else 200
@@ -177,7 +202,9 @@ def main() -> None:
         # The rarer ancestry is in excess.
         rows += [row for seed in range(studies) for row in at_truth(seed, 0.25)]
         p = np.array([null_p(seed) for seed in range(studies)])
-    rows += [row for seed in range(fits) for row in fitted(10_000 + seed, refit=seed < options.refits)]
+    rows += [
+        row for seed in range(fits) for row in fitted(10_000 + seed, refit=seed < options.refits)
+    ]
     groups = pd.DataFrame(rows).groupby("method", sort=False)
     columns = {"position": "mean", "effect": "mean", "width": "median", "estimate": "median"}
     print(groups.agg(columns).assign(studies=groups.size()).to_string(float_format="{:.3f}".format))
@@ -186,7 +213,10 @@ def main() -> None:
         holds = [is_rate(of_method[name].to_numpy(), 0.95) for _, of_method in groups]
         verdict(all(holds), f"{name} intervals cover at 95% in {sum(holds)} of {len(holds)} rows")
     holds_level = is_rate(p < 0.05, 0.05) and stats.kstest(p, "uniform").pvalue > 0.01
-    verdict(holds_level, f"with no effect the likelihood-ratio test rejects {np.mean(p < 0.05):.3f} at 0.05")
+    verdict(
+        holds_level,
+        f"with no effect the likelihood-ratio test rejects {np.mean(p < 0.05):.3f} at 0.05",
+    )
 
 
 if __name__ == "__main__":

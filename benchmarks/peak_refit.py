@@ -35,7 +35,9 @@ def finding_of(name: str, peak: Peak) -> Finding:
     grid = posterior.effect if summary.scale == "difference" else np.log(posterior.effect)
     mean = grid @ posterior.probability
     sd = np.sqrt((grid - mean) ** 2 @ posterior.probability)
-    return Finding(name, mean, sd, sd / np.sqrt(summary.effective_draws), summary.lod, summary.lod_mcse)
+    return Finding(
+        name, mean, sd, sd / np.sqrt(summary.effective_draws), summary.lod, summary.lod_mcse
+    )
 
 
 def on_the_x() -> tuple[Finding, Finding]:
@@ -76,7 +78,9 @@ def known_ancestry() -> tuple[Finding, Finding]:
     study = truth.study
     priors = jaxmix.Priors(admixture=alpha)
     fit = jaxmix.fit(study, priors=priors, chains=2, warmup=50, draws=128, progress=False)
-    peak = fit.peak(study.loci.names[truth.locus], test="ancestry_association", within_cm=0.1, method="refit")
+    peak = fit.peak(
+        study.loci.names[truth.locus], test="ancestry_association", within_cm=0.1, method="refit"
+    )
 
     y = study.traits.outcomes[0].values
     design = sm.add_constant(study.traits.covariates)

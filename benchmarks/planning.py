@@ -15,7 +15,11 @@ THETA = 0.8
 ALPHA = 1e-5
 DESIGNS: dict[str, dict[str, Any]] = {
     "affected-only": {"design": "affected-only", "risk_ratio": 2},
-    "affected-only, prevalence 0.2": {"design": "affected-only", "risk_ratio": 2, "prevalence": 0.2},
+    "affected-only, prevalence 0.2": {
+        "design": "affected-only",
+        "risk_ratio": 2,
+        "prevalence": 0.2,
+    },
     "case-control": {"design": "case-control", "risk_ratio": 2},
     "quantitative": {"design": "quantitative", "effect": 0.5},
 }
@@ -68,16 +72,22 @@ def lod_scores(simulation: jaxmix.Simulation) -> np.ndarray:
     return (gain[:, 1] @ (x == 1) + gain[:, 2] @ (x == 2)) / np.log(10)
 
 
-def simulated_regions(options: dict[str, Any], n: int, drop: float, replicates: int) -> tuple[np.ndarray, float]:
+def simulated_regions(
+    options: dict[str, Any], n: int, drop: float, replicates: int
+) -> tuple[np.ndarray, float]:
     """Their sizes in cM, and the share that hold the true position."""
     size = len(_GRID_CM)
     middle = len(_GRID_CM) // 2
     names = np.array([f"m{j}" for j in range(size)])
-    markers = Markers(names, np.full(size, "1"), _GRID_CM, (("1", "2"),) * size, np.zeros(size, dtype=bool))
+    markers = Markers(
+        names, np.full(size, "1"), _GRID_CM, (("1", "2"),) * size, np.zeros(size, dtype=bool)
+    )
     sizes = []
     covered = []
     for seed in range(replicates):
-        lod = lod_scores(simulate(options, people=n, loci=markers, risk_locus=middle, freqs="fixed", seed=seed))
+        lod = lod_scores(
+            simulate(options, people=n, loci=markers, risk_locus=middle, freqs="fixed", seed=seed)
+        )
         first, last = np.flatnonzero(lod >= lod.max() - drop)[[0, -1]]
         sizes.append(_GRID_CM[last] - _GRID_CM[first] + _GRID_CM[1])
         covered.append(first <= middle <= last)
@@ -86,13 +96,17 @@ def simulated_regions(options: dict[str, Any], n: int, drop: float, replicates: 
 
 def check_power(replicates: int) -> bool:
     print(f"Power at the paper's size for 90% ({replicates:,} studies each)")
-    print(f"{'design':32}{'size':>7}{'paper-full':>12}{'score':>8}{'simulated':>11}{'se':>7}{'size (score)':>14}")
+    print(
+        f"{'design':32}{'size':>7}{'paper-full':>12}{'score':>8}{'simulated':>11}{'se':>7}{'size (score)':>14}"
+    )
     passed = True
     for name, options in DESIGNS.items():
         plan = jaxmix.power(admixture=THETA, **options)
         n = plan.figures["individuals"]
         score = plan.figures["score_test_power"]
-        full = jaxmix.power(admixture=THETA, individuals=n, method="paper-full", **options).figures["power"]
+        full = jaxmix.power(admixture=THETA, individuals=n, method="paper-full", **options).figures[
+            "power"
+        ]
         found = simulated_power(options, n, replicates)
         error = np.sqrt(score * (1 - score) / replicates)
         needed = plan.figures["score_test_individuals"]
@@ -107,10 +121,14 @@ def check_resolution(replicates: int) -> bool:
     passed = True
     for name in ("affected-only", "case-control", "quantitative"):
         figures = jaxmix.power(admixture=THETA, **DESIGNS[name]).figures
-        sizes, coverage = simulated_regions(DESIGNS[name], figures["individuals"], figures["lod_drop"], replicates)
+        sizes, coverage = simulated_regions(
+            DESIGNS[name], figures["individuals"], figures["lod_drop"], replicates
+        )
         low, high = np.quantile(sizes, 0.5 + np.array([-1, 1]) / np.sqrt(replicates))
         median = figures["resolution_cm"]
-        print(f"{name:32}{median:11.2f}{np.median(sizes):11.2f}{f'{low:.2f} to {high:.2f}':>15}{coverage:10.2f}")
+        print(
+            f"{name:32}{median:11.2f}{np.median(sizes):11.2f}{f'{low:.2f} to {high:.2f}':>15}{coverage:10.2f}"
+        )
         passed &= bool(low * (1 - _REGION_TOLERANCE) < median < high * (1 + _REGION_TOLERANCE))
     return passed
 
@@ -147,13 +165,17 @@ def exact_regions(n: int, depth: int, replicates: int, steps: int = 700) -> np.n
 
 
 def show_fading(replicates: int) -> None:
-    print(f"\nAffected-only region in cM, calculated and from exact crossovers ({replicates:,} studies each)")
+    print(
+        f"\nAffected-only region in cM, calculated and from exact crossovers ({replicates:,} studies each)"
+    )
     print(f"{'cases':>6}{'median':>9}{'exact':>7}{'95th pct':>10}{'exact':>7}")
     for n in (800, 3200):
         figures = jaxmix.power(admixture=THETA, risk_ratio=2, individuals=n).figures
         depth = int(figures["lod_drop"] / (np.log10(2) / 2))
         median, upper = np.quantile(exact_regions(n, depth, replicates), [0.5, 0.95])
-        print(f"{n:6,}{figures['resolution_cm']:9.2f}{median:7.2f}{figures['resolution_q95_cm']:10.1f}{upper:7.1f}")
+        print(
+            f"{n:6,}{figures['resolution_cm']:9.2f}{median:7.2f}{figures['resolution_q95_cm']:10.1f}{upper:7.1f}"
+        )
 
 
 def show_panels(loci: int, add: int) -> None:
@@ -163,7 +185,9 @@ def show_panels(loci: int, add: int) -> None:
         print(f"every {spacing} cM: {figures['info_fraction']:.3f}")
     panel = jaxmix.simulate_study(people=2, loci=loci, allele_freqs=(0.8, 0.2), freqs="fixed").study
     started = time.process_time()
-    table = jaxmix.power(admixture=THETA, panel=panel, marker_freqs=(0.8, 0.2), add=add).tables["information_map"]
+    table = jaxmix.power(admixture=THETA, panel=panel, marker_freqs=(0.8, 0.2), add=add).tables[
+        "information_map"
+    ]
     before = table["info_fraction"]
     after = table["info_fraction_after"]
     print(

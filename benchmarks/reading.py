@@ -22,7 +22,9 @@ Verdicts = list[tuple[bool, str]]
 
 def select(path: Path) -> int:
     """Read the study beside its panel, and count the markers that are chosen."""
-    return len(read_study(path, reference=path.with_name("panel.bed"), reference_labels=PANEL_LABELS).loci)
+    return len(
+        read_study(path, reference=path.with_name("panel.bed"), reference_labels=PANEL_LABELS).loci
+    )
 
 
 def select_alone(path: Path) -> tuple[int, float, float]:
@@ -42,7 +44,10 @@ def large_bed(folder: Path, shrink: int) -> Verdicts:
         chosen, seconds, peak = pool.apply(select_alone, (path,))
     print("people  markers  chosen  CPU seconds  peak GB")
     print(f"{PEOPLE:6}  {n_markers:7}  {chosen:6}  {seconds:11.1f}  {peak:7.2f}\n")
-    return [(seconds < 60 / shrink + 2, "bed: about a minute for 500,000 SNPs"), (peak < 2, "bed: under 2 GB")]
+    return [
+        (seconds < 60 / shrink + 2, "bed: about a minute for 500,000 SNPs"),
+        (peak < 2, "bed: under 2 GB"),
+    ]
 
 
 def vcf_and_bcf(folder: Path, shrink: int) -> Verdicts:
@@ -54,8 +59,12 @@ def vcf_and_bcf(folder: Path, shrink: int) -> Verdicts:
         bare = cpu_seconds(bare_loop, path)
         whole = cpu_seconds(read_genotypes, path)
         chosen = cpu_seconds(select, path)
-        print(f"{path.name:12}  {bare:9.2f}  {whole:10.2f}  {whole / bare:5.2f}  {chosen:14.2f}  {chosen / bare:5.2f}")
-        verdicts.append((max(whole, chosen) < 2 * bare, f"{path.name}: within twice a bare cyvcf2 loop"))
+        print(
+            f"{path.name:12}  {bare:9.2f}  {whole:10.2f}  {whole / bare:5.2f}  {chosen:14.2f}  {chosen / bare:5.2f}"
+        )
+        verdicts.append(
+            (max(whole, chosen) < 2 * bare, f"{path.name}: within twice a bare cyvcf2 loop")
+        )
     return verdicts
 
 

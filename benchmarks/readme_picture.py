@@ -18,9 +18,15 @@ _LARGEST = 150_000  # bytes
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "images" / "scan.png")
-    parser.add_argument("--seed", type=int, default=1, help="of the simulation; not every one reaches the threshold")
-    parser.add_argument("--results", type=Path, help="a folder for the fit; one that is there already is used")
+    parser.add_argument(
+        "--out", type=Path, default=Path(__file__).parents[1] / "docs" / "images" / "scan.png"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=1, help="of the simulation; not every one reaches the threshold"
+    )
+    parser.add_argument(
+        "--results", type=Path, help="a folder for the fit; one that is there already is used"
+    )
     parser.add_argument("--quick", action="store_true", help="a short run, which will not converge")
     options = parser.parse_args()
 
@@ -41,8 +47,15 @@ def main() -> None:
         figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08)
         top, bottom = figure.subplots(2, height_ratios=(2.3, 1))
         plot.scan(fit, mark={locus: "true locus"}, ax=top).set_xlabel("")
-        top.set_title(f"Scan of {len(fit.admixture)} simulated cases", loc="left", fontsize="medium", weight="bold")
-        plot.ancestry(fit, ax=bottom).set_title("One case's ancestry", loc="left", fontsize="medium", weight="bold")
+        top.set_title(
+            f"Scan of {len(fit.admixture)} simulated cases",
+            loc="left",
+            fontsize="medium",
+            weight="bold",
+        )
+        plot.ancestry(fit, ax=bottom).set_title(
+            "One case's ancestry", loc="left", fontsize="medium", weight="bold"
+        )
         figure.savefig(buffer, dpi=160)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     Image.open(buffer).save(options.out, optimize=True)

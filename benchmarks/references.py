@@ -12,7 +12,13 @@ import jaxmix
 from benchmarks.common.processes import run_fit
 from benchmarks.common.verdicts import mark
 from jaxmix.data import MISSING
-from tests.mapping.references import Checks, paper_checks, paper_inputs, valley_checks, valley_inputs
+from tests.mapping.references import (
+    Checks,
+    paper_checks,
+    paper_inputs,
+    valley_checks,
+    valley_inputs,
+)
 
 LINKED = 101  # markers on each of the paper's first two chromosomes
 
@@ -25,8 +31,12 @@ def information_with(study: jaxmix.Study, kept: list[np.ndarray]) -> pd.Series:
     calls = study.genotypes.calls.copy()
     for chromosome, markers in enumerate(kept):
         calls[:, chromosome * LINKED + np.setdiff1d(np.arange(LINKED), markers)] = MISSING
-    fit = jaxmix.fit(replace(study, genotypes=replace(study.genotypes, calls=calls)), warmup=100, draws=200)
-    return fit.affected_only.query("population == 'AFR' and chrom == '2' and 5 <= cm <= 95").info_fraction
+    fit = jaxmix.fit(
+        replace(study, genotypes=replace(study.genotypes, calls=calls)), warmup=100, draws=200
+    )
+    return fit.affected_only.query(
+        "population == 'AFR' and chrom == '2' and 5 <= cm <= 95"
+    ).info_fraction
 
 
 def sparser_maps(study: jaxmix.Study) -> Checks:
@@ -36,11 +46,19 @@ def sparser_maps(study: jaxmix.Study) -> Checks:
     random = information_with(study, [rng.choice(LINKED, 33, replace=False) for _ in range(2)])
 
     def described(share: pd.Series) -> str:
-        return f"information {share.mean():.1%} in the middle 90%, and {share.min():.1%} at its lowest"
+        return (
+            f"information {share.mean():.1%} in the middle 90%, and {share.min():.1%} at its lowest"
+        )
 
     return [
-        (f"every third marker: {described(even)}; the paper has about 60%", abs(even.mean() - 0.6) < 0.05),
-        (f"33 at random: {described(random)}; in the paper it falls to about 50% in places", random.min() < 0.55),
+        (
+            f"every third marker: {described(even)}; the paper has about 60%",
+            abs(even.mean() - 0.6) < 0.05,
+        ),
+        (
+            f"33 at random: {described(random)}; in the paper it falls to about 50% in places",
+            random.min() < 0.55,
+        ),
     ]
 
 
@@ -49,7 +67,9 @@ def checks_of(name: str, data: Path) -> Checks:
     with tempfile.TemporaryDirectory() as out:
         cost = run_fit(inputs, Path(out))
         fit = jaxmix.load(out)
-    length = f"{fit.run['stopped']} {cost.cpu_seconds:.0f} CPU s, {cost.wall_seconds:.0f} s on the clock"
+    length = (
+        f"{fit.run['stopped']} {cost.cpu_seconds:.0f} CPU s, {cost.wall_seconds:.0f} s on the clock"
+    )
     if name == "valley":
         return [(length, fit.converged), *valley_checks(fit, data)]
     return [(length, fit.converged), *paper_checks(fit, data), *sparser_maps(fit.study)]
@@ -58,7 +78,9 @@ def checks_of(name: str, data: Path) -> Checks:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds data/ and reference/")
-    parser.add_argument("--studies", nargs="+", choices=["valley", "paper"], default=["valley", "paper"])
+    parser.add_argument(
+        "--studies", nargs="+", choices=["valley", "paper"], default=["valley", "paper"]
+    )
     options = parser.parse_args()
     for name in options.studies:
         print(name)

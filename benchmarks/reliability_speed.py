@@ -31,9 +31,13 @@ def _slope(q: np.ndarray, g: np.ndarray) -> np.ndarray:
 
 def brent(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
     def solve(g: np.ndarray, base: np.ndarray, gap: np.ndarray) -> float:
-        return optimize.minimize_scalar(lambda a: _loss(base + a * gap, g), bounds=(0, 1), method="bounded").x
+        return optimize.minimize_scalar(
+            lambda a: _loss(base + a * gap, g), bounds=(0, 1), method="bounded"
+        ).x
 
-    share = np.array([solve(g, p[:, 1], p[:, 0] - p[:, 1]) for g, p in zip(copies, aims, strict=True)])
+    share = np.array(
+        [solve(g, p[:, 1], p[:, 0] - p[:, 1]) for g, p in zip(copies, aims, strict=True)]
+    )
     return np.column_stack([share, 1 - share])
 
 
@@ -48,7 +52,9 @@ def joint_lbfgs(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
 
     start = np.full(len(aims), 0.5)
     bounds = optimize.Bounds(0, 1)
-    share = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}).x
+    share = optimize.minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}
+    ).x
     return np.column_stack([share, 1 - share])
 
 
@@ -112,7 +118,11 @@ def main() -> None:
     print("populations  peer          ours (s)  peer (s)   ratio  on boundary  largest gap  there")
     ratios = {}
     gaps = []
-    peers: list[tuple[list[float], Peer]] = [([10, 40], brent), ([10, 40], joint_lbfgs), ([0.4, 0.3, 0.3], slsqp)]
+    peers: list[tuple[list[float], Peer]] = [
+        ([10, 40], brent),
+        ([10, 40], joint_lbfgs),
+        ([0.4, 0.3, 0.3], slsqp),
+    ]
     for alpha, peer in peers:
         ratio, gap = beside_peer(our_run(rng, alpha, people, MARKERS), peer)
         ratios[peer.__name__] = ratio
@@ -129,7 +139,10 @@ def main() -> None:
     for name, ratio in ratios.items():
         verdict(ratio >= 100, f"{ratio:.0f} times faster than {name} (target 100)")
     verdict(max(gaps) < 1e-4, f"within {max(gaps):.0e} of SciPy (target 1e-4)")
-    verdict(max(costs) < 1.5 * costs[0], f"a genotype's cost grows {max(costs) / costs[0]:.2f}-fold (target under 1.5)")
+    verdict(
+        max(costs) < 1.5 * costs[0],
+        f"a genotype's cost grows {max(costs) / costs[0]:.2f}-fold (target under 1.5)",
+    )
 
 
 if __name__ == "__main__":

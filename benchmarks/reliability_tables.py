@@ -31,10 +31,22 @@ ELEMENTS = ("11", "12", "22")
 # (markers, subsets): the paper's means and standard errors.
 SCALAR_ROWS = (TRUE, "alpha prop", "alpha equal", "theta", "repeated prop", "repeated equal")
 PAPER_SCALAR = {
-    (110, 22): ((2.755, 2.706, 2.370, 2.257, 3.435, 2.918), (0.225, 0.150, 0.138, 0.127, 0.268, 0.192)),
-    (110, 4): ((2.751, 2.861, 3.109, 3.042, 4.908, 6.089), (0.224, 0.136, 0.176, 0.161, 1.152, 1.330)),
-    (220, 22): ((1.363, 1.587, 1.341, 1.304, 1.891, 1.556), (0.090, 0.086, 0.057, 0.054, 0.143, 0.079)),
-    (220, 4): ((1.362, 1.966, 1.830, 1.828, 3.277, 3.284), (0.090, 0.073, 0.066, 0.066, 0.888, 0.813)),
+    (110, 22): (
+        (2.755, 2.706, 2.370, 2.257, 3.435, 2.918),
+        (0.225, 0.150, 0.138, 0.127, 0.268, 0.192),
+    ),
+    (110, 4): (
+        (2.751, 2.861, 3.109, 3.042, 4.908, 6.089),
+        (0.224, 0.136, 0.176, 0.161, 1.152, 1.330),
+    ),
+    (220, 22): (
+        (1.363, 1.587, 1.341, 1.304, 1.891, 1.556),
+        (0.090, 0.086, 0.057, 0.054, 0.143, 0.079),
+    ),
+    (220, 4): (
+        (1.362, 1.966, 1.830, 1.828, 3.277, 3.284),
+        (0.090, 0.073, 0.066, 0.066, 0.888, 0.813),
+    ),
 }
 # Elements 11, 12 and 22, then the Frobenius distance from the true matrix (Table 7). Table 6 prints -1.9 and -2.7
 # for the two off-diagonal elements of "repeated prop" with 4 subsets; the upper one is here.
@@ -74,7 +86,9 @@ Draws = dict[int, dict[str, np.ndarray]]
 Summary = Callable[[dict[str, np.ndarray], tuple[int, int]], pd.DataFrame]
 
 
-def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people: int, replicates: int) -> Draws:
+def simulate(
+    rng: np.random.Generator, alpha: list[float], markers: int, people: int, replicates: int
+) -> Draws:
     """For each number of subsets, each row's covariances [replicates, populations - 1, populations - 1]."""
     found: dict[int, dict[str, list[np.ndarray]]] = {p: defaultdict(list) for p in SHARES}
     for _ in range(replicates):
@@ -97,12 +111,19 @@ def simulate(rng: np.random.Generator, alpha: list[float], markers: int, people:
                 rows[f"true noise {name}"].append(np.cov(noise.T))
                 if name == "equal":
                     rows["theta"].append(np.diag(errors["armor_theta"].error))
-    return {p: {name: 1000 * np.array(x)[:, :-1, :-1] for name, x in rows.items()} for p, rows in found.items()}
+    return {
+        p: {name: 1000 * np.array(x)[:, :-1, :-1] for name, x in rows.items()}
+        for p, rows in found.items()
+    }
 
 
 def scalar_table(draws: dict[str, np.ndarray], design: tuple[int, int]) -> pd.DataFrame:
     names = [*SCALAR_ROWS, *sorted(set(draws) - set(SCALAR_ROWS))]
-    table = pd.DataFrame({name: draws[name][:, 0, 0] for name in names}).describe().T.drop(columns="count")
+    table = (
+        pd.DataFrame({name: draws[name][:, 0, 0] for name in names})
+        .describe()
+        .T.drop(columns="count")
+    )
     for column, values in zip(("paper mean", "paper sd"), PAPER_SCALAR[design], strict=True):
         table[column] = pd.Series(values, SCALAR_ROWS)
     return table.assign(ratio=table["mean"] / table["paper mean"])
@@ -141,27 +162,41 @@ def judge(scalars: list[pd.DataFrame], matrices: list[pd.DataFrame]) -> None:
     for name, rows in is_close.groupby(level=0, sort=False):
         verdict(rows.all(), f"{name}: within 15% of the paper in {rows.sum()} of Tables 1 to 4")
 
-    ratios = [(table[element] / table[f"paper {element}"]).dropna() for table, element in product(matrices, ELEMENTS)]
+    ratios = [
+        (table[element] / table[f"paper {element}"]).dropna()
+        for table, element in product(matrices, ELEMENTS)
+    ]
     alike = np.abs(np.array(ratios) - 1) < 0.15
-    verdict(alike.all(), f"{alike.sum()} of {alike.size} elements of Tables 5 and 6 are within 15% of the paper's")
+    verdict(
+        alike.all(),
+        f"{alike.sum()} of {alike.size} elements of Tables 5 and 6 are within 15% of the paper's",
+    )
 
     excess = [
         table["mean"][f"repeated {allocation}"] / table["mean"][f"alpha {allocation}"]
         for table, allocation in product(scalars, ALLOCATIONS)
     ]
-    verdict(min(excess) > 1.1, f"repeated is {min(excess):.2f} to {max(excess):.2f} times alpha (paper: 1.16 to 1.96)")
+    verdict(
+        min(excess) > 1.1,
+        f"repeated is {min(excess):.2f} to {max(excess):.2f} times alpha (paper: 1.16 to 1.96)",
+    )
 
     better = [
         table["distance"][f"alpha {allocation}"] < 0.9 * table["distance"][f"repeated {allocation}"]
         for table, allocation in product(matrices, ALLOCATIONS)
     ]
-    verdict(all(better), f"the reliability matrix is over 10% closer to the truth in {sum(better)} of 8 (paper: 8)")
+    verdict(
+        all(better),
+        f"the reliability matrix is over 10% closer to the truth in {sum(better)} of 8 (paper: 8)",
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=1000)
-    parser.add_argument("--quick", dest="replicates", action="store_const", const=10, help="10 replicates")
+    parser.add_argument(
+        "--quick", dest="replicates", action="store_const", const=10, help="10 replicates"
+    )
     parser.add_argument("--people", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
@@ -169,7 +204,9 @@ def main() -> None:
     start = time.process_time()
     scalars = tables_of([10.0, 40.0], scalar_table, rng, args.people, args.replicates)
     matrices = tables_of([0.4, 0.3, 0.3], matrix_table, rng, args.people, args.replicates)
-    print(f"\n{args.replicates} replicates of {args.people} people, {time.process_time() - start:.0f} CPU seconds")
+    print(
+        f"\n{args.replicates} replicates of {args.people} people, {time.process_time() - start:.0f} CPU seconds"
+    )
     judge(scalars, matrices)
 
 

@@ -32,7 +32,9 @@ def main() -> None:
             size = path.stat().st_size
             print(f"{people:8,}{1500:7,}{first:9.1f}{again:9.1f}{size / 1e6:6.1f}")
             passed &= first < _MOST_SECONDS and size < _MOST_BYTES
-    print(mark(passed), f"(target: under {_MOST_SECONDS} CPU seconds with compiling, and under 10 MB)")
+    print(
+        mark(passed), f"(target: under {_MOST_SECONDS} CPU seconds with compiling, and under 10 MB)"
+    )
 
 
 if __name__ == "__main__":

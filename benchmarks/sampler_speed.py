@@ -28,7 +28,9 @@ class Case(NamedTuple):
 
 STUDIES = {
     "two": Case({"people": 2000, "alpha": (8, 2), "tau": 6}, 0.048, target=50, timed_iterations=5),
-    "three": Case({"people": 1000, "alpha": (5, 4, 1), "tau": 10}, 0.035, target=50, timed_iterations=5),
+    "three": Case(
+        {"people": 1000, "alpha": (5, 4, 1), "tau": 10}, 0.035, target=50, timed_iterations=5
+    ),
     "paper": Case(None, 0.083, target=10, timed_iterations=20),
 }
 
@@ -36,7 +38,9 @@ STUDIES = {
 def input_files(case: Case, paper: Path | None, folder: Path) -> dict[str, Any]:
     """The arguments of ``read_study``."""
     if case.design is not None:
-        return jaxmix.simulate_study(loci=1500, missing_calls=0.01, **case.design).save(folder / "study")
+        return jaxmix.simulate_study(loci=1500, missing_calls=0.01, **case.design).save(
+            folder / "study"
+        )
     if paper is None:
         return jaxmix.simulate_study(preset="paper").save(folder / "study")
     paper = paper.resolve()
@@ -48,7 +52,9 @@ def input_files(case: Case, paper: Path | None, folder: Path) -> dict[str, Any]:
     }
 
 
-def admixmap_iteration(program: Path, inputs: dict[str, Any], folder: Path, iterations: int) -> float:
+def admixmap_iteration(
+    program: Path, inputs: dict[str, Any], folder: Path, iterations: int
+) -> float:
     """CPU seconds, with both tests on, from the difference between two runs."""
     options = file_options(inputs) | {"affectedsonlytest": 1, "burnin": 1, "every": 1}
     if "phenotypes" in inputs:
@@ -60,8 +66,12 @@ def admixmap_iteration(program: Path, inputs: dict[str, Any], folder: Path, iter
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--admixmap", type=Path, required=True, help="the path of the ADMIXMAP program")
-    parser.add_argument("--paper", type=Path, help="a folder with the paper's design; simulated if not given")
+    parser.add_argument(
+        "--admixmap", type=Path, required=True, help="the path of the ADMIXMAP program"
+    )
+    parser.add_argument(
+        "--paper", type=Path, help="a folder with the paper's design; simulated if not given"
+    )
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the fits")
     options = parser.parse_args()

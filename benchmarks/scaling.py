@@ -21,7 +21,11 @@ def measure(people: int, loci: int) -> dict[str, float]:
     jaxmix.fit(study, chains=1, warmup=4, draws=4)  # to compile
     short = cpu_seconds(jaxmix.fit, study, chains=1, warmup=4, draws=32)
     long = cpu_seconds(jaxmix.fit, study, chains=1, warmup=4, draws=32 + extra)
-    return {"ms": 1e3 * (long - short) / extra, "gb": peak_gb(), "estimate": estimate_bytes(study, 1) / 1e9}
+    return {
+        "ms": 1e3 * (long - short) / extra,
+        "gb": peak_gb(),
+        "estimate": estimate_bytes(study, 1) / 1e9,
+    }
 
 
 def measure_alone(people: int, loci: int) -> dict[str, float]:
@@ -32,7 +36,9 @@ def measure_alone(people: int, loci: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--one", nargs=2, type=int, metavar=("PEOPLE", "LOCI"), help="measure one size")
+    parser.add_argument(
+        "--one", nargs=2, type=int, metavar=("PEOPLE", "LOCI"), help="measure one size"
+    )
     options = parser.parse_args()
     if options.one:
         print(json.dumps(measure(*options.one)))

@@ -30,7 +30,11 @@ def rejections(markers: Markers, design: dict[str, Any], seeds: range) -> dict[s
                 continue
             scan = fit.tables[test].query("population == 'AFR'").dropna(subset="z")
             rows[test].append(
-                {"five": (scan.p < 0.05).mean(), "one": (scan.p < 0.01).mean(), "peak": scan.p_adjusted.min() < 0.05}
+                {
+                    "five": (scan.p < 0.05).mean(),
+                    "one": (scan.p < 0.01).mean(),
+                    "peak": scan.p_adjusted.min() < 0.05,
+                }
             )
     return {test: pd.DataFrame(by_study) for test, by_study in rows.items()}
 

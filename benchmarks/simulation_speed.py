@@ -24,7 +24,9 @@ def main() -> None:
     options = parser.parse_args()
     sizes = [(2000, 1500)] if options.quick else [(2000, 1500), (10_000, 5000)]
     jaxmix.simulate_study(people=2, loci=2)  # so that imports are not timed
-    print(f"{'people':>8}{'loci':>7}{'simulate s':>12}{'ns a cell':>11}{'x uniforms':>12}{'save s':>8}")
+    print(
+        f"{'people':>8}{'loci':>7}{'simulate s':>12}{'ns a cell':>11}{'x uniforms':>12}{'save s':>8}"
+    )
     for people, loci in sizes:
         uniforms = cpu_seconds(draw_uniforms, people, loci)
         simulation, drawing = timed(jaxmix.simulate_study, people=people, loci=loci, risk_ratio=2)

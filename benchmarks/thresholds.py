@@ -65,7 +65,11 @@ def error_rates(scores: Score, skews: np.ndarray, null: NullScan, n_tests: int) 
 
 
 def measure(design: Design, populations: int, rng: np.random.Generator) -> dict[str, float]:
-    options: dict[str, Any] = {"people": POPULATION, "design": "no-trait", "freqs": "fixed"} | design.options
+    options: dict[str, Any] = {
+        "people": POPULATION,
+        "design": "no-trait",
+        "freqs": "fixed",
+    } | design.options
     null = None
     rates = []
     for _ in range(populations):
@@ -113,12 +117,19 @@ def main() -> None:
     populations = 2 if parser.parse_args().quick else 8
     rng = np.random.default_rng(0)
     use_compilation_cache()
-    table = pd.DataFrame({name: measure(design, populations, rng) for name, design in DESIGNS.items()}).T
+    table = pd.DataFrame(
+        {name: measure(design, populations, rng) for name, design in DESIGNS.items()}
+    ).T
     print(table.to_string(float_format="{:.4g}".format))
     for loci, alpha in ((1500, (8.0, 2.0)), (10_000, (5.0, 4.0, 1.0))):
-        print(f"One threshold for {loci:,} loci and {len(alpha)} ancestries: {cost(loci, alpha):.2f} CPU seconds")
+        print(
+            f"One threshold for {loci:,} loci and {len(alpha)} ancestries: {cost(loci, alpha):.2f} CPU seconds"
+        )
     holds = (table["error rate"] - LEVEL).abs() <= 3 * table.se
-    verdict(holds.all(), f"the family-wise error is within 3 se of {LEVEL} in {holds.sum()} of {len(holds)} designs")
+    verdict(
+        holds.all(),
+        f"the family-wise error is within 3 se of {LEVEL} in {holds.sum()} of {len(holds)} designs",
+    )
 
 
 if __name__ == "__main__":

@@ -85,7 +85,9 @@ def information(
     require_result(result, "fit", "power")
     if result.run["analysis"] == "power":
         return panel_information(result, chrom=chrom, ax=ax)
-    return fit_information(result, test=test, outcome=outcome, population=population, chrom=chrom, ax=ax)
+    return fit_information(
+        result, test=test, outcome=outcome, population=population, chrom=chrom, ax=ax
+    )
 
 
 def trace(result: Result, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:

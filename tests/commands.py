@@ -16,8 +16,19 @@ def input_flags(inputs):
 
 
 def start_fit(inputs, out, *flags, **env):
-    command = [sys.executable, "-m", "jaxmix", "fit", *input_flags(inputs), "--out", str(out), *map(str, flags)]
-    return subprocess.Popen(command, env=os.environ | env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    command = [
+        sys.executable,
+        "-m",
+        "jaxmix",
+        "fit",
+        *input_flags(inputs),
+        "--out",
+        str(out),
+        *map(str, flags),
+    ]
+    return subprocess.Popen(
+        command, env=os.environ | env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
 
 
 def finish(process, status=0):

@@ -25,7 +25,13 @@ def small_simulation():
     import jaxmix
 
     return jaxmix.simulate_study(
-        people=200, loci=60, chromosomes=3, morgans=2.0, risk_ratio=6.0, covariate_effects=[0.5], seed=1
+        people=200,
+        loci=60,
+        chromosomes=3,
+        morgans=2.0,
+        risk_ratio=6.0,
+        covariate_effects=[0.5],
+        seed=1,
     )
 
 

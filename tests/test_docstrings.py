@@ -61,7 +61,11 @@ def public_names():
 
 
 PUBLIC = dict(public_names())
-FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isroutine(value) and hasattr(value, "__code__")]
+FUNCTIONS = [
+    name
+    for name, value in PUBLIC.items()
+    if inspect.isroutine(value) and hasattr(value, "__code__")
+]
 CLASSES = [name for name, value in PUBLIC.items() if inspect.isclass(value)]
 
 
@@ -121,7 +125,9 @@ class Examples:
         """Run the example of a public name, and return its variables."""
         if name in self.finished:
             return self.finished[name]
-        test = doctest.DocTestParser().get_doctest(docstring(name), {"jaxmix": jaxmix, "np": np}, name, None, 0)
+        test = doctest.DocTestParser().get_doctest(
+            docstring(name), {"jaxmix": jaxmix, "np": np}, name, None, 0
+        )
         assert test.examples, f"{name} has no example"
         for needed in undefined_names(test.examples) & {"simulation", "study", "fit", *MADE_BY}:
             test.globs[needed] = self.variable(needed)

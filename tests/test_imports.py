@@ -31,7 +31,9 @@ def imported_modules(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import, which this test could not follow"
+            assert node.level == 0, (
+                f"{path} has a relative import, which this test could not follow"
+            )
             for alias in node.names:
                 full_name = f"{node.module}.{alias.name}"
                 # The one name of the package that loads nothing.
@@ -98,8 +100,12 @@ def test_the_table_lists_every_part_and_just_what_it_imports():
 
 def test_no_import_is_hidden_in_a_string():
     """Only the command line finds modules by name, and those are its own."""
-    sources = {module_name(path): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
-    dynamic = [name for name, source in sources.items() if re.search(r"import_module|__import__", source)]
+    sources = {
+        module_name(path): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")
+    }
+    dynamic = [
+        name for name, source in sources.items() if re.search(r"import_module|__import__", source)
+    ]
     assert dynamic == ["jaxmix.cli.main"]
 
 
@@ -112,7 +118,9 @@ def test_no_folder_shadows_a_public_function():
 
 def test_tests_do_not_import_benchmarks():
     for path in (ROOT / "tests").rglob("*.py"):
-        assert not [name for name in imported_modules(path) if name.split(".")[0] == "benchmarks"], path
+        assert not [
+            name for name in imported_modules(path) if name.split(".")[0] == "benchmarks"
+        ], path
 
 
 def test_the_folders_of_tests_are_those_of_the_package():
@@ -120,7 +128,9 @@ def test_the_folders_of_tests_are_those_of_the_package():
         return {path.parent.relative_to(root) for path in root.rglob("__init__.py")}
 
     assert folders(ROOT / "tests") <= folders(PACKAGE)
-    assert {folder for folder in folders(PACKAGE) if len(folder.parts) == 1} <= folders(ROOT / "tests")
+    assert {folder for folder in folders(PACKAGE) if len(folder.parts) == 1} <= folders(
+        ROOT / "tests"
+    )
 
 
 @pytest.mark.parametrize(

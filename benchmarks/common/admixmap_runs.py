@@ -30,9 +30,13 @@ class ScoreTable(NamedTuple):
 
 SCORE_TABLES = {
     "TestAffectedsOnlyFinal.txt": ScoreTable(["Locus", "Population"], "StdNormal", "affected_only"),
-    "TestAncestryAssocFinal.txt": ScoreTable(["Locus", "Population"], "StdNormal", "ancestry_association"),
+    "TestAncestryAssocFinal.txt": ScoreTable(
+        ["Locus", "Population"], "StdNormal", "ancestry_association"
+    ),
     "TestAllelicAssocFinal.txt": ScoreTable(["Locus"], "StdNormal", "allelic_association"),
-    "TestHaplotypeAssocFinal.txt": ScoreTable(["Locus", "Haplotype"], "StdNormal", "haplotype_association"),
+    "TestHaplotypeAssocFinal.txt": ScoreTable(
+        ["Locus", "Haplotype"], "StdNormal", "haplotype_association"
+    ),
     "TestHardyWeinberg.txt": ScoreTable(["Locus"], "z-score", "hardy_weinberg"),
 }
 

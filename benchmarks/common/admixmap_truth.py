@@ -11,19 +11,43 @@ from scipy import special
 
 import jaxmix
 from benchmarks.common import admixmap_runs
-from benchmarks.common.admixmap_runs import draws, frequency_draws, read, residual_ld_z, rms, z_scores
+from benchmarks.common.admixmap_runs import (
+    draws,
+    frequency_draws,
+    read,
+    residual_ld_z,
+    rms,
+    z_scores,
+)
 from benchmarks.common.verdicts import mark
 from jaxmix.simulate.result import Simulation
 
-STUDY: dict[str, Any] = {"people": 300, "alpha": (3, 2, 1.5), "tau": 8, "design": "cohort", "covariate_effects": [0.5]}
+STUDY: dict[str, Any] = {
+    "people": 300,
+    "alpha": (3, 2, 1.5),
+    "tau": 8,
+    "design": "cohort",
+    "covariate_effects": [0.5],
+}
 SCENARIOS: dict[str, dict[str, Any]] = {
     "plain": {},
     "rare ancestry": {"alpha": (9, 6, 0.15)},
     "admixture affects the trait": {"admixture_effect": [0, 4, 0]},
     "panels have drifted": {"eta": 15},
-    "dispersion model": {"eta": 15, "freqs": "historic", "design": "no-trait", "covariate_effects": ()},
+    "dispersion model": {
+        "eta": 15,
+        "freqs": "historic",
+        "design": "no-trait",
+        "covariate_effects": (),
+    },
 }
-TESTS = ("affectedsonlytest", "ancestryassociationtest", "allelicassociationtest", "hwtest", "residualldtest")
+TESTS = (
+    "affectedsonlytest",
+    "ancestryassociationtest",
+    "allelicassociationtest",
+    "hwtest",
+    "residualldtest",
+)
 
 _AFFECTED_ONLY = "TestAffectedsOnlyFinal.txt"
 _ANCESTRY = "TestAncestryAssocFinal.txt"
@@ -65,11 +89,18 @@ def compare(admixmap: Path, work: Path, replicates: int) -> pd.DataFrame:
     return table.assign(verdict=is_nearer.map(mark).where(is_judged, ""))
 
 
-def _run_both(scenario: str, simulation: Simulation, admixmap: Path, folder: Path) -> Iterator[Comparison]:
+def _run_both(
+    scenario: str, simulation: Simulation, admixmap: Path, folder: Path
+) -> Iterator[Comparison]:
     options = admixmap_runs.file_options(simulation.save(folder))
     options |= {"samples": 1100, "burnin": 300, "every": 2, "paramfile": "param.txt"}
     if scenario == "dispersion model":  # as in the reference run, no test is on
-        options |= {"allelefreqoutputfile": "freqs.txt", "etapriormean": 15, "etapriorvar": 1, "every": 10}
+        options |= {
+            "allelefreqoutputfile": "freqs.txt",
+            "etapriormean": 15,
+            "etapriorvar": 1,
+            "every": 10,
+        }
     else:
         options |= {"regparamfile": "reg.txt", "dispersiontest": 1} | dict.fromkeys(TESTS, 1)
     ours = admixmap_runs.jaxmix_results(folder / "jaxmix", options)
@@ -82,26 +113,36 @@ def _run_both(scenario: str, simulation: Simulation, admixmap: Path, folder: Pat
         options |= {"affectedsonlytest": 1}
         theirs = admixmap_runs.admixmap_results(admixmap, folder / "admixmap-with-test", options)
         for name, truth, measure, _ in quantities:
-            yield Comparison(scenario, f"{name}, with a test on", False, truth, measure(ours), measure(theirs))
+            yield Comparison(
+                scenario, f"{name}, with a test on", False, truth, measure(ours), measure(theirs)
+            )
 
 
 def _quantities(scenario: str, simulation: Simulation, ours: Path) -> Iterator[Quantity]:
     if scenario in ("plain", "rare ancestry", "dispersion model"):
-        yield Quantity("sum of alpha", simulation.alpha.sum(), lambda folder: _sum_of_alpha(folder).mean())
+        yield Quantity(
+            "sum of alpha", simulation.alpha.sum(), lambda folder: _sum_of_alpha(folder).mean()
+        )
         yield Quantity("tau", simulation.tau, lambda folder: draws(folder).sumIntensities.mean())
     if scenario == "rare ancestry":
-        yield Quantity("posterior sd of the sum of alpha", np.nan, lambda folder: _sum_of_alpha(folder).std())
+        yield Quantity(
+            "posterior sd of the sum of alpha", np.nan, lambda folder: _sum_of_alpha(folder).std()
+        )
     if scenario in ("plain", "rare ancestry"):
         yield from _of_last_ancestry(simulation, judged=scenario == "rare ancestry")
         yield from _gaps_in_z(ours, _AFFECTED_ONLY, _ANCESTRY, _ALLELIC)
     if scenario == "plain":
         sd = _logistic_sd(simulation)
-        yield Quantity("sd of a logistic coefficient", sd, lambda folder: draws(folder).x1.std(), judged=True)
+        yield Quantity(
+            "sd of a logistic coefficient", sd, lambda folder: draws(folder).x1.std(), judged=True
+        )
     if scenario == "admixture affects the trait":
         yield from _of_confounding(simulation)
         yield from _gaps_in_z(ours, _ANCESTRY, _ALLELIC)
     if scenario in ("plain", "panels have drifted"):
-        yield from _of_null_test("Hardy-Weinberg", partial(z_scores, name="TestHardyWeinberg.txt"), ours)
+        yield from _of_null_test(
+            "Hardy-Weinberg", partial(z_scores, name="TestHardyWeinberg.txt"), ours
+        )
         yield from _of_null_test("residual LD", residual_ld_z, ours)
     if scenario == "dispersion model":
         yield from _of_frequencies(simulation)
@@ -112,12 +153,18 @@ def _sum_of_alpha(folder: Path) -> pd.Series:
 
 
 def _people_means(folder: Path, simulation: Simulation) -> np.ndarray:
-    return read(folder / "IndAdmixPosteriorMeans.txt")[list(simulation.study.populations)].to_numpy()
+    return read(folder / "IndAdmixPosteriorMeans.txt")[
+        list(simulation.study.populations)
+    ].to_numpy()
 
 
 def _admixture_error(simulation: Simulation) -> Quantity:
     truth = simulation.admixture.mean(axis=1)
-    return Quantity("rms error of people's admixture", 0, lambda folder: rms(_people_means(folder, simulation) - truth))
+    return Quantity(
+        "rms error of people's admixture",
+        0,
+        lambda folder: rms(_people_means(folder, simulation) - truth),
+    )
 
 
 def _of_last_ancestry(simulation: Simulation, *, judged: bool) -> Iterator[Quantity]:
@@ -127,10 +174,16 @@ def _of_last_ancestry(simulation: Simulation, *, judged: bool) -> Iterator[Quant
     def from_people(folder: Path) -> float:
         return _people_means(folder, simulation)[:, -1].mean()
 
-    yield Quantity(f"share of {name}", share, lambda folder: draws(folder)[f"mean.{name}"].mean(), judged)
+    yield Quantity(
+        f"share of {name}", share, lambda folder: draws(folder)[f"mean.{name}"].mean(), judged
+    )
     yield Quantity("the same, from the people's means", share, from_people, judged)
     yield _admixture_error(simulation)
-    yield Quantity(f"dispersion p, {name}", np.nan, lambda folder: read(folder / "DispersionTest.txt")[name].mean())
+    yield Quantity(
+        f"dispersion p, {name}",
+        np.nan,
+        lambda folder: read(folder / "DispersionTest.txt")[name].mean(),
+    )
 
 
 def _of_confounding(simulation: Simulation) -> Iterator[Quantity]:
@@ -142,7 +195,12 @@ def _of_confounding(simulation: Simulation) -> Iterator[Quantity]:
     def mean_z(folder: Path) -> float:
         return z_scores(folder, _ANCESTRY).xs(name, level="Population").mean()
 
-    yield Quantity("its slope", simulation.coefficients[name], lambda folder: slopes(folder).mean(), judged=True)
+    yield Quantity(
+        "its slope",
+        simulation.coefficients[name],
+        lambda folder: slopes(folder).mean(),
+        judged=True,
+    )
     yield Quantity("posterior sd of the slope", np.nan, lambda folder: slopes(folder).std())
     yield Quantity("mean ancestry z at null loci", 0, mean_z, judged=True)
     yield _admixture_error(simulation)
@@ -159,12 +217,16 @@ def _gaps_in_z(ours: Path, *tables: str) -> Iterator[Quantity]:
 def _of_null_test(name: str, z_of: Callable[[Path], pd.Series], ours: Path) -> Iterator[Quantity]:
     # Too few loci to judge by.
     yield Quantity(f"null {name} z^2", 1, lambda folder: rms(z_of(folder)) ** 2)
-    yield Quantity(f"rms z less jaxmix's, {name}", np.nan, lambda folder: rms(z_of(folder) - z_of(ours)))
+    yield Quantity(
+        f"rms z less jaxmix's, {name}", np.nan, lambda folder: rms(z_of(folder) - z_of(ours))
+    )
 
 
 def _of_frequencies(simulation: Simulation) -> Iterator[Quantity]:
     def error(folder: Path) -> float:
-        return rms(frequency_draws(folder / "freqs.txt").mean(axis=0) - simulation.allele_freqs[::2])
+        return rms(
+            frequency_draws(folder / "freqs.txt").mean(axis=0) - simulation.allele_freqs[::2]
+        )
 
     def mean_sd(folder: Path) -> float:
         return frequency_draws(folder / "freqs.txt").std(axis=0).mean()
@@ -178,7 +240,9 @@ def _logistic_sd(simulation: Simulation) -> float:
     study = simulation.study
     admixture = simulation.admixture.mean(axis=1)
     design = np.column_stack([np.ones(len(study.ids)), study.traits.covariates, admixture[:, 1:]])
-    coefficients = [simulation.coefficients[name] for name in ("intercept", "x1", *study.populations[1:])]
+    coefficients = [
+        simulation.coefficients[name] for name in ("intercept", "x1", *study.populations[1:])
+    ]
     risk = special.expit(design @ coefficients)
     information = (design.T * risk * (1 - risk)) @ design
     return float(np.sqrt(np.linalg.inv(information)[1, 1]))
@@ -206,7 +270,9 @@ def _compare_definitions(scenario: str, *, eta: float, judged: bool) -> Iterator
         yield Comparison(scenario, f"{test} false positives", judged, 0.05, ours, theirs)
 
 
-def _false_positives(x: np.ndarray, y: np.ndarray, p: np.ndarray, q: np.ndarray) -> tuple[float, float]:
+def _false_positives(
+    x: np.ndarray, y: np.ndarray, p: np.ndarray, q: np.ndarray
+) -> tuple[float, float]:
     """Of tests that alleles x and y, of frequency p and q, are independent: jaxmix's, and ADMIXMAP's."""
 
     def rate(score: np.ndarray, complete: np.ndarray) -> float:

@@ -45,7 +45,9 @@ class Admixed:
         write_calls = _write_vcf if vcf else _write_bed
         write_calls(folder / "study", self.sites, self.people["id"].tolist(), self.study)
         write_calls(folder / "reference", self.sites, self.labels["id"].tolist(), self.reference)
-        self.sites[["chrom", "name", "cm", "bp"]].to_csv(folder / "map.txt", sep="\t", index=False, header=False)
+        self.sites[["chrom", "name", "cm", "bp"]].to_csv(
+            folder / "map.txt", sep="\t", index=False, header=False
+        )
         for name in ("labels", "people", "tracts"):
             getattr(self, name).to_csv(folder / f"{name}.tsv", sep="\t", index=False)
 
@@ -100,10 +102,21 @@ def simulate_admixed(
             random_seed=int(rng.integers(1, 2**31)),
         )
         census = census_tracts(trees, 2 * people)
-        tracts.append(census[["gamete", "left"]].assign(chrom=chrom, ancestry=census["population"].map(source_of)))
+        tracts.append(
+            census[["gamete", "left"]].assign(
+                chrom=chrom, ancestry=census["population"].map(source_of)
+            )
+        )
         bp, alleles = _common_snps(trees, earlier, 2 * people, snps_per_cm, rng)
         sites.append(
-            pd.DataFrame({"name": [f"s{chrom}_{x}" for x in bp], "chrom": chrom, "bp": bp, "cm": bp / BP_PER_CM})
+            pd.DataFrame(
+                {
+                    "name": [f"s{chrom}_{x}" for x in bp],
+                    "chrom": chrom,
+                    "bp": bp,
+                    "cm": bp / BP_PER_CM,
+                }
+            )
         )
         calls.append(alleles.reshape(len(bp), -1, 2))
     labels = np.repeat(sources, panel)
@@ -112,9 +125,12 @@ def simulate_admixed(
         sites=pd.concat(sites, ignore_index=True),
         study=study,
         reference=reference,
-        labels=pd.DataFrame({"id": [f"{name}{i}" for i, name in enumerate(labels)], "population": labels}),
+        labels=pd.DataFrame(
+            {"id": [f"{name}{i}" for i, name in enumerate(labels)], "population": labels}
+        ),
         people=pd.DataFrame(
-            {"id": [f"p{i}" for i in range(people)]} | dict(zip(sources, shares[group].T, strict=True))
+            {"id": [f"p{i}" for i in range(people)]}
+            | dict(zip(sources, shares[group].T, strict=True))
         ),
         tracts=pd.concat(tracts, ignore_index=True),
     )
@@ -143,13 +159,21 @@ def true_ancestry(tracts: pd.DataFrame, chrom: Any, bp: Any) -> np.ndarray:
     for label, rows in tracts.groupby("chrom"):
         # With the gamete in the high bits and the position in the low, one search serves them all.
         starts = (rows["gamete"].to_numpy(np.int64) << 32) + rows["left"].to_numpy()
-        tract = np.searchsorted(starts, (gametes[:, None] << 32) + bp[chrom == label] - 1, side="right") - 1
+        tract = (
+            np.searchsorted(starts, (gametes[:, None] << 32) + bp[chrom == label] - 1, side="right")
+            - 1
+        )
         ancestry[:, chrom == label] = rows["ancestry"].to_numpy()[tract]
     return ancestry.reshape(-1, 2, len(bp)).swapaxes(1, 2)
 
 
 def _demography(
-    sources: list[str], shares: np.ndarray, generations: int, size: float, gene_flow: float, drift: float
+    sources: list[str],
+    shares: np.ndarray,
+    generations: int,
+    size: float,
+    gene_flow: float,
+    drift: float,
 ) -> msprime.Demography:
     demography = msprime.Demography()
     demography.add_population(name="root", initial_size=_ROOT_SIZE)
@@ -160,7 +184,9 @@ def _demography(
         demography.add_population_split(parted, derived=[f"{name}_panel"], ancestral=name)
     for g, of_group in enumerate(shares):
         demography.add_population(name=f"group{g}", initial_size=size / len(shares))
-        demography.add_admixture(generations, derived=f"group{g}", ancestral=sources, proportions=of_group.tolist())
+        demography.add_admixture(
+            generations, derived=f"group{g}", ancestral=sources, proportions=of_group.tolist()
+        )
         for name, share in zip(sources, of_group, strict=True):
             demography.set_migration_rate(f"group{g}", name, gene_flow * share)
     demography.add_census(generations + 0.5)
@@ -170,7 +196,11 @@ def _demography(
 
 
 def _common_snps(
-    recent: Any, earlier: msprime.Demography, first_panel_gamete: int, per_cm: float, rng: np.random.Generator
+    recent: Any,
+    earlier: msprime.Demography,
+    first_panel_gamete: int,
+    per_cm: float,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions from 1, and alleles [sites, gametes]."""
     common_per_mutation = 4 * _ROOT_SIZE * np.log(1 / _LEAST_FREQUENCY - 1)
@@ -181,33 +211,54 @@ def _common_snps(
     for left in range(0, length, _WINDOW):
         ancestry_seed, mutation_seed = rng.integers(1, 2**31, 2).tolist()
         trees = msprime.sim_ancestry(
-            initial_state=recent.keep_intervals([(left, min(left + _WINDOW, length))], simplify=False).trim(),
+            initial_state=recent.keep_intervals(
+                [(left, min(left + _WINDOW, length))], simplify=False
+            ).trim(),
             demography=earlier,
             recombination_rate=0.01 / BP_PER_CM,
             random_seed=ancestry_seed,
             record_provenance=False,
         )
-        trees = msprime.sim_mutations(trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=mutation_seed)
+        trees = msprime.sim_mutations(
+            trees, rate=rate, model=msprime.BinaryMutationModel(), random_seed=mutation_seed
+        )
         alleles = trees.genotype_matrix(alleles=("0", "1"))
-        common = np.abs(alleles[:, first_panel_gamete:].mean(axis=1) - 0.5) <= 0.5 - _LEAST_FREQUENCY
+        common = (
+            np.abs(alleles[:, first_panel_gamete:].mean(axis=1) - 0.5) <= 0.5 - _LEAST_FREQUENCY
+        )
         bp.append(left + 1 + trees.sites_position[common].astype(int))
         rows.append(alleles[common].astype(np.int8))
     return np.concatenate(bp), np.concatenate(rows)
 
 
 def _write_bed(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
-    about = {"fid": ids, "iid": ids, "sid": sites["name"], "chromosome": sites["chrom"], "bp_position": sites["bp"]}
+    about = {
+        "fid": ids,
+        "iid": ids,
+        "sid": sites["name"],
+        "chromosome": sites["chrom"],
+        "bp_position": sites["bp"],
+    }
     about |= {"allele_1": ["G"] * len(sites), "allele_2": ["A"] * len(sites)}
     to_bed(stem.with_suffix(".bed"), (calls[..., 0] + calls[..., 1]).T, about, num_threads=1)
 
 
 def _write_vcf(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
-    head = ["##fileformat=VCFv4.2", *(f"##contig=<ID={chrom}>" for chrom in sites["chrom"].unique())]
+    head = [
+        "##fileformat=VCFv4.2",
+        *(f"##contig=<ID={chrom}>" for chrom in sites["chrom"].unique()),
+    ]
     head += ['##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">']
-    head += ["\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ids])]
+    head += [
+        "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ids])
+    ]
     cells = np.tile(np.frombuffer(b"\t0|0", np.uint8), (len(ids), 1))
     with stem.with_suffix(".vcf").open("wb") as file:
         file.write("\n".join(head).encode() + b"\n")
-        for name, chrom, bp, alleles in zip(sites["name"], sites["chrom"], sites["bp"], calls, strict=True):
+        for name, chrom, bp, alleles in zip(
+            sites["name"], sites["chrom"], sites["bp"], calls, strict=True
+        ):
             cells[:, 1::2] = alleles + ord("0")
-            file.write(f"{chrom}\t{bp}\t{name}\tA\tG\t.\tPASS\t.\tGT".encode() + cells.tobytes() + b"\n")
+            file.write(
+                f"{chrom}\t{bp}\t{name}\tA\tG\t.\tPASS\t.\tGT".encode() + cells.tobytes() + b"\n"
+            )

@@ -24,10 +24,14 @@ def write_dense_study(folder: Path, n_people: int, n_markers: int, *, as_vcf: bo
     """A study as dense as 500,000 SNPs over the genome, with its panel in panel.bed."""
     rng = np.random.default_rng(0)
     ancestral = rng.uniform(0.05, 0.95, n_markers)
-    freqs = rng.beta(ancestral * (1 - _FST) / _FST, (1 - ancestral) * (1 - _FST) / _FST, (2, n_markers))
+    freqs = rng.beta(
+        ancestral * (1 - _FST) / _FST, (1 - ancestral) * (1 - _FST) / _FST, (2, n_markers)
+    )
     sites = _sites(n_markers)
     panels = [_draw_blocks(rng, of_source, _PANEL) for of_source in freqs]
-    _write_bed(folder / "panel.bed", map(np.hstack, zip(*panels, strict=True)), list(PANEL_LABELS), sites)
+    _write_bed(
+        folder / "panel.bed", map(np.hstack, zip(*panels, strict=True)), list(PANEL_LABELS), sites
+    )
 
     study = _draw_blocks(rng, [0.8, 0.2] @ freqs, n_people)
     ids = [f"s{i}" for i in range(n_people)]
@@ -42,7 +46,11 @@ def _draw_blocks(rng: np.random.Generator, freqs: np.ndarray, n_people: int) -> 
         draw = rng.integers(0, 2**16, (len(p), n_people), dtype=np.uint16)
         from_one = (_CALLED * (1 - p) ** 2).astype(np.uint16)
         from_two = (_CALLED * (1 - p**2)).astype(np.uint16)
-        yield (draw >= from_one).view(np.uint8) + (draw >= from_two).view(np.uint8) + (draw >= _CALLED).view(np.uint8)
+        yield (
+            (draw >= from_one).view(np.uint8)
+            + (draw >= from_two).view(np.uint8)
+            + (draw >= _CALLED).view(np.uint8)
+        )
 
 
 def _sites(n_markers: int) -> Sites:
@@ -77,7 +85,9 @@ def _write_vcf(path: Path, blocks: Blocks, ids: list[str], sites: Sites) -> Path
     with path.open("wb") as stream:
         stream.write("\n".join(header).encode() + b"\n")
         for number, ((chrom, bp), calls) in enumerate(zip(sites, rows, strict=True)):
-            stream.write(f"{chrom}\t{bp}\tv{number}\tA\tG\t.\t.\t.\tGT".encode() + calls.tobytes() + b"\n")
+            stream.write(
+                f"{chrom}\t{bp}\tv{number}\tA\tG\t.\t.\t.\tGT".encode() + calls.tobytes() + b"\n"
+            )
     return path
 
 

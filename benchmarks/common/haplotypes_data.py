@@ -36,7 +36,9 @@ def _frequencies(genealogy: Any) -> np.ndarray:
     for tree in genealogy.trees():
         for site in tree.sites():
             if len(site.mutations) == 1:
-                frequency[site.id] = tree.num_samples(site.mutations[0].node) / genealogy.num_samples
+                frequency[site.id] = (
+                    tree.num_samples(site.mutations[0].node) / genealogy.num_samples
+                )
     return frequency
 
 
@@ -56,7 +58,9 @@ def _evenly_spaced(genealogy: Any, eligible: np.ndarray, n_snps: int) -> np.ndar
     return np.sort(chosen)
 
 
-def _sample(markers: np.ndarray, variant: np.ndarray, pairs: np.ndarray, case: np.ndarray) -> Sample:
+def _sample(
+    markers: np.ndarray, variant: np.ndarray, pairs: np.ndarray, case: np.ndarray
+) -> Sample:
     gametes = markers[pairs].transpose(0, 2, 1)
     return Sample(np.sort(gametes, axis=2), case, gametes, variant[pairs])
 
@@ -81,15 +85,24 @@ class CandidateGene:
         return _alleles(self.genealogy, np.lexsort((rng.random(len(gap)), gap))[:count])
 
     def case_control(
-        self, n_each: int, variants: np.ndarray, risk: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
+        self,
+        n_each: int,
+        variants: np.ndarray,
+        risk: Callable[[np.ndarray], np.ndarray],
+        rng: np.random.Generator,
     ) -> Sample:
         """At a prevalence of 1%. ``risk`` turns copies of ``variants``, [people, variants], into relative risks."""
         pairs = rng.integers(len(self.markers), size=(50 * n_each, 2))
         relative = risk(variants[pairs[:, 0]] + variants[pairs[:, 1]])
         penetrance = 0.01 * relative / relative.mean()
-        chosen = [rng.choice(len(pairs), n_each, p=chance / chance.sum()) for chance in (penetrance, 1 - penetrance)]
+        chosen = [
+            rng.choice(len(pairs), n_each, p=chance / chance.sum())
+            for chance in (penetrance, 1 - penetrance)
+        ]
         case = np.arange(2 * n_each) < n_each
-        return _sample(self.markers, variants.any(axis=1).astype(int), pairs[np.concatenate(chosen)], case)
+        return _sample(
+            self.markers, variants.any(axis=1).astype(int), pairs[np.concatenate(chosen)], case
+        )
 
 
 def cyp2d6_shape(rng: np.random.Generator) -> Sample:
@@ -106,7 +119,9 @@ def cyp2d6_shape(rng: np.random.Generator) -> Sample:
         variant = _disjoint_clades(genealogy.at(gene), (0.18, 0.03, 0.005))
         if variant is not None:
             break
-    markers = _alleles(genealogy, _evenly_spaced(genealogy, np.abs(_frequencies(genealogy) - 0.5) < 0.4, 32))
+    markers = _alleles(
+        genealogy, _evenly_spaced(genealogy, np.abs(_frequencies(genealogy) - 0.5) < 0.4, 32)
+    )
     genotypes = [(1, 1)] * 32 + [(1, 2)] * 7 + [(1, 3), (2, 3)]
     cases = [[rng.choice(np.flatnonzero(variant == v)) for v in pair] for pair in genotypes]
     others = rng.integers(len(variant), size=(2000, 2))

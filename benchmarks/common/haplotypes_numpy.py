@@ -29,7 +29,11 @@ def _log_birth_ratio(n_clusters: int) -> float:
 
 
 def _log_prior(beta: list[float], mu: float, sigma: float) -> float:
-    return -sum((value - mu) ** 2 for value in beta) / (2 * sigma**2) - len(beta) * math.log(sigma) - sigma
+    return (
+        -sum((value - mu) ** 2 for value in beta) / (2 * sigma**2)
+        - len(beta) * math.log(sigma)
+        - sigma
+    )
 
 
 class Chain:
@@ -111,7 +115,9 @@ class Chain:
         phases = self.phases
         cluster = self.cluster if centres is self.centres else self.distance[centres].argmin(axis=0)
         psi = np.array(beta)[cluster]
-        by_pair = phases.probability / (1 + np.exp(self.sign * (psi[phases.first] + psi[phases.second])))
+        by_pair = phases.probability / (
+            1 + np.exp(self.sign * (psi[phases.first] + psi[phases.second]))
+        )
         log_likelihood = np.log(np.add.reduceat(by_pair, self.starts)).sum()
         self.evaluations += 1
         if self._accepts(log_likelihood - self.log_likelihood + log_ratio):

@@ -31,7 +31,9 @@ def plant_faults(truth: Simulation) -> tuple[Study, dict[str, np.ndarray]]:
 def _break_model(study: Study, rng: np.random.Generator) -> tuple[Study, dict[str, np.ndarray]]:
     loci = study.loci
     is_snp = loci.n_states == 2
-    inbred, linked, wrong = (np.flatnonzero((loci.chrom == chrom) & is_snp)[::3] for chrom in FAULTY_CHROMOSOMES)
+    inbred, linked, wrong = (
+        np.flatnonzero((loci.chrom == chrom) & is_snp)[::3] for chrom in FAULTY_CHROMOSOMES
+    )
     linked = linked[is_snp[linked + 1] & (loci.chrom[linked + 1] == loci.chrom[linked])]
 
     calls = study.genotypes.calls.copy()
@@ -50,7 +52,9 @@ def _break_model(study: Study, rng: np.random.Generator) -> tuple[Study, dict[st
     return broken, {"inbred": inbred, "linked": linked, "wrong": wrong}
 
 
-def _add_effects(study: Study, ancestry: np.ndarray, rng: np.random.Generator) -> tuple[Study, dict[str, np.ndarray]]:
+def _add_effects(
+    study: Study, ancestry: np.ndarray, rng: np.random.Generator
+) -> tuple[Study, dict[str, np.ndarray]]:
     """One outcome depends on alleles at 16 loci, and one on ancestry at each chromosome's middle."""
     loci = study.loci
     is_sound = ~np.isin(loci.chrom, [*FAULTY_CHROMOSOMES, "X"])
@@ -60,9 +64,13 @@ def _add_effects(study: Study, ancestry: np.ndarray, rng: np.random.Generator) -
     acting_markers = loci.first_marker[[*causal, *compound]]
     copies = np.maximum(study.genotypes.calls[:, acting_markers], 0).sum(axis=2)
 
-    by_chromosome = [np.flatnonzero(loci.chrom == chrom) for chrom in np.unique(loci.chrom[is_sound])]
+    by_chromosome = [
+        np.flatnonzero(loci.chrom == chrom) for chrom in np.unique(loci.chrom[is_sound])
+    ]
     middles = np.array([members[len(members) // 2] for members in by_chromosome])
-    is_near = (loci.chrom[:, None] == loci.chrom[middles]) & (np.abs(loci.cm[:, None] - loci.cm[middles]) < _NEAR_CM)
+    is_near = (loci.chrom[:, None] == loci.chrom[middles]) & (
+        np.abs(loci.cm[:, None] - loci.cm[middles]) < _NEAR_CM
+    )
 
     n_people = len(copies)
     study = with_outcomes(
@@ -70,4 +78,8 @@ def _add_effects(study: Study, ancestry: np.ndarray, rng: np.random.Generator) -
         alleles=copies @ (0.4 / copies.std(axis=0)) + rng.normal(size=n_people),
         ancestry=ancestry[:, middles].sum(axis=(1, 2)) + rng.normal(size=n_people),
     )
-    return study, {"causal": causal, "compound": compound, "near": np.flatnonzero(is_near.any(axis=1))}
+    return study, {
+        "causal": causal,
+        "compound": compound,
+        "near": np.flatnonzero(is_near.any(axis=1)),
+    }

@@ -40,21 +40,36 @@ def peak_gb(usage: resource.struct_rusage | None = None) -> float:
     return usage.ru_maxrss * bytes_a_unit / 1e9
 
 
-def run_program(command: Sequence[Any], folder: Path | None = None, env: Mapping[str, str] | None = None) -> Cost:
+def run_program(
+    command: Sequence[Any], folder: Path | None = None, env: Mapping[str, str] | None = None
+) -> Cost:
     began = time.perf_counter()
     environment = {**os.environ, **(env or {})}
     with tempfile.TemporaryFile("w+", errors="replace") as log:
-        child = subprocess.Popen(list(map(str, command)), cwd=folder, env=environment, stdout=log, stderr=log)
+        child = subprocess.Popen(
+            list(map(str, command)), cwd=folder, env=environment, stdout=log, stderr=log
+        )
         _, status, usage = os.wait4(child.pid, 0)  # unlike ``child.wait``, this gives its usage
         child.returncode = os.waitstatus_to_exitcode(status)
         if child.returncode:
             log.seek(0)
-            raise RuntimeError(f"{command[0]} ended with status {child.returncode}:\n{log.read()[-2000:]}")
+            raise RuntimeError(
+                f"{command[0]} ended with status {child.returncode}:\n{log.read()[-2000:]}"
+            )
     return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, peak_gb(usage))
 
 
 def run_fit(inputs: Mapping[str, Any], out: Path, *flags: Any) -> Cost:
     """``jaxmix fit`` as on its first use: with nothing compiled yet."""
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-m", "jaxmix", "fit", *input_flags(inputs), *flags, "--out", out]
+        command = [
+            sys.executable,
+            "-m",
+            "jaxmix",
+            "fit",
+            *input_flags(inputs),
+            *flags,
+            "--out",
+            out,
+        ]
         return run_program(command, env={"JAX_COMPILATION_CACHE_DIR": cache})

@@ -17,7 +17,9 @@ def draw_aims(rng: np.random.Generator, markers: int, populations: int) -> np.nd
 
 def draw_calls(rng: np.random.Generator, ancestry: np.ndarray, aims: np.ndarray) -> np.ndarray:
     """Calls [people, markers, 2] at unlinked markers."""
-    copies = rng.random((2, len(ancestry), len(aims)), np.float32) < (ancestry @ aims.T).astype(np.float32)
+    copies = rng.random((2, len(ancestry), len(aims)), np.float32) < (ancestry @ aims.T).astype(
+        np.float32
+    )
     return np.moveaxis(copies.view(np.int8), 0, 2)
 
 
@@ -26,7 +28,9 @@ def allocate(markers: int, shares: Sequence[float] | np.ndarray) -> list[np.ndar
     return np.split(np.arange(markers), edges[:-1])
 
 
-def estimate(calls: np.ndarray, aims: np.ndarray, subsets: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def estimate(
+    calls: np.ndarray, aims: np.ndarray, subsets: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Subset estimates [people, subsets, populations] and the subsets' weights."""
     freqs = np.stack([1 - aims, aims], axis=1).reshape(-1, aims.shape[1])
     n_alleles = np.full(len(aims), 2)

@@ -25,18 +25,34 @@ _PROGRAMS = {"admixmap": "the ADMIXMAP executable", "flare": "flare.jar"}
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.comparison", description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("comparison"), help="default: comparison")
-    parser.add_argument("--replicates", type=int, default=100, help="of each scenario; default: 100")
-    parser.add_argument("--minutes", type=float, default=math.inf, help="start no round of replicates after this")
+    parser.add_argument(
+        "--replicates", type=int, default=100, help="of each scenario; default: 100"
+    )
+    parser.add_argument(
+        "--minutes", type=float, default=math.inf, help="start no round of replicates after this"
+    )
     parser.add_argument("--scenarios", default=",".join(SCENARIOS), help="default: %(default)s")
     parser.add_argument("--methods", help=f"of {','.join(METHODS)}; default: all that can run")
-    parser.add_argument("--add", action="append", default=[], metavar="FILE.py:FUNCTION", help="a method of your own")
+    parser.add_argument(
+        "--add",
+        action="append",
+        default=[],
+        metavar="FILE.py:FUNCTION",
+        help="a method of your own",
+    )
     for name, what in _PROGRAMS.items():
         parser.add_argument(f"--{name}", type=Path, metavar="PATH", help=what)
-    parser.add_argument("--people", type=int, default=300, help="effects are scaled to suit; default: 300")
-    parser.add_argument("--draws", type=int, default=200, help="of each sampler (200), or 0 for its own defaults")
+    parser.add_argument(
+        "--people", type=int, default=300, help="effects are scaled to suit; default: 300"
+    )
+    parser.add_argument(
+        "--draws", type=int, default=200, help="of each sampler (200), or 0 for its own defaults"
+    )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--no-figures", action="store_true")
-    parser.add_argument("--quick", action="store_true", help="two replicates of the sparse scenario")
+    parser.add_argument(
+        "--quick", action="store_true", help="two replicates of the sparse scenario"
+    )
     return parser
 
 
@@ -52,7 +68,9 @@ def _methods(args: argparse.Namespace, programs: dict[str, Path]) -> dict[str, s
         try:
             worker.find(source)
         except (OSError, ImportError, KeyError, AttributeError, ValueError) as error:
-            raise InputError(f"cannot load {source} ({error!r}); give --add FILE.py:FUNCTION") from error
+            raise InputError(
+                f"cannot load {source} ({error!r}); give --add FILE.py:FUNCTION"
+            ) from error
         _, _, name = source.rpartition(":")
         if name in METHODS or name in methods:
             raise InputError(f"there is a method called {name} already; rename the function")
@@ -61,21 +79,31 @@ def _methods(args: argparse.Namespace, programs: dict[str, Path]) -> dict[str, s
 
 
 def _programs(args: argparse.Namespace) -> dict[str, Path]:
-    programs = {name: path.resolve() for name, path in vars(args).items() if name in _PROGRAMS and path}
+    programs = {
+        name: path.resolve() for name, path in vars(args).items() if name in _PROGRAMS and path
+    }
     for name, path in programs.items():
         if not path.is_file():
-            raise InputError(f"there is no such file; --{name} takes the path of {_PROGRAMS[name]}", path)
+            raise InputError(
+                f"there is no such file; --{name} takes the path of {_PROGRAMS[name]}", path
+            )
     if "flare" in programs and not shutil.which("java"):
-        raise InputError("FLARE needs java, which is not on the PATH; install it, or leave out --flare")
+        raise InputError(
+            "FLARE needs java, which is not on the PATH; install it, or leave out --flare"
+        )
     return programs
 
 
 def _misses(summary: pd.DataFrame) -> list[str]:
     failed = summary[(summary["metric"] == "failed") & (summary["mean"] > 0)]
-    rates = summary[(summary["metric"] == "false_positives") & summary["method"].isin(["exact", "fast"])]
+    rates = summary[
+        (summary["metric"] == "false_positives") & summary["method"].isin(["exact", "fast"])
+    ]
     misses = [f"{row.method} failed in {row.scenario}" for row in failed.itertuples()]
     for row in rates[rates["low"] > metrics.LEVEL].itertuples():
-        misses.append(f"{row.method} has {row.mean:.3f} false positives in {row.scenario}, {row.test}")
+        misses.append(
+            f"{row.method} has {row.mean:.3f} false positives in {row.scenario}, {row.test}"
+        )
     return misses
 
 
@@ -83,7 +111,10 @@ def compare(args: argparse.Namespace) -> None:
     if args.quick:
         args.scenarios = "sparse"
         args.replicates = 2
-    scenarios = [one_of("--scenarios", name, tuple(SCENARIOS)) for name in dict.fromkeys(args.scenarios.split(","))]
+    scenarios = [
+        one_of("--scenarios", name, tuple(SCENARIOS))
+        for name in dict.fromkeys(args.scenarios.split(","))
+    ]
     programs = _programs(args)
     methods = _methods(args, programs)
     draws = 0 if args.draws == 0 else whole_number("--draws", args.draws, 20)
@@ -96,11 +127,20 @@ def compare(args: argparse.Namespace) -> None:
         print("Stopped. The same command goes on from here.", file=sys.stderr)
     values = metrics.collect(args.out, scenarios, list(methods), replicates)
     if values.empty:
-        raise InputError("no replicate has been through all of these methods yet; let it run for longer", args.out)
+        raise InputError(
+            "no replicate has been through all of these methods yet; let it run for longer",
+            args.out,
+        )
     summary = metrics.summarise(values)
-    tables = {"replicates": values, "summary": summary, "against_exact": metrics.paired(values, "exact")}
+    tables = {
+        "replicates": values,
+        "summary": summary,
+        "against_exact": metrics.paired(values, "exact"),
+    }
     for name, table in tables.items():
-        table.to_csv(args.out / f"{name}.tsv", sep="\t", index=False, float_format="%.6g", na_rep="NA")
+        table.to_csv(
+            args.out / f"{name}.tsv", sep="\t", index=False, float_format="%.6g", na_rep="NA"
+        )
     text = report.markdown(summary)
     (args.out / "table.md").write_text(text, encoding="utf-8")
     if not args.no_figures:

@@ -25,7 +25,9 @@ def score_scan(data: Replicate, z: np.ndarray) -> dict[str, float]:
     signal = np.where(np.isnan(z), -np.inf, z)[linked]
     distance = np.abs(data.cm[linked] - data.true_cm)
     return {
-        "false_positives": np.mean(np.abs(null) > -special.ndtri(LEVEL / 2)) if len(null) else np.nan,
+        "false_positives": np.mean(np.abs(null) > -special.ndtri(LEVEL / 2))
+        if len(null)
+        else np.nan,
         "power": float(np.any(signal[distance <= NEAR_CM] > -special.ndtri(POWER_LEVEL / 2))),
         "z_at_locus": z[linked][distance.argmin()],
         "location_cm": distance[signal == signal.max()].mean(),
@@ -40,7 +42,9 @@ def score(data: Replicate, record: Mapping[str, Any]) -> Iterator[tuple[str, str
         return
     for test in TESTS:
         if test in record:
-            yield from ((test, metric, value) for metric, value in score_scan(data, record[test]).items())
+            yield from (
+                (test, metric, value) for metric, value in score_scan(data, record[test]).items()
+            )
     if "copies" in record:
         # The paper's unlinked markers show their ancestry.
         mapped = np.bincount(data.chrom)[data.chrom] > 1
@@ -50,7 +54,9 @@ def score(data: Replicate, record: Mapping[str, Any]) -> Iterator[tuple[str, str
     yield "", "memory_mb", record["memory_mb"]
 
 
-def collect(out: Path, scenarios: Sequence[str], methods: Sequence[str], replicates: int) -> pd.DataFrame:
+def collect(
+    out: Path, scenarios: Sequence[str], methods: Sequence[str], replicates: int
+) -> pd.DataFrame:
     """A row for each value, from the replicates that every one of the methods has been through."""
     rows = []
     for scenario in scenarios:
@@ -66,7 +72,12 @@ def collect(out: Path, scenarios: Sequence[str], methods: Sequence[str], replica
 
 def summarise(values: pd.DataFrame) -> pd.DataFrame:
     """Means, standard errors and 95% intervals: Student's, or Wilson's for power, which is often 0 or 1."""
-    table = values.dropna().groupby(KEYS, sort=False)["value"].agg(n="count", mean="mean", se="sem").reset_index()
+    table = (
+        values.dropna()
+        .groupby(KEYS, sort=False)["value"]
+        .agg(n="count", mean="mean", se="sem")
+        .reset_index()
+    )
     n = table["n"]
     student_half = special.stdtrit(n - 1, 0.975) * table["se"]
 
@@ -78,12 +89,16 @@ def summarise(values: pd.DataFrame) -> pd.DataFrame:
 
     centre = table["mean"].mask(is_power, wilson_centre)
     half = student_half.mask(is_power, wilson_half)
-    return table.assign(se=table["se"].mask(is_power, wilson_half / z), low=centre - half, high=centre + half)
+    return table.assign(
+        se=table["se"].mask(is_power, wilson_half / z), low=centre - half, high=centre + half
+    )
 
 
 def paired(values: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """Each method less the baseline on the same replicates, which cancels most of the Monte Carlo error."""
-    wanted = values[values["metric"].isin(["false_positives", "z_at_locus", "location_cm", "ancestry_rmse"])]
+    wanted = values[
+        values["metric"].isin(["false_positives", "z_at_locus", "location_cm", "ancestry_rmse"])
+    ]
     is_baseline = wanted["method"] == baseline
     keys = ["replicate", "scenario", "test", "metric"]
     both = wanted[~is_baseline].merge(wanted[is_baseline], on=keys, suffixes=("", "_base"))

@@ -24,7 +24,11 @@ def admixmap(data: Replicate, context: Context) -> Answer:
     options |= {"affectedsonlytest": 1, "ancestryassociationtest": int(data.has_controls)}
     options |= {"locusancestryprobs": 1, "seed": context.seed}
     if context.draws:
-        options |= {"burnin": context.draws // 2, "samples": context.draws // 2 + context.draws, "every": 1}
+        options |= {
+            "burnin": context.draws // 2,
+            "samples": context.draws // 2 + context.draws,
+            "every": 1,
+        }
     launch(context.programs["admixmap"], options, context.folder)
     results = context.folder / "results"
 
@@ -34,7 +38,9 @@ def admixmap(data: Replicate, context: Context) -> Answer:
             return scores.to_numpy() * (1 if data.population else -1)
         return scores.xs(data.populations[data.population], level="Population").to_numpy()
 
-    chances = _numbers_of_r_object(results / "LocusAncestryPosteriorProbs.txt").reshape(*data.true_copies.shape, 3)
+    chances = _numbers_of_r_object(results / "LocusAncestryPosteriorProbs.txt").reshape(
+        *data.true_copies.shape, 3
+    )
     return Answer(
         affected_only=z("TestAffectedsOnlyFinal.txt"),
         case_control=z("TestAncestryAssocFinal.txt") if data.has_controls else None,
@@ -65,7 +71,9 @@ def flare(data: Replicate, context: Context) -> Answer:
     (folder / "panel.txt").write_text(without_header)
     files = ["ref=reference.vcf", "ref-panel=panel.txt", "gt=study.vcf", "map=map.txt", "out=flare"]
     options = ["probs=true", "array=true", "min-maf=0", "nthreads=1", f"seed={context.seed}"]
-    run_program(["java", "-XX:+UseSerialGC", "-jar", context.programs["flare"], *files, *options], folder)
+    run_program(
+        ["java", "-XX:+UseSerialGC", "-jar", context.programs["flare"], *files, *options], folder
+    )
     copies = _flare_copies(folder / "flare.anc.vcf.gz", wanted={f"s{snp}" for snp in data.loci})
     return on_dosage(data, copies)
 
@@ -79,5 +87,7 @@ def _flare_copies(path: Path, wanted: set[str]) -> np.ndarray:
                 continue
             columns = line.split()
             fields = [columns[8].split(":").index(name) for name in ("ANP1", "ANP2")]
-            by_locus.append([[cell.split(":")[field].split(",") for field in fields] for cell in columns[9:]])
+            by_locus.append(
+                [[cell.split(":")[field].split(",") for field in fields] for cell in columns[9:]]
+            )
     return np.array(by_locus, float).sum(axis=2).swapaxes(0, 1)

@@ -28,7 +28,12 @@ def logistic_z(data: Replicate, x: np.ndarray, admixture: np.ndarray) -> np.ndar
 
 def genome_share(data: Replicate, copies: np.ndarray) -> np.ndarray:
     """Admixture from local ancestry. Chromosomes count equally, or the paper's two dense ones would outweigh 200."""
-    return np.mean([copies[:, data.chrom == chrom].mean(axis=1) for chrom in np.unique(data.chrom)], axis=0) / 2
+    return (
+        np.mean(
+            [copies[:, data.chrom == chrom].mean(axis=1) for chrom in np.unique(data.chrom)], axis=0
+        )
+        / 2
+    )
 
 
 def as_certain(data: Replicate, copies: np.ndarray, admixture: np.ndarray) -> Answer:

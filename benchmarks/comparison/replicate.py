@@ -69,13 +69,20 @@ class Replicate:
         from benchmarks.common.coalescent import Admixed
 
         number = np.arange(len(self.snp_cm))
-        sites = {"name": [f"s{j}" for j in number], "chrom": self.snp_chrom, "bp": 100 * number + 1, "cm": self.snp_cm}
+        sites = {
+            "name": [f"s{j}" for j in number],
+            "chrom": self.snp_chrom,
+            "bp": 100 * number + 1,
+            "cm": self.snp_cm,
+        }
         labels = np.repeat(self.populations, self.reference.shape[1])
         Admixed(
             sites=pd.DataFrame(sites),
             study=self.haplotypes.swapaxes(0, 1),
             reference=np.concatenate(list(self.reference)).swapaxes(0, 1),
-            labels=pd.DataFrame({"id": [f"r{i}" for i in range(len(labels))], "population": labels}),
+            labels=pd.DataFrame(
+                {"id": [f"r{i}" for i in range(len(labels))], "population": labels}
+            ),
             people=pd.DataFrame({"id": [f"p{i}" for i in range(len(self.case))]}),
             tracts=pd.DataFrame(),
         ).write(folder, vcf=True)

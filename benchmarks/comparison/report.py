@@ -33,13 +33,16 @@ _LOGARITHMIC = ("cpu_seconds", "memory_mb")
 def _rows(summary: pd.DataFrame) -> pd.DataFrame:
     """Each scenario and method, with the number of replicates that it answered."""
     tried = summary[summary["metric"] == "failed"]
-    return tried.assign(n=(tried["n"] * (1 - tried["mean"])).round().astype(int))[["scenario", "method", "n"]]
+    return tried.assign(n=(tried["n"] * (1 - tried["mean"])).round().astype(int))[
+        ["scenario", "method", "n"]
+    ]
 
 
 def _figures_of(summary: pd.DataFrame, metric: str, test: str) -> pd.DataFrame:
     """The time of first calls, which compile, is shown only where there were no others."""
     figures = pd.concat(
-        summary[(summary["metric"] == x) & (summary["test"] == test)] for x in (metric, f"first_{metric}")
+        summary[(summary["metric"] == x) & (summary["test"] == test)]
+        for x in (metric, f"first_{metric}")
     )
     figures = figures.drop_duplicates(["scenario", "method"])
     return _rows(summary).drop(columns="n").merge(figures, how="left")
@@ -58,7 +61,10 @@ def markdown(summary: pd.DataFrame) -> str:
 
     def cells(column: Column, test: str) -> list[str]:
         figures = _figures_of(summary, column.metric, test)
-        return [_cell(mean, se, column.decimals) for mean, se in zip(figures["mean"], figures["se"], strict=True)]
+        return [
+            _cell(mean, se, column.decimals)
+            for mean, se in zip(figures["mean"], figures["se"], strict=True)
+        ]
 
     table = _rows(summary).astype(str)
     table["scenario"] = table["scenario"].mask(table["scenario"].duplicated(), "")
@@ -86,9 +92,21 @@ def draw(summary: pd.DataFrame, out: Path) -> None:
                 figures = _figures_of(summary, column.metric, test)
                 (colour, marker, shift) = looks[test]
                 ax.hlines(
-                    y + shift, figures["low"].clip(lower=0), figures["high"], color=colour, linewidth=0.7, alpha=0.6
+                    y + shift,
+                    figures["low"].clip(lower=0),
+                    figures["high"],
+                    color=colour,
+                    linewidth=0.7,
+                    alpha=0.6,
                 )
-                ax.plot(figures["mean"], y + shift, marker, color=colour, markersize=3.5, label=test.replace("_", "-"))
+                ax.plot(
+                    figures["mean"],
+                    y + shift,
+                    marker,
+                    color=colour,
+                    markersize=3.5,
+                    label=test.replace("_", "-"),
+                )
             for scenario in pd.unique(scenarios)[::2]:
                 band = y[scenarios == scenario]
                 ax.axhspan(band[0] - 0.5, band[-1] + 0.5, color=BAND, zorder=0)
@@ -102,8 +120,18 @@ def draw(summary: pd.DataFrame, out: Path) -> None:
         axes[0].set_yticks(y, rows["method"])
         axes[0].set_ylim(len(rows) - 0.5, -0.5)
         names = axes[-1].secondary_yaxis("right")
-        names.set_yticks([y[scenarios == x].mean() for x in pd.unique(scenarios)], pd.unique(scenarios))
+        names.set_yticks(
+            [y[scenarios == x].mean() for x in pd.unique(scenarios)], pd.unique(scenarios)
+        )
         if len(columns[0].tests) > 1:
-            figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
-        figure.suptitle(f"Means of up to {rows['n'].max()} replicates, with 95% Monte Carlo intervals", fontsize=10)
+            figure.legend(
+                *axes[0].get_legend_handles_labels(),
+                loc="outside lower center",
+                ncols=2,
+                frameon=False,
+            )
+        figure.suptitle(
+            f"Means of up to {rows['n'].max()} replicates, with 95% Monte Carlo intervals",
+            fontsize=10,
+        )
         figure.savefig(out / name, dpi=90)

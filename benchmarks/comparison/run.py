@@ -45,7 +45,9 @@ class Settings:
         saved = json.loads(path.read_text())
         if saved != asdict(self):
             flags = " ".join(f"--{name} {value}" for name, value in saved.items())
-            raise InputError(f"this run was made with {flags}; give those again, or another --out", out)
+            raise InputError(
+                f"this run was made with {flags}; give those again, or another --out", out
+            )
 
     def seed_of(self, scenario: str, number: int) -> int:
         """It does not depend on which other scenarios are run."""
@@ -66,7 +68,10 @@ def run(
     spawn = multiprocessing.get_context("spawn")
     warm = set()  # the methods and scenarios that have compiled
     with ExitStack() as stack:
-        pools = {name: stack.enter_context(ProcessPoolExecutor(1, spawn, worker.rest)) for name in methods}
+        pools = {
+            name: stack.enter_context(ProcessPoolExecutor(1, spawn, worker.rest))
+            for name in methods
+        }
         for number in range(1, replicates + 1):
             if time.monotonic() >= deadline:
                 return
@@ -79,7 +84,11 @@ def run(
                     path = store.answer_file(data, name)
                     if store.has_answer(path):
                         continue
-                    record = pools[name].submit(worker.answer, source, data, seed, settings.draws, programs).result()
+                    record = (
+                        pools[name]
+                        .submit(worker.answer, source, data, seed, settings.draws, programs)
+                        .result()
+                    )
                     record["first"] = record.get("first") or (name, scenario) not in warm
                     warm.add((name, scenario))
                     store.save(path, record)

@@ -23,12 +23,16 @@ def _effect(ratio: float, people: int) -> float:
     return float(np.log(ratio) * np.sqrt(800 / people))
 
 
-def _from_model(simulation: Simulation, typed: np.ndarray, population: int, rng: np.random.Generator) -> Replicate:
+def _from_model(
+    simulation: Simulation, typed: np.ndarray, population: int, rng: np.random.Generator
+) -> Replicate:
     """Loci are independent within an ancestry, so the panels' haplotypes are their counts, shuffled."""
     study = simulation.study
     k = len(simulation.alpha)
     dispersion = study.freqs.kind == "historic"
-    counts = (study.freqs.values - (0 if dispersion else 0.5)).reshape(-1, 2, k).swapaxes(1, 2)[typed]
+    counts = (
+        (study.freqs.values - (0 if dispersion else 0.5)).reshape(-1, 2, k).swapaxes(1, 2)[typed]
+    )
     gametes = rng.permuted(np.arange(counts[0, 0].sum()) < counts[..., 1:], axis=2)
     return Replicate(
         snp_chrom=study.loci.chrom[typed].astype(int),
@@ -38,7 +42,9 @@ def _from_model(simulation: Simulation, typed: np.ndarray, population: int, rng:
         loci=np.arange(len(counts)),
         counts=counts,
         dispersion=dispersion,
-        case=study.traits.outcomes[0].values == 1 if study.traits.outcomes else np.ones(len(study.ids), bool),
+        case=study.traits.outcomes[0].values == 1
+        if study.traits.outcomes
+        else np.ones(len(study.ids), bool),
         population=population,
         true_copies=_copies(simulation.ancestry[:, typed], k),
         true_admixture=simulation.admixture.mean(axis=1),
@@ -52,8 +58,12 @@ def _copies(ancestry: np.ndarray, k: int) -> np.ndarray:
 
 def paper(people: int, seed: int) -> Replicate:
     """The design of Hoggart et al. (2004). With 800 people it has their risk ratio of 2."""
-    simulation = jaxmix.simulate_study(preset="paper", people=people, effect=_effect(2, people), phased=True, seed=seed)
-    return _from_model(simulation, np.arange(len(simulation.study.loci)), 0, np.random.default_rng(seed))
+    simulation = jaxmix.simulate_study(
+        preset="paper", people=people, effect=_effect(2, people), phased=True, seed=seed
+    )
+    return _from_model(
+        simulation, np.arange(len(simulation.study.loci)), 0, np.random.default_rng(seed)
+    )
 
 
 def case_control(
@@ -100,7 +110,12 @@ def coalescent(people: int, seed: int) -> Replicate:
     rng = np.random.default_rng(seed)
     length = 30
     admixed = simulate_admixed(
-        people=people, gene_flow=0.05, chromosomes=_CHROMOSOMES, cm=length, snps_per_cm=20, seed=seed
+        people=people,
+        gene_flow=0.05,
+        chromosomes=_CHROMOSOMES,
+        cm=length,
+        snps_per_cm=20,
+        seed=seed,
     )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -115,12 +130,17 @@ def coalescent(people: int, seed: int) -> Replicate:
         )
     chosen = [np.flatnonzero(study.loci.chrom == str(c + 1)) for c in range(_CHROMOSOMES)]
     kept = np.unique(
-        [of_chrom[np.linspace(0, len(of_chrom) - 1, _LOCI_EACH).round().astype(int)] for of_chrom in chosen]
+        [
+            of_chrom[np.linspace(0, len(of_chrom) - 1, _LOCI_EACH).round().astype(int)]
+            for of_chrom in chosen
+        ]
     )
     sites = admixed.sites
     loci = np.flatnonzero(sites["name"].isin(study.loci.names[kept]))
     risk_cm = rng.uniform(0.25, 0.75) * length
-    at_risk = true_ancestry(admixed.tracts, [RISK_CHROMOSOME], [round(risk_cm * BP_PER_CM)])[:, 0].mean(axis=1)
+    at_risk = true_ancestry(admixed.tracts, [RISK_CHROMOSOME], [round(risk_cm * BP_PER_CM)])[
+        :, 0
+    ].mean(axis=1)
     risk = special.expit(_effect(3, people) * (at_risk - at_risk.mean()))
     return Replicate(
         snp_chrom=sites["chrom"].to_numpy(),
@@ -132,7 +152,9 @@ def coalescent(people: int, seed: int) -> Replicate:
         dispersion=True,
         case=rng.random(people) < risk,
         population=1,
-        true_copies=_copies(true_ancestry(admixed.tracts, sites["chrom"][loci], sites["bp"][loci]), 2),
+        true_copies=_copies(
+            true_ancestry(admixed.tracts, sites["chrom"][loci], sites["bp"][loci]), 2
+        ),
         true_admixture=admixed.people[["AFR", "EUR"]].to_numpy(),
         true_cm=risk_cm,
     )

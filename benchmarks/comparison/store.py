@@ -20,7 +20,9 @@ def answer_file(data: Path, method: str) -> Path:
 def save(path: Path, fields: Mapping[str, Any]) -> None:
     """Fields that are None are left out."""
     with replacing_file(path) as partial:
-        np.savez_compressed(partial, **{name: value for name, value in fields.items() if value is not None})
+        np.savez_compressed(
+            partial, **{name: value for name, value in fields.items() if value is not None}
+        )
 
 
 def load(path: Path) -> dict[str, Any]:

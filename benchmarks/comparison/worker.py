@@ -55,8 +55,14 @@ class Meter:
             last = self._done.wait(_LOOK_SECONDS)
             self._worker = max(self._worker, me.memory_info().rss)
             with suppress(psutil.Error):  # a child may end while it is looked at
-                programs = [child for child in me.children(recursive=True) if child.cmdline() != me.cmdline()]
-                self._children = max(self._children, sum(child.memory_info().rss for child in programs))
+                programs = [
+                    child
+                    for child in me.children(recursive=True)
+                    if child.cmdline() != me.cmdline()
+                ]
+                self._children = max(
+                    self._children, sum(child.memory_info().rss for child in programs)
+                )
             if last:
                 self._watching = time.thread_time()
                 return
@@ -73,7 +79,9 @@ def rest() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def answer(source: str, path: Path, seed: int, draws: int, programs: Mapping[str, Path]) -> dict[str, Any]:
+def answer(
+    source: str, path: Path, seed: int, draws: int, programs: Mapping[str, Path]
+) -> dict[str, Any]:
     """The record to save: the answer with its cost, or the error."""
     data = Replicate(**store.load(path))
     try:

@@ -45,16 +45,30 @@ def test_a_run_resumes_and_takes_a_new_method(tmp_path, capsys):
     (tmp_path / "broken").unlink()
     second = compare("--replicates=2", added)
     done = [line.split(":")[0] for line in second.err.splitlines()]
-    assert done == ["replicate 1, sparse, halved", "replicate 2, sparse, true_ancestry", "replicate 2, sparse, halved"]
+    assert done == [
+        "replicate 1, sparse, halved",
+        "replicate 2, sparse, true_ancestry",
+        "replicate 2, sparse, halved",
+    ]
     assert second.out.endswith("PASS\n")
-    summary = pd.read_csv(tmp_path / "summary.tsv", sep="\t").fillna({"test": ""}).set_index(metrics.KEYS[1:])
-    assert summary.loc[("halved", "", "ancestry_rmse"), ["n", "mean", "se"]].tolist() == [2, 0.25, 0]
+    summary = (
+        pd.read_csv(tmp_path / "summary.tsv", sep="\t")
+        .fillna({"test": ""})
+        .set_index(metrics.KEYS[1:])
+    )
+    assert summary.loc[("halved", "", "ancestry_rmse"), ["n", "mean", "se"]].tolist() == [
+        2,
+        0.25,
+        0,
+    ]
     z = summary.xs(("case_control", "z_at_locus"), level=("test", "metric"))
     assert z["mean"]["halved"] == pytest.approx(z["mean"]["true_ancestry"] / 2, rel=1e-5)
     assert z["se"]["halved"] > 0  # the replicates differ
 
     store.answer_file(store.data_file(tmp_path, "sparse", 2), "halved").unlink()
-    assert set(metrics.collect(tmp_path, ["sparse"], ["true_ancestry", "halved"], 2)["replicate"]) == {1}
+    assert set(
+        metrics.collect(tmp_path, ["sparse"], ["true_ancestry", "halved"], 2)["replicate"]
+    ) == {1}
     with pytest.raises(SystemExit, match="2"):
         compare("--seed=2")
     assert "made with --people 100 --draws 200 --seed 1" in capsys.readouterr().err
@@ -67,7 +81,13 @@ def test_a_scan_is_scored_against_the_truth(data):
     z[[2, 10, 13, 14]] = -9, 1.5, 3.2, 5
     z[20:50] = np.nan
     z[50:54] = (1.97, -1.97, 1.95, 8)
-    expected = {"false_positives": 3 / 150, "power": 0, "z_at_locus": 1.5, "location_cm": 11, "untested": 0.15}
+    expected = {
+        "false_positives": 3 / 150,
+        "power": 0,
+        "z_at_locus": 1.5,
+        "location_cm": 11,
+        "untested": 0.15,
+    }
     assert metrics.score_scan(data, z) == pytest.approx(expected)
     z[13] = 3.3
     assert metrics.score_scan(data, z)["power"] == 1
@@ -76,18 +96,26 @@ def test_a_scan_is_scored_against_the_truth(data):
 def test_intervals_are_students_and_wilsons():
     found = {"power": [1, 1, 1, 1, 0], "location_cm": [1, 4, 2, 9, 3]}
     rows = [("s", "m", "t", metric, x) for metric, values in found.items() for x in values]
-    power, location = metrics.summarise(pd.DataFrame(rows, columns=[*metrics.KEYS, "value"])).itertuples()
+    power, location = metrics.summarise(
+        pd.DataFrame(rows, columns=[*metrics.KEYS, "value"])
+    ).itertuples()
     # As scipy.stats.binomtest gives.
     assert (power.low, power.high) == pytest.approx((0.3755, 0.9638), abs=1e-4)
-    assert (location.low, location.high) == pytest.approx(3.8 + np.array([-1, 1]) * 2.7764451052 * math.sqrt(9.7 / 5))
+    assert (location.low, location.high) == pytest.approx(
+        3.8 + np.array([-1, 1]) * 2.7764451052 * math.sqrt(9.7 / 5)
+    )
 
 
 def test_the_logistic_score_test_is_that_of_the_full_information_matrix(data):
     copies = data.true_copies[:, :3, 1]
-    for x, z in zip(copies.T, regression.logistic_z(data, copies, data.true_admixture), strict=True):
+    for x, z in zip(
+        copies.T, regression.logistic_z(data, copies, data.true_admixture), strict=True
+    ):
         design = np.column_stack([np.ones(len(x)), data.true_admixture[:, 0], x])
         null = design[:, :2]
-        fitted = optimize.root(lambda b, null=null: null.T @ (data.case - special.expit(null @ b)), [0, 0]).x
+        fitted = optimize.root(
+            lambda b, null=null: null.T @ (data.case - special.expit(null @ b)), [0, 0]
+        ).x
         risk = special.expit(null @ fitted)
         covariance = np.linalg.inv((design.T * risk * (1 - risk)) @ design)
         assert z == pytest.approx(x @ (data.case - risk) * math.sqrt(covariance[2, 2]), rel=1e-5)
@@ -97,7 +125,9 @@ def test_true_ancestry_holds_its_level_under_confounding():
     studies = [SCENARIOS["confounded"](300, seed) for seed in range(10)]
     answers = [vars(regression.true_ancestry(study, None)) for study in studies]
     for test in ("affected_only", "case_control"):
-        scores = pd.DataFrame(metrics.score_scan(x, answer[test]) for x, answer in zip(studies, answers, strict=True))
+        scores = pd.DataFrame(
+            metrics.score_scan(x, answer[test]) for x, answer in zip(studies, answers, strict=True)
+        )
         assert abs(scores["false_positives"].mean() - 0.05) < 3 * scores["false_positives"].sem()
         assert scores["z_at_locus"].mean() > 3
 

@@ -48,15 +48,21 @@ def check(options: Options) -> Path:
     option_of_input = {Path(options.text(option)).resolve(): option for option in given_inputs}
     for path, option in option_of_input.items():
         if path.parent == (folder / FIT_FOLDER).resolve():
-            raise options.error(option, "the run replaces that folder's files; copy this file elsewhere")
+            raise options.error(
+                option, "the run replaces that folder's files; copy this file elsewhere"
+            )
 
     for name, option in option_of_result.items():
         path = folder / name
         if path.is_dir():
-            raise options.error(option, f"{path} is a folder, where a result would go; choose another name")
+            raise options.error(
+                option, f"{path} is a folder, where a result would go; choose another name"
+            )
         input_there = option_of_input.get(path.resolve())
         if input_there:
-            raise options.error(option, f"a result would replace {input_there}, {path}; choose another name")
+            raise options.error(
+                option, f"a result would replace {input_there}, {path}; choose another name"
+            )
     return folder
 
 

@@ -101,7 +101,9 @@ def _frequency_arguments(options: Options) -> dict[str, Any]:
     if "priorallelefreqfile" in options:
         return {"fixed_freqs" if fixed else "prior_freqs": options.text("priorallelefreqfile")}
     if fixed:
-        raise options.error("fixedallelefreqs", "give the frequencies to fix in priorallelefreqfile")
+        raise options.error(
+            "fixedallelefreqs", "give the frequencies to fix in priorallelefreqfile"
+        )
     if "historicallelefreqfile" in options:
         return {
             "historic_freqs": options.text("historicallelefreqfile"),
@@ -116,7 +118,9 @@ def _population_labels(options: Options, study: Study) -> tuple[str, ...]:
     if study.freqs.kind != "unknown":
         asked = options.text("populations")
         if "populations" in options and asked != str(n_populations):
-            options.log.warn(f"populations={asked} is overruled by the frequency file's {n_populations}.")
+            options.log.warn(
+                f"populations={asked} is overruled by the frequency file's {n_populations}."
+            )
         options.drop("poplabels", "the frequency file names the populations")
         return study.populations
 
@@ -161,7 +165,9 @@ def _outcomes(options: Options, ids: list[str], log: Log) -> list[Outcome]:
         levels = set(values[~np.isnan(values)].tolist())
         outcomes.append(Outcome(name, values, binary=levels <= {0, 1}))
         if levels == {1, 2}:
-            log.warn(f"{name} is 1 or 2, so quantitative, as in ADMIXMAP; for controls and cases write 0 and 1.")
+            log.warn(
+                f"{name} is 1 or 2, so quantitative, as in ADMIXMAP; for controls and cases write 0 and 1."
+            )
     return outcomes
 
 
@@ -174,7 +180,9 @@ def _covariates(options: Options, ids: list[str], log: Log) -> list[tuple[str, n
         missing = np.isnan(values)
         if missing.any() and not missing.all():
             values[missing] = values[~missing].mean()
-            log.warn(f"{missing.sum():,} missing values of {name} are replaced by its mean, as in ADMIXMAP.")
+            log.warn(
+                f"{missing.sum():,} missing values of {name} are replaced by its mean, as in ADMIXMAP."
+            )
     return covariates
 
 
@@ -211,6 +219,8 @@ def _columns(
         by_row = table.numbers(usable[number], missing=True)
         values = np.append(by_row, np.nan)[row_of_person]  # a person with no row has row -1
         if (values == -9).any():
-            log.warn(f"{table.path}: -9 in {name} is a measurement, as in ADMIXMAP; write NA if it is missing.")
+            log.warn(
+                f"{table.path}: -9 in {name} is a measurement, as in ADMIXMAP; write NA if it is missing."
+            )
         columns.append((name, values))
     return columns

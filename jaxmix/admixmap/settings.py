@@ -140,7 +140,9 @@ def _fixed_admixture_prior(options: Options, study: Study) -> tuple[float, ...] 
         prior = options.numbers("admixtureprior", n_populations, positive=False)
     if min(prior) <= 0:
         advice = "to exclude a population, leave its column out of the frequency file"
-        raise options.error("admixtureprior", f"not supported: each value must be positive; {advice}")
+        raise options.error(
+            "admixtureprior", f"not supported: each value must be positive; {advice}"
+        )
     if "admixtureprior1" in options:
         of_second_gamete = options.numbers("admixtureprior1", n_populations, positive=False)
         if of_second_gamete != prior:

@@ -42,7 +42,9 @@ def write_local_ancestry(
     ``formats`` are as ``checked_formats`` returns them.
     """
     if probabilities and "netcdf" not in formats:
-        raise InputError("--probabilities adds variables to the netCDF file; add netcdf to the formats")
+        raise InputError(
+            "--probabilities adds variables to the netCDF file; add netcdf to the formats"
+        )
     if directory.exists() and not directory.is_dir():
         raise InputError("this is a file; give a folder for the local ancestry files", directory)
     in_netcdf = chosen_variables(ancestry, probabilities) if "netcdf" in formats else []

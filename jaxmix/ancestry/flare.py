@@ -27,7 +27,18 @@ def _header(ancestry: LocalAncestry, chr_prefix: bool) -> bytes:
     n_populations = len(ancestry.populations)
     contigs = [text.chromosome_name(markers, run.start, chr_prefix) for run in runs(markers.chrom)]
     codes = ",".join(f"{name}={code}" for code, name in enumerate(ancestry.populations))
-    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ancestry.ids]
+    columns = [
+        "#CHROM",
+        "POS",
+        "ID",
+        "REF",
+        "ALT",
+        "QUAL",
+        "FILTER",
+        "INFO",
+        "FORMAT",
+        *ancestry.ids,
+    ]
     lines = [
         "##fileformat=VCFv4.2",
         f"##source=jaxmix {__version__}",
@@ -35,8 +46,12 @@ def _header(ancestry: LocalAncestry, chr_prefix: bool) -> bytes:
         _format_line("GT", 1, "String", "Genotype"),
         _format_line("AN1", 1, "Integer", "Likeliest ancestry of haplotype 1"),
         _format_line("AN2", 1, "Integer", "Likeliest ancestry of haplotype 2"),
-        _format_line("ANP1", n_populations, "Float", "Posterior probability of each ancestry of haplotype 1"),
-        _format_line("ANP2", n_populations, "Float", "Posterior probability of each ancestry of haplotype 2"),
+        _format_line(
+            "ANP1", n_populations, "Float", "Posterior probability of each ancestry of haplotype 1"
+        ),
+        _format_line(
+            "ANP2", n_populations, "Float", "Posterior probability of each ancestry of haplotype 2"
+        ),
         f"##ANCESTRY=<{codes}>",
         "\t".join(columns),
     ]
@@ -60,7 +75,9 @@ def _records(ancestry: LocalAncestry, chr_prefix: bool) -> Iterator[bytes]:
 
     loci = markers.loci
     by_locus = ancestry.by_position("gamete_probability")
-    for first_marker, n_markers, gametes in zip(loci.first_marker, loci.n_markers, by_locus, strict=True):
+    for first_marker, n_markers, gametes in zip(
+        loci.first_marker, loci.n_markers, by_locus, strict=True
+    ):
         gametes = text.doubled(gametes)
         likeliest = code_cells[gametes.argmax(-1)].reshape(ancestry.n_people, -1)
         probabilities = text.decimal_cells(gametes, places=3)
@@ -70,6 +87,14 @@ def _records(ancestry: LocalAncestry, chr_prefix: bool) -> Iterator[bytes]:
         for marker in range(first_marker, first_marker + n_markers):
             first, second = genotypes.calls[:, marker].T
             second = np.where(second == HAPLOID, first, second)
-            calls = np.hstack([first_allele_cells[first], second_allele_cells[second], likeliest, probabilities])
-            fixed_fields = [*text.site(markers, marker, chr_prefix), ".", "PASS", ".", "GT:AN1:AN2:ANP1:ANP2"]
+            calls = np.hstack(
+                [first_allele_cells[first], second_allele_cells[second], likeliest, probabilities]
+            )
+            fixed_fields = [
+                *text.site(markers, marker, chr_prefix),
+                ".",
+                "PASS",
+                ".",
+                "GT:AN1:AN2:ANP1:ANP2",
+            ]
             yield "\t".join(fixed_fields).encode() + text.unpadded(calls) + b"\n"

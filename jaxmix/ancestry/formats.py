@@ -27,8 +27,12 @@ class Format(NamedTuple):
 
 FORMATS = {
     "netcdf": Format(r"\.nc"),
-    "tractor": Format(r"\.(anc\d+\.(hapcount|dosage)\.txt|ancestries\.tsv)", ("copies", "dosage"), write_tractor),
-    "rfmix": Format(r"\.(chr(\d+|X|Y)|contig\d+)\.(msp|fb)\.tsv", ("gamete_probability",), write_rfmix),
+    "tractor": Format(
+        r"\.(anc\d+\.(hapcount|dosage)\.txt|ancestries\.tsv)", ("copies", "dosage"), write_tractor
+    ),
+    "rfmix": Format(
+        r"\.(chr(\d+|X|Y)|contig\d+)\.(msp|fb)\.tsv", ("gamete_probability",), write_rfmix
+    ),
     "flare": Format(r"\.anc\.vcf\.gz", ("gamete_probability",), write_flare),
 }
 
@@ -39,7 +43,10 @@ def checked_formats(formats: str | Sequence[str], study: Study | None = None) ->
     Given a study, a layout that its local ancestry could not fill is refused.
     """
     text = ",".join(map(str, formats)) if isinstance(formats, list | tuple | set) else str(formats)
-    names = [one_of("the local ancestry format", name.strip().lower(), list(FORMATS)) for name in text.split(",")]
+    names = [
+        one_of("the local ancestry format", name.strip().lower(), list(FORMATS))
+        for name in text.split(",")
+    ]
     if study is not None:
         for name in names:
             if "gamete_probability" in FORMATS[name].needs:
@@ -75,4 +82,6 @@ def _check_names(layout: str, genotypes: Genotypes, populations: Sequence[str]) 
     if layout == "flare":
         for name in populations:
             if re.search(r'[,=<>"]', name):
-                raise InputError(f'a VCF header cannot hold the ancestry {name!r}; rename it without , = < > or "')
+                raise InputError(
+                    f'a VCF header cannot hold the ancestry {name!r}; rename it without , = < > or "'
+                )

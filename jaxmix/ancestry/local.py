@@ -87,7 +87,9 @@ class LocalAncestry:
         """These variables, in pieces that together cover each person at each position once."""
         lacking = [name for name in names if name not in self.variables]
         if lacking:
-            raise ValueError(f"this ancestry has no {', '.join(lacking)}; it has {', '.join(self.variables)}")
+            raise ValueError(
+                f"this ancestry has no {', '.join(lacking)}; it has {', '.join(self.variables)}"
+            )
         return self.read(names)
 
     def by_position(self, name: str = "copies") -> Iterator[np.ndarray]:
@@ -96,7 +98,9 @@ class LocalAncestry:
         for piece in self.pieces([name]):
             values = piece.values[name]
             if len(values) < self.n_people or piece.positions.start != next_position:
-                raise ValueError("this ancestry is not read in the order of its positions; spool it first")
+                raise ValueError(
+                    "this ancestry is not read in the order of its positions; spool it first"
+                )
             next_position += values.shape[1]
             yield from np.ascontiguousarray(values.swapaxes(0, 1))
 
@@ -135,4 +139,6 @@ class LocalAncestry:
         for piece in self.pieces(names):
             for name, array in arrays.items():
                 array[piece.people, piece.positions] = piece.values[name]
-        return self.labels(names).assign({name: (DIMS[name], array) for name, array in arrays.items()})
+        return self.labels(names).assign(
+            {name: (DIMS[name], array) for name, array in arrays.items()}
+        )

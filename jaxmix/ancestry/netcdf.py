@@ -36,7 +36,9 @@ def spooled(
             everybody = slice(0, ancestry.n_people)
             for start in range(0, ancestry.n_positions, _CHUNK_POSITIONS):
                 positions = slice(start, min(start + _CHUNK_POSITIONS, ancestry.n_positions))
-                yield Piece(everybody, positions, {name: stored[name][:, positions] for name in names})
+                yield Piece(
+                    everybody, positions, {name: stored[name][:, positions] for name in names}
+                )
 
         yield replace(ancestry, variables=tuple(stored), read=read)
 
@@ -56,7 +58,11 @@ def _empty_variables(
         yield variables
 
 
-def _fill(stored: Mapping[str, h5netcdf.Variable], ancestry: LocalAncestry, report: Callable[[float], None]) -> None:
+def _fill(
+    stored: Mapping[str, h5netcdf.Variable],
+    ancestry: LocalAncestry,
+    report: Callable[[float], None],
+) -> None:
     cells_written = 0
     for piece in ancestry.pieces(list(stored)):
         for name, variable in stored.items():

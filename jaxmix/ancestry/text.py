@@ -23,7 +23,9 @@ SITE_COLUMNS = ("CHROM", "POS", "ID", "REF", "ALT")
 
 def genotypes_of(ancestry: LocalAncestry) -> Genotypes:
     if ancestry.genotypes is None:
-        raise ValueError("the text layouts list markers and alleles, and this ancestry has no genotypes")
+        raise ValueError(
+            "the text layouts list markers and alleles, and this ancestry has no genotypes"
+        )
     return ancestry.genotypes
 
 
@@ -36,7 +38,13 @@ def site(markers: Markers, marker: int, chr_prefix: bool) -> list[str]:
     """The ``SITE_COLUMNS`` of one marker."""
     reference, *alternates = markers.alleles[marker]
     bp = "NA" if markers.bp is None else str(markers.bp[marker])
-    return [chromosome_name(markers, marker, chr_prefix), bp, markers.names[marker], reference, ",".join(alternates)]
+    return [
+        chromosome_name(markers, marker, chr_prefix),
+        bp,
+        markers.names[marker],
+        reference,
+        ",".join(alternates),
+    ]
 
 
 def doubled(gametes: np.ndarray) -> np.ndarray:

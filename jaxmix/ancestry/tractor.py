@@ -25,7 +25,9 @@ def write_tractor(ancestry: LocalAncestry, folder: Path, *, chr_prefix: bool) ->
             files = [open_files.enter_context(path.open("wb")) for path in paths]
             for file in files:
                 file.write(header)
-            for marker, values in zip(markers.loci.first_marker, ancestry.by_position(variable), strict=True):
+            for marker, values in zip(
+                markers.loci.first_marker, ancestry.by_position(variable), strict=True
+            ):
                 site = text.name_cells(text.site(markers, marker, chr_prefix))
                 for file, of_ancestry in zip(files, values.T, strict=True):
                     file.write(site + text.decimal_cells(of_ancestry, places=3).tobytes() + b"\n")

@@ -19,10 +19,19 @@ def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> N
     ctx.exit()
 
 
-@click.command(context_settings={"ignore_unknown_options": True}, options_metavar="", no_args_is_help=True)
-@click.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="OPTIONS_FILE [--option=value ...]")
+@click.command(
+    context_settings={"ignore_unknown_options": True}, options_metavar="", no_args_is_help=True
+)
+@click.argument(
+    "arguments", nargs=-1, type=click.UNPROCESSED, metavar="OPTIONS_FILE [--option=value ...]"
+)
 @click.option(
-    "-o", "--options", is_flag=True, expose_value=False, callback=_list_options, help="List the options and defaults."
+    "-o",
+    "--options",
+    is_flag=True,
+    expose_value=False,
+    callback=_list_options,
+    help="List the options and defaults.",
 )
 @click.option("-f", "files", multiple=True, hidden=True)
 @click.version_option(__version__, "-v", "--version", prog_name="jaxmix")

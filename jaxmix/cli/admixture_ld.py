@@ -12,10 +12,24 @@ from jaxmix.cli.output import finish, out_option, seed_option
 
 @click.command("admixture-ld", context_settings={"show_default": True})
 @genotype_options
-@click.option("--blocks", metavar="FILE", help="Table of locus and block. By default each chromosome is a block.")
-@click.option("--block-region", "block_regions", metavar="CHR:FROM-TO", multiple=True, help="A block; repeat the flag.")
-@click.option("--drop-unlisted", is_flag=True, help="Leave out the markers that --blocks does not list.")
-@click.option("--markers-per-block", type=int, metavar="N", help="Thin each block evenly to N markers.")
+@click.option(
+    "--blocks",
+    metavar="FILE",
+    help="Table of locus and block. By default each chromosome is a block.",
+)
+@click.option(
+    "--block-region",
+    "block_regions",
+    metavar="CHR:FROM-TO",
+    multiple=True,
+    help="A block; repeat the flag.",
+)
+@click.option(
+    "--drop-unlisted", is_flag=True, help="Leave out the markers that --blocks does not list."
+)
+@click.option(
+    "--markers-per-block", type=int, metavar="N", help="Thin each block evenly to N markers."
+)
 @click.option(
     "--unit",
     type=click.Choice(["auto", "gametes", "genotypes"]),
@@ -23,9 +37,14 @@ from jaxmix.cli.output import finish, out_option, seed_option
     help="auto uses gametes if everyone's are known. On an unphased X, gametes uses the males.",
 )
 @click.option(
-    "--missing", type=click.Choice(["mean", "drop"]), default="mean", help="Impute a missing call, or drop its person."
+    "--missing",
+    type=click.Choice(["mean", "drop"]),
+    default="mean",
+    help="Impute a missing call, or drop its person.",
 )
-@click.option("--sources", type=int, metavar="K", help="Fit this many sources, whatever the tests say.")
+@click.option(
+    "--sources", type=int, metavar="K", help="Fit this many sources, whatever the tests say."
+)
 @click.option(
     "--rule",
     type=click.Choice(["sequential", "grote"]),
@@ -35,17 +54,23 @@ from jaxmix.cli.output import finish, out_option, seed_option
 @click.option("--alpha", type=float, default=0.05, help="Level of each test.")
 @click.option("--max-sources", type=int, default=10, help="Stop testing at this many.")
 @click.option("--permutations", type=int, help="9,999 by default, or fewer in a large study.")
-@click.option("--bootstraps", type=int, help="For two blocks only; 9,999 by default, or 999 in a large study.")
+@click.option(
+    "--bootstraps", type=int, help="For two blocks only; 9,999 by default, or 999 in a large study."
+)
 @trait_options
 @click.option("--trait-block", metavar="NAME", help="The block in which to map the trait finely.")
 @seed_option
 @out_option
-def command(genotype_args: dict[str, Any], trait_args: dict[str, Any], out: Path, **options: Any) -> None:
+def command(
+    genotype_args: dict[str, Any], trait_args: dict[str, Any], out: Path, **options: Any
+) -> None:
     """Count the source populations, and split LD into admixture and linkage.
 
     Needs two or more unlinked blocks of markers, and no reference panel.
     """
     if trait_args.get("all_affected"):
-        raise click.UsageError("fine mapping needs a trait that varies, not --all-affected; give --phenotypes")
+        raise click.UsageError(
+            "fine mapping needs a trait that varies, not --all-affected; give --phenotypes"
+        )
     result = jaxmix.fit_admixture_ld(**genotype_args, **trait_args, **options)
     finish(result, out)

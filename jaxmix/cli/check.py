@@ -13,13 +13,21 @@ from jaxmix.cli.output import print_warnings
 @click.command()
 @study_options
 @trait_options
-@click.option("--chains", type=click.IntRange(1), default=2, show_default=True, help="For the memory estimate.")
+@click.option(
+    "--chains",
+    type=click.IntRange(1),
+    default=2,
+    show_default=True,
+    help="For the memory estimate.",
+)
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
     help="Folder for markers.tsv and dropped.tsv; without it nothing is written.",
 )
-def command(study_args: dict[str, Any], trait_args: dict[str, Any], chains: int, out: Path | None) -> None:
+def command(
+    study_args: dict[str, Any], trait_args: dict[str, Any], chains: int, out: Path | None
+) -> None:
     """Read and harmonise a study, and print its counts; fit nothing."""
     from jaxmix.reading.check import describe, describe_memory, save_lists
 

@@ -36,7 +36,9 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
     help="One admixture vector a person, or one a gamete.",
 )
 @click.option("--gamete-tau", is_flag=True, help="Give each admixture vector its own tau.")
-@click.option("--prior", "priors", metavar="NAME=A,B", multiple=True, help="Set a prior, as in tau=3,0.5.")
+@click.option(
+    "--prior", "priors", metavar="NAME=A,B", multiple=True, help="Set a prior, as in tau=3,0.5."
+)
 @click.option("--tests", metavar="A,B|all", default="", help="Extra tests and predictive checks.")
 @click.option("--grid-cm", type=float, help="Test ancestry between the loci too, at this spacing.")
 @click.option(
@@ -47,17 +49,48 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
     help="auto and nuts are exact; fast is approximate, for very large studies.",
 )
 @click.option("--chains", type=int, help="By default one for each core, from 2 to 16.")
-@click.option("--warmup", type=int, help="Iterations of each chain before draws are kept; by default, as needed.")
-@click.option("--draws", type=int, help="Draws of each chain; by default, until the diagnostics pass.")
-@click.option("--max-draws", type=int, help="The cap on that; by default 2,000 to 50,000, by the study's size.")
-@click.option("--checkpoint-seconds", type=float, default=300, show_default=True, help="Time between checkpoints.")
+@click.option(
+    "--warmup",
+    type=int,
+    help="Iterations of each chain before draws are kept; by default, as needed.",
+)
+@click.option(
+    "--draws", type=int, help="Draws of each chain; by default, until the diagnostics pass."
+)
+@click.option(
+    "--max-draws",
+    type=int,
+    help="The cap on that; by default 2,000 to 50,000, by the study's size.",
+)
+@click.option(
+    "--checkpoint-seconds",
+    type=float,
+    default=300,
+    show_default=True,
+    help="Time between checkpoints.",
+)
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint in --out, if there is one.")
-@click.option("--memory-gb", type=float, help="Refuse a study that needs more; by default the machine's memory.")
-@click.option("--distributed", is_flag=True, help="Split people over all the tasks of a Slurm or Open MPI job.")
-@click.option("--coordinator", metavar="HOST:PORT", help="Without those: the address of process 0, ...")
+@click.option(
+    "--memory-gb",
+    type=float,
+    help="Refuse a study that needs more; by default the machine's memory.",
+)
+@click.option(
+    "--distributed",
+    is_flag=True,
+    help="Split people over all the tasks of a Slurm or Open MPI job.",
+)
+@click.option(
+    "--coordinator", metavar="HOST:PORT", help="Without those: the address of process 0, ..."
+)
 @click.option("--processes", type=int, help="... the number of processes ...")
 @click.option("--process", type=int, help="... and this one's number, from 0.")
-@click.option("--local-ancestry", "formats", metavar="A,B", help=f"Write it too. {local_ancestry.FORMATS_HELP}")
+@click.option(
+    "--local-ancestry",
+    "formats",
+    metavar="A,B",
+    help=f"Write it too. {local_ancestry.FORMATS_HELP}",
+)
 @seed_option
 @out_option
 def command(

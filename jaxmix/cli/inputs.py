@@ -23,7 +23,9 @@ class Numbers(click.ParamType):
 
     name = "x,y,..."
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, ...]:
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[float, ...]:
         if isinstance(value, tuple):
             return value
         try:
@@ -56,28 +58,45 @@ _GENOTYPES: _Flags = {
         multiple=True,
     ),
     "--loci": _file("The locus file of an ADMIXMAP table."),
-    "--map": _file("Genetic map; repeat it or quote a pattern for one a chromosome.", multiple=True),
+    "--map": _file(
+        "Genetic map; repeat it or quote a pattern for one a chromosome.", multiple=True
+    ),
     "--samples": _file("Keep only these people: a file of IDs, or IDs separated by commas."),
-    "--region": {"metavar": "CHR:FROM-TO", "help": "Keep only these chromosomes or stretches, separated by commas."},
+    "--region": {
+        "metavar": "CHR:FROM-TO",
+        "help": "Keep only these chromosomes or stretches, separated by commas.",
+    },
     "--snps": {"metavar": "A,B|FILE", "help": "Keep only these markers."},
     "--phased": {"is_flag": True, "help": "Use the phase that the file gives."},
 }
 _FREQUENCIES: _Flags = {
-    "--reference": _file("Genotypes of unadmixed people, in any format of --genotypes.", multiple=True),
+    "--reference": _file(
+        "Genotypes of unadmixed people, in any format of --genotypes.", multiple=True
+    ),
     "--reference-labels": _file("Table of sample and population for --reference."),
     "--reference-freqs": _file("Table of reference allele frequencies, in place of a panel."),
-    "--ancestries": {"metavar": "A,B", "help": "Reference populations to use, in order; AFR=YRI+LWK pools two."},
+    "--ancestries": {
+        "metavar": "A,B",
+        "help": "Reference populations to use, in order; AFR=YRI+LWK pools two.",
+    },
     "--reference-model": {
         "type": click.Choice(REFERENCE_MODELS),
         "help": "Whether the ancestors' frequencies may have drifted from the reference's, are as uncertain as its "
         f"size makes them, or equal its own.  [default: {DEFAULT_REFERENCE_MODEL}]",
     },
-    "--same-strand": {"is_flag": True, "help": "Study and reference are on one strand: keep all A/T and C/G sites."},
+    "--same-strand": {
+        "is_flag": True,
+        "help": "Study and reference are on one strand: keep all A/T and C/G sites.",
+    },
     "--prior-freqs": _file("Dirichlet priors on the allele frequencies (counts + 0.5)."),
     "--fixed-freqs": _file("Allele frequencies, taken as known."),
     "--historic-freqs": _file("Allele counts in unadmixed panels, for the dispersion model."),
     "--eta-priors": _file("Gamma shape and rate of each population's dispersion parameter."),
-    "--populations": {"type": int, "metavar": "K", "help": "Number of populations, whose frequencies are unknown."},
+    "--populations": {
+        "type": int,
+        "metavar": "K",
+        "help": "Number of populations, whose frequencies are unknown.",
+    },
 }
 _SELECTION: _Flags = {
     "--select": {
@@ -86,19 +105,40 @@ _SELECTION: _Flags = {
     },
     "--min-cm": _number("Least distance between chosen markers.", selection.MIN_CM),
     "--min-delta": _number(
-        "Least frequency difference of a chosen marker.", f"{selection.MIN_DELTA}, less for a close pair"
+        "Least frequency difference of a chosen marker.",
+        f"{selection.MIN_DELTA}, less for a close pair",
     ),
     "--max-r2": _number("Most LD within an ancestry between chosen markers.", selection.MAX_R2),
-    "--min-call-rate": _number("Least share of people called at a chosen marker.", selection.MIN_CALL_RATE),
-    "--max-markers": {"type": int, "metavar": "N", "help": "Choose at most this many markers, evenly spread."},
-    "--save-markers": _file("Write the markers that are kept, in a table that --snps and --reference-freqs read."),
+    "--min-call-rate": _number(
+        "Least share of people called at a chosen marker.", selection.MIN_CALL_RATE
+    ),
+    "--max-markers": {
+        "type": int,
+        "metavar": "N",
+        "help": "Choose at most this many markers, evenly spread.",
+    },
+    "--save-markers": _file(
+        "Write the markers that are kept, in a table that --snps and --reference-freqs read."
+    ),
 }
 _TRAITS: _Flags = {
-    "--phenotypes": _file("Table of outcomes: text, CSV, PLINK or xlsx. Joined by ID, or by order if it has none."),
-    "--outcome": {"metavar": "NAME", "multiple": True, "help": "Column of the outcome; repeat it for several."},
-    "--outcome-type": {"type": click.Choice(OUTCOME_TYPES), "help": "For an outcome whose values do not tell."},
+    "--phenotypes": _file(
+        "Table of outcomes: text, CSV, PLINK or xlsx. Joined by ID, or by order if it has none."
+    ),
+    "--outcome": {
+        "metavar": "NAME",
+        "multiple": True,
+        "help": "Column of the outcome; repeat it for several.",
+    },
+    "--outcome-type": {
+        "type": click.Choice(OUTCOME_TYPES),
+        "help": "For an outcome whose values do not tell.",
+    },
     "--covariates": _file("Table of covariates."),
-    "--covariate-names": {"metavar": "A,B", "help": "Covariates to use, from --covariates or else from --phenotypes."},
+    "--covariate-names": {
+        "metavar": "A,B",
+        "help": "Covariates to use, from --covariates or else from --phenotypes.",
+    },
     "--categorical": {"metavar": "A,B", "help": "Covariates whose numbers are labels."},
     "--all-affected": {"is_flag": True, "help": "Everyone is a case."},
 }

@@ -11,7 +11,9 @@ import jaxmix
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 from jaxmix.data.errors import some
 
-FORMATS_HELP = "Any of netcdf, tractor and, from phased genotypes, rfmix and flare, separated by commas."
+FORMATS_HELP = (
+    "Any of netcdf, tractor and, from phased genotypes, rfmix and flare, separated by commas."
+)
 
 
 def write(fit: jaxmix.Fit, out: Path, formats: list[str], **options: Any) -> None:
@@ -23,13 +25,33 @@ def write(fit: jaxmix.Fit, out: Path, formats: list[str], **options: Any) -> Non
 @click.command()
 @fit_argument
 @click.option(
-    "--format", "formats", metavar="A,B", multiple=True, default=["netcdf"], show_default=True, help=FORMATS_HELP
+    "--format",
+    "formats",
+    metavar="A,B",
+    multiple=True,
+    default=["netcdf"],
+    show_default=True,
+    help=FORMATS_HELP,
 )
 @click.option("--samples", metavar="A,B|FILE", help="Only these people.")
-@click.option("--region", metavar="CHR:FROM-TO", help="Only these chromosomes or stretches, separated by commas.")
-@click.option("--probabilities", is_flag=True, help="Add the probability of each count and gamete to the netCDF file.")
-@click.option("--draws", type=int, help="Average over this many of the fit's thinned draws; by default all.")
-@click.option("--chr-prefix", is_flag=True, help="Write chr1 for 1 in the text files, to match a VCF that does.")
+@click.option(
+    "--region",
+    metavar="CHR:FROM-TO",
+    help="Only these chromosomes or stretches, separated by commas.",
+)
+@click.option(
+    "--probabilities",
+    is_flag=True,
+    help="Add the probability of each count and gamete to the netCDF file.",
+)
+@click.option(
+    "--draws", type=int, help="Average over this many of the fit's thinned draws; by default all."
+)
+@click.option(
+    "--chr-prefix",
+    is_flag=True,
+    help="Write chr1 for 1 in the text files, to match a VCF that does.",
+)
 @out_option("DIR itself")
 def command(results: Path, formats: tuple[str, ...], out: Path | None, **options: Any) -> None:
     """Write each person's ancestry at each locus, from the fit saved in DIR."""

@@ -57,7 +57,10 @@ class _Commands(click.Group):
             sys.exit(_FAILURE)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="jaxmix")
 def main() -> None:
     """Bayesian admixture mapping: find where ancestry affects a trait."""

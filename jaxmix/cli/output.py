@@ -35,7 +35,9 @@ def _free_for_this_analysis(ctx: click.Context, param: click.Parameter, value: P
         return value
     # The demo is a fit too, but must not replace one of real files.
     if check_folder(value, analysis="fit").get("inputs"):
-        raise InputError("this folder holds the fit of a study, which would be lost; give another --out", value)
+        raise InputError(
+            "this folder holds the fit of a study, which would be lost; give another --out", value
+        )
     return value
 
 
@@ -48,7 +50,11 @@ out_option = click.option(
     help="Folder for the results.",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, show_default=True, help="Seed of the random numbers."
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    show_default=True,
+    help="Seed of the random numbers.",
 )
 
 

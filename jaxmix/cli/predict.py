@@ -11,11 +11,19 @@ from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 
 @click.command()
 @fit_argument
-@click.option("--genotypes", metavar="FILE", multiple=True, required=True, help="In any format that jaxmix fit reads.")
+@click.option(
+    "--genotypes",
+    metavar="FILE",
+    multiple=True,
+    required=True,
+    help="In any format that jaxmix fit reads.",
+)
 @click.option("--loci", metavar="FILE", help="The locus file of an ADMIXMAP table.")
 @click.option("--samples", metavar="A,B|FILE", help="Only these people.")
 @click.option("--phased", is_flag=True, help="Use the phase that the file gives.")
-@click.option("--same-strand", is_flag=True, help="They are on the fit's strand: keep all A/T and C/G sites.")
+@click.option(
+    "--same-strand", is_flag=True, help="They are on the fit's strand: keep all A/T and C/G sites."
+)
 @seed_option
 @out_option("DIR/prediction")
 def command(results: Path, genotypes: tuple[str, ...], out: Path | None, **options: Any) -> None:

@@ -10,7 +10,9 @@ import jaxmix
 @click.command()
 @click.argument("directory", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option(
-    "--to", type=click.Path(dir_okay=False, path_type=Path), help="The file; by default DIRECTORY/report.html."
+    "--to",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The file; by default DIRECTORY/report.html.",
 )
 def command(directory: Path, to: Path | None) -> None:
     """Remake report.html from the results saved in DIRECTORY. Nothing is refitted."""

@@ -24,25 +24,57 @@ def _fit_command(arguments: dict[str, Any]) -> str:
 
 
 @click.command("simulate")
-@click.option("--preset", type=click.Choice(["paper"]), help="The paper's 800 cases, map and risk ratio of 2 at m51.")
+@click.option(
+    "--preset",
+    type=click.Choice(["paper"]),
+    help="The paper's 800 cases, map and risk ratio of 2 at m51.",
+)
 @click.option("--people", type=int, help="How many.  [default: 2000]")
 @click.option("--loci", type=int, help="How many.  [default: 1500]")
-@click.option("--alpha", type=Numbers(), help="Dirichlet parameter of each population.  [default: 8,2]")
+@click.option(
+    "--alpha", type=Numbers(), help="Dirichlet parameter of each population.  [default: 8,2]"
+)
 @click.option("--tau", type=float, help="Sum of intensities, per Morgan.  [default: 6]")
 @click.option("--populations", metavar="A,B,...", help="Their names.")
-@click.option("--mating", type=click.Choice(["assortative", "random"]), help="[default: assortative]")
-@click.option("--tau-shape", type=float, help="Let tau vary between people or gametes, as a Gamma of this shape.")
-@click.option("--x-odds-ratio", type=Numbers(), help="Ratio of female to male founders in each population.")
+@click.option(
+    "--mating", type=click.Choice(["assortative", "random"]), help="[default: assortative]"
+)
+@click.option(
+    "--tau-shape",
+    type=float,
+    help="Let tau vary between people or gametes, as a Gamma of this shape.",
+)
+@click.option(
+    "--x-odds-ratio", type=Numbers(), help="Ratio of female to male founders in each population."
+)
 @click.option("--design", type=_DESIGNS, help="[default: case-control]")
-@click.option("--case-fraction", type=float, help="Share of cases in a case-control study.  [default: 0.5]")
-@click.option("--prevalence", type=float, help="Without it the disease is rare, or 0.5 in a cohort.")
-@click.option("--risk-ratio", type=float, help="For 2 copies against 0 at the risk locus.  [default: 1]")
-@click.option("--effect", type=float, help="Instead: its log, or a difference in residual standard deviations.")
-@click.option("--risk-locus", metavar="NAME", help="By default the middle locus of the first chromosome.")
+@click.option(
+    "--case-fraction", type=float, help="Share of cases in a case-control study.  [default: 0.5]"
+)
+@click.option(
+    "--prevalence", type=float, help="Without it the disease is rare, or 0.5 in a cohort."
+)
+@click.option(
+    "--risk-ratio", type=float, help="For 2 copies against 0 at the risk locus.  [default: 1]"
+)
+@click.option(
+    "--effect",
+    type=float,
+    help="Instead: its log, or a difference in residual standard deviations.",
+)
+@click.option(
+    "--risk-locus", metavar="NAME", help="By default the middle locus of the first chromosome."
+)
 @click.option("--risk-population", metavar="NAME", help="By default the first.")
 @click.option("--allelic-effect", type=float, help="Of each copy of allele 2 at the risk locus.")
-@click.option("--admixture-effect", type=Numbers(), help="Of overall admixture from the risk population, or each.")
-@click.option("--covariate-effects", type=Numbers(), help="Of standard normal covariates x1, x2, ...")
+@click.option(
+    "--admixture-effect",
+    type=Numbers(),
+    help="Of overall admixture from the risk population, or each.",
+)
+@click.option(
+    "--covariate-effects", type=Numbers(), help="Of standard normal covariates x1, x2, ..."
+)
 @click.option("--chromosomes", type=int, help="How many autosomes.  [default: 22]")
 @click.option("--morgans", type=float, help="Their total length.  [default: their share of 35]")
 @click.option("--x-loci", type=int, help="How many of the loci are on the X.")
@@ -58,8 +90,12 @@ def _fit_command(arguments: dict[str, Any]) -> str:
     type=click.Choice(["prior", "fixed", "historic", "unknown"]),
     help="What the study is told of the frequencies.  [default: prior]",
 )
-@click.option("--panel-size", type=int, help="Reference gametes from each population.  [default: 200]")
-@click.option("--eta", type=Numbers(), help="The panel and the ancestors each drift with Fst = 1 / (1 + eta).")
+@click.option(
+    "--panel-size", type=int, help="Reference gametes from each population.  [default: 200]"
+)
+@click.option(
+    "--eta", type=Numbers(), help="The panel and the ancestors each drift with Fst = 1 / (1 + eta)."
+)
 @click.option("--phased", is_flag=True, help="Keep the two gametes apart in the calls.")
 @click.option("--missing-calls", type=float, help="Chance that a call is missing.")
 @click.option("--missing-outcomes", type=float, help="Chance that an outcome is missing.")
@@ -80,4 +116,6 @@ def command(out: Path, **options: Any) -> None:
         options["allele_freqs"] = Numbers().convert(options["allele_freqs"], None, None)
     simulation = jaxmix.simulate_study(**options)
     arguments = simulation.save(out)
-    click.echo(f"{simulation}\nThe study and its truth are in {out}. To fit it:\n  {_fit_command(arguments)}")
+    click.echo(
+        f"{simulation}\nThe study and its truth are in {out}. To fit it:\n  {_fit_command(arguments)}"
+    )

@@ -28,7 +28,9 @@ def _interval_in_words(low: float, high: float, ends: str) -> str:
     return " and ".join(bounds) or "a finite number"
 
 
-def numbers(name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "()") -> np.ndarray:
+def numbers(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "()"
+) -> np.ndarray:
     """One or more finite numbers in an interval, whose ``ends`` are open or closed as in "[)"."""
     try:
         array = np.atleast_1d(np.asarray(value, dtype=float))
@@ -41,7 +43,9 @@ def numbers(name: str, value: object, low: float = -math.inf, high: float = math
     return array
 
 
-def number(name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "()") -> float:
+def number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "()"
+) -> float:
     """Exactly one of what ``numbers`` accepts."""
     array = numbers(name, value, low, high, ends)
     if array.size != 1:

@@ -36,7 +36,9 @@ def _vector(values: ArrayLike, name: str, dtype: DTypeLike, length: int, items: 
     """A value for each of ``length`` people or markers. A single value stands for all."""
     array = _array(values, name, dtype)
     if array.shape not in ((), (length,)):
-        raise InputError(f"{name} has shape {array.shape}, but the genotypes have {length} {items}; give one for each")
+        raise InputError(
+            f"{name} has shape {array.shape}, but the genotypes have {length} {items}; give one for each"
+        )
     return np.broadcast_to(array, length).copy()
 
 
@@ -46,7 +48,9 @@ def _calls(genotypes: ArrayLike) -> np.ndarray:
     if given.dtype.kind not in "iu":
         given = np.nan_to_num(_array(given, "genotypes", np.float32), nan=MISSING)
     if given.size == 0 or given.ndim < 2 or given.shape[2:] not in ((), (2,)):
-        raise InputError(f"genotypes has shape {given.shape}; it must be [people, markers] or [people, markers, 2]")
+        raise InputError(
+            f"genotypes has shape {given.shape}; it must be [people, markers] or [people, markers, 2]"
+        )
     holds_copies = given.ndim == 2
     low = MISSING if holds_copies else HAPLOID
     high = 2 if holds_copies else MAX_ALLELES - 1
@@ -71,7 +75,9 @@ def _allele_counts(calls: np.ndarray, n_alleles: ArrayLike | None, names: np.nda
     too_few = np.flatnonzero(needed > counts)
     if len(too_few):
         j = too_few[0]
-        raise InputError(f"{names[j]} has allele {needed[j] - 1}, beyond its {counts[j]} alleles; number them from 0")
+        raise InputError(
+            f"{names[j]} has allele {needed[j] - 1}, beyond its {counts[j]} alleles; number them from 0"
+        )
     return counts
 
 
@@ -89,12 +95,18 @@ def _check_order(markers: Markers) -> None:
     backwards = np.flatnonzero(~starts[1:] & (np.diff(markers.cm) < 0))
     if len(backwards):
         j = backwards[0]
-        raise InputError(f"negative distance from {names[j]} to {names[j + 1]}; sort the markers by position")
+        raise InputError(
+            f"negative distance from {names[j]} to {names[j + 1]}; sort the markers by position"
+        )
     if starts.sum() > len(set(markers.chrom)):
-        raise InputError("the markers of one chromosome are not together; sort them by chromosome and position")
+        raise InputError(
+            "the markers of one chromosome are not together; sort them by chromosome and position"
+        )
     joined_starts = names[starts & markers.joined]
     if len(joined_starts):
-        raise InputError(f"{joined_starts[0]} starts a chromosome, so it cannot be joined to the previous marker")
+        raise InputError(
+            f"{joined_starts[0]} starts a chromosome, so it cannot be joined to the previous marker"
+        )
 
 
 def _sex(sex: ArrayLike | None, n_people: int) -> np.ndarray:
@@ -147,7 +159,9 @@ def genotypes_from_arrays(
     )
     _check_order(markers)
     checks.check_states(names.tolist(), counts, markers.joined, blame_arrays)
-    return make_genotypes(ids, markers, calls, _sex(sex, n_people), phased=phased, log=Log(), blame=blame_arrays)
+    return make_genotypes(
+        ids, markers, calls, _sex(sex, n_people), phased=phased, log=Log(), blame=blame_arrays
+    )
 
 
 def _by_state(table: ArrayLike, kind: FreqKind, loci: Loci) -> np.ndarray:
@@ -167,23 +181,32 @@ def _by_state(table: ArrayLike, kind: FreqKind, loci: Loci) -> np.ndarray:
     return values
 
 
-def _population_names(populations: int | Sequence[str] | None, kind: FreqKind, n_columns: int) -> list[str]:
+def _population_names(
+    populations: int | Sequence[str] | None, kind: FreqKind, n_columns: int
+) -> list[str]:
     if populations is None:
         populations = n_columns
     if isinstance(populations, int | np.integer):
         populations = numbered_populations(populations)
     if len(populations) != n_columns:
-        raise InputError(f"{len(populations)} populations are named, but {kind}_freqs has {n_columns}")
+        raise InputError(
+            f"{len(populations)} populations are named, but {kind}_freqs has {n_columns}"
+        )
     return [str(name) for name in populations]
 
 
 def freqs_from_arrays(
-    markers: Markers, tables: FreqTables, eta_priors: ArrayLike | None, populations: int | Sequence[str] | None
+    markers: Markers,
+    tables: FreqTables,
+    eta_priors: ArrayLike | None,
+    populations: int | Sequence[str] | None,
 ) -> FreqPrior:
     given = {kind: table for kind, table in tables.items() if table is not None}
     n_populations = int(populations) if isinstance(populations, int | np.integer) else None
     if len(given) > 1 or (not given and n_populations is None):
-        raise InputError("give exactly one of prior_freqs, fixed_freqs, historic_freqs, or a number of populations")
+        raise InputError(
+            "give exactly one of prior_freqs, fixed_freqs, historic_freqs, or a number of populations"
+        )
     if eta_priors is not None and "historic" not in given:
         raise InputError("eta_priors belong to the dispersion model; give historic_freqs with them")
     if not given and n_populations is not None:
@@ -217,7 +240,9 @@ def _checked_columns(given: Columns | None, stem: str, n_people: int) -> dict[st
     if given is None:
         return {}
     named = _named_columns(given, stem)
-    columns = {name: _vector(column, name, float, n_people, "people") for name, column in named.items()}
+    columns = {
+        name: _vector(column, name, float, n_people, "people") for name, column in named.items()
+    }
     for name, column in columns.items():
         if np.isinf(column).any():
             raise InputError(f"{name} holds an infinite value; use NaN for a missing one")
@@ -237,11 +262,19 @@ def traits_from_arrays(
     for name, values in _checked_columns(outcome, "outcome", len(ids)).items():
         seen = set(values[~np.isnan(values)].tolist())
         if seen == {1, 2}:
-            raise InputError(f"the outcome {name!r} holds only 1 and 2; code controls as 0 and cases as 1")
+            raise InputError(
+                f"the outcome {name!r} holds only 1 and 2; code controls as 0 and cases as 1"
+            )
         outcomes.append(Outcome(name, values, binary=seen <= {0, 1}))
     columns = _checked_columns(covariates, "covariate", len(ids))
     no_columns = np.zeros((len(ids), 0))
     matrix = np.column_stack([no_columns, *columns.values()])
     return make_traits(
-        ids, outcomes, matrix, list(columns), Log(), blame_outcome=blame_arrays, blame_covariate=blame_arrays
+        ids,
+        outcomes,
+        matrix,
+        list(columns),
+        Log(),
+        blame_outcome=blame_arrays,
+        blame_covariate=blame_arrays,
     )

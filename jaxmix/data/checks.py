@@ -50,7 +50,9 @@ def check_n_populations(count: int, blame: Blame = blame_arrays) -> None:
         raise blame(f"{cause}; choose or merge", None)
 
 
-def check_states(names: Sequence[str], n_alleles: np.ndarray, joined: np.ndarray, blame: Blame) -> None:
+def check_states(
+    names: Sequence[str], n_alleles: np.ndarray, joined: np.ndarray, blame: Blame
+) -> None:
     """Refuse too few or too many alleles, and too many haplotypes."""
     beyond_limits = np.flatnonzero((n_alleles < 2) | (n_alleles > MAX_ALLELES))
     if len(beyond_limits):
@@ -85,7 +87,9 @@ def make_freqs(
         "is negative; it must be at least 0": values < 0,
     }
     if kind == "prior":
-        faults["is 0, but a Dirichlet parameter must be positive; add 0.5 to each count"] = values == 0
+        faults["is 0, but a Dirichlet parameter must be positive; add 0.5 to each count"] = (
+            values == 0
+        )
     for cause, faulty in faults.items():
         if faulty.any():
             row, k = np.argwhere(faulty)[0]
@@ -95,7 +99,9 @@ def make_freqs(
     return FreqPrior(kind, tuple(populations), np.asarray(values, dtype=np.float64))
 
 
-def _normalised(values: np.ndarray, loci: Loci, populations: Sequence[str], blame: Blame) -> np.ndarray:
+def _normalised(
+    values: np.ndarray, loci: Loci, populations: Sequence[str], blame: Blame
+) -> np.ndarray:
     """Frequencies that sum to 1 at each locus. Where most did so already, the rest are slips."""
     totals = loci.sum_over_states(values)
     sums_to_one = np.abs(totals - 1) < SUM_TOLERANCE
@@ -111,14 +117,20 @@ def _normalised(values: np.ndarray, loci: Loci, populations: Sequence[str], blam
 
 def check_eta_prior(values: np.ndarray, populations: Sequence[str], blame: Blame) -> None:
     if values.ndim != 2 or values.shape[1] != 2:
-        raise blame("an eta prior is two numbers, the shape and the rate of a Gamma distribution", None)
+        raise blame(
+            "an eta prior is two numbers, the shape and the rate of a Gamma distribution", None
+        )
     if len(values) != len(populations):
-        cause = f"{len(values)} eta priors for {len(populations)} populations ({some(populations, 12)})"
+        cause = (
+            f"{len(values)} eta priors for {len(populations)} populations ({some(populations, 12)})"
+        )
         raise blame(f"{cause}; give one line of shape and rate for each", None)
     positive = np.isfinite(values) & (values > 0)
     if not positive.all():
         row = np.argwhere(~positive)[0, 0]
-        raise blame(f"the shape and rate of the eta prior for {populations[row]} must be positive", row)
+        raise blame(
+            f"the shape and rate of the eta prior for {populations[row]} must be positive", row
+        )
 
 
 def checked_against_freqs(genotypes: Genotypes, freqs: FreqPrior) -> Genotypes:

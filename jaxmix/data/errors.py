@@ -25,7 +25,9 @@ class InputError(ValueError):
         absent.vcf: there is no such file; check the name and the working directory
     """
 
-    def __init__(self, message: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
+    def __init__(
+        self, message: str, path: str | PathLike[str] | None = None, line: int | None = None
+    ) -> None:
         if path is not None:
             place = f"{path}" if line is None else f"{path}, line {line}"
             message = f"{place}: {message}"

@@ -122,7 +122,9 @@ def _map_of_genotype_file(sites: Sites, bp: np.ndarray, quiet: bool) -> GeneticM
         known[0] = True  # only a later 0 means unknown
         rising = in_order(cm[known])
         if rising.mean() < _LEAST_SHARE_RISING:
-            cause = f"negative distances: the cM of chromosome {label} do not rise with its base pairs"
+            cause = (
+                f"negative distances: the cM of chromosome {label} do not rise with its base pairs"
+            )
             raise InputError(f"{cause}; mend them, or give a map with --map", sites.path)
         points[label] = MapPoints(bp[run][known][rising], cm[known][rising])
     points = scaled(points, cm_per_unit(points, sites.path, sites.log))
@@ -136,7 +138,9 @@ def _map_of_genotype_file(sites: Sites, bp: np.ndarray, quiet: bool) -> GeneticM
     return GeneticMap(sites.path, dict.fromkeys(labels, origin_alone) | points)
 
 
-def _carried_over(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log) -> GeneticMap:
+def _carried_over(
+    genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log
+) -> GeneticMap:
     """The map moved to the markers' build, if most IDs that they share lie elsewhere in it."""
     shared = []
     shared_cm = []
@@ -165,7 +169,11 @@ def _carried_over(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log
 
 
 def _better_build(
-    genetic_map: GeneticMap, chrom: np.ndarray, study_bp: np.ndarray, reference_bp: np.ndarray, log: Log
+    genetic_map: GeneticMap,
+    chrom: np.ndarray,
+    study_bp: np.ndarray,
+    reference_bp: np.ndarray,
+    log: Log,
 ) -> np.ndarray:
     """Of the same markers' positions in two builds, those that suit the map."""
     if genetic_map.agreement(chrom, reference_bp) >= genetic_map.agreement(chrom, study_bp):
@@ -183,14 +191,20 @@ def _check_coverage(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, l
         cause = f"the map has chromosomes {some(genetic_map.points)}, but the genotypes have {some(absent)}"
         raise InputError(f"{cause}; give a map of those", genetic_map.path)
     if absent:
-        log.warn(f"The map lacks chromosome {some(absent)}, so {(~mapped).sum():,} markers were dropped.")
+        log.warn(
+            f"The map lacks chromosome {some(absent)}, so {(~mapped).sum():,} markers were dropped."
+        )
 
     names = markers.names[mapped]
     agreement = genetic_map.agreement(markers.chrom[mapped], bp[mapped])
     if not agreement.within and len(names) > _MOST_MARKERS_ALL_BEYOND:
-        raise InputError(f"every marker lies beyond the ends of the map; {_CHECK_BUILD}", genetic_map.path)
+        raise InputError(
+            f"every marker lies beyond the ends of the map; {_CHECK_BUILD}", genetic_map.path
+        )
     n_beyond = len(names) - agreement.within
-    extrapolated = f"{n_beyond:,} markers lie beyond the ends of the map and were extrapolated at 1 cM a Mb"
+    extrapolated = (
+        f"{n_beyond:,} markers lie beyond the ends of the map and were extrapolated at 1 cM a Mb"
+    )
     if n_beyond > _MOST_SHARE_BEYOND * len(names):
         log.warn(f"{extrapolated}; {_CHECK_BUILD}.")
     elif n_beyond:
@@ -217,7 +231,11 @@ def _meets_only_by_chance(genetic_map: GeneticMap, names: np.ndarray, on_points:
 
 
 def place(
-    sites: Sites, genetic_map: GeneticMap | None, *, other_bp: np.ndarray | None = None, quiet: bool = False
+    sites: Sites,
+    genetic_map: GeneticMap | None,
+    *,
+    other_bp: np.ndarray | None = None,
+    quiet: bool = False,
 ) -> np.ndarray:
     """Give sorted markers their cM, and drop any that can have none. Returns the others' places.
 

@@ -45,21 +45,30 @@ def _greatest_r2(rows: np.ndarray, marker: int, others: list[int]) -> np.floatin
     return np.square(rows[others] @ rows[marker]).max()
 
 
-def linkage_in_panel(panel_copies: Callable[[slice], Sequence[np.ndarray]], max_r2: float) -> LinkageTest:
+def linkage_in_panel(
+    panel_copies: Callable[[slice], Sequence[np.ndarray]], max_r2: float
+) -> LinkageTest:
     """LD in any one reference population. ``panel_copies`` gives the copies of each."""
 
     def on_chromosome(run: slice) -> InLinkage:
-        populations = [(standardised(copies), _limit(max_r2, copies)) for copies in panel_copies(run)]
+        populations = [
+            (standardised(copies), _limit(max_r2, copies)) for copies in panel_copies(run)
+        ]
 
         def in_linkage(marker: int, others: list[int]) -> bool:
-            return any(_greatest_r2(rows, marker, others) > limit + _ROUNDING for rows, limit in populations)
+            return any(
+                _greatest_r2(rows, marker, others) > limit + _ROUNDING
+                for rows, limit in populations
+            )
 
         return in_linkage
 
     return on_chromosome
 
 
-def linkage_beyond_admixture(copies: np.ndarray, freqs: np.ndarray, shares: np.ndarray, max_r2: float) -> LinkageTest:
+def linkage_beyond_admixture(
+    copies: np.ndarray, freqs: np.ndarray, shares: np.ndarray, max_r2: float
+) -> LinkageTest:
     """LD in the study, less what its mixture of populations makes (Grote 2007, eq. 5).
 
     ``freqs`` are [markers, populations], and ``shares`` is the study's mixture of them.

@@ -8,7 +8,15 @@ import numpy as np
 
 from jaxmix.data.checks import Blame
 from jaxmix.data.errors import some
-from jaxmix.data.genotypes import FEMALE, HAPLOID, MALE, MISSING, UNKNOWN_SEX, Genotypes, split_calls
+from jaxmix.data.genotypes import (
+    FEMALE,
+    HAPLOID,
+    MALE,
+    MISSING,
+    UNKNOWN_SEX,
+    Genotypes,
+    split_calls,
+)
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 
@@ -81,7 +89,9 @@ def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
         log.warn(f"{n_half_calls:,} calls give only one of two alleles; they are taken as missing.")
 
 
-def _haploid_people(ids: np.ndarray, markers: Markers, calls: np.ndarray, blame: Blame) -> np.ndarray:
+def _haploid_people(
+    ids: np.ndarray, markers: Markers, calls: np.ndarray, blame: Blame
+) -> np.ndarray:
     """Marks those whose autosomes are written with one allele throughout."""
     autosomal = markers.chrom != "X"
     haploid = np.zeros(len(ids), bool)
@@ -114,7 +124,9 @@ def _clear_haploid_marks_on_autosomes(markers: Markers, calls: np.ndarray) -> No
         np.maximum(flat, np.repeat(lowest, 2).astype(np.int8), out=flat)
 
 
-def _fill_in_sex(ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown: np.ndarray, log: Log) -> None:
+def _fill_in_sex(
+    ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown: np.ndarray, log: Log
+) -> None:
     """Infer ``sex`` in place for the people marked ``unknown``."""
     sex[unknown] = infer_sex(x_calls)[unknown]
     females = sex == FEMALE
@@ -128,12 +140,19 @@ def _fill_in_sex(ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown:
         expected_if_female = (_called(x_calls) * heterozygosity).sum(axis=1)
         unsure = inferred_males & (expected_if_female < _TELLING_HETEROZYGOTES)
         if unsure.any():
-            message += f" There are too few X calls to be sure of {some(ids[unsure])}; give their sex."
+            message += (
+                f" There are too few X calls to be sure of {some(ids[unsure])}; give their sex."
+            )
     log.warn(message)
 
 
 def _make_males_haploid(
-    ids: np.ndarray, x_markers: Markers, x_calls: np.ndarray, males: np.ndarray, log: Log, blame: Blame
+    ids: np.ndarray,
+    x_markers: Markers,
+    x_calls: np.ndarray,
+    males: np.ndarray,
+    log: Log,
+    blame: Blame,
 ) -> None:
     """Give males one copy of the X and everyone else two, or refuse calls that deny their sex."""
     haploid_females = np.argwhere(_one_allele(x_calls) & ~males[:, None])
@@ -159,7 +178,13 @@ def _make_males_haploid(
 
 
 def _settle_x(
-    ids: np.ndarray, markers: Markers, calls: np.ndarray, sex: np.ndarray, haploid: np.ndarray, log: Log, blame: Blame
+    ids: np.ndarray,
+    markers: Markers,
+    calls: np.ndarray,
+    sex: np.ndarray,
+    haploid: np.ndarray,
+    log: Log,
+    blame: Blame,
 ) -> np.ndarray:
     """Fill in ``sex`` and make the calls on the X agree with it. Marks the markers to keep."""
     on_x = markers.chrom == "X"
@@ -184,7 +209,14 @@ def _settle_x(
 
 
 def make_genotypes(
-    ids: np.ndarray, markers: Markers, calls: np.ndarray, sex: np.ndarray, *, phased: bool, log: Log, blame: Blame
+    ids: np.ndarray,
+    markers: Markers,
+    calls: np.ndarray,
+    sex: np.ndarray,
+    *,
+    phased: bool,
+    log: Log,
+    blame: Blame,
 ) -> Genotypes:
     """Check and tidy ``calls`` in place. Pseudoautosomal markers may be dropped."""
     calls = np.ascontiguousarray(calls)

@@ -80,7 +80,9 @@ class Log:
 
     provenance: Provenance = field(default_factory=Provenance)
     # Is told the task in hand and the share of it that is done.
-    progress: Callable[[str, float], None] = field(default=lambda task, fraction: None, kw_only=True)
+    progress: Callable[[str, float], None] = field(
+        default=lambda task, fraction: None, kw_only=True
+    )
 
     def add(self, provenance: Provenance) -> None:
         self.provenance += provenance

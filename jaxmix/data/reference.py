@@ -148,7 +148,9 @@ def _by_position(ours: Markers, theirs: Markers, relations: _Relations) -> np.nd
     number[present] = order[starts[present]]
     for j in np.flatnonzero(stops - starts > 1).tolist():
         records = order[starts[j] : stops[j]]
-        misfits = [_misfit(relations[ours.alleles[j], theirs.alleles[record]]) for record in records]
+        misfits = [
+            _misfit(relations[ours.alleles[j], theirs.alleles[record]]) for record in records
+        ]
         number[j] = records[misfits.index(min(misfits))]
     return number
 
@@ -193,8 +195,12 @@ def _pair(sites: Sites, theirs: Markers, path: str, relations: _Relations) -> _P
     use_name = ids_are_real & has_name & ~has_position & ~already_taken
     n_rescued = (use_name & ~other_chromosome).sum()
     if n_rescued:
-        sites.log.note(f"{n_rescued:,} markers lie elsewhere in the reference, and were matched by ID.")
-    return _Pairing(np.where(use_name, by_name, by_position), use_name & other_chromosome, other_build=False)
+        sites.log.note(
+            f"{n_rescued:,} markers lie elsewhere in the reference, and were matched by ID."
+        )
+    return _Pairing(
+        np.where(use_name, by_name, by_position), use_name & other_chromosome, other_build=False
+    )
 
 
 def match(sites: Sites, theirs: Markers, path: str, unlisted: int = 0) -> Match:
@@ -235,7 +241,9 @@ def match(sites: Sites, theirs: Markers, path: str, unlisted: int = 0) -> Match:
     return everything.take(sites.drop(reasons))
 
 
-def _require_enough(reasons: dict[str, np.ndarray], sites: Sites, theirs: Markers, unlisted: int, path: str) -> None:
+def _require_enough(
+    reasons: dict[str, np.ndarray], sites: Sites, theirs: Markers, unlisted: int, path: str
+) -> None:
     """Refuse a handful of markers in common, or an overlap that is only chance.
 
     A small panel may still serve a large study, or the reverse.

@@ -157,7 +157,9 @@ def _distance_to_neighbour(positions: list[float], slot: int, position: float) -
     return min([abs(other - position) for other in neighbours]) if neighbours else np.inf
 
 
-def thin(markers: Markers, rank: np.ndarray, linkage: LinkageTest, selection: Selection) -> dict[str, np.ndarray]:
+def thin(
+    markers: Markers, rank: np.ndarray, linkage: LinkageTest, selection: Selection
+) -> dict[str, np.ndarray]:
     """Take markers from the best down, unless near or in LD with one that is already taken.
 
     Returns a mask of the rest for each of those two reasons.

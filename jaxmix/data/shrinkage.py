@@ -67,7 +67,9 @@ def _beta_prior(
     minor_predicted = np.clip(0.5 - np.abs(predicted), 0, 0.5)
     # This scale takes [0, 1/2] to [0, 1], and gives rare alleles more of the knots.
     smooth = _smoother(np.arcsin(np.sqrt(minor_predicted)) * 4 / np.pi, common.astype(float))
-    minor_mean = np.clip(minor_predicted + smooth(minor_observed - minor_predicted), _LEAST_MEAN, 0.5)
+    minor_mean = np.clip(
+        minor_predicted + smooth(minor_observed - minor_predicted), _LEAST_MEAN, 0.5
+    )
     mean = 0.5 + side * (0.5 - minor_mean)
 
     # A Beta frequency has variance F mean (1 - mean), with F = 1 / (precision + 1). An observed one

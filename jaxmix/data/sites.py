@@ -28,7 +28,9 @@ _AFTER_NUMBERS = 2**63  # where a letter sorts
 def name_sex_chromosomes(chrom: np.ndarray) -> np.ndarray:
     """Read 23 to 26 as PLINK's codes for a human, unless the labels show more autosomes."""
     labels = set(chrom.tolist())
-    has_higher_numbers = any(label.isdecimal() and int(label) > _LAST_PLINK_CODE for label in labels)
+    has_higher_numbers = any(
+        label.isdecimal() and int(label) > _LAST_PLINK_CODE for label in labels
+    )
     other_species = has_higher_numbers or {"23", "24", "X"} <= labels
     if other_species or labels.isdisjoint(_PLINK_CODES):
         return chrom
@@ -80,7 +82,9 @@ class Sites:
             self.log.drop("marker", reason, self.markers.names[holds & left])
             left &= ~holds
         if not left.any():
-            raise InputError(f"no marker is left (dropped: {self.log.dropped_markers()})", self.path)
+            raise InputError(
+                f"no marker is left (dropped: {self.log.dropped_markers()})", self.path
+            )
         places = np.flatnonzero(left)
         if not left.all():
             self.take(places)
@@ -89,7 +93,9 @@ class Sites:
     def sort(self) -> None:
         """Drop what has no place in the model, sort the rest, and settle duplicates."""
         markers = self.markers
-        placed_by_cm_alone = markers.bp is not None and not markers.bp.any() and (markers.cm > 0).any()
+        placed_by_cm_alone = (
+            markers.bp is not None and not markers.bp.any() and (markers.cm > 0).any()
+        )
         if placed_by_cm_alone:
             self.markers = replace(markers, bp=None)
         self._drop_unmodelled()
@@ -128,7 +134,9 @@ class Sites:
         # In the records of a split multi-allelic site, "REF" also counts the other records'
         # alleles, so none of them can be kept.
         alleles = markers.alleles
-        split_sites = [site[j] for j in np.flatnonzero(repeated) if set(alleles[j]) != set(alleles[j - 1])]
+        split_sites = [
+            site[j] for j in np.flatnonzero(repeated) if set(alleles[j]) != set(alleles[j - 1])
+        ]
         self.drop(
             {
                 "several variants at one position": np.isin(site, split_sites),
@@ -148,4 +156,6 @@ class Sites:
             names[j] = f"{names[j]}@{markers.chrom[j]}:{position}"
         self.markers = replace(markers, names=np.array(names, dtype=object))
         example = names[repeated[0]]
-        self.log.warn(f"{len(repeated):,} markers share an ID, so their positions were added, as in {example}.")
+        self.log.warn(
+            f"{len(repeated):,} markers share an ID, so their positions were added, as in {example}."
+        )

@@ -160,7 +160,11 @@ class Study:
             bp=bp,
             phased=phased,
         )
-        tables: arrays.FreqTables = {"prior": prior_freqs, "fixed": fixed_freqs, "historic": historic_freqs}
+        tables: arrays.FreqTables = {
+            "prior": prior_freqs,
+            "fixed": fixed_freqs,
+            "historic": historic_freqs,
+        }
         freqs = arrays.freqs_from_arrays(called.markers, tables, eta_priors, populations)
         traits = arrays.traits_from_arrays(called.ids, outcome, covariates, all_affected)
         return cls(checked_against_freqs(called, freqs), freqs, traits)
@@ -229,4 +233,6 @@ class Study:
             >>> study.take_people(np.arange(50)).genotypes
             <Genotypes: 50 people at 60 markers, unphased>
         """
-        return replace(self, genotypes=self.genotypes.take_people(index), traits=self.traits.take_people(index))
+        return replace(
+            self, genotypes=self.genotypes.take_people(index), traits=self.traits.take_people(index)
+        )

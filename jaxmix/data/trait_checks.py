@@ -22,7 +22,9 @@ def _check_varies(outcome: Outcome, blame: Blame) -> None:
     if not len(seen):
         fault = "is missing for everyone who has genotypes and covariates; choose another"
     elif not outcome.binary:
-        fault = f"is constant ({seen[0]:g}); choose one that varies, or use --all-affected for cases"
+        fault = (
+            f"is constant ({seen[0]:g}); choose one that varies, or use --all-affected for cases"
+        )
     elif seen[0] == 0:
         fault = "is constant and has no cases: all are controls; code cases as 1 and controls as 0"
     else:
@@ -44,7 +46,9 @@ def _first_collinear(columns: np.ndarray) -> tuple[int, list[int]] | None:
     return j, np.flatnonzero(np.abs(weights) > _LEAST_WEIGHT).tolist()
 
 
-def _check_design(covariates: np.ndarray, names: Sequence[str], outcome: Outcome, blame: Blame) -> None:
+def _check_design(
+    covariates: np.ndarray, names: Sequence[str], outcome: Outcome, blame: Blame
+) -> None:
     known = ~np.isnan(outcome.values)
     design = covariates[known]
     among = f"among the {len(design):,} people with the outcome {outcome.name!r}"
@@ -61,8 +65,13 @@ def _check_design(covariates: np.ndarray, names: Sequence[str], outcome: Outcome
     column, causes = collinear
     others = some((repr(names[k]) for k in causes), 12)
     if column == len(names):
-        raise blame(f"the outcome {outcome.name!r} is collinear with the covariates {others}; remove them", None)
-    raise blame(f"collinear covariates: {names[column]!r} follows from {others}; remove one of them", None)
+        raise blame(
+            f"the outcome {outcome.name!r} is collinear with the covariates {others}; remove them",
+            None,
+        )
+    raise blame(
+        f"collinear covariates: {names[column]!r} follows from {others}; remove one of them", None
+    )
 
 
 def make_traits(
@@ -82,15 +91,22 @@ def make_traits(
     missing = np.isnan(covariates)
     empty = np.flatnonzero(missing.all(axis=0))
     if len(empty):
-        raise blame_covariate(f"the covariate {names[empty[0]]!r} is missing for everyone; remove it", None)
+        raise blame_covariate(
+            f"the covariate {names[empty[0]]!r} is missing for everyone; remove it", None
+        )
 
     lacks_covariate = missing.any(axis=1)
     has_outcome = np.any([~np.isnan(outcome.values) for outcome in outcomes], axis=0)
     lost = ids[lacks_covariate & has_outcome]
     if len(lost):
         log.drop("person", "outcome unused: a covariate is missing", lost)
-        log.warn(f"{len(lost):,} people lack a covariate ({some(lost)}), so their outcomes are not used.")
-    outcomes = [replace(outcome, values=np.where(lacks_covariate, np.nan, outcome.values)) for outcome in outcomes]
+        log.warn(
+            f"{len(lost):,} people lack a covariate ({some(lost)}), so their outcomes are not used."
+        )
+    outcomes = [
+        replace(outcome, values=np.where(lacks_covariate, np.nan, outcome.values))
+        for outcome in outcomes
+    ]
     if missing.any():
         covariates = np.where(missing, np.nanmean(covariates, axis=0), covariates)
 

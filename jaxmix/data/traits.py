@@ -80,5 +80,7 @@ class Traits:
         return "everyone is a case" if self.all_affected else "none"
 
     def take_people(self, index: np.ndarray) -> Traits:
-        outcomes = tuple(replace(outcome, values=outcome.values[index]) for outcome in self.outcomes)
+        outcomes = tuple(
+            replace(outcome, values=outcome.values[index]) for outcome in self.outcomes
+        )
         return replace(self, outcomes=outcomes, covariates=self.covariates[index])

@@ -23,7 +23,9 @@ def page(plan: Result, lines: Mapping[str, str]) -> Page:
     """``lines`` are those of the plan's headline, by label."""
     table = Table("The plan", pd.DataFrame(list(lines.items()), columns=["Item", "Value"]), most=12)
     overview = Overview("Study plan", _finding(plan), details=[], table=table)
-    return Page(overview, [Section("Power", _power(plan)), Section("Panel", _panel(plan))], _methods(plan))
+    return Page(
+        overview, [Section("Power", _power(plan)), Section("Panel", _panel(plan))], _methods(plan)
+    )
 
 
 def _finding(plan: Result) -> str:
@@ -35,7 +37,9 @@ def _finding(plan: Result) -> str:
         effect = f"a difference of {figures['effect']:.3g}"
     else:
         effect = f"a ratio of {figures['risk_ratio']:.3g}"
-    return f"{figures['individuals']:,} {people} give {figures['power']:.0%} power to detect {effect}"
+    return (
+        f"{figures['individuals']:,} {people} give {figures['power']:.0%} power to detect {effect}"
+    )
 
 
 def _power(plan: Result) -> list[Part]:
@@ -49,11 +53,21 @@ def _panel(plan: Result) -> list[Part]:
     tables = plan.tables
     parts: list[Part] = []
     if "information_map" in tables:
-        parts.append(Picture(partial(plots.panel_information, plan), style.WIDE, "Expected from simulated people."))
+        parts.append(
+            Picture(
+                partial(plots.panel_information, plan),
+                style.WIDE,
+                "Expected from simulated people.",
+            )
+        )
     if "added_markers" in tables:
-        parts.append(Table("Markers to add, best first", tables["added_markers"], file="added_markers"))
+        parts.append(
+            Table("Markers to add, best first", tables["added_markers"], file="added_markers")
+        )
     if "markers" in tables:
-        parts.append(Table("Markers of the panel", tables["markers"], file="markers", most=200, folded=True))
+        parts.append(
+            Table("Markers of the panel", tables["markers"], file="markers", most=200, folded=True)
+        )
     return parts
 
 
@@ -61,7 +75,8 @@ def _methods(plan: Result) -> str:
     settings = plan.run["settings"]
     figures = plan.run["figures"]
     text = (
-        f"The plan is for admixture {figures['admixture']:g} and a sum of intensities of {settings['tau']:g} a Morgan."
+        f"The plan is for admixture {figures['admixture']:g} and a sum of intensities of "
+        f"{settings['tau']:g} a Morgan."
     )
     if figures["individuals"] is not None:
         text += (

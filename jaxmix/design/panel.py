@@ -90,7 +90,9 @@ def expected_map(
     chromosomes = {}
     for (name, points), chromosome_seed in zip(grid.items(), seeds, strict=True):
         best_offered = _best_in_each_bin(offered.get(name, []), population)
-        chromosomes[name] = _Chromosome(chromosome_seed, population, typed.get(name, []), best_offered, points)
+        chromosomes[name] = _Chromosome(
+            chromosome_seed, population, typed.get(name, []), best_offered, points
+        )
     before = {name: chromosome.fraction for name, chromosome in chromosomes.items()}
 
     added: list[AddedMarker] = []
@@ -101,23 +103,37 @@ def expected_map(
         added.append(best.add_best())
 
     map_points = [
-        MapPoint(name, chromosome.cm[site], before[name][site], chromosome.fraction[site], chromosome.mcse[site])
+        MapPoint(
+            name,
+            chromosome.cm[site],
+            before[name][site],
+            chromosome.fraction[site],
+            chromosome.mcse[site],
+        )
         for name, chromosome in chromosomes.items()
         for site in np.flatnonzero(chromosome.on_grid)
     ]
     return map_points, added
 
 
-def even_spacing(population: Population, freqs: np.ndarray, spacing_cm: float, seed: int = 0) -> float:
+def even_spacing(
+    population: Population, freqs: np.ndarray, spacing_cm: float, seed: int = 0
+) -> float:
     """The mean share of information far from the ends of a chromosome, with like markers at even steps."""
     # Markers more than three blocks of ancestry away add next to nothing.
     margin = int(np.clip(np.ceil(300 / population.tau / spacing_cm), 1, 500))
-    panel = [Marker("", "1", spacing_cm * i, freqs) for i in range(-margin, _AVERAGED_GAPS + margin + 1)]
+    panel = [
+        Marker("", "1", spacing_cm * i, freqs) for i in range(-margin, _AVERAGED_GAPS + margin + 1)
+    ]
     # Gauss-Legendre points in each gap, since information falls steeply just beside a marker.
     nodes, weights = np.polynomial.legendre.leggauss(4)
     grid = spacing_cm * (np.arange(_AVERAGED_GAPS)[:, None] + (nodes + 1) / 2).ravel()
     chromosome = _Chromosome(np.random.SeedSequence(seed), population, panel, [], grid)
-    return float(np.average(chromosome.fraction[chromosome.on_grid], weights=np.tile(weights, _AVERAGED_GAPS)))
+    return float(
+        np.average(
+            chromosome.fraction[chromosome.on_grid], weights=np.tile(weights, _AVERAGED_GAPS)
+        )
+    )
 
 
 def grid_over(markers: Sequence[Marker], step_cm: float) -> dict[str, np.ndarray]:
@@ -166,7 +182,9 @@ class _Chromosome:
 
         people_that_fit = _STORED_VALUES // (len(cm) * len(population.admixture) ** 2)
         rng = np.random.default_rng(seed)
-        self.theta = population.draw(rng, int(np.clip(people_that_fit, _FEWEST_PEOPLE, _MOST_PEOPLE)))
+        self.theta = population.draw(
+            rng, int(np.clip(people_that_fit, _FEWEST_PEOPLE, _MOST_PEOPLE))
+        )
         self.alleles = self._simulate_alleles(rng)
         self._infer()
 
@@ -185,7 +203,9 @@ class _Chromosome:
         alleles = {}
         for site, stay in enumerate(self.stay):
             for_staying, for_ancestry, for_allele = rng.random((3, 2, n_people))
-            ancestry = np.where(for_staying < stay, ancestry, (for_ancestry >= ancestry_bounds).sum(axis=0))
+            ancestry = np.where(
+                for_staying < stay, ancestry, (for_ancestry >= ancestry_bounds).sum(axis=0)
+            )
             if site in self.markers:
                 allele_bounds = np.cumsum(self.markers[site].freqs, axis=0)[:-1]
                 drawn = (for_allele >= allele_bounds[:, ancestry]).sum(axis=0)

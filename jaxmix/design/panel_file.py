@@ -54,7 +54,9 @@ def read_panel(source: FilePath | pd.DataFrame, name: str) -> PanelTable:
     out_of_range = np.argwhere((freqs < 0) | (freqs > 1))
     if len(out_of_range):
         row, k = out_of_range[0]
-        raise table.error(f"{freqs[row, k]:g} in {populations[k]} is not a frequency; give one from 0 to 1", row)
+        raise table.error(
+            f"{freqs[row, k]:g} in {populations[k]} is not a frequency; give one from 0 to 1", row
+        )
     chrom = ["X" if label == "23" else label for label in chrom]  # PLINK's code
     return PanelTable(names, chrom, cm, populations, freqs, table.provenance)
 
@@ -90,7 +92,12 @@ def _check_markers(table: TextTable, names: list[str], chrom: list[str], cm: np.
         if name in seen:
             raise table.error(f"marker {name} is listed twice; remove one", row)
         if chrom[row] in ("Y", "MT"):
-            raise table.error(f"chromosome {chrom[row]} does not recombine, so it has no map; remove {name}", row)
+            raise table.error(
+                f"chromosome {chrom[row]} does not recombine, so it has no map; remove {name}", row
+            )
         if abs(cm[row]) > _LONGEST_CM:
-            raise table.error(f"{name} is at {cm[row]:g}, too far for cM; give genetic positions, not base pairs", row)
+            raise table.error(
+                f"{name} is at {cm[row]:g}, too far for cM; give genetic positions, not base pairs",
+                row,
+            )
         seen.add(name)

@@ -34,13 +34,19 @@ def open_panel(source: PanelSource, name: str) -> MarkerPanel:
     """``name`` is what messages call it."""
     if isinstance(source, Study):
         if source.freqs.kind == "unknown":
-            raise InputError(f"the allele frequencies of {name} are unknown; give a study that has them")
+            raise InputError(
+                f"the allele frequencies of {name} are unknown; give a study that has them"
+            )
         loci = source.loci
         freqs = np.split(source.freqs.mean(loci), loci.offsets[1:-1])
         rows = zip(loci.names.tolist(), loci.chrom.tolist(), loci.cm.tolist(), freqs, strict=True)
-        return MarkerPanel([Marker(*row) for row in rows], source.populations, Provenance(source.provenance.files))
+        return MarkerPanel(
+            [Marker(*row) for row in rows], source.populations, Provenance(source.provenance.files)
+        )
     table = read_panel(source, name)
-    rows = zip(table.names, table.chrom, table.cm.tolist(), map(snp_freqs, table.freqs), strict=True)
+    rows = zip(
+        table.names, table.chrom, table.cm.tolist(), map(snp_freqs, table.freqs), strict=True
+    )
     return MarkerPanel([Marker(*row) for row in rows], table.populations, table.provenance)
 
 
@@ -59,7 +65,12 @@ def marker_information(freqs: np.ndarray, population: Population) -> dict[str, f
 
 def _marker_table(markers: Sequence[Marker], population: Population) -> pd.DataFrame:
     rows = [
-        {"marker": marker.name, "chrom": marker.chrom, "cm": marker.cm, **marker_information(marker.freqs, population)}
+        {
+            "marker": marker.name,
+            "chrom": marker.chrom,
+            "cm": marker.cm,
+            **marker_information(marker.freqs, population),
+        }
         for marker in markers
     ]
     return pd.DataFrame(rows)
@@ -74,7 +85,11 @@ def _new_candidates(panel: MarkerPanel, candidates: MarkerPanel) -> list[Marker]
         )
     order = [candidates.populations.index(name) for name in panel.populations]
     typed = {marker.name for marker in panel.markers}
-    new = [marker._replace(freqs=marker.freqs[:, order]) for marker in candidates.markers if marker.name not in typed]
+    new = [
+        marker._replace(freqs=marker.freqs[:, order])
+        for marker in candidates.markers
+        if marker.name not in typed
+    ]
     if not new:
         raise InputError("every candidate is in the panel already; give other candidates")
     return new
@@ -97,22 +112,33 @@ def panel_tables(
     offered = [] if candidates is None else _new_candidates(panel, candidates)
     grid = grid_over(panel.markers + offered, _GRID_CM)
     if typical is not None:
-        offered = [Marker(f"{chrom}:{cm:.1f}cM", chrom, cm, typical) for chrom, points in grid.items() for cm in points]
-    points, added = expected_map(population, panel.markers, grid, candidates=offered, add=add, seed=seed)
+        offered = [
+            Marker(f"{chrom}:{cm:.1f}cM", chrom, cm, typical)
+            for chrom, points in grid.items()
+            for cm in points
+        ]
+    points, added = expected_map(
+        population, panel.markers, grid, candidates=offered, add=add, seed=seed
+    )
 
     markers = _marker_table(panel.markers, population)
-    information = pd.DataFrame(points, columns=["chrom", "cm", "info_fraction", "info_fraction_after", "mcse"])
+    information = pd.DataFrame(
+        points, columns=["chrom", "cm", "info_fraction", "info_fraction_after", "mcse"]
+    )
     tables = {"markers": markers, "information_map": information}
     if added:
         tables["added_markers"] = _marker_table([step.marker for step in added], population).assign(
-            info_fraction_before=[step.before for step in added], info_fraction_after=[step.after for step in added]
+            info_fraction_before=[step.before for step in added],
+            info_fraction_after=[step.after for step in added],
         )
     else:
         del information["info_fraction_after"]
 
     warnings = []
     if len(added) < add:
-        warnings.append(f"{add} markers were asked for, but the candidates have only {len(added)} distinct positions")
+        warnings.append(
+            f"{add} markers were asked for, but the candidates have only {len(added)} distinct positions"
+        )
     gaps = np.concatenate([np.diff(np.sort(cm)) for _, cm in markers.groupby("chrom")["cm"]])
     if len(gaps) and np.median(gaps) < _DENSE_CM:
         warnings.append(

@@ -44,8 +44,16 @@ def power(plan: Result, *, ax: Axes | None = None) -> Axes:
     mean_z = abs(figures["effect"]) * np.sqrt(sizes * figures["information_per_person"])
 
     ax = style.axes_for(ax)
-    (curve,) = ax.plot(sizes, special.ndtr(mean_z + special.ndtri(settings["alpha"])), color=style.ACCENT)
-    ax.plot([planned_size, planned_size, 0], [0, planned_power, planned_power], ":", color=style.GREY, linewidth=1)
+    (curve,) = ax.plot(
+        sizes, special.ndtr(mean_z + special.ndtri(settings["alpha"])), color=style.ACCENT
+    )
+    ax.plot(
+        [planned_size, planned_size, 0],
+        [0, planned_power, planned_power],
+        ":",
+        color=style.GREY,
+        linewidth=1,
+    )
     (dot,) = ax.plot(planned_size, planned_power, "o", color=style.ACCENT)
     entries = {"equation 4": curve, f"planned: {planned_power:.0%}": dot}
     if settings["method"] != "score":
@@ -60,7 +68,9 @@ def power(plan: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def panel_information(plan: Result, *, chrom: str | int | None = None, ax: Axes | None = None) -> Axes:
+def panel_information(
+    plan: Result, *, chrom: str | int | None = None, ax: Axes | None = None
+) -> Axes:
     """``plot.information`` for a plan."""
     if "information_map" not in plan.tables:
         raise InputError("this plan has no information map; give power a panel")
@@ -68,4 +78,6 @@ def panel_information(plan: Result, *, chrom: str | int | None = None, ax: Axes 
     tracks = [Track("the panel", rows["info_fraction"], style.ACCENT, {"zorder": 3})]
     if "info_fraction_after" in rows:
         tracks.append(Track("with the added markers", rows["info_fraction_after"], style.GREY))
-    return draw_information(style.axes_for(ax, style.WIDE), Genome(rows["chrom"], rows["cm"]), tracks)
+    return draw_information(
+        style.axes_for(ax, style.WIDE), Genome(rows["chrom"], rows["cm"]), tracks
+    )

@@ -72,10 +72,16 @@ class Design:
             shift, spread = self._score_statistic(effect)
         else:
             shift = abs(effect) * np.sqrt(null_information)
-            spread = 1.0 if method == "paper" else np.sqrt(null_information / self.information_at(effect))
+            spread = (
+                1.0
+                if method == "paper"
+                else np.sqrt(null_information / self.information_at(effect))
+            )
         # What is seen is sqrt(efficiency) times that z, plus independent noise of variance 1 -
         # efficiency.
-        return Statistic(shift * np.sqrt(self.efficiency), np.sqrt(1 + self.efficiency * (spread**2 - 1)))
+        return Statistic(
+            shift * np.sqrt(self.efficiency), np.sqrt(1 + self.efficiency * (spread**2 - 1))
+        )
 
     def information_at(self, effect: float) -> float:
         """The paper's V_lambda: expected from one person whose ancestry is known, when the effect is real."""
@@ -108,7 +114,12 @@ class Design:
         else:
             # The intercept a at which E[expit(a + effect x)] is the prevalence.
             reach = abs(effect) + abs(logit(prevalence)) + 1
-            intercept = brentq(lambda a: population @ expit(a + effect * _X) - prevalence, -reach, reach, xtol=1e-14)
+            intercept = brentq(
+                lambda a: population @ expit(a + effect * _X) - prevalence,
+                -reach,
+                reach,
+                xtol=1e-14,
+            )
             cases = population * expit(intercept + effect * _X)
             controls = population * expit(-intercept - effect * _X)
         return cases / cases.sum(), controls / controls.sum()
@@ -121,7 +132,9 @@ class Design:
             explained = effect**2 * self.ancestry_variance
             r2 = explained / (explained + self.residual_sd**2)
             kurtosis = 1 / (4 * self.ancestry_variance)
-            return Statistic(shift=np.sqrt(r2), spread=(1 - r2) * np.sqrt(1 + r2 * (kurtosis - 3) / 4))
+            return Statistic(
+                shift=np.sqrt(r2), spread=(1 - r2) * np.sqrt(1 + r2 * (kurtosis - 3) / 4)
+            )
 
         in_cases, in_controls = self._cases_and_controls(effect)
         case_mean, case_variance = _moments(in_cases)
@@ -154,7 +167,9 @@ def sample_size(statistic: Statistic, power: float, alpha: float) -> int:
     return max(int(np.ceil(root_n**2 - 1e-9)), 1)  # rounding must not add a person
 
 
-def detectable_effect(design: Design, method: str, individuals: int, power: float, alpha: float) -> float:
+def detectable_effect(
+    design: Design, method: str, individuals: int, power: float, alpha: float
+) -> float:
     """The smallest positive effect that is found with this power."""
 
     def excess_power(effect: float) -> float:

@@ -67,9 +67,13 @@ class PlanRequest:
             confidence=number("confidence", self.confidence, 0.5, 1, "[)"),
             residual_sd=residual_sd,
             case_fraction=number("case_fraction", self.case_fraction, 0, 1),
-            prevalence=None if self.prevalence is None else number("prevalence", self.prevalence, 0, 1),
+            prevalence=None
+            if self.prevalence is None
+            else number("prevalence", self.prevalence, 0, 1),
             effect=self._checked_effect(residual_sd),
-            individuals=None if self.individuals is None else whole_number("individuals", self.individuals, 1),
+            individuals=None
+            if self.individuals is None
+            else whole_number("individuals", self.individuals, 1),
             power=None if self.power is None else number("power", self.power, alpha, 1),
             seed=whole_number("seed", self.seed, 0),
             add=whole_number("add", self.add, 0),
@@ -85,7 +89,9 @@ class PlanRequest:
         concentration = self.concentration
         return Population(
             admixture=shares,
-            concentration=None if concentration is None else number("concentration", concentration, 0.1, ends="[)"),
+            concentration=None
+            if concentration is None
+            else number("concentration", concentration, 0.1, ends="[)"),
             tau=number("tau", self.tau, 0),
             target=self._risk_index(panel, len(shares)),
         )
@@ -109,7 +115,9 @@ class PlanRequest:
     def _check_question(self) -> None:
         has_effect = self._given("risk_ratio", "effect") > 0
         if has_effect and self._given("individuals", "power") == 2:
-            raise InputError("the effect, individuals and power are all given; leave out the one to calculate")
+            raise InputError(
+                "the effect, individuals and power are all given; leave out the one to calculate"
+            )
         of_markers_alone = self.power is None and self._given("panel", "marker_freqs") > 0
         if not has_effect and self.individuals is None and not of_markers_alone:
             raise InputError(
@@ -148,7 +156,9 @@ class PlanRequest:
             if self.effect is not None:
                 raise InputError("risk_ratio and effect (its log) say the same thing; give one")
             if self.design == "quantitative":
-                raise InputError("a quantitative trait has no risk ratio; give effect, the difference in means")
+                raise InputError(
+                    "a quantitative trait has no risk ratio; give effect, the difference in means"
+                )
             effect = math.log(number("risk_ratio", self.risk_ratio, 0))
             as_given = f"a risk ratio of {self.risk_ratio:g}"
             larger = "a risk ratio further from 1, such as 2"
@@ -159,7 +169,9 @@ class PlanRequest:
         else:
             return None
         if abs(effect) < _SMALLEST_EFFECT * residual_sd:
-            raise InputError(f"{as_given} means that ancestry has no effect, which no study can detect; give {larger}")
+            raise InputError(
+                f"{as_given} means that ancestry has no effect, which no study can detect; give {larger}"
+            )
         if abs(effect) > LARGEST_EFFECT * residual_sd:
             raise InputError(f"{as_given} is too extreme to plan for; check its scale")
         return effect
@@ -169,7 +181,9 @@ class PlanRequest:
         if len(shares) == 1:
             shares = np.array([shares[0], 1 - shares[0]])
         if abs(shares.sum() - 1) > _ROUNDING:
-            raise InputError(f"the shares of admixture sum to {shares.sum():g}; give one share, or all, summing to 1")
+            raise InputError(
+                f"the shares of admixture sum to {shares.sum():g}; give one share, or all, summing to 1"
+            )
         if panel is not None and len(shares) != len(panel.populations):
             raise InputError(
                 f"admixture describes {len(shares)} populations and the panel has {len(panel.populations)} "

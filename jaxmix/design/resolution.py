@@ -26,7 +26,9 @@ class Resolution(NamedTuple):
     coverage: float
 
 
-def mapping_resolution(*, theta: float, log_ratio: float, cases: float, tau: float, confidence: float) -> Resolution:
+def mapping_resolution(
+    *, theta: float, log_ratio: float, cases: float, tau: float, confidence: float
+) -> Resolution:
     """For cases of a rare disease, whose gametes have admixture ``theta`` from the risk population."""
     # A crossover changes one gamete's likelihood by the square root of the ratio.
     up = float(expit(-abs(log_ratio) / 2))
@@ -42,13 +44,18 @@ def mapping_resolution(*, theta: float, log_ratio: float, cases: float, tau: flo
 
     def quantile_cm(level: float) -> float:
         steps = brentq(
-            lambda size: size_cdf(size, up, depth) - level, typical_steps / 100, typical_steps * 100, rtol=1e-9
+            lambda size: size_cdf(size, up, depth) - level,
+            typical_steps / 100,
+            typical_steps * 100,
+            rtol=1e-9,
         )
         return float(steps / steps_per_cm)
 
     # The true position is outside the region if either walk ever rises more than ``depth`` steps.
     ever_beyond = (up / (1 - up)) ** (depth + 1)
-    return Resolution(quantile_cm(0.5), quantile_cm(0.95), lod_drop, coverage=(1 - ever_beyond) ** 2)
+    return Resolution(
+        quantile_cm(0.5), quantile_cm(0.95), lod_drop, coverage=(1 - ever_beyond) ** 2
+    )
 
 
 def size_cdf(size: float, up: float, depth: int) -> float:
@@ -78,8 +85,10 @@ def _transform(u: np.ndarray, up: float, depth: int) -> np.ndarray:
     fall = 2 * (1 - up) / (1 + u + root)
     leave = (1 - 2 * up) / root
     up_and_back = rise * fall
-    both_sides = (2 * ever_rises**depth - 1 - up_and_back) / (1 - rise**2) + 2 * (1 - ever_rises**depth) / (
-        1 - ever_rises
-    )
+    both_sides = (2 * ever_rises**depth - 1 - up_and_back) / (1 - rise**2) + 2 * (
+        1 - ever_rises**depth
+    ) / (1 - ever_rises)
     one_side = 2 * ever_rises / (1 - ever_rises**2)
-    return (1 - up_and_back) * ((leave * fall**depth) ** 2 * both_sides + leave * up_and_back**depth * one_side)
+    return (1 - up_and_back) * (
+        (leave * fall**depth) ** 2 * both_sides + leave * up_and_back**depth * one_side
+    )

@@ -181,7 +181,9 @@ class Plan(Result):
         figures = self.figures
         settings = self.run["settings"]
         if self.risk_ratio is None:
-            effect = f"difference in means {self.effect:.3g} (residual sd {settings['residual_sd']:g})"
+            effect = (
+                f"difference in means {self.effect:.3g} (residual sd {settings['residual_sd']:g})"
+            )
         elif settings["prevalence"] is None:
             effect = f"risk ratio {self.risk_ratio:.3g}"
         else:

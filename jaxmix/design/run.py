@@ -12,7 +12,13 @@ import pandas as pd
 from jaxmix.data import InputError, Provenance
 from jaxmix.data.arguments import number
 from jaxmix.design.panel import Population, even_spacing
-from jaxmix.design.panel_plan import MarkerPanel, PanelSource, marker_information, open_panel, panel_tables
+from jaxmix.design.panel_plan import (
+    MarkerPanel,
+    PanelSource,
+    marker_information,
+    open_panel,
+    panel_tables,
+)
 from jaxmix.design.power import Design, detectable_effect, power_of, sample_size
 from jaxmix.design.request import PlanRequest
 from jaxmix.design.resolution import mapping_resolution
@@ -162,7 +168,9 @@ def power(
     if request.effect is not None or request.individuals is not None:
         study = _design(request, population, figures["info_fraction"])
         figures |= _size_and_power(request, study)
-        figures |= _resolution(request, study, population, figures["effect"], figures["individuals"])
+        figures |= _resolution(
+            request, study, population, figures["effect"], figures["individuals"]
+        )
         warnings += _cautions(figures, study, population.tau)
 
     provenances = [source.provenance for source in (typed, offered) if source is not None]
@@ -187,7 +195,10 @@ class _MarkerFindings(NamedTuple):
 
 
 def _judge_markers(
-    request: PlanRequest, population: Population, typed: MarkerPanel | None, offered: MarkerPanel | None
+    request: PlanRequest,
+    population: Population,
+    typed: MarkerPanel | None,
+    offered: MarkerPanel | None,
 ) -> _MarkerFindings:
     """How much of the information on ancestry the markers extract, however they were described."""
     figures = {"info_fraction": 1.0}
@@ -197,13 +208,24 @@ def _judge_markers(
 
     if typed is not None:
         tables, warnings = panel_tables(
-            typed, population, candidates=offered, typical=typical, add=request.add, seed=request.seed
+            typed,
+            population,
+            candidates=offered,
+            typical=typical,
+            add=request.add,
+            seed=request.seed,
         )
         figures["info_fraction"] = float(tables["information_map"]["info_fraction"].mean())
-        figures |= {f"marker_{name}": float(tables["markers"][name].mean()) for name in ("f", "f_equal", "i_n")}
+        figures |= {
+            f"marker_{name}": float(tables["markers"][name].mean())
+            for name in ("f", "f_equal", "i_n")
+        }
         return _MarkerFindings(figures, tables, warnings)
     if typical is not None:
-        figures |= {f"marker_{name}": value for name, value in marker_information(typical, population).items()}
+        figures |= {
+            f"marker_{name}": value
+            for name, value in marker_information(typical, population).items()
+        }
         if request.spacing_cm is not None:
             spacing_cm = number("spacing_cm", request.spacing_cm, 0)
             figures["info_fraction"] = even_spacing(population, typical, spacing_cm, request.seed)
@@ -212,7 +234,9 @@ def _judge_markers(
 
 def _design(request: PlanRequest, population: Population, info_fraction: float) -> Design:
     if info_fraction < _NO_INFORMATION:
-        raise InputError("the markers carry no information on ancestry; their frequencies must differ")
+        raise InputError(
+            "the markers carry no information on ancestry; their frequencies must differ"
+        )
     return Design(
         kind=request.design,
         theta=population.risk_share,
@@ -245,7 +269,9 @@ def _size_and_power(request: PlanRequest, study: Design) -> dict[str, Any]:
         "information": individuals * study.information,
         "information_per_person": study.information,
         "score_test_power": power_of(score_test, individuals, alpha),
-        "score_test_individuals": sample_size(score_test, power, alpha) if alpha < power < 1 else None,
+        "score_test_individuals": sample_size(score_test, power, alpha)
+        if alpha < power < 1
+        else None,
     }
 
 
@@ -280,7 +306,9 @@ def _cautions(figures: dict[str, Any], study: Design, tau: float) -> list[str]:
         )
     # A share 2 theta (1 - theta) of people have one copy of each ancestry.
     if figures["individuals"] * 4 * study.ancestry_variance < _FEW_CARRIERS:
-        cautions.append("few people are expected to carry the rarer ancestry, so the normal approximation is rough")
+        cautions.append(
+            "few people are expected to carry the rarer ancestry, so the normal approximation is rough"
+        )
     block_cm = 100 / tau
     if figures["resolution_cm"] > block_cm / 2:
         cautions.append(

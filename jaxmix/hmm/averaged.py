@@ -49,7 +49,8 @@ def blocks(layout: Layout) -> Iterator[Layout]:
     for number in range(n_blocks):
         block = slice(number, number + 1)
         tracks = tuple(
-            replace(track, codes=track.codes[block], diploid=track.diploid[block]) for track in layout.tracks
+            replace(track, codes=track.codes[block], diploid=track.diploid[block])
+            for track in layout.tracks
         )
         yield replace(layout, tracks=tracks, n_people=width)
 
@@ -87,7 +88,10 @@ def _track_averages(
     second = both = jnp.zeros_like(first)
     if not track.haploid:
         second = jnp.stack(space.columns(states), axis=2) * track.diploid[0]
-        both = jnp.stack([space.at(states, k, k) for k in range(n_populations)], axis=2) * track.diploid[0]
+        both = (
+            jnp.stack([space.at(states, k, k) for k in range(n_populations)], axis=2)
+            * track.diploid[0]
+        )
     return Averages(
         gametes=jnp.stack([first, second], axis=2),
         both=both,
@@ -152,8 +156,12 @@ def _pattern_chances(
     pairs = pair_probabilities(track, freqs)[:, None]
     by_row = jnp.append(marked.counted, False)  # row -1 is no allele
     counted = by_row[track.patterns.rows][:, :, None, None]
-    marked_freq = jax.ops.segment_sum(freqs * marked.counted[:, None], marked.locus, block.n_loci + 1)
-    return marked_freq[track.locus], sum_by_pattern(track, pairs * counted) / sum_by_pattern(track, pairs)
+    marked_freq = jax.ops.segment_sum(
+        freqs * marked.counted[:, None], marked.locus, block.n_loci + 1
+    )
+    return marked_freq[track.locus], sum_by_pattern(track, pairs * counted) / sum_by_pattern(
+        track, pairs
+    )
 
 
 def _dosage(tile: Tile, states: States, by_pattern: Array | None) -> States:
@@ -166,7 +174,9 @@ def _dosage(tile: Tile, states: States, by_pattern: Array | None) -> States:
         if by_pattern is not None:
             ancestry = a if gamete == 0 else b
             no_call = codes == 0
-            return jnp.where(no_call, tile.by_locus[:, ancestry, None], by_pattern[:, gamete, a, b][codes])
+            return jnp.where(
+                no_call, tile.by_locus[:, ancestry, None], by_pattern[:, gamete, a, b][codes]
+            )
         present = (*tile.snp_codes, SNP_MISSING)
         return select(codes, present, tile.by_locus[:, present, gamete, a, b].T[..., None], 0.0)
 

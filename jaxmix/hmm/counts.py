@@ -26,7 +26,9 @@ def sample_counts(layout: Layout, parameters: Parameters, key: Array) -> Counts:
     n_states, n_populations = parameters.allele_freqs.shape
 
     def count(tile: Tile, complete: Complete) -> Sums:
-        return count_alleles(tile, complete, n_states)._replace(people=count_arrivals(tile, complete))
+        return count_alleles(tile, complete, n_states)._replace(
+            people=count_arrivals(tile, complete)
+        )
 
     by_track = map_complete(count, layout, parameters, key)
     alleles = allele_table(layout, by_track, n_states, n_populations)
@@ -55,7 +57,8 @@ def count_alleles(tile: Tile, complete: Complete, n_states: int) -> Sums:
 
     def copies_of(snp_allele: int, population: int) -> Array:
         by_person = add(
-            ((ancestry == population) & (allele == snp_allele)).astype(jnp.float32) for ancestry, allele in gametes
+            ((ancestry == population) & (allele == snp_allele)).astype(jnp.float32)
+            for ancestry, allele in gametes
         )
         return by_person @ ones  # XLA sums fastest as a matrix-vector product
 

@@ -133,7 +133,9 @@ def build_layout(
     alleles_by_locus = np.split(n_alleles, first_marker[1:])[:n_loci]
     n_states = np.array([alleles.prod() if len(alleles) else 0 for alleles in alleles_by_locus])
     first_row = np.concatenate([[0], np.cumsum(n_states)])
-    genome = _Genome(calls, phased, n_alleles, n_markers, morgans, n_states, first_marker, first_row)
+    genome = _Genome(
+        calls, phased, n_alleles, n_markers, morgans, n_states, first_marker, first_row
+    )
 
     n_devices = 1 if mesh is None else mesh.size
     per_device = _divide_up(len(calls), n_devices)
@@ -142,7 +144,9 @@ def build_layout(
         _build_track(genome, kind, chromosomes, people, mesh)
         for kind, chromosomes in _group_chromosomes(genome, is_x).items()
     )
-    return Layout(tracks, n_people=per_device * n_devices, n_loci=n_loci, bins_at_once=tile.bins, mesh=mesh)
+    return Layout(
+        tracks, n_people=per_device * n_devices, n_loci=n_loci, bins_at_once=tile.bins, mesh=mesh
+    )
 
 
 def place(array: ArrayLike, mesh: Mesh | None, by_people: bool = False) -> Array:
@@ -247,7 +251,9 @@ def _pattern_tiles(
     by_locus, patterns = table_codes(loci, genome.phased)
     codes = np.stack(by_locus, axis=1)
     no_call = np.int32(0)
-    return _tile_codes(lambda block: codes.take(block, axis=0), no_call, typed, people, mesh), patterns
+    return _tile_codes(
+        lambda block: codes.take(block, axis=0), no_call, typed, people, mesh
+    ), patterns
 
 
 def _tile_codes(
@@ -308,4 +314,6 @@ def _pack(chromosomes: list[np.ndarray], padding: int) -> np.ndarray:
     best = min(lengths, key=lambda length: length * len(first_fit(length)))
     bins = [np.concatenate(members) for members in first_fit(best)]
     n_rows = max(best, 2)  # XLA's CPU back end has got sums over people wrong in a tile of one row
-    return np.stack([np.pad(loci, (0, n_rows - len(loci)), constant_values=padding) for loci in bins])
+    return np.stack(
+        [np.pad(loci, (0, n_rows - len(loci)), constant_values=padding) for loci in bins]
+    )

@@ -39,7 +39,10 @@ def log_likelihood(layout: Layout, parameters: Parameters) -> Float[Array, " peo
     The recursions run in float32, with an absolute error near 1e-5 a person. The result has JAX's
     default precision: enable x64 if the sum over a large study feeds an accept step.
     """
-    return add(_track_likelihood(layout, track, track_parameters(track, parameters)) for track in layout.tracks)
+    return add(
+        _track_likelihood(layout, track, track_parameters(track, parameters))
+        for track in layout.tracks
+    )
 
 
 @jax.custom_vjp
@@ -106,7 +109,9 @@ def _tile_gradient(tile: Tile, n_patterns: int) -> Sums:
 
     zero = jnp.zeros_like(tile.admixture[0][0])
     zeros = (zero,) * space.first
-    start = _Carry(last_message(tile), by_admixture=[zeros] * n_followed, by_tau=[zero] * n_followed)
+    start = _Carry(
+        last_message(tile), by_admixture=[zeros] * n_followed, by_tau=[zero] * n_followed
+    )
     distance = jnp.where(jnp.isfinite(tile.morgans), tile.morgans, 0)
     loci = _Locus(tile.rows, forward_messages(tile, shifted=True), distance, slopes)
     end, by_cell = elementwise_scan(partial(_gradient_step, tile), start, loci, reverse=True)
@@ -120,10 +125,14 @@ def _tile_gradient(tile: Tile, n_patterns: int) -> Sums:
     weight = tile.by_person
     if slopes is not None:
         weight = weight * (2 if space.symmetric else 1)  # for the gamete that was not followed
-        return Sums(loci=jnp.stack([by_freq @ weight for by_freq in by_cell], axis=-1), people=people)
+        return Sums(
+            loci=jnp.stack([by_freq @ weight for by_freq in by_cell], axis=-1), people=people
+        )
 
     # A stored state off the diagonal stands for its mirror image too.
-    copies = jnp.array([2 if space.symmetric and a != b else 1 for a, b in space.pairs], jnp.float32)
+    copies = jnp.array(
+        [2 if space.symmetric and a != b else 1 for a, b in space.pairs], jnp.float32
+    )
     by_state = jnp.stack(by_cell, axis=-1) * weight[:, None] * copies  # [rows, people, states]
     by_pattern = jnp.zeros((n_patterns, len(copies)), jnp.float32).at[tile.rows.codes].add(by_state)
     return Sums(people=people, total=by_pattern)
@@ -152,7 +161,9 @@ def _gradient_step(tile: Tile, carry: _Carry, locus: _Locus) -> tuple[_Carry, St
         # The other gamete's ancestry at this locus, given the calls before it.
         other_predicted = [
             steps[other].stay * scale * before + arrive
-            for before, arrive in zip(margins[other](locus.before), steps[other].arrive, strict=True)
+            for before, arrive in zip(
+                margins[other](locus.before), steps[other].arrive, strict=True
+            )
         ]
         # A_k = d log L / d arrive_k = sum_b other_predicted(b) e_j(k, b) b_j(k, b) / Z_j
         by_arrival = [value * inverse_z for value in margins[gamete](weighted, other_predicted)]
@@ -193,7 +204,8 @@ def _by_snp_frequency(
     """The chain rule, from each state's emission to each population's frequency of allele 1."""
     space = tile.space
     first, second = (
-        [select(row.codes, tile.snp_codes, by_code, 0.0) for by_code in by_ancestry] for by_ancestry in slopes
+        [select(row.codes, tile.snp_codes, by_code, 0.0) for by_code in by_ancestry]
+        for by_ancestry in slopes
     )
     by_freq = space.rows(by_emission, first[: space.second])
     if n_followed == 2:

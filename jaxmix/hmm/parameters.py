@@ -51,7 +51,9 @@ def track_parameters(track: Track, parameters: Parameters) -> TrackParameters:
     else:
         # P(pattern | a, b) = the sum over its pairs (h, h') of p_a(h) p_b(h')
         a, b = np.transpose(state_space(track, admixture).pairs)
-        emission = sum_by_pattern(track, pair_probabilities(track, parameters.allele_freqs))[:, a, b]
+        emission = sum_by_pattern(track, pair_probabilities(track, parameters.allele_freqs))[
+            :, a, b
+        ]
 
     return TrackParameters(
         admixture=jnp.maximum(admixture.astype(jnp.float32), MIN_ADMIXTURE),
@@ -102,7 +104,9 @@ def x_factors(admixture: Array, log_odds: Array) -> Array:
     # finds the root need not be differentiated.
     held_admixture, held_odds = lax.stop_gradient((admixture, log_odds))
     guess = -(held_admixture * held_odds).sum(-1, keepdims=True)
-    root = lax.fori_loop(0, _NEWTON_STEPS, lambda _, c: newton_step(c, held_admixture, held_odds), guess)
+    root = lax.fori_loop(
+        0, _NEWTON_STEPS, lambda _, c: newton_step(c, held_admixture, held_odds), guess
+    )
     female = jax.nn.sigmoid(newton_step(root, admixture, log_odds) + log_odds)
     # Female founders weigh (2/3) / (1/2) and male ones (1/3) / (1/2): 4 f / 3 + 2 (1 - f) / 3.
     return (1 + female) * 2 / 3

@@ -101,7 +101,8 @@ def table_codes(
             if (genotype[:, 0] == NO_CALL).all():
                 continue
             by_marker = [
-                _allele_pairs(first, second, n, phased) for (first, second), n in zip(genotype, n_alleles, strict=True)
+                _allele_pairs(first, second, n, phased)
+                for (first, second), n in zip(genotype, n_alleles, strict=True)
             ]
             # Counted before they are listed, and as floats, since the product can be huge.
             n_pairs += np.prod([float(len(pairs)) for pairs in by_marker])

@@ -73,7 +73,9 @@ def map_complete(
 
     by_track = []
     for track in layout.tracks:
-        cumulative = None if track.patterns is None else _cumulative_pairs(track, parameters.allele_freqs)
+        cumulative = (
+            None if track.patterns is None else _cumulative_pairs(track, parameters.allele_freqs)
+        )
         sums = map_track(
             partial(on_tile, track, cumulative),
             layout,
@@ -158,7 +160,9 @@ def _sample_path(tile: Tile, locus_keys: Array, person_keys: Array) -> tuple[Arr
         return state, state
 
     # After the last row an arrival is certain, so the state that the scan starts from is ignored.
-    next_jump = tuple(jnp.concatenate([jump[1:], jnp.ones_like(jump[:1])]) for jump in tile.rows.jump)
+    next_jump = tuple(
+        jnp.concatenate([jump[1:], jnp.ones_like(jump[:1])]) for jump in tile.rows.jump
+    )
     inputs = (forward_messages(tile), next_jump, locus_keys)
     _, path = elementwise_scan(step, jnp.zeros(tile.diploid.shape, jnp.int32), inputs, reverse=True)
     return _unpack_state(path)

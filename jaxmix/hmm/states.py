@@ -122,7 +122,10 @@ class StateSpace(NamedTuple):
         one_arrives = self.columns(message, one.arrive)  # sum_a w1(a) m(a, b)
         both_arrive = _weighted_sum(two_arrives, one.arrive)  # sum_ab w1(a) m(a, b) w2(b)
         return tuple(
-            one.stay * two.stay * value + one.stay * two_arrives[a] + two.stay * one_arrives[b] + both_arrive
+            one.stay * two.stay * value
+            + one.stay * two_arrives[a]
+            + two.stay * one_arrives[b]
+            + both_arrive
             for value, (a, b) in zip(message, self.pairs, strict=True)
         )
 

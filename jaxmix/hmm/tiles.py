@@ -64,7 +64,9 @@ class Tile(NamedTuple):
         if not self.snp_codes:
             return row.emission
         states = range(len(self.space.pairs))
-        return tuple(select(row.codes, self.snp_codes, row.emission[state], 1.0) for state in states)
+        return tuple(
+            select(row.codes, self.snp_codes, row.emission[state], 1.0) for state in states
+        )
 
 
 class Sums(NamedTuple):
@@ -129,7 +131,8 @@ def map_tiles(
 ) -> Sums:
     """``map_track`` over the whole genome, with loci in their own order."""
     by_track = [
-        map_track(function, layout, track, track_parameters(track, parameters), by_person) for track in layout.tracks
+        map_track(function, layout, track, track_parameters(track, parameters), by_person)
+        for track in layout.tracks
     ]
     return gather_tracks(layout, by_track)
 
@@ -261,7 +264,9 @@ def _map_block(
             jump = tuple(jump_probability(gamete, bin_loci.morgans[:, None]) for gamete in tau)
         emission: Array | States | None = bin_loci.snp_emissions
         if pattern_emissions is not None:
-            emission = tuple(state.at[codes].get(mode="promise_in_bounds") for state in pattern_emissions)
+            emission = tuple(
+                state.at[codes].get(mode="promise_in_bounds") for state in pattern_emissions
+            )
         tile = Tile(
             space=space,
             snp_codes=track.snp_codes,
@@ -278,7 +283,9 @@ def _map_block(
         return function(tile)
 
     by_bin = _map(on_bin, (block.codes, loci), layout.bins_at_once)
-    return by_bin._replace(people=_sum_first_axis(by_bin.people), total=_sum_first_axis(by_bin.total))
+    return by_bin._replace(
+        people=_sum_first_axis(by_bin.people), total=_sum_first_axis(by_bin.total)
+    )
 
 
 def _people_in_blocks(people: _People, shape: tuple[int, ...], n_populations: int) -> _People:

@@ -37,7 +37,9 @@ class Job:
 def unprefixed(arrays: Mapping[str, np.ndarray], prefix: str) -> Flat:
     """The entries named ``prefix/NAME``, by NAME."""
     start = prefix + "/"
-    return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
+    return {
+        name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)
+    }
 
 
 def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,7 +131,9 @@ class Chain:
         self.open_batch = {}
         if len(self.batches) == _MOST_BATCHES:
             neighbours = zip(self.batches[::2], self.batches[1::2], strict=True)
-            self.batches = [{name: first[name] + second[name] for name in first} for first, second in neighbours]
+            self.batches = [
+                {name: first[name] + second[name] for name in first} for first, second in neighbours
+            ]
             self.batch_length *= 2
 
     def _keep(self, values: Values, most_kept: int) -> None:

@@ -90,12 +90,16 @@ class Checkpoints:
             try:
                 saved = read_checkpoint(path)
             except _DAMAGE:
-                self.warnings.append(f"{path} is damaged; the run went on from the checkpoint before it")
+                self.warnings.append(
+                    f"{path} is damaged; the run went on from the checkpoint before it"
+                )
                 continue
             self._check_belongs(saved.header, path)
             self._latest_is_sound = path.name == _LATEST
             return saved
-        raise InputError("every checkpoint here is damaged; leave out --resume to start again", self.folder)
+        raise InputError(
+            "every checkpoint here is damaged; leave out --resume to start again", self.folder
+        )
 
     def start_afresh(self) -> None:
         """Remove an earlier run's checkpoints, but set its newest aside if it had not finished."""
@@ -123,7 +127,9 @@ class Checkpoints:
         if header["format_version"] > FORMAT_VERSION:
             raise InputError("this checkpoint is from a later jaxmix; upgrade to resume it", path)
         identity = json.loads(json.dumps(self.identity))  # as read back: tuples become lists
-        changed = [name for name, saved in header["identity"].items() if saved != identity.get(name)]
+        changed = [
+            name for name, saved in header["identity"].items() if saved != identity.get(name)
+        ]
         if changed:
             raise InputError(
                 f"this checkpoint belongs to another run: its {', '.join(changed)} differed; use the "

@@ -93,7 +93,9 @@ def to_host(tree: Any) -> Any:
     """NumPy copies of whole arrays. With several processes every one must call this."""
 
     def whole(array: jax.Array | np.ndarray) -> np.ndarray:
-        if isinstance(array, jax.Array) and not (array.is_fully_addressable or array.is_fully_replicated):
+        if isinstance(array, jax.Array) and not (
+            array.is_fully_addressable or array.is_fully_replicated
+        ):
             return np.asarray(multihost_utils.process_allgather(array, tiled=True))
         return np.asarray(array)
 

@@ -51,7 +51,9 @@ def gibbs_engine() -> Engine:
         return rest._replace(z=state.z.kept_in_place(data))
 
     def start(data: ModelData, values: Values, key: Array) -> GibbsState:
-        state = kernel.init(key, num_warmup=0, init_params=values, model_args=(data,), model_kwargs={})
+        state = kernel.init(
+            key, num_warmup=0, init_params=values, model_args=(data,), model_kwargs={}
+        )
         return in_place(data, state)
 
     @compiled
@@ -70,7 +72,9 @@ def gibbs_engine() -> Engine:
 @cache
 def nuts_engine(warmup: int) -> Engine:
     """NumPyro's NUTS, which counts its own ``warmup`` and so ignores a step's flag."""
-    init, sample = hmc(potential_fn_gen=lambda data: partial(potential_energy, study_model, (data,), {}))
+    init, sample = hmc(
+        potential_fn_gen=lambda data: partial(potential_energy, study_model, (data,), {})
+    )
 
     def in_place(data: ModelData, state: HMCState) -> HMCState:
         # A weak type that a step made strong would have the next step compiled again.

@@ -188,7 +188,9 @@ class StructuredGibbs(MCMCKernel):
 
         # The frequencies, given the gene copies of each ancestry.
         if data.freq_kind == "historic":
-            values, tuning["eta"] = frequencies.update_dispersion(data, values, copies, tuning["eta"], clock, noise)
+            values, tuning["eta"] = frequencies.update_dispersion(
+                data, values, copies, tuning["eta"], clock, noise
+            )
         if data.freq_kind != "fixed":
             values = frequencies.update_freqs(data, values, copies, noise)
 
@@ -196,9 +198,13 @@ class StructuredGibbs(MCMCKernel):
             # Admixture and its hyperparameters, given the arrivals.
             values = admixture.update_admixture(data, values, counts, noise)
             if data.has_x:
-                values, tuning["x"] = x_odds.update_x_odds(data, values, counts, tuning["x"], clock, noise)
+                values, tuning["x"] = x_odds.update_x_odds(
+                    data, values, counts, tuning["x"], clock, noise
+                )
             if data.priors.admixture is None:
-                values, tuning["alpha"] = admixture.carry_alpha(data, values, counts, tuning["alpha"], clock, noise)
+                values, tuning["alpha"] = admixture.carry_alpha(
+                    data, values, counts, tuning["alpha"], clock, noise
+                )
                 values = admixture.update_alpha(data, values, clock, noise)
 
             # Ancestry is summed out from here on, so no later step may condition on the counts.
@@ -212,7 +218,9 @@ class StructuredGibbs(MCMCKernel):
 
         if data.traits is not None:
             values = traits.update_traits(data, values, clock, noise)
-        return GibbsState(values.kept_in_place(data), tuning, state.sweep + 1, state.warmup, next_key)
+        return GibbsState(
+            values.kept_in_place(data), tuning, state.sweep + 1, state.warmup, next_key
+        )
 
 
 def _random_start(data: ModelData, key: Array) -> Values:

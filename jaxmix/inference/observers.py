@@ -88,6 +88,9 @@ class Recorded:
             variance = np.zeros_like(estimate)
             for batch, count in enumerate(self.counts):
                 n_left = n_draws - count
-                means = {name: (total - self.sums[name][batch]) / n_left for name, total in totals.items()}
+                means = {
+                    name: (total - self.sums[name][batch]) / n_left
+                    for name, total in totals.items()
+                }
                 variance += (function(means) - estimate) ** 2 * n_left / (count * n_batches)
         return estimate, np.sqrt(variance)

@@ -169,7 +169,9 @@ class Sampler:
         for number, chain in enumerate(self.chains):
             chain.restore(unprefixed(arrays, f"chain{number}"), example_sums)
         if not self.progress.warming:  # more draws may be asked for than before
-            self.progress.until = self.schedule.draws or min(self.progress.until, self.schedule.max_draws)
+            self.progress.until = self.schedule.draws or min(
+                self.progress.until, self.schedule.max_draws
+            )
             self.progress.finished = False
 
     def _run_slices(self, report: Callable[[str, float], None], signals: list[int]) -> None:

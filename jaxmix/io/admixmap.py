@@ -86,7 +86,9 @@ def _from_steps(table: TextTable, log: Log) -> _Distances:
     cells = table.text(2)
     # Between other separators, an empty cell is a way of writing NA.
     if table.separator == WHITESPACE and "" in cells:
-        raise table.error("the distance is absent; write NA where a chromosome starts", cells.index(""))
+        raise table.error(
+            "the distance is absent; write NA where a chromosome starts", cells.index("")
+        )
     steps = table.numbers(2, missing=True) * unit.cm
     steps[steps >= unit.unlinked_cm * (1 - 1e-12)] = np.nan
     return _Distances(steps, labels)
@@ -98,7 +100,9 @@ def _distances(table: TextTable, log: Log) -> _Distances:
     negative = np.flatnonzero(distances.steps < 0)
     if len(negative):
         row = negative[0]
-        raise table.error(f"negative distance before {table.cells[row, 0]}; put the loci in map order", row)
+        raise table.error(
+            f"negative distance before {table.cells[row, 0]}; put the loci in map order", row
+        )
     return distances
 
 
@@ -151,7 +155,9 @@ def read_loci(path: FilePath, log: Log) -> Markers:
     chrom, cm = _chromosomes_and_cm(distances, table)
     labels = set(distances.labels or ())
     if "23" in labels and labels.isdisjoint({"24", "X"}):
-        log.warn(f"{path}: chromosome 23 is read as an autosome, as ADMIXMAP reads it; if it is the X, label it X.")
+        log.warn(
+            f"{path}: chromosome 23 is read as an autosome, as ADMIXMAP reads it; if it is the X, label it X."
+        )
     joined = (distances.steps == 0) & ~_starts(distances)
     check_states(names, n_alleles, joined, table.error)
     return Markers(
@@ -187,12 +193,20 @@ def _marker_columns(table: TextTable, names: list[str], loci: FilePath, log: Log
     columns = list(range(table.width - len(names), table.width))
     titles = [table.header[column] for column in columns]
     if titles != names and sorted(titles) == sorted(names):
-        log.warn(f"{table.path} has its loci in another order than {loci}; they were matched by name.")
+        log.warn(
+            f"{table.path} has its loci in another order than {loci}; they were matched by name."
+        )
         column_of = dict(zip(titles, columns, strict=True))
         return [column_of[name] for name in names]
-    renamed = [f"{title} ({name})" for title, name in zip(titles, names, strict=True) if word(title) != word(name)]
+    renamed = [
+        f"{title} ({name})"
+        for title, name in zip(titles, names, strict=True)
+        if word(title) != word(name)
+    ]
     if renamed:
-        log.warn(f"{table.path} names loci otherwise than {loci}: {some(renamed, 3)}; they were matched by order.")
+        log.warn(
+            f"{table.path} names loci otherwise than {loci}: {some(renamed, 3)}; they were matched by order."
+        )
     return columns
 
 

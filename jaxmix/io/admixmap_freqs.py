@@ -121,22 +121,32 @@ def _match_rows(
     if len(named) == len(loci) or (named and some_will_do):
         matched = _matched_by_name(values, named, markers)
         if by_order and (np.diff(matched.rows) < 0).any():
-            log.warn(f"{table.path} has its loci in another order than the locus file; they were matched by name.")
+            log.warn(
+                f"{table.path} has its loci in another order than the locus file; they were matched by name."
+            )
         n_unused = len(table) - len(matched.rows)
         if n_unused:
-            log.note(f"{table.path}: {n_unused:,} rows are for loci or alleles that the genotypes lack.")
+            log.note(
+                f"{table.path}: {n_unused:,} rows are for loci or alleles that the genotypes lack."
+            )
         return matched
     if fits_in_order:
-        misplaced = [loci.names[locus] for locus, rows in named.items() if rows[0] != offsets[locus]]
+        misplaced = [
+            loci.names[locus] for locus, rows in named.items() if rows[0] != offsets[locus]
+        ]
         if misplaced:
-            log.warn(f"{table.path}: rows were taken in order, but those named {misplaced[0]} are not in its place.")
+            log.warn(
+                f"{table.path}: rows were taken in order, but those named {misplaced[0]} are not in its place."
+            )
         return _Matched(np.arange(len(markers)), values, np.arange(len(table)))
     if kind == "fixed" and len(table) == offsets[-1] - len(loci) and values.max() <= 1:
         return _with_last_states(values, markers)
     raise _wrong_length(table, loci, named)
 
 
-def read_freqs(path: FilePath, kind: FreqKind, markers: Markers, by_order: bool, log: Log) -> FreqFile:
+def read_freqs(
+    path: FilePath, kind: FreqKind, markers: Markers, by_order: bool, log: Log
+) -> FreqFile:
     """Read a row for each state of each locus, and a column for each population.
 
     Rows go by name where the file names the loci, and by order otherwise. Unless ``by_order``, the
@@ -156,8 +166,12 @@ def read_freqs(path: FilePath, kind: FreqKind, markers: Markers, by_order: bool,
         return table.error(message, None if state is None else matched.rows[state])
 
     freqs = make_freqs(kind, [table.header[j] for j in columns], matched.values, markers, blame)
-    if kind != "fixed" and np.allclose(markers.loci.sum_over_states(matched.values), 1, atol=SUM_TOLERANCE):
-        log.warn(f"{path} holds frequencies, which as counts say almost nothing; use --fixed-freqs, or give counts.")
+    if kind != "fixed" and np.allclose(
+        markers.loci.sum_over_states(matched.values), 1, atol=SUM_TOLERANCE
+    ):
+        log.warn(
+            f"{path} holds frequencies, which as counts say almost nothing; use --fixed-freqs, or give counts."
+        )
     return FreqFile(matched.covered, markers, freqs)
 
 

@@ -95,7 +95,9 @@ def _freq_rows(freqs: FreqPrior, markers: Markers, *, with_alleles: bool) -> Ite
             yield [*map(_name, leading), *_numbers(next(values))]
 
 
-def write_freqs(freqs: FreqPrior, markers: Markers, path: FilePath, *, with_alleles: bool | None = None) -> None:
+def write_freqs(
+    freqs: FreqPrior, markers: Markers, path: FilePath, *, with_alleles: bool | None = None
+) -> None:
     """Write ``freqs.values`` as a file that ``--prior-freqs`` (or the flag of its kind) reads.
 
     Markers from PLINK or VCF files get a column ``allele`` by default, since the next study's file
@@ -111,7 +113,10 @@ def _study_tables(study: Study) -> dict[str, _Rows]:
     markers = study.genotypes.markers
     freqs = study.freqs
     traits = study.traits
-    tables: dict[str, _Rows] = {"genotypes": _genotype_rows(study.genotypes), "loci": _locus_rows(markers)}
+    tables: dict[str, _Rows] = {
+        "genotypes": _genotype_rows(study.genotypes),
+        "loci": _locus_rows(markers),
+    }
     if freqs.kind != "unknown":
         tables[f"{freqs.kind}_freqs"] = _freq_rows(freqs, markers, with_alleles=False)
     if freqs.eta_prior is not None:

@@ -71,7 +71,9 @@ def require_file(path: FilePath) -> Path:
 def _open_decompressed(path: FilePath) -> IO[bytes]:
     """The contents tell the compression, and the name does not matter."""
     if not require_file(path).is_file():
-        raise InputError("this is a pipe or a device, which cannot be read twice; save it as a file", path)
+        raise InputError(
+            "this is a pipe or a device, which cannot be read twice; save it as a file", path
+        )
     with open(path, "rb") as stream:
         magic = stream.read(len(_XZ))
     if magic.startswith(_GZIP):
@@ -116,7 +118,9 @@ def _encoding(path: FilePath) -> str:
     # In UTF-16 that is mostly ASCII, nearly every second byte is 0 and hardly any other is.
     even_zeros = start[::2].count(0)
     odd_zeros = start[1::2].count(0)
-    if max(even_zeros, odd_zeros) > 0.4 * len(start) and min(even_zeros, odd_zeros) < 0.02 * len(start):
+    if max(even_zeros, odd_zeros) > 0.4 * len(start) and min(even_zeros, odd_zeros) < 0.02 * len(
+        start
+    ):
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     raise InputError("this is a binary file where a text table is expected", path)
 

@@ -26,7 +26,9 @@ _NO_END = 2**62  # the last position of a region that runs to the chromosome's e
 _BP_IN_UNIT = {"": 1, "bp": 1, "k": 10**3, "kb": 10**3, "m": 10**6, "mb": 10**6}
 _POSITION = r"(\d[\d_]*(?:\.\d+)?(?:e\+?\d)?)\s*(bp|kb?|mb?)?"  # a number and its unit
 _DASH = r"(-|\.\.|\u2013)"
-_REGION = re.compile(rf"([^:\s]+)(?::\s*{_POSITION}\s*(?:{_DASH}\s*(?:{_POSITION})?)?)?", re.IGNORECASE)
+_REGION = re.compile(
+    rf"([^:\s]+)(?::\s*{_POSITION}\s*(?:{_DASH}\s*(?:{_POSITION})?)?)?", re.IGNORECASE
+)
 _GROUPED_POSITION = re.compile(r"(?<=[:\-])\d{1,3}(,\d{3})+(?![\d:])")  # whose commas end no region
 _LIKE_A_PATH = re.compile(r"/|\.[a-z]{2,7}$")
 
@@ -55,7 +57,9 @@ def _base_pairs(number: str, unit: str) -> int:
 def _parse_region(text: str) -> Region:
     match = _REGION.fullmatch(text.strip())
     if match is None:
-        raise InputError(f"the region {text!r} is not understood; write CHR or CHR:FROM-TO, as in 7:1000000-2000000")
+        raise InputError(
+            f"the region {text!r} is not understood; write CHR or CHR:FROM-TO, as in 7:1000000-2000000"
+        )
     label, start, start_unit, dash, stop, stop_unit = match.groups("")
     if not start:
         return Region(chromosome(label))
@@ -100,7 +104,10 @@ def in_regions(markers: Markers, regions: Sequence[Region], path: str) -> np.nda
         inside = markers.chrom == label
         if not region.is_whole_chromosome:
             if markers.bp is None:
-                raise InputError("there are no base-pair positions here; give whole chromosomes, or use --snps", path)
+                raise InputError(
+                    "there are no base-pair positions here; give whole chromosomes, or use --snps",
+                    path,
+                )
             inside &= (markers.bp >= region.first) & (markers.bp <= region.last)
         if not inside.any():
             cause = f"no marker lies in the region {region.in_words()}"
@@ -122,7 +129,9 @@ def _is_file(given: FilePath, known: Collection[str]) -> bool:
     return len(names) == 1 and names[0] not in known and _LIKE_A_PATH.search(given) is not None
 
 
-def _names_in_file(path: FilePath, known: Collection[str], log: Log, *, of_people: bool) -> list[str]:
+def _names_in_file(
+    path: FilePath, known: Collection[str], log: Log, *, of_people: bool
+) -> list[str]:
     """The column that has the most known names, or a single line of them."""
     titles = ID_WORDS if of_people else MARKER_WORDS
     table = read_table(path, header=False, header_words=titles)
@@ -141,7 +150,9 @@ def _names_in_file(path: FilePath, known: Collection[str], log: Log, *, of_peopl
     return names[1:] if has_title else names
 
 
-def _listed(given: NameList, known: Collection[str], log: Log, *, of_people: bool) -> tuple[list[str], bool]:
+def _listed(
+    given: NameList, known: Collection[str], log: Log, *, of_people: bool
+) -> tuple[list[str], bool]:
     """The names in a list, without repeats; and whether they came from a file."""
     from_file = False
     if not isinstance(given, str | os.PathLike):
@@ -175,7 +186,9 @@ def find_people(given: NameList | None, ids: np.ndarray, path: str, log: Log) ->
     place_in_list = match_ids(ids.tolist(), listed, log, "--samples")
     is_listed = place_in_list >= 0
     if not is_listed.any():
-        raise InputError(f"none of --samples ({some(listed, 3)}) is among its people ({some(ids, 3)})", path)
+        raise InputError(
+            f"none of --samples ({some(listed, 3)}) is among its people ({some(ids, 3)})", path
+        )
     log.drop("person", "not in --samples", ids[~is_listed])
     return FoundPeople(np.flatnonzero(is_listed), unmatched_names(listed, place_in_list))
 
@@ -194,7 +207,9 @@ def chosen_markers(given: NameList, names: np.ndarray, path: str, log: Log) -> n
     listed, from_file = _listed(given, known, log, of_people=False)
     absent = [name for name in listed if name not in known]
     if len(absent) == len(listed) or (absent and not from_file):
-        raise InputError(f"there is no marker {some(absent)} here; the names are like {some(names[:3])}", path)
+        raise InputError(
+            f"there is no marker {some(absent)} here; the names are like {some(names[:3])}", path
+        )
     if absent:
         log.warn(f"{len(absent):,} of --snps are not in {path}: {some(absent)}.")
     wanted = set(listed)

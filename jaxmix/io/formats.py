@@ -36,7 +36,9 @@ _WILDCARD = re.compile(r"[*?[]")
 def _matching(pattern: Path) -> list[Path]:
     names = [name for name in glob.glob(str(pattern)) if not name.endswith(_SIDE_SUFFIXES)]
     if not names:
-        raise InputError("no file matches this pattern; check it and the working directory", pattern)
+        raise InputError(
+            "no file matches this pattern; check it and the working directory", pattern
+        )
     return [Path(name) for name in sorted(names, key=natural_order)]
 
 
@@ -45,7 +47,9 @@ def expand(files: Files, argument: str) -> list[Path]:
     listed = list(files) if isinstance(files, list | tuple) else [files]
     names = [Path(name) for name in listed if isinstance(name, str | PathLike)]
     if not names or len(names) < len(listed):
-        raise InputError(f"{argument} must be a file or a list of files; for arrays use Study.from_arrays")
+        raise InputError(
+            f"{argument} must be a file or a list of files; for arrays use Study.from_arrays"
+        )
     paths = []
     for name in names:
         is_pattern = not name.exists() and _WILDCARD.search(str(name))
@@ -69,7 +73,13 @@ def genotype_files(files: Files, argument: str) -> list[Path]:
 
 
 def _open(
-    path: Path, log: Log, *, loci: FilePath | None, has_map: bool, wanted: Wanted | None, spans: Spans | None
+    path: Path,
+    log: Log,
+    *,
+    loci: FilePath | None,
+    has_map: bool,
+    wanted: Wanted | None,
+    spans: Spans | None,
 ) -> GenotypeFile:
     log.file(path)
     log.progress(f"listing the markers of {path}", 0)
@@ -83,7 +93,10 @@ def _open(
     if start.startswith(_VCF_MAGIC) or _VCF_SUFFIXES.intersection(path.suffixes[-2:]):
         return open_vcf(path, log, wanted, spans)
     if path.suffix in _UNREAD_SUFFIXES:
-        raise InputError(f"{path.suffix} files are not read; convert it with plink2 --make-pgen or --make-bed", path)
+        raise InputError(
+            f"{path.suffix} files are not read; convert it with plink2 --make-pgen or --make-bed",
+            path,
+        )
     if loci is None or _STRUCTURE_SUFFIXES.intersection(path.suffixes):
         return open_structure(path, loci, has_map, log)
     return open_admixmap(path, loci, log)
@@ -92,7 +105,9 @@ def _open(
 def _order_like(first: GenotypeFile, source: GenotypeFile) -> np.ndarray:
     """The number in ``source`` of each person of ``first``, if the two files can be joined."""
     if source.markers.bp is None:
-        raise InputError("only PLINK, VCF, BCF and VCF Zarr files can be joined; give one table", source.path)
+        raise InputError(
+            "only PLINK, VCF, BCF and VCF Zarr files can be joined; give one table", source.path
+        )
     in_one_only = sorted(set(first.ids) ^ set(source.ids))
     if in_one_only:
         cause = f"its people are not those of {first.path} (in one only: {some(in_one_only)})"
@@ -121,7 +136,9 @@ def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
         index_by_file = np.split(index, np.searchsorted(index, starts[1:]))
         blocks = []
-        for source, order, start, numbers in zip(sources, orders, starts, index_by_file, strict=True):
+        for source, order, start, numbers in zip(
+            sources, orders, starts, index_by_file, strict=True
+        ):
             if len(numbers):
                 calls = source.read(numbers - start, phased)
                 same_order = (np.diff(order) > 0).all()
@@ -154,7 +171,9 @@ def open_genotypes(
     ``wanted`` and ``spans`` are hints: other markers may still be listed. ``has_map`` says that a
     genetic map will replace the distances of a STRUCTURE file.
     """
-    sources = [_open(path, log, loci=loci, has_map=has_map, wanted=wanted, spans=spans) for path in paths]
+    sources = [
+        _open(path, log, loci=loci, has_map=has_map, wanted=wanted, spans=spans) for path in paths
+    ]
     source = sources[0] if len(sources) == 1 else _join(sources)
     if source.markers.bp is None:
         return source

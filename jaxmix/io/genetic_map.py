@@ -43,7 +43,9 @@ class _Columns(NamedTuple):
 
 def _columns_by_header(table: TextTable) -> _Columns | None:
     def find(pattern: re.Pattern[str]) -> int | None:
-        return next((j for j, title in enumerate(table.header) if pattern.fullmatch(word(title))), None)
+        return next(
+            (j for j, title in enumerate(table.header) if pattern.fullmatch(word(title))), None
+        )
 
     bp = find(_BP_TITLE)
     cm = find(_CM_TITLE)
@@ -60,7 +62,9 @@ def _typical_value(cells: list[str]) -> float:
 def _columns_by_values(table: TextTable) -> _Columns:
     """Base pairs are the greatest numbers; where they stand tells the layout."""
     sample = table.take_rows(np.unique(np.linspace(0, len(table) - 1, _SAMPLE_ROWS).astype(int)))
-    numeric = [j for j in range(table.width) if np.mean([is_number(cell) for cell in sample.text(j)]) > 0.5]
+    numeric = [
+        j for j in range(table.width) if np.mean([is_number(cell) for cell in sample.text(j)]) > 0.5
+    ]
     bp = max(reversed(numeric), key=lambda j: _typical_value(sample.text(j)), default=None)
 
     # PLINK's map or bim: chromosome, ID, cM, bp.
@@ -85,7 +89,9 @@ def _chromosomes(table: TextTable, column: int | None) -> np.ndarray:
         return chromosomes(cell.removesuffix("_nonPAR") for cell in table.text(column))
     match = _CHROMOSOME_IN_FILE_NAME.search(Path(table.path).name)
     if match is None:
-        raise table.error("there is no column of chromosomes; add one, or put the chromosome in the name, as in chr7")
+        raise table.error(
+            "there is no column of chromosomes; add one, or put the chromosome in the name, as in chr7"
+        )
     return np.full(len(table), chromosome(match[1]), dtype=object)
 
 
@@ -114,7 +120,9 @@ def _read_file(path: Path, log: Log) -> _MapFile:
     bp = table.integers(columns.bp)
     cm = table.numbers(columns.cm)
     if not cm.any():
-        raise table.error("every genetic position is 0; give a real map, or leave out --map to assume 1 cM a Mb")
+        raise table.error(
+            "every genetic position is 0; give a real map, or leave out --map to assume 1 cM a Mb"
+        )
 
     # PLINK writes 0 for a position that is not known. Another map may really start at 0 bp.
     is_plink = columns.name is not None
@@ -143,7 +151,9 @@ def _end_to_end(pieces: list[MapPoints], label: str, path: str) -> MapPoints:
     bp, cm = first
     for piece in others:
         if piece.bp[0] < bp[-1]:
-            raise InputError(f"two files map the same stretch of chromosome {label}; give only one of them", path)
+            raise InputError(
+                f"two files map the same stretch of chromosome {label}; give only one of them", path
+            )
         shift = max(cm[-1] - piece.cm[0], 0)
         bp = np.append(bp, piece.bp)
         cm = np.append(cm, piece.cm + shift)
@@ -167,5 +177,8 @@ def read_map(paths: Sequence[Path], log: Log) -> GeneticMap:
     points = {renamed[label]: _end_to_end(pieces[label], label, name) for label in pieces}
     scale = cm_per_unit(points, name, log) if named else 1.0
     named.pop(".", None)  # no ID
-    named = {marker: (renamed.get(label, label), bp, cm * scale) for marker, (label, bp, cm) in named.items()}
+    named = {
+        marker: (renamed.get(label, label), bp, cm * scale)
+        for marker, (label, bp, cm) in named.items()
+    }
     return GeneticMap(name, scaled(points, scale), named)

@@ -29,7 +29,17 @@ Labels: TypeAlias = "FilePath | Mapping[str, str] | pd.DataFrame"
 FEW_PEOPLE = 20  # an ancestry with fewer earns a warning
 
 # Titles of a column of labels, the likeliest first.
-_LABEL_WORDS = ("population", "pop", "ancestry", "label", "group", "panel", "superpop", "superpopulation", "cluster")
+_LABEL_WORDS = (
+    "population",
+    "pop",
+    "ancestry",
+    "label",
+    "group",
+    "panel",
+    "superpop",
+    "superpopulation",
+    "cluster",
+)
 _HEADER_WORDS = (*ID_WORDS, *_LABEL_WORDS)
 
 
@@ -59,12 +69,16 @@ def pooled_populations(ancestries: Ancestries | None) -> list[str]:
 
 
 def check_not_too_many(ancestries: Ancestries, table: TextTable) -> None:
-    check_n_populations(len(ancestries), lambda message, _: table.error(f"{message} with --ancestries"))
+    check_n_populations(
+        len(ancestries), lambda message, _: table.error(f"{message} with --ancestries")
+    )
 
 
 def _open(given: Labels, log: Log) -> TextTable:
     if isinstance(given, Mapping):
-        cells = np.array([[str(sample), str(label)] for sample, label in given.items()]).reshape(-1, 2)
+        cells = np.array([[str(sample), str(label)] for sample, label in given.items()]).reshape(
+            -1, 2
+        )
         return TextTable("reference_labels", (), cells, np.arange(1, len(cells) + 1))
     if hasattr(given, "columns"):
         return TextTable.from_frame(given, "the reference_labels data frame")
@@ -105,7 +119,9 @@ def _label_of_samples(
     spellings = commonest_spellings(cells)
     respelt = [f"{cell} as {usual}" for cell, usual in spellings.items() if cell != usual]
     if respelt:
-        log.warn(f"{table.path}: labels that differ only in spelling are one population: {some(respelt)}.")
+        log.warn(
+            f"{table.path}: labels that differ only in spelling are one population: {some(respelt)}."
+        )
     label_of: dict[str, str] = {}
     for row, (sample, cell) in enumerate(zip(samples, cells, strict=True)):
         label = spellings[cell]
@@ -113,7 +129,9 @@ def _label_of_samples(
             continue
         earlier = label_of.setdefault(sample, label)
         if earlier != label:
-            raise table.error(f"duplicate sample ID {sample!r}, labelled {earlier} and {label}; keep one", row)
+            raise table.error(
+                f"duplicate sample ID {sample!r}, labelled {earlier} and {label}; keep one", row
+            )
     return label_of
 
 
@@ -125,8 +143,13 @@ class _Tally(NamedTuple):
     panel_path: str
 
     def in_words(self) -> str:
-        counts = [f"{label} {self.present[label]} of {self.listed[label]}" for label in sorted(self.listed)]
-        return f"samples found in {self.panel_path} for each population: {some(counts, 30) or 'none'}"
+        counts = [
+            f"{label} {self.present[label]} of {self.listed[label]}"
+            for label in sorted(self.listed)
+        ]
+        return (
+            f"samples found in {self.panel_path} for each population: {some(counts, 30) or 'none'}"
+        )
 
 
 def _every_label(table: TextTable, first_label: str, tally: _Tally) -> Ancestries:
@@ -148,7 +171,9 @@ def _check_ancestries(ancestries: Ancestries, table: TextTable, tally: _Tally) -
         cause = f"no sample is labelled {some(absent)} ({tally.in_words()})"
         raise table.error(f"{cause}; mend the labels or --ancestries")
     if len(ancestries) < 2:
-        raise table.error(f"a single reference population, but admixture needs two or more ({tally.in_words()})")
+        raise table.error(
+            f"a single reference population, but admixture needs two or more ({tally.in_words()})"
+        )
     check_not_too_many(ancestries, table)
 
 
@@ -157,11 +182,18 @@ def _report_sizes(groups: dict[str, np.ndarray], log: Log) -> None:
     log.note(f"Reference people: {sizes}.")
     small = some(name for name, people in groups.items() if len(people) < FEW_PEOPLE)
     if small:
-        log.warn(f"The reference has fewer than {FEW_PEOPLE} people for {small}, so frequencies are poorly known.")
+        log.warn(
+            f"The reference has fewer than {FEW_PEOPLE} people for {small}, so frequencies are poorly known."
+        )
 
 
 def read_labels(
-    given: Labels, panel: GenotypeFile, ancestries: Ancestries | None, log: Log, *, holds_study: bool
+    given: Labels,
+    panel: GenotypeFile,
+    ancestries: Ancestries | None,
+    log: Log,
+    *,
+    holds_study: bool,
 ) -> dict[str, np.ndarray]:
     """The numbers in ``panel`` of each ancestry's people.
 
@@ -193,7 +225,11 @@ def read_labels(
     if not holds_study:
         used = np.isin(labels, pooled_populations(ancestries))
         log.drop("reference sample", "no label", panel.ids[~labelled])
-        log.drop("reference sample", "of a population not in --ancestries", panel.ids[labelled & ~used])
-    log.drop("reference sample", "labelled, but not in the file", unmatched_names(list(label_of), rows))
+        log.drop(
+            "reference sample", "of a population not in --ancestries", panel.ids[labelled & ~used]
+        )
+    log.drop(
+        "reference sample", "labelled, but not in the file", unmatched_names(list(label_of), rows)
+    )
     _report_sizes(groups, log)
     return groups

@@ -193,7 +193,9 @@ class _Body(NamedTuple):
         regular = [row for row in rows if len(row) == width]
         typical = regular[len(regular) // 2 :][:_TYPICAL_ROWS]  # well below any titles
         filled = [j for j in range(width) if any(row[j] for row in typical)]
-        numeric = [j for j in filled[:_MOST_COLUMNS_TRIED] if any(is_value(row[j]) for row in typical)]
+        numeric = [
+            j for j in filled[:_MOST_COLUMNS_TRIED] if any(is_value(row[j]) for row in typical)
+        ]
         return cls(separator, width, filled, numeric)
 
     def numeric_cells(self, row: Cells) -> list[str]:
@@ -234,7 +236,9 @@ def _after_wordy_titles(rows: Sequence[Cells], start: int, body: _Body) -> int:
     return start
 
 
-def find_start(rows: Sequence[Cells], separator: str, header_words: Collection[str]) -> tuple[int, bool | None]:
+def find_start(
+    rows: Sequence[Cells], separator: str, header_words: Collection[str]
+) -> tuple[int, bool | None]:
     """The index of the first row after any titles, and whether that row is a header.
 
     The answer is None for a table of words alone, unless the row has one of ``header_words``.

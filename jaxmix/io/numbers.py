@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable
 
-MISSING_WORDS = frozenset({"", "na", "n/a", "n.a.", "<na>", "nan", ".", "#n/a", "null", "?", "-", "missing"})
+MISSING_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", ".", "#n/a", "null", "?", "-", "missing"}
+)
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)  # 1234.5 or 1.2e3
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)  # 1,234.5

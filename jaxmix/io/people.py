@@ -56,7 +56,9 @@ def _essence(name: str) -> str:
     return number[1] if number else name
 
 
-def match_ids(ids: Sequence[str], listed: Sequence[str], log: Log | None = None, path: str = "") -> np.ndarray:
+def match_ids(
+    ids: Sequence[str], listed: Sequence[str], log: Log | None = None, path: str = ""
+) -> np.ndarray:
     """For each of ``ids``, its place in ``listed`` or -1.
 
     An inexact match counts only where it is one to one, and earns a warning that names ``path``.
@@ -72,11 +74,15 @@ def match_ids(ids: Sequence[str], listed: Sequence[str], log: Log | None = None,
     listed_keys = [_essence(name) for name in listed]
     counts = Counter(id_keys + listed_keys)
     # A key that is one to one comes twice, once on each side.
-    spare = {key: row for row, key in enumerate(listed_keys) if row not in used and counts[key] == 2}
+    spare = {
+        key: row for row, key in enumerate(listed_keys) if row not in used and counts[key] == 2
+    }
     rows[unmatched] = [spare.get(id_keys[i], -1) for i in unmatched]
     inexact = [f"{listed[rows[i]]} as {ids[i]}" for i in unmatched if rows[i] >= 0]
     if log is not None and inexact:
-        log.warn(f"{path}: {len(inexact):,} IDs match only apart from case or leading zeros: {some(inexact, 3)}.")
+        log.warn(
+            f"{path}: {len(inexact):,} IDs match only apart from case or leading zeros: {some(inexact, 3)}."
+        )
     return rows
 
 
@@ -111,7 +117,9 @@ def _looks_like_ids(table: TextTable, column: int, ids: Sequence[str]) -> bool:
     return column == 0 and n_distinct == len(table) and n_distinct >= _FEWEST_UNKNOWN_IDS
 
 
-def id_column(table: TextTable, ids: Sequence[str], value_columns: Sequence[int] = ()) -> int | None:
+def id_column(
+    table: TextTable, ids: Sequence[str], value_columns: Sequence[int] = ()
+) -> int | None:
     """The column of IDs, known by its title or else by its contents. No ``value_columns`` is it."""
     words = [word(title) for title in table.header]
     titled = [words.index(title) for title in ID_WORDS if title in words]
@@ -130,11 +138,15 @@ def _listed_ids(table: TextTable, column: int, ids: Sequence[str]) -> list[str]:
     family_column = table.find("fid")
     if family_column is None or set(ids) & set(listed):
         return listed
-    with_family = [f"{fid}_{iid}" for fid, iid in zip(table.text(family_column), listed, strict=True)]
+    with_family = [
+        f"{fid}_{iid}" for fid, iid in zip(table.text(family_column), listed, strict=True)
+    ]
     return with_family if set(ids) & set(with_family) else listed
 
 
-def _join_by_order(table: TextTable, ids: Sequence[str], log: Log, file_ids: Sequence[str]) -> np.ndarray:
+def _join_by_order(
+    table: TextTable, ids: Sequence[str], log: Log, file_ids: Sequence[str]
+) -> np.ndarray:
     people_of_rows = ids if len(table) == len(ids) else file_ids
     if len(table) != len(people_of_rows):
         raise table.error(
@@ -146,7 +158,9 @@ def _join_by_order(table: TextTable, ids: Sequence[str], log: Log, file_ids: Seq
     return match_ids(ids, people_of_rows)
 
 
-def join(table: TextTable, column: int | None, ids: Sequence[str], log: Log, file_ids: Sequence[str]) -> np.ndarray:
+def join(
+    table: TextTable, column: int | None, ids: Sequence[str], log: Log, file_ids: Sequence[str]
+) -> np.ndarray:
     """The row of each person in ``ids``, or -1, by the IDs in ``column``.
 
     With no such column the rows follow ``ids``, or else ``file_ids``, of which ``ids`` are some.

@@ -62,11 +62,15 @@ def _plink_header(table: TextTable, argument: str, ids: Sequence[str]) -> tuple[
     return ("FID", "IID", *(f"{_PLINK_STEMS[argument]}{j + 1}" for j in range(table.width - 2)))
 
 
-def _open(source: FilePath | pd.DataFrame, argument: str, ids: Sequence[str], log: Log) -> TextTable:
+def _open(
+    source: FilePath | pd.DataFrame, argument: str, ids: Sequence[str], log: Log
+) -> TextTable:
     """The table, which must have a header unless it is one of PLINK's files."""
     if not isinstance(source, str | PathLike):
         if not hasattr(source, "columns"):
-            raise InputError(f"{argument} must be a file or a data frame; for arrays use Study.from_arrays")
+            raise InputError(
+                f"{argument} must be a file or a data frame; for arrays use Study.from_arrays"
+            )
         return TextTable.from_frame(source, f"the {argument} data frame")
     table = read_table(source, header=None, header_words=people.ID_WORDS)
     if _header_is_a_person(table, ids):
@@ -81,7 +85,9 @@ def _open(source: FilePath | pd.DataFrame, argument: str, ids: Sequence[str], lo
 def _value_columns(table: TextTable, id_column: int | None) -> list[int]:
     """All but those that identify a person or a row."""
     id_words = (*people.ID_WORDS, *people.PEDIGREE_WORDS)
-    columns = [j for j in range(table.width) if j != id_column and word(table.header[j]) not in id_words]
+    columns = [
+        j for j in range(table.width) if j != id_column and word(table.header[j]) not in id_words
+    ]
     return [j for j in columns if not people.is_row_number(table, j)]
 
 
@@ -90,7 +96,9 @@ def _sole_outcome_column(table: TextTable, id_column: int | None) -> int:
     if table.header == FAM_COLUMNS:
         columns = [j for j in columns if table.header[j] == "PHENO1"]
     if len(columns) != 1:
-        raise table.error(f"name the outcome with --outcome; the columns are {some(table.header, 12)}")
+        raise table.error(
+            f"name the outcome with --outcome; the columns are {some(table.header, 12)}"
+        )
     return columns[0]
 
 
@@ -103,7 +111,9 @@ def _outcome(joined: _Joined, column: int, outcome_type: str, log: Log) -> Outco
 def _all_covariate_columns(joined: _Joined, outcomes: Sequence[Outcome]) -> list[int]:
     table = joined.table
     outcome_names = {outcome.name for outcome in outcomes}
-    columns = [j for j in _value_columns(table, joined.id_column) if table.header[j] not in outcome_names]
+    columns = [
+        j for j in _value_columns(table, joined.id_column) if table.header[j] not in outcome_names
+    ]
     if not columns:
         raise table.error("there is no covariate here, only IDs and outcomes")
     return columns
@@ -117,13 +127,17 @@ def _design(
     categorical_columns = {table.index(name) for name in categorical}
     strays = categorical_columns - set(columns)
     if strays:
-        raise table.error(f"--categorical names {table.name(min(strays))!r}, which is not a covariate")
+        raise table.error(
+            f"--categorical names {table.name(min(strays))!r}, which is not a covariate"
+        )
     # Levels and their baseline are those of the study's people, and not of the whole file.
     of_study = table.take_rows(joined.used_rows)
     names = []
     design = [np.zeros((len(joined.rows), 0))]
     for column in columns:
-        covariates = read_covariate(of_study, column, log, categorical=column in categorical_columns)
+        covariates = read_covariate(
+            of_study, column, log, categorical=column in categorical_columns
+        )
         for name, values in covariates.items():
             names.append(name)
             design.append(joined.spread(values))
@@ -152,7 +166,9 @@ def read_trait_tables(
 
     table = _open(phenotypes, "phenotypes", file_ids, log)
     outcome_columns = [table.index(name) for name in outcome_names]
-    covariate_columns = [table.index(name) for name in covariate_names] if covariates is None else []
+    covariate_columns = (
+        [table.index(name) for name in covariate_names] if covariates is None else []
+    )
     id_column = people.id_column(table, file_ids, outcome_columns + covariate_columns)
     if not outcome_columns:
         outcome_columns = [_sole_outcome_column(table, id_column)]

@@ -47,7 +47,11 @@ def _companion(path: Path, *suffixes: str) -> Path:
 def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextTable:
     """One of PLINK's text files, whose columns are named after a # or else are the default ones."""
     warnings: list[str] = []
-    lines = ((n, line) for n, line in read_lines(path, warnings) if line.strip() and not line.startswith("##"))
+    lines = (
+        (n, line)
+        for n, line in read_lines(path, warnings)
+        if line.strip() and not line.startswith("##")
+    )
     first = next(lines, None)
     if first is None:
         raise InputError("the file is empty", path)
@@ -58,7 +62,9 @@ def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextT
     if columns == _BIM_COLUMNS and len(first_line.split()) == 5 and first_line.count("\t") != 5:
         columns = _BIM_WITHOUT_CM
     # What follows ALT in a pvar file may be long, and is not needed.
-    width = 1 + max(j for j, name in enumerate(columns) if j == 0 or name in _BIM_COLUMNS + FAM_COLUMNS)
+    width = 1 + max(
+        j for j, name in enumerate(columns) if j == 0 or name in _BIM_COLUMNS + FAM_COLUMNS
+    )
     needs_every_column = width == len(columns)
     allows_more_columns = has_header or columns == FAM_COLUMNS
 
@@ -115,10 +121,15 @@ def _check_bed_size(path: Path, n_people: int, n_markers: int, fam: Path, bim: P
     # bits after the last person are padding, which hardly varies.
     people_in_last_byte = n_people % _CALLS_A_BYTE
     if people_in_last_byte:
-        body = np.memmap(path, np.uint8, mode="r", offset=len(BED_MAGIC), shape=(n_markers, bytes_a_marker))
+        body = np.memmap(
+            path, np.uint8, mode="r", offset=len(BED_MAGIC), shape=(n_markers, bytes_a_marker)
+        )
         padding = body[:_MARKERS_CHECKED, -1] >> (2 * people_in_last_byte)
         if len(np.unique(padding)) > 2:
-            raise InputError(f"it holds calls for more than the {n_people:,} people of {fam.name}: {mismatch}", path)
+            raise InputError(
+                f"it holds calls for more than the {n_people:,} people of {fam.name}: {mismatch}",
+                path,
+            )
 
 
 def open_bed(path: Path, log: Log) -> GenotypeFile:
@@ -128,7 +139,9 @@ def open_bed(path: Path, log: Log) -> GenotypeFile:
     bim = _companion(path, ".bim")
     fam = _companion(path, ".fam")
     if first_bytes(path, len(BED_MAGIC)) != BED_MAGIC:
-        raise InputError("this is not a PLINK bed file in SNP order; write it again with plink --make-bed", path)
+        raise InputError(
+            "this is not a PLINK bed file in SNP order; write it again with plink --make-bed", path
+        )
     people, ids, sex = _read_people(fam, log)
     markers = _read_markers(bim, log)
     _check_bed_size(path, len(ids), len(markers), fam, bim)
@@ -136,7 +149,9 @@ def open_bed(path: Path, log: Log) -> GenotypeFile:
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
         if phased:
-            raise InputError("a bed file holds no phase; drop --phased, or give a phased VCF or pgen file", path)
+            raise InputError(
+                "a bed file holds no phase; drop --phased, or give a phased VCF or pgen file", path
+            )
         copies = bed.read(np.s_[:, index], dtype="int8", order="F").T
         return unpack_calls(_PACKED_CALLS.take(copies + 1, mode="clip"))
 
@@ -181,7 +196,11 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
         )
 
     try:
-        markers = _read_compressed_markers(pvar, log) if pvar.suffix == ".zst" else _read_markers(pvar, log)
+        markers = (
+            _read_compressed_markers(pvar, log)
+            if pvar.suffix == ".zst"
+            else _read_markers(pvar, log)
+        )
         check_allele_counts(markers, pvar)
         offsets = np.concatenate([[0], np.cumsum(markers.n_alleles)]).astype(np.uintp)
         reader = pgenlib.PgenReader(bytes(path), len(ids), len(markers), allele_idx_offsets=offsets)

@@ -67,7 +67,9 @@ def _numbers_up_to(high: float, meaning: str, table: TextTable, column: int) -> 
     impossible = np.flatnonzero((values < 0) | (values > high))
     if len(impossible):
         row = impossible[0]
-        raise table.error(f"{table.cells[row, column]} in {table.name(column)} is not {meaning}; mend it", row)
+        raise table.error(
+            f"{table.cells[row, column]} in {table.name(column)} is not {meaning}; mend it", row
+        )
     return values
 
 
@@ -93,13 +95,19 @@ def _marker_columns(table: TextTable) -> dict[str, int]:
     return columns
 
 
-def _population_columns(table: TextTable, marker_columns: set[int]) -> tuple[dict[str, int], dict[str, int]]:
+def _population_columns(
+    table: TextTable, marker_columns: set[int]
+) -> tuple[dict[str, int], dict[str, int]]:
     """The columns of frequencies and those of gametes, each under its population's name."""
     first_rows = table.take_rows(slice(_ROWS_TRIED))
     freq_columns: dict[str, int] = {}
     gamete_columns: dict[str, int] = {}
     for column, title in enumerate(table.header):
-        if column in marker_columns or not title or not any(map(is_number, first_rows.text(column))):
+        if (
+            column in marker_columns
+            or not title
+            or not any(map(is_number, first_rows.text(column)))
+        ):
             continue
         of_gametes = _GAMETES_TITLE.fullmatch(title)
         if of_gametes:
@@ -137,7 +145,9 @@ def _read_stratified(table: TextTable) -> _Contents:
     names = sorted(set(clusters.tolist()))
     rows_of = {name: np.flatnonzero(clusters == name) for name in names}
     marker_rows = table.take_rows(rows_of[names[0]])
-    if any(table.take_rows(rows).text("SNP") != marker_rows.text("SNP") for rows in rows_of.values()):
+    if any(
+        table.take_rows(rows).text("SNP") != marker_rows.text("SNP") for rows in rows_of.values()
+    ):
         raise table.error("the clusters do not list the same markers; is the file truncated?")
     ones = _counts(table, table.index("MAC"))
     gametes = _counts(table, table.index("NCHROBS"))
@@ -168,7 +178,9 @@ def _markers(table: TextTable, columns: dict[str, int]) -> Markers:
         bp=table.integers(columns["bp"]) if placed else np.zeros(len(table), np.int64),
         alleles=ref_and_alts(table.text(columns["ref"]), table.text(columns["alt"])),
     )
-    return replace(markers, chrom=name_sex_chromosomes(markers.chrom), bp=markers.bp if placed else None)
+    return replace(
+        markers, chrom=name_sex_chromosomes(markers.chrom), bp=markers.bp if placed else None
+    )
 
 
 def read_reference_freqs(path: FilePath, ancestries: Ancestries | None, log: Log) -> ReferenceFreqs:
@@ -189,7 +201,9 @@ def read_reference_freqs(path: FilePath, ancestries: Ancestries | None, log: Log
     if not ancestries:
         ancestries = {name: (name,) for name in contents.names}
     if len(ancestries) < 2:
-        raise table.error(f"a single reference population, but admixture needs two or more; it has {known}")
+        raise table.error(
+            f"a single reference population, but admixture needs two or more; it has {known}"
+        )
     check_not_too_many(ancestries, table)
     markers = _markers(contents.marker_rows, columns)
     return ReferenceFreqs(markers, tuple(ancestries), _pooled_counts(contents, ancestries))
@@ -211,7 +225,9 @@ def marker_table(study: Study) -> pd.DataFrame:
 
     added = JEFFREYS_COUNT if freqs.kind == "prior" else 0.0
     counts = AlleleCounts.from_states(np.maximum(freqs.values - added, 0))
-    for name, alt_freqs, gametes in zip(freqs.populations, counts.freqs.T, counts.total.T, strict=True):
+    for name, alt_freqs, gametes in zip(
+        freqs.populations, counts.freqs.T, counts.total.T, strict=True
+    ):
         # A population that is called "id" or "alt" must not replace that column.
         table.insert(table.shape[1], name, alt_freqs, allow_duplicates=True)
         if freqs.kind != "fixed":

@@ -55,7 +55,12 @@ class GenotypeFile:
     unlisted: int = 0  # how many more markers the file has, which were not wanted
 
     def blocks(
-        self, markers: np.ndarray, people: np.ndarray, *, phased: bool = False, log: Log | None = None
+        self,
+        markers: np.ndarray,
+        people: np.ndarray,
+        *,
+        phased: bool = False,
+        log: Log | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield places in ``markers`` and their calls [markers, people, 2], in the file's order."""
         order = np.argsort(markers, kind="stable")
@@ -71,7 +76,12 @@ class GenotypeFile:
             yield places, calls
 
     def calls(
-        self, markers: np.ndarray, people: np.ndarray, *, phased: bool = False, log: Log | None = None
+        self,
+        markers: np.ndarray,
+        people: np.ndarray,
+        *,
+        phased: bool = False,
+        log: Log | None = None,
     ) -> np.ndarray:
         """The calls of these numbers of markers and people, as [people, markers, 2]."""
         packed = np.empty((len(people), len(markers)), np.int16)
@@ -103,7 +113,10 @@ def in_memory(calls: np.ndarray, blame: Blame) -> ReadCalls:
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
         if phased and not could_be_phased:
-            raise blame("every heterozygote has its lower allele first, so there is no phase; drop --phased", None)
+            raise blame(
+                "every heterozygote has its lower allele first, so there is no phase; drop --phased",
+                None,
+            )
         return calls[:, index].transpose(1, 0, 2)
 
     return read
@@ -115,10 +128,14 @@ def blame_file(path: FilePath, line: int | None = None) -> Blame:
 
 
 def needs_extra(extra: str, path: FilePath) -> InputError:
-    return InputError(f"this format needs an optional package; install jaxmix with its extra [{extra}]", path)
+    return InputError(
+        f"this format needs an optional package; install jaxmix with its extra [{extra}]", path
+    )
 
 
-def require_phase(calls: np.ndarray, has_phase: np.ndarray, names: np.ndarray, ids: np.ndarray, path: FilePath) -> None:
+def require_phase(
+    calls: np.ndarray, has_phase: np.ndarray, names: np.ndarray, ids: np.ndarray, path: FilePath
+) -> None:
     """Refuse a heterozygote among ``calls`` [markers, people, 2] whose phase is not given."""
     unphased = heterozygous(calls) & ~has_phase
     if unphased.any():
@@ -131,7 +148,9 @@ def check_allele_counts(markers: Markers, path: FilePath) -> None:
     too_many = np.flatnonzero(markers.n_alleles > MAX_ALLELES)
     if len(too_many):
         j = too_many[0]
-        cause = f"{markers.names[j]} has {markers.n_alleles[j]} alleles, but the limit is {MAX_ALLELES}"
+        cause = (
+            f"{markers.names[j]} has {markers.n_alleles[j]} alleles, but the limit is {MAX_ALLELES}"
+        )
         raise InputError(f"{cause}; remove the site, or pool its rare alleles", path)
 
 
@@ -203,5 +222,7 @@ def read_sex(table: TextTable, column: int) -> np.ndarray:
         if code in _SEXES:
             sex[row] = _SEXES[code]
         elif code not in _NO_SEX and not is_missing(cell):
-            raise table.error(f"{cell!r} is not a sex; write 1 for male, 2 for female or 0 for unknown", row)
+            raise table.error(
+                f"{cell!r} is not a sex; write 1 for male, 2 for female or 0 for unknown", row
+            )
     return sex

@@ -19,7 +19,18 @@ from jaxmix.io.source import GenotypeFile, at_least_two, blame_file, in_memory, 
 from jaxmix.io.table import Row, TextTable, stack_rows
 
 # Headings that some programs put before the marker names.
-_LEADING_WORDS = {"id", "ind", "label", "sample", "individual", "pop", "popdata", "population", "popflag", "locdata"}
+_LEADING_WORDS = {
+    "id",
+    "ind",
+    "label",
+    "sample",
+    "individual",
+    "pop",
+    "popdata",
+    "population",
+    "popflag",
+    "locdata",
+}
 _MOST_LEADING_COLUMNS = 12  # before a person's alleles, with the ID
 _LAST_LINES = 6  # show the separator, as they are surely people's
 
@@ -49,7 +60,9 @@ def _rows(path: Path, log: Log) -> list[Row]:
     rows = [(n, [cell for cell in layout.split(line, separator) if cell]) for n, line in lines]
     _, last_cells = rows[-1]
     if any(map(_ADMIXMAP_CALL.fullmatch, last_cells)):
-        raise InputError("this looks like an ADMIXMAP genotype table; give its locus file with --loci", path)
+        raise InputError(
+            "this looks like an ADMIXMAP genotype table; give its locus file with --loci", path
+        )
     # The lines of markers may be separated otherwise than those of people.
     return [(n, cells[0].split() if len(cells) == 1 else cells) for n, cells in rows]
 
@@ -90,11 +103,15 @@ def _steps_in_cm(distances: TextTable, names: list[str]) -> tuple[np.ndarray, st
     """Each marker's distance from the one before, or ``_UNLINKED``; and the unit assumed."""
     steps = distances.numbers(0)
     if len(steps) != len(names):
-        raise distances.error(f"{len(steps)} distances for {len(names)} markers; give one for each", 0)
+        raise distances.error(
+            f"{len(steps)} distances for {len(names)} markers; give one for each", 0
+        )
     negative = np.flatnonzero((steps < 0) & (steps != _UNLINKED))
     if len(negative):
         j = negative[0]
-        raise distances.error(f"negative distance before {names[j]}; only -1, for unlinked, may be negative", j)
+        raise distances.error(
+            f"negative distance before {names[j]}; only -1, for unlinked, may be negative", j
+        )
     positive = steps > 0
     if positive.any() and np.median(steps[positive]) >= _LEAST_MEDIAN_BP:
         return np.where(positive, steps * CM_PER_BP, steps), "base pairs, at 1 cM a Mb"
@@ -136,7 +153,9 @@ def _has_two_lines_each(table: TextTable) -> bool:
         return False
     for row in range(0, len(ids), 2):
         if ids[row : row + 2] != [ids[row], ids[row]]:
-            raise table.error(f"{ids[row]} has one line where others have two; is the file truncated?", row)
+            raise table.error(
+                f"{ids[row]} has one line where others have two; is the file truncated?", row
+            )
     return True
 
 
@@ -146,8 +165,12 @@ def _last_columns(table: TextTable, count: int) -> np.ndarray:
     try:
         return cells.astype(np.int32)
     except (ValueError, OverflowError):
-        filled = [[_MISSING_CELL if is_missing(cell) else cell for cell in row] for row in cells.tolist()]
-        alleles = replace(table, cells=np.array(filled, cells.dtype), header=("the alleles",) * cells.shape[1])
+        filled = [
+            [_MISSING_CELL if is_missing(cell) else cell for cell in row] for row in cells.tolist()
+        ]
+        alleles = replace(
+            table, cells=np.array(filled, cells.dtype), header=("the alleles",) * cells.shape[1]
+        )
         return np.column_stack([alleles.integers(j) for j in range(alleles.width)])
 
 
@@ -165,11 +188,15 @@ def _people_and_codes(table: TextTable, n_markers: int) -> tuple[TextTable, np.n
         )
     codes = _last_columns(table, n_allele_columns)
     if two_lines:
-        return table.take_rows(np.arange(0, len(table), 2)), codes.reshape(-1, 2, n_markers).transpose(0, 2, 1)
+        return table.take_rows(np.arange(0, len(table), 2)), codes.reshape(
+            -1, 2, n_markers
+        ).transpose(0, 2, 1)
     return table, codes.reshape(len(table), n_markers, copies_a_line)
 
 
-def _calls(codes: np.ndarray, n_alleles: np.ndarray) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
+def _calls(
+    codes: np.ndarray, n_alleles: np.ndarray
+) -> tuple[np.ndarray, tuple[tuple[str, ...], ...]]:
     """Calls [people, markers, 2], and each marker's allele labels in numerical order.
 
     A marker whose codes all lie among the first ``n_alleles`` numbers has those alleles, seen or
@@ -186,7 +213,9 @@ def _calls(codes: np.ndarray, n_alleles: np.ndarray) -> tuple[np.ndarray, tuple[
         seen = np.unique(written[written >= lowest])
         usual = lowest + np.arange(n_alleles[j])
         alleles = usual if np.isin(seen, usual).all() else seen
-        calls[:, j, :ploidy] = np.where(written < lowest, MISSING, np.searchsorted(alleles, written))
+        calls[:, j, :ploidy] = np.where(
+            written < lowest, MISSING, np.searchsorted(alleles, written)
+        )
         labels.append(at_least_two(tuple(map(str, alleles))))
     return calls, tuple(labels)
 
@@ -209,7 +238,9 @@ def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -
         markers = read_loci(loci, log)
         n_alleles = markers.n_alleles
         if sections.names is not None and sections.names != markers.names.tolist():
-            raise InputError(f"its markers are not those of {loci}; list the same ones in the same order", path)
+            raise InputError(
+                f"its markers are not those of {loci}; list the same ones in the same order", path
+            )
     check_unique(markers.names.tolist(), "marker name", blame_file(path))
 
     width = layout.usual_width([cells for _, cells in sections.people])

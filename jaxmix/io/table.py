@@ -90,7 +90,9 @@ class TextTable:
         if position is None:
             close = get_close_matches(column, self.header, n=1)
             hint = f"did you mean {close[0]!r}? The" if close else "the"
-            raise self.header_error(f"there is no column {column!r}; {hint} columns are {some(self.header, 12)}")
+            raise self.header_error(
+                f"there is no column {column!r}; {hint} columns are {some(self.header, 12)}"
+            )
         return position
 
     def name(self, column: int) -> str:
@@ -118,10 +120,14 @@ class TextTable:
             if is_missing(cell):
                 if missing:
                     continue
-                raise self.error(f"{self.name(column)} has no value; it needs a number on every line", row)
+                raise self.error(
+                    f"{self.name(column)} has no value; it needs a number on every line", row
+                )
             value = parse_number(cell, mark)
             if value is None or not np.isfinite(value):
-                raise self.error(f"{cell!r} in {self.name(column)} {_fault_of_number(cell, mark)}", row)
+                raise self.error(
+                    f"{cell!r} in {self.name(column)} {_fault_of_number(cell, mark)}", row
+                )
             values[row] = value
         return values
 
@@ -163,9 +169,13 @@ class TextTable:
         try:
             return cells.astype(np.int64)
         except (ValueError, OverflowError):
-            ungrouped = np.array([_without_digit_groups(cell) for cell in cells.tolist()], dtype=StringDType())
+            ungrouped = np.array(
+                [_without_digit_groups(cell) for cell in cells.tolist()], dtype=StringDType()
+            )
         values = replace(self, header=(self.name(column),), cells=ungrouped[:, None]).numbers(0)
-        not_whole = np.flatnonzero((values != np.round(values)) | (np.abs(values) > _GREATEST_EXACT_INTEGER))
+        not_whole = np.flatnonzero(
+            (values != np.round(values)) | (np.abs(values) > _GREATEST_EXACT_INTEGER)
+        )
         if len(not_whole):
             row = not_whole[0]
             raise self.error(f"{cells[row]!r} in {self.name(column)} is not a whole number", row)

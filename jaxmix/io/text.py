@@ -56,7 +56,9 @@ def _split_rows(lines: Iterator[Line], separator: str, path: FilePath) -> Iterat
             yield number, cells
 
 
-def _with_continuation(line: str, following: Iterator[Line], separator: str, path: FilePath, number: int) -> str:
+def _with_continuation(
+    line: str, following: Iterator[Line], separator: str, path: FilePath, number: int
+) -> str:
     """The line, joined to as many of the following as it takes to close its quotes."""
     for _ in range(_MOST_LINES_A_ROW):
         if not layout.ends_inside_quotes(line, separator):
@@ -90,7 +92,11 @@ def _text_contents(path: FilePath, warnings: list[str]) -> _Contents:
     if separator is None:
         separator = layout.find_separator(sample) if sample else ","
     # A line that is only a quotation mark may close a cell.
-    kept = ((number, line) for number, line in chain(first_lines, lines) if not layout.is_blank(line) or '"' in line)
+    kept = (
+        (number, line)
+        for number, line in chain(first_lines, lines)
+        if not layout.is_blank(line) or '"' in line
+    )
     return _Contents(_split_rows(kept, separator, path), separator, first_lines)
 
 
@@ -134,11 +140,18 @@ def _has_row_names(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> bool
 
 
 def _find_header(
-    contents: _Contents, sample: list[Row], *, expected: bool | None, header_words: Collection[str], ragged: bool
+    contents: _Contents,
+    sample: list[Row],
+    *,
+    expected: bool | None,
+    header_words: Collection[str],
+    ragged: bool,
 ) -> tuple[_Header | None, int]:
     """The header if there is one, and the index in ``sample`` of the first row of data."""
     rows = [cells for _, cells in sample]
-    first, is_header = layout.find_start(rows, contents.separator, {*header_words, *_COMMON_HEADER_WORDS})
+    first, is_header = layout.find_start(
+        rows, contents.separator, {*header_words, *_COMMON_HEADER_WORDS}
+    )
     if expected is not False:
         above = _header_above(contents, sample[first], is_data=is_header is False)
         if above is not None:
@@ -176,7 +189,9 @@ def _width(header: _Header | None, rows: Sequence[Row], ragged: bool) -> int:
 def _without_empty_columns(titles: list[str], cells: np.ndarray) -> tuple[list[str], np.ndarray]:
     def is_used(column: int) -> bool:
         # The first cell nearly always settles it, which spares a wide table the search.
-        return bool(cells[0, column] or (titles and titles[column]) or (cells[:, column] != "").any())
+        return bool(
+            cells[0, column] or (titles and titles[column]) or (cells[:, column] != "").any()
+        )
 
     used = [column for column in range(cells.shape[1]) if is_used(column)]
     if len(used) == cells.shape[1]:
@@ -185,7 +200,11 @@ def _without_empty_columns(titles: list[str], cells: np.ndarray) -> tuple[list[s
 
 
 def read_table(
-    path: FilePath, *, header: bool | None = True, header_words: Collection[str] = (), ragged: bool = False
+    path: FilePath,
+    *,
+    header: bool | None = True,
+    header_words: Collection[str] = (),
+    ragged: bool = False,
 ) -> TextTable:
     """Read a table from text (plain or compressed, in any common encoding) or an xlsx workbook.
 
@@ -201,15 +220,21 @@ def read_table(
         ragged: pad short rows, and a short header, with empty cells instead of refusing them.
     """
     warnings: list[str] = []
-    contents = _workbook_contents(path, warnings) if is_workbook(path) else _text_contents(path, warnings)
+    contents = (
+        _workbook_contents(path, warnings) if is_workbook(path) else _text_contents(path, warnings)
+    )
     sample = list(islice(contents.rows, max(len(contents.first_lines), 1)))
     if not sample:
         raise InputError("the file is empty", path)
 
-    head, first = _find_header(contents, sample, expected=header, header_words=header_words, ragged=ragged)
+    head, first = _find_header(
+        contents, sample, expected=header, header_words=header_words, ragged=ragged
+    )
     if header and head is None:
         number, _ = sample[first]
-        raise InputError("the first line holds values; add a header line of column names", path, number)
+        raise InputError(
+            "the first line holds values; add a header line of column names", path, number
+        )
     if first == len(sample):
         raise InputError("there is a header but no rows", path)
 

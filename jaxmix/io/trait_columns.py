@@ -15,7 +15,19 @@ from jaxmix.io.table import TextTable
 MAX_LEVELS = 50  # of a categorical covariate
 
 _CASES = {"case", "cases", "affected", "aff", "yes", "y", "true", "t", "positive"}
-_CONTROLS = {"control", "controls", "ctrl", "unaffected", "unaff", "healthy", "no", "n", "false", "f", "negative"}
+_CONTROLS = {
+    "control",
+    "controls",
+    "ctrl",
+    "unaffected",
+    "unaff",
+    "healthy",
+    "no",
+    "n",
+    "false",
+    "f",
+    "negative",
+}
 _MISSING_CODES = (-9, -99, -999, -9999)
 
 # A column of 0, 1 and 2 with other values is binary with slips if it has at most this many
@@ -49,7 +61,9 @@ def _numbers(table: TextTable, column: int, log: Log) -> np.ndarray:
         has_neighbours = ((values < code / 2) & ~np.isin(values, _MISSING_CODES)).any()
         if not has_neighbours:
             values[rows] = np.nan
-            log.note(f"{table.path}: {len(rows):,} values of {code} in {name} are taken as missing.")
+            log.note(
+                f"{table.path}: {len(rows):,} values of {code} in {name} are taken as missing."
+            )
             continue
         without_decimals = [row for row in rows if not re.search("[.,]", table.cells[row, column])]
         if without_decimals:
@@ -108,7 +122,9 @@ def read_outcome(table: TextTable, column: int, outcome_type: str, log: Log) -> 
     if seen <= {0, 1}:
         return Outcome(name, values, binary=True)
     if seen <= {0, 1, 2}:
-        return Outcome(name, _status_from_plink_codes(table, column, values, outcome_type, log), binary=True)
+        return Outcome(
+            name, _status_from_plink_codes(table, column, values, outcome_type, log), binary=True
+        )
 
     is_status = np.isin(values, (0, 1, 2))
     other_rows = np.flatnonzero(~is_status & ~np.isnan(values))
@@ -123,7 +139,9 @@ def read_outcome(table: TextTable, column: int, outcome_type: str, log: Log) -> 
     return Outcome(name, values, binary=False)
 
 
-def read_covariate(table: TextTable, column: int, log: Log, *, categorical: bool) -> dict[str, np.ndarray]:
+def read_covariate(
+    table: TextTable, column: int, log: Log, *, categorical: bool
+) -> dict[str, np.ndarray]:
     """Named columns of the design: one of numbers, or an indicator of each level but the commonest.
 
     Text is always taken as levels, and numbers are if ``categorical``. NaN is missing.
@@ -147,6 +165,8 @@ def read_covariate(table: TextTable, column: int, log: Log, *, categorical: bool
     if len(counts) < 2:  # the checks of the design then refuse it by name
         return {name: np.where(missing, np.nan, 0.0)}
     baseline = min(counts, key=lambda level: (-counts[level], level))
-    log.note(f"{table.path}: {name} is categorical, with {len(counts)} levels and {baseline!r} as the baseline.")
+    log.note(
+        f"{table.path}: {name} is categorical, with {len(counts)} levels and {baseline!r} as the baseline."
+    )
     others = sorted(set(counts) - {baseline})
     return {f"{name}={level}": np.where(missing, np.nan, levels == level) for level in others}

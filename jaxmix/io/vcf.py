@@ -103,7 +103,9 @@ def _records_within(vcf: VCF, spans: Spans) -> Iterator[Variant]:
 def _damage_after(record: Variant | None, path: Path) -> InputError:
     if record is not None and not record.CHROM.strip():
         return InputError("there are empty lines, which a VCF may not have; remove them", path)
-    place = "its first record" if record is None else f"the record after {record.CHROM}:{record.POS}"
+    place = (
+        "its first record" if record is None else f"the record after {record.CHROM}:{record.POS}"
+    )
     return InputError(f"the file is truncated or damaged at {place}; {_AGAIN}", path)
 
 
@@ -145,7 +147,10 @@ def _list_sites(path: Path, spans: Spans | None, wanted: Wanted | None) -> _List
         if record.end < position:  # there is no REF, and cyvcf2 would crash if asked for it
             if not contig.strip():
                 continue
-            raise InputError(f"record {number + 1:,} ({contig[:30]}) is truncated, or not separated by tabs", path)
+            raise InputError(
+                f"record {number + 1:,} ({contig[:30]}) is truncated, or not separated by tabs",
+                path,
+            )
         name = record.ID or "."
         if contig not in labels:
             labels[contig] = chromosome(contig)
@@ -181,7 +186,9 @@ class _CallReader:
             self._rewind()
         record = next(islice(self.records, number - self.next_number, None), None)
         if record is None:
-            raise InputError(f"the file is truncated, or changed while it was read; {_AGAIN}", self.path)
+            raise InputError(
+                f"the file is truncated, or changed while it was read; {_AGAIN}", self.path
+            )
         self.next_number = number + 1
         return record
 
@@ -194,7 +201,10 @@ class _CallReader:
         if fields is not None and fields.shape[1] == 3:
             return fields
         if "GT" not in record.FORMAT:
-            raise InputError(f"{name} has no GT field; dosages and likelihoods are not read, so call it", self.path)
+            raise InputError(
+                f"{name} has no GT field; dosages and likelihoods are not read, so call it",
+                self.path,
+            )
         fields = record.genotype.array()
         ploidy = fields.shape[1] - 1
         if ploidy > 2:
@@ -212,7 +222,10 @@ class _CallReader:
         if len(beyond_alleles):
             row = beyond_alleles[0]
             person = self.ids[fields[row].max(axis=1).argmax()]
-            raise InputError(f"{person} has an allele at {names[row]} beyond those in REF and ALT; mend it", self.path)
+            raise InputError(
+                f"{person} has an allele at {names[row]} beyond those in REF and ALT; mend it",
+                self.path,
+            )
         calls = np.empty((len(index), len(self.ids), 2), np.int8)
         calls[..., 0] = fields[..., 0]
         calls[..., 1] = fields[..., 1]
@@ -229,7 +242,9 @@ def _has_fresh_index(path: Path) -> bool:
     return any(index.is_file() and index.stat().st_mtime >= earliest for index in indexes)
 
 
-def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | None = None) -> GenotypeFile:
+def open_vcf(
+    path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | None = None
+) -> GenotypeFile:
     """With an index beside the file, only ``spans`` are read."""
     header = _open(path)
     ids = np.array(header.samples, dtype=str)
@@ -240,7 +255,9 @@ def open_vcf(path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | 
     if not _has_fresh_index(path):
         spans = None
     if spans is not None:
-        log.note(f"{path}: only the regions were read, through its index; markers elsewhere are not counted.")
+        log.note(
+            f"{path}: only the regions were read, through its index; markers elsewhere are not counted."
+        )
     listing = _list_sites(path, spans, wanted)
     check_allele_counts(listing.markers, path)
     return GenotypeFile(

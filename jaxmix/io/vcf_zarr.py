@@ -23,7 +23,14 @@ from jaxmix.io.source import (
 
 _Arrays = dict[str, Any]  # of zarr, which is optional
 
-_NEEDED = ("call_genotype", "sample_id", "contig_id", "variant_contig", "variant_position", "variant_allele")
+_NEEDED = (
+    "call_genotype",
+    "sample_id",
+    "contig_id",
+    "variant_contig",
+    "variant_position",
+    "variant_allele",
+)
 
 
 @contextmanager
@@ -34,7 +41,9 @@ def _reporting_damage(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError, KeyError) as error:
-        raise InputError(f"this is not a whole VCF Zarr store ({error}); convert or copy it again", path) from None
+        raise InputError(
+            f"this is not a whole VCF Zarr store ({error}); convert or copy it again", path
+        ) from None
 
 
 def _whole(array: Any) -> np.ndarray:
@@ -54,11 +63,17 @@ def _open_arrays(path: Path) -> _Arrays:
         raise needs_extra("zarr", path) from None
 
     with _reporting_damage(path):
-        store = zarr.storage.ZipStore(path, mode="r") if path.is_file() else zarr.storage.LocalStore(path)
+        store = (
+            zarr.storage.ZipStore(path, mode="r")
+            if path.is_file()
+            else zarr.storage.LocalStore(path)
+        )
         arrays = dict(zarr.open_group(store, mode="r").arrays())
     absent = [name for name in _NEEDED if name not in arrays]
     if absent:
-        raise InputError(f"this is not a VCF Zarr store with genotypes: it lacks {', '.join(absent)}", path)
+        raise InputError(
+            f"this is not a VCF Zarr store with genotypes: it lacks {', '.join(absent)}", path
+        )
     return arrays
 
 
@@ -96,7 +111,9 @@ def _call_reader(arrays: _Arrays, ids: np.ndarray, markers: Markers, path: Path)
 
     def rows(name: str, index: np.ndarray) -> np.ndarray:
         chunk_of, row_in_chunk = np.divmod(index, chunk_length)
-        blocks = [chunk(name, number)[row_in_chunk[chunk_of == number]] for number in np.unique(chunk_of)]
+        blocks = [
+            chunk(name, number)[row_in_chunk[chunk_of == number]] for number in np.unique(chunk_of)
+        ]
         return np.concatenate(blocks)
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
@@ -106,7 +123,10 @@ def _call_reader(arrays: _Arrays, ids: np.ndarray, markers: Markers, path: Path)
         names = markers.names[index]
         beyond_alleles = calls.reshape(len(index), -1).max(axis=1) >= markers.n_alleles[index]
         if beyond_alleles.any():
-            raise InputError(f"{names[beyond_alleles][0]} has a call beyond its alleles; convert the file again", path)
+            raise InputError(
+                f"{names[beyond_alleles][0]} has a call beyond its alleles; convert the file again",
+                path,
+            )
         if phased:
             has_phase = np.zeros(calls.shape[:2], bool)
             if "call_genotype_phased" in arrays:
@@ -128,4 +148,6 @@ def open_zarr(path: Path) -> GenotypeFile:
     check_unique(ids.tolist(), "sample ID", blame_file(path))
     check_allele_counts(markers, path)
     read = _call_reader(arrays, ids, markers, path)
-    return GenotypeFile(str(path), ids, unknown_sex(len(ids)), markers, read=read, blame=blame_file(path))
+    return GenotypeFile(
+        str(path), ids, unknown_sex(len(ids)), markers, read=read, blame=blame_file(path)
+    )

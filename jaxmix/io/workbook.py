@@ -46,7 +46,9 @@ def workbook_rows(path: FilePath, warnings: list[str]) -> list[Row]:
     try:
         sheets = _visible_sheets(path)
     except _DAMAGE:
-        raise InputError("this is not a whole xlsx workbook; save it again as .xlsx or as CSV", path) from None
+        raise InputError(
+            "this is not a whole xlsx workbook; save it again as .xlsx or as CSV", path
+        ) from None
     if not sheets:
         return []
     title = max(sheets, key=lambda name: len(sheets[name]))

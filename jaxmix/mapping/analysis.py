@@ -63,10 +63,17 @@ class Analysis:
 
     def posterior(self, run: Run) -> xr.Dataset:
         fixed_alpha = self.data.priors.admixture is not None
-        return posterior_dataset(self.study, run.draws, terms=term_names(self.study), fixed_alpha=fixed_alpha)
+        return posterior_dataset(
+            self.study, run.draws, terms=term_names(self.study), fixed_alpha=fixed_alpha
+        )
 
     def result(
-        self, finished: FinishedRun, settings: Mapping[str, Any], *, warnings: Sequence[str], began: float
+        self,
+        finished: FinishedRun,
+        settings: Mapping[str, Any],
+        *,
+        warnings: Sequence[str],
+        began: float,
     ) -> Fit:
         """``began`` is the reading of ``time.perf_counter`` at the start of the fit."""
         study = self.study
@@ -74,14 +81,19 @@ class Analysis:
         findings = self._findings(run, settings["grid_cm"])
         findings += finished.diagnose(findings.tables)
 
-        thinned = xr.Dataset({name: (("sample", *_THINNED_DIMS[name]), draws) for name, draws in run.kept.items()})
+        thinned = xr.Dataset(
+            {name: (("sample", *_THINNED_DIMS[name]), draws) for name, draws in run.kept.items()}
+        )
         thinned = thinned.isel(id=slice(len(study.ids)))  # people were padded to fill the devices
         arrays = {
             "posterior": xr.DataTree.from_dict(dict(findings.groups)),
             "thinned_draws": xr.DataTree(thinned),
             "study": xr.DataTree(study_to_dataset(study)),
         }
-        facts = {"populations": list(study.populations), "size": {"people": len(study.ids), "loci": len(study.loci)}}
+        facts = {
+            "populations": list(study.populations),
+            "size": {"people": len(study.ids), "loci": len(study.loci)},
+        }
         if self.data.traits is not None:
             facts["admixture_centre"] = np.asarray(self.data.traits.centre).tolist()
         record = run_record(
@@ -101,14 +113,21 @@ class Analysis:
         study = self.study
         posterior = self.posterior(run)
         loci = scan_positions(study.genotypes.markers).astype({"bp": "Int64"})
-        findings = Findings(tables={"summary": summary_table(posterior), "loci": loci}, groups={"posterior": posterior})
+        findings = Findings(
+            tables={"summary": summary_table(posterior), "loci": loci},
+            groups={"posterior": posterior},
+        )
         for name, test in self.tests.items():
             findings += test.finish(study, run.recorded[name])
         if self.ancestry_scan is not None:
             mean_tau = float(run.draws["tau"].mean())
-            findings += genome_wide(study, findings.tables, mean_tau, grid_cm, self.data.priors.coefficient_precision)
+            findings += genome_wide(
+                study, findings.tables, mean_tau, grid_cm, self.data.priors.coefficient_precision
+            )
         if run.statistics:
-            statistics = xr.Dataset({name: (("chain", "draw"), values) for name, values in run.statistics.items()})
+            statistics = xr.Dataset(
+                {name: (("chain", "draw"), values) for name, values in run.statistics.items()}
+            )
             labels = {dim: np.arange(size) for dim, size in statistics.sizes.items()}
             findings += Findings(groups={"sample_stats": statistics.assign_coords(labels)})
         return findings
@@ -128,5 +147,6 @@ class EarlyStop(NamedTuple):
 
     def warning(self, failures: Sequence[str]) -> str:
         return (
-            f"the run has not converged: {'; '.join(failures)}. To mend it, raise {self.flag} and go on with --resume"
+            f"the run has not converged: {'; '.join(failures)}. "
+            f"To mend it, raise {self.flag} and go on with --resume"
         )

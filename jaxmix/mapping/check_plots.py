@@ -12,7 +12,11 @@ from jaxmix.report import style
 from jaxmix.report.style import literal
 from jaxmix.results.base import Result, require_result
 
-_CHECK_LABELS = {"dispersion": "dispersion in {}", "stratification": "stratification", "trait": "{}"}
+_CHECK_LABELS = {
+    "dispersion": "dispersion in {}",
+    "stratification": "stratification",
+    "trait": "{}",
+}
 
 
 class Discrepancy(NamedTuple):
@@ -65,11 +69,16 @@ def predictive_checks(fit: Result, *, ax: Axes | None = None) -> Axes:
     if not rows:
         raise InputError('this fit has no predictive check; fit with tests="all"')
     levels = (0.025, 0.25, 0.5, 0.75, 0.975)
-    quantiles = np.array([np.nanquantile(row.excess, levels) / (np.nanstd(row.excess) or 1) for row in rows])
+    quantiles = np.array(
+        [np.nanquantile(row.excess, levels) / (np.nanstd(row.excess) or 1) for row in rows]
+    )
     lowest, low, median, high, highest = quantiles.T
     colours = style.colours(fit.run["populations"])
     shades = [colours[row.label] if row.check == "dispersion" else style.ACCENT for row in rows]
-    labels = [f"{_CHECK_LABELS[row.check].format(literal(row.label, 64))}  (p = {row.p:.2g})" for row in rows]
+    labels = [
+        f"{_CHECK_LABELS[row.check].format(literal(row.label, 64))}  (p = {row.p:.2g})"
+        for row in rows
+    ]
 
     ax = style.axes_for(ax, (7.0, 1.4 + 0.3 * len(rows)))
     y = np.arange(len(rows))

@@ -24,7 +24,10 @@ from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
 # JAX has no exception for a lost peer, so it is known by these words in the message.
 _LOST_PEER_WORDS = ("Gloo", "gloo", "NCCL", "UNAVAILABLE", "coordination")
 # A variable that shows Slurm or Open MPI to be in charge, and the one that then holds our rank.
-_RANK_VARIABLES = {"SLURM_STEP_NODELIST": "SLURM_PROCID", "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK"}
+_RANK_VARIABLES = {
+    "SLURM_STEP_NODELIST": "SLURM_PROCID",
+    "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK",
+}
 _READING_SECONDS = 4 * 3600  # for which the others wait while process 0 reads the input
 _BEAT_SECONDS = 2
 _MISSED_BEATS = 30  # after so many a process is taken for dead
@@ -46,7 +49,9 @@ class Address(NamedTuple):
             or self.process is None
             or not 0 <= self.process < self.processes
         ):
-            raise InputError("give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together")
+            raise InputError(
+                "give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together"
+            )
         return self.process
 
     def join(self) -> None:
@@ -66,7 +71,9 @@ class Address(NamedTuple):
         )
 
 
-def fit_on_cluster(read: Callable[[], Study], fit: Callable[[Study], Fit], out: Path, address: Address) -> Fit | None:
+def fit_on_cluster(
+    read: Callable[[], Study], fit: Callable[[Study], Fit], out: Path, address: Address
+) -> Fit | None:
     """Process 0 reads the study once and leaves it in ``out``; it alone gets the result.
 
     Every process then maps the calls from that file, and copies only its own people to its devices.
@@ -85,7 +92,9 @@ def fit_on_cluster(read: Callable[[], Study], fit: Callable[[Study], Fit], out: 
         if _on_any_process(failure is not None):
             raise failure or InputError("process 0 could not read the input; see its message")
         if _on_any_process(not (shared_folder / "study.nc").exists()):
-            raise InputError("some process cannot see this folder; put --out on a shared file system", out)
+            raise InputError(
+                "some process cannot see this folder; put --out on a shared file system", out
+            )
         with _watching_peers(shared_folder):
             result = fit(study if is_leader else _open_published(shared_folder))
             jax.distributed.shutdown()
@@ -105,7 +114,9 @@ def _rank_from_environment() -> int:
     for sign, variable in _RANK_VARIABLES.items():
         if sign in os.environ:
             return int(os.environ[variable])
-    raise InputError("--distributed found no cluster; start under srun or mpirun, or give --coordinator")
+    raise InputError(
+        "--distributed found no cluster; start under srun or mpirun, or give --coordinator"
+    )
 
 
 def _on_any_process(condition: bool) -> bool:
@@ -114,7 +125,10 @@ def _on_any_process(condition: bool) -> bool:
 
 
 def _abandon() -> NoReturn:
-    print("Error: another process of this run has stopped; start them all again with --resume", file=sys.stderr)
+    print(
+        "Error: another process of this run has stopped; start them all again with --resume",
+        file=sys.stderr,
+    )
     sys.stderr.flush()
     os._exit(1)  # an orderly exit would wait for the process that has gone
 

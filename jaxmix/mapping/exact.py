@@ -76,7 +76,9 @@ def _verdict(study: Study, run: Run, tables: Mapping[str, pd.DataFrame]) -> Verd
     return judge(tables["summary"], scans, run.recorded["means"], len(study.ids))
 
 
-def _diagnose(study: Study, run: Run, schedule: Schedule, tables: Mapping[str, pd.DataFrame]) -> Findings:
+def _diagnose(
+    study: Study, run: Run, schedule: Schedule, tables: Mapping[str, pd.DataFrame]
+) -> Findings:
     failures = _verdict(study, run, tables).failures
     chains, draws = run.draws["tau"].shape
     length = f"{chains} chain(s) of {run.warmup:,} warm-up and {draws:,} draws"
@@ -89,7 +91,9 @@ def _diagnose(study: Study, run: Run, schedule: Schedule, tables: Mapping[str, p
         stopped = f"Converged: the diagnostics passed after {length}."
     divergent = int(np.sum(run.statistics.get("diverging", 0)))
     if divergent:
-        warnings.append(f"{divergent:,} NUTS draws diverged, so the posterior may be biased; use the default engine")
+        warnings.append(
+            f"{divergent:,} NUTS draws diverged, so the posterior may be biased; use the default engine"
+        )
     facts = {
         "converged": not failures,
         "stopped": stopped,

@@ -50,7 +50,9 @@ def refuse_unsuited(study: Study, options: FitOptions) -> None:
             f"give a reference panel or prior frequencies, or {_USE_EXACT}"
         )
     if options.gamete_tau:
-        raise InputError(f"the fast engine has one tau for everybody; leave out --gamete-tau, or {_USE_EXACT}")
+        raise InputError(
+            f"the fast engine has one tau for everybody; leave out --gamete-tau, or {_USE_EXACT}"
+        )
     if len(study.ids) < _LEAST_PEOPLE:
         raise InputError(
             f"the fast engine's approximation needs {_LEAST_PEOPLE} people or more, and this study has "
@@ -101,20 +103,29 @@ def run_fast(
         tilts=None if scan is None else ScanTilts(scan),
         settle=partial(_settle, analysis),
     )
-    fast_run = Optimisation(task, schedule, resumption.checkpoints, report).run(starts, resumption.saved)
+    fast_run = Optimisation(task, schedule, resumption.checkpoints, report).run(
+        starts, resumption.saved
+    )
     return FinishedRun(fast_run.run, schedule, partial(_diagnose, fast_run, schedule, len(starts)))
 
 
 def _schedule(study: Study, options: FitOptions) -> Schedule:
     usual_cap = int(np.clip(_CELLS_OF_WORK // (len(study.ids) * len(study.loci)), *_CAP_LIMITS))
-    return Schedule(warmup=options.warmup, draws=options.draws, max_draws=options.max_draws or usual_cap, relabel=False)
+    return Schedule(
+        warmup=options.warmup,
+        draws=options.draws,
+        max_draws=options.max_draws or usual_cap,
+        relabel=False,
+    )
 
 
 def _settle(
     analysis: Analysis, at_mode: Mapping[str, Recorded], laplace: Laplace
 ) -> tuple[dict[str, Recorded], list[str]]:
     """The sums taken at the mode, corrected for the parameters' uncertainty; and the checks that fail."""
-    settled = {"means": with_freqs(at_mode["means"], np.exp(laplace.mode.log_freqs), laplace.freq_sd)}
+    settled = {
+        "means": with_freqs(at_mode["means"], np.exp(laplace.mode.log_freqs), laplace.freq_sd)
+    }
     scan = analysis.ancestry_scan
     if scan is None:
         return settled, []
@@ -123,7 +134,9 @@ def _settle(
     return settled, judge_scans(tables).failures
 
 
-def _diagnose(fast_run: FastRun, schedule: Schedule, n_chains: int, tables: Mapping[str, pd.DataFrame]) -> Findings:
+def _diagnose(
+    fast_run: FastRun, schedule: Schedule, n_chains: int, tables: Mapping[str, pd.DataFrame]
+) -> Findings:
     stopped = "These results are approximate (fast engine: a Laplace approximation)."
     warnings = []
     if fast_run.failures:

@@ -37,7 +37,9 @@ class FittedModel:
 
     @classmethod
     def of(cls, fit: Result, study: Study) -> FittedModel:
-        thinned: dict[str, Any] = {str(name): draws.to_numpy() for name, draws in fit.arrays["thinned_draws"].items()}
+        thinned: dict[str, Any] = {
+            str(name): draws.to_numpy() for name, draws in fit.arrays["thinned_draws"].items()
+        }
         return cls(
             study=study,
             settings=fit.run["settings"],

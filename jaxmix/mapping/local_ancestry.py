@@ -52,7 +52,9 @@ def fitted_ancestry(
         variables.append("gamete_probability")
     return LocalAncestry(
         ids=study.ids[selection.people],
-        positions=Positions(study.loci.names[chosen], study.loci.chrom[chosen], study.loci.cm[chosen], bp),
+        positions=Positions(
+            study.loci.names[chosen], study.loci.chrom[chosen], study.loci.cm[chosen], bp
+        ),
         populations=tuple(study.populations),
         variables=tuple(variables),
         read=selection.pieces,
@@ -129,7 +131,11 @@ class _Selection:
         values = self.fitted.draws
         draws_by_people = np.ix_(self.draws, people)
         admixture = jax.device_put(np.exp(values.log_admixture[draws_by_people]))
-        tau = values.tau[self.draws] if values.gamete_tau is None else values.gamete_tau[draws_by_people]
+        tau = (
+            values.tau[self.draws]
+            if values.gamete_tau is None
+            else values.gamete_tau[draws_by_people]
+        )
         x_log_odds = None if values.x_log_odds is None else values.x_log_odds[self.draws]
         return hmm.Parameters(admixture, tau, freqs, x_log_odds)
 
@@ -171,7 +177,9 @@ def _locus_of_marker(markers: Markers) -> np.ndarray:
     return np.cumsum(~markers.joined) - 1
 
 
-def _chosen_people(ids: np.ndarray, samples: str | os.PathLike[str] | Sequence[str] | None) -> np.ndarray:
+def _chosen_people(
+    ids: np.ndarray, samples: str | os.PathLike[str] | Sequence[str] | None
+) -> np.ndarray:
     people = find_people(samples, ids, "the fit", Log())
     if people.absent:
         raise InputError(
@@ -185,7 +193,9 @@ def _evenly_spaced_draws(n_kept: int, draws: int | None) -> np.ndarray:
     return ((np.arange(n_wanted) + 0.5) * n_kept / n_wanted).astype(int)
 
 
-def _chosen_loci(markers: Markers, loci: Sequence[str | int] | None, region: str | Sequence[str] | None) -> np.ndarray:
+def _chosen_loci(
+    markers: Markers, loci: Sequence[str | int] | None, region: str | Sequence[str] | None
+) -> np.ndarray:
     """Their numbers. A locus is given by its number, or by the name of any of its markers."""
     locus_of_marker = _locus_of_marker(markers)
     if loci is not None and region is not None:
@@ -200,10 +210,15 @@ def _chosen_loci(markers: Markers, loci: Sequence[str | int] | None, region: str
     locus_named = dict(zip(markers.names.tolist(), locus_of_marker.tolist(), strict=True))
     absent = [locus for locus in listed if isinstance(locus, str) and locus not in locus_named]
     if absent:
-        raise InputError(f"the fit has no locus {some(absent)}; loci.tsv lists those that were kept")
+        raise InputError(
+            f"the fit has no locus {some(absent)}; loci.tsv lists those that were kept"
+        )
     if not listed:
         raise InputError("the list of loci is empty; name some, or give None for all")
     last = locus_of_marker[-1]
     return np.array(
-        [locus_named[locus] if isinstance(locus, str) else whole_number("locus", locus, 0, last) for locus in listed]
+        [
+            locus_named[locus] if isinstance(locus, str) else whole_number("locus", locus, 0, last)
+            for locus in listed
+        ]
     )

@@ -29,7 +29,9 @@ def next_prior(study: Study, allele_freqs: pd.DataFrame, log_freq_draws: np.ndar
     return FreqPrior("prior", tuple(populations), rounded)
 
 
-def matching_dirichlet(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray, n_states: np.ndarray) -> np.ndarray:
+def matching_dirichlet(
+    mean: np.ndarray, sd: np.ndarray, draws: np.ndarray, n_states: np.ndarray
+) -> np.ndarray:
     """The Dirichlet parameters [states, populations] of each locus.
 
     ``mean`` and ``sd`` [states, populations] come from all draws. A few ``draws`` give the
@@ -54,7 +56,9 @@ def matching_dirichlet(mean: np.ndarray, sd: np.ndarray, draws: np.ndarray, n_st
             dirichlet_log_det = np.log(p.max(1)) - np.log1p(-rarer_p).sum(1)
             rarer_draws = np.take_along_axis(draws[:, rows], rarer[None], 2)
             posterior_log_det = _log_determinant(rarer_draws.transpose(1, 3, 2, 0))
-            log_ratio += np.where(np.isfinite(posterior_log_det), dirichlet_log_det - posterior_log_det, 0)
+            log_ratio += np.where(
+                np.isfinite(posterior_log_det), dirichlet_log_det - posterior_log_det, 0
+            )
 
         total = np.expm1(log_ratio / max(size - 1, 1))
         parameters[rows] = p * np.clip(total, _LEAST_TOTAL, _MOST_TOTAL)[:, None]
@@ -70,5 +74,7 @@ def _log_determinant(draws: np.ndarray) -> np.ndarray:
     # By Bartlett's decomposition, the expected log determinant of a Wishart matrix is a sum of
     # digammas.
     freedom = n_draws - 1
-    bias = (special.digamma((freedom - np.arange(n_variables)) / 2) - special.digamma(freedom / 2)).sum()
+    bias = (
+        special.digamma((freedom - np.arange(n_variables)) / 2) - special.digamma(freedom / 2)
+    ).sum()
     return np.linalg.slogdet(correlations).logabsdet - bias

@@ -40,7 +40,9 @@ class FitOptions:
     def checked(self, study: Study) -> FitOptions:
         """The same options as plain Python values, if they are sound and suit the study."""
         if not isinstance(study, Study):
-            raise InputError(f"fit takes a Study, not a {type(study).__name__}; make one with read_study")
+            raise InputError(
+                f"fit takes a Study, not a {type(study).__name__}; make one with read_study"
+            )
         if not isinstance(self.priors, Priors | None):
             raise InputError(f"priors is a {type(self.priors).__name__}; give a jaxmix.Priors")
         check_regressions(study.traits)

@@ -40,7 +40,13 @@ _EXTRA_TESTS = {
     "residual_ld": "Residual LD between neighbours",
 }
 # The columns that name a row of an extra test, after its marker or locus, and the word before each.
-_ROW_LABELS = {"allele": "allele ", "next_locus": "with ", "haplotype": "haplotype ", "population": "", "outcome": ""}
+_ROW_LABELS = {
+    "allele": "allele ",
+    "next_locus": "with ",
+    "haplotype": "haplotype ",
+    "population": "",
+    "outcome": "",
+}
 
 
 def page(fit: Result) -> Page:
@@ -48,7 +54,11 @@ def page(fit: Result) -> Page:
     scans.sort(key=lambda scan: scan.significant_peaks.empty)  # those with a finding first
     sections = []
     if scans:
-        sections.append(Section("Genome scan", [*_scans(scans), *_close_up(scans[0]), *_qq(scans), _thresholds(fit)]))
+        sections.append(
+            Section(
+                "Genome scan", [*_scans(scans), *_close_up(scans[0]), *_qq(scans), _thresholds(fit)]
+            )
+        )
         sections.append(Section("Information and exclusion", _maps(scans[0])))
     if len(fit.run["populations"]) > 1:
         sections.append(Section("Ancestry", _ancestry(fit)))
@@ -58,7 +68,11 @@ def page(fit: Result) -> Page:
 
 
 def _scan_picture(
-    plot: Callable[..., Axes], scan: FittedScan, size: tuple[float, float], caption: str, **options: Any
+    plot: Callable[..., Axes],
+    scan: FittedScan,
+    size: tuple[float, float],
+    caption: str,
+    **options: Any,
 ) -> Picture:
     draw = partial(plot, scan.fit, test=scan.test, outcome=scan.outcome, **options)
     return Picture(draw, size, caption, fixed_margins=True)
@@ -66,7 +80,8 @@ def _scan_picture(
 
 def _scans(scans: list[FittedScan]) -> list[Part]:
     parts: list[Part] = [
-        _scan_picture(plots.scan, scan, style.WIDE, _scan_caption(scan)) for scan in scans[:_MOST_SCANS]
+        _scan_picture(plots.scan, scan, style.WIDE, _scan_caption(scan))
+        for scan in scans[:_MOST_SCANS]
     ]
     if len(scans) > _MOST_SCANS:
         parts.append(f"jaxmix.plot.scan draws the other {len(scans) - _MOST_SCANS} scans.")
@@ -120,7 +135,8 @@ def _thresholds(fit: Result) -> Table:
         if scan.threshold
     ]
     note = (
-        "Inflation is the median z squared over its value with no effect, once any significant top peak is taken out."
+        "Inflation is the median z squared over its value with no effect, once any significant "
+        "top peak is taken out."
     )
     return Table("Thresholds and inflation", pd.DataFrame(rows), note)
 
@@ -136,16 +152,24 @@ def _maps(scan: FittedScan) -> list[Picture]:
     )
     populations = list(scan.by_population())[:_MOST_EXCLUSIONS]
     exclusions = [
-        _scan_picture(plots.exclusion, scan, size, caption if number == 0 else "", population=population)
+        _scan_picture(
+            plots.exclusion, scan, size, caption if number == 0 else "", population=population
+        )
         for number, population in enumerate(populations)
     ]
     return [information, *exclusions]
 
 
 def _ancestry(fit: Result) -> list[Part]:
-    bars, table = admixture_parts(fit.tables["admixture"], fit.run["populations"], people_plots.cases_and_controls(fit))
-    caption = "The person whose ancestries are most even. Between whole copies, ancestry is uncertain."
-    one_person = Picture(partial(people_plots.ancestry, fit), (style.WIDE[0], 2.0), caption, fixed_margins=True)
+    bars, table = admixture_parts(
+        fit.tables["admixture"], fit.run["populations"], people_plots.cases_and_controls(fit)
+    )
+    caption = (
+        "The person whose ancestries are most even. Between whole copies, ancestry is uncertain."
+    )
+    one_person = Picture(
+        partial(people_plots.ancestry, fit), (style.WIDE[0], 2.0), caption, fixed_margins=True
+    )
     return [bars, one_person, table]
 
 
@@ -154,10 +178,18 @@ def _parameters(fit: Result) -> list[Part]:
     if summary.empty:
         return []
     if fit.run["approximate"]:
-        return [parameter_table(summary), "The fast engine's draws are independent, so have no traces."]
+        return [
+            parameter_table(summary),
+            "The fast engine's draws are independent, so have no traces.",
+        ]
     slowest_first = summary.sort_values("ess_bulk", kind="stable", na_position="first")["parameter"]
     traces = [
-        Picture(partial(draw_trace, fit.arrays["posterior"], summary, name), style.SMALL, "", fixed_margins=True)
+        Picture(
+            partial(draw_trace, fit.arrays["posterior"], summary, name),
+            style.SMALL,
+            "",
+            fixed_margins=True,
+        )
         for name in slowest_first.head(_MOST_TRACES)
     ]
     text = "Traces of the parameters with the fewest effective draws, a colour for each chain. Chains should overlap."
@@ -173,7 +205,9 @@ def _predictive_checks(fit: Result) -> Part:
         "and the central 50% and 95% of draws. A bar to the left of zero, and so a small p, means that "
         "the model misfits."
     )
-    return Picture(partial(check_plots.predictive_checks, fit), (style.WIDE[0], 1.1 + 0.26 * n_rows), caption)
+    return Picture(
+        partial(check_plots.predictive_checks, fit), (style.WIDE[0], 1.1 + 0.26 * n_rows), caption
+    )
 
 
 def _extra_tests(fit: Result) -> list[Table]:
@@ -187,12 +221,22 @@ def _extra_tests(fit: Result) -> list[Table]:
 def _strongest_of(name: str, table: pd.DataFrame) -> dict[str, object]:
     """One extra test's row in the table of them all."""
     tested = table.dropna(subset="p")
-    row: dict[str, object] = {"Test": _EXTRA_TESTS[name], "File": f"{name}.tsv", "Tests": len(tested)}
+    row: dict[str, object] = {
+        "Test": _EXTRA_TESTS[name],
+        "File": f"{name}.tsv",
+        "Tests": len(tested),
+    }
     if tested.empty:
         return row
     top = tested.loc[tested["p"].idxmin()]
     place = "marker" if "marker" in top else "locus"
     labels = [
-        f"{word}{top[column]}" for column, word in {place: "", **_ROW_LABELS}.items() if pd.notna(top.get(column))
+        f"{word}{top[column]}"
+        for column, word in {place: "", **_ROW_LABELS}.items()
+        if pd.notna(top.get(column))
     ]
-    return row | {"Strongest": ", ".join(labels), "p": top["p"], "Bonferroni p": min(top["p"] * len(tested), 1.0)}
+    return row | {
+        "Strongest": ", ".join(labels),
+        "p": top["p"],
+        "Bonferroni p": min(top["p"] * len(tested), 1.0),
+    }

@@ -39,7 +39,11 @@ def _admixture(fit: Result) -> Iterator[str]:
     priors = settings["priors"]
     owner = "person" if settings["mating"] == "assortative" else "gamete"
     alpha_was_sampled = fit.tables["summary"]["parameter"].str.startswith("alpha[").any()
-    alpha = f"each had a {_gamma(priors['alpha'])} prior (shape, rate)" if alpha_was_sampled else "were fixed"
+    alpha = (
+        f"each had a {_gamma(priors['alpha'])} prior (shape, rate)"
+        if alpha_was_sampled
+        else "were fixed"
+    )
     yield f"Each {owner} had an admixture vector, from a Dirichlet distribution whose parameters {alpha}."
     if settings["gamete_tau"]:
         yield (
@@ -54,7 +58,10 @@ def _regression(fit: Result) -> Iterator[str]:
     traits = study_of(fit).traits
     if not traits.outcomes:
         return
-    outcomes = [f"{outcome.name} ({'logistic' if outcome.binary else 'linear'})" for outcome in traits.outcomes]
+    outcomes = [
+        f"{outcome.name} ({'logistic' if outcome.binary else 'linear'})"
+        for outcome in traits.outcomes
+    ]
     terms = list(traits.covariate_names)
     if len(fit.run["populations"]) > 1:
         terms.insert(0, "overall admixture")
@@ -66,7 +73,11 @@ def _engine(fit: Result) -> str:
     if fit.run["approximate"]:
         return f"The posterior was approximated by Laplace's method at its marginal mode; the checks {verdict}."
     length = fit.run["length"]
-    sampler = "the No-U-Turn sampler" if fit.run["settings"]["engine"] == "nuts" else "Markov chain Monte Carlo"
+    sampler = (
+        "the No-U-Turn sampler"
+        if fit.run["settings"]["engine"] == "nuts"
+        else "Markov chain Monte Carlo"
+    )
     return (
         f"The posterior was sampled by {sampler}, in {count(length['chains'], 'chain')} of "
         f"{length['warmup']:,} warm-up iterations and {length['draws']:,} draws; the convergence "
@@ -83,7 +94,9 @@ def _tests(fit: Result) -> Iterator[str]:
     judged = [scan for scan in scans if scan.threshold]
     if judged:
         level = judged[0].threshold["level"]
-        listed = "; ".join(f"{scan.threshold['z']:.2f} for the {_in_mid_sentence(scan.title)}" for scan in judged)
+        listed = "; ".join(
+            f"{scan.threshold['z']:.2f} for the {_in_mid_sentence(scan.title)}" for scan in judged
+        )
         yield f"The {level:.0%} genome-wide thresholds for |z|, allowing for correlated tests, were {listed}."
     if settings["tests"]:
         yield f"Further tests and checks were asked for, where the study allows them: {', '.join(settings['tests'])}."

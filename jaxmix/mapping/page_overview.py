@@ -24,7 +24,9 @@ def overview(fit: Result) -> Overview:
         checks.append(_information(scans[0]))
     checks.append(dropped_check(fit.run))
     if all(scan.peaks.empty for scan in scans):
-        return Overview(_TITLE, _finding_without_tests(fit, has_scans=bool(scans)), [_study(fit)], checks)
+        return Overview(
+            _TITLE, _finding_without_tests(fit, has_scans=bool(scans)), [_study(fit)], checks
+        )
 
     peaks = fit.tables["peaks"].sort_values(["p_adjusted", "p"], kind="stable")
     n_significant = sum(len(scan.significant_peaks) for scan in scans)
@@ -70,7 +72,11 @@ def _study(fit: Result) -> str:
 
 def _regions(fit: Result, peaks: pd.DataFrame, n_significant: int) -> Table:
     """The top regions, without the columns that would say nothing."""
-    columns = {"Locus": peaks["locus"], "Chr": peaks["chrom"], "cM": peaks["cm"].map("{:.1f}".format)}
+    columns = {
+        "Locus": peaks["locus"],
+        "Chr": peaks["chrom"],
+        "cM": peaks["cm"].map("{:.1f}".format),
+    }
     if (peaks["cm_to"] > peaks["cm_from"]).any():
         columns["95% interval (cM)"] = [
             interval(row.cm_from, row.cm_to, "{:.1f}".format) if row.cm_to > row.cm_from else "NA"
@@ -78,7 +84,8 @@ def _regions(fit: Result, peaks: pd.DataFrame, n_significant: int) -> Table:
         ]
     if peaks["bp_from"].notna().any():
         columns["In Mb"] = [
-            interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}") for row in peaks.itertuples()
+            interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}")
+            for row in peaks.itertuples()
         ]
     columns["Ancestry"] = peaks["population"]
     columns["Test"] = peaks["test"].map(_SHORT_TEST_NAMES)
@@ -93,7 +100,9 @@ def _regions(fit: Result, peaks: pd.DataFrame, n_significant: int) -> Table:
     }
 
     which = {0: "None is", 1: "The first is"}.get(n_significant, f"The first {n_significant} are")
-    scales = dict.fromkeys(f"{scale} ({test})" for scale, test in zip(peaks["scale"], columns["Test"], strict=True))
+    scales = dict.fromkeys(
+        f"{scale} ({test})" for scale, test in zip(peaks["scale"], columns["Test"], strict=True)
+    )
     note = (
         f"{which} significant genome-wide. The effect is of two copies against none: {', '.join(scales)}. "
         "Intervals suppose that the region has one locus, and an effect that was picked as the largest "
@@ -105,7 +114,9 @@ def _regions(fit: Result, peaks: pd.DataFrame, n_significant: int) -> Table:
 def _convergence(fit: Result) -> Check:
     converged = fit.run["converged"]
     if fit.run["approximate"]:
-        detail = "The fast engine is a Laplace approximation; confirm a finding with the default engine."
+        detail = (
+            "The fast engine is a Laplace approximation; confirm a finding with the default engine."
+        )
         if converged:
             return Check("doubt", "Engine", "Approximate", f"Converged. {detail}")
         return converged_or_not(False, detail)

@@ -40,7 +40,9 @@ def admixture(fit: Result, *, sort: bool = True, ax: Axes | None = None) -> Axes
     """
     require_result(fit, "fit", "predict")
     groups = cases_and_controls(fit) if fit.run["analysis"] == "fit" else None
-    return draw_admixture(fit.tables["admixture"], fit.run["populations"], groups=groups, sort=sort, ax=ax)
+    return draw_admixture(
+        fit.tables["admixture"], fit.run["populations"], groups=groups, sort=sort, ax=ax
+    )
 
 
 def cases_and_controls(fit: Result) -> dict[str, np.ndarray] | None:
@@ -49,12 +51,18 @@ def cases_and_controls(fit: Result) -> dict[str, np.ndarray] | None:
         if outcome.binary:
             status = outcome.values
             groups = {"cases": status == 1, "controls": status == 0, "unknown": np.isnan(status)}
-            return {name: np.flatnonzero(members) for name, members in groups.items() if members.any()}
+            return {
+                name: np.flatnonzero(members) for name, members in groups.items() if members.any()
+            }
     return None
 
 
 def ancestry(
-    fit: Result, person: str | int | None = None, *, chrom: str | int | None = None, ax: Axes | None = None
+    fit: Result,
+    person: str | int | None = None,
+    *,
+    chrom: str | int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot one person's expected copies of each ancestry along the genome, over 32 of the fit's draws.
 

@@ -59,7 +59,9 @@ def scan(
     shown = chosen.by_population(population, chrom)
     genome = _genome(shown)
     marks = _marks(mark, on_chromosome(chosen.rows, chrom), genome)
-    threshold = Threshold(chosen.threshold["level"], chosen.threshold["z"]) if chosen.threshold else None
+    threshold = (
+        Threshold(chosen.threshold["level"], chosen.threshold["z"]) if chosen.threshold else None
+    )
     return draw_scan(
         style.axes_for(ax, style.WIDE),
         genome,
@@ -71,7 +73,9 @@ def scan(
     )
 
 
-def qq(fit: Result, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None) -> Axes:
+def qq(
+    fit: Result, *, test: str | None = None, outcome: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot a scan's p-values against those expected with no effect, and give its inflation.
 
     Beside an affected-only scan the controls' p-values are drawn too, which should keep to the
@@ -94,7 +98,9 @@ def qq(fit: Result, *, test: str | None = None, outcome: str | None = None, ax: 
         'Ancestry association test of case'
     """
     chosen = FittedScan.chosen(fit, test, outcome)
-    tracks = [track._replace(options={"zorder": 3}) for track in _tracks(fit, chosen.by_population(), "p")]
+    tracks = [
+        track._replace(options={"zorder": 3}) for track in _tracks(fit, chosen.by_population(), "p")
+    ]
     controls = chosen._replace(test="controls_only")
     if chosen.test == "affected_only" and controls.test in fit.tables and len(controls.rows):
         p = pd.concat(controls.by_population().values())["p"]
@@ -116,7 +122,9 @@ def fit_information(
 ) -> Axes:
     """``plot.information`` for a fit."""
     shown = FittedScan.chosen(fit, test, outcome).by_population(population, chrom)
-    return draw_information(style.axes_for(ax, style.WIDE), _genome(shown), _tracks(fit, shown, "info_fraction"))
+    return draw_information(
+        style.axes_for(ax, style.WIDE), _genome(shown), _tracks(fit, shown, "info_fraction")
+    )
 
 
 def exclusion(
@@ -175,7 +183,9 @@ def exclusion(
     units = "" if is_ratio else f" in {literal(chosen.outcome)}"
     ax.set(ylim=limits, ylabel=f"{chosen.scale.capitalize()}{units},\n2 copies against 0")
     style.heading(ax, "Exclusion map")
-    style.legend(ax, {f"bounds for {literal(population)}": line, "excluded at LOD \N{MINUS SIGN}2": shaded})
+    style.legend(
+        ax, {f"bounds for {literal(population)}": line, "excluded at LOD \N{MINUS SIGN}2": shaded}
+    )
     return ax
 
 
@@ -243,5 +253,7 @@ def _ratio_axis(ax: Axes, doublings: float) -> None:
     ratios = ratios[ratios < np.exp2(doublings)]
     ax.set_yscale("log")
     ax.set_yticks([*(1 / ratios[::-1]), 1, *ratios])
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:g}" if ratio >= 1 else f"1/{1 / ratio:g}"))
+    ax.yaxis.set_major_formatter(
+        FuncFormatter(lambda ratio, _: f"{ratio:g}" if ratio >= 1 else f"1/{1 / ratio:g}")
+    )
     ax.yaxis.set_minor_locator(NullLocator())

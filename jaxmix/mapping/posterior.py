@@ -10,7 +10,17 @@ from jaxmix.data import Study
 from jaxmix.inference.diagnostics import summarise
 from jaxmix.report.draws import draws_by_name
 
-_SUMMARY_COLUMNS = ["parameter", "mean", "sd", "q2.5", "median", "q97.5", "ess_bulk", "rhat", "mcse_mean"]
+_SUMMARY_COLUMNS = [
+    "parameter",
+    "mean",
+    "sd",
+    "q2.5",
+    "median",
+    "q97.5",
+    "ess_bulk",
+    "rhat",
+    "mcse_mean",
+]
 
 _Variables = dict[str, tuple[list[str], np.ndarray]]  # the axes after chain and draw, and the draws
 
@@ -35,7 +45,9 @@ def posterior_dataset(
         variables["eta"] = ["population"], draws["eta"]
         variables["fst"] = ["population"], 1 / (1 + draws["eta"])
     if outcomes:
-        variables |= _regression_variables(draws, quantitative=[not outcome.binary for outcome in outcomes])
+        variables |= _regression_variables(
+            draws, quantitative=[not outcome.binary for outcome in outcomes]
+        )
 
     n_chains, n_draws = draws["tau"].shape
     labels = {
@@ -47,7 +59,9 @@ def posterior_dataset(
         "quantitative_outcome": [outcome.name for outcome in outcomes if not outcome.binary],
         "term": terms,
     }
-    dataset = xr.Dataset({name: (["chain", "draw", *dims], values) for name, (dims, values) in variables.items()})
+    dataset = xr.Dataset(
+        {name: (["chain", "draw", *dims], values) for name, (dims, values) in variables.items()}
+    )
     return dataset.assign_coords({dim: list(labels[str(dim)]) for dim in dataset.dims})
 
 

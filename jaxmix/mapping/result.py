@@ -134,7 +134,8 @@ class Fit(Result):
             ['1', 'AFR']
         """
         return self._table(
-            "affected_only", needs="cases (a binary outcome, or all_affected) and two populations or more"
+            "affected_only",
+            needs="cases (a binary outcome, or all_affected) and two populations or more",
         )
 
     @property
@@ -190,7 +191,9 @@ class Fit(Result):
             (120, 2)
         """
         if self._has_fixed_freqs:
-            raise InputError("this fit's allele frequencies were fixed, so they have no posterior; give them a prior")
+            raise InputError(
+                "this fit's allele frequencies were fixed, so they have no posterior; give them a prior"
+            )
         log_freq_draws = self.arrays["thinned_draws"]["log_freqs"].to_numpy()
         return next_prior(self.study, self.tables["allele_freqs"], log_freq_draws)
 
@@ -253,7 +256,9 @@ class Fit(Result):
         """
         from jaxmix.mapping.local_ancestry import fitted_ancestry, in_memory
 
-        ancestry = fitted_ancestry(self._fitted, loci=loci, samples=samples, region=region, draws=draws)
+        ancestry = fitted_ancestry(
+            self._fitted, loci=loci, samples=samples, region=region, draws=draws
+        )
         return in_memory(ancestry, probabilities)
 
     def write_local_ancestry(
@@ -299,7 +304,12 @@ class Fit(Result):
         formats = checked_formats(formats, self.study)
         ancestry = fitted_ancestry(self._fitted, samples=samples, region=region, draws=draws)
         return write_local_ancestry(
-            ancestry, Path(directory), formats, probabilities=probabilities, chr_prefix=chr_prefix, progress=progress
+            ancestry,
+            Path(directory),
+            formats,
+            probabilities=probabilities,
+            chr_prefix=chr_prefix,
+            progress=progress,
         )
 
     def peak(
@@ -424,7 +434,9 @@ class Fit(Result):
         means = self.summary.set_index("parameter")["mean"]
         shares = ", ".join(f"{name} {self.admixture[name].mean():.3f}" for name in self.populations)
         tau = f"; tau {means['tau']:.2f}" if "tau" in means else ""
-        lines = [f"{size['people']:,} people, {size['loci']:,} loci. Mean admixture: {shares}{tau}."]
+        lines = [
+            f"{size['people']:,} people, {size['loci']:,} loci. Mean admixture: {shares}{tau}."
+        ]
         if "peaks" in self.tables:
             for (test, outcome), peaks in self.peaks.groupby(["test", "outcome"]):
                 top = peaks.sort_values(["p_adjusted", "p"]).iloc[0]
@@ -458,10 +470,19 @@ class Fit(Result):
     def _write_other_files(self, directory: Path) -> None:
         """Overall admixture in ADMIXTURE's layout, and the frequencies as ``--prior-freqs`` reads them."""
         self.admixture[self.populations].to_csv(
-            directory / "admixture.Q", sep=" ", header=False, index=False, float_format="%.6f", lineterminator="\n"
+            directory / "admixture.Q",
+            sep=" ",
+            header=False,
+            index=False,
+            float_format="%.6f",
+            lineterminator="\n",
         )
         if not self._has_fixed_freqs:
-            write_freqs(self.posterior_freqs, self.study.genotypes.markers, directory / "posterior_freqs.txt")
+            write_freqs(
+                self.posterior_freqs,
+                self.study.genotypes.markers,
+                directory / "posterior_freqs.txt",
+            )
 
 
 def as_fit(given: object) -> Fit | None:

@@ -49,7 +49,12 @@ class Resumption(NamedTuple):
 
 
 def open_checkpoints(
-    folder: str | os.PathLike[str] | None, study: Study, settings: Mapping[str, Any], *, seconds: float, resume: bool
+    folder: str | os.PathLike[str] | None,
+    study: Study,
+    settings: Mapping[str, Any],
+    *,
+    seconds: float,
+    resume: bool,
 ) -> Resumption:
     """With ``resume``, a checkpoint of other inputs or ``settings`` is refused. Nothing is written."""
     if folder is None:

@@ -121,14 +121,22 @@ def fit(
     if is_fast:
         refuse_unsuited(study, options)
     settings = options.fixed_settings()
-    resumption = open_checkpoints(checkpoints, study, settings, seconds=checkpoint_seconds, resume=resume)
+    resumption = open_checkpoints(
+        checkpoints, study, settings, seconds=checkpoint_seconds, resume=resume
+    )
     n_chains = _number_of_chains(options.chains, resumption, in_pairs=is_fast)
     limit_gb = None if memory_gb is None else number("memory_gb", memory_gb, 0)
     require_memory(study, n_chains, limit_gb, fast=is_fast, extra_tests=bool(settings["tests"]))
 
     devices.use_compilation_cache()
     with jax.enable_x64(True), progress_bar(progress and devices.is_leader()) as report:
-        data = prepare(study, priors=priors, mating=mating, gamete_tau=options.gamete_tau, mesh=devices.people_mesh())
+        data = prepare(
+            study,
+            priors=priors,
+            mating=mating,
+            gamete_tau=options.gamete_tau,
+            mesh=devices.people_mesh(),
+        )
         analysis = Analysis(study, data, choose_tests(study, data, tests, options.grid_cm))
         starts = _starting_points(study, data, n_chains, options.seed)
         if devices.is_leader():
@@ -160,7 +168,8 @@ def _number_of_chains(asked: int | None, resumption: Resumption, *, in_pairs: bo
         if asked not in (None, resumption.chains):
             assert resumption.checkpoints is not None
             raise InputError(
-                f"this run has {resumption.chains} chains; resume it with as many", resumption.checkpoints.folder
+                f"this run has {resumption.chains} chains; resume it with as many",
+                resumption.checkpoints.folder,
             )
         return resumption.chains
     if asked is not None:

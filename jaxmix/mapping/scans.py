@@ -33,7 +33,11 @@ class FittedScan(NamedTuple):
     @classmethod
     def every(cls, fit: Result, tests: Sequence[str] = tuple(TEST_NAMES)) -> list[FittedScan]:
         held = [test for test in tests if test in fit.tables]
-        return [cls(fit, test, outcome) for test in held for outcome in fit.tables[test]["outcome"].unique()]
+        return [
+            cls(fit, test, outcome)
+            for test in held
+            for outcome in fit.tables[test]["outcome"].unique()
+        ]
 
     @classmethod
     def chosen(cls, fit: Result, test: str | None, outcome: str | None) -> FittedScan:
@@ -41,7 +45,9 @@ class FittedScan(NamedTuple):
         require_result(fit, "fit")
         scans = cls.every(fit)
         if not scans:
-            raise InputError("this fit has no scan, which needs a trait and two populations or more")
+            raise InputError(
+                "this fit has no scan, which needs a trait and two populations or more"
+            )
         if outcome is not None:
             one_of("outcome", outcome, list(dict.fromkeys(scan.outcome for scan in scans)))
             scans = [scan for scan in scans if scan.outcome == outcome]
@@ -92,7 +98,9 @@ class FittedScan(NamedTuple):
         rows = self.peaks if len(self.peaks) else self.rows.sort_values("z", ascending=False)
         return str(rows["population"].iloc[0])
 
-    def by_population(self, population: str | None = None, chrom: str | int | None = None) -> dict[str, pd.DataFrame]:
+    def by_population(
+        self, population: str | None = None, chrom: str | int | None = None
+    ) -> dict[str, pd.DataFrame]:
         """The rows of the population asked for, or else of each. Of two, which mirror each other, one."""
         names = list(self.fit.run["populations"])
         if population is not None:

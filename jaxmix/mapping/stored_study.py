@@ -26,22 +26,39 @@ def study_to_dataset(study: Study) -> xr.Dataset:
         "cm": ("marker", markers.cm),
         "joined": ("marker", markers.joined.astype(np.int8)),  # netCDF has no booleans
         "n_alleles": ("marker", markers.n_alleles),
-        "allele_label": ("allele", _text([label for labels in markers.alleles for label in labels])),
+        "allele_label": (
+            "allele",
+            _text([label for labels in markers.alleles for label in labels]),
+        ),
         "freq_table": (("state", "population"), study.freqs.values),
     }
-    coords = {"id": _text(study.ids), "marker": _text(markers.names), "population": _text(study.populations)}
+    coords = {
+        "id": _text(study.ids),
+        "marker": _text(markers.names),
+        "population": _text(study.populations),
+    }
     if markers.bp is not None:
         variables["bp"] = ("marker", markers.bp)
     if study.freqs.eta_prior is not None:
         variables["eta_prior"] = (("population", "shape_and_rate"), study.freqs.eta_prior)
     if traits.outcomes:
         coords["outcome"] = _text([outcome.name for outcome in traits.outcomes])
-        variables["outcomes"] = (("outcome", "id"), np.array([outcome.values for outcome in traits.outcomes]))
-        variables["binary"] = ("outcome", np.array([outcome.binary for outcome in traits.outcomes], np.int8))
+        variables["outcomes"] = (
+            ("outcome", "id"),
+            np.array([outcome.values for outcome in traits.outcomes]),
+        )
+        variables["binary"] = (
+            "outcome",
+            np.array([outcome.binary for outcome in traits.outcomes], np.int8),
+        )
     if traits.covariate_names:
         coords["covariate"] = _text(traits.covariate_names)
         variables["covariates"] = (("id", "covariate"), traits.covariates)
-    attrs = {"freq_kind": study.freqs.kind, "phased": int(genotypes.phased), "all_affected": int(traits.all_affected)}
+    attrs = {
+        "freq_kind": study.freqs.kind,
+        "phased": int(genotypes.phased),
+        "all_affected": int(traits.all_affected),
+    }
     dataset = xr.Dataset(variables, coords, attrs)
     dataset.calls.encoding = {"zlib": True, "complevel": 1}
     return dataset
@@ -63,7 +80,9 @@ def study_from_dataset(dataset: xr.Dataset) -> Study:
         values=arrays["freq_table"],
         eta_prior=arrays.get("eta_prior"),
     )
-    return Study(genotypes, freqs, _traits(arrays, all_affected=bool(dataset.attrs["all_affected"])))
+    return Study(
+        genotypes, freqs, _traits(arrays, all_affected=bool(dataset.attrs["all_affected"]))
+    )
 
 
 def _markers(arrays: dict[str, np.ndarray]) -> Markers:

@@ -53,7 +53,9 @@ def admixture_model(data: ModelData) -> Admixture:
         return Admixture(jnp.ones((*each_gamete, 1)), tau=jnp.ones(()), x_log_odds=None)
 
     if priors.admixture is None:
-        alpha = numpyro.sample("alpha", dist.Gamma(*priors.alpha).expand([n_populations]).to_event())
+        alpha = numpyro.sample(
+            "alpha", dist.Gamma(*priors.alpha).expand([n_populations]).to_event()
+        )
         numpyro.deterministic("mean_admixture", alpha / alpha.sum())
     else:
         alpha = jnp.array(priors.admixture)

@@ -210,7 +210,9 @@ def term_names(study: Study) -> list[str]:
 
 def _check_random_mating(study: Study) -> None:
     if study.genotypes.phased:
-        raise InputError("phase does not say which parent gave each chromosome; use random mating or phase, not both")
+        raise InputError(
+            "phase does not say which parent gave each chromosome; use random mating or phase, not both"
+        )
     loci = study.loci
     if len(study.populations) == 1 or loci.is_x.all():
         return

@@ -54,7 +54,9 @@ def mean_admixture(study: Study) -> np.ndarray:
     # Non-negative least squares on three sets of rows: copies_j (freqs_j . shares) = zeros_j at
     # each locus; a heavy row that makes the shares add to 1; and a light pull towards equal shares.
     heavy = 100 * (copies.sum() + 1)
-    design = np.vstack([freqs * copies[:, None], np.full(n_populations, heavy), np.eye(n_populations)])
+    design = np.vstack(
+        [freqs * copies[:, None], np.full(n_populations, heavy), np.eye(n_populations)]
+    )
     target = np.concatenate([zeros.sum(0), [heavy], equal_shares])
     shares, _ = nnls(design, target)
     return shares / shares.sum()

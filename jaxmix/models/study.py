@@ -36,7 +36,9 @@ def genotype_model(data: ModelData, admixture: Admixture, allele_freqs: Array) -
         >>> sites["genotypes"]["fn"].log_factor.shape
         (200,)
     """
-    parameters = hmm.Parameters(admixture.proportions, admixture.tau, allele_freqs, admixture.x_log_odds)
+    parameters = hmm.Parameters(
+        admixture.proportions, admixture.tau, allele_freqs, admixture.x_log_odds
+    )
     with numpyro.plate("people", data.n_people):
         numpyro.factor("genotypes", _log_likelihood(data.layout, parameters))
 

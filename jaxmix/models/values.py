@@ -118,7 +118,11 @@ def from_sites(data: ModelData, sites: Mapping[str, Array]) -> Values:
 
     alpha = sites["alpha"] if priors.admixture is None else jnp.array(priors.admixture)
     log_admixture = jnp.moveaxis(Simplexes.of([data.n_populations]).from_logits(logits), 0, -1)
-    tau = priors.gamete_tau_shape / sites["tau_rate"] if data.gamete_tau else sites.get("tau", jnp.ones(()))
+    tau = (
+        priors.gamete_tau_shape / sites["tau_rate"]
+        if data.gamete_tau
+        else sites.get("tau", jnp.ones(()))
+    )
     fixed = data.freq_kind == "fixed"
     log_freqs = jnp.log(data.freq_table) if fixed else data.loci.from_logits(sites["freq_logits"])
     return Values(

@@ -5,7 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxmix.data import FEMALE, MALE, MISSING, Genotypes, InputError, Markers, Outcome, Study, Traits
+from jaxmix.data import (
+    FEMALE,
+    MALE,
+    MISSING,
+    Genotypes,
+    InputError,
+    Markers,
+    Outcome,
+    Study,
+    Traits,
+)
 from jaxmix.data.errors import some
 from jaxmix.data.freqs import KIND_IN_WORDS
 from jaxmix.inference.memory import estimate_bytes, machine_bytes
@@ -18,7 +28,9 @@ from jaxmix.results.run_record import dropped_table
 def _people_line(genotypes: Genotypes) -> str:
     line = f"People: {len(genotypes):,}"
     if genotypes.sex.any():
-        line += f" ({(genotypes.sex == MALE).sum():,} male, {(genotypes.sex == FEMALE).sum():,} female)"
+        line += (
+            f" ({(genotypes.sex == MALE).sum():,} male, {(genotypes.sex == FEMALE).sum():,} female)"
+        )
     return line
 
 
@@ -82,10 +94,15 @@ def describe_memory(study: Study, chains: int) -> str:
 def save_lists(study: Study, directory: Path) -> None:
     """Write ``markers.tsv`` and ``dropped.tsv``, the latter even if nothing was dropped."""
     nothing_dropped = pd.DataFrame(columns=["kind", "name", "reason"])
-    tables = {"markers": marker_table(study), "dropped": nothing_dropped} | dropped_table(study.provenance)
+    tables = {"markers": marker_table(study), "dropped": nothing_dropped} | dropped_table(
+        study.provenance
+    )
     holds_results = (directory / "run.json").exists()
     if holds_results and any((directory / f"{name}.tsv").exists() for name in tables):
-        raise InputError("this folder holds results, whose lists would be replaced; choose another --out", directory)
+        raise InputError(
+            "this folder holds results, whose lists would be replaced; choose another --out",
+            directory,
+        )
     with replacing_files(directory) as staging:
         for name, table in tables.items():
             write_tsv(table, staging / f"{name}.tsv")

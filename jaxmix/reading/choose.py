@@ -10,7 +10,12 @@ import numpy as np
 from jaxmix.data import Genotypes, InputError
 from jaxmix.data.checks import beyond_sources
 from jaxmix.data.genotypes import pack_calls, unpack_calls
-from jaxmix.data.linkage import LinkageTest, linkage_beyond_admixture, linkage_in_panel, linkage_in_study
+from jaxmix.data.linkage import (
+    LinkageTest,
+    linkage_beyond_admixture,
+    linkage_in_panel,
+    linkage_in_study,
+)
 from jaxmix.data.reference import AlleleCounts, mixture, settle_strands
 from jaxmix.data.selection import (
     Selection,
@@ -51,7 +56,9 @@ class _StudyCalls:
         total = np.zeros(len(rows))
         n_called = np.zeros(len(rows))
         has_calls = np.zeros(len(people), bool)
-        for places, block in opened.source.blocks(opened.sites.index, people, phased=opened.phased, log=opened.log):
+        for places, block in opened.source.blocks(
+            opened.sites.index, people, phased=opened.phased, log=opened.log
+        ):
             self._packed[places] = pack_calls(block)
             copies, gametes = copies_and_gametes(block)
             called = gametes > 0
@@ -143,7 +150,9 @@ class Candidates:
             self._shortlist(selection)
         calls = _StudyCalls(self.opened, self.rows)
         if selection is not None:
-            self._drop({"poorly called": calls.call_rate(self.rows) < selection.min_call_rate - 1e-9})
+            self._drop(
+                {"poorly called": calls.call_rate(self.rows) < selection.min_call_rate - 1e-9}
+            )
         if self.ambiguous is not None:
             self._compare_with_reference(calls.counts(self.rows), self.ambiguous[self.rows])
         if selection is not None:

@@ -93,7 +93,9 @@ def _corrected_for_selection(counts: AlleleCounts, chosen: np.ndarray, log: Log)
     return AlleleCounts(ones, raw.total)
 
 
-def with_unknown_freqs(opened: Opened, n_populations: int, selection: Selection) -> tuple[Genotypes, FreqPrior]:
+def with_unknown_freqs(
+    opened: Opened, n_populations: int, selection: Selection
+) -> tuple[Genotypes, FreqPrior]:
     place(opened.sites, opened.genetic_map)
     if _selection_to_make(selection, opened) is None:
         genotypes, _ = opened.genotypes()
@@ -103,10 +105,14 @@ def with_unknown_freqs(opened: Opened, n_populations: int, selection: Selection)
     return genotypes, FreqPrior.unknown(n_populations, genotypes.markers.loci)
 
 
-def with_freq_file(opened: Opened, path: FilePath, kind: FreqKind, selection: Selection) -> tuple[Genotypes, FreqPrior]:
+def with_freq_file(
+    opened: Opened, path: FilePath, kind: FreqKind, selection: Selection
+) -> tuple[Genotypes, FreqPrior]:
     """A file in ADMIXMAP's layout, whose rows follow the genotype file's markers or name them."""
     sites = opened.sites
-    file = read_freqs(path, kind, opened.source.markers, by_order=opened.source.mapped, log=opened.log)
+    file = read_freqs(
+        path, kind, opened.source.markers, by_order=opened.source.mapped, log=opened.log
+    )
     sites.drop({f"not in {path}": ~np.isin(sites.index, file.covered)})
     place(sites, opened.genetic_map)
     if _selection_to_make(selection, opened) is None:
@@ -139,12 +145,19 @@ def _leave_out_reference_people(opened: Opened, panel_ids: np.ndarray) -> None:
     if in_panel.all():
         opened.log.warn("Everyone in the study is also in the reference, which flatters the fit.")
     else:
-        opened.log.drop("person", "in the study's file, but used as reference", opened.ids[in_panel])
+        opened.log.drop(
+            "person", "in the study's file, but used as reference", opened.ids[in_panel]
+        )
         opened.people = opened.people[~in_panel]
 
 
 def open_panel(
-    opened: Opened, files: Files, labels: Labels, *, loci: FilePath | None, ancestries: Ancestries | None
+    opened: Opened,
+    files: Files,
+    labels: Labels,
+    *,
+    loci: FilePath | None,
+    ancestries: Ancestries | None,
 ) -> LabelledPanel:
     """Open and label a panel. If the study's own files hold it, its people leave the study."""
     log = opened.log
@@ -154,7 +167,9 @@ def open_panel(
         source = opened.source
     else:
         # The panel's own distances are never used, so none need be warned of.
-        source = open_genotypes(paths, log, loci=loci, has_map=True, wanted=_could_match(opened.sites.markers))
+        source = open_genotypes(
+            paths, log, loci=loci, has_map=True, wanted=_could_match(opened.sites.markers)
+        )
     groups = read_labels(labels, source, ancestries, log, holds_study=holds_study)
     panel_ids = source.ids[np.concatenate(list(groups.values()))]
     if holds_study:
@@ -162,7 +177,9 @@ def open_panel(
     else:
         in_both = np.intersect1d(opened.ids, panel_ids)
         if len(in_both):
-            log.note(f"{len(in_both):,} IDs are in both the study and the reference: {some(in_both, 3)}.")
+            log.note(
+                f"{len(in_both):,} IDs are in both the study and the reference: {some(in_both, 3)}."
+            )
     return LabelledPanel(source, groups)
 
 
@@ -184,7 +201,9 @@ def with_panel(
     counted = read_panel_counts(source, matched.number, list(groups.values()), opened.log)
     reference = _Reference(tuple(groups), matched, counted.counts, counted.copies)
     in_one_file = source is opened.source
-    return _with_reference(opened, reference, selection, model=model, same_strand=same_strand or in_one_file)
+    return _with_reference(
+        opened, reference, selection, model=model, same_strand=same_strand or in_one_file
+    )
 
 
 def with_freq_table(
@@ -246,7 +265,9 @@ def _with_reference(
     populations = reference.populations
     for population, gametes in zip(populations, reference.counts.total.T, strict=True):
         if not gametes.any():
-            raise InputError(f"the reference has no calls for {population} at the study's markers; check its people")
+            raise InputError(
+                f"the reference has no calls for {population} at the study's markers; check its people"
+            )
     selection = _selection_to_make(settings, opened)
     min_call_rate = 0 if selection is None else selection.min_call_rate
     poor = _poorly_called(reference.counts.total, sites.markers.chrom == "X", min_call_rate)
@@ -254,7 +275,9 @@ def _with_reference(
     counts = reference.counts.swap(reference.match.swapped)
     if selection is not None:
         # Once chosen for their differences, the markers would hide a likeness.
-        warn_of_similar_sources(_as_prior(counts, populations, "dispersion"), sites.markers.loci, opened.log)
+        warn_of_similar_sources(
+            _as_prior(counts, populations, "dispersion"), sites.markers.loci, opened.log
+        )
 
     in_doubt = np.zeros(len(sites), bool) if same_strand else reference.match.ambiguous
     candidates = Candidates(opened, counts, ambiguous=in_doubt, panel=reference.copies)

@@ -78,7 +78,9 @@ class Opened:
             return source.blame(message, None if row is None else self.people[row])
 
         sex = source.sex[self.people]
-        genotypes = make_genotypes(self.ids, markers, calls, sex, phased=self.phased, log=self.log, blame=blame)
+        genotypes = make_genotypes(
+            self.ids, markers, calls, sex, phased=self.phased, log=self.log, blame=blame
+        )
         if len(genotypes.markers) == len(markers):
             return genotypes, np.arange(len(markers))
         return genotypes, np.flatnonzero(np.isin(markers.names, genotypes.markers.names))
@@ -98,12 +100,16 @@ def _placed_by_name(markers: Markers, genetic_map: GeneticMap, path: str) -> Mar
     return replace(markers, chrom=np.array(chrom, dtype=object), bp=np.array(bp), cm=np.array(cm))
 
 
-def _apply_filters(sites: Sites, regions: Sequence[filters.Region] | None, snps: NameList | None) -> None:
+def _apply_filters(
+    sites: Sites, regions: Sequence[filters.Region] | None, snps: NameList | None
+) -> None:
     unwanted = {}
     if regions is not None:
         unwanted["outside --region"] = ~filters.in_regions(sites.markers, regions, sites.path)
     if snps is not None:
-        unwanted["not in --snps"] = ~filters.chosen_markers(snps, sites.markers.names, sites.path, sites.log)
+        unwanted["not in --snps"] = ~filters.chosen_markers(
+            snps, sites.markers.names, sites.path, sites.log
+        )
     sites.drop(unwanted)
 
 
@@ -136,7 +142,10 @@ def open_study(
     spans = None if regions is None or list_all else filters.spans(regions)
     source = open_genotypes(files, log, loci=loci, has_map=map_files is not None, spans=spans)
     if loci is not None and not source.mapped:
-        raise InputError("this format lists its own markers; leave out --loci, and give distances with --map", files[0])
+        raise InputError(
+            "this format lists its own markers; leave out --loci, and give distances with --map",
+            files[0],
+        )
     genetic_map = None if map_files is None else read_map(expand(map_files, "map"), log)
     markers = source.markers
     if not len(markers) and regions is None:
@@ -150,5 +159,7 @@ def open_study(
     if not source.mapped:
         sites.sort()
     if genetic_map is not None and sites.markers.bp is None:
-        raise InputError("every base-pair position is 0, so a map cannot be used; leave out --map", source.path)
+        raise InputError(
+            "every base-pair position is 0, so a map cannot be used; leave out --map", source.path
+        )
     return Opened(files, source, people, sites, genetic_map=genetic_map, phased=phased)

@@ -24,7 +24,13 @@ from jaxmix.io.labels import Labels, parse_ancestries
 from jaxmix.io.phenotypes import read_trait_tables
 from jaxmix.io.progress import progress_bar
 from jaxmix.io.reference_freqs import write_markers
-from jaxmix.reading.freqs import open_panel, with_freq_file, with_freq_table, with_panel, with_unknown_freqs
+from jaxmix.reading.freqs import (
+    open_panel,
+    with_freq_file,
+    with_freq_table,
+    with_panel,
+    with_unknown_freqs,
+)
 from jaxmix.reading.opened import open_study
 
 if TYPE_CHECKING:
@@ -103,9 +109,13 @@ def _is_given(option: object) -> bool:
     return option is not None
 
 
-def _check_trait_arguments(phenotypes: object, all_affected: bool, options: Sequence[object]) -> None:
+def _check_trait_arguments(
+    phenotypes: object, all_affected: bool, options: Sequence[object]
+) -> None:
     if phenotypes is None and any(map(_is_given, options)):
-        raise InputError("--outcome, --covariates and their options need --phenotypes; name the table of outcomes")
+        raise InputError(
+            "--outcome, --covariates and their options need --phenotypes; name the table of outcomes"
+        )
     if phenotypes is not None and all_affected:
         raise InputError("give either --phenotypes or --all-affected, not both")
 
@@ -126,7 +136,9 @@ def read_traits(
 
     The other arguments are those of ``read_study``.
     """
-    _check_trait_arguments(phenotypes, all_affected, [outcome, covariates, covariate_names, categorical])
+    _check_trait_arguments(
+        phenotypes, all_affected, [outcome, covariates, covariate_names, categorical]
+    )
     if phenotypes is None:
         return Traits.none(len(ids), all_affected)
     if isinstance(phenotypes, PhenotypeFile):
@@ -150,12 +162,22 @@ def _the_one_source(sources: Mapping[str, object]) -> str:
     given = [flag for flag, value in sources.items() if value is not None]
     if len(given) == 1:
         return given[0]
-    cause = f"{' and '.join(given)} cannot be combined" if given else "nothing says what the ancestries are"
+    cause = (
+        f"{' and '.join(given)} cannot be combined"
+        if given
+        else "nothing says what the ancestries are"
+    )
     raise InputError(f"{cause}; give exactly one of {', '.join(sources)}")
 
 
 def _check_source_options(
-    source: str, *, labels: object, ancestries: object, model: str | None, same_strand: bool, eta_priors: object
+    source: str,
+    *,
+    labels: object,
+    ancestries: object,
+    model: str | None,
+    same_strand: bool,
+    eta_priors: object,
 ) -> None:
     """Refuse options that mean nothing with the flag ``source``."""
     if (source == "--reference") != (labels is not None):
@@ -171,7 +193,9 @@ def _check_source_options(
         }
         needless = [flag for flag in is_given if is_given[flag]]
         if needless:
-            raise InputError(f"{needless[0]} needs --reference or --reference-freqs; leave it out with {source}")
+            raise InputError(
+                f"{needless[0]} needs --reference or --reference-freqs; leave it out with {source}"
+            )
         has_dispersion = source == "--historic-freqs"
     if eta_priors is not None and not has_dispersion:
         raise InputError(
@@ -182,7 +206,9 @@ def _check_source_options(
 def _save_markers(study: Study, path: FilePath) -> None:
     inputs = {Path(name).resolve() for name in study.provenance.files}
     if Path(path).resolve() in inputs:
-        raise InputError("this is one of the input files; save the markers under another name", path)
+        raise InputError(
+            "this is one of the input files; save the markers under another name", path
+        )
     write_markers(study, path)
 
 
@@ -323,7 +349,9 @@ def read_study(
         same_strand=same_strand,
         eta_priors=eta_priors,
     )
-    _check_trait_arguments(phenotypes, all_affected, [outcome, covariates, covariate_names, categorical])
+    _check_trait_arguments(
+        phenotypes, all_affected, [outcome, covariates, covariate_names, categorical]
+    )
     if populations is not None:
         check_n_populations(whole_number("--populations", populations, 1))
     selection = Selection(
@@ -335,12 +363,18 @@ def read_study(
         max_markers=max_markers,
     )
     if select == "off" and selection.is_tuned:
-        raise InputError("with --select off no marker is chosen; leave out the options that tune the choice")
+        raise InputError(
+            "with --select off no marker is chosen; leave out the options that tune the choice"
+        )
     pools = parse_ancestries(ancestries)
     if eta_priors is not None:
         require_file(eta_priors)  # it is read last
     model = reference_model or DEFAULT_REFERENCE_MODEL
-    of_kind: dict[FreqKind, FilePath | None] = {"prior": prior_freqs, "fixed": fixed_freqs, "historic": historic_freqs}
+    of_kind: dict[FreqKind, FilePath | None] = {
+        "prior": prior_freqs,
+        "fixed": fixed_freqs,
+        "historic": historic_freqs,
+    }
     freq_files = {kind: path for kind, path in of_kind.items() if path is not None}
 
     with progress_bar() as report:
@@ -371,7 +405,9 @@ def read_study(
             file_ids=opened.source.ids,
         )
         if panel is not None:
-            called, freqs = with_panel(opened, panel, selection, model=model, same_strand=same_strand)
+            called, freqs = with_panel(
+                opened, panel, selection, model=model, same_strand=same_strand
+            )
         elif reference_freqs is not None:
             called, freqs = with_freq_table(
                 opened, reference_freqs, pools, selection, model=model, same_strand=same_strand

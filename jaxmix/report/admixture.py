@@ -43,7 +43,9 @@ def draw_admixture(
         groups = {"": np.arange(n_people)}
     if sort:
         leading = shares[:, layers[0]]
-        groups = {name: rows[np.argsort(-leading[rows], kind="stable")] for name, rows in groups.items()}
+        groups = {
+            name: rows[np.argsort(-leading[rows], kind="stable")] for name, rows in groups.items()
+        }
     order = np.concatenate(list(groups.values()))
 
     # No bar spans two groups.
@@ -83,7 +85,9 @@ def draw_admixture(
 
 
 def admixture_parts(
-    admixture: pd.DataFrame, populations: Sequence[str], groups: Mapping[str, np.ndarray] | None = None
+    admixture: pd.DataFrame,
+    populations: Sequence[str],
+    groups: Mapping[str, np.ndarray] | None = None,
 ) -> tuple[Picture, Table]:
     """The bars and the table, for a page."""
     named = len(admixture) <= _NAMED_PEOPLE
@@ -94,5 +98,7 @@ def admixture_parts(
         caption="Posterior means.",
         fixed_margins=not named,
     )
-    table = Table("Admixture of each person", admixture, file="admixture", most=_LISTED_PEOPLE, folded=True)
+    table = Table(
+        "Admixture of each person", admixture, file="admixture", most=_LISTED_PEOPLE, folded=True
+    )
     return bars, table

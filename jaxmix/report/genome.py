@@ -84,7 +84,11 @@ class Genome:
         """A line along each piece, with dots where it has no neighbour to join or positions are few."""
         x = _broken(self.x, self._piece)
         y = _broken(np.asarray(y, float), self._piece)
-        defaults: dict[str, Any] = {"color": colour, "linewidth": 1.2, "rasterized": len(x) > MANY_POINTS}
+        defaults: dict[str, Any] = {
+            "color": colour,
+            "linewidth": 1.2,
+            "rasterized": len(x) > MANY_POINTS,
+        }
         (line,) = ax.plot(x, y, **(defaults | options))
 
         few = len(self.x) <= _FEW_POSITIONS
@@ -92,7 +96,15 @@ class Genome:
         isolated = absent[:-2] & absent[2:]
         dotted = ~absent[1:-1] & (isolated | few)
         size = 3.6 if few else 2.4
-        ax.plot(x[dotted], y[dotted], "o", color=colour, markersize=size, markeredgewidth=0, zorder=line.zorder)
+        ax.plot(
+            x[dotted],
+            y[dotted],
+            "o",
+            color=colour,
+            markersize=size,
+            markeredgewidth=0,
+            zorder=line.zorder,
+        )
         return line
 
     def fill(self, ax: Axes, low: ArrayLike, high: ArrayLike, colour: str) -> PolyCollection:
@@ -131,8 +143,12 @@ class Genome:
             return
         stretches = self._stretches()
         if bands:
-            boxes = [[(start, 0), (end, 0), (end, 1), (start, 1)] for start, end, _ in stretches[1::2]]
-            shade = PolyCollection(boxes, facecolors=BAND, linewidths=0, zorder=0, transform=ax.get_xaxis_transform())
+            boxes = [
+                [(start, 0), (end, 0), (end, 1), (start, 1)] for start, end, _ in stretches[1::2]
+            ]
+            shade = PolyCollection(
+                boxes, facecolors=BAND, linewidths=0, zorder=0, transform=ax.get_xaxis_transform()
+            )
             ax.add_collection(shade, autolim=False)
 
         letter_width = _LETTER_POINTS * self._edges[-1] / width_in_points(ax)  # in units of x
@@ -158,9 +174,13 @@ class Genome:
         stretches = []
         for run in np.split(np.arange(len(self._lone)), changes):
             if self._lone[run[0]] and len(run) >= _UNLINKED_RUN:
-                stretches.append(_Stretch(edges[run[0]], edges[run[-1] + 1], f"{len(run):,} unlinked loci"))
+                stretches.append(
+                    _Stretch(edges[run[0]], edges[run[-1] + 1], f"{len(run):,} unlinked loci")
+                )
             else:
-                stretches += [_Stretch(edges[i], edges[i + 1], literal(self._names[i])) for i in run]
+                stretches += [
+                    _Stretch(edges[i], edges[i + 1], literal(self._names[i])) for i in run
+                ]
         return stretches
 
 

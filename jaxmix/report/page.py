@@ -25,11 +25,17 @@ _SHORT = 16  # letters; a column of no more is not wrapped
 _FIGURE = re.compile(r"NA$|-?\d[\d.,e%-]*( to .*)?$")  # a number or an interval, as text
 
 
-def render_page(overview: Overview, sections: Sequence[Section], run_warnings: Sequence[str]) -> str:
+def render_page(
+    overview: Overview, sections: Sequence[Section], run_warnings: Sequence[str]
+) -> str:
     """A whole HTML document, which needs no other file."""
-    by_anchor = {section.title.lower().replace(" ", "-"): section for section in sections if section.parts}
+    by_anchor = {
+        section.title.lower().replace(" ", "-"): section for section in sections if section.parts
+    }
     template = _environment().get_template("page.html")
-    return template.render(overview=overview, sections=by_anchor, warnings=run_warnings, most=_ROWS_ON_PAGE)
+    return template.render(
+        overview=overview, sections=by_anchor, warnings=run_warnings, most=_ROWS_ON_PAGE
+    )
 
 
 def render_brief(overview: Overview, run_warnings: Sequence[str]) -> str:

@@ -79,7 +79,8 @@ def methods_section(run: Mapping[str, Any], paragraph: str) -> Section:
     """An analysis's account of its method, and all that is needed to repeat the run."""
     versions = run["versions"]
     paragraph += (
-        f" The software was jaxmix {versions['jaxmix']} with JAX {versions['jax']}, and the seed {run['seed']}."
+        f" The software was jaxmix {versions['jaxmix']} with JAX {versions['jax']}, and the seed "
+        f"{run['seed']}."
     )
     circumstances = {"versions": versions, "device": run["device"], "seconds": run["timings"]}
     parts: list[Part] = [

@@ -66,7 +66,9 @@ def draw_scan(
         entries[f"genome-wide {threshold.level:.0%}: |z| = {threshold.z:.2f}"] = line
     for peak in peaks:
         if peak.interval is not None:
-            entries["95% interval"] = ax.axvspan(*peak.interval, color=style.PALE, linewidth=0, zorder=0)
+            entries["95% interval"] = ax.axvspan(
+                *peak.interval, color=style.PALE, linewidth=0, zorder=0
+            )
         # A peak of an ancestry that is not shown may leave no trace in those that are.
         if threshold is None or abs(peak.z) >= 0.99 * threshold.z:
             _name_peak(ax, peak)
@@ -97,7 +99,9 @@ def draw_qq(ax: Axes, tracks: Sequence[Track], *, title: str, note: str = "") ->
     ax.set(xlabel=f"Expected {style.MINUS_LOG_P}", ylabel=f"Observed {style.MINUS_LOG_P}")
     ax.set(xlim=(0, None), ylim=(0, None))
     style.heading(ax, title)
-    key = style.legend(ax, entries, inside="upper left" if len(entries) <= _ENTRIES_INSIDE else None)
+    key = style.legend(
+        ax, entries, inside="upper left" if len(entries) <= _ENTRIES_INSIDE else None
+    )
     if note:
         key.set_title(note)
         key.get_title().set_fontsize("small")
@@ -108,7 +112,10 @@ def draw_qq(ax: Axes, tracks: Sequence[Track], *, title: str, note: str = "") ->
 def _draw_tracks(ax: Axes, genome: Genome, tracks: Sequence[Track]) -> dict[str, Any]:
     """Returns the lines by label, for the legend."""
     genome.label(ax)
-    return {track.label: genome.line(ax, track.values, track.colour, **track.options) for track in tracks}
+    return {
+        track.label: genome.line(ax, track.values, track.colour, **track.options)
+        for track in tracks
+    }
 
 
 def _name_peak(ax: Axes, peak: ScanPeak) -> None:

@@ -98,7 +98,12 @@ def legend(ax: Axes, entries: Mapping[str, Any], *, inside: str | None = None) -
     if inside is not None:
         place = {"loc": inside}
     elif key_width + heading_width < width_in_points(ax):
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(entries), "borderaxespad": 0.1}
+        place = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "ncols": len(entries),
+            "borderaxespad": 0.1,
+        }
     else:
         columns = math.ceil(len(entries) / _LEGEND_ROWS)
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": columns}
@@ -119,7 +124,9 @@ def heading(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", fontsize="medium", fontweight="bold")
 
 
-def name_ticks(axis: Axis, names: Sequence[object], places: np.ndarray | None = None, **options: Any) -> None:
+def name_ticks(
+    axis: Axis, names: Sequence[object], places: np.ndarray | None = None, **options: Any
+) -> None:
     """Label the places (by default 0, 1, ...) with names; if there are many, only every so many."""
     if places is None:
         places = np.arange(len(names))

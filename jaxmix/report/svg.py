@@ -32,7 +32,9 @@ def draw_svg(picture: Picture) -> bytes:
     width, height = picture.size
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         # The browser draws the text, so a letter that matplotlib's own font lacks does no harm.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not support"
+        )
         figure = Figure(figsize=picture.size)
         figure.subplots_adjust(
             left=_MARGINS["left"] / width,

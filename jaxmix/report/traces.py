@@ -37,7 +37,11 @@ _UNITS = {
 
 
 def draw_trace(
-    groups: xr.DataTree, summary: pd.DataFrame, parameter: str | None = None, *, ax: Axes | None = None
+    groups: xr.DataTree,
+    summary: pd.DataFrame,
+    parameter: str | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each chain's draws of one row of ``summary``, by default the one with fewest effective draws.
 

@@ -84,7 +84,9 @@ class Result:
             ['AFR', 'EUR']
         """
         directory = Path(directory)
-        write_folder(directory, Contents(self.tables, self.arrays, self.run), self._write_other_files)
+        write_folder(
+            directory, Contents(self.tables, self.arrays, self.run), self._write_other_files
+        )
         if report is None:
             report = os.environ.get("JAXMIX_REPORT") != "0"
         if not report:

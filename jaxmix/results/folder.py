@@ -57,12 +57,15 @@ def check_folder(directory: Path, analysis: str) -> dict[str, Any]:
         return {}
     if held != analysis:
         raise InputError(
-            f"this folder holds results of jaxmix {held}, which would be lost; give another folder", directory
+            f"this folder holds results of jaxmix {held}, which would be lost; give another folder",
+            directory,
         )
     return run
 
 
-def write_folder(directory: Path, contents: Contents, write_other_files: Callable[[Path], None]) -> None:
+def write_folder(
+    directory: Path, contents: Contents, write_other_files: Callable[[Path], None]
+) -> None:
     """Replace the result in ``directory``, all at once."""
     tables, arrays, run = contents
     check_folder(directory, run["analysis"])
@@ -79,14 +82,18 @@ def write_folder(directory: Path, contents: Contents, write_other_files: Callabl
         _refuse_to_replace_inputs([directory / name for name in files if name not in earlier], run)
         record = {
             **run,
-            "tables": {name: {"text_columns": text_columns(table)} for name, table in tables.items()},
+            "tables": {
+                name: {"text_columns": text_columns(table)} for name, table in tables.items()
+            },
             "arrays": list(arrays),
             "files": files,
         }
         _write_record(staging, record)
 
 
-def stage_added_files(directory: Path, staging: Path, *, added: Collection[str], removed: Collection[str]) -> None:
+def stage_added_files(
+    directory: Path, staging: Path, *, added: Collection[str], removed: Collection[str]
+) -> None:
     """If ``directory`` holds a fit, stage a record of it that lists these files as its own.
 
     A new fit that is saved there then removes them, and does not leave them looking current.
@@ -106,13 +113,17 @@ def read_folder(directory: Path) -> Contents:
     """What ``write_folder`` wrote."""
     finish_replacing(directory)
     if not (directory / RECORD).is_file():
-        raise InputError("there is no run.json here; give the folder that was passed to --out", directory)
+        raise InputError(
+            "there is no run.json here; give the folder that was passed to --out", directory
+        )
     try:
         return _read_contents(directory)
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"the saved results are damaged or incomplete ({error!r}); run again", directory) from error
+        raise InputError(
+            f"the saved results are damaged or incomplete ({error!r}); run again", directory
+        ) from error
 
 
 def _read_contents(directory: Path) -> Contents:
@@ -124,7 +135,8 @@ def _read_contents(directory: Path) -> Contents:
             directory / RECORD,
         )
     tables = {
-        name: read_tsv(directory / f"{name}.tsv", about["text_columns"]) for name, about in run.pop("tables").items()
+        name: read_tsv(directory / f"{name}.tsv", about["text_columns"])
+        for name, about in run.pop("tables").items()
     }
     arrays = {name: _read_tree(directory / f"{name}.nc") for name in run.pop("arrays")}
     del run["files"]
@@ -137,7 +149,9 @@ def _refuse_to_replace_inputs(paths: list[Path], run: Mapping[str, Any]) -> None
     inputs = {Path(name).resolve() for name in run.get("inputs", ())}
     for path in paths:
         if path.exists() and path.resolve() in inputs:
-            raise InputError("a result would replace this input; rename it (a fit can then --resume)", path)
+            raise InputError(
+                "a result would replace this input; rename it (a fit can then --resume)", path
+            )
 
 
 def _read_record(directory: Path) -> dict[str, Any]:

@@ -60,12 +60,17 @@ def run_record(
         "seed": seed,
         "settings": dict(settings),
         "inputs": {name: checksum(Path(name)) for name in provenance.files},
-        "device": {"platform": jax.default_backend(), "count": jax.device_count(), "hosts": jax.process_count()},
+        "device": {
+            "platform": jax.default_backend(),
+            "count": jax.device_count(),
+            "hosts": jax.process_count(),
+        },
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "warnings": [*provenance.warnings, *warnings],
         "notes": list(provenance.notes),
         "dropped": [
-            {"kind": group.kind, "reason": group.reason, "count": len(group.names)} for group in provenance.dropped
+            {"kind": group.kind, "reason": group.reason, "count": len(group.names)}
+            for group in provenance.dropped
         ],
         **extra,
     }
@@ -73,7 +78,9 @@ def run_record(
 
 def dropped_table(provenance: Provenance) -> dict[str, pd.DataFrame]:
     """The table "dropped", to merge into a result's tables; empty if nothing was dropped."""
-    rows = [(group.kind, name, group.reason) for group in provenance.dropped for name in group.names]
+    rows = [
+        (group.kind, name, group.reason) for group in provenance.dropped for name in group.names
+    ]
     if not rows:
         return {}
     return {"dropped": pd.DataFrame(rows, columns=["kind", "name", "reason"])}

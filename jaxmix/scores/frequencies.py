@@ -63,7 +63,9 @@ class MisspecifiedFreqs(SharingTest):
     @classmethod
     def of(cls, study: Study, data: ModelData) -> MisspecifiedFreqs | str:
         if study.freqs.kind != "fixed":
-            return "it needs fixed allele frequencies; give --fixed-freqs, or use the dispersion check"
+            return (
+                "it needs fixed allele frequencies; give --fixed-freqs, or use the dispersion check"
+            )
         return cls(Batch.all_of(_units(study), study, data))
 
     def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:

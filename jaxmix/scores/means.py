@@ -88,4 +88,6 @@ def check_column_names(populations: tuple[str, ...], gamete_tau: bool) -> None:
         taken |= {"tau", "tau_sd"}
     clashes = sorted(taken.intersection(populations))
     if clashes:
-        raise InputError(f"the population {clashes[0]!r} has the name of another column of the results; rename it")
+        raise InputError(
+            f"the population {clashes[0]!r} has the name of another column of the results; rename it"
+        )

@@ -122,14 +122,20 @@ def _population_names(
             return ("AFR", "EUR", "NAM")[:n_populations]
         return tuple(f"Pop{i + 1}" for i in range(n_populations))
     if freq_kind == "unknown":
-        raise InputError("with unknown frequencies the populations are Pop1, Pop2, ...; leave out their names")
+        raise InputError(
+            "with unknown frequencies the populations are Pop1, Pop2, ...; leave out their names"
+        )
 
     names = (given,) if isinstance(given, str) else tuple(map(str, given))
     if len(names) != n_populations or len(set(names)) != n_populations or not all(names):
-        raise InputError(f"populations is {given!r}; give {n_populations} different names, one for each value of alpha")
+        raise InputError(
+            f"populations is {given!r}; give {n_populations} different names, one for each value of alpha"
+        )
     reserved = [name for name in names if name in _RESERVED_NAMES]
     if reserved:
-        raise InputError(f"a population cannot be called {reserved[0]!r}, which names a part of the truth; rename it")
+        raise InputError(
+            f"a population cannot be called {reserved[0]!r}, which names a part of the truth; rename it"
+        )
     return names
 
 
@@ -160,7 +166,9 @@ def choose_map(
 def _refuse_map_settings(settings: Settings, defaults: dict[str, int | None]) -> None:
     for name, default in defaults.items():
         if getattr(settings, name) != default:
-            raise InputError(f"{name} cannot be set when the preset or given markers fix the map; leave it out")
+            raise InputError(
+                f"{name} cannot be set when the preset or given markers fix the map; leave it out"
+            )
 
 
 def _random_markers(rng: np.random.Generator, settings: Settings, outline: Outline) -> Markers:
@@ -281,7 +289,9 @@ def _ancestry_effect(settings: Settings, outline: Outline) -> float:
     if settings.risk_ratio is None:
         return float(np.log(2)) if outline.paper and outline.design != "no-trait" else 0.0
     if outline.design == "quantitative":
-        raise InputError("a quantitative trait has no risk ratio; give effect, in residual standard deviations")
+        raise InputError(
+            "a quantitative trait has no risk ratio; give effect, in residual standard deviations"
+        )
     return float(np.log(number("risk_ratio", settings.risk_ratio, 0)))
 
 
@@ -301,11 +311,17 @@ def _refuse_idle(settings: Settings, design: str, source: SourcePopulation, loci
     ):
         if is_set and design not in designs:
             others = " or ".join(designs)
-            raise InputError(f"{name} does nothing in the design {design}; leave it out or use {others}")
+            raise InputError(
+                f"{name} does nothing in the design {design}; leave it out or use {others}"
+            )
     if settings.x_odds_ratio is not None and not loci.is_x.any():
-        raise InputError("x_odds_ratio does nothing without loci on the X; set x_loci or leave it out")
+        raise InputError(
+            "x_odds_ratio does nothing without loci on the X; set x_loci or leave it out"
+        )
     if len(source.alpha) == 1 and (source.ancestry_effect or source.admixture_effects.any()):
-        raise InputError("ancestry can have no effect in one population; give alpha two values or more")
+        raise InputError(
+            "ancestry can have no effect in one population; give alpha two values or more"
+        )
 
 
 class Sampling(NamedTuple):

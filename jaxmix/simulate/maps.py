@@ -75,7 +75,9 @@ def _scatter(
     """The chromosome and position of distinct random points, each chromosome's first at 0 cM."""
     ends = np.round(np.cumsum(lengths_cm) * _STEPS_PER_CM).astype(np.int64)
     if n_points > ends[-1]:
-        raise InputError(f"{n_points} loci do not fit on {lengths_cm.sum():g} cM; ask for fewer loci or more morgans")
+        raise InputError(
+            f"{n_points} loci do not fit on {lengths_cm.sum():g} cM; ask for fewer loci or more morgans"
+        )
     step = np.sort(rng.choice(ends[-1], n_points, replace=False))
     chromosome = np.searchsorted(ends, step, side="right")
     first_on_chromosome = np.searchsorted(chromosome, chromosome)

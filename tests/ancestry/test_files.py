@@ -27,7 +27,11 @@ def table(path, **options):
 def renamed(fit, ids=None, populations=None, **markers):
     study = fit.study
     genotypes = replace(study.genotypes, markers=replace(study.genotypes.markers, **markers))
-    genotypes = genotypes if ids is None else replace(genotypes, ids=np.array([*ids, *study.ids[len(ids) :]]))
+    genotypes = (
+        genotypes
+        if ids is None
+        else replace(genotypes, ids=np.array([*ids, *study.ids[len(ids) :]]))
+    )
     freqs = replace(study.freqs, populations=populations or study.populations)
     return with_study(fit, replace(study, genotypes=genotypes, freqs=freqs))
 
@@ -50,11 +54,16 @@ def test_netcdf_and_tractor_hold_every_person_and_locus(tmp_path):
     assert len(paths) == 6
     expected = fit.local_ancestry(probabilities=True)
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "local_ancestry.nc"), expected, atol=1e-6)
-    assert table(tmp_path / "local_ancestry.ancestries.tsv").values.tolist() == [[0, "AFR"], [1, "EUR"]]
+    assert table(tmp_path / "local_ancestry.ancestries.tsv").values.tolist() == [
+        [0, "AFR"],
+        [1, "EUR"],
+    ]
     dosages = []
     last = textbook(fit, 274)["dosage"]
     for k in (0, 1):
-        copies, dosage = (table(tmp_path / f"local_ancestry.anc{k}.{kind}.txt") for kind in ("hapcount", "dosage"))
+        copies, dosage = (
+            table(tmp_path / f"local_ancestry.anc{k}.{kind}.txt") for kind in ("hapcount", "dosage")
+        )
         assert list(copies) == list(dosage) == ["CHROM", "POS", "ID", "REF", "ALT", *fit.study.ids]
         assert copies.ID.tolist() == expected.locus.values.tolist()
         assert (expected.bp.values == copies.POS).all()
@@ -73,7 +82,9 @@ def test_rfmix_windows_hold_their_markers(phased):
         on_chromosome = gametes.isel(locus=gametes.chrom == chrom)
         bp = markers.bp[markers.chrom == chrom]
         path = folder / f"local_ancestry.chr{chrom}.msp.tsv"
-        assert path.read_text().startswith("#Subpopulation order/codes: AFR=0\tEUR=1\tNAM=2\n#chm\tspos\tepos\tsgpos\t")
+        assert path.read_text().startswith(
+            "#Subpopulation order/codes: AFR=0\tEUR=1\tNAM=2\n#chm\tspos\tepos\tsgpos\t"
+        )
         msp = table(path, skiprows=1)
         assert list(msp)[4:9] == ["egpos", "n snps", f"{ids[0]}.0", f"{ids[0]}.1", f"{ids[1]}.0"]
         # As Tractor tests.
@@ -81,17 +92,24 @@ def test_rfmix_windows_hold_their_markers(phased):
         assert (inside.sum(0) == 1).all()
         assert (inside.sum(1) == msp["n snps"]).all()
         assert (msp.spos.to_numpy()[1:] == msp.epos.to_numpy()[:-1]).all()
-        assert ((msp.sgpos <= on_chromosome.cm.values + 1e-5) & (on_chromosome.cm.values <= msp.egpos + 1e-5)).all()
+        assert (
+            (msp.sgpos <= on_chromosome.cm.values + 1e-5)
+            & (on_chromosome.cm.values <= msp.egpos + 1e-5)
+        ).all()
         assert (msp[f"{ids[5]}.1"] == on_chromosome.values[5, :, 1].argmax(-1)).all()
 
         path = folder / f"local_ancestry.chr{chrom}.fb.tsv"
-        assert path.read_text().startswith("#reference_panel_population:\tAFR\tEUR\tNAM\nchromosome\tphysical_position")
+        assert path.read_text().startswith(
+            "#reference_panel_population:\tAFR\tEUR\tNAM\nchromosome\tphysical_position"
+        )
         fb = table(path, skiprows=1)
         assert fb.shape[1] == 4 + len(ids) * 6
         assert (bp[fb.genetic_marker_index] == fb.physical_position).all()
         for column in list(fb)[4:]:
             person, gamete, population = column.split(":::")
-            expected = on_chromosome.sel(id=person, gamete=int(gamete[3]) - 1, population=population)
+            expected = on_chromosome.sel(
+                id=person, gamete=int(gamete[3]) - 1, population=population
+            )
             np.testing.assert_allclose(fb[column], expected, atol=5.1e-6)
 
 
@@ -116,13 +134,19 @@ def test_bgzf_holds_many_blocks_that_do_not_compress(tmp_path):
     noise = np.random.default_rng(0).bytes(200_000)
     write_bgzf(tmp_path / "a.gz", [noise[:10], noise[10:]])
     assert gzip.decompress((tmp_path / "a.gz").read_bytes()) == noise
-    assert (tmp_path / "a.gz").read_bytes().endswith(bytes.fromhex("4243 0200 1b00 0300 0000 0000 0000 0000"))
+    assert (
+        (tmp_path / "a.gz")
+        .read_bytes()
+        .endswith(bytes.fromhex("4243 0200 1b00 0300 0000 0000 0000 0000"))
+    )
 
 
 def test_names_are_kept_neutralised_and_never_form_a_path(tmp_path):
     fit = made_up_fit("phased")
     ids = ["=1+1", "007", "Zoë B", '"=A1"']
-    chrom = np.where(fit.study.genotypes.markers.chrom == "2", "../up", fit.study.genotypes.markers.chrom)
+    chrom = np.where(
+        fit.study.genotypes.markers.chrom == "2", "../up", fit.study.genotypes.markers.chrom
+    )
     fit = renamed(fit, ids, ("../a", "@b", "c d"), chrom=chrom)
     out = tmp_path / "out"
     paths = fit.write_local_ancestry(out, list(FORMATS), chr_prefix=True)
@@ -131,7 +155,11 @@ def test_names_are_kept_neutralised_and_never_form_a_path(tmp_path):
     copies = table(out / "local_ancestry.anc0.hapcount.txt")
     assert list(copies)[5:9] == ["'=1+1", *ids[1:]]
     assert set(copies.CHROM) == {"chr1", "chr../up", "chrX"}
-    assert table(out / "local_ancestry.ancestries.tsv").population.tolist() == ["../a", "'@b", "c d"]
+    assert table(out / "local_ancestry.ancestries.tsv").population.tolist() == [
+        "../a",
+        "'@b",
+        "c d",
+    ]
     assert list(table(out / "local_ancestry.chr1.fb.tsv", skiprows=1))[5] == "'=1+1:::hap1:::@b"
     assert xr.load_dataset(out / "local_ancestry.nc").id.values[:4].tolist() == ids
     assert cyvcf2.VCF(str(out / "local_ancestry.anc.vcf.gz")).samples[:4] == ids
@@ -184,14 +212,27 @@ def test_command_on_a_real_fit(small_fit, small_simulation, tmp_path):
     assert "unphased" in result.stderr
     assert run("local-ancestry", tmp_path / "absent").exit_code == 2
     jaxmix.load(tmp_path).save(tmp_path)
-    assert not list(tmp_path.glob("local_ancestry*")), "saving a fit must not leave an older one's local ancestry"
+    assert not list(tmp_path.glob("local_ancestry*")), (
+        "saving a fit must not leave an older one's local ancestry"
+    )
 
 
 def test_flag_of_fit(small_fit, tmp_path, monkeypatch):
     fitted = []
     monkeypatch.setattr(jaxmix, "read_study", lambda **_: small_fit.study, raising=False)
-    monkeypatch.setattr(jaxmix, "fit", lambda *_, **__: fitted.append(1) or small_fit, raising=False)
-    arguments = "fit", "--genotypes", "a.bed", "--populations", 2, "--out", tmp_path, "--local-ancestry"
+    monkeypatch.setattr(
+        jaxmix, "fit", lambda *_, **__: fitted.append(1) or small_fit, raising=False
+    )
+    arguments = (
+        "fit",
+        "--genotypes",
+        "a.bed",
+        "--populations",
+        2,
+        "--out",
+        tmp_path,
+        "--local-ancestry",
+    )
     result = run(*arguments, "flare")
     assert result.exit_code == 2
     assert "unphased" in result.stderr

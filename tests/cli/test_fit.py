@@ -23,12 +23,17 @@ def flags(small_simulation, tmp_path_factory):
 
 def test_fit_writes_the_files_of_the_interface(flags, small_simulation, tmp_path, monkeypatch):
     monkeypatch.delenv("JAXMIX_REPORT")
-    run = CliRunner().invoke(main, [*flags, "--draws", "50", "--chains", "2", "--out", str(tmp_path)])
+    run = CliRunner().invoke(
+        main, [*flags, "--draws", "50", "--chains", "2", "--out", str(tmp_path)]
+    )
     assert run.exit_code == 0, run.output
     assert "NOT CONVERGED" in run.stdout
     assert "effective draws" in run.stderr
     tables = {path.stem: pd.read_csv(path, sep="\t") for path in tmp_path.glob("*.tsv")}
-    assert " ".join(tables["summary"].columns[:8]) == "parameter mean sd q2.5 median q97.5 ess_bulk rhat"
+    assert (
+        " ".join(tables["summary"].columns[:8])
+        == "parameter mean sd q2.5 median q97.5 ess_bulk rhat"
+    )
     covariate = small_simulation.study.traits.covariate_names[0]
     assert " ".join(tables["summary"].parameter) == (
         f"alpha[AFR] alpha[EUR] mean_admixture[AFR] mean_admixture[EUR] tau beta[intercept] beta[{covariate}] beta[EUR]"
@@ -37,14 +42,31 @@ def test_fit_writes_the_files_of_the_interface(flags, small_simulation, tmp_path
     for name in ("affected_only", "ancestry_association"):
         assert " ".join(tables[name].columns[:12]) == SCAN
         assert len(tables[name]) == 2 * 60
-    assert _arviz().from_netcdf(str(tmp_path / "posterior.nc")).posterior["alpha"].shape == (2, 50, 2)
+    assert _arviz().from_netcdf(str(tmp_path / "posterior.nc")).posterior["alpha"].shape == (
+        2,
+        50,
+        2,
+    )
     record = json.loads((tmp_path / "run.json").read_text())
-    assert {"format_version", "versions", "seed", "settings", "inputs", "device", "timings", "warnings"} <= set(record)
-    np.testing.assert_allclose(np.loadtxt(tmp_path / "admixture.Q"), tables["admixture"][["AFR", "EUR"]], atol=1e-6)
+    assert {
+        "format_version",
+        "versions",
+        "seed",
+        "settings",
+        "inputs",
+        "device",
+        "timings",
+        "warnings",
+    } <= set(record)
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "admixture.Q"), tables["admixture"][["AFR", "EUR"]], atol=1e-6
+    )
     assert (tmp_path / "report.html").exists()
 
     loaded = jaxmix.load(tmp_path)
-    np.testing.assert_array_equal(loaded.study.genotypes.calls, small_simulation.study.genotypes.calls)
+    np.testing.assert_array_equal(
+        loaded.study.genotypes.calls, small_simulation.study.genotypes.calls
+    )
     assert loaded.headline() in run.stdout
 
 
@@ -102,5 +124,7 @@ def test_help_does_not_import_jax():
     code = "import sys, jaxmix.cli.main as m; m.main(['--help'], standalone_mode=False); sys.exit('jax' in sys.modules)"
     assert (
         "admixture-ld"
-        in subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
+        in subprocess.run(
+            [sys.executable, "-c", code], check=True, capture_output=True, text=True
+        ).stdout
     )

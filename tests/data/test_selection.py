@@ -11,7 +11,9 @@ from jaxmix.data.shrinkage import shrunk_freqs
 from tests.io import files
 from tests.io.files import assert_same, dropped, n_dropped_markers, warned
 
-STUDY, PANEL, LABELS, FREQS = files.make(n=150, m=9000, panel=25, step=40_000, fst=0.1, missing=0.01)
+STUDY, PANEL, LABELS, FREQS = files.make(
+    n=150, m=9000, panel=25, step=40_000, fst=0.1, missing=0.01
+)
 TRUE_DELTA = np.abs(FREQS[:, 0] - FREQS[:, 1])
 
 
@@ -65,7 +67,9 @@ def test_the_winners_curse_is_corrected(chosen):
 def test_shrunk_frequencies_beat_raw_ones_whichever_allele_is_counted(fst, n_populations):
     rng = np.random.default_rng(1)
     ancestral = np.exp(rng.uniform(np.log(0.005), -0.01, (20_000, 1)))
-    truth = rng.beta(ancestral * (1 - fst) / fst, (1 - ancestral) * (1 - fst) / fst, (20_000, n_populations))
+    truth = rng.beta(
+        ancestral * (1 - fst) / fst, (1 - ancestral) * (1 - fst) / fst, (20_000, n_populations)
+    )
     counts = AlleleCounts(rng.binomial(40, truth).astype(float), np.full(truth.shape, 40.0))
     shrunk = shrunk_freqs(counts)
 
@@ -127,7 +131,9 @@ def test_ld_within_an_ancestry_is_removed(source, tmp_path):
         "none": {"populations": 2},
     }[source]
     thinned = read_study(tmp_path / "study.bed", select="on", **options)
-    originals = [name.removesuffix("0000") if len(name) > 7 else name for name in thinned.loci.names]
+    originals = [
+        name.removesuffix("0000") if len(name) > 7 else name for name in thinned.loci.names
+    ]
     assert len(everything.loci) == 180
     assert 80 <= len(originals) == len(set(originals))
 
@@ -140,7 +146,9 @@ def test_admixture_ld_is_not_mistaken_for_ld_within_an_ancestry(tmp_path):
     ancestry = np.repeat(rng.integers(2, size=(500, 3, 2)), 20, axis=1)
     data = replace(data, calls=(rng.random(ancestry.shape) < freqs[ancestry]).astype(np.int8))
     assert np.corrcoef(data.copies[:, :2].T)[0, 1] ** 2 > 0.3
-    rows = [(name, *alleles, *freqs) for name, alleles in zip(data.names, data.alleles, strict=True)]
+    rows = [
+        (name, *alleles, *freqs) for name, alleles in zip(data.names, data.alleles, strict=True)
+    ]
     table = files.table(tmp_path / "freqs", [("id", "ref", "alt", "A", "B"), *rows])
     study = read_study(files.bed(data, tmp_path / "s"), reference_freqs=table, select="on")
     assert len(study.loci) == 60

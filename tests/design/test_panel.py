@@ -33,8 +33,13 @@ def test_marker_information_is_what_its_definition_says():
     posterior = joint[:, 1] / joint.sum(axis=1)
     left = joint.sum(axis=1) @ (posterior * (1 - posterior))
     assert variance_explained(freqs, admixture, 1) == pytest.approx(1 - left / (0.3 * 0.7))
-    assert informativeness(freqs) == pytest.approx((freqs / 3 * np.log2(freqs / freqs.mean(axis=1)[:, None])).sum())
-    assert (variance_explained(np.eye(3), admixture, 0), informativeness(np.eye(2))) == pytest.approx((1, 1))
+    assert informativeness(freqs) == pytest.approx(
+        (freqs / 3 * np.log2(freqs / freqs.mean(axis=1)[:, None])).sum()
+    )
+    assert (
+        variance_explained(np.eye(3), admixture, 0),
+        informativeness(np.eye(2)),
+    ) == pytest.approx((1, 1))
 
 
 @pytest.mark.parametrize(("spacing", "low", "high"), [(1, 0.8, 0.85), (3, 0.55, 0.65)])
@@ -50,10 +55,14 @@ def enumerated_fraction(theta, target, stay, tables, site):
     by_genotype = {}
     gametes = []
     for path in itertools.product(range(len(theta)), repeat=len(tables)):
-        steps = [s * (a == b) + (1 - s) * theta[b] for s, a, b in zip(stay, path, path[1:], strict=False)]
+        steps = [
+            s * (a == b) + (1 - s) * theta[b] for s, a, b in zip(stay, path, path[1:], strict=False)
+        ]
         for alleles in itertools.product(*(range(len(table)) for table in tables)):
             chances = [table[a, k] for table, a, k in zip(tables, alleles, path, strict=True)]
-            gametes.append((alleles, path[site] == target, theta[path[0]] * np.prod(steps) * np.prod(chances)))
+            gametes.append(
+                (alleles, path[site] == target, theta[path[0]] * np.prod(steps) * np.prod(chances))
+            )
     for (first, a, p), (second, b, q) in itertools.product(gametes, repeat=2):
         genotype = tuple(frozenset(pair) for pair in zip(first, second, strict=True))
         by_genotype.setdefault(genotype, [0.0] * 3)[a + b] += p * q
@@ -68,7 +77,9 @@ def test_the_map_equals_enumeration(chrom, tau):
     left = np.array([[0.2, 0.9, 0], [0.8, 0.1, 1]])
     right = np.array([[0.7, 0.1, 0.1], [0.2, 0.8, 0.1], [0.1, 0.1, 0.8]])
     markers = [Marker("b", chrom, 9.0, right), Marker("a", chrom, 0.0, left)]
-    points, _ = expected_map(Population(theta, None, 8.0, 1), markers, {chrom: np.array([0.0, 3.0, 9.0])})
+    points, _ = expected_map(
+        Population(theta, None, 8.0, 1), markers, {chrom: np.array([0.0, 3.0, 9.0])}
+    )
     stay = np.exp(-tau * np.array([0.03, 0.06]))
     for site in (0, 1):
         exact = enumerated_fraction(theta, 1, stay, [left, np.ones((1, 3)), right], site)
@@ -86,28 +97,49 @@ def test_the_map_agrees_with_admixmaps_on_the_papers_simulation(shared):
 
 def test_added_markers_fill_the_gaps_with_the_best_candidates():
     typed = panel([0, 1, 2, 3, 30, 31, 32, 33, 50, 51, 52], 0.95, 0.05)
-    offered = panel([1.5, 16, 16.5, 41, 17], [1, 0.55, 0.95, 0.95, 0.9], [0, 0.45, 0.05, 0.05, 0.1], "c")
-    plan = jaxmix.power(admixture=0.6, panel=typed, candidates=offered.iloc[:, [0, 1, 2, 4, 3]], add=2)
+    offered = panel(
+        [1.5, 16, 16.5, 41, 17], [1, 0.55, 0.95, 0.95, 0.9], [0, 0.45, 0.05, 0.05, 0.1], "c"
+    )
+    plan = jaxmix.power(
+        admixture=0.6, panel=typed, candidates=offered.iloc[:, [0, 1, 2, 4, 3]], add=2
+    )
     assert list(plan.added_markers["marker"]) == ["c2", "c3"]
     table = plan.information_map
     assert 12 < table["cm"][table["info_fraction"].idxmin()] < 21
-    whole = jaxmix.power(admixture=0.6, panel=pd.concat([typed, offered.iloc[2:4]]), seed=1).information_map
+    whole = jaxmix.power(
+        admixture=0.6, panel=pd.concat([typed, offered.iloc[2:4]]), seed=1
+    ).information_map
     assert np.all(
-        np.abs(whole["info_fraction"] - table["info_fraction_after"]) < 4.5 * np.hypot(whole.mcse, table.mcse)
+        np.abs(whole["info_fraction"] - table["info_fraction_after"])
+        < 4.5 * np.hypot(whole.mcse, table.mcse)
     )
 
 
 def test_places_for_markers_and_too_few_candidates():
     typed = panel([0, 1, 2, 20, 21, 22], 0.95, 0.05)
-    assert 8 <= jaxmix.power(admixture=0.5, panel=typed, marker_freqs=(0.9, 0.1), add=1).added_markers["cm"][0] <= 14
-    plan = jaxmix.power(admixture=0.5, panel=typed, candidates=panel([5], prefix="c", chrom="2"), add=3)
+    assert (
+        8
+        <= jaxmix.power(admixture=0.5, panel=typed, marker_freqs=(0.9, 0.1), add=1).added_markers[
+            "cm"
+        ][0]
+        <= 14
+    )
+    plan = jaxmix.power(
+        admixture=0.5, panel=typed, candidates=panel([5], prefix="c", chrom="2"), add=3
+    )
     assert "only 1 distinct" in plan.warnings[0]
     assert plan.information_map["info_fraction"].iloc[-1] == pytest.approx(0, abs=1e-12)
 
 
 def test_a_study_is_a_panel():
     study = jaxmix.simulate_study(
-        people=2, loci=4, morgans=0.1, chromosomes=1, alpha=(1, 1, 1), allele_freqs="diagnostic", freqs="fixed"
+        people=2,
+        loci=4,
+        morgans=0.1,
+        chromosomes=1,
+        alpha=(1, 1, 1),
+        allele_freqs="diagnostic",
+        freqs="fixed",
     ).study
     plan = jaxmix.power(admixture=(0.5, 0.3, 0.2), risk_population="NAM", panel=study)
     assert plan.figures["admixture"] == pytest.approx(0.2)
@@ -116,12 +148,39 @@ def test_a_study_is_a_panel():
 
 
 def test_the_command_prints_json_and_saves_a_plan(tmp_path):
-    panel([0, 2, 9], chrom="chr1").assign(bp=[1, 2, 3], gene="F13B").to_csv(tmp_path / "panel.csv", index=False)
-    basic = ["power", "--admixture", "0.8", "--risk-ratio", "2", "--power", "0.9", "--alpha", "1e-5"]
-    figures = json.loads(CliRunner().invoke(main, [*basic, "--design", "affected-only", "--json"]).stdout)
-    assert (figures["individuals"], round(figures["information"]), round(figures["resolution_cm"])) == (801, 64, 4)
+    panel([0, 2, 9], chrom="chr1").assign(bp=[1, 2, 3], gene="F13B").to_csv(
+        tmp_path / "panel.csv", index=False
+    )
+    basic = [
+        "power",
+        "--admixture",
+        "0.8",
+        "--risk-ratio",
+        "2",
+        "--power",
+        "0.9",
+        "--alpha",
+        "1e-5",
+    ]
+    figures = json.loads(
+        CliRunner().invoke(main, [*basic, "--design", "affected-only", "--json"]).stdout
+    )
+    assert (
+        figures["individuals"],
+        round(figures["information"]),
+        round(figures["resolution_cm"]),
+    ) == (801, 64, 4)
 
-    more = ["--panel", str(tmp_path / "panel.csv"), "--add", "1", "--marker-freqs", "1,0", "--out", str(tmp_path / "a")]
+    more = [
+        "--panel",
+        str(tmp_path / "panel.csv"),
+        "--add",
+        "1",
+        "--marker-freqs",
+        "1,0",
+        "--out",
+        str(tmp_path / "a"),
+    ]
     run = CliRunner().invoke(main, basic + more)
     loaded = jaxmix.load(tmp_path / "a")
     assert run.stdout.startswith(loaded.headline())
@@ -137,8 +196,14 @@ def test_the_command_prints_json_and_saves_a_plan(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("marker chrom cm A B\nm1 1 0 0.1 0.9\nm2 1 1 80 0.2\n", "line 3: 80 in A is not a frequency"),
-        ("marker chrom cm A B\nm1 1 0 0.1 0.9\nm1 1 1 0.8 0.2\n", "line 3: marker m1 is listed twice"),
+        (
+            "marker chrom cm A B\nm1 1 0 0.1 0.9\nm2 1 1 80 0.2\n",
+            "line 3: 80 in A is not a frequency",
+        ),
+        (
+            "marker chrom cm A B\nm1 1 0 0.1 0.9\nm1 1 1 0.8 0.2\n",
+            "line 3: marker m1 is listed twice",
+        ),
         ("marker chrom cm A B\nm1 1 1200000 0.1 0.9\n", "line 2: .*not base pairs"),
         ("marker chrom cm A B\nm1 1 0 NA 0.9\n", "line 2: A has no value"),
         ("marker chrom bp A B\nm1 1 0 0.1 0.9\n", "no column 'cm'"),

@@ -28,7 +28,9 @@ def test_the_papers_information_and_sample_size():
 
 def test_table_1():
     def information(**options):
-        return jaxmix.power(admixture=0.8, effect=0.5, individuals=1000, **options).information / 1000
+        return (
+            jaxmix.power(admixture=0.8, effect=0.5, individuals=1000, **options).information / 1000
+        )
 
     assert information() == pytest.approx(0.08)
     assert information(prevalence=0.3) == pytest.approx(0.08 * 0.7**2)
@@ -41,7 +43,12 @@ def test_table_1():
 
 
 @pytest.mark.parametrize(
-    "design", [Design("affected-only", 0.7, 0.2), Design("case-control", 0.7, 0.1, 0.3), Design("case-control", 0.7)]
+    "design",
+    [
+        Design("affected-only", 0.7, 0.2),
+        Design("case-control", 0.7, 0.1, 0.3),
+        Design("case-control", 0.7),
+    ],
 )
 def test_information_from_the_likelihood_tends_to_table_1(design):
     assert design.information_at(1e-7) == pytest.approx(design.information, rel=1e-5)
@@ -50,10 +57,16 @@ def test_information_from_the_likelihood_tends_to_table_1(design):
 def test_information_under_the_alternative_and_its_maximum():
     r = 3.0
     gamete = 0.8 * 0.2 * math.sqrt(r) / (4 * (0.8 * math.sqrt(r) + 0.2) ** 2)
-    assert Design("affected-only", 0.8).information_at(math.log(r)) == pytest.approx(2 * gamete, rel=1e-6)
+    assert Design("affected-only", 0.8).information_at(math.log(r)) == pytest.approx(
+        2 * gamete, rel=1e-6
+    )
     needed = ((4.264891 / math.sqrt(0.08) + 1.281552 / math.sqrt(2 * gamete)) / math.log(r)) ** 2
-    assert jaxmix.power(admixture=0.8, risk_ratio=r, method="paper-full").individuals == math.ceil(needed)
-    best = minimize_scalar(lambda t: -Design("affected-only", t).information_at(math.log(r)), bounds=(0.1, 0.9))
+    assert jaxmix.power(admixture=0.8, risk_ratio=r, method="paper-full").individuals == math.ceil(
+        needed
+    )
+    best = minimize_scalar(
+        lambda t: -Design("affected-only", t).information_at(math.log(r)), bounds=(0.1, 0.9)
+    )
     assert best.x == pytest.approx(1 / (1 + math.sqrt(r)), abs=1e-4)
 
 
@@ -62,9 +75,13 @@ def test_information_under_the_alternative_and_its_maximum():
 def test_size_power_and_effect_invert_each_other(options, method):
     common = {"admixture": 0.3, "alpha": 1e-4, "method": method, "info_fraction": 0.7, **options}
     n = jaxmix.power(effect=0.5, power=0.8, **common).individuals
-    fewer, enough = (jaxmix.power(effect=0.5, individuals=size, **common).power for size in (n - 1, n))
+    fewer, enough = (
+        jaxmix.power(effect=0.5, individuals=size, **common).power for size in (n - 1, n)
+    )
     assert fewer < 0.8 <= enough
-    assert jaxmix.power(individuals=n, power=enough, **common).effect == pytest.approx(0.5, rel=1e-8)
+    assert jaxmix.power(individuals=n, power=enough, **common).effect == pytest.approx(
+        0.5, rel=1e-8
+    )
 
 
 def test_a_protective_ancestry_is_the_other_ancestrys_risk():
@@ -87,18 +104,26 @@ def test_score_power_is_that_of_the_exact_binomial_test():
     assert plan.warnings == []
 
 
-@pytest.mark.parametrize("options", [{"design": "case-control", "prevalence": 0.1}, {"design": "quantitative"}])
+@pytest.mark.parametrize(
+    "options", [{"design": "case-control", "prevalence": 0.1}, {"design": "quantitative"}]
+)
 def test_score_power_is_that_of_simulated_regressions(options):
     effect = 0.7 if options["design"] == "case-control" else 0.35
-    plan = jaxmix.power(admixture=0.7, effect=effect, power=0.8, alpha=1e-3, method="score", **options)
+    plan = jaxmix.power(
+        admixture=0.7, effect=effect, power=0.8, alpha=1e-3, method="score", **options
+    )
     n = plan.individuals + plan.individuals % 2
     replicates = 600
     # A pool from the simulator, which shares no formula with the calculation.
-    pool = jaxmix.simulate_study(people=n * replicates, loci=1, alpha=(7e6, 3e6), effect=effect, **options)
+    pool = jaxmix.simulate_study(
+        people=n * replicates, loci=1, alpha=(7e6, 3e6), effect=effect, **options
+    )
     x = (pool.ancestry[:, 0] == 0).mean(axis=1).reshape(n, replicates)
     y = pool.study.traits.outcomes[0].values.reshape(n, replicates)
     z = math.sqrt(n) * stats.pearsonr(x, y, axis=0).statistic
-    assert np.mean(z > stats.norm.isf(1e-3)) == pytest.approx(0.8, abs=3.5 * math.sqrt(0.8 * 0.2 / replicates))
+    assert np.mean(z > stats.norm.isf(1e-3)) == pytest.approx(
+        0.8, abs=3.5 * math.sqrt(0.8 * 0.2 / replicates)
+    )
 
 
 @pytest.mark.parametrize(

@@ -38,5 +38,7 @@ def test_small_effects_resolve_by_information_alone_in_every_design():
         for design in ("affected-only", "case-control", "quantitative")
     ]
     # The region's depth is a whole number of steps, here over 3,000.
-    assert [plan.resolution_cm for plan in plans] == pytest.approx([plans[0].resolution_cm] * 3, rel=1e-3)
+    assert [plan.resolution_cm for plan in plans] == pytest.approx(
+        [plans[0].resolution_cm] * 3, rel=1e-3
+    )
     assert plans[0].figures["resolution_coverage"] == pytest.approx((1 - 0.05) ** 2, abs=1e-3)

@@ -72,6 +72,8 @@ def joint(likelihoods, theta, tau, morgans):
 
 def on_x(theta, log_odds):
     """Two thirds of an X come from the female founders, who are half of all founders."""
-    shift = optimize.brentq(lambda c: theta @ special.expit(c + log_odds) - 0.5, -20, 20, xtol=1e-15)
+    shift = optimize.brentq(
+        lambda c: theta @ special.expit(c + log_odds) - 0.5, -20, 20, xtol=1e-15
+    )
     female = special.expit(shift + log_odds)
     return 2 * theta * (female * 2 / 3 + (1 - female) / 3)

@@ -45,7 +45,9 @@ class Case:
 
         is_male = np.arange(people) % 2 == 1
         self.one_copy = np.outer(is_male, self.is_x) | self.haploid
-        self.calls = rng.integers(0, self.alleles[:, None], (people, len(self.alleles), 2)).astype(np.int8)
+        self.calls = rng.integers(0, self.alleles[:, None], (people, len(self.alleles), 2)).astype(
+            np.int8
+        )
         self.calls[rng.random(self.calls.shape[:2]) < 0.15] = NO_CALL
         self.calls[np.repeat(self.one_copy, self.markers, axis=1), 1] = ONE_COPY
 
@@ -53,7 +55,9 @@ class Case:
         self.parameters = hmm.Parameters(
             admixture=rng.dirichlet(np.ones(self.n_populations), each_gamete),
             tau=rng.uniform(2, 12, each_gamete if self.own_tau else ()),
-            allele_freqs=np.concatenate([rng.dirichlet(np.ones(n), self.n_populations).T for n in self.n_states]),
+            allele_freqs=np.concatenate(
+                [rng.dirichlet(np.ones(n), self.n_populations).T for n in self.n_states]
+            ),
             x_log_odds=rng.normal(size=self.n_populations) if self.x_loci else None,
         )
         return self.layout(self.calls)
@@ -77,7 +81,9 @@ class Case:
         if self.x_loci:
             for by_locus in theta:
                 by_locus[self.is_x] = enumeration.on_x(by_locus[0], x_log_odds)
-        likelihoods = enumeration.emissions(self.calls[person], self.alleles, self.markers, freqs, self.phased)
+        likelihoods = enumeration.emissions(
+            self.calls[person], self.alleles, self.markers, freqs, self.phased
+        )
         tau = np.broadcast_to(tau[person] if self.own_tau else tau, 2)
         return enumeration.joint(likelihoods, theta, tau, self.morgans / (1 + self.is_x))
 
@@ -110,13 +116,17 @@ CASES = {
     "haploid": Case(3, haploid=True),
     "one locus on the X": Case(2, x_loci=1, own_tau=True),
     "compound": Case(3, n_alleles=(2, 3, 2, 2, 4), n_markers=(1, 2, 1, 1)),
-    "compound, X, random mating": Case(2, gametes=2, x_loci=2, n_alleles=(3, 2, 2, 2, 2), n_markers=(1, 1, 2, 1)),
+    "compound, X, random mating": Case(
+        2, gametes=2, x_loci=2, n_alleles=(3, 2, 2, 2, 2), n_markers=(1, 1, 2, 1)
+    ),
 }
 
 
 @jax.jit
 def value_gradient_and_marginals(layout, parameters, weights):
-    value, pull_back = jax.vjp(lambda parameters: hmm.log_likelihood(layout, parameters), parameters)
+    value, pull_back = jax.vjp(
+        lambda parameters: hmm.log_likelihood(layout, parameters), parameters
+    )
     (gradient,) = pull_back(weights)
     return value, gradient, ancestry_marginals(layout, parameters)
 
@@ -158,14 +168,18 @@ def assert_gradient(case, gradient, weights, rng):
         np.testing.assert_allclose(slope, expected, rtol=1e-4, atol=1e-4, err_msg=name)
 
 
-@pytest.mark.parametrize("name", ["two", "random mating, own tau", "haploid", "compound, X, random mating"])
+@pytest.mark.parametrize(
+    "name", ["two", "random mating, own tau", "haploid", "compound, X, random mating"]
+)
 def test_sampled_paths_and_counts_have_their_exact_distribution(name):
     """Two people are each repeated many times, which gives many independent draws of each."""
     case = CASES[name]
     repeats = 20_000
     case.draw(5, people=2)
     case.tile = None
-    repeated = case.parameters._replace(admixture=np.repeat(case.parameters.admixture, repeats, axis=0))
+    repeated = case.parameters._replace(
+        admixture=np.repeat(case.parameters.admixture, repeats, axis=0)
+    )
     if case.own_tau:
         repeated = repeated._replace(tau=np.repeat(repeated.tau, repeats, axis=0))
     layout = case.layout(np.repeat(case.calls, repeats, axis=0))
@@ -246,7 +260,9 @@ def test_long_chromosome_fixed_alleles_and_empty_people_stay_finite():
     calls[0] = NO_CALL
     freq = rng.choice([0.0, 1.0, 0.3], (n_loci, 2))
     morgans = np.append(np.inf, rng.choice([1e-9, 1e-4], n_loci - 1))
-    layout = hmm.build_layout(calls, np.full(n_loci, 2), np.ones(n_loci, int), morgans, n_populations=2)
+    layout = hmm.build_layout(
+        calls, np.full(n_loci, 2), np.ones(n_loci, int), morgans, n_populations=2
+    )
     admixture = np.array([[0.5, 0.5], [1.0, 0.0], [0.2, 0.8], [1e-30, 1.0]])[:, None]
     table = np.stack([1 - freq, freq], 1).reshape(-1, 2)
     parameters = hmm.Parameters(admixture, np.array(6.0), table)
@@ -259,7 +275,9 @@ def test_long_chromosome_fixed_alleles_and_empty_people_stay_finite():
     np.testing.assert_allclose(marginals[2].sum(-1), 1, atol=1e-4)
 
 
-@pytest.mark.parametrize("tile", [hmm.TileShape(16, 1), hmm.TileShape(1000, 1000)], ids=["CPU tiles", "GPU tiles"])
+@pytest.mark.parametrize(
+    "tile", [hmm.TileShape(16, 1), hmm.TileShape(1000, 1000)], ids=["CPU tiles", "GPU tiles"]
+)
 def test_one_person_under_vmap_equals_the_tiled_kernel(tile):
     rng = np.random.default_rng(2)
     n_loci = 300
@@ -268,7 +286,9 @@ def test_one_person_under_vmap_equals_the_tiled_kernel(tile):
     calls[rng.random((n_people, n_loci)) < 0.1] = NO_CALL
     starts_chromosome = (rng.random(n_loci) < 0.05) | (np.arange(n_loci) == 0)
     morgans = np.where(starts_chromosome, np.inf, rng.exponential(0.02, n_loci))
-    layout = hmm.build_layout(calls, np.full(n_loci, 2), np.ones(n_loci, int), morgans, n_populations=2, tile=tile)
+    layout = hmm.build_layout(
+        calls, np.full(n_loci, 2), np.ones(n_loci, int), morgans, n_populations=2, tile=tile
+    )
     point = (rng.dirichlet([3, 1], n_people), np.array(6.0), rng.uniform(0.05, 0.95, (n_loci, 2)))
 
     def tiled(admixture, tau, freq):
@@ -283,9 +303,13 @@ def test_one_person_under_vmap_equals_the_tiled_kernel(tile):
         return jax.vmap(one_person)(calls, admixture).sum()
 
     def value_and_slopes(function):
-        value, (by_admixture, by_tau, by_freq) = jax.jit(jax.value_and_grad(function, (0, 1, 2)))(*point)
+        value, (by_admixture, by_tau, by_freq) = jax.jit(jax.value_and_grad(function, (0, 1, 2)))(
+            *point
+        )
         along_simplex = by_admixture[:, 0] - by_admixture[:, 1]  # off it, the two may differ
         return value, along_simplex, by_tau, by_freq
 
-    for from_tiles, from_people in zip(value_and_slopes(tiled), value_and_slopes(mapped), strict=True):
+    for from_tiles, from_people in zip(
+        value_and_slopes(tiled), value_and_slopes(mapped), strict=True
+    ):
         np.testing.assert_allclose(from_tiles, from_people, rtol=1e-4, atol=2e-3)

@@ -58,7 +58,10 @@ def start_pair(inputs, out):
         address = f"127.0.0.1:{free.getsockname()[1]}"
     resuming = ("--checkpoint-seconds", 0.2, "--resume")
     cluster = ("--coordinator", address, "--processes", 2)
-    return [start_fit(inputs, out, *LENGTH_FLAGS, *resuming, *cluster, "--process", number) for number in range(2)]
+    return [
+        start_fit(inputs, out, *LENGTH_FLAGS, *resuming, *cluster, "--process", number)
+        for number in range(2)
+    ]
 
 
 def test_two_processes_survive_a_death_and_agree_with_one(inputs, on_one_device, tmp_path):
@@ -82,7 +85,9 @@ def test_two_processes_survive_a_death_and_agree_with_one(inputs, on_one_device,
 def test_the_programs_lower_for_cuda(monkeypatch):
     """With a GPU's tiles and loops. This proves lowering, and nothing about running."""
     monkeypatch.setattr(loops, "_one_piece_works", lambda: False)
-    monkeypatch.setattr(TileShape, "for_device", lambda n_loci, n_populations: TileShape(4096, n_loci))
+    monkeypatch.setattr(
+        TileShape, "for_device", lambda n_loci, n_populations: TileShape(4096, n_loci)
+    )
     study = jaxmix.simulate_study(people=23, loci=300, x_loci=5, compound=1, freqs="historic").study
     with jax.enable_x64(True):
         data = prepare(study)

@@ -100,7 +100,9 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
         (block,) = blocks_of(data, data.layout)
 
         draws = [people.sweep(data, data.layout, values, chains.key(i)) for i in range(2 * n_pairs)]
-        tilt = jax.device_get(people.tilt_terms(tilts, data, values, draws[0], data.whole(state.point.x)))
+        tilt = jax.device_get(
+            people.tilt_terms(tilts, data, values, draws[0], data.whole(state.point.x))
+        )
         no_scores = np.zeros((data.n_people, len(state.point.x)), np.float32)
         kept = [KeptDraw(values, draw.key, no_scores, tilt) for draw in draws]
         pairs = zip(kept[::2], kept[1::2], strict=True)
@@ -112,8 +114,12 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
         def gradient_and_tilts(distance):
             table = freqs.copy()
             table[later] *= np.exp(distance * direction.T)
-            moved = values._replace(log_freqs=data.whole(np.log(frequencies.normalised(data, table))))
-            first_tilt = np.asarray(people.tilt_statistics(tilts, data, moved))[block.positions, 0, 0]
+            moved = values._replace(
+                log_freqs=data.whole(np.log(frequencies.normalised(data, table)))
+            )
+            first_tilt = np.asarray(people.tilt_statistics(tilts, data, moved))[
+                block.positions, 0, 0
+            ]
             _, by_freqs = people.kernel_gradient(data, moved)
             return np.append(by_freqs[later].T, first_tilt)
 
@@ -121,8 +127,12 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
 
     # The gradient's slope is the missing information less the complete one, and a tilt's slope is
     # its covariance with the score. Each pair of draws gives an estimate.
-    n_copies = [frequencies.totals(data, np.asarray(draw.counts.alleles, float)) for draw in draws[::2]]
-    complete = np.array([((n * freqs * (1 - freqs))[later].T * direction).ravel() for n in n_copies])
+    n_copies = [
+        frequencies.totals(data, np.asarray(draw.counts.alleles, float)) for draw in draws[::2]
+    ]
+    complete = np.array(
+        [((n * freqs * (1 - freqs))[later].T * direction).ravel() for n in n_copies]
+    )
     missing = np.array([pair.freqs @ direction.ravel() for pair in covariances])
     tilt_slopes = np.array([pair.tilts_freqs @ direction.ravel() for pair in covariances])
     slopes = np.hstack([missing - complete, tilt_slopes[:, : len(later)]])
@@ -152,7 +162,9 @@ def test_a_run_cut_short_says_so(small_simulation):
     fit = jaxmix.fit(small_simulation.study, **SHORT | {"warmup": 1, "draws": 4})
     assert not fit.converged
     assert "NOT CONVERGED" in fit.headline()
-    assert any("from the mode" in warning and "--draws" in warning for warning in fit.run["warnings"])
+    assert any(
+        "from the mode" in warning and "--draws" in warning for warning in fit.run["warnings"]
+    )
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(small_simulation, tmp_path, monkeypatch):

@@ -41,7 +41,9 @@ def test_streams_and_turns_are_independent():
 def test_log_gamma_function():
     x = np.geomspace(1e-200, 1e7, 2000)
     with jax.enable_x64(True):
-        np.testing.assert_allclose(jax.jit(log_gamma_function)(x), special.gammaln(x), rtol=1e-14, atol=1e-9)
+        np.testing.assert_allclose(
+            jax.jit(log_gamma_function)(x), special.gammaln(x), rtol=1e-14, atol=1e-9
+        )
 
 
 def test_both_metropolis_steps_leave_a_skewed_target_unchanged():

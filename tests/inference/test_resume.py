@@ -106,7 +106,9 @@ def test_a_full_disk_loses_nothing(small_simulation, unbroken, broken_off, tmp_p
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(checkpoint.np, "savez", half_write)
-    resumed = jaxmix.fit(small_simulation.study, checkpoints=folder, resume=True, checkpoint_seconds=0.05, **SHORT)
+    resumed = jaxmix.fit(
+        small_simulation.study, checkpoints=folder, resume=True, checkpoint_seconds=0.05, **SHORT
+    )
     assert_same(unbroken, resumed)
     assert any("No space" in warning for warning in resumed.warnings)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before

@@ -83,13 +83,17 @@ def density(data, values, counts=None):
         return total
     total += ((counts.arrivals - counts.x_arrivals) * values.log_admixture).sum()
     if data.has_x:
-        total += (counts.x_arrivals * jnp.log(shift_odds(values.admixture, values.x_log_odds))).sum()
+        total += (
+            counts.x_arrivals * jnp.log(shift_odds(values.admixture, values.x_log_odds))
+        ).sum()
     return total + (counts.alleles * values.log_freqs).sum()
 
 
 def collapsed(data, values, counts):
     """The model's log density with the frequencies integrated out, by Bayes' rule."""
-    posterior = LogitDirichlet(frequencies.freq_concentration(data, values) + counts.alleles, data.loci)
+    posterior = LogitDirichlet(
+        frequencies.freq_concentration(data, values) + counts.alleles, data.loci
+    )
     return density(data, values, counts) - posterior.log_prob(data.loci.to_logits(values.log_freqs))
 
 
@@ -170,7 +174,9 @@ def test_moves_on_the_marginal_likelihood(everything):
     def both(x):
         point = (x, held.admixture, held.freqs, values.gamete_tau)
         change = change_of(point)
-        expected = density(data, change.values) + change.log_auxiliary + log_jacobian(change_of, point)
+        expected = (
+            density(data, change.values) + change.log_auxiliary + log_jacobian(change_of, point)
+        )
         return marginal.log_target(data, values, held, x).sum(), expected
 
     start = marginal.position(data, values)
@@ -205,16 +211,22 @@ def test_eta_carrying_the_mean_frequencies():
     data, values, _, counts = example(everything=True)
     loci = data.loci
     guess = partial(frequencies.mean_guess, loci, panel=data.freq_table, copies=counts.alleles)
-    held = jax.jit(lambda: hold_freqs(loci, values.log_mean_freqs, guess(values.eta), Noise(jax.random.key(0))))()
+    held = jax.jit(
+        lambda: hold_freqs(loci, values.log_mean_freqs, guess(values.eta), Noise(jax.random.key(0)))
+    )()
     each_population = jax.vmap(partial(frequencies.carried_eta, loci), (0, 0, 1, 1, 1), (1, 0))
 
     def change_of(point):
         log_eta, quantiles = point
         eta = jnp.exp(log_eta)
-        log_mean, terms = each_population(log_eta, data.eta_prior, quantiles, data.freq_table, counts.alleles)
+        log_mean, terms = each_population(
+            log_eta, data.eta_prior, quantiles, data.freq_table, counts.alleles
+        )
         extra, log_auxiliary = auxiliaries(quantiles, guess(eta), loci.total)
         new = values._replace(eta=eta, log_mean_freqs=log_mean)
-        return Change((eta, loci.to_logits(log_mean), extra), new, log_auxiliary, log_target=terms.sum())
+        return Change(
+            (eta, loci.to_logits(log_mean), extra), new, log_auxiliary, log_target=terms.sum()
+        )
 
     def both(log_eta):
         point = (log_eta, held)
@@ -240,7 +252,9 @@ def test_conditionals_given_the_complete_data():
             return density(data, with_new(field), counts)
 
         dirichlet = ((values.alpha + counts.arrivals) * new.log_admixture).sum()
-        of_admixture = dirichlet + admixture.not_conjugate(data, with_new("log_admixture"), counts).sum()
+        of_admixture = (
+            dirichlet + admixture.not_conjugate(data, with_new("log_admixture"), counts).sum()
+        )
 
         log_alpha = jnp.log(new.alpha)
         of_alpha, _, _ = admixture.alpha_given_admixture(data, log_sums, log_alpha)
@@ -249,13 +263,17 @@ def test_conditionals_given_the_complete_data():
 
         design = design_matrix(data.traits, values.admixture)
         of_beta = sum(
-            traits.beta_given_admixture(data.traits, design, values.precision, outcome, new.beta[outcome])[0]
+            traits.beta_given_admixture(
+                data.traits, design, values.precision, outcome, new.beta[outcome]
+            )[0]
             for outcome in range(2)
         )
 
         posterior = frequencies.freq_concentration(data, values) + counts.alleles
         of_freqs = (posterior * new.log_freqs).sum()
-        of_mean = frequencies.log_mean_density(data, values.eta, counts.alleles, new.log_mean_freqs).sum()
+        of_mean = frequencies.log_mean_density(
+            data, values.eta, counts.alleles, new.log_mean_freqs
+        ).sum()
         return {
             "admixture": (of_admixture, model("log_admixture")),
             "alpha": (of_alpha, model("alpha") + log_alpha.sum()),  # the Jacobian of the logarithm

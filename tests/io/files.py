@@ -69,7 +69,18 @@ def true_cm(bp):
     return np.interp(bp, grid, np.cumsum(1.2 + np.sin(np.arange(400))))
 
 
-def make(n=40, m=120, *, panel=40, chromosomes=("1", "2", "10"), step=1_000_000, fst=0.2, k=2, seed=0, missing=0.02):
+def make(
+    n=40,
+    m=120,
+    *,
+    panel=40,
+    chromosomes=("1", "2", "10"),
+    step=1_000_000,
+    fst=0.2,
+    k=2,
+    seed=0,
+    missing=0.02,
+):
     """A study, a reference panel, the panel's labels, and the true frequencies of ALT.
 
     The study has ``n`` people who are 80% of the first of ``k`` ancestries, and ``m`` markers about
@@ -85,7 +96,9 @@ def make(n=40, m=120, *, panel=40, chromosomes=("1", "2", "10"), step=1_000_000,
         "names": np.array([f"snp{j}" for j in range(m)], dtype=object),
         "chrom": np.repeat(np.array(chromosomes, dtype=object), per_chromosome),
         "bp": grid + rng.integers(1, step // 3, m),
-        "alleles": np.array(UNAMBIGUOUS_PAIRS, dtype=object)[rng.integers(len(UNAMBIGUOUS_PAIRS), size=m)],
+        "alleles": np.array(UNAMBIGUOUS_PAIRS, dtype=object)[
+            rng.integers(len(UNAMBIGUOUS_PAIRS), size=m)
+        ],
     }
 
     def people(prefix, ancestry):
@@ -122,7 +135,10 @@ def bed(data, path, cm=0):
 
     ref, alt = data.alleles.T
     positions = np.broadcast_to(cm, len(data.bp))
-    table(path.with_suffix(".bim"), zip(data.chrom, data.names, positions, data.bp, alt, ref, strict=True))
+    table(
+        path.with_suffix(".bim"),
+        zip(data.chrom, data.names, positions, data.bp, alt, ref, strict=True),
+    )
     people = [("F", name, 0, 0, sex, -9) for name, sex in zip(data.ids, data.sex, strict=True)]
     table(path.with_suffix(".fam"), people, " ")
     return path.with_suffix(".bed")
@@ -130,7 +146,9 @@ def bed(data, path, cm=0):
 
 def vcf(data, path, bar="/"):
     def spelt(call):
-        return bar.join("." if allele == MISSING else str(allele) for allele in call if allele != NO_COPY)
+        return bar.join(
+            "." if allele == MISSING else str(allele) for allele in call if allele != NO_COPY
+        )
 
     rows = [
         ["##fileformat=VCFv4.2"],
@@ -174,14 +192,21 @@ def pgen(data, path, bar="/"):
     phased = bar == "|"
     n_alleles = [alt.count(",") + 2 for alt in data.alleles[:, 1]]
     calls = np.where(data.diploid_calls < 0, -9, data.diploid_calls).astype(np.int32)
-    options = {"nonref_flags": False, "allele_ct_limit": max(n_alleles), "hardcall_phase_present": phased}
+    options = {
+        "nonref_flags": False,
+        "allele_ct_limit": max(n_alleles),
+        "hardcall_phase_present": phased,
+    }
     with pgenlib.PgenWriter(bytes(path), len(data.ids), len(n_alleles), **options) as writer:
         for marker_calls, count in zip(calls.transpose(1, 0, 2), n_alleles, strict=True):
             writer.append_alleles(marker_calls.ravel().copy(), phased, count)
 
     info = ["A=1; B"] * len(n_alleles)  # with a space, which must not make another column
     sites = zip(data.chrom, data.bp, data.names, *data.alleles.T, info, strict=True)
-    table(path.with_suffix(".pvar"), [["##source=test"], ["#CHROM", "POS", "ID", "REF", "ALT", "INFO"], *sites])
+    table(
+        path.with_suffix(".pvar"),
+        [["##source=test"], ["#CHROM", "POS", "ID", "REF", "ALT", "INFO"], *sites],
+    )
     table(path.with_suffix(".psam"), [("#IID", "SEX"), *zip(data.ids, data.sex, strict=True)])
     return path
 

@@ -47,7 +47,9 @@ def test_compound_multiallelic_and_x_loci(tmp_path):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda _, text: text.replace(" ", "\t").replace('"', "").replace("\n", "\r\n").encode("utf-16"),
+        lambda _, text: (
+            text.replace(" ", "\t").replace('"', "").replace("\n", "\r\n").encode("utf-16")
+        ),
         lambda _, text: text.replace(" ", ";").replace(".", ",").encode("utf-8-sig"),
         lambda _, text: text.replace(" ", ",").encode(),
         lambda _, text: f"# made in 2004\n\n{text}\n\n".encode(),
@@ -92,7 +94,9 @@ def test_bad_input_names_the_file_line_and_cause(file, old, new, message, tmp_pa
 
 
 def test_columns_must_match_the_loci(tmp_path):
-    with pytest.raises(InputError, match=r"genotypes, line 1: 7 columns, but the 4 loci .*in one only: d"):
+    with pytest.raises(
+        InputError, match=r"genotypes, line 1: 7 columns, but the 4 loci .*in one only: d"
+    ):
         read(tmp_path, lambda _, text: text.replace("d 3 NA 2\n", "").encode())
     with pytest.raises(InputError, match="give its locus file with --loci"):
         read_study(tmp_path / "genotypes", populations=2)

@@ -14,7 +14,9 @@ STUDY, *_ = files.make(chromosomes=("1", "2", "X"), m=150)
 
 def test_filters(tmp_path):
     path = files.bed(STUDY, tmp_path / "s")
-    keep = files.table(tmp_path / "keep", [("#FID", "IID"), ("F", "s9"), ("F", "s2"), ("F", "nobody")], " ")
+    keep = files.table(
+        tmp_path / "keep", [("#FID", "IID"), ("F", "s9"), ("F", "s2"), ("F", "nobody")], " "
+    )
     inside = (STUDY.chrom == "2") | ((STUDY.chrom == "1") & (STUDY.bp >= 5e6) & (STUDY.bp <= 9e6))
     for samples in (keep, "s9,s2,nobody", ["s9", "s2", "nobody"]):
         genotypes = read_genotypes(path, samples=samples, region="chr1:5,000,000-9,000,000,2")

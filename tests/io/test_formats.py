@@ -50,7 +50,9 @@ def test_every_format_gives_the_written_study(write, tmp_path):
 def test_text_tables_give_the_same_study_as_plink(tmp_path):
     prior = files.prior_freqs(STUDY, FREQS, tmp_path / "prior", gametes=50)
     loci = files.loci(STUDY, tmp_path / "loci")
-    expected = read_study(files.bed(STUDY, tmp_path / "s", files.true_cm(STUDY.bp)), prior_freqs=prior)
+    expected = read_study(
+        files.bed(STUDY, tmp_path / "s", files.true_cm(STUDY.bp)), prior_freqs=prior
+    )
     tables = [
         files.admixmap(STUDY, tmp_path / "a"),
         files.structure(STUDY, tmp_path / "b", distances=False),
@@ -72,7 +74,15 @@ def test_structure_takes_its_own_distances_or_a_plink_map(one_row, tmp_path):
 
 
 def test_structure_microsatellites_are_numbered_by_length(tmp_path):
-    rows = [["a", "b"], ["x", 102, 1], ["x", 98, 1], ["y", -9, 2], ["y", -9, 1], ["z", 110, 2], ["z", 98, 2]]
+    rows = [
+        ["a", "b"],
+        ["x", 102, 1],
+        ["x", 98, 1],
+        ["y", -9, 2],
+        ["y", -9, 1],
+        ["z", 110, 2],
+        ["z", 98, 2],
+    ]
     genotypes = read_genotypes(files.table(tmp_path / "m.str", rows, " "))
     assert genotypes.markers.alleles == (("98", "102", "110"), ("1", "2"))
     assert genotypes.calls.tolist() == [[[0, 1], [0, 0]], [[-1, -1], [0, 1]], [[0, 2], [1, 1]]]
@@ -80,7 +90,9 @@ def test_structure_microsatellites_are_numbered_by_length(tmp_path):
     assert warned(genotypes, "unlinked")
 
 
-@pytest.mark.skipif(not (shutil.which("plink2") and shutil.which("bcftools")), reason="needs plink2 and bcftools")
+@pytest.mark.skipif(
+    not (shutil.which("plink2") and shutil.which("bcftools")), reason="needs plink2 and bcftools"
+)
 def test_files_that_plink_and_bcftools_write(tmp_path):
     data = autosomes()
     expected = read_genotypes(files.bgzipped(data, tmp_path / "s", "|"), phased=True)
@@ -125,7 +137,9 @@ def test_one_file_a_chromosome(write, tmp_path):
         chromosome = STUDY.markers(STUDY.chrom == label).people(people)
         suffix = write(chromosome, tmp_path / f"chr{label}").suffix
     assert_same(read_study(str(tmp_path / f"chr*{suffix}"), populations=2), whole)
-    assert_same(read_study([tmp_path / f"chr{label}{suffix}" for label in "X21"], populations=2), whole)
+    assert_same(
+        read_study([tmp_path / f"chr{label}{suffix}" for label in "X21"], populations=2), whole
+    )
 
     write(STUDY.markers(STUDY.chrom == "2").people(everyone[:-1]), tmp_path / "chr2")
     with pytest.raises(InputError, match=r"chr2.*in one only: s39"):
@@ -150,7 +164,10 @@ def test_a_heterozygous_male_is_named(tmp_path):
 
 def test_other_species_keep_their_autosomes(tmp_path):
     data, *_ = files.make(chromosomes=("23", "24", "29"))
-    assert read_genotypes(files.bed(data, tmp_path / "s")).markers.chrom.tolist() == data.chrom.tolist()
+    assert (
+        read_genotypes(files.bed(data, tmp_path / "s")).markers.chrom.tolist()
+        == data.chrom.tolist()
+    )
 
 
 def test_duplicate_unsorted_and_unplaced_markers(tmp_path):
@@ -207,7 +224,8 @@ def test_truncated_files_are_named_as_such(write, share, tmp_path, capfd):
 
 
 @pytest.mark.parametrize(
-    ("write", "suffix"), [(files.bed, ".fam"), (files.bed, ".bim"), (files.pgen, ".psam"), (files.pgen, ".pvar")]
+    ("write", "suffix"),
+    [(files.bed, ".fam"), (files.bed, ".bim"), (files.pgen, ".psam"), (files.pgen, ".pvar")],
 )
 def test_mismatched_or_incomplete_plink_sets(write, suffix, tmp_path):
     path = write(STUDY, tmp_path / "s")
@@ -235,7 +253,11 @@ def test_duplicate_sample_ids(write, tmp_path):
         ("\t0/1\t", "\t0/1/1\t", "3 alleles; the limit is 2"),
         ("\t0/1\t", "\t", "damaged at"),
         ("\t.\tGT\t", "\t.\tDS\t", "no GT field"),
-        ("\t.\t.\t.\tGT", "," + ",".join("A" * n for n in range(2, 130)) + "\t.\t.\t.\tGT", "the limit is 127"),
+        (
+            "\t.\t.\t.\tGT",
+            "," + ",".join("A" * n for n in range(2, 130)) + "\t.\t.\t.\tGT",
+            "the limit is 127",
+        ),
         ("\n2\t", "\n2\t17\n2\t", "is truncated"),
         ("\n2\t", "\n2 17 a A C\n2\t", "not separated by tabs"),
         ("##fileformat=VCFv4.2\n", "", "header is damaged"),
@@ -252,12 +274,18 @@ def test_damaged_vcf(old, new, message, tmp_path):
 def test_a_vcf_made_by_hand(tmp_path):
     """It declares no contigs or fields, has Windows line ends, and ends with an empty line."""
     path = files.vcf(STUDY, tmp_path / "s")
-    lines = [line for line in path.read_bytes().splitlines() if not line.startswith((b"##contig", b"##FORMAT"))]
+    lines = [
+        line
+        for line in path.read_bytes().splitlines()
+        if not line.startswith((b"##contig", b"##FORMAT"))
+    ]
     path.write_bytes(b"\r\n".join([*lines, b"", b""]))
     np.testing.assert_array_equal(read_genotypes(path).calls, unphased(STUDY.calls))
 
 
 def test_more_data_than_memory_is_refused_with_the_estimate(tmp_path, monkeypatch):
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1000, total=1000))
+    monkeypatch.setattr(
+        psutil, "virtual_memory", lambda: SimpleNamespace(available=1000, total=1000)
+    )
     with pytest.raises(InputError, match=r"40 people at 150 markers need about .* GB"):
         read_genotypes(files.bed(STUDY, tmp_path / "s"))

@@ -19,7 +19,18 @@ def read(tmp_path, data=STUDY, cm=0, **options):
 
 
 @pytest.mark.parametrize(
-    "layout", ["hapmap", "eagle", "shapeit", "plink", "morgans", "rfmix", "rfmix#", "bare hapmap", "bare shapeit"]
+    "layout",
+    [
+        "hapmap",
+        "eagle",
+        "shapeit",
+        "plink",
+        "morgans",
+        "rfmix",
+        "rfmix#",
+        "bare hapmap",
+        "bare shapeit",
+    ],
 )
 def test_layouts_are_told_apart(layout, tmp_path):
     study, cm = read(tmp_path, map=files.genetic_map(tmp_path / "map.gz", layout))
@@ -69,7 +80,9 @@ def test_markers_beyond_the_ends_are_extrapolated_and_stay_apart(tmp_path):
     assert warned(study, "genome build")
 
     # This map gives all the markers of a chromosome one position.
-    flat = [(label, bp, cm) for label in ("1", "10", "X") for bp, cm in ((1, 0), (10**6, 1), (10**8, 1))]
+    flat = [
+        (label, bp, cm) for label in ("1", "10", "X") for bp, cm in ((1, 0), (10**6, 1), (10**8, 1))
+    ]
     study, _ = read(tmp_path, map=files.table(tmp_path / "flat", flat))
     assert len(study.loci) == 120
     assert (study.loci.morgans > 0).all()

@@ -22,7 +22,9 @@ CLEAN = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 
 def recoded(codes):
     """The clean table, with some values of the status written otherwise."""
-    lines = [f"{name},{codes.get(status, status)},{age},{site}\n" for name, status, age, site in ROWS]
+    lines = [
+        f"{name},{codes.get(status, status)},{age},{site}\n" for name, status, age, site in ROWS
+    ]
     return "".join(lines)
 
 
@@ -35,7 +37,9 @@ FORMS = {
     "old line ends": CLEAN.replace("\n", "\r").encode(),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "windows": CLEAN.encode("cp1252"),
-    "title and empty rows": ("Cohort of 2020,,,\n,,,\n" + CLEAN.replace("\n004", "\n\n,,,\n004") + ",,,\n").encode(),
+    "title and empty rows": (
+        "Cohort of 2020,,,\n,,,\n" + CLEAN.replace("\n004", "\n\n,,,\n004") + ",,,\n"
+    ).encode(),
     "quoted": "".join(",".join(f'"{cell}"' for cell in row) + "\n" for row in ROWS).encode(),
     "lost zeros": CLEAN.replace("\n00", "\n").replace("\n0", "\n").encode(),
     "dot": recoded({"NA": "."}).encode(),
@@ -50,7 +54,9 @@ def assert_clean(traits):
     assert outcome.binary
     assert traits.covariate_names == ("age", "site=Léon", "site=Pau")
     np.testing.assert_array_equal(outcome.values, STATUS)
-    np.testing.assert_array_equal(traits.covariates.T, [AGE, np.equal(SITE, "Léon"), np.equal(SITE, "Pau")])
+    np.testing.assert_array_equal(
+        traits.covariates.T, [AGE, np.equal(SITE, "Léon"), np.equal(SITE, "Pau")]
+    )
 
 
 def read(source, **options):
@@ -78,7 +84,10 @@ def test_another_order_with_extra_and_absent_people_coded_as_plink_does(tmp_path
     for header in ([], [("#FID", "IID", "PHENO1")]):
         traits = read_traits(IDS, phenotypes=files.table(tmp_path / "p", header + rows, " "))
         np.testing.assert_array_equal(traits.outcomes[0].values, [np.nan, np.nan, *STATUS[2:]])
-        assert noted(traits, "10 people joined by ID; 2 with genotypes have no row, and 1 rows have no genotypes")
+        assert noted(
+            traits,
+            "10 people joined by ID; 2 with genotypes have no row, and 1 rows have no genotypes",
+        )
         assert warned(traits, "001, 002")
 
 
@@ -105,7 +114,9 @@ def test_flags_reach_the_reader(tmp_path):
         "--covariate-names": "centre,age",
         "--categorical": "centre",
     }
-    result = CliRunner().invoke(main, ["check", *(f"{flag}={value}" for flag, value in flags.items())])
+    result = CliRunner().invoke(
+        main, ["check", *(f"{flag}={value}" for flag, value in flags.items())]
+    )
     assert "Outcome: y (quantitative" in result.output
     assert "centre=1, centre=2, centre=3, age" in result.output
 
@@ -137,6 +148,8 @@ def test_refusals(text, options, message, tmp_path):
 
 
 def test_collinear_covariates_are_named(tmp_path):
-    covariates = pd.DataFrame({"age": AGE, "noise": np.sin(AGE), "months": np.multiply(AGE, 12) + 3})
+    covariates = pd.DataFrame(
+        {"age": AGE, "noise": np.sin(AGE), "months": np.multiply(AGE, 12) + 3}
+    )
     with pytest.raises(InputError, match="collinear covariates: 'months' follows from 'age';"):
         read_traits(IDS, phenotypes=pd.DataFrame({"y": STATUS}), covariates=covariates)

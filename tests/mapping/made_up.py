@@ -28,13 +28,18 @@ DESIGNS = {
 def made_up_fit(design):
     options = DESIGNS[design]
     rng = np.random.default_rng(1)
-    study = jaxmix.simulate_study(chromosomes=2, morgans=1.0, missing_calls=0.1, design="no-trait", **options).study
+    study = jaxmix.simulate_study(
+        chromosomes=2, morgans=1.0, missing_calls=0.1, design="no-trait", **options
+    ).study
     markers = study.genotypes.markers
     markers = replace(markers, bp=(markers.cm * 1e6).astype(int) + np.arange(1, len(markers) + 1))
     study = replace(study, genotypes=replace(study.genotypes, markers=markers))
     k = len(study.populations)
     gametes = 2 if "mating" in options else 1
-    freqs = [np.concatenate([rng.dirichlet([0.7] * n, k).T for n in study.loci.n_states]) for _ in range(3)]
+    freqs = [
+        np.concatenate([rng.dirichlet([0.7] * n, k).T for n in study.loci.n_states])
+        for _ in range(3)
+    ]
     shares = rng.dirichlet([2] * k, (3, len(study.ids), gametes))
     draws = {
         "alpha": (("population",), np.ones((3, k))),
@@ -45,7 +50,9 @@ def made_up_fit(design):
     }
     if gametes == 2:
         draws["gamete_tau"] = (("id", "gamete"), rng.uniform(3, 9, shares.shape[:3]))
-    kept = xr.Dataset({name: (("sample", *dims), x.astype(np.float32)) for name, (dims, x) in draws.items()})
+    kept = xr.Dataset(
+        {name: (("sample", *dims), x.astype(np.float32)) for name, (dims, x) in draws.items()}
+    )
     run = {
         "format_version": 1,
         "analysis": "fit",
@@ -96,7 +103,9 @@ def _pair_posterior(fit, person, draw):
     on_x = np.asarray(_shift_odds(autosomal, values["x_log_odds"]))
     taus = np.array(values["gamete_tau"][person] if "gamete_tau" in values else [values["tau"]] * 2)
     freqs = np.exp(values["log_freqs"].astype(float))
-    emissions = np.array([_emissions(study, person, j, freqs) for j in range(len(loci))]).reshape(len(loci), 3, -1)
+    emissions = np.array([_emissions(study, person, j, freqs) for j in range(len(loci))]).reshape(
+        len(loci), 3, -1
+    )
 
     transitions = []
     for morgans, is_x in zip(loci.morgans, loci.is_x, strict=True):

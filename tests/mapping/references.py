@@ -44,9 +44,18 @@ def valley_checks(fit, data) -> Checks:
     people = pd.read_csv(folder / "exact-admixture.tsv", sep="\t")[fit.populations]
     person_gap = np.abs(people.to_numpy() - fit.admixture[fit.populations].to_numpy()).max()
     return [
-        (f"largest gap in a mean: {gap.max():.1f} Monte Carlo errors, for {gap.idxmax()}", gap.max() < 3.5),
-        (f"West African share {rare['mean']:.4f} (sd {rare.sd:.4f}, {rare.ess_bulk:.0f} effective draws)", True),
-        (f"largest gap in z: {z_gap.max():.3f}; {withheld.sum()} of {len(scan)} withheld", z_gap.max() < 0.15),
+        (
+            f"largest gap in a mean: {gap.max():.1f} Monte Carlo errors, for {gap.idxmax()}",
+            gap.max() < 3.5,
+        ),
+        (
+            f"West African share {rare['mean']:.4f} (sd {rare.sd:.4f}, {rare.ess_bulk:.0f} effective draws)",
+            True,
+        ),
+        (
+            f"largest gap in z: {z_gap.max():.3f}; {withheld.sum()} of {len(scan)} withheld",
+            z_gap.max() < 0.15,
+        ),
         (f"largest gap in a person's admixture: {person_gap:.3f}", True),
     ]
 
@@ -62,8 +71,17 @@ def paper_checks(fit, data) -> Checks:
     excluded = scan.query("chrom == '2'").exclude_above.max()
     return [
         (f"tau {tau['mean']:.2f} (sd {tau.sd:.2f})", abs(tau["mean"] - 6) < 2 * tau.sd),
-        (f"peak at {top.locus}, z {top.z:.2f}", top.locus in ("m50", "m51") and abs(top.z - 5.1) < 0.2),
-        (f"largest gap in z: {gap.max():.3f}; {gap.isna().sum()} withheld", gap.max(skipna=False) < 0.2),
+        (
+            f"peak at {top.locus}, z {top.z:.2f}",
+            top.locus in ("m50", "m51") and abs(top.z - 5.1) < 0.2,
+        ),
+        (
+            f"largest gap in z: {gap.max():.3f}; {gap.isna().sum()} withheld",
+            gap.max(skipna=False) < 0.2,
+        ),
         (f"information in mid-chromosome {information:.1%}", abs(information - 0.78) < 0.02),
-        (f"a risk ratio above {excluded:.2f} is excluded along the second chromosome", abs(excluded - 2.1) < 0.1),
+        (
+            f"a risk ratio above {excluded:.2f} is excluded along the second chromosome",
+            abs(excluded - 2.1) < 0.1,
+        ),
     ]

@@ -39,7 +39,9 @@ def test_a_selection_is_a_part_of_the_whole():
 
 def test_fewer_draws():
     fit = made_up_fit("snps")
-    middle = type(fit)({}, {**fit.arrays, "thinned_draws": fit.arrays["thinned_draws"].isel(sample=[1])}, fit.run)
+    middle = type(fit)(
+        {}, {**fit.arrays, "thinned_draws": fit.arrays["thinned_draws"].isel(sample=[1])}, fit.run
+    )
     xr.testing.assert_identical(fit.local_ancestry(draws=1), middle.local_ancestry(draws=50))
 
 

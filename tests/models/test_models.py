@@ -82,7 +82,9 @@ def test_the_centre_is_near_the_mean_admixture():
         multiallelic=20,
         freqs="fixed",
     )
-    np.testing.assert_allclose(mean_admixture(truth.study), truth.admixture.mean((0, 1)), atol=0.015)
+    np.testing.assert_allclose(
+        mean_admixture(truth.study), truth.admixture.mean((0, 1)), atol=0.015
+    )
 
 
 @pytest.mark.parametrize(

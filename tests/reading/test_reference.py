@@ -75,15 +75,24 @@ def test_every_dropped_marker_and_person_has_its_reason(read):
         "poorly called in the reference": {"snp3"},
         "frequency unlike any mixture of the references": {f"snp{wrong}"},
     }
-    assert sorted(map(sorted, dropped(study, "reference sample").values())) == [["r0"], ["r1"], ["x"]]
+    assert sorted(map(sorted, dropped(study, "reference sample").values())) == [
+        ["r0"],
+        ["r1"],
+        ["x"],
+    ]
     assert not dropped(study, "person")
-    assert "Dropped 1 reference sample: of a population not in --ancestries" in study.provenance.dropped_lines()
+    assert (
+        "Dropped 1 reference sample: of a population not in --ancestries"
+        in study.provenance.dropped_lines()
+    )
     assert len(study.loci) == 235
     assert study.populations == ("EUR", "AFR")
 
 
 def test_labels_stay_tied_to_their_references(read):
-    np.testing.assert_array_equal(read(ancestries=["EUR", "AFR"]).freqs.values, read().freqs.values[:, ::-1])
+    np.testing.assert_array_equal(
+        read(ancestries=["EUR", "AFR"]).freqs.values, read().freqs.values[:, ::-1]
+    )
     split = {name: label + str(i % 2) for i, (name, label) in enumerate(LABELS.items())}
     assert_same(read(labels=split, ancestries="AFR=AFR0+AFR1, EUR=EUR0+EUR1"), read())
 
@@ -93,13 +102,17 @@ def test_another_build_is_matched_by_id_or_refused(read):
     study = read(panel=moved, map=None)
     assert_same(study, read(map=None))
     assert warned(study, "another genome build")
-    with pytest.raises(InputError, match=r"only 0 of the study's 240 .*240 not in the reference.*genome build"):
+    with pytest.raises(
+        InputError, match=r"only 0 of the study's 240 .*240 not in the reference.*genome build"
+    ):
         read(panel=replace(moved, names="other" + moved.names))
 
 
 @pytest.mark.parametrize("shifted", ["study", "panel"])
 def test_of_two_builds_the_one_that_suits_the_map_places_the_markers(read, shifted, tmp_path):
-    path = files.table(tmp_path / "own", zip(STUDY.chrom, STUDY.bp, files.true_cm(STUDY.bp), strict=True))
+    path = files.table(
+        tmp_path / "own", zip(STUDY.chrom, STUDY.bp, files.true_cm(STUDY.bp), strict=True)
+    )
     data = {"study": STUDY, "panel": PANEL}[shifted]
     in_another_build = {shifted: replace(data, bp=data.bp + 777_777)}
     assert_same(read(**in_another_build, map=path), read())
@@ -110,7 +123,9 @@ def test_ids_that_are_only_row_numbers_do_not_override_positions(read):
 
 
 def test_positions_that_coincide_by_chance_are_no_match(read):
-    alleles = np.where((EVERY % 2 == 0)[:, None], np.array(["A", "AT"], dtype=object), PANEL.alleles)
+    alleles = np.where(
+        (EVERY % 2 == 0)[:, None], np.array(["A", "AT"], dtype=object), PANEL.alleles
+    )
     bp = np.where(EVERY < 60, PANEL.bp, PANEL.bp + 1)
     panel = replace(PANEL, names="other" + PANEL.names, bp=bp, alleles=alleles)
     with pytest.raises(InputError, match=r"30 other alleles.*genome build"):
@@ -119,7 +134,9 @@ def test_positions_that_coincide_by_chance_are_no_match(read):
 
 def test_few_markers_in_common(read):
     assert warned(read(panel=PANEL.markers(EVERY[:50])), "Only 50 of the study's 240")
-    with pytest.raises(InputError, match=r"only 5 of the study's 240 markers .*235 not in the reference"):
+    with pytest.raises(
+        InputError, match=r"only 5 of the study's 240 markers .*235 not in the reference"
+    ):
         read(panel=PANEL.markers(EVERY[:5]))
 
 
@@ -132,10 +149,17 @@ def test_few_markers_in_common(read):
         ),
         ({"labels": dict.fromkeys(LABELS, "AFR")}, "single reference population.*AFR 80 of 80"),
         (
-            {"labels": {f"{name}x" if label == "EUR" else name: label for name, label in LABELS.items()}},
+            {
+                "labels": {
+                    f"{name}x" if label == "EUR" else name: label for name, label in LABELS.items()
+                }
+            },
             "AFR 40 of 40, EUR 0 of 40",
         ),
-        ({"labels": {name: f"P{i % 13}" for i, name in enumerate(LABELS)}}, "13 ancestral populations.*12"),
+        (
+            {"labels": {name: f"P{i % 13}" for i, name in enumerate(LABELS)}},
+            "13 ancestral populations.*12",
+        ),
         ({"ancestries": "AFR,CEU"}, "no sample is labelled CEU.*AFR 40 of 40, EUR 40 of 40"),
         ({"ancestries": "AFR,AFR"}, "duplicate name in --ancestries"),
         ({"labels": None}, "go together"),
@@ -176,7 +200,10 @@ def test_a_misspelt_label_does_not_become_an_ancestry(read):
 
 
 def test_one_file_may_hold_the_study_and_the_panel(read, tmp_path):
-    joint = {name: np.concatenate([getattr(PANEL, name), getattr(STUDY, name)]) for name in ("ids", "sex", "calls")}
+    joint = {
+        name: np.concatenate([getattr(PANEL, name), getattr(STUDY, name)])
+        for name in ("ids", "sex", "calls")
+    }
     path = files.vcf(replace(STUDY, **joint), tmp_path / "both")
     study = read_study(path, reference=path, reference_labels=LABELS)
     assert_same(study, read(map=None))
@@ -191,7 +218,9 @@ def test_reference_models(read):
     assert prior.kind == "prior"
     assert fixed.kind == "fixed"
     np.testing.assert_allclose(prior.values, counts.values + 0.5)
-    np.testing.assert_allclose(fixed.values[1::2], prior.values[1::2] / (prior.values[::2] + prior.values[1::2]))
+    np.testing.assert_allclose(
+        fixed.values[1::2], prior.values[1::2] / (prior.values[::2] + prior.values[1::2])
+    )
 
 
 def test_frequency_tables_serve_as_the_panel_does(read, tmp_path):
@@ -204,12 +233,16 @@ def test_frequency_tables_serve_as_the_panel_does(read, tmp_path):
     wide[["AF_AFR", "AF_EUR"]] = 1 - ones / total
     wide[["AN_AFR", "AN_EUR"]] = total
     # A row for each marker and population, as plink --freq --within writes.
-    long = pd.DataFrame({"CHR": STUDY.chrom, "SNP": STUDY.names, "A1": alt, "A2": ref}).loc[np.repeat(EVERY, 2)]
+    long = pd.DataFrame({"CHR": STUDY.chrom, "SNP": STUDY.names, "A1": alt, "A2": ref}).loc[
+        np.repeat(EVERY, 2)
+    ]
     long = long.assign(CLST=["AFR", "EUR"] * 240, MAF=0.5, MAC=ones.ravel(), NCHROBS=total.ravel())
 
     def from_table(frame):
         frame.to_csv(tmp_path / "freqs", index=False)
-        return read_study(tmp_path / "study.bed", reference_freqs=tmp_path / "freqs", map=tmp_path / "map")
+        return read_study(
+            tmp_path / "study.bed", reference_freqs=tmp_path / "freqs", map=tmp_path / "map"
+        )
 
     assert_same(from_table(wide), expected)
     assert_same(from_table(long), expected)
@@ -225,7 +258,9 @@ def test_near_identical_sources_get_a_warning(read, select):
     assert not warned(read(select=select), "nearly identical")
 
 
-@pytest.mark.parametrize(("name", "ancestries", "share"), [("asw", "YRI,CEU", 0.755), ("mex", None, None)])
+@pytest.mark.parametrize(
+    ("name", "ancestries", "share"), [("asw", "YRI,CEU", 0.755), ("mex", None, None)]
+)
 def test_hapmap(shared, name, ancestries, share):
     folder = shared / "data/hapmap3"
     study = read_study(
@@ -247,6 +282,8 @@ def test_hapmap(shared, name, ancestries, share):
     copies = study.genotypes.copies()
     delta = (freqs[:, 0] - freqs[:, 1]) * (copies >= 0)
     estimate = ((copies / 2 - freqs[:, 1]) * delta).sum(axis=1) / np.square(delta).sum(axis=1)
-    admixmap = np.loadtxt(shared / "reference/hapmap3-asw/IndAdmixPosteriorMeans.txt", skiprows=1, usecols=1)
+    admixmap = np.loadtxt(
+        shared / "reference/hapmap3-asw/IndAdmixPosteriorMeans.txt", skiprows=1, usecols=1
+    )
     assert np.corrcoef(estimate, admixmap)[0, 1] > 0.97
     assert abs(estimate.mean() - share) < 0.03

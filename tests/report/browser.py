@@ -51,7 +51,10 @@ class Tab:
         self._sent += 1
         os.write(
             self._commands,
-            json.dumps({"id": self._sent, "method": method, "params": params, **self._session}).encode() + b"\0",
+            json.dumps(
+                {"id": self._sent, "method": method, "params": params, **self._session}
+            ).encode()
+            + b"\0",
         )
         message = self._receive()
         while message.get("id") != self._sent:
@@ -60,7 +63,13 @@ class Tab:
         return message["result"]
 
     def open(self, path, width=1140):
-        self._call("Emulation.setDeviceMetricsOverride", width=width, height=900, deviceScaleFactor=1, mobile=False)
+        self._call(
+            "Emulation.setDeviceMetricsOverride",
+            width=width,
+            height=900,
+            deviceScaleFactor=1,
+            mobile=False,
+        )
         self.events.clear()
         self._call("Page.navigate", url=path.as_uri())
         while not self.heard("Page.loadEventFired"):
@@ -81,7 +90,9 @@ class Tab:
         return [event["entry"]["text"] for event in self.heard("Log.entryAdded")]
 
     def value(self, expression):
-        return self._call("Runtime.evaluate", expression=expression, returnByValue=True)["result"]["value"]
+        return self._call("Runtime.evaluate", expression=expression, returnByValue=True)["result"][
+            "value"
+        ]
 
 
 @contextmanager

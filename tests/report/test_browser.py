@@ -21,7 +21,9 @@ def report(large_fit, tmp_path_factory):
 def tab(tmp_path_factory):
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
-        pytest.skip("needs Chromium on the PATH, to open the page in a real browser; apt-get install chromium")
+        pytest.skip(
+            "needs Chromium on the PATH, to open the page in a real browser; apt-get install chromium"
+        )
     with chromium(program, tmp_path_factory.mktemp("profile")) as opened:
         yield opened
 
@@ -31,7 +33,13 @@ def test_the_page_is_small_and_its_plots_show_names_as_they_are(report):
     html = report.read_text(encoding="utf-8")
     plots = " ".join(drawn(html))
     assert "<script" not in html
-    for name in ("Ancestry of <script>", "_a$^$", "</style><b>\N{CJK UNIFIED IDEOGRAPH-4E2D}", "<1$_$", "[$\\x$]"):
+    for name in (
+        "Ancestry of <script>",
+        "_a$^$",
+        "</style><b>\N{CJK UNIFIED IDEOGRAPH-4E2D}",
+        "<1$_$",
+        "[$\\x$]",
+    ):
         assert name in plots
 
 
@@ -45,7 +53,10 @@ def test_the_browser_fetches_nothing_and_shows_names_as_text(tab, report):
     assert all(widths)
     tab.value("document.querySelectorAll('details').forEach(part => part.open = true) ?? 0")
     shown = tab.value("document.body.innerText")
-    assert all(text in shown for text in ("<script>\t0.500", "<img src=x.png>", "20,000 people", "Do not rely"))
+    assert all(
+        text in shown
+        for text in ("<script>\t0.500", "<img src=x.png>", "20,000 people", "Do not rely")
+    )
     assert tab.value("[...document.links].every(link => document.querySelector(link.hash))")
 
 

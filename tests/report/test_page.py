@@ -28,7 +28,9 @@ def words(html):
 def drawn(html):
     """The text in each plot."""
     sources = re.findall(r"data:image/svg\+xml;base64,([^\"]*)", html)
-    return [" ".join(ElementTree.fromstring(base64.b64decode(source)).itertext()) for source in sources]
+    return [
+        " ".join(ElementTree.fromstring(base64.b64decode(source)).itertext()) for source in sources
+    ]
 
 
 def changed(fit, tables=(), **run):
@@ -45,7 +47,9 @@ def test_the_command_remakes_a_fit_s_page(small_fit, tmp_path):
     top = words(html[: html.index("<section")])
     plots = " ".join(drawn(html))
     for peak in small_fit.peaks.nsmallest(3, "p_adjusted").itertuples():
-        assert re.search(rf"{peak.locus} .* {peak.cm_from:.1f} to {peak.cm_to:.1f} .* {peak.z:.2f} ", top)
+        assert re.search(
+            rf"{peak.locus} .* {peak.cm_from:.1f} to {peak.cm_to:.1f} .* {peak.z:.2f} ", top
+        )
     assert all(word in top for word in ("Converged", "Inflation", "Dropped"))
     for title in (
         "genome-wide 5%",
@@ -82,7 +86,9 @@ def test_the_command_refuses_a_folder_without_results(tmp_path):
         ("plan", "90% power to detect a ratio of 2", 2),
     ],
 )
-def test_every_analysis_writes_a_page_when_saved(name, finding, n_plots, request, tmp_path, monkeypatch):
+def test_every_analysis_writes_a_page_when_saved(
+    name, finding, n_plots, request, tmp_path, monkeypatch
+):
     monkeypatch.delenv("JAXMIX_REPORT")
     request.getfixturevalue(name).save(tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -101,15 +107,24 @@ def test_the_finding_follows_the_evidence(small_fit):
 
     assert "No locus reaches genome-wide significance" in top(0.06)
     assert f"near {small_fit.peaks.locus[0]} on chromosome 1 is associated with" in top(0.04)
-    assert all(text in top(0.04, converged=False) for text in ("may be associated", "Do not rely", "Not converged"))
-    assert all(text in top(0.04, warnings=["a <b> c"]) for text in ("may be associated", "Read with care", "a <b> c"))
+    assert all(
+        text in top(0.04, converged=False)
+        for text in ("may be associated", "Do not rely", "Not converged")
+    )
+    assert all(
+        text in top(0.04, warnings=["a <b> c"])
+        for text in ("may be associated", "Read with care", "a <b> c")
+    )
     assert "engine: approximate" in top(0.04, approximate=True)
     inflated = {"controls_only": {"case": {"factor": 2.5, "low": 1.4, "high": 4.0, "p": 0.01}}}
     assert "Read with care (inflation: 2.50)" in top(0.04, inflation=inflated)
     dropped = [
-        {"kind": kind, "reason": f"{n} bad", "count": n} for kind, n in (("person", 1), ("marker", 5), ("marker", 9))
+        {"kind": kind, "reason": f"{n} bad", "count": n}
+        for kind, n in (("person", 1), ("marker", 5), ("marker", 9))
     ]
-    assert re.search(r"1 person, 14 markers 1 person: 1 bad. 9 markers: 9 bad.", top(0.04, dropped=dropped))
+    assert re.search(
+        r"1 person, 14 markers 1 person: 1 bad. 9 markers: 9 bad.", top(0.04, dropped=dropped)
+    )
 
 
 def test_a_failure_to_draw_loses_nothing_and_leaves_no_stale_page(plan, tmp_path, monkeypatch):
@@ -119,9 +134,14 @@ def test_a_failure_to_draw_loses_nothing_and_leaves_no_stale_page(plan, tmp_path
     monkeypatch.setattr(page, "draw_svg", fail)
     with pytest.warns(UserWarning, match="a plot of the report could not be drawn"):
         plan.save(tmp_path, report=True)
-    assert all(text in (tmp_path / "report.html").read_text(encoding="utf-8") for text in ("no room", "90% power"))
+    assert all(
+        text in (tmp_path / "report.html").read_text(encoding="utf-8")
+        for text in ("no room", "90% power")
+    )
     monkeypatch.setattr(page, "render_page", fail)
-    with pytest.warns(UserWarning, match="the results are saved, but report.html could not be made"):
+    with pytest.warns(
+        UserWarning, match="the results are saved, but report.html could not be made"
+    ):
         plan.save(tmp_path, report=True)
     assert jaxmix.load(tmp_path).figures == plan.figures
     assert not list(tmp_path.glob("*report*"))

@@ -35,11 +35,18 @@ def rows_of(table, population="AFR"):
 
 def test_scan_shows_z_its_threshold_and_a_marked_locus(small_fit, ax):
     rows = rows_of(small_fit.ancestry_association, "EUR").query("chrom == '2'")
-    options = {"test": "ancestry_association", "population": "EUR", "chrom": 2, "mark": rows.locus.iloc[3]}
+    options = {
+        "test": "ancestry_association",
+        "population": "EUR",
+        "chrom": 2,
+        "mark": rows.locus.iloc[3],
+    }
     assert plot.scan(small_fit, **options, ax=ax) is ax
     np.testing.assert_allclose(ax.lines[0].get_xydata(), rows[["cm", "z"]])
     threshold = small_fit.run["thresholds"]["ancestry_association"]["case"]["z"]
-    assert {threshold, -threshold} <= {line.get_ydata()[0] for line in ax.lines if len(line.get_ydata())}
+    assert {threshold, -threshold} <= {
+        line.get_ydata()[0] for line in ax.lines if len(line.get_ydata())
+    }
     assert ax.lines[-1].get_xdata()[0] == rows.cm.iloc[3]
     assert ax.get_xlabel() == "Position on chromosome 2 (cM)"
 
@@ -47,7 +54,10 @@ def test_scan_shows_z_its_threshold_and_a_marked_locus(small_fit, ax):
 def test_scan_names_only_significant_peaks(small_fit):
     for p, named in ((0.01, True), (0.5, False)):
         peaks = small_fit.peaks.query("test == 'affected_only'").head(1).assign(p_adjusted=p)
-        run = {**small_fit.run, "thresholds": {"affected_only": {"case": {"level": 0.05, "z": 0.1}}}}
+        run = {
+            **small_fit.run,
+            "thresholds": {"affected_only": {"case": {"level": 0.05, "z": 0.1}}},
+        }
         fit = jaxmix.Fit({**small_fit.tables, "peaks": peaks}, small_fit.arrays, run)
         ax = plot.scan(fit, ax=Figure().subplots())
         assert [text.get_text() for text in ax.texts] == peaks.locus.tolist() * named
@@ -67,7 +77,9 @@ def test_qq_information_and_exclusion(small_fit):
     np.testing.assert_allclose(finite(line.get_ydata()), rows.info_fraction)
     ax = plot.exclusion(small_fit, population="AFR", ax=axes[2])
     for line, bound in ((ax.lines[0], rows.exclude_below), (ax.lines[2], rows.exclude_above)):
-        np.testing.assert_allclose(finite(line.get_ydata()).clip(*ax.get_ylim()), finite(bound).clip(*ax.get_ylim()))
+        np.testing.assert_allclose(
+            finite(line.get_ydata()).clip(*ax.get_ylim()), finite(bound).clip(*ax.get_ylim())
+        )
     assert ax.get_yscale() == "log"
     assert ax.get_ylabel().startswith("Risk ratio")
 
@@ -89,11 +101,16 @@ def test_a_person_s_ancestry_is_their_own(small_fit, ax):
     assert to_hex(layer.get_facecolor()[0]).upper() == plot.colours(small_fit.populations)["AFR"]
 
 
-def test_an_ancestry_has_one_colour_that_colour_blind_readers_can_tell_apart(small_fit, reliability):
+def test_an_ancestry_has_one_colour_that_colour_blind_readers_can_tell_apart(
+    small_fit, reliability
+):
     colour = plot.colours(["EUR", "AFR"])["AFR"]
     axes = Figure().subplots(3)
     assert keyed(plot.scan(small_fit, population="AFR", ax=axes[0]))["AFR"].get_color() == colour
-    assert keyed(plot.information(small_fit, population="AFR", ax=axes[1]))["AFR"].get_color() == colour
+    assert (
+        keyed(plot.information(small_fit, population="AFR", ax=axes[1]))["AFR"].get_color()
+        == colour
+    )
     assert keyed(plot.reliability(reliability, ax=axes[2]))["AFR"].get_color() == colour
     # Protanopia and deuteranopia, by the matrices of Vienot, Brettel and Mollon (1999).
     for (a, b), (c, d) in (((0.112, 0.888), (0.004, -0.004)), ((0.293, 0.707), (-0.022, 0.022))):
@@ -109,17 +126,23 @@ def test_traces_and_predictive_checks(awkward_fit):
     axes = Figure().subplots(2)
     posterior = awkward_fit.arrays["posterior"]
     lines = plot.trace(awkward_fit, "alpha[_a$^$]", ax=axes[0]).lines
-    np.testing.assert_array_equal([line.get_ydata() for line in lines], posterior["posterior"]["alpha"][..., 0])
+    np.testing.assert_array_equal(
+        [line.get_ydata() for line in lines], posterior["posterior"]["alpha"][..., 0]
+    )
     ax = plot.predictive_checks(awkward_fit, ax=axes[1])
     check = posterior["posterior_predictive"]
     excess = (check["trait_replicated"] - check["trait_observed"]).stack(sample=("chain", "draw"))
-    np.testing.assert_allclose(ax.lines[-1].get_xdata(), excess.median("sample") / excess.std("sample"))
+    np.testing.assert_allclose(
+        ax.lines[-1].get_xdata(), excess.median("sample") / excess.std("sample")
+    )
     shown = [float(re.search(r"p = (.*)\)", label.get_text())[1]) for label in ax.get_yticklabels()]
     np.testing.assert_allclose(shown, awkward_fit.tables["trait_check"].p, rtol=0.05)
 
 
 def test_the_genome_keeps_distances_and_groups_lone_loci(ax):
-    genome = Genome(["1"] * 3 + ["X"] * 2 + [f"u{i}" for i in range(30)], [5, 25, 105, 0, 30] + [0] * 30)
+    genome = Genome(
+        ["1"] * 3 + ["X"] * 2 + [f"u{i}" for i in range(30)], [5, 25, 105, 0, 30] + [0] * 30
+    )
     assert np.all(np.diff(genome.x) > 0)
     np.testing.assert_allclose(np.diff(genome.x)[[0, 1, 3]], [20, 80, 30])
     # 31 ends, and a gap of 80 cM
@@ -137,29 +160,41 @@ def test_dendrograms_are_scipy_s(haplotypes, of, ax):
     theirs = np.stack([tree["dcoord"], (np.array(tree["icoord"]) - 5) / 10], axis=-1).reshape(-1, 8)
     ours = np.reshape(plot.dendrogram(haplotypes, of, ax=ax).collections[0].get_segments(), (-1, 8))
     np.testing.assert_allclose(np.unique(ours.round(9), axis=0), np.unique(theirs.round(9), axis=0))
-    assert [label.get_text() for label in ax.get_yticklabels()] == (tree["ivl"] if len(labels) <= 40 else [])
+    assert [label.get_text() for label in ax.get_yticklabels()] == (
+        tree["ivl"] if len(labels) <= 40 else []
+    )
 
 
 def test_plots_of_the_other_analyses(haplotypes, reliability, plan):
     axes = iter(Figure().subplots(7))
     risks = plot.haplotype_risks(haplotypes, ax=next(axes)).lines[-1]
     np.testing.assert_allclose(risks.get_xdata(), haplotypes.haplotypes.log_rr)
-    assert sum(bar.get_height() for bar in plot.clusters(haplotypes, ax=next(axes)).patches) == pytest.approx(1)
+    assert sum(
+        bar.get_height() for bar in plot.clusters(haplotypes, ax=next(axes)).patches
+    ) == pytest.approx(1)
     assert (
-        plot.windows(haplotypes, ax=next(axes)).lines[-1].get_ydata() == haplotypes.association.log10_bayes_factor.max()
+        plot.windows(haplotypes, ax=next(axes)).lines[-1].get_ydata()
+        == haplotypes.association.log10_bayes_factor.max()
     )
     of_afr = reliability.reliability.query("row == 'AFR' and column == 'AFR'")
-    np.testing.assert_allclose(plot.reliability(reliability, ax=next(axes)).lines[0].get_xdata(), of_afr.reliability)
+    np.testing.assert_allclose(
+        plot.reliability(reliability, ax=next(axes)).lines[0].get_xdata(), of_afr.reliability
+    )
     correlations = plot.subsets(reliability, ax=next(axes)).lines[0].get_ydata()
     np.testing.assert_allclose(correlations, reliability.tables["subsets"].AFR_rest_correlation)
     smallest = 10 ** -plot.corrected_tests(reliability, ax=next(axes)).lines[0].get_xydata().max(0)
-    np.testing.assert_allclose(smallest, reliability.association[["uncorrected_p", "calibrated_p"]].min(), rtol=0.03)
+    np.testing.assert_allclose(
+        smallest, reliability.association[["uncorrected_p", "calibrated_p"]].min(), rtol=0.03
+    )
     curve = plot.power(plan, ax=next(axes)).lines[0]
     assert np.interp(plan.individuals, *curve.get_xydata().T) == pytest.approx(0.9, abs=1e-3)
 
 
 def test_a_peak_s_posterior_is_a_density_on_an_uneven_grid(peak):
-    for function, truth in ((plot.peak_position, stats.norm(50, 4)), (plot.peak_effect, stats.lognorm(0.2, scale=2))):
+    for function, truth in (
+        (plot.peak_position, stats.norm(50, 4)),
+        (plot.peak_effect, stats.lognorm(0.2, scale=2)),
+    ):
         x, density = function(peak, ax=Figure().subplots()).lines[0].get_xydata().T
         np.testing.assert_allclose(density, truth.pdf(x), atol=0.01 * density.max())
 

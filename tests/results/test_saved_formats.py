@@ -32,7 +32,9 @@ def test_a_saved_result_opens_whole(name, tmp_path):
     assert set(result.arrays) >= set(record["arrays"])
     for table in record["tables"]:
         written = pd.read_csv(SAVED / name / f"{table}.tsv", sep="\t")
-        numbers = [column for column in written if column not in record["tables"][table]["text_columns"]]
+        numbers = [
+            column for column in written if column not in record["tables"][table]["text_columns"]
+        ]
         np.testing.assert_array_equal(result.tables[table][numbers], written[numbers])
     result.save(tmp_path, report=False)
     assert jaxmix.load(tmp_path).headline() == result.headline()
@@ -50,13 +52,19 @@ def test_a_saved_checkpoint_resumes(tmp_path):
     shutil.copy(SAVED / "checkpoint.npz", tmp_path)
     unbroken = jaxmix.load(SAVED / "fit")
     (_, arrays) = read_checkpoint(SAVED / "checkpoint.npz")
-    resumed = jaxmix.fit(unbroken.study, chains=1, warmup=50, draws=200, checkpoints=tmp_path, resume=True)
+    resumed = jaxmix.fit(
+        unbroken.study, chains=1, warmup=50, draws=200, checkpoints=tmp_path, resume=True
+    )
     saved = arrays["chain0/traces/draws/tau"]
     assert 16 < len(saved) < 200
-    np.testing.assert_array_equal(resumed.arrays["posterior"]["posterior/tau"][0, : len(saved)], saved)
+    np.testing.assert_array_equal(
+        resumed.arrays["posterior"]["posterior/tau"][0, : len(saved)], saved
+    )
     ours = resumed.summary
     theirs = unbroken.summary  # another machine's rounding parts the chains from there on
-    assert (np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)).all()
+    assert (
+        np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)
+    ).all()
 
 
 def test_results_of_a_later_format_are_refused(tmp_path):

@@ -64,11 +64,17 @@ def simulate_pulse(
     drift = np.asarray(fst, float).reshape(-1, 1)
     block = np.repeat(np.arange(len(block_sizes)), block_sizes)
     if shares.min() <= 0 or not np.isclose(shares.sum(), 1):
-        raise InputError(f"proportions are {list(proportions)}; give positive numbers that sum to 1")
+        raise InputError(
+            f"proportions are {list(proportions)}; give positive numbers that sum to 1"
+        )
     if len(drift) not in (1, len(shares)) or drift.min() <= 0 or drift.max() >= 1:
-        raise InputError(f"fst is {fst}; give one value, or one for each source, above 0 and below 1")
+        raise InputError(
+            f"fst is {fst}; give one value, or one for each source, above 0 and below 1"
+        )
     if generations < 0 or spacing_cm < 0 or not 0 <= linkage <= 1:
-        raise InputError("generations and spacing_cm must not be negative, and linkage must lie from 0 to 1")
+        raise InputError(
+            "generations and spacing_cm must not be negative, and linkage must lie from 0 to 1"
+        )
     n_founders = _count_founders(n_people, len(block), generations, population_size)
 
     # How many steps apart two markers are, and their recombination fraction by Haldane's function.
@@ -112,11 +118,15 @@ def _count_founders(
     """In an infinite population no two people share an ancestor."""
     if population_size is not None:
         if population_size < n_people:
-            raise InputError(f"a population of {population_size} cannot give {n_people} people; raise population_size")
+            raise InputError(
+                f"a population of {population_size} cannot give {n_people} people; raise population_size"
+            )
         return population_size
     n_founders = n_people * 2**generations
     if generations and n_founders * n_markers > _MAX_PEDIGREE_CALLS:
-        raise InputError(f"{generations} generations need {n_founders:,} founders; give a finite population_size")
+        raise InputError(
+            f"{generations} generations need {n_founders:,} founders; give a finite population_size"
+        )
     return n_founders
 
 

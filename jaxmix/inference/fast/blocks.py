@@ -110,7 +110,9 @@ class Block:
             terms, _ = first.tilt
             tilts_a_position = terms.weights.shape[1] * (data.n_populations - 1)
         n_tilts = tilts_a_position * len(self.positions)
-        chunk_size = max(_LEAST_CHUNK, _CHUNK_CELLS // len(self.positions) // max(tilts_a_position, 2))
+        chunk_size = max(
+            _LEAST_CHUNK, _CHUNK_CELLS // len(self.positions) // max(tilts_a_position, 2)
+        )
 
         # Each is the sum over people of a product of two gaps between the draws.
         freqs_freqs = np.zeros((n_freqs, n_freqs), np.float32)
@@ -126,11 +128,15 @@ class Block:
             freqs_population += freq_gap @ population_gap[chunk]
             if n_tilts:
                 tilt_gap, first_direct = _complete_tilts(first_cells, first, stretches, chunk)
-                second_tilts, second_direct = _complete_tilts(second_cells, second, stretches, chunk)
+                second_tilts, second_direct = _complete_tilts(
+                    second_cells, second, stretches, chunk
+                )
                 tilt_gap -= second_tilts
                 tilts_freqs += tilt_gap @ freq_gap.T
                 tilts_population += tilt_gap @ population_gap[chunk] + first_direct + second_direct
-        return Covariances(freqs_freqs / 2, freqs_population / 2, tilts_freqs / 2, tilts_population / 2)
+        return Covariances(
+            freqs_freqs / 2, freqs_population / 2, tilts_freqs / 2, tilts_population / 2
+        )
 
     def _replay(
         self,
@@ -144,7 +150,9 @@ class Block:
         for track_number, bin_number, n_rows in self.bins:
             track = layout.tracks[track_number]
             one_track = replace(layout, tracks=(track,))
-            replayed = people.replay(one_track, draw.values, draw.key, data.whole(np.int32(bin_number)))
+            replayed = people.replay(
+                one_track, draw.values, draw.key, data.whole(np.int32(bin_number))
+            )
             cells, diploid = devices.to_host(replayed)
             by_bin.append(cells[:n_rows])
             stretches.append(_Stretch(n_rows, track.is_x, diploid > 0))

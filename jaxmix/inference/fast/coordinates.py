@@ -100,7 +100,9 @@ class Coordinates(NamedTuple):
         traits = data.traits
         if traits is not None:
             information[self.beta] = np.ravel(traits.prior_precision)
-            gradient[self.beta] = information[self.beta] * (np.ravel(traits.prior_mean) - x[self.beta])
+            gradient[self.beta] = information[self.beta] * (
+                np.ravel(traits.prior_mean) - x[self.beta]
+            )
 
             shape, rate = priors.residual_precision
             variance = np.asarray(traits.variance)[traits.quantitative]

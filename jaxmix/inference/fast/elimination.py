@@ -77,7 +77,9 @@ def eliminate_frequencies(
         batch = blocks[start : start + at_once]
         segments = [(block, pairs) for block in batch for pairs in record.pairs]
         covariances = devices.side_by_side(mesh, in_segment, segments)
-        tasks = [(start + i, covariances[i * SEGMENTS : (i + 1) * SEGMENTS]) for i in range(len(batch))]
+        tasks = [
+            (start + i, covariances[i * SEGMENTS : (i + 1) * SEGMENTS]) for i in range(len(batch))
+        ]
         by_block += devices.side_by_side(mesh, eliminate, tasks)
     return _joined(blocks, by_block)
 
@@ -126,7 +128,9 @@ def _freq_root(
     row = block.row[block.later]
     same_locus = row == row[:, None]
     # One gene copy has the information diag(p) - p p' on the logits of its locus.
-    of_one_copy = [np.diag(p) - np.outer(p, p) * same_locus + _JITTER * np.eye(len(p)) for p in freqs[states].T]
+    of_one_copy = [
+        np.diag(p) - np.outer(p, p) * same_locus + _JITTER * np.eye(len(p)) for p in freqs[states].T
+    ]
 
     def information_of(copies: np.ndarray) -> np.ndarray:
         return linalg.block_diag(*map(np.multiply, of_one_copy, copies[states].T))
@@ -168,7 +172,9 @@ def _eliminate(
         changes[block.later] = logits.reshape(n_populations, len(later_states), n).swapaxes(0, 1)
         # d log p_h = d logit_h - sum_h' p_h' d logit_h'
         starts_locus = ~block.later
-        means = np.add.reduceat(freqs[block.states, :, None] * changes, np.flatnonzero(starts_locus))
+        means = np.add.reduceat(
+            freqs[block.states, :, None] * changes, np.flatnonzero(starts_locus)
+        )
         return changes - means[np.cumsum(starts_locus) - 1]
 
     def by_position(tilts: np.ndarray) -> np.ndarray:
@@ -195,7 +201,9 @@ def _eliminate(
         response[..., tau] += record.tilts_by_tau.mean(0)[block.positions]
 
     # C R' R C', within each statistic at each position
-    products = [by_position(one) @ by_position(rest).mT for one, rest in zip(c_r, _others(c_r), strict=True)]
+    products = [
+        by_position(one) @ by_position(rest).mT for one, rest in zip(c_r, _others(c_r), strict=True)
+    ]
     lost = np.stack(products, axis=-1)
 
     to_log_freqs = by_state(root.T)  # R', in log frequencies

@@ -116,18 +116,24 @@ class Optimisation:
             joint_draws,
             partial(self._tick, "information"),
         )
-        state = self.state._replace(log_admixture=at_mode.log_admixture, retained=self._retained(at_mode, fitted))
+        state = self.state._replace(
+            log_admixture=at_mode.log_admixture, retained=self._retained(at_mode, fitted)
+        )
         approximation = Approximation.of(chains, state, at_mode, fitted, self.round_)
 
         recorded, scan_failures = task.settle(at_mode.recorded, fitted)
-        longest = max(np.abs(fitted.step).max(), np.abs(fitted.freq_step).max(), approximation.eta_step)
+        longest = max(
+            np.abs(fitted.step).max(), np.abs(fitted.freq_step).max(), approximation.eta_step
+        )
         failures = _failures(fitted, longest) + scan_failures
         may_go_on = not self.schedule.draws and plan.draws < self.schedule.max_draws
         if failures and may_go_on and np.isfinite(longest):
             self.state = state.at_rest(fitted.mode._replace(log_eta=approximation.log_eta))
             return None
 
-        extra = approximation.observed(task.on_draws, extra_draws, partial(self._tick, "extra tests"))
+        extra = approximation.observed(
+            task.on_draws, extra_draws, partial(self._tick, "extra tests")
+        )
         run = Run(
             kept=approximation.kept(),
             draws=approximation.population(),
@@ -229,10 +235,14 @@ def _failures(fitted: Laplace, longest_step: float) -> list[str]:
     """What is wrong with the mode. The comparisons are so written that NaN fails them."""
     failures = []
     if not longest_step <= LONGEST_STEP:
-        failures.append(f"the optimiser ended {longest_step:.1f} posterior standard deviations from the mode")
+        failures.append(
+            f"the optimiser ended {longest_step:.1f} posterior standard deviations from the mode"
+        )
     error = fitted.error.max()
     if not error <= LARGEST_ERROR:
-        failures.append(f"a Monte Carlo error of {error:.2f} posterior standard deviations in the mode")
+        failures.append(
+            f"a Monte Carlo error of {error:.2f} posterior standard deviations in the mode"
+        )
     if not fitted.definite:
         failures.append("the information of the population's parameters is not positive definite")
     return failures

@@ -92,7 +92,9 @@ def laplace(
         freqs = np.exp(point.log_freqs)
         margins = _freq_margins(freqs, eliminated, root, step, x_draws)
         tau = at.tau.start
-        pull = _pull_on_tau(chains, state, record.log_admixture[0], margins, eliminated.carried[..., tau])
+        pull = _pull_on_tau(
+            chains, state, record.log_admixture[0], margins, eliminated.carried[..., tau]
+        )
         pulled = pull * root[:, tau] @ root  # Sigma times that gradient
         change = np.clip(margins.change + eliminated.carried @ pulled, -1, 1)
         log_freqs = np.log(frequencies.normalised(data, freqs * np.exp(change)))
@@ -100,7 +102,9 @@ def laplace(
     longest = 3 * sd + 0.1  # a step is not trusted beyond this
     shift = eliminated.shift + eliminated.response @ steps.T  # to the joint mode, without the pull
     return Laplace(
-        mode=AscentPoint(point.x + pulled + np.clip(step, -longest, longest), log_freqs, point.log_eta),
+        mode=AscentPoint(
+            point.x + pulled + np.clip(step, -longest, longest), log_freqs, point.log_eta
+        ),
         root=root,
         definite=definite,
         step=step / sd,
@@ -116,7 +120,9 @@ def laplace(
 
 def _fixed_margins(log_freqs: np.ndarray, draws: int) -> _FreqMargins:
     zeros = np.zeros_like(log_freqs)
-    return _FreqMargins(zeros, step=zeros, size=np.full_like(log_freqs, np.inf), z=np.zeros((draws, 0, 0)))
+    return _FreqMargins(
+        zeros, step=zeros, size=np.full_like(log_freqs, np.inf), z=np.zeros((draws, 0, 0))
+    )
 
 
 def _freq_margins(
@@ -161,8 +167,13 @@ def _pull_on_tau(
 
     freqs = np.exp(point.log_freqs)
     normals = margins.z[:_ANTITHETIC_PAIRS]
-    drawn = [np.log(frequencies.beta_quantiles(data, freqs, margins.size, z)) for z in (*normals, *-normals)]
-    at_mode, *at_draws = devices.side_by_side(data.layout.mesh, slope_along_ridge, [point.log_freqs, *drawn])
+    drawn = [
+        np.log(frequencies.beta_quantiles(data, freqs, margins.size, z))
+        for z in (*normals, *-normals)
+    ]
+    at_mode, *at_draws = devices.side_by_side(
+        data.layout.mesh, slope_along_ridge, [point.log_freqs, *drawn]
+    )
     return float(np.mean(at_draws) - at_mode)
 
 

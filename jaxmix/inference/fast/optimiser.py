@@ -156,7 +156,9 @@ def ascend(chains: Chains, state: AscentState, round_: int, step: int, steps: in
 
     # Optax descends, so it is given minus the steps as a gradient.
     gradient = (-_population_step(data, point.x, scores), -freq_step)
-    (x, log_freqs), momentum = devices.to_host(_update(gradient, state.momentum, (point.x, point.log_freqs)))
+    (x, log_freqs), momentum = devices.to_host(
+        _update(gradient, state.momentum, (point.x, point.log_freqs))
+    )
     if free_freqs:
         log_freqs = np.log(frequencies.normalised(data, np.exp(log_freqs)))
     point = AscentPoint(x, log_freqs, log_eta)
@@ -165,7 +167,9 @@ def ascend(chains: Chains, state: AscentState, round_: int, step: int, steps: in
     average = point
     if n_averaged > 1:
         share = 1 / n_averaged
-        average = jax.tree.map(lambda new, old: share * new + (1 - share) * old, point, state.average)
+        average = jax.tree.map(
+            lambda new, old: share * new + (1 - share) * old, point, state.average
+        )
     return AscentState(point, average, momentum, log_admixture, state.retained, dispersion)
 
 
@@ -184,7 +188,9 @@ def _draw_scores(
         values, draw = chains.advance(values, sweeps, round_, Stream.ASCENT, step, chain)
         return devices.to_host(draw.log_admixture), people.scores(data, values, draw, state.point.x)
 
-    return stack_trees(devices.side_by_side(data.layout.mesh, one_chain, range(len(state.log_admixture))))
+    return stack_trees(
+        devices.side_by_side(data.layout.mesh, one_chain, range(len(state.log_admixture)))
+    )
 
 
 def stack_trees(trees: list[Any]) -> Any:

@@ -184,7 +184,9 @@ def tilt_terms(
         return terms, terms  # to be differentiated, and to be handed back as they are
 
     slopes, terms = jax.jacfwd(terms_twice, has_aux=True)(x)
-    return jax.tree.map(lambda array: array.astype(jnp.float32), (TiltTerms(*terms), TiltTerms(*slopes)))
+    return jax.tree.map(
+        lambda array: array.astype(jnp.float32), (TiltTerms(*terms), TiltTerms(*slopes))
+    )
 
 
 @devices.compiled

@@ -89,7 +89,9 @@ def record(
     latest = [chains.values(state, state.average, admixture) for admixture in state.log_admixture]
 
     def advance(step: int, chain: int) -> _ChainDraw:
-        values, draw = chains.advance(latest[chain], _SWEEPS_A_DRAW, round_, Stream.RECORDING, step, chain)
+        values, draw = chains.advance(
+            latest[chain], _SWEEPS_A_DRAW, round_, Stream.RECORDING, step, chain
+        )
         latest[chain] = values
         scores = people.scores(data, values, draw, x)
         observed = {
@@ -197,5 +199,7 @@ def _slopes_by_log_tau(
         _, by_freqs = people.kernel_gradient(data, moved)
         return by_freqs, statistics
 
-    below, above = devices.side_by_side(data.layout.mesh, at_change, (-_LOG_TAU_STEP, _LOG_TAU_STEP))
+    below, above = devices.side_by_side(
+        data.layout.mesh, at_change, (-_LOG_TAU_STEP, _LOG_TAU_STEP)
+    )
     return jax.tree.map(lambda low, high: (high - low) / (2 * _LOG_TAU_STEP), below, above)

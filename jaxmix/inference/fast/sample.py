@@ -121,7 +121,9 @@ class Approximation:
         def observe_draw(number: int) -> dict[str, Observation]:
             chain = number % n_chains
             values = self._values(number % len(self.fitted.x_draws), log_admixture[chain])
-            values, _ = chains.advance(values, _SWEEPS_A_DRAW, self.round_, Stream.EXTRA_SWEEPS, number)
+            values, _ = chains.advance(
+                values, _SWEEPS_A_DRAW, self.round_, Stream.EXTRA_SWEEPS, number
+            )
             log_admixture[chain] = devices.to_host(values.log_admixture)
             key = data.whole(chains.key(self.round_, Stream.EXTRA_OBSERVERS))
             return {
@@ -158,7 +160,9 @@ class Approximation:
         fitted = self.fitted
         log_freqs = fitted.mode.log_freqs
         if data.freq_kind != "fixed":
-            freqs = frequencies.beta_quantiles(data, np.exp(log_freqs), fitted.size, fitted.freq_z[number])
+            freqs = frequencies.beta_quantiles(
+                data, np.exp(log_freqs), fitted.size, fitted.freq_z[number]
+            )
             log_freqs = np.log(freqs)
 
         state = self.state
@@ -168,6 +172,8 @@ class Approximation:
             call = number % _ETA_CALLS
             log_eta = np.log(self.etas[(call + 1) * frequencies.SWEEPS - 1])  # its last sweep
             log_mean_freqs = self.log_mean_freqs[call].astype(float)
-            state = state._replace(dispersion=state.dispersion._replace(log_mean_freqs=log_mean_freqs))
+            state = state._replace(
+                dispersion=state.dispersion._replace(log_mean_freqs=log_mean_freqs)
+            )
         point = AscentPoint(self._centre + fitted.x_draws[number], log_freqs, log_eta)
         return self.chains.values(state, point, log_admixture)

@@ -153,7 +153,9 @@ def _update_mean(
         proposed_density = log_mean_density(data, values.eta, copies, proposal)
         log_ratio = proposed_density - log_density
         # Hastings's q(old) / q(new), with q proportional to prod_h mean_h^guess_h on the logits.
-        log_ratio += jnp.where(turn == _PROPOSE_AFRESH, loci.total(guess * (log_mean - proposal)), 0)
+        log_ratio += jnp.where(
+            turn == _PROPOSE_AFRESH, loci.total(guess * (log_mean - proposal)), 0
+        )
         accept = (turn == _EVALUATE) | (-noise.exponential(log_ratio.shape, turn) < log_ratio)
         log_mean = jnp.where(loci.spread(accept), proposal, log_mean)
         return log_mean, jnp.where(accept, proposed_density, log_density)

@@ -34,11 +34,16 @@ class Chromosomes(NamedTuple):
 
     @classmethod
     def of(
-        cls, study: Study, names: list[str], positions: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        cls,
+        study: Study,
+        names: list[str],
+        positions: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
     ) -> Chromosomes:
         """``positions``, from ``hmm_positions``, add points between the loci."""
         markers = np.flatnonzero(np.isin(study.genotypes.markers.chrom, names))
-        layout = study_layout(study.genotypes.take_markers(markers), len(study.populations), positions)
+        layout = study_layout(
+            study.genotypes.take_markers(markers), len(study.populations), positions
+        )
         states = np.flatnonzero(np.repeat(np.isin(study.loci.chrom, names), study.loci.n_states))
         return cls(layout, jnp.asarray(states))
 
@@ -64,7 +69,9 @@ class LocusModel:
     def copies(self, values: Values) -> Float[Array, "people candidates 3"]:
         """Their posterior given the calls, under the null."""
         parameters = self.chromosome.parameters(values)
-        return copy_probabilities(self.chromosome.layout, parameters, self.population)[:, self.candidates]
+        return copy_probabilities(self.chromosome.layout, parameters, self.population)[
+            :, self.candidates
+        ]
 
     def excess(self, values: Values) -> Float[Array, "people 3"]:
         """x - theta."""
@@ -73,12 +80,16 @@ class LocusModel:
         theta = jnp.where(self.diploid, (first + second) / 2, first)
         return x - theta[:, None]
 
-    def log_weights(self, data: ModelData, values: Values, effect: Array) -> Float[Array, "people 3"]:
+    def log_weights(
+        self, data: ModelData, values: Values, effect: Array
+    ) -> Float[Array, "people 3"]:
         if self.cases is not None:
             return self._case_log_weights(self.cases, values, effect)
         return self._regression_log_weights(data, values, effect)
 
-    def log_ratios(self, data: ModelData, values: Values, copies: Array, effect: Array) -> Float[Array, " positions"]:
+    def log_ratios(
+        self, data: ModelData, values: Values, copies: Array, effect: Array
+    ) -> Float[Array, " positions"]:
         """The log likelihood ratio against no effect at each position of ``copies``.
 
         With ancestry summed out it is  sum over people of  log sum_n P(n copies | calls) weight(n).
@@ -90,9 +101,13 @@ class LocusModel:
         mean_weights = sum(copies[..., n] * weights[:, n, None] for n in range(3))
         return jnp.log(jnp.maximum(mean_weights, 1e-30)).sum(0, dtype=float) + log_largest.sum()
 
-    def log_ratio_grid(self, data: ModelData, values: Values, copies: Array) -> Float[Array, "effects positions"]:
+    def log_ratio_grid(
+        self, data: ModelData, values: Values, copies: Array
+    ) -> Float[Array, "effects positions"]:
         """``log_ratios`` for every effect."""
-        return jax.lax.map(lambda effect: self.log_ratios(data, values, copies, effect), self.effects)
+        return jax.lax.map(
+            lambda effect: self.log_ratios(data, values, copies, effect), self.effects
+        )
 
     def _gamete_shares(self, values: Values) -> tuple[Array, Array]:
         """Each gamete's prior chance of the ancestry."""
@@ -109,7 +124,9 @@ class LocusModel:
         gain_of_two = jnp.expm1(effect)
         diploid_mean = (1 + first * gain_of_one) * (1 + second * gain_of_one)
         mean_risk = jnp.where(self.diploid, diploid_mean, 1 + first * gain_of_two)
-        return jnp.where(cases[:, None], effect * jnp.arange(3) / 2 - jnp.log(mean_risk)[:, None], 0)
+        return jnp.where(
+            cases[:, None], effect * jnp.arange(3) / 2 - jnp.log(mean_risk)[:, None], 0
+        )
 
     def _regression_log_weights(self, data: ModelData, values: Values, effect: Array) -> Array:
         traits = data.traits

@@ -56,10 +56,14 @@ def peak_effect(peak: Result, *, ax: Axes | None = None) -> Axes:
     require_result(peak, "peak")
     row = peak.tables["peak"].iloc[0]
     ax = style.axes_for(ax)
-    _draw_density(ax, peak.tables["effect"], "effect", low=row["effect_low"], high=row["effect_high"])
+    _draw_density(
+        ax, peak.tables["effect"], "effect", low=row["effect_low"], high=row["effect_high"]
+    )
     no_effect = 0 if row["scale"] == "difference" else 1
     ax.axvline(no_effect, color=style.GREY, linewidth=0.7)
-    ax.set_xlabel(f"{row['scale'].capitalize()}, 2 copies of {style.literal(row['population'])} against 0")
+    ax.set_xlabel(
+        f"{row['scale'].capitalize()}, 2 copies of {style.literal(row['population'])} against 0"
+    )
     ax.set_ylabel("Posterior density")
     return ax
 
@@ -75,7 +79,9 @@ def _draw_density(ax: Axes, grid: pd.DataFrame, column: str, *, low: float, high
         density = grid["probability"].to_numpy()[has_width] / widths[has_width]
         ax.plot(x, density, color=style.ACCENT)
         inside = np.concatenate([[low], x[(x > low) & (x < high)], [high]])
-        shaded = ax.fill_between(inside, np.interp(inside, x, density), color=style.ACCENT, alpha=0.25, linewidth=0)
+        shaded = ax.fill_between(
+            inside, np.interp(inside, x, density), color=style.ACCENT, alpha=0.25, linewidth=0
+        )
         style.legend(ax, {"95% interval": shaded})
         margin = 1.5 * (high - low)
         ax.set_xlim(max(x[0], low - margin), min(x[-1], high + margin))

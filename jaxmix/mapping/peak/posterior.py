@@ -86,7 +86,9 @@ class PeakProblem:
 
     def reweighted(self) -> LocusEstimate:
         """P(effect, position | data) is in proportion to the prior times the mean ratio over the null draws."""
-        log_prior = np.add.outer(np.asarray(self.model.log_effect_prior), np.asarray(self.model.log_position_prior))
+        log_prior = np.add.outer(
+            np.asarray(self.model.log_effect_prior), np.asarray(self.model.log_position_prior)
+        )
         log_weights = self._null_log_ratios(self.model) + log_prior  # [draws, effects, positions]
         joint = special.softmax(log_weights).sum(0)
         carrying = _effective_number(special.logsumexp(log_weights, axis=(1, 2)))
@@ -97,7 +99,9 @@ class PeakProblem:
             converged=carrying >= ENOUGH_WEIGHTS,
         )
 
-    def refitted(self, guess: float, draws: int | None, report: Callable[[str, float], None]) -> LocusEstimate:
+    def refitted(
+        self, guess: float, draws: int | None, report: Callable[[str, float], None]
+    ) -> LocusEstimate:
         """Sample, from effects on either side of ``guess``.
 
         ``draws`` are for each chain; with None the chains double in length until they pass.
@@ -105,7 +109,9 @@ class PeakProblem:
         report("refitting: warm-up", 0)
         # Compile it here, or each thread would.
         self._advance(self._start(0, effect=0), np.zeros(BLOCK))
-        starts = [self._start(chain, effect=guess * 2 * chain / (_CHAINS - 1)) for chain in range(_CHAINS)]
+        starts = [
+            self._start(chain, effect=guess * 2 * chain / (_CHAINS - 1)) for chain in range(_CHAINS)
+        ]
         states, _ = self._run_chains(starts, _WARMUP)
         states, kept = self._run_chains(states, math.ceil((draws or _FIRST_DRAWS) / BLOCK) * BLOCK)
         while True:
@@ -113,7 +119,10 @@ class PeakProblem:
             length = kept.effect.shape[1]
             if passed or draws is not None or length >= _MOST_DRAWS:
                 break
-            report(f"refitting: {effective:.0f} effective draws of {ENOUGH_DRAWS}", effective / ENOUGH_DRAWS)
+            report(
+                f"refitting: {effective:.0f} effective draws of {ENOUGH_DRAWS}",
+                effective / ENOUGH_DRAWS,
+            )
             states, more = self._run_chains(states, length)
             kept = jax.tree.map(lambda *halves: np.concatenate(halves, axis=1), kept, more)
         # The mean of the conditional probabilities is smoother than a histogram of the draws.
@@ -146,11 +155,15 @@ class PeakProblem:
         log_ratios = np.array([integral(effects) for integral in integrals])  # [repeats, effects]
         best = int(np.argmax(log_ratios.mean(0)))
         repeats = log_ratios[:, best]
-        return LikelihoodRatio(max(repeats.mean(), 0), repeats.std(ddof=1) / np.sqrt(_RAMPS), effects[best])
+        return LikelihoodRatio(
+            max(repeats.mean(), 0), repeats.std(ddof=1) / np.sqrt(_RAMPS), effects[best]
+        )
 
     def _null_draw(self, number: int) -> Values:
         """Any whole number will do: it is taken modulo the number of draws."""
-        return jax.tree.map(lambda draws: np.asarray(draws[number % len(draws)], float), self.null_draws)
+        return jax.tree.map(
+            lambda draws: np.asarray(draws[number % len(draws)], float), self.null_draws
+        )
 
     def _null_log_ratios(self, model: LocusModel) -> np.ndarray:
         """Log likelihood ratios given each null draw, [draws, effects, positions]."""
@@ -173,12 +186,18 @@ class PeakProblem:
         blocks = []
         for held_in_block in held_effects.reshape(-1, BLOCK):
             null = self._null_draw(int(state.key[0]))
-            state = state._replace(values=state.values._replace(tau=null.tau, gamete_tau=null.gamete_tau))
-            state, drawn = jax.device_get(sweeps(self.data, self.model, self.rest, state, held_in_block))
+            state = state._replace(
+                values=state.values._replace(tau=null.tau, gamete_tau=null.gamete_tau)
+            )
+            state, drawn = jax.device_get(
+                sweeps(self.data, self.model, self.rest, state, held_in_block)
+            )
             blocks.append(drawn)
         return state, jax.tree.map(lambda *by_block: np.concatenate(by_block), *blocks)
 
-    def _run_chains(self, states: Iterable[LocusState], n_sweeps: int) -> tuple[list[LocusState], LocusDraw]:
+    def _run_chains(
+        self, states: Iterable[LocusState], n_sweeps: int
+    ) -> tuple[list[LocusState], LocusDraw]:
         """With the effect free. The draws have the axes [chains, sweeps, ...]."""
         free = np.full(n_sweeps, np.nan)
         finished = devices.side_by_side(None, lambda state: self._advance(state, free), states)
@@ -204,4 +223,6 @@ def _diagnose(draws: LocusDraw) -> tuple[float, bool]:
         watched.append(draws.position)
     traces = np.stack(watched, axis=-1)
     effective = float(diagnostics.ess(traces).min())
-    return effective, effective >= ENOUGH_DRAWS and bool(np.nanmax(diagnostics.rhat(traces)) <= _MOST_RHAT)
+    return effective, effective >= ENOUGH_DRAWS and bool(
+        np.nanmax(diagnostics.rhat(traces)) <= _MOST_RHAT
+    )

@@ -73,7 +73,11 @@ class Peak(Result):
     def _precision(self) -> str:
         row = self.summary
         weights = self.run["weights"]
-        method = "Refitted with the locus in the model" if row.method == "refit" else "From the fit's draws, reweighted"
+        method = (
+            "Refitted with the locus in the model"
+            if row.method == "refit"
+            else "From the fit's draws, reweighted"
+        )
         return (
             f"{method}: {row.effective_draws:.0f} effective draws. At {row.locus}, "
             f"{weights['effective']:.0f} of the fit's {weights['draws']} draws carry the weight."

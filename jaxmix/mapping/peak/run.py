@@ -18,7 +18,13 @@ from jaxmix.inference import devices
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.mapping.peak.model import Chromosomes, LocusModel
-from jaxmix.mapping.peak.posterior import ENOUGH_DRAWS, ENOUGH_WEIGHTS, LikelihoodRatio, LocusEstimate, PeakProblem
+from jaxmix.mapping.peak.posterior import (
+    ENOUGH_DRAWS,
+    ENOUGH_WEIGHTS,
+    LikelihoodRatio,
+    LocusEstimate,
+    PeakProblem,
+)
 from jaxmix.mapping.peak.result import Peak
 from jaxmix.results.run_record import run_record
 from jaxmix.scores import peaks
@@ -77,7 +83,9 @@ def estimate_peak(
 
     estimate = solution.estimate
     effects = np.asarray(setup.problem.model.effects)
-    posterior = peaks.GridPosterior(setup.region.cm.to_numpy(), estimate.by_position, effects, estimate.by_effect)
+    posterior = peaks.GridPosterior(
+        setup.region.cm.to_numpy(), estimate.by_position, effects, estimate.by_effect
+    )
     record = run_record(
         "peak",
         seed=seed,
@@ -97,7 +105,9 @@ def estimate_peak(
 def _strongest_row(fitted: FittedModel, wanted: Mapping[str, str | None]) -> pd.Series:
     scans = [fitted.tables[name].assign(test=name) for name in GATED if name in fitted.tables]
     if not scans:
-        raise InputError("this fit has no ancestry scan; a peak needs a trait and two populations or more")
+        raise InputError(
+            "this fit has no ancestry scan; a peak needs a trait and two populations or more"
+        )
     rows = pd.concat(scans, ignore_index=True)
     for column, value in wanted.items():
         if value is None:
@@ -106,7 +116,9 @@ def _strongest_row(fitted: FittedModel, wanted: Mapping[str, str | None]) -> pd.
         index_of(column, label, rows[column].unique().tolist())
         rows = rows[rows[column] == label]
     if rows.z.isna().all():
-        raise InputError("the markers say too little of ancestry there for a z; choose another locus or population")
+        raise InputError(
+            "the markers say too little of ancestry there for a z; choose another locus or population"
+        )
     return rows.loc[peaks.strength(rows).idxmax()]
 
 
@@ -116,9 +128,13 @@ def _set_up(fitted: FittedModel, row: pd.Series, within_cm: float, seed: int) ->
     scans, group_weights = scans_of(study)
     scan_number = [(scan.table, scan.outcome) for scan in scans].index((row.test, row.outcome))
     shares = fitted.tables["admixture"][row.population].to_numpy()
-    effect_model = EffectModel.of(study, scans[scan_number], shares, data.priors.coefficient_precision)
+    effect_model = EffectModel.of(
+        study, scans[scan_number], shares, data.priors.coefficient_precision
+    )
 
-    effects = peaks.effect_grid(row.score, row.observed_info, effect_model.cost, effect_model.prior_sd, _EFFECTS)
+    effects = peaks.effect_grid(
+        row.score, row.observed_info, effect_model.cost, effect_model.prior_sd, _EFFECTS
+    )
     # Widened, as the scores give only a guess.
     effects = effects + 0.25 * (effects - effects.mean())
     positions, candidates = _positions(study.genotypes.markers, row, within_cm)
@@ -154,7 +170,9 @@ def _set_up(fitted: FittedModel, row: pd.Series, within_cm: float, seed: int) ->
     return _Setup(problem, region, effect_model)
 
 
-def _positions(markers: Markers, row: pd.Series, within_cm: float) -> tuple[pd.DataFrame, np.ndarray]:
+def _positions(
+    markers: Markers, row: pd.Series, within_cm: float
+) -> tuple[pd.DataFrame, np.ndarray]:
     """All the chromosome's loci, with a grid in the region; and which of them lie in the region."""
     markers = markers.take(np.flatnonzero(markers.chrom == row.chrom))
     step = min(within_cm, max(np.ptp(markers.cm), 1)) / _STEPS_EACH_SIDE
@@ -162,7 +180,9 @@ def _positions(markers: Markers, row: pd.Series, within_cm: float) -> tuple[pd.D
     positions = scan_positions(markers, round_step)
     if row.locus not in set(positions.locus):  # it is a point of the fit's own grid
         bp = np.interp(row.cm, positions.cm, positions.bp)
-        point = pd.DataFrame([{"locus": row.locus, "chrom": row.chrom, "cm": row.cm, "n_markers": 0, "bp": bp}])
+        point = pd.DataFrame(
+            [{"locus": row.locus, "chrom": row.chrom, "cm": row.cm, "n_markers": 0, "bp": bp}]
+        )
         positions = pd.concat([positions, point]).sort_values("cm", kind="stable")
     in_region = (positions.cm - row.cm).abs() <= within_cm
     kept = in_region | (positions.n_markers > 0)
@@ -170,7 +190,12 @@ def _positions(markers: Markers, row: pd.Series, within_cm: float) -> tuple[pd.D
 
 
 def _solve(
-    setup: _Setup, row: pd.Series, *, method: str, draws: int | None, report: Callable[[str, float], None]
+    setup: _Setup,
+    row: pd.Series,
+    *,
+    method: str,
+    draws: int | None,
+    report: Callable[[str, float], None],
 ) -> _Solution:
     """Under "auto", the ratio and the posterior are each had by reweighting if enough draws carry them."""
     problem = setup.problem
@@ -190,7 +215,9 @@ def _solve(
 
 def _beyond_likeliest_effect(row: pd.Series, effect_model: EffectModel) -> float:
     """One and a half posterior sds further from 0 than the scores put the effect."""
-    guess = peaks.effect_grid(row.score, row.observed_info, effect_model.cost, effect_model.prior_sd).mean()
+    guess = peaks.effect_grid(
+        row.score, row.observed_info, effect_model.cost, effect_model.prior_sd
+    ).mean()
     sd = (row.observed_info + effect_model.prior_sd**-2) ** -0.5
     return guess + np.copysign(sd, row.score) * 1.5
 
@@ -219,16 +246,24 @@ def _tables(
     whole_bp = region.bp.round().astype("Int64")
     return {
         "peak": pd.DataFrame([summary]).astype({"bp_from": "Int64", "bp_to": "Int64"}),
-        "position": region[["locus", "chrom", "cm"]].assign(bp=whole_bp, probability=posterior.by_position),
-        "effect": pd.DataFrame({"effect": on_scale(posterior.effects), "probability": posterior.by_effect}),
+        "position": region[["locus", "chrom", "cm"]].assign(
+            bp=whole_bp, probability=posterior.by_position
+        ),
+        "effect": pd.DataFrame(
+            {"effect": on_scale(posterior.effects), "probability": posterior.by_effect}
+        ),
     }
 
 
-def _warnings(row: pd.Series, solution: _Solution, posterior: peaks.GridPosterior, within_cm: float) -> list[str]:
+def _warnings(
+    row: pd.Series, solution: _Solution, posterior: peaks.GridPosterior, within_cm: float
+) -> list[str]:
     estimate = solution.estimate
     warnings = []
     if not estimate.converged and solution.method == "reweight":
-        warnings.append(f"only {estimate.effective_draws:.0f} of the fit's draws carry the weight; use --method refit")
+        warnings.append(
+            f"only {estimate.effective_draws:.0f} of the fit's draws carry the weight; use --method refit"
+        )
     elif not estimate.converged:
         warnings.append(
             f"the refit has not converged ({estimate.effective_draws:.0f} effective draws; it needs "
@@ -236,8 +271,12 @@ def _warnings(row: pd.Series, solution: _Solution, posterior: peaks.GridPosterio
         )
     at_ends_of_grid = posterior.by_effect[[0, -1]]
     if at_ends_of_grid.max() > 1e-3:
-        warnings.append("the effect may lie beyond the values tried, so its interval may be too narrow")
+        warnings.append(
+            "the effect may lie beyond the values tried, so its interval may be too narrow"
+        )
     near_edge = np.abs(posterior.cm - row.cm) > 0.9 * within_cm
     if posterior.by_position[near_edge].sum() > 0.025:
-        warnings.append(f"the position is not confined to {within_cm:.0f} cM about {row.locus}; raise --within-cm")
+        warnings.append(
+            f"the position is not confined to {within_cm:.0f} cM about {row.locus}; raise --within-cm"
+        )
     return warnings

@@ -47,7 +47,11 @@ class LocusDraw(NamedTuple):
 
 @compiled
 def sweeps(
-    data: ModelData, model: LocusModel, rest: Chromosomes | None, state: LocusState, held_effects: Array
+    data: ModelData,
+    model: LocusModel,
+    rest: Chromosomes | None,
+    state: LocusState,
+    held_effects: Array,
 ) -> tuple[LocusState, LocusDraw]:
     """``BLOCK`` sweeps, one for each of ``held_effects``. ``rest`` are the other chromosomes.
 
@@ -71,7 +75,12 @@ def sweeps(
         log_weights = model.log_weights(data, state.values, draw.effect)
         locus = model.candidates[draw.position]
         counts, copies = sample_tilted_counts(
-            chromosome.layout, chromosome.parameters(state.values), model.population, locus, log_weights, path_key
+            chromosome.layout,
+            chromosome.parameters(state.values),
+            model.population,
+            locus,
+            log_weights,
+            path_key,
         )
         counts = _on_whole_genome(counts, chromosome, data)
         if counts_elsewhere is not None:
@@ -83,7 +92,9 @@ def sweeps(
     return jax.lax.scan(sweep, state._replace(key=key), held_effects)
 
 
-def _draw_locus(data: ModelData, model: LocusModel, state: LocusState, held_effect: Array, noise: Noise) -> LocusDraw:
+def _draw_locus(
+    data: ModelData, model: LocusModel, state: LocusState, held_effect: Array, noise: Noise
+) -> LocusDraw:
     """The position given the effect, and then the effect given the position, with ancestry summed out."""
     values = state.values
     is_free = jnp.isnan(held_effect)
@@ -98,7 +109,9 @@ def _draw_locus(data: ModelData, model: LocusModel, state: LocusState, held_effe
     choice, by_effect = _draw_index(log_posterior, noise)
     effect = jnp.where(is_free, model.effects[choice], held_effect)
 
-    slope = jax.jacfwd(lambda effect: model.log_ratios(data, values, copies_here, effect)[0])(effect)
+    slope = jax.jacfwd(lambda effect: model.log_ratios(data, values, copies_here, effect)[0])(
+        effect
+    )
     return LocusDraw(position, effect, by_position, by_effect, slope)
 
 
@@ -115,7 +128,13 @@ def _on_whole_genome(counts: Counts, chromosomes: Chromosomes, data: ModelData) 
 
 
 def _update_parameters(
-    data: ModelData, model: LocusModel, values: Values, effect: Array, counts: Counts, copies: Array, noise: Noise
+    data: ModelData,
+    model: LocusModel,
+    values: Values,
+    effect: Array,
+    counts: Counts,
+    copies: Array,
+    noise: Noise,
 ) -> Values:
     """Everything but tau, given a draw of ancestry: its ``counts``, and each person's ``copies`` at the locus."""
     # The chain starts near its target, so nothing is tuned.
@@ -126,11 +145,15 @@ def _update_parameters(
 
     def other_terms(values: Values) -> Array:
         """Each person's log density, beyond the Dirichlet that the arrivals give their admixture."""
-        return admixture.not_conjugate(data, values, counts) + at_copies(model.log_weights(data, values, effect))
+        return admixture.not_conjugate(data, values, counts) + at_copies(
+            model.log_weights(data, values, effect)
+        )
 
     if data.freq_kind == "historic":
         tuning = Tuning.start(data.n_populations, 1)
-        values, _ = frequencies.update_dispersion(data, values, counts.alleles, tuning, clock, noise)
+        values, _ = frequencies.update_dispersion(
+            data, values, counts.alleles, tuning, clock, noise
+        )
     if data.freq_kind != "fixed":
         values = frequencies.update_freqs(data, values, counts.alleles, noise)
     values = _update_admixture(data, values, counts, other_terms, noise)
@@ -147,27 +170,43 @@ def _update_parameters(
 
 
 def _update_admixture(
-    data: ModelData, values: Values, counts: Counts, other_terms: Callable[[Values], Array], noise: Noise
+    data: ModelData,
+    values: Values,
+    counts: Counts,
+    other_terms: Callable[[Values], Array],
+    noise: Noise,
 ) -> Values:
     """Propose theta ~ Dirichlet(alpha + arrivals), so that only the other terms decide acceptance."""
-    proposed = values._replace(log_admixture=jax.nn.log_softmax(noise.log_gamma(values.alpha + counts.arrivals)))
+    proposed = values._replace(
+        log_admixture=jax.nn.log_softmax(noise.log_gamma(values.alpha + counts.arrivals))
+    )
     log_uniform = -noise.exponential((data.n_people,))
     accepted = log_uniform < other_terms(proposed) - other_terms(values)
     return values._replace(
-        log_admixture=jnp.where(accepted[:, None, None], proposed.log_admixture, values.log_admixture)
+        log_admixture=jnp.where(
+            accepted[:, None, None], proposed.log_admixture, values.log_admixture
+        )
     )
 
 
 def _update_x_odds(
-    data: ModelData, values: Values, counts: Counts, other_terms: Callable[[Values], Array], noise: Noise
+    data: ModelData,
+    values: Values,
+    counts: Counts,
+    other_terms: Callable[[Values], Array],
+    noise: Noise,
 ) -> Values:
     """A random walk. Nothing is tuned, so its step is drawn, up to a bound that shrinks as the posterior does."""
     current = values.x_log_odds
     prior_sd = data.priors.x_log_odds_sd
-    step = noise.uniform((1,)) * jnp.minimum(2 * prior_sd, 60 * jax.lax.rsqrt(1 + counts.x_arrivals.sum()))
+    step = noise.uniform((1,)) * jnp.minimum(
+        2 * prior_sd, 60 * jax.lax.rsqrt(1 + counts.x_arrivals.sum())
+    )
     # The first stays at 0.
     proposed = current + jnp.pad(step * noise.normal((data.n_populations - 1,)), (1, 0))
-    log_likelihood_ratio = (other_terms(values._replace(x_log_odds=proposed)) - other_terms(values)).sum()
+    log_likelihood_ratio = (
+        other_terms(values._replace(x_log_odds=proposed)) - other_terms(values)
+    ).sum()
     log_prior_ratio = (current @ current - proposed @ proposed) / (2 * prior_sd**2)
     log_ratio = log_likelihood_ratio + log_prior_ratio
     log_uniform = -noise.exponential((1,))

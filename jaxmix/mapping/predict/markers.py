@@ -44,7 +44,9 @@ def read_newcomers(
     """From files, only the calls at the fit's markers are read."""
     if isinstance(given, Study | Genotypes):
         if loci is not None or samples is not None or phased:
-            raise InputError("loci, samples and phased say how to read a file; give them to read_genotypes instead")
+            raise InputError(
+                "loci, samples and phased say how to read a file; give them to read_genotypes instead"
+            )
         genotypes = given.genotypes if isinstance(given, Study) else given
         path = "the new genotypes"
         return Newcomers(genotypes, _counterparts(fitted, genotypes.markers, path), path)
@@ -60,7 +62,9 @@ def read_newcomers(
     return Newcomers(genotypes, renumbered[in_file], opened.source.path)
 
 
-def aligned(newcomers: Newcomers, fitted: Markers, freqs: np.ndarray, *, same_strand: bool) -> Genotypes:
+def aligned(
+    newcomers: Newcomers, fitted: Markers, freqs: np.ndarray, *, same_strand: bool
+) -> Genotypes:
     """Their genotypes at the ``fitted`` markers, with missing calls at those that they lack or cannot use.
 
     ``freqs`` [states, populations] are the fit's.
@@ -69,24 +73,33 @@ def aligned(newcomers: Newcomers, fitted: Markers, freqs: np.ndarray, *, same_st
     log = Log(new.provenance)
     is_present = newcomers.counterpart != _ABSENT
     calls, is_mismatched = _recoded_calls(newcomers, fitted)
-    is_unsettled = _settle_strands(calls, fitted, freqs, is_present & ~is_mismatched, same_strand=same_strand, log=log)
+    is_unsettled = _settle_strands(
+        calls, fitted, freqs, is_present & ~is_mismatched, same_strand=same_strand, log=log
+    )
     calls[:, is_unsettled] = MISSING
     _put_in_standard_form(calls, new, on_x=fitted.chrom == "X")
 
     log.drop("marker", "of the fit, not in these genotypes", fitted.names[~is_present])
     log.drop("marker", "other alleles or chromosome than in the fit", fitted.names[is_mismatched])
-    log.drop("marker", "A/T or C/G of unknown strand (see --same-strand)", fitted.names[is_unsettled])
+    log.drop(
+        "marker", "A/T or C/G of unknown strand (see --same-strand)", fitted.names[is_unsettled]
+    )
     is_called = calls[..., 0] >= 0
     n_used = int(is_called.any(0).sum())
     if not n_used:
-        raise InputError(f"no marker of the fit is called here (dropped: {log.dropped_markers()})", newcomers.path)
+        raise InputError(
+            f"no marker of the fit is called here (dropped: {log.dropped_markers()})",
+            newcomers.path,
+        )
     if n_used < len(fitted) / 2:
         log.warn(
             f"Only {n_used:,} of the fit's {len(fitted):,} markers could be used (dropped: {log.dropped_markers()})."
         )
     uncalled = new.ids[~is_called.any(1)]
     if len(uncalled):
-        log.warn(f"No marker of the fit is called in {some(uncalled, 20)}; their admixture is the population's.")
+        log.warn(
+            f"No marker of the fit is called in {some(uncalled, 20)}; their admixture is the population's."
+        )
     return Genotypes(new.ids, fitted, calls, new.sex, new.phased, log.provenance)
 
 
@@ -95,7 +108,9 @@ def _counterparts(fitted: Markers, new: Markers, path: str) -> np.ndarray:
 
     def without_alleles(markers: Markers) -> Markers:
         """Alleles are settled later: a fit may have many at a marker, and a few people may show only one."""
-        return replace(markers, alleles=(("A", "C"),) * len(markers), joined=np.zeros(len(markers), bool))
+        return replace(
+            markers, alleles=(("A", "C"),) * len(markers), joined=np.zeros(len(markers), bool)
+        )
 
     sites = Sites(path, without_alleles(fitted), np.arange(len(fitted)), Log())
     try:
@@ -148,7 +163,9 @@ def _allele_codes(fitted: tuple[str, ...], new: tuple[str, ...]) -> list[int] | 
     unknown = set(labels) - set(code_of)
     if _UNSEEN in code_of and len(unknown) == 1 and set(code_of) <= {*labels, _UNSEEN}:
         code_of[unknown.pop()] = code_of[_UNSEEN]
-    on_other_strand = [label.translate(_OTHER_STRAND) if len(label) == 1 else label for label in labels]
+    on_other_strand = [
+        label.translate(_OTHER_STRAND) if len(label) == 1 else label for label in labels
+    ]
     for spelling in (labels, on_other_strand):
         if all(label in code_of or label == _UNSEEN for label in spelling):
             return [MISSING if label == _UNSEEN else code_of[label] for label in spelling]
@@ -156,7 +173,13 @@ def _allele_codes(fitted: tuple[str, ...], new: tuple[str, ...]) -> list[int] | 
 
 
 def _settle_strands(
-    calls: np.ndarray, fitted: Markers, freqs: np.ndarray, usable: np.ndarray, *, same_strand: bool, log: Log
+    calls: np.ndarray,
+    fitted: Markers,
+    freqs: np.ndarray,
+    usable: np.ndarray,
+    *,
+    same_strand: bool,
+    log: Log,
 ) -> np.ndarray:
     """Flip in place the A/T and C/G sites whose frequencies show them to be on the other strand.
 
@@ -170,14 +193,20 @@ def _settle_strands(
     # The fit gives an allele's frequency directly only where a SNP is a locus of its own.
     loci = fitted.loci
     is_called = calls >= 0
-    is_comparable = (loci.n_markers == 1) & (loci.n_states == 2) & (usable & is_called.any((0, 2)))[loci.first_marker]
+    is_comparable = (
+        (loci.n_markers == 1)
+        & (loci.n_states == 2)
+        & (usable & is_called.any((0, 2)))[loci.first_marker]
+    )
     snps = loci.first_marker[is_comparable]
     source_freqs = freqs[loci.offsets[:-1][is_comparable] + 1]  # of allele 1
     seen = AlleleCounts(
         ones=(calls[:, snps] == 1).sum((0, 2))[:, None].astype(float),
         total=is_called[:, snps].sum((0, 2))[:, None].astype(float),
     )
-    strands = settle_strands(seen, AlleleCounts(source_freqs, np.ones_like(source_freqs)), in_doubt[snps])
+    strands = settle_strands(
+        seen, AlleleCounts(source_freqs, np.ones_like(source_freqs)), in_doubt[snps]
+    )
     flipped = snps[strands.flipped]
     calls[:, flipped] = np.where(is_called[:, flipped], 1 - calls[:, flipped], calls[:, flipped])
     in_doubt[snps] = strands.unsettled

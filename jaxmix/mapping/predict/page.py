@@ -17,11 +17,15 @@ def page(prediction: Result) -> Page:
         finding=f"Admixture of {count(len(admixture), 'new person', 'new people')}",
         details=[prediction.headline()],
         checks=[converged_or_not(run["converged"], criterion), dropped_check(run)],
-        table=Table("Posterior means and standard deviations", admixture, file="admixture", most=10),
+        table=Table(
+            "Posterior means and standard deviations", admixture, file="admixture", most=10
+        ),
     )
     methods = (
         f"Each person's admixture ({', '.join(run['populations'])}) was sampled from their calls at "
         f"{count(run['size']['markers_used'], 'marker')}, under an earlier fit's draws of the parameters "
         "of the model of Hoggart et al. (2004). The new people did not alter those parameters."
     )
-    return Page(overview, [Section("Ancestry", admixture_parts(admixture, run["populations"]))], methods)
+    return Page(
+        overview, [Section("Ancestry", admixture_parts(admixture, run["populations"]))], methods
+    )

@@ -48,7 +48,9 @@ class Prediction(Result):
             200 new people, at 60 of the fit's 60 markers. Mean admixture: AFR 0..., EUR 0...
         """
         size = self.run["size"]
-        shares = ", ".join(f"{name} {self.admixture[name].mean():.3f}" for name in self.run["populations"])
+        shares = ", ".join(
+            f"{name} {self.admixture[name].mean():.3f}" for name in self.run["populations"]
+        )
         return (
             f"{count(size['people'], 'new person', 'new people')}, at {size['markers_used']:,} of the "
             f"fit's {size['markers']:,} markers. Mean admixture: {shares}."

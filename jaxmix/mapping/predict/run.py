@@ -48,7 +48,9 @@ def predict_admixture(
     seed = whole_number("seed", seed, 0)
     populations = fitted.populations
     if len(populations) == 1:
-        raise InputError("this fit has one population, so there is no admixture to estimate; fit two or more")
+        raise InputError(
+            "this fit has one population, so there is no admixture to estimate; fit two or more"
+        )
     markers = fitted.study.genotypes.markers
     as_read = read_newcomers(markers, genotypes, loci=loci, samples=samples, phased=phased)
     mean_freqs = fitted.tables["allele_freqs"][populations].to_numpy()
@@ -71,7 +73,11 @@ def predict_admixture(
         warnings=_warnings(fitted, newcomers.ids, table[populations].to_numpy(), imprecise),
         populations=populations,
         converged=not imprecise.any(),
-        size={"people": len(newcomers), "markers": len(markers), "markers_used": int(is_called.any(0).sum())},
+        size={
+            "people": len(newcomers),
+            "markers": len(markers),
+            "markers_used": int(is_called.any(0).sum()),
+        },
     )
     return Prediction({"admixture": table, **dropped_table(newcomers.provenance)}, {}, record)
 
@@ -81,18 +87,26 @@ def _admixture_table(
 ) -> pd.DataFrame:
     mean, sd = mean_and_sd(recorded, "admixture")
     columns = [*populations, *(f"{name}_sd" for name in populations)]
-    table = pd.DataFrame({"id": newcomers.ids}).join(pd.DataFrame(np.hstack([mean, sd]), columns=columns))
+    table = pd.DataFrame({"id": newcomers.ids}).join(
+        pd.DataFrame(np.hstack([mean, sd]), columns=columns)
+    )
     if with_tau:
         table["tau"], table["tau_sd"] = mean_and_sd(recorded, "tau")
     return table
 
 
-def _warnings(fitted: FittedModel, ids: np.ndarray, admixture: np.ndarray, imprecise: np.ndarray) -> list[str]:
+def _warnings(
+    fitted: FittedModel, ids: np.ndarray, admixture: np.ndarray, imprecise: np.ndarray
+) -> list[str]:
     warnings = []
     if not fitted.converged:
-        warnings.append("the fit had not converged, so these estimates are no better; run it longer")
+        warnings.append(
+            "the fit had not converged, so these estimates are no better; run it longer"
+        )
     if imprecise.any():
-        warnings.append(f"the Monte Carlo error of admixture is over a tenth of its sd in {some(ids[imprecise])}")
+        warnings.append(
+            f"the Monte Carlo error of admixture is over a tenth of its sd in {some(ids[imprecise])}"
+        )
     outsiders = _outsiders(ids, admixture, np.asarray(fitted.draws.alpha, float))
     if outsiders:
         warnings.append(
@@ -101,7 +115,9 @@ def _warnings(fitted: FittedModel, ids: np.ndarray, admixture: np.ndarray, impre
         )
     also_fitted = np.intersect1d(ids, fitted.study.ids)
     if len(also_fitted):
-        warnings.append(f"the fit also has {some(also_fitted)}; if they are the same people, use its estimates")
+        warnings.append(
+            f"the fit also has {some(also_fitted)}; if they are the same people, use its estimates"
+        )
     return warnings
 
 
@@ -116,7 +132,10 @@ def _outsiders(ids: np.ndarray, admixture: np.ndarray, alpha_draws: np.ndarray) 
     mean_share_draws = alpha_draws / alpha_draws.sum(1, keepdims=True)
     error = np.sqrt(population.var() / len(ids) + mean_share_draws.var(0))
     gap = np.abs(admixture.mean(0) - population.mean())
-    if len(ids) >= _SMALLEST_GROUP and (gap > np.maximum(_GROUP_ERRORS * error, _GROUP_SHARE)).any():
+    if (
+        len(ids) >= _SMALLEST_GROUP
+        and (gap > np.maximum(_GROUP_ERRORS * error, _GROUP_SHARE)).any()
+    ):
         return "these people, on average,"
 
     tail = np.minimum(population.cdf(admixture), population.sf(admixture))

@@ -43,7 +43,9 @@ def sample_newcomers(
     batches: list[_Sums] = []
     for length in _BATCH_LENGTHS:
         # The batches so far are joined in pairs, to make half of those of the new length.
-        batches = [_added(first, second) for first, second in zip(batches[::2], batches[1::2], strict=True)]
+        batches = [
+            _added(first, second) for first, second in zip(batches[::2], batches[1::2], strict=True)
+        ]
         while len(batches) < _BATCHES:
             report(f"{_SWEEPS * length * _BATCHES:,} sweeps", len(batches) / _BATCHES)
             batches.append(chain.advance(length))

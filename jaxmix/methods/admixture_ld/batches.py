@@ -12,7 +12,9 @@ _BATCH_VALUES = 2**19
 Progress = Callable[[float], None]
 
 
-def in_batches(run: Callable[[int], Any], count: int, values_each: int, progress: Progress | None = None) -> Any:
+def in_batches(
+    run: Callable[[int], Any], count: int, values_each: int, progress: Progress | None = None
+) -> Any:
     """Join the results of ``run(size)`` along their first axis, to ``count`` replicates in all.
 
     A replicate works on ``values_each`` numbers. All batches have one size, so that ``run``

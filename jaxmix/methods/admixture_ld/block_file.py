@@ -29,7 +29,9 @@ def read_blocks(source: BlockTable) -> tuple[dict[str, str], Provenance]:
 
     block_of: dict[str, str] = {}
     first_line: dict[str, int] = {}
-    for row, (name, block) in enumerate(zip(table.text(locus_column), table.text(block_column), strict=True)):
+    for row, (name, block) in enumerate(
+        zip(table.text(locus_column), table.text(block_column), strict=True)
+    ):
         if not name:
             raise table.error("the locus has no name; fill it in or remove the line", row)
         if not block or is_missing(block):
@@ -58,4 +60,6 @@ def _columns(table: TextTable) -> tuple[int, int]:
         return 0, 1
     else:
         problem = "there is no header"
-    raise InputError(f"the columns 'locus' and 'block' are needed, but {problem}", table.path, table.header_line)
+    raise InputError(
+        f"the columns 'locus' and 'block' are needed, but {problem}", table.path, table.header_line
+    )

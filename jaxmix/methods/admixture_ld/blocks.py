@@ -59,7 +59,10 @@ def region_blocks(markers: Markers, regions: Sequence[tuple[str, np.ndarray]]) -
 
 
 def listed_blocks(
-    markers: Markers, listed: Mapping[str, str], drop_unlisted: bool, path: str | PathLike[str] | None = None
+    markers: Markers,
+    listed: Mapping[str, str],
+    drop_unlisted: bool,
+    path: str | PathLike[str] | None = None,
 ) -> Blocks:
     """``listed`` maps a marker's name to its block."""
     labels = np.array([listed.get(name, "") for name in markers.names.tolist()])
@@ -82,7 +85,9 @@ def listed_blocks(
     if not absent:
         return blocks
     record = Provenance(
-        warnings=(f"Loci that were given a block but are not among the markers read: {some(absent)}.",),
+        warnings=(
+            f"Loci that were given a block but are not among the markers read: {some(absent)}.",
+        ),
         dropped=(Dropped("marker", "given a block but not among the markers read", absent),),
     )
     return blocks._replace(provenance=blocks.provenance + record)
@@ -105,7 +110,10 @@ def linkage_warnings(blocks: Blocks, markers: Markers) -> tuple[str, ...]:
     linked = []
     for name in dict.fromkeys(chrom):
         here = chrom == name
-        cm_of = {label: cm[here & (blocks.labels == label)] for label in dict.fromkeys(blocks.labels[here])}
+        cm_of = {
+            label: cm[here & (blocks.labels == label)]
+            for label in dict.fromkeys(blocks.labels[here])
+        }
         for first, second in combinations(cm_of, 2):
             gap = np.abs(cm_of[first][:, None] - cm_of[second]).min()
             if gap < _UNLINKED_CM:

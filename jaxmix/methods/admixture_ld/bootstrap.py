@@ -74,7 +74,9 @@ def bootstrap(
     are drawn together.
     """
     units = np.arange(len(data.scores))
-    _, first_units, owner = np.unique(units if person is None else person, return_index=True, return_inverse=True)
+    _, first_units, owner = np.unique(
+        units if person is None else person, return_index=True, return_inverse=True
+    )
     n_people = len(first_units)
     second_units = np.setdiff1d(units, first_units)
     partner = None
@@ -95,8 +97,14 @@ def bootstrap(
         # Each resample's people are offset into a range of their own, so that one bincount counts
         # them all.
         drawn = rng.integers(n_people, size=(size, n_people)) + n_people * np.arange(size)[:, None]
-        times_drawn = np.bincount(drawn.ravel(), minlength=size * n_people).reshape(size, n_people).astype(float)
-        z_star, covariance_star = _resample_estimates(times_drawn[:, owner], scores, partner, x.shape[1], ranks)
+        times_drawn = (
+            np.bincount(drawn.ravel(), minlength=size * n_people)
+            .reshape(size, n_people)
+            .astype(float)
+        )
+        z_star, covariance_star = _resample_estimates(
+            times_drawn[:, owner], scores, partner, x.shape[1], ranks
+        )
         return _studentise(z_star - z, covariance_star)
 
     pivots, forms = in_batches(run, count, scores.size, progress)
@@ -133,7 +141,9 @@ def _resample_estimates(
     weights = counts / n
     mean = weights @ scores
     second_moments = (weights[:, None, :] * scores.T) @ scores
-    covariance = second_moments - mean[:, :, None] * mean[:, None, :] + _RIDGE * jnp.eye(scores.shape[1])
+    covariance = (
+        second_moments - mean[:, :, None] * mean[:, None, :] + _RIDGE * jnp.eye(scores.shape[1])
+    )
 
     # Whitened afresh, the blocks have the correlation C = Ly^-1 S_yx Lx^-T. The eigenvalues of C'C are r^2.
     x = slice(0, n_first)
@@ -148,7 +158,9 @@ def _resample_estimates(
 
     def variates(root: Array, directions: Array, block: slice) -> Float[Array, "batch ranks units"]:
         coefficients = solve_triangular(root, directions, lower=True, trans=1).mT
-        return coefficients @ scores[:, block].T - (coefficients * mean[:, None, block]).sum(axis=2, keepdims=True)
+        return coefficients @ scores[:, block].T - (coefficients * mean[:, None, block]).sum(
+            axis=2, keepdims=True
+        )
 
     s = variates(root_x, directions, x)
     t = variates(root_y, cross @ directions / r[:, None, :], y)
@@ -171,6 +183,8 @@ def _studentise(
     covariance += _RIDGE**2 * jnp.eye(shift.shape[1])
     # With L the Cholesky factor, the form of the first m is the sum of the first m squares of L^-1
     # shift.
-    steps = solve_triangular(jnp.linalg.cholesky(covariance), shift[:, :, None], lower=True)[:, :, 0]
+    steps = solve_triangular(jnp.linalg.cholesky(covariance), shift[:, :, None], lower=True)[
+        :, :, 0
+    ]
     pivots = shift / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
     return pivots, jnp.cumsum(steps**2, axis=1)

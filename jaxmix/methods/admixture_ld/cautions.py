@@ -20,9 +20,17 @@ def about_count(count: SourceCount, settings: LDSettings) -> Provenance:
         )
     n_sources = count.by_rule[settings.rule]
     if n_sources > count.max_rank:
-        mend = "raise --max-sources" if n_sources == settings.max_sources else "more markers or blocks could show more"
-        warnings.append(f"Every test was rejected, so {n_sources} sources is a lower bound; {mend}.")
-    unconverged = [str(rank) for rank, test in enumerate(count.tests, start=1) if not test.converged]
+        mend = (
+            "raise --max-sources"
+            if n_sources == settings.max_sources
+            else "more markers or blocks could show more"
+        )
+        warnings.append(
+            f"Every test was rejected, so {n_sources} sources is a lower bound; {mend}."
+        )
+    unconverged = [
+        str(rank) for rank, test in enumerate(count.tests, start=1) if not test.converged
+    ]
     if unconverged:
         warnings.append(
             f"The fit behind the test at rank {some(unconverged)} did not converge, so its p may be too small."
@@ -42,12 +50,16 @@ def about_count(count: SourceCount, settings: LDSettings) -> Provenance:
     return Provenance(warnings=tuple(warnings))
 
 
-def about_fit(fit: Decomposition, block_names: np.ndarray, *, with_trait: bool = False) -> Provenance:
+def about_fit(
+    fit: Decomposition, block_names: np.ndarray, *, with_trait: bool = False
+) -> Provenance:
     subject = "The fit with the trait" if with_trait else "The fit"
     warnings = []
     notes = []
     if not fit.converged:
-        warnings.append(f"{subject} did not converge, so its matrices may not be the best; try fewer sources.")
+        warnings.append(
+            f"{subject} did not converge, so its matrices may not be the best; try fewer sources."
+        )
     if fit.singular_blocks:
         warnings.append(
             f"{subject} leaves a singular adjusted matrix in block {some(block_names[list(fit.singular_blocks)])} "

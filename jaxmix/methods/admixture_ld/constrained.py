@@ -50,13 +50,18 @@ class _Constraints(NamedTuple):
         length = next(length for length in _PADDED_LENGTHS if length >= len(self.constant))
         extra = length - len(self.constant)
         return _Constraints(
-            *(np.concatenate([field, np.zeros((extra, *field.shape[1:]), field.dtype)]) for field in self)
+            *(
+                np.concatenate([field, np.zeros((extra, *field.shape[1:]), field.dtype)])
+                for field in self
+            )
         )
 
     def joined(self, other: _Constraints) -> _Constraints:
         """Those of both. One that is already here keeps its multiplier."""
         both = _Constraints(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
-        identities = np.hstack([both.rows, both.columns, np.sign(both.weights), both.constant[:, None].round(8)])
+        identities = np.hstack(
+            [both.rows, both.columns, np.sign(both.weights), both.constant[:, None].round(8)]
+        )
         _, first = np.unique(identities, axis=0, return_index=True)
         return _Constraints(*(field[first] for field in both))
 
@@ -76,7 +81,9 @@ def constrained_least_squares(data: Whitened, start: np.ndarray, freqs: np.ndarr
     converged = False
     for _ in range(_ROUNDS):
         with jax.enable_x64():
-            descent = _descend(free, data.correlation, data.root, data.block, membership, carried.padded(), penalty)
+            descent = _descend(
+                free, data.correlation, data.root, data.block, membership, carried.padded(), penalty
+            )
             free, steepest = jax.device_get(descent)
         if not np.isfinite(free).all():
             break
@@ -105,8 +112,12 @@ def _broken_by(loadings: np.ndarray, data: Whitened, freqs: np.ndarray) -> _Cons
     sd = np.linalg.norm(data.root, axis=1)
     unit = np.linalg.norm(signs * sd[rows] * sd[columns], axis=1)
     zeros = np.zeros(len(unit))
-    linear_part = _Constraints(zeros, rows, columns, weights=signs / unit[:, None], multipliers=zeros)
-    return linear_part._replace(constant=violations.slack / unit - linear_part.slack(data.root @ loadings))
+    linear_part = _Constraints(
+        zeros, rows, columns, weights=signs / unit[:, None], multipliers=zeros
+    )
+    return linear_part._replace(
+        constant=violations.slack / unit - linear_part.slack(data.root @ loadings)
+    )
 
 
 class _Descent(NamedTuple):
@@ -120,7 +131,13 @@ class _Descent(NamedTuple):
 
 @jax.jit
 def _descend(
-    free: Array, correlation: Array, root: Array, block: Array, membership: Array, carried: _Constraints, penalty: Array
+    free: Array,
+    correlation: Array,
+    root: Array,
+    block: Array,
+    membership: Array,
+    carried: _Constraints,
+    penalty: Array,
 ) -> tuple[Array, Array]:
     """Minimise the augmented Lagrangian; return the minimum's place and its gradient's largest entry."""
 
@@ -131,13 +148,20 @@ def _descend(
         push = jnp.maximum(carried.multipliers - penalty * carried.slack(root @ loadings), 0)
         return (residual**2).sum() + (push**2).sum() / (2 * penalty)
 
-    search = optax.scale_by_backtracking_linesearch(max_backtracking_steps=30, decrease_factor=0.5, increase_factor=4.0)
+    search = optax.scale_by_backtracking_linesearch(
+        max_backtracking_steps=30, decrease_factor=0.5, increase_factor=4.0
+    )
     solver = optax.lbfgs(linesearch=search)
 
     def step(descent: _Descent) -> _Descent:
         value, gradient = jax.value_and_grad(lagrangian)(descent.free)
         updates, solver_state = solver.update(
-            gradient, descent.solver_state, descent.free, value=value, grad=gradient, value_fn=lagrangian
+            gradient,
+            descent.solver_state,
+            descent.free,
+            value=value,
+            grad=gradient,
+            value_fn=lagrangian,
         )
         return _Descent(
             free=optax.apply_updates(descent.free, updates),

@@ -75,6 +75,7 @@ def _in_standard_form(data: Whitened, loadings: np.ndarray) -> np.ndarray:
 def _singular_blocks(data: Whitened, loadings: np.ndarray) -> tuple[int, ...]:
     """A block's whitened Psi is I - loadings loadings'."""
     largest = [
-        np.linalg.svd(loadings[members], compute_uv=False).max(initial=0) for members in block_slices(data.block)
+        np.linalg.svd(loadings[members], compute_uv=False).max(initial=0)
+        for members in block_slices(data.block)
     ]
     return tuple(block for block, value in enumerate(largest) if value > _SINGULAR)

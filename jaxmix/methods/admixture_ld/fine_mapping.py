@@ -32,7 +32,9 @@ class FineMapping(NamedTuple):
     p: np.ndarray
 
 
-def place_trait(sample: Sample, outcome: Outcome, covariates: np.ndarray, block: int) -> TraitSample:
+def place_trait(
+    sample: Sample, outcome: Outcome, covariates: np.ndarray, block: int
+) -> TraitSample:
     """Each unit takes its person's trait, less what the covariates predict. Results are per copy of an allele."""
     observed = outcome.values[sample.person]
     design = covariates[sample.person]
@@ -52,7 +54,9 @@ def place_trait(sample: Sample, outcome: Outcome, covariates: np.ndarray, block:
 
     members = np.flatnonzero(sample.block == block)
     column = int(members[-1]) + 1
-    data = whiten(np.insert(sample.values, column, trait, axis=1), np.insert(sample.block, column, block))
+    data = whiten(
+        np.insert(sample.values, column, trait, axis=1), np.insert(sample.block, column, block)
+    )
     freqs = None
     if sample.gametes:
         still_binary = outcome.binary and design.shape[1] == 0
@@ -71,7 +75,9 @@ def fine_map(placed: TraitSample, rank: int, rng: np.random.Generator) -> FineMa
     n_groups = min(_JACKKNIFE_GROUPS, len(people))
     group_of_unit = (rng.permutation(len(people)) % n_groups)[person]
     loadings = np.linalg.solve(placed.data.root, fit.loadings)
-    estimates = np.array([_adjusted_without(placed, group_of_unit == group, loadings) for group in range(n_groups)])
+    estimates = np.array(
+        [_adjusted_without(placed, group_of_unit == group, loadings) for group in range(n_groups)]
+    )
     se = np.sqrt((n_groups - 1) * estimates.var(axis=0))
 
     # The ratio is Student's t, and z is the normal deviate with the same tail.
@@ -80,7 +86,9 @@ def fine_map(placed: TraitSample, rank: int, rng: np.random.Generator) -> FineMa
     return FineMapping(fit, se, z=-np.sign(t) * ndtri(tail), p=2 * tail)
 
 
-def _adjusted_without(placed: TraitSample, left_out: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+def _adjusted_without(
+    placed: TraitSample, left_out: np.ndarray, loadings: np.ndarray
+) -> np.ndarray:
     """The trait's row of Psi without some units, refitted from the whole sample's whitened ``loadings``."""
     data = placed.data
     # The scores sum to 0, so the moments of the rest follow from those of the few that are left
@@ -88,7 +96,9 @@ def _adjusted_without(placed: TraitSample, left_out: np.ndarray, loadings: np.nd
     n_kept = np.count_nonzero(~left_out)
     removed = data.scores[left_out]
     mean = -removed.sum(axis=0) / n_kept
-    covariance = (len(left_out) * data.correlation - removed.T @ removed) / n_kept - np.outer(mean, mean)
+    covariance = (len(left_out) * data.correlation - removed.T @ removed) / n_kept - np.outer(
+        mean, mean
+    )
 
     rank = loadings.shape[1]
     if rank:

@@ -120,7 +120,9 @@ def unbounded(loadings: np.ndarray, block: np.ndarray) -> np.ndarray:
     return free
 
 
-def _minimise(objective: _Objective, start: np.ndarray, block: np.ndarray, *, tolerance: float) -> Minimum:
+def _minimise(
+    objective: _Objective, start: np.ndarray, block: np.ndarray, *, tolerance: float
+) -> Minimum:
     """L-BFGS over the free matrix C of ``bounded``."""
     membership = block_membership(block)
 
@@ -132,11 +134,19 @@ def _minimise(objective: _Objective, start: np.ndarray, block: np.ndarray, *, to
         # 2 G A - C (M + M'), where M = L' G A.
         pulled_back = _times_own_block(by_loadings, inverses, block)
         inner = _block_products(loadings, pulled_back, membership)
-        by_free = 2 * _CEILING * pulled_back - _times_own_block(free, inner + inner.transpose(0, 2, 1), block)
+        by_free = 2 * _CEILING * pulled_back - _times_own_block(
+            free, inner + inner.transpose(0, 2, 1), block
+        )
         return value, by_free.ravel()
 
     options = {"maxiter": 2000, "ftol": tolerance**2, "gtol": tolerance, "maxcor": 20}
-    search = minimize(value_and_gradient, unbounded(start, block).ravel(), jac=True, method="L-BFGS-B", options=options)
+    search = minimize(
+        value_and_gradient,
+        unbounded(start, block).ravel(),
+        jac=True,
+        method="L-BFGS-B",
+        options=options,
+    )
     loadings, _ = bounded(search.x.reshape(start.shape), block, membership)
     converged = search.status == 0 or np.abs(search.jac).max() < _GRADIENT_TOLERANCE
     return Minimum(loadings, float(search.fun), bool(converged))

@@ -13,7 +13,9 @@ MATRICES = ("sample", "admixture", "adjusted", "residual")  # the first is the s
 def named_matrix(result: Result, name: str) -> pd.DataFrame:
     values = result.arrays["ld"]["matrices"][one_of("matrix", name, MATRICES)]
     loci = values["locus"].to_numpy().tolist()
-    return pd.DataFrame(values.to_numpy(), index=pd.Index(loci, name="locus"), columns=loci, copy=True)
+    return pd.DataFrame(
+        values.to_numpy(), index=pd.Index(loci, name="locus"), columns=loci, copy=True
+    )
 
 
 def summary_figures(result: Result) -> pd.Series:

@@ -31,7 +31,12 @@ def default_permutations(n_units: int, n_markers: int) -> int:
 
 
 def permutation_test(
-    data: Whitened, count: int, rng: np.random.Generator, *, scaled: bool = False, progress: Progress | None = None
+    data: Whitened,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    scaled: bool = False,
+    progress: Progress | None = None,
 ) -> PermutationTest:
     """Permute the units of every block but the largest, each block by itself.
 
@@ -72,7 +77,11 @@ def _statistics(
     n_moved, n = moved.shape
     n_blocks = orders.shape[1]
     # One block keeps its own correlation, the identity, however it is permuted.
-    shuffled = moved[:, orders[:, 0]].swapaxes(0, 1) if n_blocks == 1 else _shuffle(moved, orders[:, block])
+    shuffled = (
+        moved[:, orders[:, 0]].swapaxes(0, 1)
+        if n_blocks == 1
+        else _shuffle(moved, orders[:, block])
+    )
     cross = shuffled @ fixed / n
     among_moved = jnp.eye(n_moved) if n_blocks == 1 else shuffled @ shuffled.mT / n
 
@@ -85,8 +94,14 @@ def _statistics(
         # different blocks, over what independent blocks would give: the products of their sizes.
         lengths = _shuffle(jax.ops.segment_sum(moved**2, block, n_blocks), orders)
         total = lengths.sum(axis=1)
-        products = (total**2 - (lengths**2).sum(axis=1) + 2 * total * (fixed**2).sum(axis=1)).mean(axis=1)
-        expected = n_moved**2 - (jnp.bincount(block, length=n_blocks) ** 2).sum() + 2 * n_moved * fixed.shape[1]
+        products = (total**2 - (lengths**2).sum(axis=1) + 2 * total * (fixed**2).sum(axis=1)).mean(
+            axis=1
+        )
+        expected = (
+            n_moved**2
+            - (jnp.bincount(block, length=n_blocks) ** 2).sum()
+            + 2 * n_moved * fixed.shape[1]
+        )
         statistic *= expected / products
     return jnp.where(jnp.isnan(statistic), jnp.inf, statistic)  # a singular R is a correlation of 1
 

@@ -26,7 +26,9 @@ _TITLES = {
 _MOST_LABELS = 30  # with more markers than this, blocks are named in their place
 
 
-def ld_matrix(result: Result, matrix: str = "admixture", *, standardise: bool = False, ax: Axes | None = None) -> Axes:
+def ld_matrix(
+    result: Result, matrix: str = "admixture", *, standardise: bool = False, ax: Axes | None = None
+) -> Axes:
     """Plot one matrix of disequilibrium as a heat map, with its blocks outlined.
 
     All four share one colour scale, which is set by the pairs of markers; the diagonal is grey.
@@ -51,14 +53,22 @@ def ld_matrix(result: Result, matrix: str = "admixture", *, standardise: bool = 
     require_result(result, "admixture-ld")
     values = _values(result, matrix, standardise)
     diagonal = np.eye(len(values), dtype=bool)
-    limit = max(np.abs(_values(result, name, standardise)[~diagonal]).max() for name in MATRICES) or 1.0
+    limit = (
+        max(np.abs(_values(result, name, standardise)[~diagonal]).max() for name in MATRICES) or 1.0
+    )
     label = "D / (sd \N{MULTIPLICATION SIGN} sd)" if standardise else "D"
     if result.run["unit"] != "gametes":
         label = f"Composite {label}"
 
     ax = style.axes_for(ax, (6.0, 5.0))
     colours = colormaps["RdBu_r"].with_extremes(bad="#bbbbbb")
-    image = ax.imshow(np.ma.masked_array(values, diagonal), colours, vmin=-limit, vmax=limit, interpolation="nearest")
+    image = ax.imshow(
+        np.ma.masked_array(values, diagonal),
+        colours,
+        vmin=-limit,
+        vmax=limit,
+        interpolation="nearest",
+    )
     ax.figure.colorbar(image, ax=ax, shrink=0.8, label=label)
     matrices = result.arrays["ld"]["matrices"]
     _outline_and_name(ax, loci=matrices["locus"].to_numpy(), block=matrices["block"].to_numpy())
@@ -123,14 +133,31 @@ def canonical_correlations(result: Result, *, ax: Axes | None = None) -> Axes:
         label = f"{1 - result.run['settings']['alpha']:.0%} bootstrap interval"
         ax.vlines(tests["rank"], tests["lower"], tests["upper"], color=GREY, label=label)
     is_fitted = tests["rank"] < fitted_sources(result)
-    for rows, face, label in ((tests[is_fitted], ACCENT, "in the fit"), (tests[~is_fitted], "white", "left out")):
+    for rows, face, label in (
+        (tests[is_fitted], ACCENT, "in the fit"),
+        (tests[~is_fitted], "white", "left out"),
+    ):
         if len(rows):
-            ax.plot(rows["rank"], rows["canonical_correlation"], "o", color=ACCENT, markerfacecolor=face, label=label)
+            ax.plot(
+                rows["rank"],
+                rows["canonical_correlation"],
+                "o",
+                color=ACCENT,
+                markerfacecolor=face,
+                label=label,
+            )
     for row in tests.itertuples():
         place = (row.rank, row.canonical_correlation)
-        ax.annotate(f"p = {row.p:.2g}", place, xytext=(5, 4), textcoords="offset points", fontsize="x-small")
+        ax.annotate(
+            f"p = {row.p:.2g}", place, xytext=(5, 4), textcoords="offset points", fontsize="x-small"
+        )
     style.reference_line(ax)
-    ax.set(xlabel="Rank", ylabel="Canonical correlation", xticks=tests["rank"], xlim=(0.6, len(tests) + 0.9))
+    ax.set(
+        xlabel="Rank",
+        ylabel="Canonical correlation",
+        xticks=tests["rank"],
+        xlim=(0.6, len(tests) + 0.9),
+    )
     ax.margins(y=0.1)
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -167,14 +194,19 @@ def joint_region(result: Result, *, ax: Axes | None = None) -> Axes:
     z = regions["z"].to_numpy()
     # A region is an ellipse on Fisher's scale: the unit circle, times a root of the covariance.
     angle = np.linspace(0, 2 * np.pi, 200)
-    ellipse = np.linalg.cholesky(regions["covariance"].to_numpy()) @ np.array([np.cos(angle), np.sin(angle)])
+    ellipse = np.linalg.cholesky(regions["covariance"].to_numpy()) @ np.array(
+        [np.cos(angle), np.sin(angle)]
+    )
 
     ax = style.axes_for(ax)
     widest_first = regions["level"].to_numpy()[::-1]
     for level, dashes in zip(widest_first, Line2D.lineStyles, strict=False):
         radius = np.sqrt(regions["bound"].sel(level=level, rank=2).item())
         ax.plot(
-            *np.tanh(z[:, None] + radius * ellipse), linestyle=dashes, color=ACCENT, label=f"{100 * level:g}% region"
+            *np.tanh(z[:, None] + radius * ellipse),
+            linestyle=dashes,
+            color=ACCENT,
+            label=f"{100 * level:g}% region",
         )
     ax.plot(*np.tanh(z), "o", color=ALERT, label="sample")
     style.reference_line(ax)
@@ -214,9 +246,18 @@ def fine_mapping(result: Result, *, ax: Axes | None = None) -> Axes:
 
     ax = style.axes_for(ax)
     style.reference_line(ax)
-    ax.plot(places - 0.1, table["sample_ld"], "s", color=ALERT, markerfacecolor="white", label="sample")
+    ax.plot(
+        places - 0.1, table["sample_ld"], "s", color=ALERT, markerfacecolor="white", label="sample"
+    )
     label = "adjusted, with 2 standard errors" if table["se"].notna().any() else "adjusted"
-    ax.errorbar(places + 0.1, table["adjusted_ld"], 2 * table["se"].fillna(0), fmt="o", color=ACCENT, label=label)
+    ax.errorbar(
+        places + 0.1,
+        table["adjusted_ld"],
+        2 * table["se"].fillna(0),
+        fmt="o",
+        color=ACCENT,
+        label=label,
+    )
     style.name_ticks(ax.xaxis, table["locus"].tolist(), rotation=90)
     ax.set_xlabel(f"Markers of block {literal(table['block'].iloc[0])}")
     ax.set_ylabel(f"D with {literal(result.run['trait'])}")
@@ -238,7 +279,11 @@ def _outline_and_name(ax: Axes, *, loci: np.ndarray, block: np.ndarray) -> None:
     ends = np.append(starts[1:], len(block))
     for start, end in zip(starts, ends, strict=True):
         corner = (start - 0.5, start - 0.5)
-        ax.add_patch(Rectangle(corner, end - start, end - start, fill=False, linewidth=0.8, edgecolor="black"))
+        ax.add_patch(
+            Rectangle(
+                corner, end - start, end - start, fill=False, linewidth=0.8, edgecolor="black"
+            )
+        )
     if len(loci) <= _MOST_LABELS:
         axis_label = "Marker"
         ticks = np.arange(len(loci), dtype=float)

@@ -127,7 +127,8 @@ class AdmixtureLD(Result):
         figures = summary_figures(self)
         unit = self.run["unit"]
         correlations = [
-            f"{row.canonical_correlation:.3f} (p = {row.p:.2g})" for row in self.tests.head(self.sources).itertuples()
+            f"{row.canonical_correlation:.3f} (p = {row.p:.2g})"
+            for row in self.tests.head(self.sources).itertuples()
         ]
         lines = [
             f"{count(self.sources, 'source population')} ({self._how_counted()}), from {figures[unit]:,.0f} "
@@ -135,7 +136,9 @@ class AdmixtureLD(Result):
             f"Canonical correlations: {', '.join(correlations)}",
         ]
         if self.sources > 1:
-            lines.append(f"Most admixture disequilibrium: {', '.join(self.markers['locus'].head(5))}")
+            lines.append(
+                f"Most admixture disequilibrium: {', '.join(self.markers['locus'].head(5))}"
+            )
         mapping = self.fine_mapping
         if mapping is not None:
             top = mapping.iloc[mapping["adjusted_correlation"].abs().argmax()]

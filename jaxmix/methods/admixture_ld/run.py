@@ -19,7 +19,12 @@ from jaxmix.io.progress import progress_bar
 from jaxmix.io.source import chromosome
 from jaxmix.methods.admixture_ld import tables
 from jaxmix.methods.admixture_ld.block_file import BlockTable, read_blocks
-from jaxmix.methods.admixture_ld.blocks import Blocks, chromosome_blocks, listed_blocks, region_blocks
+from jaxmix.methods.admixture_ld.blocks import (
+    Blocks,
+    chromosome_blocks,
+    listed_blocks,
+    region_blocks,
+)
 from jaxmix.methods.admixture_ld.canonical import Whitened, whiten
 from jaxmix.methods.admixture_ld.cautions import about_count, about_fit
 from jaxmix.methods.admixture_ld.decompose import decompose
@@ -130,7 +135,9 @@ def fit_admixture_ld(
     ).checked()
     seed = whole_number("seed", seed, 0)
     if (phenotypes is None) != (trait_block is None):
-        raise InputError("fine mapping needs both a trait (--phenotypes) and its block (--trait-block)")
+        raise InputError(
+            "fine mapping needs both a trait (--phenotypes) and its block (--trait-block)"
+        )
 
     genotypes = _as_genotypes(genotypes, genotype_args)
     markers = genotypes.markers
@@ -144,7 +151,9 @@ def fit_admixture_ld(
         categorical=categorical,
     )
     if len(traits.outcomes) > 1:
-        raise InputError(f"{len(traits.outcomes)} outcomes were named; fine mapping takes one at a time")
+        raise InputError(
+            f"{len(traits.outcomes)} outcomes were named; fine mapping takes one at a time"
+        )
     trait = traits.outcomes[0] if traits.outcomes else None
     sample = prepare_sample(
         genotypes,
@@ -180,17 +189,27 @@ def fit_admixture_ld(
     provenance = genotypes.provenance + traits.provenance + sample.provenance
     provenance += about_count(count, settings) + about_fit(fit, sample.block_names)
     if with_trait is not None and mapping is not None:
-        result_tables["fine_mapping"] = tables.fine_mapping_table(sample, markers, with_trait, mapping)
+        result_tables["fine_mapping"] = tables.fine_mapping_table(
+            sample, markers, with_trait, mapping
+        )
         provenance += about_fit(mapping.fit, sample.block_names, with_trait=True)
     record = run_record(
         "admixture-ld",
         seed=seed,
         settings=asdict(settings),
         provenance=provenance,
-        timings={"read": read_at - began, "tests": tested_at - read_at, "fit": time.perf_counter() - tested_at},
+        timings={
+            "read": read_at - began,
+            "tests": tested_at - read_at,
+            "fit": time.perf_counter() - tested_at,
+        },
         unit=sample.unit,
         trait=None if trait is None else trait.name,
-        fit={"identified": fit.identified, "converged": fit.converged, "constraints_broken": fit.violations},
+        fit={
+            "identified": fit.identified,
+            "converged": fit.converged,
+            "constraints_broken": fit.violations,
+        },
     )
     arrays = {"ld": tables.ld_arrays(sample, names, count, fit, settings.alpha)}
     return AdmixtureLD(result_tables | dropped_table(provenance), arrays, record)
@@ -200,18 +219,25 @@ def _as_genotypes(given: Any, genotype_args: Mapping[str, Any]) -> Genotypes:
     if not isinstance(given, Study | Genotypes):
         return read_genotypes(given, **genotype_args)
     if genotype_args:
-        raise InputError(f"{some(genotype_args)}: not an option for genotypes that have already been read")
+        raise InputError(
+            f"{some(genotype_args)}: not an option for genotypes that have already been read"
+        )
     return given.genotypes if isinstance(given, Study) else given
 
 
 def _blocks(
-    markers: Markers, table: BlockTable | None, regions: str | Sequence[str] | None, drop_unlisted: bool
+    markers: Markers,
+    table: BlockTable | None,
+    regions: str | Sequence[str] | None,
+    drop_unlisted: bool,
 ) -> Blocks:
     if table is not None and regions:
         raise InputError("blocks were given twice; use either --blocks or --block-region")
     if regions:
         names = [regions] if isinstance(regions, str) else map(str, regions)
-        masks = [(name, in_regions(markers, parse_regions(name), "--block-region")) for name in names]
+        masks = [
+            (name, in_regions(markers, parse_regions(name), "--block-region")) for name in names
+        ]
         return region_blocks(markers, masks)
     if table is None:
         return chromosome_blocks(markers)
@@ -227,11 +253,17 @@ def _with_trait(sample: Sample, traits: Traits, block_name: str) -> TraitSample:
     for spelling in (block_name, chromosome(block_name)):
         if spelling in names:
             return place_trait(sample, traits.outcomes[0], traits.covariates, names.index(spelling))
-    raise InputError(f"there is no block {block_name!r} for the trait; give one of {some(names, 25)}")
+    raise InputError(
+        f"there is no block {block_name!r} for the trait; give one of {some(names, 25)}"
+    )
 
 
 def _count_sources(
-    data: Whitened, sample: Sample, settings: LDSettings, rng: np.random.Generator, report: Callable[[str, float], None]
+    data: Whitened,
+    sample: Sample,
+    settings: LDSettings,
+    rng: np.random.Generator,
+    report: Callable[[str, float], None],
 ) -> SourceCount:
     count = count_sources(
         data,
@@ -245,5 +277,7 @@ def _count_sources(
         progress=report,
     )
     if settings.rule not in count.by_rule:
-        raise InputError("most bootstrap samples are singular, so --rule grote has no answer; use fewer markers")
+        raise InputError(
+            "most bootstrap samples are singular, so --rule grote has no answer; use fewer markers"
+        )
     return count

@@ -84,7 +84,11 @@ def prepare_sample(
 
     blocks = chosen.blocks
     block, block_names = pd.factorize(blocks.labels)
-    provenance = blocks.provenance + chosen.about_people + Provenance(warnings=linkage_warnings(blocks, markers))
+    provenance = (
+        blocks.provenance
+        + chosen.about_people
+        + Provenance(warnings=linkage_warnings(blocks, markers))
+    )
     sample = Sample(
         values=values[:, kept],
         person=person,
@@ -163,18 +167,24 @@ class _Selection:
 
     def drop_people(self, dropped: np.ndarray, reason: str) -> None:
         if dropped.all():
-            raise InputError(f"nobody is left to analyse, for this reason: {reason}; choose other markers or options")
+            raise InputError(
+                f"nobody is left to analyse, for this reason: {reason}; choose other markers or options"
+            )
         if dropped.any():
             names = tuple(self.genotypes.ids[self.people[dropped]].tolist())
             warning = f"People left out ({reason}): {some(names)}."
-            self.about_people += Provenance(warnings=(warning,), dropped=(Dropped("person", reason, names),))
+            self.about_people += Provenance(
+                warnings=(warning,), dropped=(Dropped("person", reason, names),)
+            )
             self.people = self.people[~dropped]
 
     def drop_markers(self, dropped: np.ndarray, reason: str) -> None:
         markers = self.genotypes.markers
         blocks = self.blocks
         if dropped.any():
-            warning = f"Markers dropped ({reason}): {some(markers.names[blocks.markers[dropped]], 10)}."
+            warning = (
+                f"Markers dropped ({reason}): {some(markers.names[blocks.markers[dropped]], 10)}."
+            )
             blocks = blocks._replace(provenance=blocks.provenance + Provenance(warnings=(warning,)))
         self.blocks = blocks.take(~dropped, reason, markers)
 
@@ -239,7 +249,11 @@ def _check_size(blocks: Blocks, n_units: int, unit: str) -> None:
     if n_markers > most:
         advised = n_units // 3
         per_block = min(advised // len(names), 20)
-        mend = f"thin them with --markers-per-block {per_block}" if per_block else "use fewer blocks or more people"
+        mend = (
+            f"thin them with --markers-per-block {per_block}"
+            if per_block
+            else "use fewer blocks or more people"
+        )
         raise InputError(
             f"{n_markers:,} markers are more than {n_units:,} {unit} can bear: at most {most:,} can be fitted, "
             f"and {min(advised, most):,} or fewer are advised; {mend}, or choose markers with --snps"
@@ -262,7 +276,9 @@ def _cautions(sample: Sample, minor_copies: np.ndarray, markers: Markers) -> Pro
         )
     rare = names[minor_copies < _RARE]
     if len(rare):
-        warnings.append(f"Alleles seen under {_RARE} times make the tests and intervals rough: {some(rare)}.")
+        warnings.append(
+            f"Alleles seen under {_RARE} times make the tests and intervals rough: {some(rare)}."
+        )
     poorly_called = names[sample.missing > _POORLY_CALLED]
     if len(poorly_called):
         warnings.append(
@@ -272,7 +288,9 @@ def _cautions(sample: Sample, minor_copies: np.ndarray, markers: Markers) -> Pro
 
     notes = []
     if sample.missing.any():
-        notes.append(f"{sample.missing.mean():.2%} of calls were missing, and were replaced by the marker's mean.")
+        notes.append(
+            f"{sample.missing.mean():.2%} of calls were missing, and were replaced by the marker's mean."
+        )
     multiallelic = names[markers.n_alleles[sample.markers] > 2]
     if len(multiallelic):
         notes.append(f"The commonest allele was set against the rest at {some(multiallelic)}.")

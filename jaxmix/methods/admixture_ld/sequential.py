@@ -14,7 +14,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import digamma, gammaincc, polygamma
 
-from jaxmix.methods.admixture_ld.canonical import Whitened, block_slices, canonical_correlations, rao_loadings
+from jaxmix.methods.admixture_ld.canonical import (
+    Whitened,
+    block_slices,
+    canonical_correlations,
+    rao_loadings,
+)
 from jaxmix.methods.admixture_ld.loadings import maximum_likelihood
 
 _PSI_FLOOR = 1e-3  # on the eigenvalues of whitened Psi, which a Heywood case takes to 0
@@ -48,7 +53,9 @@ def rank_test(data: Whitened, rank: int) -> RankTest:
     # variance.
     scaled = max(fit.discrepancy, 0) / max(scale, _ZERO)
     p = gammaincc(fit.mean**2 / fit.variance, scaled * fit.mean / fit.variance)
-    return RankTest(float(len(data.scores) * fit.discrepancy), fit.df, scale, float(p), fit.converged)
+    return RankTest(
+        float(len(data.scores) * fit.discrepancy), fit.df, scale, float(p), fit.converged
+    )
 
 
 def _fit_two_blocks(data: Whitened, rank: int) -> _NullFit:
@@ -74,7 +81,9 @@ def _fit_many_blocks(data: Whitened, rank: int) -> _NullFit:
     df = degrees_of_freedom(data.block, rank)
     # Bartlett's correction costs each factor 2/3 of an observation with many blocks, and none with
     # two.
-    observations = max(len(data.scores) - 1 - 2 / 3 * rank * (1 - 2 / len(data.sizes)), len(data.block))
+    observations = max(
+        len(data.scores) - 1 - 2 / 3 * rank * (1 - 2 / len(data.sizes)), len(data.block)
+    )
     # The moments are those of rank 0, in proportion to the degrees of freedom that are left.
     share_left = df / (data.between.sum() / 2)
     mean, variance = _null_moments(data.sizes, observations)
@@ -140,7 +149,9 @@ def _free_entries(n_markers: int, rank: int) -> int:
     return (n_markers - rank) * (n_markers - rank + 1) // 2
 
 
-def _absorbed_by_psi(basis: np.ndarray, block: np.ndarray, residuals: np.ndarray) -> tuple[float, int]:
+def _absorbed_by_psi(
+    basis: np.ndarray, block: np.ndarray, residuals: np.ndarray
+) -> tuple[float, int]:
     """The mean squared length of the part of e e' that a change in Psi would absorb, and that space's dimension.
 
     With P = I - basis basis', the space is {P D P: D block-diagonal}. In each block's singular

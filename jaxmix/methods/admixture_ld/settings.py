@@ -72,10 +72,14 @@ class LDSettings:
         fewest_permutations = math.ceil(1 / self.alpha) - 1
         fewest_bootstraps = 2 * fewest_permutations + 1
         usual = default_permutations(*sample.values.shape)
-        permutations = max(usual, fewest_permutations) if self.permutations is None else self.permutations
+        permutations = (
+            max(usual, fewest_permutations) if self.permutations is None else self.permutations
+        )
         bootstraps = self.bootstraps
         if bootstraps is None:
-            bootstraps = max(usual, _FEWEST_DEFAULT_BOOTSTRAPS, fewest_bootstraps) if n_blocks == 2 else 0
+            bootstraps = (
+                max(usual, _FEWEST_DEFAULT_BOOTSTRAPS, fewest_bootstraps) if n_blocks == 2 else 0
+            )
         self._require_enough("permutations", permutations, fewest_permutations)
         self._require_enough("bootstraps", bootstraps, fewest_bootstraps)
         return replace(self, permutations=permutations, bootstraps=bootstraps)

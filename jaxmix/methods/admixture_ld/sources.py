@@ -53,7 +53,9 @@ def count_sources(
     permuted = None
     if permutations:
         report = partial(progress, "permuting")
-        permuted = permutation_test(data, permutations, permuting_rng, scaled=imputed, progress=report)
+        permuted = permutation_test(
+            data, permutations, permuting_rng, scaled=imputed, progress=report
+        )
         tests[0] = tests[0]._replace(p=permuted.p)
     while len(tests) < max_rank and (two_blocks or tests[-1].p <= alpha):
         progress("testing ranks", len(tests) / max_rank)
@@ -63,7 +65,9 @@ def count_sources(
     resampled = None
     if two_blocks and bootstraps:
         report = partial(progress, "bootstrapping")
-        resampled = bootstrap(data, max_rank, bootstraps, resampling_rng, person=person, progress=report)
+        resampled = bootstrap(
+            data, max_rank, bootstraps, resampling_rng, person=person, progress=report
+        )
         if resampled.usable.sum() < bootstraps / 2:
             resampled = None
         else:

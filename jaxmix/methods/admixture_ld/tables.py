@@ -26,13 +26,17 @@ def summary_table(sample: Sample, count: SourceCount, fit: Decomposition) -> pd.
         "blocks": len(sample.block_names),
     }
     unused = dict.fromkeys(("sd", "q2.5", "median", "q97.5", "ess_bulk", "rhat"), np.nan)
-    return pd.DataFrame({"parameter": list(rows), "mean": np.array(list(rows.values()), float), **unused})
+    return pd.DataFrame(
+        {"parameter": list(rows), "mean": np.array(list(rows.values()), float), **unused}
+    )
 
 
 def sources_table(count: SourceCount, alpha: float) -> pd.DataFrame:
     """Row k tests that the k-th correlation and all after it are zero: k sources, against more."""
     tests = pd.DataFrame(count.tests)
-    table = pd.DataFrame({"rank": tests.index + 1, "canonical_correlation": count.correlations, "p": tests["p"]})
+    table = pd.DataFrame(
+        {"rank": tests.index + 1, "canonical_correlation": count.correlations, "p": tests["p"]}
+    )
     table["test"] = "chi-square"
     if count.permutation is not None:
         table.loc[0, "test"] = "permutation"
@@ -64,7 +68,8 @@ def _describe(sample: Sample, markers: Markers) -> pd.DataFrame:
             "chrom": markers.chrom[sample.markers],
             "cm": markers.cm[sample.markers],
             "allele": [
-                markers.alleles[marker][allele] for marker, allele in zip(sample.markers, sample.allele, strict=True)
+                markers.alleles[marker][allele]
+                for marker, allele in zip(sample.markers, sample.allele, strict=True)
             ],
             "frequency": sample.freqs,
             "missing": sample.missing,
@@ -85,27 +90,44 @@ def markers_table(sample: Sample, markers: Markers, fit: Decomposition) -> pd.Da
     return table
 
 
-def fine_mapping_table(sample: Sample, markers: Markers, placed: TraitSample, mapping: FineMapping) -> pd.DataFrame:
+def fine_mapping_table(
+    sample: Sample, markers: Markers, placed: TraitSample, mapping: FineMapping
+) -> pd.DataFrame:
     """The trait's disequilibrium with each marker of its block, in map order."""
     fit = mapping.fit
-    table = _describe(sample, markers).iloc[placed.markers].drop(columns="missing").reset_index(drop=True)
+    table = (
+        _describe(sample, markers)
+        .iloc[placed.markers]
+        .drop(columns="missing")
+        .reset_index(drop=True)
+    )
     for matrix in ("sample", "admixture", "adjusted"):
         table[f"{matrix}_ld"] = getattr(fit, matrix)[placed.trait, placed.markers]
     for matrix in ("sample", "adjusted"):
         sd = np.sqrt(np.diag(getattr(fit, matrix)))
-        table[f"{matrix}_correlation"] = table[f"{matrix}_ld"] / (sd[placed.trait] * sd[placed.markers])
+        table[f"{matrix}_correlation"] = table[f"{matrix}_ld"] / (
+            sd[placed.trait] * sd[placed.markers]
+        )
     return table.assign(se=mapping.se, z=mapping.z, p=mapping.p)
 
 
-def ld_arrays(sample: Sample, names: np.ndarray, count: SourceCount, fit: Decomposition, alpha: float) -> xr.DataTree:
+def ld_arrays(
+    sample: Sample, names: np.ndarray, count: SourceCount, fit: Decomposition, alpha: float
+) -> xr.DataTree:
     """The matrices at full precision, and what is needed to draw the null distribution and the joint regions."""
     matrices = xr.Dataset(
         {matrix: (("locus", "other_locus"), getattr(fit, matrix)) for matrix in MATRICES},
-        coords={"locus": names, "other_locus": names, "block": ("locus", sample.block_names[sample.block])},
+        coords={
+            "locus": names,
+            "other_locus": names,
+            "block": ("locus", sample.block_names[sample.block]),
+        },
     )
     rank = fit.loadings.shape[1]
     if rank:
-        matrices["loadings"] = xr.DataArray(fit.loadings, {"locus": names, "factor": np.arange(rank) + 1})
+        matrices["loadings"] = xr.DataArray(
+            fit.loadings, {"locus": names, "factor": np.arange(rank) + 1}
+        )
     groups = {"matrices": matrices}
     if count.permutation is not None:
         groups["permutation"] = xr.Dataset(

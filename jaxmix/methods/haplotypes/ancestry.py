@@ -23,26 +23,37 @@ class AncestryCovariates:
     the fit's locus that is nearest to the SNPs.
     """
 
-    def __init__(self, fit: Fit | str | os.PathLike[str], locus: str | None, *, at_locus: bool, log: Log) -> None:
+    def __init__(
+        self, fit: Fit | str | os.PathLike[str], locus: str | None, *, at_locus: bool, log: Log
+    ) -> None:
         self.path = fit if isinstance(fit, str | os.PathLike) else None
         opened = as_fit(fit)
         if self.path is not None:
             log.file(Path(self.path) / "run.json")
         if opened is None:
-            raise InputError("this is not an admixture fit; give what `jaxmix fit` saved or returned", self.path)
+            raise InputError(
+                "this is not an admixture fit; give what `jaxmix fit` saved or returned", self.path
+            )
         self.fit = opened
         self.locus = locus
         self.at_locus = at_locus
         self.log = log
         self.populations = list(opened.populations)[1:]
         if not self.populations:
-            raise InputError("this fit has one population, so no ancestry to adjust for; leave out --fit", self.path)
+            raise InputError(
+                "this fit has one population, so no ancestry to adjust for; leave out --fit",
+                self.path,
+            )
         self.admixture = opened.tables["admixture"].set_index("id")[self.populations]
         self.loci: pd.DataFrame = opened.tables["loci"]
         if locus is not None and locus not in set(self.loci["locus"]):
-            raise InputError(f"the fit has no locus {locus!r}; its loci are listed in loci.tsv", self.path)
+            raise InputError(
+                f"the fit has no locus {locus!r}; its loci are listed in loci.tsv", self.path
+            )
         if opened.warnings:
-            log.warn(f"The admixture fit has {len(opened.warnings)} warning(s) of its own, first: {opened.warnings[0]}")
+            log.warn(
+                f"The admixture fit has {len(opened.warnings)} warning(s) of its own, first: {opened.warnings[0]}"
+            )
         self._copies_by_locus: dict[str, np.ndarray] = {}  # neighbouring windows share a locus
 
     def knows(self, ids: np.ndarray) -> np.ndarray:
@@ -58,7 +69,9 @@ class AncestryCovariates:
 
     def overall(self, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Each person's admixture from each population."""
-        return {str(name): values.to_numpy(float) for name, values in self.admixture.loc[ids].items()}
+        return {
+            str(name): values.to_numpy(float) for name, values in self.admixture.loc[ids].items()
+        }
 
     def at(self, locus: str, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Expected copies from each population. A single X counts twice, as its haplotype does."""
@@ -66,7 +79,9 @@ class AncestryCovariates:
             copies = self.fit.local_ancestry(loci=[locus])["copies"].isel(locus=0)
             copies = 2 * copies / copies.sum("population")
             chosen = copies.sel(id=self.admixture.index.tolist(), population=self.populations)
-            self._copies_by_locus[locus] = chosen.transpose("population", "id").to_numpy().astype(float)
+            self._copies_by_locus[locus] = (
+                chosen.transpose("population", "id").to_numpy().astype(float)
+            )
         people = self.admixture.index.get_indexer(ids)
         by_population = zip(self.populations, self._copies_by_locus[locus], strict=True)
         return {f"{name}@{locus}": copies[people] for name, copies in by_population}
@@ -100,7 +115,9 @@ class AncestryCovariates:
         distance = np.abs(loci["bp"].to_numpy(float) - bp)
         if distance.min() > _FAR_BP:
             megabases = distance.min() / 1e6
-            self.log.warn(f"The fit's nearest locus is {megabases:.0f} Mb away, and says little of ancestry here.")
+            self.log.warn(
+                f"The fit's nearest locus is {megabases:.0f} Mb away, and says little of ancestry here."
+            )
         return str(loci["locus"].iloc[distance.argmin()])
 
     def _nearest_in_cm(self, loci: pd.DataFrame, cm: float) -> str:

@@ -2,7 +2,13 @@
 
 from jaxmix.data.errors import some
 from jaxmix.methods.haplotypes.phases import Phases
-from jaxmix.methods.haplotypes.sampling import MAX_ERROR, MAX_RHAT, MIN_ESS, PartitionPosterior, SamplerSettings
+from jaxmix.methods.haplotypes.sampling import (
+    MAX_ERROR,
+    MAX_RHAT,
+    MIN_ESS,
+    PartitionPosterior,
+    SamplerSettings,
+)
 
 _MOST_CULLED = 0.01  # of a person's phase probability, on average
 _RARE_COPIES = 2.5  # a haplotype with fewer expected copies was "seen only once or twice"
@@ -12,7 +18,9 @@ _MOST_RARE = 0.5  # the share of chromosomes that may carry such haplotypes
 def about_phases(phases: Phases) -> list[str]:
     warnings = []
     if not phases.converged:
-        warnings.append("EM had not converged when it stopped; the frequencies of rare haplotypes are uncertain.")
+        warnings.append(
+            "EM had not converged when it stopped; the frequencies of rare haplotypes are uncertain."
+        )
     culled = phases.culled.mean()
     if culled > _MOST_CULLED:
         warnings.append(
@@ -33,7 +41,9 @@ def about_phases(phases: Phases) -> list[str]:
 def about_sampling(posterior: PartitionPosterior, settings: SamplerSettings) -> list[str]:
     warnings = []
     if posterior.unconverged:
-        advice = "Raise --draws or --thin, or leave them out" if settings.draws else "Raise --max-sweeps"
+        advice = (
+            "Raise --draws or --thin, or leave them out" if settings.draws else "Raise --max-sweeps"
+        )
         warnings.append(
             f"The chains have not converged after {posterior.sweeps:,} sweeps: "
             f"{some(posterior.unconverged)} did not reach R-hat {MAX_RHAT} and {MIN_ESS} effective "

@@ -64,7 +64,9 @@ def _refuse_collinear(triangle: np.ndarray, names: Sequence[str]) -> None:
         first = is_explained.argmax()
         weights = np.linalg.solve(triangle[:first, :first], triangle[:first, first])
         others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-4]
-        raise InputError(f"covariate {names[first]} is collinear with {', '.join(others)}; remove one of them")
+        raise InputError(
+            f"covariate {names[first]} is collinear with {', '.join(others)}; remove one of them"
+        )
 
 
 def null_log_odds(basis: np.ndarray, case: np.ndarray) -> np.ndarray:

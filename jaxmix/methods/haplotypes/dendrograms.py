@@ -41,7 +41,9 @@ def shared_clusters(clusters: np.ndarray, phases: Phases, people: np.ndarray) ->
         one = cluster[first] * n_people + owner
         other = cluster[second] * n_people + owner
         both = np.bincount(one, probability * (one == other), n_cells)
-        either = np.bincount(one, probability, n_cells) + np.bincount(other, probability, n_cells) - both
+        either = (
+            np.bincount(one, probability, n_cells) + np.bincount(other, probability, n_cells) - both
+        )
         return [*either.reshape(-1, n_people), *both.reshape(-1, n_people)]
 
     total = np.zeros((n_people, n_people), np.float32)

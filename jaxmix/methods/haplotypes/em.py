@@ -57,7 +57,9 @@ class _Pairs(NamedTuple):
     probability: np.ndarray  # given the genotype
 
 
-def phase_people(calls: np.ndarray, *, phased: bool = False, cull: float = CULL) -> tuple[Phases, np.ndarray]:
+def phase_people(
+    calls: np.ndarray, *, phased: bool = False, cull: float = CULL
+) -> tuple[Phases, np.ndarray]:
     """The phases of those who have enough calls to be summed over, and who those people are.
 
     Left out are people with no call, and those who lack most calls and would lose over a tenth of
@@ -68,7 +70,9 @@ def phase_people(calls: np.ndarray, *, phased: bool = False, cull: float = CULL)
     phases = estimate_phases(calls[people], phased=phased, cull=cull)
     vague = (missing[people] > 0.5) & (phases.culled > 0.1)
     if vague.all():
-        raise InputError("everyone lacks calls at most of these SNPs; choose SNPs that were typed in the same people")
+        raise InputError(
+            "everyone lacks calls at most of these SNPs; choose SNPs that were typed in the same people"
+        )
     if vague.any():
         people = people[~vague]
         phases = estimate_phases(calls[people], phased=phased, cull=cull)
@@ -112,7 +116,9 @@ def _distinct_genotypes(calls: np.ndarray, phased: bool) -> tuple[_Distinct, np.
     # Rows are compared as strings of bytes, which is far quicker than ``np.unique`` along an axis.
     rows = np.ascontiguousarray(calls, np.int8).reshape(len(calls), -1)
     as_bytes = rows.view(f"V{rows.shape[1]}").ravel()
-    _, example, genotype, count = np.unique(as_bytes, return_index=True, return_inverse=True, return_counts=True)
+    _, example, genotype, count = np.unique(
+        as_bytes, return_index=True, return_inverse=True, return_counts=True
+    )
     return _Distinct(calls[example], count, haploid[example], phased), genotype
 
 
@@ -164,7 +170,9 @@ def _build_up(distinct: _Distinct, cull: float) -> tuple[_Pairs, np.ndarray]:
     return pairs, kept
 
 
-def _prune(pairs: _Pairs, distinct: _Distinct, iterations: int, cull: float) -> tuple[_Pairs, np.ndarray]:
+def _prune(
+    pairs: _Pairs, distinct: _Distinct, iterations: int, cull: float
+) -> tuple[_Pairs, np.ndarray]:
     """A short run of EM, and then ``_cull``."""
     pairs, _ = _maximise(pairs, distinct, iterations, _STAGE_TOLERANCE)
     pairs, share = _cull(pairs, cull)
@@ -177,7 +185,10 @@ def _pool(builds: list[_Pairs], phased: bool) -> _Pairs:
     stacked = np.concatenate([build.haplotypes for build in builds])
     haplotypes, number_of_stacked = np.unique(stacked, axis=0, return_inverse=True)
     starts = np.cumsum([0, *(len(build.haplotypes) for build in builds[:-1])])
-    in_stacked = [np.add([build.first, build.second], start) for build, start in zip(builds, starts, strict=True)]
+    in_stacked = [
+        np.add([build.first, build.second], start)
+        for build, start in zip(builds, starts, strict=True)
+    ]
     numbers = number_of_stacked.ravel()[np.hstack(in_stacked)]  # [2, pairs]
     if not phased:
         numbers = np.sort(numbers, axis=0)
@@ -189,7 +200,9 @@ def _pool(builds: list[_Pairs], phased: bool) -> _Pairs:
         probability=np.concatenate([build.probability for build in builds]),
         n_haplotypes=len(haplotypes),
     )
-    return _Pairs(haplotypes, merged.owner, merged.first, merged.second, merged.probability / len(builds))
+    return _Pairs(
+        haplotypes, merged.owner, merged.first, merged.second, merged.probability / len(builds)
+    )
 
 
 def _extend(pairs: _Pairs, distinct: _Distinct, snp: int) -> _Pairs:
@@ -202,7 +215,9 @@ def _extend(pairs: _Pairs, distinct: _Distinct, snp: int) -> _Pairs:
 
     # P(way | pair, call), as [pairs, ways]
     of_first = allele_chance[pairs.first][:, _TO_FIRST]
-    of_second = np.where(is_haploid[pairs.genotype], 1.0, allele_chance[pairs.second][:, _TO_SECOND])
+    of_second = np.where(
+        is_haploid[pairs.genotype], 1.0, allele_chance[pairs.second][:, _TO_SECOND]
+    )
     chance = allowed[pairs.genotype] * of_first * of_second
     chance /= chance.sum(axis=1, keepdims=True)
     if not distinct.phased:  # added to two equal haplotypes, 01 and 10 give one pair
@@ -243,7 +258,9 @@ def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, n_people: np.ndarray) -
     n_haplotypes, n_snps = pairs.haplotypes.shape
 
     def by_haplotype(weight: np.ndarray) -> np.ndarray:
-        return np.bincount(pairs.first, weight, n_haplotypes) + np.bincount(pairs.second, weight, n_haplotypes)
+        return np.bincount(pairs.first, weight, n_haplotypes) + np.bincount(
+            pairs.second, weight, n_haplotypes
+        )
 
     share_of_ones = np.where(calls[:, 1] == HAPLOID, calls[:, 0], calls.mean(axis=1))
     n_called = n_people * (calls[:, 0] != MISSING)
@@ -256,7 +273,9 @@ def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, n_people: np.ndarray) -
     for length in sorted({min(length, n_snps) for length in _ENDINGS}):
         # Each haplotype's last alleles, as a binary number.
         ending = pairs.haplotypes[:, n_snps - length :] @ (1 << np.arange(length))
-        guess = (np.bincount(ending, ones)[ending] + 2 * guess) / (np.bincount(ending, seen)[ending] + 2)
+        guess = (np.bincount(ending, ones)[ending] + 2 * guess) / (
+            np.bincount(ending, seen)[ending] + 2
+        )
     ripple = 0.005 * np.sin(np.arange(n_haplotypes))  # breaks exact ties
     return np.clip(guess, 0.01, 0.99) + ripple
 
@@ -267,11 +286,15 @@ def _without_unused(pairs: _Pairs) -> _Pairs:
     used[pairs.second] = True
     new_number = np.cumsum(used) - 1
     return pairs._replace(
-        haplotypes=pairs.haplotypes[used], first=new_number[pairs.first], second=new_number[pairs.second]
+        haplotypes=pairs.haplotypes[used],
+        first=new_number[pairs.first],
+        second=new_number[pairs.second],
     )
 
 
-def _maximise(pairs: _Pairs, distinct: _Distinct, iterations: int, tolerance: float) -> tuple[_Pairs, bool]:
+def _maximise(
+    pairs: _Pairs, distinct: _Distinct, iterations: int, tolerance: float
+) -> tuple[_Pairs, bool]:
     """Run EM until no haplotype's expected copies change by ``tolerance``; say if that happened."""
     absent = len(pairs.haplotypes)  # this extra haplotype is a haploid person's second
     n_bins = absent + 1
@@ -284,7 +307,11 @@ def _maximise(pairs: _Pairs, distinct: _Distinct, iterations: int, tolerance: fl
     for _ in range(iterations):
         # M step: the frequency h_j is in proportion to the expected copies of j, kept above 0.
         carriers = probability * people
-        copies = np.bincount(pairs.first, carriers, n_bins) + np.bincount(second, carriers, n_bins) + 1e-100
+        copies = (
+            np.bincount(pairs.first, carriers, n_bins)
+            + np.bincount(second, carriers, n_bins)
+            + 1e-100
+        )
         copies[absent] = 1.0
         # E step: P(j, k | genotype) is in proportion to h_j h_k, doubled if either order would do.
         weight = n_orders * copies[pairs.first] * copies[second]

@@ -40,7 +40,9 @@ def weigh(associated: np.ndarray, by_tempering: Callable[[], tuple[float, float]
     p = float(associated.mean())
     error = float(diagnostics.mcse(associated)) if 0 < p < 1 else np.nan
     if p == 0:
-        return Evidence(p, error, bayes_factor=0.0, log10_bayes_factor=np.nan, log10_bayes_factor_mcse=np.nan)
+        return Evidence(
+            p, error, bayes_factor=0.0, log10_bayes_factor=np.nan, log10_bayes_factor_mcse=np.nan
+        )
     if p > _NEARLY_CERTAIN:
         log_single, log_error = by_tempering()
         log_odds = np.log(p) - log_single
@@ -80,7 +82,9 @@ def strata_for(basis: np.ndarray, case: np.ndarray, rng: np.random.Generator) ->
     return np.argsort(order) // _STRATUM
 
 
-def permuted_outcomes(case: np.ndarray, strata: np.ndarray, n_permutations: int, seed: int) -> Iterator[np.ndarray]:
+def permuted_outcomes(
+    case: np.ndarray, strata: np.ndarray, n_permutations: int, seed: int
+) -> Iterator[np.ndarray]:
     """Batches [people, LANES] that hold the true outcomes, then at least so many permutations."""
     rng = np.random.default_rng(seed)
     by_stratum = np.argsort(strata, kind="stable")

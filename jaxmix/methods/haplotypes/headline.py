@@ -24,7 +24,9 @@ def finding_lines(result: Result) -> list[str]:
     lines.append(_evidence(best, n_windows))
     if not np.isnan(best["permutation_p"]):
         lines.append(_permutation_test(best, n_windows))
-    lines.append(f"Likeliest number of clusters: {clusters['n_clusters'][clusters['posterior'].idxmax()]}.")
+    lines.append(
+        f"Likeliest number of clusters: {clusters['n_clusters'][clusters['posterior'].idxmax()]}."
+    )
     if best["p_association_corrected"] > _POSITIVE:
         lines.append(_leading_haplotype(result))
     return lines

@@ -17,7 +17,9 @@ from jaxmix.reading.opened import Files, open_study
 from jaxmix.reading.run import read_genotypes, read_traits
 
 
-def read_input(source: Study | Genotypes | Files, arguments: Mapping[str, Any]) -> tuple[Genotypes, Traits]:
+def read_input(
+    source: Study | Genotypes | Files, arguments: Mapping[str, Any]
+) -> tuple[Genotypes, Traits]:
     """``arguments`` are those of ``read_genotypes`` and of ``read_traits``, together.
 
     A study brings its own traits, unless phenotypes are given.
@@ -38,7 +40,9 @@ def read_input(source: Study | Genotypes | Files, arguments: Mapping[str, Any]) 
 
     if isinstance(source, Study) and trait_args["phenotypes"] is None:
         if trait_args["covariates"] is not None:
-            raise InputError("covariates need phenotypes; give both, or neither to use the study's own")
+            raise InputError(
+                "covariates need phenotypes; give both, or neither to use the study's own"
+            )
         return genotypes, _traits_of_study(source, genotypes.ids, trait_args["outcome"])
     return genotypes, read_traits(genotypes.ids, file_ids=file_ids, **trait_args)
 
@@ -67,13 +71,21 @@ def _traits_of_study(study: Study, ids: np.ndarray, outcome_name: str | None) ->
 
 
 def _narrow(
-    genotypes: Genotypes, *, phased: bool, snps: Any = None, region: Any = None, samples: Any = None, **others: Any
+    genotypes: Genotypes,
+    *,
+    phased: bool,
+    snps: Any = None,
+    region: Any = None,
+    samples: Any = None,
+    **others: Any,
 ) -> Genotypes:
     """Apply the filters of ``read_genotypes`` to genotypes that have already been read."""
     if others:
         raise InputError(f"{some(others)}: not an option for genotypes that have already been read")
     if phased and not genotypes.phased:
-        raise InputError("these genotypes were read without their phase; read them with phased=True")
+        raise InputError(
+            "these genotypes were read without their phase; read them with phased=True"
+        )
     markers = genotypes.markers
     log = Log(genotypes.provenance)
     place = "the genotypes"  # as messages name them

@@ -28,7 +28,12 @@ from jaxmix.methods.haplotypes.model import (
     tessellate,
 )
 from jaxmix.methods.haplotypes.partition_moves import PARTITION_MOVES, Proposal
-from jaxmix.methods.haplotypes.value_moves import COVARIATE_MOVES, LOG_ODDS_MOVES, PRIOR_MOVES, Information
+from jaxmix.methods.haplotypes.value_moves import (
+    COVARIATE_MOVES,
+    LOG_ODDS_MOVES,
+    PRIOR_MOVES,
+    Information,
+)
 
 BLOCK = 50  # draws in one call of ``advance``
 _MAX_STEPS = 40  # in a sweep
@@ -114,7 +119,10 @@ def make_schedule(times: Mapping[str, int]) -> MoveSchedule:
 def step_names(schedule: MoveSchedule) -> list[str]:
     moves, levelled, ends = jax.device_get(schedule)
     families = np.searchsorted(ends, np.arange(ends[-1]), side="right")
-    return [move_name(_FAMILIES[family][moves[step]], levelled=levelled[step]) for step, family in enumerate(families)]
+    return [
+        move_name(_FAMILIES[family][moves[step]], levelled=levelled[step])
+        for step, family in enumerate(families)
+    ]
 
 
 def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:
@@ -127,7 +135,9 @@ def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:
     return Ladder(*jax.device_put((powers[rung].astype(np.float32), partner.astype(np.int32))))
 
 
-def start(rng: np.random.Generator, most_clusters: int, space: HaplotypeSpace, data: Observations) -> LaneState:
+def start(
+    rng: np.random.Generator, most_clusters: int, space: HaplotypeSpace, data: Observations
+) -> LaneState:
     """Lanes with up to ``most_clusters`` random centres, and log-odds near those of the sample."""
     n_haplotypes = int(space.n_haplotypes)
     max_clusters = int(space.max_clusters)
@@ -136,7 +146,9 @@ def start(rng: np.random.Generator, most_clusters: int, space: HaplotypeSpace, d
     n_covariates = data.basis.shape[1]
     mu = logit(float(data.case_share)) / 2  # a person has two haplotypes
 
-    centres = np.array([np.resize(rng.permutation(n_haplotypes), slots) for _ in range(n_lanes)], np.int32)
+    centres = np.array(
+        [np.resize(rng.permutation(n_haplotypes), slots) for _ in range(n_lanes)], np.int32
+    )
     n_clusters = np.minimum(rng.integers(1, most_clusters + 1, n_lanes, np.int32), max_clusters)
     log_odds = rng.normal(mu, 0.3, (n_lanes, slots)).astype(np.float32)
     effects = rng.normal(size=(n_lanes, n_covariates)).astype(np.float32)
@@ -192,7 +204,12 @@ def advance(
 
 
 def _sweep(
-    key: Array, state: LaneState, schedule: MoveSchedule, ladder: Ladder, space: HaplotypeSpace, data: Observations
+    key: Array,
+    state: LaneState,
+    schedule: MoveSchedule,
+    ladder: Ladder,
+    space: HaplotypeSpace,
+    data: Observations,
 ) -> LaneState:
     u = jax.random.uniform(key, (_MAX_STEPS + 1, _UNIFORMS, len(ladder.power)), jnp.float32)
     # z = Phi^-1(u). The 2^-23 keeps u = 0 from giving minus infinity, and makes z symmetric.
@@ -299,7 +316,9 @@ def _trade_states(state: LaneState, sweep: _Sweep) -> LaneState:
         lane = jnp.arange(len(power))
         # Lanes a and b trade with probability min(1, (L_b / L_a)^(power_a - power_b)). They read
         # the same uniform, and so agree.
-        log_ratio = (power - power[partner]) * (state.log_likelihood[partner] - state.log_likelihood)
+        log_ratio = (power - power[partner]) * (
+            state.log_likelihood[partner] - state.log_likelihood
+        )
         trade = jnp.log1p(-u[jnp.minimum(lane, partner)]) < log_ratio
         source = jnp.where(trade, partner, lane)
         return state._replace(
@@ -321,11 +340,18 @@ def _propose(
     """Make this step's move in every lane. Lanes share the space, but not their information."""
     context_axis = 0 if isinstance(context, Information) else None
     branches = [jax.vmap(move, in_axes=(0, 1, 0, context_axis)) for move in moves]
-    return jax.lax.switch(sweep.schedule.move[step], branches, params, sweep.u[step], sweep.z[step], context)
+    return jax.lax.switch(
+        sweep.schedule.move[step], branches, params, sweep.u[step], sweep.z[step], context
+    )
 
 
 def _accept_or_reject(
-    state: LaneState, step: Array, sweep: _Sweep, proposed: PartitionParameters, log_lik: Array, log_ratio: Array
+    state: LaneState,
+    step: Array,
+    sweep: _Sweep,
+    proposed: PartitionParameters,
+    log_lik: Array,
+    log_ratio: Array,
 ) -> tuple[LaneState, Array]:
     """The state after a Metropolis-Hastings decision in each lane, and which lanes accepted.
 

@@ -135,7 +135,11 @@ def _pad(values: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
 
 
 def lay_out_space(
-    phases: Phases, remoteness: np.ndarray, wide_precision: np.ndarray, shape: Shape, max_clusters: int
+    phases: Phases,
+    remoteness: np.ndarray,
+    wide_precision: np.ndarray,
+    shape: Shape,
+    max_clusters: int,
 ) -> HaplotypeSpace:
     n_haplotypes = len(remoteness)
     size = shape.haplotypes
@@ -160,7 +164,9 @@ def lay_out_space(
     )
 
 
-def lay_out_observations(phases: Phases, basis: np.ndarray, units: Units, shape: Shape) -> Observations:
+def lay_out_observations(
+    phases: Phases, basis: np.ndarray, units: Units, shape: Shape
+) -> Observations:
     offsets = phases.offsets
     leading_rows = offsets[units.example]
     n_extra = np.diff(offsets)[units.example] - 1
@@ -176,7 +182,9 @@ def lay_out_observations(phases: Phases, basis: np.ndarray, units: Units, shape:
         for haplotype in (phases.first, phases.second):
             np.add.at(information, haplotype[rows], weight * phases.probability[rows, None])
 
-    def padded_pairs(rows: np.ndarray, case: np.ndarray, size: int, spare_probability: float) -> Pairs:
+    def padded_pairs(
+        rows: np.ndarray, case: np.ndarray, size: int, spare_probability: float
+    ) -> Pairs:
         probability = phases.probability[rows].astype(np.float32)
         return Pairs(
             first=jax.device_put(_pad(phases.first[rows].astype(np.int32), size)),
@@ -188,7 +196,9 @@ def lay_out_observations(phases: Phases, basis: np.ndarray, units: Units, shape:
     # A spare unit has nobody in it, and a spare extra pair adds nothing to unit 0.
     return Observations(
         leading=padded_pairs(leading_rows, units.case, shape.units, spare_probability=1),
-        extra=padded_pairs(extra_rows, units.case[extra_unit], shape.extra_pairs, spare_probability=0),
+        extra=padded_pairs(
+            extra_rows, units.case[extra_unit], shape.extra_pairs, spare_probability=0
+        ),
         extra_unit=jax.device_put(_pad(extra_unit.astype(np.int32), shape.extra_pairs)),
         size=jax.device_put(_pad(units.size.astype(np.float32), shape.units)),
         basis=jax.device_put(_pad(basis[units.example].astype(np.float32), shape.units)),

@@ -96,7 +96,9 @@ def log_prior_of_values(params: PartitionParameters, space: HaplotypeSpace) -> A
     )
 
 
-def tessellate(params: PartitionParameters, space: HaplotypeSpace) -> Int[Array, "haplotypes lanes"]:
+def tessellate(
+    params: PartitionParameters, space: HaplotypeSpace
+) -> Int[Array, "haplotypes lanes"]:
     """Each haplotype's cluster in each lane, as an index into the flattened [lanes, slots].
 
     The least of remoteness * slots + slot is at the nearest centre, or the first in the list if
@@ -109,7 +111,9 @@ def tessellate(params: PartitionParameters, space: HaplotypeSpace) -> Int[Array,
 
     def search_block(block: Array, least_key: Array) -> Array:
         start = block * _SLOT_BLOCK
-        rows = jax.lax.dynamic_slice_in_dim(centres, start, _SLOT_BLOCK, axis=1, allow_negative_indices=False)
+        rows = jax.lax.dynamic_slice_in_dim(
+            centres, start, _SLOT_BLOCK, axis=1, allow_negative_indices=False
+        )
         for offset in range(_SLOT_BLOCK):
             key = take(space.keys, rows[:, offset]) + (start + offset).astype(dtype)
             least_key = jnp.minimum(least_key, key)
@@ -123,14 +127,18 @@ def tessellate(params: PartitionParameters, space: HaplotypeSpace) -> Int[Array,
     return slot.T + slots * jnp.arange(n_lanes, dtype=jnp.int32)
 
 
-def covariate_odds(params: PartitionParameters, data: Observations) -> Float[Array, "units lanes"] | None:
+def covariate_odds(
+    params: PartitionParameters, data: Observations
+) -> Float[Array, "units lanes"] | None:
     """exp(x'gamma), or None if there are no covariates."""
     if data.basis.shape[1] == 0:
         return None
     return _stored(lambda: jnp.exp(data.basis @ params.effects.T), data)
 
 
-def haplotype_odds(params: PartitionParameters, cluster: Array, data: Observations) -> Float[Array, "haplotypes lanes"]:
+def haplotype_odds(
+    params: PartitionParameters, cluster: Array, data: Observations
+) -> Float[Array, "haplotypes lanes"]:
     """exp(psi), where ``cluster`` is from ``tessellate``."""
     cluster_odds = _stored(lambda: jnp.exp(params.log_odds), data)
     return _stored(lambda: take(cluster_odds.ravel(), cluster), data)
@@ -158,7 +166,9 @@ def log_likelihood(
 
     extra = terms(data.extra, None if by_unit is None else take(by_unit, data.extra_unit))
     total = terms(data.leading, by_unit)  # [units, lanes]
-    total = total.at[data.extra_unit].add(extra, mode="promise_in_bounds", wrap_negative_indices=False)
+    total = total.at[data.extra_unit].add(
+        extra, mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
     def log_of_each_unit() -> Array:
         return data.size * quick_log(jnp.where(total > _LEAST_LIKELIHOOD, total, _LEAST_LIKELIHOOD))
@@ -192,4 +202,6 @@ def quick_log(x: Array) -> Array:
     # log mantissa = 2 atanh(s) = 2 (s + s^3/3 + s^5/5 + ...), where |s| < 0.172.
     s = (mantissa - 1) / (mantissa + 1)
     s2 = s * s
-    return exponent * math.log(2) + s * (2 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7 + s2 * (2 / 9)))))
+    return exponent * math.log(2) + s * (
+        2 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7 + s2 * (2 / 9))))
+    )

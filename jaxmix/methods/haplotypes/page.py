@@ -10,7 +10,19 @@ from jaxmix.methods.haplotypes import plots
 from jaxmix.methods.haplotypes.headline import finding_lines
 from jaxmix.methods.haplotypes.lookup import best_window
 from jaxmix.report import style
-from jaxmix.report.content import Check, Overview, Page, Part, Picture, Section, Table, count, interval, number, quoted
+from jaxmix.report.content import (
+    Check,
+    Overview,
+    Page,
+    Part,
+    Picture,
+    Section,
+    Table,
+    count,
+    interval,
+    number,
+    quoted,
+)
 from jaxmix.report.parts import convergence_check, dropped_check, parameter_table
 from jaxmix.report.traces import draw_trace
 from jaxmix.results.base import Result
@@ -38,7 +50,9 @@ def _overview(result: Result) -> Overview:
     probability = best_window(result)["p_association_corrected"]
     shown = "over 0.999" if probability > 0.999 else f"{probability:.3f}"
     finding = f"The probability of association with {quoted(result.run['outcome'])} is {shown}"
-    return Overview("Haplotype association", finding, finding_lines(result), _checks(result), _commonest(result))
+    return Overview(
+        "Haplotype association", finding, finding_lines(result), _checks(result), _commonest(result)
+    )
 
 
 def _checks(result: Result) -> list[Check]:
@@ -70,7 +84,13 @@ def _commonest(result: Result) -> Table:
 def _windows(result: Result) -> list[Part]:
     if len(result.tables["association"]) == 1:
         return []
-    return [Picture(partial(plots.windows, result), style.WIDE, "The rest of this page describes the best window.")]
+    return [
+        Picture(
+            partial(plots.windows, result),
+            style.WIDE,
+            "The rest of this page describes the best window.",
+        )
+    ]
 
 
 def _risks(result: Result) -> list[Part]:
@@ -83,7 +103,11 @@ def _risks(result: Result) -> list[Part]:
         "A larger dot is a commoner haplotype."
     )
     return [
-        Picture(partial(plots.haplotype_risks, result, most=_RISKS_SHOWN), size, "Means and 95% intervals."),
+        Picture(
+            partial(plots.haplotype_risks, result, most=_RISKS_SHOWN),
+            size,
+            "Means and 95% intervals.",
+        ),
         Picture(partial(plots.dendrogram, result), size, about_tree),
     ]
 
@@ -105,7 +129,12 @@ def _clusters(result: Result) -> list[Part]:
 def _parameters(result: Result) -> list[Part]:
     summary = result.tables["summary"]
     traces = [
-        Picture(partial(draw_trace, result.arrays["posterior"], summary, name), style.SMALL, "", fixed_margins=True)
+        Picture(
+            partial(draw_trace, result.arrays["posterior"], summary, name),
+            style.SMALL,
+            "",
+            fixed_margins=True,
+        )
         for name in ("n_clusters", "mu", "sigma_b")
     ]
     return [parameter_table(summary)._replace(most=15), *traces]

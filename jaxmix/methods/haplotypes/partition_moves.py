@@ -15,7 +15,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmix.methods.haplotypes.layout import HaplotypeSpace
-from jaxmix.methods.haplotypes.model import PartitionParameters, log_normal, log_prior_of_growth, take
+from jaxmix.methods.haplotypes.model import (
+    PartitionParameters,
+    log_normal,
+    log_prior_of_growth,
+    take,
+)
 
 Proposal = tuple[PartitionParameters, Array]
 
@@ -64,7 +69,9 @@ def _birth_chance(n_clusters: Array, space: HaplotypeSpace) -> Array:
     return jnp.where(n_clusters == 1, 1.0, jnp.where(n_clusters < space.max_clusters, 0.5, 0.0))
 
 
-def _jump(params: PartitionParameters, u: Array, centre: Array, log_odds: Array, space: HaplotypeSpace) -> _Jump:
+def _jump(
+    params: PartitionParameters, u: Array, centre: Array, log_odds: Array, space: HaplotypeSpace
+) -> _Jump:
     """Add this cluster at a random place in the list, or remove a random one. Uses u[0] and u[1]."""
     is_birth = u[0] < _birth_chance(params.n_clusters, space)
     fewer = params.n_clusters - 1 + is_birth  # the smaller of K before and after
@@ -103,7 +110,9 @@ def _finish_jump(params: PartitionParameters, jump: _Jump, centre: Array, log_q:
     return jump.proposed, jnp.where(jump.is_birth, of_birth, -log_ratio)
 
 
-def birth_or_death(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def birth_or_death(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """Changes 1 and 2: the new centre is any haplotype, and its log-odds comes from the prior."""
     centre = pick(u[2], space.n_haplotypes)
     log_odds = params.mu + params.sigma_b * z
@@ -115,7 +124,9 @@ def birth_or_death(params: PartitionParameters, u: Array, z: Array, space: Haplo
     return _finish_jump(params, jump, centre, log_q)
 
 
-def split_or_merge(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def split_or_merge(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """A birth near an existing cluster in both centre and log-odds, or the death that undoes one."""
     parent = pick(u[2], params.n_clusters)
     width = _SPLIT_WIDTH * params.sigma_b
@@ -135,7 +146,9 @@ def split_or_merge(params: PartitionParameters, u: Array, z: Array, space: Haplo
     return _finish_jump(params, jump, centre, jnp.log(total / n_parents))
 
 
-def swap_centres(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def swap_centres(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """Change 3: two clusters trade places in the list, which changes who wins ties.
 
     The proposal is symmetric and every order has the same prior, so the ratio is 1.
@@ -144,23 +157,31 @@ def swap_centres(params: PartitionParameters, u: Array, z: Array, space: Haploty
     slots = _slots(params)
     other = (one + 1 + pick(u[1], params.n_clusters - 1)) % params.n_clusters
     source = jnp.where(slots == one, other, jnp.where(slots == other, one, slots))
-    proposed = params._replace(centres=take(params.centres, source), log_odds=take(params.log_odds, source))
+    proposed = params._replace(
+        centres=take(params.centres, source), log_odds=take(params.log_odds, source)
+    )
     return proposed, jnp.float32(0)
 
 
-def _recentre(params: PartitionParameters, slot: Array, centre: Array, log_ratio: Array) -> Proposal:
+def _recentre(
+    params: PartitionParameters, slot: Array, centre: Array, log_ratio: Array
+) -> Proposal:
     proposed = params._replace(centres=jnp.where(_slots(params) == slot, centre, params.centres))
     return proposed, jnp.where(_is_centre(params, centre), -jnp.inf, log_ratio)
 
 
-def change_centre(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def change_centre(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """Change 4: a centre moves to any haplotype. This too has the ratio 1."""
     slot = pick(u[0], params.n_clusters)
     centre = pick(u[1], space.n_haplotypes)
     return _recentre(params, slot, centre, jnp.float32(0))
 
 
-def nudge_centre(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def nudge_centre(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """A centre moves to a haplotype near it, so that its cluster keeps most members."""
     slot = pick(u[0], params.n_clusters)
     old = take(params.centres, slot)

@@ -50,7 +50,9 @@ class GivenPhases(NamedTuple):
         )
 
 
-def read_phase_probabilities(source: FilePath | pd.DataFrame, genotypes: Genotypes, used: np.ndarray) -> GivenPhases:
+def read_phase_probabilities(
+    source: FilePath | pd.DataFrame, genotypes: Genotypes, used: np.ndarray
+) -> GivenPhases:
     """Read a file or data frame, and check each pair against the person's calls.
 
     Haplotypes may be spelt over all the markers or over those in ``used``, and come back over the
@@ -103,14 +105,22 @@ def _read_phase_pairs(path: FilePath) -> TextTable:
         elif line.strip():
             cells = [cell.strip() for cell in line.split(",")]
             if len(cells) != 3:
-                raise InputError("expected 'haplotype , haplotype , probability', as PHASE writes it", path, number)
+                raise InputError(
+                    "expected 'haplotype , haplotype , probability', as PHASE writes it",
+                    path,
+                    number,
+                )
             rows.append([name, *cells])
             line_numbers.append(number)
     if not rows:
-        raise InputError("people are named but no haplotypes follow; check that the file is not truncated", path)
+        raise InputError(
+            "people are named but no haplotypes follow; check that the file is not truncated", path
+        )
     provenance = Provenance((str(path),), tuple(warnings))
     all_cells = np.array(rows, StringDType())
-    return TextTable(str(path), tuple(_COLUMNS), all_cells, np.array(line_numbers), provenance=provenance)
+    return TextTable(
+        str(path), tuple(_COLUMNS), all_cells, np.array(line_numbers), provenance=provenance
+    )
 
 
 def _find_columns(table: TextTable) -> list[int]:
@@ -118,12 +128,16 @@ def _find_columns(table: TextTable) -> list[int]:
     found = {name: table.find(*spellings) for name, spellings in _COLUMNS.items()}
     absent = [name for name, column in found.items() if column is None]
     if absent:
-        message = f"there is no column {some(absent)}; phase probabilities need {', '.join(_COLUMNS)}"
+        message = (
+            f"there is no column {some(absent)}; phase probabilities need {', '.join(_COLUMNS)}"
+        )
         raise InputError(message, table.path, table.header_line)
     return [column for column in found.values() if column is not None]
 
 
-def _rows_of_people(table: TextTable, id_column: int, ids: np.ndarray) -> tuple[TextTable, np.ndarray]:
+def _rows_of_people(
+    table: TextTable, id_column: int, ids: np.ndarray
+) -> tuple[TextTable, np.ndarray]:
     """The rows of these people, in their order, and the person of each row."""
     place = {str(name): person for person, name in enumerate(ids)}
     row_ids = table.text(id_column)
@@ -138,11 +152,15 @@ def _rows_of_people(table: TextTable, id_column: int, ids: np.ndarray) -> tuple[
     return table.take_rows(rows), person[rows]
 
 
-def _check_probabilities(table: TextTable, probability: np.ndarray, person: np.ndarray, ids: np.ndarray) -> None:
+def _check_probabilities(
+    table: TextTable, probability: np.ndarray, person: np.ndarray, ids: np.ndarray
+) -> None:
     out_of_range = (probability < 0) | (probability > 1 + 1e-6)
     if out_of_range.any():
         row = int(out_of_range.argmax())
-        raise table.error(f"{probability[row]:g} is not a probability; give a number from 0 to 1", row)
+        raise table.error(
+            f"{probability[row]:g} is not a probability; give a number from 0 to 1", row
+        )
     total = np.bincount(person, probability)[person]
     far_from_one = (total > _MOST_TOTAL) | (total < _LEAST_TOTAL)
     if far_from_one.any():
@@ -174,7 +192,12 @@ def _parse(
                 position % len(table),
             )
         number_of_text[text] = len(haplotypes)
-        haplotypes.append([alleles[marker].index(label) for marker, label in zip(used, match.groups(), strict=True)])
+        haplotypes.append(
+            [
+                alleles[marker].index(label)
+                for marker, label in zip(used, match.groups(), strict=True)
+            ]
+        )
     pairs = np.array([number_of_text[text] for text in texts]).reshape(2, -1)
     return np.array(haplotypes, np.int8), pairs
 

@@ -52,7 +52,12 @@ class MergedPairs(NamedTuple):
 
 
 def merge_equal_pairs(
-    *, owner: np.ndarray, first: np.ndarray, second: np.ndarray, probability: np.ndarray, n_haplotypes: int
+    *,
+    owner: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    probability: np.ndarray,
+    n_haplotypes: int,
 ) -> MergedPairs:
     """Sum the probabilities of the rows that have the same owner, first and second."""
     n = n_haplotypes
@@ -85,7 +90,9 @@ def collect_phases(
 
     probability = probability / np.bincount(person, probability)[person]
     weight = probability * np.where(haploid, 0.5, 1.0)[person]  # a haploid's one is listed twice
-    copies = np.bincount(pairs[0], weight, n_haplotypes) + np.bincount(pairs[1], weight, n_haplotypes)
+    copies = np.bincount(pairs[0], weight, n_haplotypes) + np.bincount(
+        pairs[1], weight, n_haplotypes
+    )
     commonest_first = np.argsort(-copies.round(9), kind="stable")  # rounding error breaks no tie
     pairs = np.argsort(commonest_first)[pairs]
 

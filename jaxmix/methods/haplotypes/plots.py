@@ -54,7 +54,11 @@ def dendrogram(result: Result, of: Leaves = "haplotypes", *, ax: Axes | None = N
     is_named = len(labels) <= NAMED_LEAVES
 
     ax = style.axes_for(ax, _size_for(labels))
-    ax.add_collection(LineCollection(_joins(linkage, order), colors=style.INK, linewidths=0.9 if is_named else 0.5))
+    ax.add_collection(
+        LineCollection(
+            _joins(linkage, order), colors=style.INK, linewidths=0.9 if is_named else 0.5
+        )
+    )
     ax.set_yticks([])
     if is_named:
         names = [style.literal(labels[leaf], _LONGEST) for leaf in order]
@@ -62,7 +66,11 @@ def dendrogram(result: Result, of: Leaves = "haplotypes", *, ax: Axes | None = N
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     reach = linkage[:, 2].max(initial=0.01)
-    ax.set(xlim=(-0.04 * reach, 1.03 * reach), ylim=(len(labels) - 0.3, -0.7), ylabel=f"{len(labels):,} {of}")
+    ax.set(
+        xlim=(-0.04 * reach, 1.03 * reach),
+        ylim=(len(labels) - 0.3, -0.7),
+        ylabel=f"{len(labels):,} {of}",
+    )
     if of == "haplotypes":
         ax.set_xlabel("Probability of different clusters")
         _mark_risks(ax, result.tables["haplotypes"].iloc[order])
@@ -105,7 +113,9 @@ def _mark_risks(ax: Axes, leaves: pd.DataFrame) -> None:
     rows = np.arange(len(leaves))
     areas = 14 + 160 * leaves["frequency"] ** 0.5
     limit = max(leaves["log_rr"].abs().max(), 0.5)
-    dots = ax.scatter(np.zeros(len(rows)), rows, s=areas, c=leaves["log_rr"], cmap="RdBu_r", zorder=3)
+    dots = ax.scatter(
+        np.zeros(len(rows)), rows, s=areas, c=leaves["log_rr"], cmap="RdBu_r", zorder=3
+    )
     dots.set(clim=(-limit, limit), edgecolor=style.INK, linewidth=0.4)
     ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0.2, 0.03, 0.6)), label="Log relative risk")
 
@@ -131,7 +141,10 @@ def haplotype_risks(result: Result, *, most: int = 20, ax: Axes | None = None) -
     require_result(result, "haplotypes")
     table = result.tables["haplotypes"].head(whole_number("most", most, 1, NAMED_LEAVES))
     rows = np.arange(len(table))
-    labels = [f"{style.literal(row.haplotype, _LONGEST)} {row.frequency:5.1%}" for row in table.itertuples()]
+    labels = [
+        f"{style.literal(row.haplotype, _LONGEST)} {row.frequency:5.1%}"
+        for row in table.itertuples()
+    ]
     # SVG would close up plain spaces.
     labels = [label.replace(" ", "\N{NO-BREAK SPACE}") for label in labels]
 
@@ -140,7 +153,11 @@ def haplotype_risks(result: Result, *, most: int = 20, ax: Axes | None = None) -
     ax.hlines(rows, table["log_rr_q2.5"], table["log_rr_q97.5"], color=style.ACCENT, linewidth=1.2)
     ax.plot(table["log_rr"], rows, "o", color=style.ACCENT, markersize=4.5)
     ax.set_yticks(rows, labels, family="monospace", fontsize="small")
-    ax.set(ylim=(len(table) - 0.3, -0.7), xlabel="Log relative risk", ylabel="Haplotype and its frequency")
+    ax.set(
+        ylim=(len(table) - 0.3, -0.7),
+        xlabel="Log relative risk",
+        ylabel="Haplotype and its frequency",
+    )
     return ax
 
 
@@ -168,7 +185,14 @@ def clusters(result: Result, *, ax: Axes | None = None) -> Axes:
 
     ax = style.axes_for(ax)
     bars = ax.bar(table["n_clusters"], table["posterior"], color=style.ACCENT)
-    (dots,) = ax.plot(table["n_clusters"], table["prior"], "o", color=style.INK, markerfacecolor="white", markersize=5)
+    (dots,) = ax.plot(
+        table["n_clusters"],
+        table["prior"],
+        "o",
+        color=style.INK,
+        markerfacecolor="white",
+        markersize=5,
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlim=(0.4, len(table) + 0.6), xlabel="Number of clusters", ylabel="Probability")
     style.legend(ax, {"posterior": bars, "prior": dots})
@@ -203,9 +227,13 @@ def windows(result: Result, *, ax: Axes | None = None) -> Axes:
     ax = style.axes_for(ax)
     style.reference_line(ax)
     ax.plot(x, y, "o-", color=style.ACCENT, markersize=3.5, linewidth=1)
-    (ring,) = ax.plot(x.iloc[best], y.iloc[best], "o", color=style.ALERT, markersize=10, markerfacecolor="none")
+    (ring,) = ax.plot(
+        x.iloc[best], y.iloc[best], "o", color=style.ALERT, markersize=10, markerfacecolor="none"
+    )
     ax.ticklabel_format(axis="x", style="plain", useOffset=False)
-    ax.set_xlabel(f"Middle of the window on chromosome {style.literal(table['chrom'].iloc[0])} ({unit})")
+    ax.set_xlabel(
+        f"Middle of the window on chromosome {style.literal(table['chrom'].iloc[0])} ({unit})"
+    )
     ax.set_ylabel("log\N{SUBSCRIPT ONE}\N{SUBSCRIPT ZERO} Bayes factor")
     style.legend(ax, {"best window": ring})
     return ax

@@ -53,9 +53,13 @@ class RegionData:
         names = [name for name, _ in columns]
         repeated = [name for name in names if names.count(name) > 1]
         if repeated:
-            raise InputError(f"covariate {repeated[0]} has the name of one that the fit adds; rename or remove it")
+            raise InputError(
+                f"covariate {repeated[0]} has the name of one that the fit adds; rename or remove it"
+            )
         by_covariate = np.array([values for _, values in columns]).reshape(len(names), len(people))
-        return make_design(by_covariate.T, names, n_wide=len(columns if self.wide_prior else from_fit))
+        return make_design(
+            by_covariate.T, names, n_wide=len(columns if self.wide_prior else from_fit)
+        )
 
     def locus(self, snps: slice) -> str | None:
         """The locus whose ancestry is a covariate for these SNPs, if there is one."""
@@ -73,9 +77,13 @@ class RegionData:
             people = self.everyone
         selection.require_cases_and_controls(self.case[people], self.outcome)
         if len(phases.frequency) < 2:
-            raise InputError(f"only one haplotype is left at {some(genotypes.markers.names)}; choose other SNPs")
+            raise InputError(
+                f"only one haplotype is left at {some(genotypes.markers.names)}; choose other SNPs"
+            )
         design = self.design(people, self.locus(snps))
-        return Window(genotypes.markers, people, Problem(phases, self.case[people], design, similarity))
+        return Window(
+            genotypes.markers, people, Problem(phases, self.case[people], design, similarity)
+        )
 
     def _indices(self, snps: slice) -> np.ndarray:
         return np.arange(len(self.genotypes.markers))[snps]

@@ -148,7 +148,9 @@ class HaplotypeFit(Result):
         return "\n".join([*finding_lines(self), diagnostics_line(self)])
 
     def _write_other_files(self, directory: Path) -> None:
-        (directory / "haplotypes.nwk").write_text(newick(*self.dendrogram("haplotypes")), encoding="utf-8")
+        (directory / "haplotypes.nwk").write_text(
+            newick(*self.dendrogram("haplotypes")), encoding="utf-8"
+        )
         (directory / "cases.nwk").write_text(newick(*self.dendrogram("cases")), encoding="utf-8")
 
     def _page(self) -> Page:

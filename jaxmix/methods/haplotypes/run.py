@@ -147,13 +147,19 @@ def fit_haplotypes(
     if fit is None and (ancestry_locus is not None or not locus_ancestry):
         raise InputError("--ancestry-locus and --no-locus-ancestry need --fit")
     if ancestry_locus is not None and not locus_ancestry:
-        raise InputError("--ancestry-locus and --no-locus-ancestry contradict each other; leave one out")
+        raise InputError(
+            "--ancestry-locus and --no-locus-ancestry contradict each other; leave one out"
+        )
 
     trait_args = {"phenotypes": phenotypes, "outcome": outcome, "covariates": covariates}
     called, traits = read_input(genotypes, {**reader_args, **trait_args, "phased": phased})
     selection.check_region(called.markers, windowed=window is not None)
     log = Log(called.provenance + traits.provenance)
-    ancestry = None if fit is None else AncestryCovariates(fit, ancestry_locus, at_locus=locus_ancestry, log=log)
+    ancestry = (
+        None
+        if fit is None
+        else AncestryCovariates(fit, ancestry_locus, at_locus=locus_ancestry, log=log)
+    )
     region = make_region(
         called,
         traits,
@@ -181,7 +187,10 @@ def fit_haplotypes(
         outcome=region.outcome,
         covariates=list(problem.design.names),
         best_window=analysis.scan.best + 1,
-        culled={"mean": float(problem.phases.culled.mean()), "most": float(problem.phases.culled.max())},
+        culled={
+            "mean": float(problem.phases.culled.mean()),
+            "most": float(problem.phases.culled.max()),
+        },
         sampling=_sampling_record(analysis.scan.posterior),
     )
     findings = analysis.findings
@@ -195,11 +204,15 @@ class _Analysis(NamedTuple):
     timings: dict[str, float]  # seconds by stage
 
 
-def _analyse(region: RegionData, settings: HaplotypeSettings, seed: int, report: Report) -> _Analysis:
+def _analyse(
+    region: RegionData, settings: HaplotypeSettings, seed: int, report: Report
+) -> _Analysis:
     """Phase and sample every window, permute the outcomes, and describe the best window."""
     sampling_rng, permutation_rng, table_rng = np.random.default_rng(seed).spawn(3)
     n_snps = len(region.genotypes.markers)
-    spans = evidence.sliding_windows(n_snps, width=settings.window or n_snps, step=settings.step or 1)
+    spans = evidence.sliding_windows(
+        n_snps, width=settings.window or n_snps, step=settings.step or 1
+    )
 
     began = time.perf_counter()
     windows = []
@@ -254,13 +267,17 @@ def _evidence_tables(
     if any(locus is not None for locus in loci):
         association["ancestry_locus"] = pd.array(loci, dtype="string")
     if statistics is None:
-        return {"association": association.assign(permutation_p=np.nan, permutation_p_corrected=np.nan)}
+        return {
+            "association": association.assign(permutation_p=np.nan, permutation_p_corrected=np.nan)
+        }
 
     alone, family_wise = evidence.permutation_p_values(statistics)
     largest = statistics.max(axis=0)
     return {
         "association": association.assign(permutation_p=alone, permutation_p_corrected=family_wise),
-        "permutations": pd.DataFrame({"permutation": np.arange(len(largest)), "p_association": largest}),
+        "permutations": pd.DataFrame(
+            {"permutation": np.arange(len(largest)), "p_association": largest}
+        ),
     }
 
 
@@ -268,9 +285,13 @@ def _log_omissions(log: Log, region: RegionData, best: Window) -> None:
     unphased = np.delete(region.genotypes.ids, best.people)
     if len(unphased) > 0:
         log.drop("person", "too few calls to sum over their phases", unphased)
-        log.warn(f"Left out, as they have too few calls to sum over their phases: {some(unphased)}.")
+        log.warn(
+            f"Left out, as they have too few calls to sum over their phases: {some(unphased)}."
+        )
     if best.problem.case.sum() > tables.MAX_DENDROGRAM_CASES:
-        log.warn(f"The dendrogram of cases shows {tables.MAX_DENDROGRAM_CASES:,} of them, taken at random.")
+        log.warn(
+            f"The dendrogram of cases shows {tables.MAX_DENDROGRAM_CASES:,} of them, taken at random."
+        )
 
 
 def _source_of_phase(region: RegionData) -> str:

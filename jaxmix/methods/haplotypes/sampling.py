@@ -88,7 +88,9 @@ class Problem:
         return remoteness(self.phases.haplotypes, self.phases.frequency, self.similarity)
 
     def space(self, shape: layout.Shape, max_clusters: int) -> layout.HaplotypeSpace:
-        return layout.lay_out_space(self.phases, self.remoteness(), self.design.wide_precision, shape, max_clusters)
+        return layout.lay_out_space(
+            self.phases, self.remoteness(), self.design.wide_precision, shape, max_clusters
+        )
 
     def lay_out(
         self, n_lanes: int, max_clusters: int, shape: layout.Shape | None = None
@@ -160,7 +162,12 @@ class Lanes:
         self.tallied_sweeps = 0  # since the warm-up
 
     def draw(
-        self, n_draws: int, thin: int = 1, tick: Callable[[], None] = lambda: None, *, tempered_too: bool = False
+        self,
+        n_draws: int,
+        thin: int = 1,
+        tick: Callable[[], None] = lambda: None,
+        *,
+        tempered_too: bool = False,
     ) -> Draws:
         """The untempered chains' next draws. ``tick`` is called after each block of them."""
         kept_lanes = slice(None) if tempered_too else slice(self.n_chains)
@@ -170,7 +177,9 @@ class Lanes:
             self.state, block = kernel.advance(
                 seed, self.state, np.int32(thin), self.schedule, self.ladder, self.space, self.data
             )
-            blocks.append(jax.tree.map(lambda values: np.asarray(values)[:, kept_lanes].copy(), block))
+            blocks.append(
+                jax.tree.map(lambda values: np.asarray(values)[:, kept_lanes].copy(), block)
+            )
             self.sweeps += BLOCK * thin
             self.tallied_sweeps += BLOCK * thin
             tick()
@@ -188,13 +197,19 @@ class Lanes:
 
     def share_associated(self) -> np.ndarray:
         """For each lane, the share of partition steps that ended with several clusters."""
-        return np.asarray(self.state.associated, float) / (self.tallied_sweeps * self.partition_steps)
+        return np.asarray(self.state.associated, float) / (
+            self.tallied_sweeps * self.partition_steps
+        )
 
     def acceptance(self) -> dict[str, float]:
         """The share of each move's proposals that the untempered chains accepted."""
         names = np.array(kernel.step_names(self.schedule))
-        rates = np.asarray(self.state.accepted)[: len(names)] / (self.tallied_sweeps * self.n_chains)
-        return {str(name): round(float(rates[names == name].mean()), 4) for name in dict.fromkeys(names)}
+        rates = np.asarray(self.state.accepted)[: len(names)] / (
+            self.tallied_sweeps * self.n_chains
+        )
+        return {
+            str(name): round(float(rates[names == name].mean()), 4) for name in dict.fromkeys(names)
+        }
 
     def trade_rates(self) -> list[float]:
         """The share of the offered trades that were made between each temperature and the next."""

@@ -12,7 +12,13 @@ import pandas as pd
 from jaxmix.data import Markers
 from jaxmix.methods.haplotypes import bayes_factor, cautions, evidence
 from jaxmix.methods.haplotypes.layout import Shape
-from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Problem, Report, SamplerSettings, sample
+from jaxmix.methods.haplotypes.sampling import (
+    PartitionPosterior,
+    Problem,
+    Report,
+    SamplerSettings,
+    sample,
+)
 
 _MOST_WINDOWS_QUOTED = 5  # whose warnings are given in full, besides the best window's
 
@@ -34,7 +40,9 @@ class WindowScan(NamedTuple):
     warnings: list[str]
 
 
-def scan(windows: Sequence[Window], settings: SamplerSettings, rng: np.random.Generator, report: Report) -> WindowScan:
+def scan(
+    windows: Sequence[Window], settings: SamplerSettings, rng: np.random.Generator, report: Report
+) -> WindowScan:
     n_windows = len(windows)
     shape = _common_shape(windows, permuted=False)
     rows = []
@@ -42,7 +50,9 @@ def scan(windows: Sequence[Window], settings: SamplerSettings, rng: np.random.Ge
     best = 0
     best_score = -np.inf
     for index, window in enumerate(windows):
-        posterior, weighed = _analyse(window.problem, settings, rng, shape, _report_within(report, index, n_windows))
+        posterior, weighed = _analyse(
+            window.problem, settings, rng, shape, _report_within(report, index, n_windows)
+        )
         corrected = weighed.p_association
         if n_windows > 1:
             corrected = evidence.corrected_for_windows(weighed, n_windows)
@@ -56,14 +66,17 @@ def scan(windows: Sequence[Window], settings: SamplerSettings, rng: np.random.Ge
             }
         )
         warnings_by_window.append(
-            cautions.about_phases(window.problem.phases) + cautions.about_sampling(posterior, settings)
+            cautions.about_phases(window.problem.phases)
+            + cautions.about_sampling(posterior, settings)
         )
         score = np.nan_to_num(weighed.log10_bayes_factor, nan=-np.inf)
         if index == 0 or score > best_score:
             best = index
             best_score = score
             best_posterior = posterior
-    return WindowScan(pd.DataFrame(rows), best, best_posterior, _gather_warnings(warnings_by_window, best))
+    return WindowScan(
+        pd.DataFrame(rows), best, best_posterior, _gather_warnings(warnings_by_window, best)
+    )
 
 
 def _common_shape(windows: Sequence[Window], *, permuted: bool) -> Shape:
@@ -90,7 +103,11 @@ def _ticker(report: Report, stage: str, n_ticks: int) -> Callable[[], None]:
 
 
 def _analyse(
-    problem: Problem, settings: SamplerSettings, rng: np.random.Generator, shape: Shape, report: Report
+    problem: Problem,
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+    shape: Shape,
+    report: Report,
 ) -> tuple[PartitionPosterior, evidence.Evidence]:
     posterior = sample(problem, settings, rng, shape=shape, report=report)
 
@@ -156,6 +173,8 @@ def permute(
         of_everyone = evidence.permuted_outcomes(case, strata, n_permutations, seed)
         batches = (batch[window.people] for batch in of_everyone)
         statistics.append(
-            evidence.permutation_statistics(window.problem, batches, max_clusters, rng, shape=shape, tick=tick)
+            evidence.permutation_statistics(
+                window.problem, batches, max_clusters, rng, shape=shape, tick=tick
+            )
         )
     return np.array(statistics)[:, : n_permutations + 1]

@@ -13,14 +13,22 @@ MAX_SNPS = 100
 
 def binary_outcome(traits: Traits) -> Outcome:
     if not traits.outcomes:
-        cause = "with --all-affected there are no controls" if traits.all_affected else "no outcome was given"
-        raise InputError(f"{cause}; haplotype association needs cases and controls, from --phenotypes and --outcome")
+        cause = (
+            "with --all-affected there are no controls"
+            if traits.all_affected
+            else "no outcome was given"
+        )
+        raise InputError(
+            f"{cause}; haplotype association needs cases and controls, from --phenotypes and --outcome"
+        )
     if len(traits.outcomes) > 1:
         names = some(outcome.name for outcome in traits.outcomes)
         raise InputError(f"there are several outcomes ({names}); name one with --outcome")
     outcome = traits.outcomes[0]
     if not outcome.binary:
-        raise InputError(f"outcome {outcome.name} is not binary; haplotype association needs cases and controls")
+        raise InputError(
+            f"outcome {outcome.name} is not binary; haplotype association needs cases and controls"
+        )
     return outcome
 
 
@@ -60,8 +68,12 @@ def polymorphic(genotypes: Genotypes, log: Log) -> np.ndarray:
     names = genotypes.markers.names
     varies = (genotypes.calls == 0).any(axis=(0, 2)) & (genotypes.calls == 1).any(axis=(0, 2))
     if not varies.any():
-        raise InputError(f"every SNP is monomorphic in the people analysed ({some(names)}); choose others")
+        raise InputError(
+            f"every SNP is monomorphic in the people analysed ({some(names)}); choose others"
+        )
     if not varies.all():
         log.drop("marker", "monomorphic", names[~varies])
-        log.warn(f"Left out as monomorphic in the people analysed: {some(names[~varies], MAX_SNPS)}.")
+        log.warn(
+            f"Left out as monomorphic in the people analysed: {some(names[~varies], MAX_SNPS)}."
+        )
     return np.flatnonzero(varies)

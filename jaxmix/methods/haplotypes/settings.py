@@ -38,7 +38,9 @@ class HaplotypeSettings:
             window=_optional("window", self.window, 1, MAX_SNPS),
             step=_optional("step", self.step, 1, self.window or math.inf),
             permutations=whole_number("permutations", self.permutations, 0),
-            dendrogram_frequency=number("dendrogram_frequency", self.dendrogram_frequency, 0, 1, "[]"),
+            dendrogram_frequency=number(
+                "dendrogram_frequency", self.dendrogram_frequency, 0, 1, "[]"
+            ),
             sampler=sampler,
         )
         if self.step is not None and self.window is None:

@@ -15,7 +15,12 @@ from jaxmix.inference import diagnostics
 from jaxmix.methods.haplotypes import dendrograms
 from jaxmix.methods.haplotypes.model import PartitionParameters, prior_of_clusters
 from jaxmix.methods.haplotypes.phases import Phases
-from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Problem, clusters_of, haplotype_log_odds
+from jaxmix.methods.haplotypes.sampling import (
+    PartitionPosterior,
+    Problem,
+    clusters_of,
+    haplotype_log_odds,
+)
 
 MAX_DENDROGRAM_CASES = 3000
 _MAX_DENDROGRAM_HAPLOTYPES = 500
@@ -33,7 +38,9 @@ def spell(haplotypes: np.ndarray, markers: Markers) -> np.ndarray:
     """Each haplotype as its alleles' labels, in map order."""
 
     def spell_one(haplotype: np.ndarray) -> str:
-        return "".join(labels[allele] for labels, allele in zip(markers.alleles, haplotype, strict=True))
+        return "".join(
+            labels[allele] for labels, allele in zip(markers.alleles, haplotype, strict=True)
+        )
 
     return np.array([spell_one(haplotype) for haplotype in haplotypes])
 
@@ -57,7 +64,9 @@ def describe(
     n_common = (phases.frequency >= dendrogram_frequency).sum()
     n_leaves = int(np.clip(n_common, 2, _MAX_DENDROGRAM_HAPLOTYPES))
     leaves = names[:n_leaves]
-    together = dendrograms.same_cluster(clusters_of(params, remoteness[:, :n_leaves]).reshape(-1, n_leaves))
+    together = dendrograms.same_cluster(
+        clusters_of(params, remoteness[:, :n_leaves]).reshape(-1, n_leaves)
+    )
     cases = _cases_to_show(problem.case, rng)
     sharing = _shared_by_cases(params, remoteness, phases, cases)
 
@@ -137,7 +146,11 @@ def _haplotypes_table(
 def _clusters_table(params: PartitionParameters, cap: int) -> pd.DataFrame:
     counts = np.bincount(np.ravel(params.n_clusters), minlength=cap + 1)[1:]
     return pd.DataFrame(
-        {"n_clusters": np.arange(1, cap + 1), "prior": prior_of_clusters(cap), "posterior": counts / counts.sum()}
+        {
+            "n_clusters": np.arange(1, cap + 1),
+            "prior": prior_of_clusters(cap),
+            "posterior": counts / counts.sum(),
+        }
     )
 
 
@@ -158,7 +171,12 @@ def _snps_table(markers: Markers, frequency: np.ndarray) -> pd.DataFrame:
 def _people_table(problem: Problem, ids: np.ndarray) -> pd.DataFrame:
     phases = problem.phases
     return pd.DataFrame(
-        {"id": ids, "case": problem.case.astype(int), "phases": np.diff(phases.offsets), "culled": phases.culled}
+        {
+            "id": ids,
+            "case": problem.case.astype(int),
+            "phases": np.diff(phases.offsets),
+            "culled": phases.culled,
+        }
     )
 
 
@@ -174,11 +192,15 @@ def _phases_table(phases: Phases, ids: np.ndarray, names: np.ndarray) -> pd.Data
 
 
 def _linkage_table(distance: np.ndarray) -> pd.DataFrame:
-    table = pd.DataFrame(dendrograms.average_linkage(distance), columns=["left", "right", "distance", "size"])
+    table = pd.DataFrame(
+        dendrograms.average_linkage(distance), columns=["left", "right", "distance", "size"]
+    )
     return table.astype({"left": int, "right": int, "size": int})
 
 
-def _similarity_tree(together: np.ndarray, haplotypes: list[str], sharing: np.ndarray, ids: list[str]) -> xr.DataTree:
+def _similarity_tree(
+    together: np.ndarray, haplotypes: list[str], sharing: np.ndarray, ids: list[str]
+) -> xr.DataTree:
     matrices = {
         "same_cluster": (("haplotype", "other_haplotype"), together),
         "sharing": (("id", "other_id"), sharing),

@@ -13,7 +13,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmix.methods.haplotypes.layout import HaplotypeSpace
-from jaxmix.methods.haplotypes.model import PartitionParameters, effect_precision, log_prior_of_values, take
+from jaxmix.methods.haplotypes.model import (
+    PartitionParameters,
+    effect_precision,
+    log_prior_of_values,
+    take,
+)
 from jaxmix.methods.haplotypes.partition_moves import Proposal, pick
 
 _STEP_WIDTH = 8.3  # a uniform this wide has the sd of 2.4 that suits a random walk
@@ -75,7 +80,9 @@ def shift_log_odds(params: PartitionParameters, u: Array, z: Array, info: Inform
     return params._replace(log_odds=params.log_odds + step, mu=params.mu + step), jnp.float32(0)
 
 
-def stretch_log_odds(params: PartitionParameters, u: Array, z: Array, info: Information) -> Proposal:
+def stretch_log_odds(
+    params: PartitionParameters, u: Array, z: Array, info: Information
+) -> Proposal:
     """The log-odds spread out or draw together with sigma_B, which frees it from their funnel's neck.
 
     With the pivot m = sum I_k beta_k / sum I_k, which does not move,
@@ -122,7 +129,9 @@ COVARIATE_MOVES = (change_effect, stretch_effects)
 # whole acceptance ratio.
 
 
-def _log_prior_ratio(proposed: PartitionParameters, current: PartitionParameters, space: HaplotypeSpace) -> Array:
+def _log_prior_ratio(
+    proposed: PartitionParameters, current: PartitionParameters, space: HaplotypeSpace
+) -> Array:
     return log_prior_of_values(proposed, space) - log_prior_of_values(current, space)
 
 
@@ -133,19 +142,25 @@ def change_mu(params: PartitionParameters, u: Array, z: Array, space: HaplotypeS
     return proposed, _log_prior_ratio(proposed, params, space)
 
 
-def change_sigma_b(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def change_sigma_b(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """Change 8: sigma_B' = |sigma_B + step|. Reflection at zero keeps the step symmetric."""
     proposed = params._replace(sigma_b=jnp.abs(params.sigma_b + _SIGMA_B_WIDTH * (u[0] - 0.5)))
     return proposed, _log_prior_ratio(proposed, params, space)
 
 
-def change_sigma_c(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def change_sigma_c(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """Change 9: sigma_C' = |sigma_C + step|."""
     proposed = params._replace(sigma_c=jnp.abs(params.sigma_c + _SIGMA_C_WIDTH * (u[0] - 0.5)))
     return proposed, _log_prior_ratio(proposed, params, space)
 
 
-def redraw_mu_and_sigma_b(params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace) -> Proposal:
+def redraw_mu_and_sigma_b(
+    params: PartitionParameters, u: Array, z: Array, space: HaplotypeSpace
+) -> Proposal:
     """A step in log sigma_B with mu drawn afresh, so that neither holds the other back."""
 
     def mean_and_sd_of_mu(sigma_b: Array) -> tuple[Array, Array]:

@@ -69,7 +69,9 @@ def parental_products(
     low = calls.min(axis=2)
     genotype = np.where(low < 0, -1, high * (high + 1) // 2 + low)  # as ``np.tril_indices`` counts
     counts = _count_states([genotype], n_genotypes)
-    by_pair = mixing_proportions(counts, genotype_freqs, [_states(n_genotypes, markers) for markers in subsets])
+    by_pair = mixing_proportions(
+        counts, genotype_freqs, [_states(n_genotypes, markers) for markers in subsets]
+    )
     first, second = np.triu_indices(freqs.shape[1])
     return by_pair[:, :, first != second]
 
@@ -78,7 +80,10 @@ def _genotype_freqs(freqs: np.ndarray) -> np.ndarray:
     """P(genotype | pair of populations k <= l), from one marker's [alleles, populations]."""
     first, second = np.triu_indices(freqs.shape[1])
     high, low = np.tril_indices(len(freqs))
-    both_ways = freqs[high][:, first] * freqs[low][:, second] + freqs[low][:, first] * freqs[high][:, second]
+    both_ways = (
+        freqs[high][:, first] * freqs[low][:, second]
+        + freqs[low][:, first] * freqs[high][:, second]
+    )
     return both_ways / np.where(high == low, 2, 1)[:, None]  # a homozygote arises in one way
 
 

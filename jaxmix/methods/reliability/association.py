@@ -23,7 +23,9 @@ _LATENT_COLUMNS = ("beta", "sd", "q2.5", "q97.5", "p", "ess_bulk", "rhat", "dive
 _BATCH_CELLS = 300_000  # entries of the design matrices of the SNPs that are tested at once
 _ONE_SUBSET = "only one subset is left without the SNP's own"
 
-_IF_UNRELIABLE = "rely on the latent model, or use fewer, larger subsets, more markers or fewer populations"
+_IF_UNRELIABLE = (
+    "rely on the latent model, or use fewer, larger subsets, more markers or fewer populations"
+)
 _ADVICE_BY_NOTE = {
     calibration.UNRELIABLE: f"were not calibrated: the error is as large as the variance of ancestry; {_IF_UNRELIABLE}",
     calibration.WEAK: f"are unstable: the reliability is within 2 standard errors of zero; {_IF_UNRELIABLE}",
@@ -69,7 +71,9 @@ class AssociationData:
         return list(map(for_marker, chrom, subset_labels(len(chrom), self.members)))
 
     def ancestry(self, without: tuple[int, ...]) -> Measured:
-        return calibration.measure(np.delete(self.measurements, without, axis=1), np.delete(self.weights, without))
+        return calibration.measure(
+            np.delete(self.measurements, without, axis=1), np.delete(self.weights, without)
+        )
 
     def codes(self, markers: np.ndarray, alleles: np.ndarray) -> np.ndarray:
         """[SNPs, people], NaN where missing. A single copy, as on a male's X, counts as two."""
@@ -119,7 +123,10 @@ def scan_snps(
             "outcome": outcome.name,
             **labels,
             **tests,
-            **{f"latent_{name}": values for name, values in zip(_LATENT_COLUMNS, latent.T, strict=True)},
+            **{
+                f"latent_{name}": values
+                for name, values in zip(_LATENT_COLUMNS, latent.T, strict=True)
+            },
             "subsets_left_out": left_out,
             "note": notes,
         }
@@ -134,7 +141,9 @@ def _tested_alleles(data: AssociationData, markers: np.ndarray) -> _TestedAllele
     pairs = [(marker, allele) for marker in markers for allele in range(1, n_alleles[marker])]
     marker_of_row, allele_of_row = np.array(pairs).T
     left_out = data.left_out()
-    return _TestedAlleles(marker_of_row, allele_of_row, [left_out[marker] for marker in marker_of_row])
+    return _TestedAlleles(
+        marker_of_row, allele_of_row, [left_out[marker] for marker in marker_of_row]
+    )
 
 
 def _labels(markers: Markers, tested: _TestedAlleles) -> dict[str, object]:
@@ -175,14 +184,21 @@ def _calibrate(
             batch = rows[start : start + batch_size]
             report(f"regression calibration, {outcome.name}", batch[0] / n_rows)
             snps = data.codes(tested.marker[batch], tested.allele[batch])
-            tests = calibration.calibrated_tests(snps, outcome.values, outcome.binary, covariates, ancestry)
+            tests = calibration.calibrated_tests(
+                snps, outcome.values, outcome.binary, covariates, ancestry
+            )
             for name, values in tests._asdict().items():
                 columns[name][batch] = values
     return columns
 
 
 def _sample_latent(
-    data: AssociationData, outcome: Outcome, tested: _TestedAlleles, row: int, draws: int, rng: np.random.Generator
+    data: AssociationData,
+    outcome: Outcome,
+    tested: _TestedAlleles,
+    row: int,
+    draws: int,
+    rng: np.random.Generator,
 ) -> list[object]:
     """The ``_LATENT_COLUMNS`` of one row."""
     # These load JAX, which the rest of this analysis does without.
@@ -211,7 +227,11 @@ def _about_notes(table: pd.DataFrame) -> list[str]:
 
 
 def _about_latent(table: pd.DataFrame) -> list[str]:
-    converged = (table["latent_rhat"] <= 1.01) & (table["latent_ess_bulk"] >= 400) & (table["latent_divergences"] == 0)
+    converged = (
+        (table["latent_rhat"] <= 1.01)
+        & (table["latent_ess_bulk"] >= 400)
+        & (table["latent_divergences"] == 0)
+    )
     failed = table["snp"][table["latent_beta"].notna() & ~converged].to_numpy()
     if len(failed) == 0:
         return []

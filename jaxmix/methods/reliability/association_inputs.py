@@ -12,7 +12,11 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.people import match_ids
 from jaxmix.methods.reliability import ancestry
 from jaxmix.methods.reliability.association import AssociationData
-from jaxmix.methods.reliability.inputs import EstimateSource, SubsetChoice, markers_of_outside_subsets
+from jaxmix.methods.reliability.inputs import (
+    EstimateSource,
+    SubsetChoice,
+    markers_of_outside_subsets,
+)
 from jaxmix.methods.reliability.panel import SubsetEstimates, baseline_last
 
 _HOW_TO_KEEP = "--select off keeps those that tell little of ancestry"
@@ -22,11 +26,16 @@ def tested_markers(study: Study, names: Sequence[str] | None, log: Log) -> np.nd
     """The indices of the markers with these names, or of all."""
     markers = study.genotypes.markers.names
     reason_dropped = {
-        name: drop.reason for drop in study.provenance.dropped if drop.kind == "marker" for name in drop.names
+        name: drop.reason
+        for drop in study.provenance.dropped
+        if drop.kind == "marker"
+        for name in drop.names
     }
     if names is None:
         if reason_dropped:
-            log.warn(f"{len(reason_dropped):,} markers were dropped on reading and are not tested; {_HOW_TO_KEEP}")
+            log.warn(
+                f"{len(reason_dropped):,} markers were dropped on reading and are not tested; {_HOW_TO_KEEP}"
+            )
         return np.arange(len(markers))
 
     wanted = [names] if isinstance(names, str) else list(names)
@@ -45,18 +54,30 @@ def tested_markers(study: Study, names: Sequence[str] | None, log: Log) -> np.nd
 
 
 def association_data(
-    study: Study, source: EstimateSource, choice: SubsetChoice, *, coding: str, parental_product: bool, log: Log
+    study: Study,
+    source: EstimateSource,
+    choice: SubsetChoice,
+    *,
+    coding: str,
+    parental_product: bool,
+    log: Log,
 ) -> AssociationData:
     panel = source.panel
     genotypes = study.genotypes
-    split = source.markers or markers_of_outside_subsets(genotypes.markers, panel.subsets, choice, log)
+    split = source.markers or markers_of_outside_subsets(
+        genotypes.markers, panel.subsets, choice, log
+    )
     members = [split[name] for name in panel.subsets]
     measurements = _estimates_of_genotyped(study.ids, panel, log)
     if parental_product:
         if (genotypes.calls[:, np.concatenate(members), 1] < 0).all():
-            raise InputError("haploid calls say nothing of two parents' ancestries; leave out --parental-product")
+            raise InputError(
+                "haploid calls say nothing of two parents' ancestries; leave out --parental-product"
+            )
         freqs = ancestry.marker_freqs(study)
-        products = ancestry.parental_products(genotypes.calls, genotypes.markers.n_alleles, freqs, members)
+        products = ancestry.parental_products(
+            genotypes.calls, genotypes.markers.n_alleles, freqs, members
+        )
         measurements = np.concatenate([measurements, products], axis=2)
     return AssociationData(
         genotypes=genotypes,
@@ -79,6 +100,8 @@ def _estimates_of_genotyped(ids: np.ndarray, panel: SubsetEstimates, log: Log) -
             "use the same IDs in both"
         )
     if absent.any():
-        log.warn(f"{absent.sum()} genotyped people have no estimates and are not tested: {some(ids[absent])}")
+        log.warn(
+            f"{absent.sum()} genotyped people have no estimates and are not tested: {some(ids[absent])}"
+        )
     but_baseline = baseline_last(panel.populations)[:-1]
     return np.where(absent[:, None, None], np.nan, panel.values[rows][:, :, but_baseline])

@@ -73,11 +73,15 @@ class _Moments(NamedTuple):
     error_terms: np.ndarray  # [people, d, d]
     mask: np.ndarray  # bool [SNPs, people]
 
-    def influence(self, left: np.ndarray, *, after_r: np.ndarray, after_s: np.ndarray) -> np.ndarray:
+    def influence(
+        self, left: np.ndarray, *, after_r: np.ndarray, after_s: np.ndarray
+    ) -> np.ndarray:
         """[SNPs, people]: each person's influence on left' R after_r - left' S after_s."""
         n = self.mask.sum(axis=1)[:, None]
         on_r = _times(self.residuals, left) * _times(self.residuals, after_r)
-        on_s = np.tensordot(left[:, :, None] * after_s[:, None], self.error_terms, axes=([1, 2], [1, 2]))
+        on_s = np.tensordot(
+            left[:, :, None] * after_s[:, None], self.error_terms, axes=([1, 2], [1, 2])
+        )
         terms = (on_r - on_s) * self.mask
         return (terms - terms.sum(axis=1, keepdims=True) / n) * self.mask / n
 
@@ -114,7 +118,9 @@ def calibrated_tests(
     mask = ~np.isnan(snps) & ~np.isnan(y) & ancestry.usable
     ancestry_sd = _sd_or_one(ancestry.values)
     standard_covariates = (covariates - covariates.mean(axis=0)) / _sd_or_one(covariates)
-    other_terms = np.column_stack([np.ones(len(y)), standard_covariates, ancestry.values / ancestry_sd])
+    other_terms = np.column_stack(
+        [np.ones(len(y)), standard_covariates, ancestry.values / ancestry_sd]
+    )
     for_each_snp = np.broadcast_to(other_terms, (len(snps), *other_terms.shape))
     design = np.concatenate([np.nan_to_num(snps)[:, :, None], for_each_snp], axis=2)
     design *= mask[:, :, None]
@@ -126,7 +132,9 @@ def calibrated_tests(
     testable = figures["note"] == ""
     if testable.any():
         error_terms = ancestry.error_terms / np.outer(ancestry_sd, ancestry_sd)
-        tests = _fit_and_correct(design[testable], outcome[testable], mask[testable], binary, error_terms)
+        tests = _fit_and_correct(
+            design[testable], outcome[testable], mask[testable], binary, error_terms
+        )
         for name, values in tests._asdict().items():
             figures[name][testable] = values
     return SnpTests(**figures)
@@ -246,7 +254,9 @@ def _least_reliability(moments: _Moments) -> tuple[np.ndarray, np.ndarray]:
     return 1 - share, np.linalg.norm(influence, axis=1)
 
 
-def _correct(plain: _Regression, moments: _Moments, is_reliable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _correct(
+    plain: _Regression, moments: _Moments, is_reliable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """beta, and its sandwich standard error. They mean nothing where W is not reliable."""
     r = moments.residual_covariance
     s = moments.error_covariance

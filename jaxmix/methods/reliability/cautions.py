@@ -16,7 +16,10 @@ _LEAST_SLOPE = 0.8  # of the combined estimate on that from all markers
 
 
 def about_estimates(
-    estimates: Mapping[str, ErrorEstimate], w: np.ndarray, populations: Sequence[str], subsets: np.ndarray
+    estimates: Mapping[str, ErrorEstimate],
+    w: np.ndarray,
+    populations: Sequence[str],
+    subsets: np.ndarray,
 ) -> list[str]:
     warnings = [
         f"the {method} error covariance was not positive definite, and its eigenvalues were raised"
@@ -45,7 +48,9 @@ def about_estimates(
             "run against the rest; it counts that as agreement, so prefer alpha"
         )
     if np.isnan(estimates["armor_theta"].reliability).any():
-        warnings.append("Armor's theta is NA for a population whose estimates have no variance in all subsets but one")
+        warnings.append(
+            "Armor's theta is NA for a population whose estimates have no variance in all subsets but one"
+        )
     if np.ptp(w, axis=1).max() < 1e-12:
         warnings.append(
             "every subset gives the same estimates, so no error is seen; were they made from the same markers?"
@@ -53,7 +58,9 @@ def about_estimates(
     return warnings
 
 
-def _negative_reliabilities(estimates: Mapping[str, ErrorEstimate], populations: Sequence[str]) -> list[str]:
+def _negative_reliabilities(
+    estimates: Mapping[str, ErrorEstimate], populations: Sequence[str]
+) -> list[str]:
     negative = [
         f"{method} {value:.3g} for {name}"
         for method, estimate in estimates.items()

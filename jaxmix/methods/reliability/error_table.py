@@ -30,7 +30,9 @@ def reliability_table(
     w = panel.values[people][:, :, order]
 
     estimates = estimators.estimate_errors(w, panel.pi, floor)
-    warnings = cautions.about_estimates(estimates, w, names, panel.subsets) + cautions.about_shrinkage(panel)
+    warnings = cautions.about_estimates(
+        estimates, w, names, panel.subsets
+    ) + cautions.about_shrinkage(panel)
     resamples = None
     if replicates:
         resamples = estimators.bootstrap(w, panel.pi, floor, replicates, rng, report)
@@ -42,7 +44,9 @@ def reliability_table(
         for i, j in _cells(method, np.argsort(order).tolist()):
             limits = [np.nan] * len(_LIMITS)
             if resamples is not None:
-                limits = _interval(resamples[method].error, i, j) + _interval(resamples[method].reliability, i, j)
+                limits = _interval(resamples[method].error, i, j) + _interval(
+                    resamples[method].reliability, i, j
+                )
             error = _element(estimate.error, i, j)
             reliability = _element(estimate.reliability, i, j)
             rows.append((method, names[i], names[j], error, reliability, *limits))

@@ -46,17 +46,26 @@ def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> SubsetEstimates
     log.add(table.provenance)
     columns = _find_columns(table, log)
     populations = tuple(table.header[column] for column in columns.proportions)
-    check_unique(populations, "population name", lambda text, _: InputError(text, table.path, table.header_line))
+    check_unique(
+        populations,
+        "population name",
+        lambda text, _: InputError(text, table.path, table.header_line),
+    )
 
     person, ids = _labels(table, columns.id)
     subset, subsets = _labels(table, columns.subset)
     is_repeat = pd.Index(person * len(subsets) + subset).duplicated()
     if is_repeat.any():
         row = _first(is_repeat)
-        raise table.error(f"{ids[person[row]]} is in subset {subsets[subset[row]]} twice; keep one of the rows", row)
+        raise table.error(
+            f"{ids[person[row]]} is in subset {subsets[subset[row]]} twice; keep one of the rows",
+            row,
+        )
 
     values = np.full((len(ids), len(subsets), len(populations)), np.nan)
-    values[person, subset] = _proportions(table, columns.proportions, log, owners=ids[person], missing=True)
+    values[person, subset] = _proportions(
+        table, columns.proportions, log, owners=ids[person], missing=True
+    )
     weights = np.ones(len(subsets))
     if columns.weight is not None:
         weights = _weights(table, columns.weight, subset, subsets)
@@ -73,10 +82,16 @@ def _find_columns(table: TextTable, log: Log) -> _Columns:
     subset_column = table.find("subset")
     weight_column = table.find("weight")
     named = (id_column, subset_column, weight_column, table.find("fid"))
-    others = [column for column in range(table.width) if column not in named and not is_row_number(table, column)]
+    others = [
+        column
+        for column in range(table.width)
+        if column not in named and not is_row_number(table, column)
+    ]
     remarks = [column for column in others if _is_text(table.text(column))]
     if remarks:
-        log.note(f"{table.path}: ignored as text: column {some([table.name(column) for column in remarks])}.")
+        log.note(
+            f"{table.path}: ignored as text: column {some([table.name(column) for column in remarks])}."
+        )
     proportions = [column for column in others if column not in remarks]
     if id_column is None or subset_column is None or len(proportions) < 2:
         raise InputError(
@@ -99,13 +114,20 @@ def _labels(table: TextTable, column: int) -> tuple[np.ndarray, np.ndarray]:
     cells = np.array(table.text(column))
     is_empty = cells == ""
     if is_empty.any():
-        raise table.error(f"{table.name(column)} is empty; fill it in on every line", _first(is_empty))
+        raise table.error(
+            f"{table.name(column)} is empty; fill it in on every line", _first(is_empty)
+        )
     index, labels = pd.factorize(cells)
     return index, np.array(labels, str)
 
 
 def _proportions(
-    table: TextTable, columns: Sequence[int], log: Log, *, owners: Sequence[str] | np.ndarray, missing: bool
+    table: TextTable,
+    columns: Sequence[int],
+    log: Log,
+    *,
+    owners: Sequence[str] | np.ndarray,
+    missing: bool,
 ) -> np.ndarray:
     """Rows that sum to 1 exactly. A gap that rounding cannot explain is refused."""
     values = np.column_stack([table.numbers(column, missing=missing) for column in columns])
@@ -113,7 +135,9 @@ def _proportions(
     partly_absent = absent.any(axis=1) & ~absent.all(axis=1)
     if partly_absent.any():
         row = _first(partly_absent)
-        raise table.error(f"some proportions of {owners[row]} are missing; give all of them, or NA for all", row)
+        raise table.error(
+            f"some proportions of {owners[row]} are missing; give all of them, or NA for all", row
+        )
 
     sums = values.sum(axis=1)
     far_from_one = np.abs(sums - 1) > _ROUNDING * len(columns) + 1e-9
@@ -123,11 +147,16 @@ def _proportions(
         advice = "give a column for every population and no other"
         if abs(sums[row] - 100) < 2:
             advice = "divide percentages by 100"
-        raise table.error(f"the proportions of {owners[row]} ({names}) sum to {sums[row]:.4g}, not 1; {advice}", row)
+        raise table.error(
+            f"the proportions of {owners[row]} ({names}) sum to {sums[row]:.4g}, not 1; {advice}",
+            row,
+        )
 
     n_rounded = (np.abs(sums - 1) > 1e-4).sum()
     if n_rounded:
-        log.note(f"{table.path}: {n_rounded:,} rows sum to 1 only to within rounding, and were rescaled.")
+        log.note(
+            f"{table.path}: {n_rounded:,} rows sum to 1 only to within rounding, and were rescaled."
+        )
     has_negative = (values < -_ROUNDING).any(axis=1)
     if has_negative.any():
         log.warn(
@@ -151,7 +180,9 @@ def _weights(table: TextTable, column: int, subset: np.ndarray, subsets: np.ndar
     if disagrees.any():
         row = _first(disagrees)
         cause = f"subset {subsets[subset[row]]} has weight {by_row[row]:g} here and {weights[subset[row]]:g} above"
-        raise table.error(f"{cause}; a weight belongs to the subset, so give the same on all its rows", row)
+        raise table.error(
+            f"{cause}; a weight belongs to the subset, so give the same on all its rows", row
+        )
     return weights
 
 
@@ -172,7 +203,9 @@ def read_q_files(paths: Sequence[FilePath], ids: np.ndarray | None, log: Log) ->
     resolved = [Path(path).resolve() for path in paths]
     repeats = [path for place, path in enumerate(paths) if resolved[place] in resolved[:place]]
     if repeats:
-        raise InputError("this file is given twice, which would hide error; give each subset once", repeats[0])
+        raise InputError(
+            "this file is given twice, which would hide error; give each subset once", repeats[0]
+        )
 
     tables = [read_table(path, header=False) for path in paths]
     n_people = len(tables[0])
@@ -181,7 +214,11 @@ def read_q_files(paths: Sequence[FilePath], ids: np.ndarray | None, log: Log) ->
     for table in tables:
         log.add(table.provenance)
         _check_shape(table, tables[0], ids)
-        values.append(_proportions(table, range(n_populations), log, owners=["this row"] * n_people, missing=False))
+        values.append(
+            _proportions(
+                table, range(n_populations), log, owners=["this row"] * n_people, missing=False
+            )
+        )
     return SubsetEstimates(
         ids=np.arange(1, n_people + 1).astype(str) if ids is None else ids,
         subsets=_subset_names(resolved),
@@ -198,7 +235,9 @@ def _check_shape(table: TextTable, first: TextTable, ids: np.ndarray | None) -> 
             "every file needs the same populations, two or more"
         )
     if len(table) != len(first if ids is None else ids):
-        expected = f"{first.path} has {len(first):,}" if ids is None else f"there are {len(ids):,} IDs"
+        expected = (
+            f"{first.path} has {len(first):,}" if ids is None else f"there are {len(ids):,} IDs"
+        )
         raise table.error(
             f"{len(table):,} rows, but {expected}; a .Q file has no IDs, so each needs the same people "
             "in the same order. If some are absent from a subset, give a table with --estimates"
@@ -211,7 +250,9 @@ def _subset_names(paths: Sequence[Path]) -> np.ndarray:
         return np.array([paths[0].name])
     words_by_path = [str(path).replace(os.sep, ".").replace("_", ".").split(".") for path in paths]
     for end in (0, -1):  # drop the words that all begin with, and then those that all end with
-        while all(len(words) > 1 and words[end] == words_by_path[0][end] for words in words_by_path):
+        while all(
+            len(words) > 1 and words[end] == words_by_path[0][end] for words in words_by_path
+        ):
             for words in words_by_path:
                 words.pop(end)
     names = [".".join(words) for words in words_by_path]

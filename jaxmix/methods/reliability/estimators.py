@@ -37,7 +37,9 @@ class _Covariances(NamedTuple):
     repeated: np.ndarray  # its error, by repeated measurement
 
 
-def estimate_errors(w: np.ndarray, weights: np.ndarray, floor: float | None = None) -> dict[str, ErrorEstimate]:
+def estimate_errors(
+    w: np.ndarray, weights: np.ndarray, floor: float | None = None
+) -> dict[str, ErrorEstimate]:
     """Every method's estimate. ``weights`` (pi, eq. 7) sum to 1; ``floor`` is as in ``repair``."""
     n, p, _ = w.shape
     by_population = np.ascontiguousarray(w.T)  # [populations, subsets, people]
@@ -108,7 +110,9 @@ def _each_population(error: np.ndarray, total: np.ndarray) -> ErrorEstimate:
     """reliability_k = 1 - error_kk / total_kk"""
     error_variance = np.maximum(np.diag(error), 0)  # a sum of squares, but for rounding
     variance = np.diag(total)
-    return ErrorEstimate(error_variance, 1 - error_variance / np.where(variance > NO_VARIANCE, variance, np.nan))
+    return ErrorEstimate(
+        error_variance, 1 - error_variance / np.where(variance > NO_VARIANCE, variance, np.nan)
+    )
 
 
 def _repeated(covariances: _Covariances, floor: float | None) -> ErrorEstimate:
@@ -123,7 +127,9 @@ def _multivariate(covariances: _Covariances, floor: float | None) -> ErrorEstima
     k = len(error) - 1
     if is_singular(total):
         return ErrorEstimate(error, np.full((k, k), np.nan), repaired)
-    return ErrorEstimate(error, np.eye(k) - np.linalg.solve(total[:k, :k], error[:k, :k]).T, repaired)
+    return ErrorEstimate(
+        error, np.eye(k) - np.linalg.solve(total[:k, :k], error[:k, :k]).T, repaired
+    )
 
 
 @cache
@@ -142,7 +148,9 @@ def is_singular(covariance: np.ndarray) -> bool:
     return _smallest_eigenvalue(covariance) <= max(1e-12 * np.trace(covariance), NO_VARIANCE)
 
 
-def repair(error: np.ndarray, total: np.ndarray, floor: float | None = None) -> tuple[np.ndarray, bool]:
+def repair(
+    error: np.ndarray, total: np.ndarray, floor: float | None = None
+) -> tuple[np.ndarray, bool]:
     """If ``error`` is not positive definite, shift its eigenvalues so that the least is ``floor``.
 
     The shift is made among orthonormal contrasts, so that no population is singled out. The default

@@ -36,10 +36,15 @@ class EstimateSource(NamedTuple):
 
     def detail_columns(self) -> dict[str, list[Any]]:
         """For the subsets that survived the screening."""
-        return {column: [values[name] for name in self.panel.subsets] for column, values in self.details.items()}
+        return {
+            column: [values[name] for name in self.panel.subsets]
+            for column, values in self.details.items()
+        }
 
 
-def from_markers(study: Study, choice: SubsetChoice, *, proportional: bool, log: Log) -> EstimateSource:
+def from_markers(
+    study: Study, choice: SubsetChoice, *, proportional: bool, log: Log
+) -> EstimateSource:
     if study.freqs.kind == "unknown":
         raise InputError(
             "subset estimates need ancestral allele frequencies, since frequencies fitted to the same "
@@ -48,7 +53,9 @@ def from_markers(study: Study, choice: SubsetChoice, *, proportional: bool, log:
             ".Q files"
         )
     if len(study.populations) < 2:
-        raise InputError("with one population ancestry has no variance; give frequencies for two or more")
+        raise InputError(
+            "with one population ancestry has no variance; give frequencies for two or more"
+        )
 
     markers = study.genotypes.markers
     split = _split(markers, choice, proportional=proportional, log=log)
@@ -83,9 +90,13 @@ def is_listing(choice: SubsetChoice) -> bool:
 def _split(markers: Markers, choice: Any, *, proportional: bool, log: Log) -> Subsets:
     if isinstance(choice, Real):
         any_count = -np.iinfo(int).max  # ``by_count`` explains why one is too small
-        return subsets.by_count(markers, whole_number("subsets", choice, any_count), proportional=proportional)
+        return subsets.by_count(
+            markers, whole_number("subsets", choice, any_count), proportional=proportional
+        )
     if proportional:
-        raise InputError("--proportional sizes N subsets as 1 : 2 : ... : N; give it with --subsets N")
+        raise InputError(
+            "--proportional sizes N subsets as 1 : 2 : ... : N; give it with --subsets N"
+        )
     if is_listing(choice):
         return subsets.listed(markers, _listing(choice, log), log, source=_path_of(choice))
     if isinstance(choice, str):
@@ -95,7 +106,10 @@ def _split(markers: Markers, choice: Any, *, proportional: bool, log: Log) -> Su
 
 def _listing(choice: Mapping[str, Any] | FilePath, log: Log) -> dict[str, list[str]]:
     if isinstance(choice, Mapping):
-        return {str(subset): list(map(str, np.atleast_1d(members))) for subset, members in choice.items()}
+        return {
+            str(subset): list(map(str, np.atleast_1d(members)))
+            for subset, members in choice.items()
+        }
     if not os.path.exists(choice):
         raise InputError(
             f"subsets is {str(choice)!r}, which is no file; give 'chromosome', a number, shares such "
@@ -106,7 +120,9 @@ def _listing(choice: Mapping[str, Any] | FilePath, log: Log) -> dict[str, list[s
 
 def from_table(estimates: FilePath | pd.DataFrame, log: Log) -> EstimateSource:
     if not isinstance(estimates, str | os.PathLike | pd.DataFrame):
-        raise InputError("estimates must be a file or a data frame, with columns id, subset and one a population")
+        raise InputError(
+            "estimates must be a file or a data frame, with columns id, subset and one a population"
+        )
     name = "estimates" if isinstance(estimates, pd.DataFrame) else os.fspath(estimates)
     return EstimateSource(screen(read_estimates(estimates, log), name), {})
 
@@ -126,12 +142,17 @@ def from_q_files(
     if populations is not None:
         n_columns = len(panel.populations)
         if len(populations) != n_columns or len(set(populations) - {""}) < n_columns:
-            raise InputError(f"{n_columns} columns need as many distinct names, not {some(populations)}", paths[0])
+            raise InputError(
+                f"{n_columns} columns need as many distinct names, not {some(populations)}",
+                paths[0],
+            )
         panel = replace(panel, populations=tuple(map(str, populations)))
     if weights is not None:
         checked = numbers("each weight of a .Q file (none can be negative)", weights, 0, ends="[)")
         if len(checked) != len(paths):
-            raise InputError(f"{len(checked)} weights for {len(paths)} .Q files; give one for each, in their order")
+            raise InputError(
+                f"{len(checked)} weights for {len(paths)} .Q files; give one for each, in their order"
+            )
         panel = replace(panel, weights=checked)
 
     file_columns = [",".join(map(str, order + 1)) for order in orders]
@@ -174,7 +195,9 @@ def _checked_ids(ids: FilePath | Sequence[str] | np.ndarray | None, log: Log) ->
     return names
 
 
-def markers_of_outside_subsets(markers: Markers, names: np.ndarray, choice: SubsetChoice, log: Log) -> Subsets:
+def markers_of_outside_subsets(
+    markers: Markers, names: np.ndarray, choice: SubsetChoice, log: Log
+) -> Subsets:
     """Which genotyped markers went into estimates made elsewhere: as listed, or by chromosome."""
     if is_listing(choice):
         split = _split(markers, choice, proportional=False, log=log)

@@ -54,11 +54,17 @@ def model(data: LatentData, binary: bool) -> None:
     beta = numpyro.sample("beta", dist.Normal(0, PRIOR_SD).expand([n_exact]).to_event())
     beta_ancestry = numpyro.sample("beta_ancestry", dist.Normal(0, PRIOR_SD).expand([d]).to_event())
     gamma = numpyro.sample("gamma", dist.Normal(0, PRIOR_SD).expand([d, n_exact]).to_event())
-    true_root = numpyro.sample("true_root", dist.WishartCholesky(d + 1.0, scale_tril=jnp.eye(d) / np.sqrt(d + 1)))
+    true_root = numpyro.sample(
+        "true_root", dist.WishartCholesky(d + 1.0, scale_tril=jnp.eye(d) / np.sqrt(d + 1))
+    )
     # Sigma_U is its estimate, made as uncertain as it is: Bartlett's decomposition of a Wishart
     # matrix, with a log-normal diagonal.
-    noise = numpyro.sample("error_noise", dist.Normal().expand([d, d]).to_event()) / jnp.sqrt(data.error_df)
-    error_root = data.error_root @ (jnp.tril(noise, -1) + jnp.diag(jnp.exp(jnp.diag(noise) / np.sqrt(2))))
+    noise = numpyro.sample("error_noise", dist.Normal().expand([d, d]).to_event()) / jnp.sqrt(
+        data.error_df
+    )
+    error_root = data.error_root @ (
+        jnp.tril(noise, -1) + jnp.diag(jnp.exp(jnp.diag(noise) / np.sqrt(2)))
+    )
     true_cov = true_root @ true_root.T  # Sigma_X
     error_cov = error_root @ error_root.T  # Sigma_U
 
@@ -127,7 +133,12 @@ def _rough_sds(data: LatentData, binary: bool) -> dict[str, jax.Array]:
     """Of each unconstrained parameter. The sampler works in these units, for a good first mass matrix."""
     n_exact = len(data.exact)
     d = len(data.w)
-    shapes = {"beta": n_exact, "beta_ancestry": d, "gamma": (d, n_exact), "true_root": d * (d + 1) // 2}
+    shapes = {
+        "beta": n_exact,
+        "beta_ancestry": d,
+        "gamma": (d, n_exact),
+        "true_root": d * (d + 1) // 2,
+    }
     if not binary:
         shapes["sigma"] = ()
     from_data = 2 / jnp.sqrt(data.mask.sum())
@@ -136,7 +147,9 @@ def _rough_sds(data: LatentData, binary: bool) -> dict[str, jax.Array]:
 
 
 @partial(jax.jit, static_argnames=("binary", "warmup", "draws"))
-def _chain(seed: jax.Array, data: LatentData, binary: bool, warmup: int, draws: int) -> tuple[jax.Array, jax.Array]:
+def _chain(
+    seed: jax.Array, data: LatentData, binary: bool, warmup: int, draws: int
+) -> tuple[jax.Array, jax.Array]:
     """Draws of the SNP's coefficient, and the number of divergences.
 
     One compiled program serves every chain of every SNP.
@@ -149,7 +162,15 @@ def _chain(seed: jax.Array, data: LatentData, binary: bool, warmup: int, draws: 
     start_key, key = jax.random.split(jax.random.wrap_key_data(seed))
     init, step = hmc(potential, algo="NUTS")
     start = jax.random.uniform(start_key, sds.shape, minval=-2, maxval=2)
-    state = init(start, warmup, step_size=0.1, dense_mass=True, target_accept_prob=0.9, max_tree_depth=8, rng_key=key)
+    state = init(
+        start,
+        warmup,
+        step_size=0.1,
+        dense_mass=True,
+        target_accept_prob=0.9,
+        max_tree_depth=8,
+        rng_key=key,
+    )
 
     def advance(state: HMCState, _: None) -> tuple[HMCState, tuple[jax.Array, jax.Array]]:
         state = step(state)

@@ -39,7 +39,9 @@ class _Step(NamedTuple):
     done: np.ndarray  # bool [problems]
 
 
-def mixing_proportions(counts: np.ndarray, freqs: np.ndarray, subsets: Sequence[np.ndarray]) -> np.ndarray:
+def mixing_proportions(
+    counts: np.ndarray, freqs: np.ndarray, subsets: Sequence[np.ndarray]
+) -> np.ndarray:
     """Estimates [people, subsets, components]; NaN where a person has no count in a subset.
 
     ``counts`` is [people, states], ``freqs`` is [states, components], and each subset lists its
@@ -56,7 +58,9 @@ def mixing_proportions(counts: np.ndarray, freqs: np.ndarray, subsets: Sequence[
     estimates = np.empty((n_people, len(subsets), n_components))
     for start in range(0, n_people, block):
         people = slice(start, start + block)
-        estimates[people] = _maximise([subset._replace(counts=subset.counts[people]) for subset in whole])
+        estimates[people] = _maximise(
+            [subset._replace(counts=subset.counts[people]) for subset in whole]
+        )
     return estimates
 
 
@@ -68,7 +72,9 @@ def _maximise(subsets: list[_Subset]) -> np.ndarray:
     """Problem number subset * people + person is that of one person in one subset."""
     n_people = len(subsets[0].counts)
     n_components = len(subsets[0].freqs)
-    observations = np.concatenate([np.einsum("ps->p", subset.counts, dtype=float) for subset in subsets])
+    observations = np.concatenate(
+        [np.einsum("ps->p", subset.counts, dtype=float) for subset in subsets]
+    )
     estimates = np.full((n_components, len(observations)), np.nan)
 
     problems = np.flatnonzero(observations > 0)
@@ -80,7 +86,9 @@ def _maximise(subsets: list[_Subset]) -> np.ndarray:
         n_observed = observations[problems]
         curvature = _curvature(theta, problems, n_observed, subsets)
         total_count = n_observed * (1 + n_components * _TIE_BREAK)
-        theta, free, done = _newton(theta, free, curvature, total_count, damped=step >= _UNDAMPED_STEPS)
+        theta, free, done = _newton(
+            theta, free, curvature, total_count, damped=step >= _UNDAMPED_STEPS
+        )
         if done.any():
             for component, values in zip(estimates, theta, strict=True):
                 component[problems] = values
@@ -88,10 +96,14 @@ def _maximise(subsets: list[_Subset]) -> np.ndarray:
             problems = problems[rest]
             theta = theta.take(rest, axis=1)
             free = free.take(rest, axis=1)
-    raise RuntimeError(f"{len(problems)} ancestry estimates did not converge in {_MAX_STEPS} Newton steps")
+    raise RuntimeError(
+        f"{len(problems)} ancestry estimates did not converge in {_MAX_STEPS} Newton steps"
+    )
 
 
-def _curvature(theta: np.ndarray, problems: np.ndarray, n_observed: np.ndarray, subsets: list[_Subset]) -> np.ndarray:
+def _curvature(
+    theta: np.ndarray, problems: np.ndarray, n_observed: np.ndarray, subsets: list[_Subset]
+) -> np.ndarray:
     """H_kl = sum_s count_s freq_sk freq_sl / (freqs_s . theta)^2, as [k, l, problems]."""
     n_people = len(subsets[0].counts)
     n_components = len(theta)
@@ -114,7 +126,12 @@ def _curvature(theta: np.ndarray, problems: np.ndarray, n_observed: np.ndarray, 
 
 
 def _newton(
-    theta: np.ndarray, free: np.ndarray, curvature: np.ndarray, total_count: np.ndarray, *, damped: bool
+    theta: np.ndarray,
+    free: np.ndarray,
+    curvature: np.ndarray,
+    total_count: np.ndarray,
+    *,
+    damped: bool,
 ) -> _Step:
     """One step, cut short at the boundary."""
     u = _solve_on_face(curvature, free)
@@ -134,7 +151,9 @@ def _newton(
     wants_to_grow = np.einsum("klp,lp->kp", curvature, u) > 1 + 1e-12
     released = wants_to_grow & ~free & ~blocked
     has_settled = (np.abs(fall).max(axis=0) < _TOLERANCE) & (decrement < 1e-3)
-    return _Step(moved, free=(free & ~hit) | released, done=has_settled & ~blocked & ~released.any(axis=0))
+    return _Step(
+        moved, free=(free & ~hit) | released, done=has_settled & ~blocked & ~released.any(axis=0)
+    )
 
 
 def _solve_on_face(curvature: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -8,7 +8,17 @@ import pandas as pd
 
 from jaxmix.methods.reliability import lookup, plots
 from jaxmix.report import style
-from jaxmix.report.content import Check, Overview, Page, Part, Picture, Section, Table, count, interval
+from jaxmix.report.content import (
+    Check,
+    Overview,
+    Page,
+    Part,
+    Picture,
+    Section,
+    Table,
+    count,
+    interval,
+)
 from jaxmix.report.parts import dropped_check
 from jaxmix.results.base import Result
 
@@ -35,7 +45,9 @@ def _overview(result: Result) -> Overview:
     )
     table = Table("Error of the combined estimate", _error_rows(result, rows), file="reliability")
     checks = _checks(result, least=rows.loc[rows["reliability"].idxmin()])
-    return Overview("Reliability of ancestry estimates", f"Reliability is {figures}", [detail], checks, table)
+    return Overview(
+        "Reliability of ancestry estimates", f"Reliability is {figures}", [detail], checks, table
+    )
 
 
 def _checks(result: Result, least: pd.Series) -> list[Check]:
@@ -62,7 +74,9 @@ def _error_rows(result: Result, rows: pd.DataFrame) -> pd.DataFrame:
         "Reliability": rows["reliability"],
     }
     if result.run["settings"]["bootstrap"]:
-        columns["95% interval"] = list(map(interval, rows["reliability_q2.5"], rows["reliability_q97.5"]))
+        columns["95% interval"] = list(
+            map(interval, rows["reliability_q2.5"], rows["reliability_q97.5"])
+        )
     return pd.DataFrame(columns)
 
 
@@ -70,8 +84,16 @@ def _errors(result: Result) -> list[Part]:
     every_method = _error_rows(result, lookup.error_variances(result))
     combined = result.tables["combined"]
     return [
-        Picture(partial(plots.reliability, result), style.HALF, "repeated_weighted is the first choice of method."),
-        Picture(partial(plots.subsets, result), style.HALF, "A subset far below the rest is small, or is at fault."),
+        Picture(
+            partial(plots.reliability, result),
+            style.HALF,
+            "repeated_weighted is the first choice of method.",
+        ),
+        Picture(
+            partial(plots.subsets, result),
+            style.HALF,
+            "A subset far below the rest is small, or is at fault.",
+        ),
         Table("Every method", every_method, file="reliability", most=80, folded=True),
         Table("Combined estimate of each person", combined, file="combined", most=500, folded=True),
     ]
@@ -81,7 +103,13 @@ def _posterior(result: Result) -> list[Part]:
     if "posterior_comparison" not in result.tables:
         return []
     rows = lookup.first_choice_beside_posterior(result).rename(columns=_heading)
-    return [Table("Error beside the fit's posterior", rows, "Calibrated and posterior variance should agree.")]
+    return [
+        Table(
+            "Error beside the fit's posterior",
+            rows,
+            "Calibrated and posterior variance should agree.",
+        )
+    ]
 
 
 def _association(result: Result) -> list[Part]:
@@ -90,7 +118,13 @@ def _association(result: Result) -> list[Part]:
     tests = result.tables["association"]
     columns = ["outcome", "snp", "allele", *lookup.effect_columns(tests), "note"]
     rows = lookup.strongest_first(tests)[columns].rename(columns=_heading)
-    table = Table("Strongest tests", rows, "No p is adjusted for the number of tests.", file="association", most=10)
+    table = Table(
+        "Strongest tests",
+        rows,
+        "No p is adjusted for the number of tests.",
+        file="association",
+        most=10,
+    )
     caption = "Below the line, the evidence is weaker once the error in ancestry is allowed for."
     pictures = [
         Picture(partial(plots.corrected_tests, result, outcome=outcome), style.HALF, caption)

@@ -63,7 +63,9 @@ def from_study(study: Study, subsets: Subsets) -> SubsetEstimates:
     delta = ancestry.informativeness(freqs, n_alleles)
     informative = [markers[delta[markers] > 1e-9] for markers in subsets.values()]
     all_together = np.concatenate(informative)
-    values = ancestry.subset_ancestry(study.genotypes.calls, n_alleles, freqs, [*informative, all_together])
+    values = ancestry.subset_ancestry(
+        study.genotypes.calls, n_alleles, freqs, [*informative, all_together]
+    )
     panel = SubsetEstimates(
         ids=study.ids,
         subsets=np.array(list(subsets)),
@@ -96,7 +98,9 @@ def screen(panel: SubsetEstimates, source: str | None = None) -> SubsetEstimates
             source,
         )
     if len(panel.ids) < MIN_PEOPLE:
-        raise InputError(f"there are {len(panel.ids)} people, and reliability needs {MIN_PEOPLE} or more", source)
+        raise InputError(
+            f"there are {len(panel.ids)} people, and reliability needs {MIN_PEOPLE} or more", source
+        )
     panel = _drop_useless_subsets(panel, source)
     if not panel.complete.all():
         panel = _allow_absences(panel, source)
@@ -119,7 +123,9 @@ def _allow_absences(panel: SubsetEstimates, source: str | None) -> SubsetEstimat
         f"{panel.subsets[n_absent.argmax()]} lacks {n_absent.max()})"
     )
     if complete.sum() < MIN_PEOPLE:
-        raise InputError(f"{cause}, which leaves too few; use fewer, larger subsets, or check the IDs", source)
+        raise InputError(
+            f"{cause}, which leaves too few; use fewer, larger subsets, or check the IDs", source
+        )
     return panel.warn(
         f"{cause}; error and reliability come from the other {complete.sum()}, and each person's "
         "combined estimate from the subsets that they have"
@@ -145,11 +151,18 @@ def _drop_useless_subsets(panel: SubsetEstimates, source: str | None) -> SubsetE
             "populations and whose estimates differ between people",
             source,
         )
-    kept = replace(panel, subsets=panel.subsets[keep], values=panel.values[:, keep], weights=panel.weights[keep])
+    kept = replace(
+        panel,
+        subsets=panel.subsets[keep],
+        values=panel.values[:, keep],
+        weights=panel.weights[keep],
+    )
     return kept.warn(*warnings)
 
 
-def _check_variance(covariance: np.ndarray, populations: tuple[str, ...], source: str | None) -> None:
+def _check_variance(
+    covariance: np.ndarray, populations: tuple[str, ...], source: str | None
+) -> None:
     variances = zip(populations, np.diag(covariance), strict=True)
     constant = [name for name, variance in variances if variance <= NO_VARIANCE]
     if constant:

@@ -51,8 +51,16 @@ def reliability(result: Result, *, ax: Axes | None = None) -> Axes:
         offset = 0.6 * ((k + 0.5) / len(populations) - 0.5)  # within the method's row
         y = rows["method"].map(methods.index) + offset
         if "reliability_q2.5" in rows:
-            ax.hlines(y, rows["reliability_q2.5"], rows["reliability_q97.5"], color=colours[name], linewidth=1.4)
-        (legend[literal(name)],) = ax.plot(rows["reliability"], y, "o", color=colours[name], markersize=5)
+            ax.hlines(
+                y,
+                rows["reliability_q2.5"],
+                rows["reliability_q97.5"],
+                color=colours[name],
+                linewidth=1.4,
+            )
+        (legend[literal(name)],) = ax.plot(
+            rows["reliability"], y, "o", color=colours[name], markersize=5
+        )
     style.name_ticks(ax.yaxis, methods)
     ax.set(xlim=(min(ax.get_xlim()[0], 0), 1), ylim=(len(methods) - 0.5, -0.5), ylabel="Method")
     ax.set_xlabel("Reliability (share of variance that is not error)")
@@ -91,7 +99,12 @@ def subsets(result: Result, *, ax: Axes | None = None) -> Axes:
     style.reference_line(ax)
     is_crowded = table["subset"].str.len().sum() > _MOST_LETTERS
     style.name_ticks(ax.xaxis, table["subset"].tolist(), rotation=90 if is_crowded else 0)
-    ax.set(xlim=(-0.6, len(table) - 0.4), ylim=(None, 1), xlabel="Subset", ylabel="Correlation with the other subsets")
+    ax.set(
+        xlim=(-0.6, len(table) - 0.4),
+        ylim=(None, 1),
+        xlabel="Subset",
+        ylabel="Correlation with the other subsets",
+    )
     style.legend(ax, legend)
     return ax
 
@@ -133,7 +146,9 @@ def corrected_tests(result: Result, *, outcome: str | None = None, ax: Axes | No
         # One point is drawn for those that would lie on top of each other.
         _, shown = np.unique(np.round([x, y], 2), axis=1, return_index=True)
         is_dense = len(shown) > style.MANY_POINTS
-        (legend[test],) = ax.plot(x[shown], y[shown], "o", markersize=3.5, alpha=0.7, rasterized=is_dense)
+        (legend[test],) = ax.plot(
+            x[shown], y[shown], "o", markersize=3.5, alpha=0.7, rasterized=is_dense
+        )
         legend[test].set(**look)
     legend["no change"] = ax.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8, zorder=1)
     top = max(ax.get_xlim()[1], ax.get_ylim()[1], 1)

@@ -20,14 +20,19 @@ from jaxmix.methods.reliability.estimators import estimate_errors
 from jaxmix.methods.reliability.panel import MIN_PEOPLE, SubsetEstimates
 
 
-def compare_with_fit(panel: SubsetEstimates, fit_or_folder: Fit | FilePath, log: Log) -> pd.DataFrame:
+def compare_with_fit(
+    panel: SubsetEstimates, fit_or_folder: Fit | FilePath, log: Log
+) -> pd.DataFrame:
     """The table, on the people whom both cover."""
     folder = os.fspath(fit_or_folder) if isinstance(fit_or_folder, str | os.PathLike) else None
     fit = as_fit(fit_or_folder)
     if folder is not None:
         log.file(os.path.join(folder, "run.json"))
     if fit is None:
-        raise InputError("this is not a result of jaxmix fit; give one, or the folder that it was saved to", folder)
+        raise InputError(
+            "this is not a result of jaxmix fit; give one, or the folder that it was saved to",
+            folder,
+        )
 
     rows = pd.Index(fit.admixture["id"].astype(str)).get_indexer(panel.ids)
     in_both = (rows >= 0) & panel.complete
@@ -42,9 +47,13 @@ def compare_with_fit(panel: SubsetEstimates, fit_or_folder: Fit | FilePath, log:
     combined = panel.pi @ w
     names = _names_in_fit(panel.populations, tuple(fit.populations), combined, fitted, folder)
 
-    fit_warnings = [f"in the fit: {text}" for text in fit.warnings if text not in log.provenance.warnings]
+    fit_warnings = [
+        f"in the fit: {text}" for text in fit.warnings if text not in log.provenance.warnings
+    ]
     if (rows < 0).any():
-        log.warn(f"{(rows < 0).sum()} people are not in the fit and are left out of the comparison with it")
+        log.warn(
+            f"{(rows < 0).sum()} people are not in the fit and are left out of the comparison with it"
+        )
     for warning in fit_warnings:
         log.warn(warning)
     return _table(w, panel, _posterior_columns(fitted, names, combined))
@@ -76,7 +85,9 @@ def _are_numbered(names: tuple[str, ...]) -> bool:
     return names == tuple(f"Pop{k + 1}" for k in range(len(names)))
 
 
-def _posterior_columns(fitted: pd.DataFrame, names: list[str], combined: np.ndarray) -> dict[str, object]:
+def _posterior_columns(
+    fitted: pd.DataFrame, names: list[str], combined: np.ndarray
+) -> dict[str, object]:
     mean = fitted[names].to_numpy(float)
     sd = fitted[[f"{name}_sd" for name in names]].to_numpy(float)
     variance = (sd**2).mean(axis=0)
@@ -84,7 +95,9 @@ def _posterior_columns(fitted: pd.DataFrame, names: list[str], combined: np.ndar
     return {
         "posterior_variance": variance,
         "posterior_reliability": 1 - variance / true_variance,
-        "correlation": [np.corrcoef(ours, theirs)[0, 1] for ours, theirs in zip(combined.T, mean.T, strict=True)],
+        "correlation": [
+            np.corrcoef(ours, theirs)[0, 1] for ours, theirs in zip(combined.T, mean.T, strict=True)
+        ],
         "fit_population": names,
         "people": len(fitted),
     }
@@ -101,7 +114,9 @@ def _table(w: np.ndarray, panel: SubsetEstimates, posterior: dict[str, object]) 
             "population": panel.populations,
             "error_variance": error,
             "reliability": estimate.reliability,
-            "calibrated_variance": np.where(estimate.reliability > 0, estimate.reliability * error, np.nan),
+            "calibrated_variance": np.where(
+                estimate.reliability > 0, estimate.reliability * error, np.nan
+            ),
         }
         by_method.append(pd.DataFrame(columns | posterior))
     return pd.concat(by_method, ignore_index=True)

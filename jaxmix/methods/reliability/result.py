@@ -155,4 +155,6 @@ def _strongest_tests(tests: pd.DataFrame) -> str:
 
 def _as_text(table: pd.DataFrame, **formats: str) -> str:
     formatters = {column: layout.format for column, layout in formats.items()}
-    return table.to_string(index=False, na_rep="NA", float_format="{:.3g}".format, formatters=formatters)
+    return table.to_string(
+        index=False, na_rep="NA", float_format="{:.3g}".format, formatters=formatters
+    )

@@ -122,9 +122,13 @@ def estimate_reliability(
     if made_elsewhere:
         _check_already_split(subsets, proportional=proportional, testing=testing)
     if not testing and (test_snps is not None or coding != "additive" or parental_product):
-        raise InputError("--test-snps, --coding and --parental-product need a trait; give --phenotypes and --outcome")
+        raise InputError(
+            "--test-snps, --coding and --parental-product need a trait; give --phenotypes and --outcome"
+        )
     if made_elsewhere and parental_product:
-        raise InputError("--parental-product is estimated from genotypes and frequencies; give a study, not estimates")
+        raise InputError(
+            "--parental-product is estimated from genotypes and frequencies; give a study, not estimates"
+        )
 
     log = Log()
     if study is not None:
@@ -137,17 +141,27 @@ def estimate_reliability(
             source = inputs.from_table(estimates, log)
         elif q_files is not None:
             ids = study.ids if q_ids is None and study is not None else q_ids
-            source = inputs.from_q_files(q_files, ids=ids, populations=q_populations, weights=q_weights, log=log)
+            source = inputs.from_q_files(
+                q_files, ids=ids, populations=q_populations, weights=q_weights, log=log
+            )
         else:
             assert study is not None
             source = inputs.from_markers(study, subsets, proportional=proportional, log=log)
         panel = source.panel
-        log.drop("person", "absent from a subset, so not used for error and reliability", panel.ids[~panel.complete])
+        log.drop(
+            "person",
+            "absent from a subset, so not used for error and reliability",
+            panel.ids[~panel.complete],
+        )
 
         # Whatever can still be refused comes before the slow steps.
-        comparison = {} if fit is None else {"posterior_comparison": compare_with_fit(panel, fit, log)}
+        comparison = (
+            {} if fit is None else {"posterior_comparison": compare_with_fit(panel, fit, log)}
+        )
         if study is not None and testing:
-            data = association_data(study, source, subsets, coding=coding, parental_product=parental_product, log=log)
+            data = association_data(
+                study, source, subsets, coding=coding, parental_product=parental_product, log=log
+            )
             markers = tested_markers(study, test_snps, log)
         estimated_at = time.perf_counter()
 
@@ -194,15 +208,21 @@ def _as_recorded(subsets: SubsetChoice) -> str | list[str]:
     return np.array(subsets, object).astype(str).tolist()
 
 
-def _check_source(study: object, estimates: object, q_files: object, q_options: Sequence[object]) -> None:
+def _check_source(
+    study: object, estimates: object, q_files: object, q_options: Sequence[object]
+) -> None:
     if study is not None and not isinstance(study, Study):
-        raise InputError("the first argument must be a Study; pass estimates made elsewhere as estimates= or q_files=")
+        raise InputError(
+            "the first argument must be a Study; pass estimates made elsewhere as estimates= or q_files="
+        )
     if study is None and estimates is None and q_files is None:
         raise InputError("give a study (--genotypes), --estimates or .Q files")
     if estimates is not None and q_files is not None:
         raise InputError("give --estimates or .Q files, not both")
     if q_files is None and any(option is not None for option in q_options):
-        raise InputError("--q-ids, --q-populations and --q-weights describe .Q files, and none was given")
+        raise InputError(
+            "--q-ids, --q-populations and --q-weights describe .Q files, and none was given"
+        )
 
 
 def _check_already_split(subsets: SubsetChoice, *, proportional: bool, testing: bool) -> None:
@@ -216,4 +236,7 @@ def _check_already_split(subsets: SubsetChoice, *, proportional: bool, testing: 
 
 def _without_thinning_advice(provenance: Provenance) -> Provenance:
     """There is no tau or scan here for LD to inflate, and thinning would drop SNPs from the tests."""
-    return replace(provenance, warnings=tuple(warning for warning in provenance.warnings if warning != NOT_THINNED))
+    return replace(
+        provenance,
+        warnings=tuple(warning for warning in provenance.warnings if warning != NOT_THINNED),
+    )

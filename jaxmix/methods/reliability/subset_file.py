@@ -30,7 +30,9 @@ def read_subset_list(path: FilePath, log: Log) -> dict[str, list[str]]:
     listing: dict[str, list[str]] = {}
     for row, (name, label) in enumerate(zip(table.text(marker), table.text(subset), strict=True)):
         if not name or not label:
-            raise table.error("the marker or its subset is empty; fill it in, or write NA for no subset", row)
+            raise table.error(
+                "the marker or its subset is empty; fill it in, or write NA for no subset", row
+            )
         if not is_missing(label):
             listing.setdefault(label, []).append(name)
     return listing

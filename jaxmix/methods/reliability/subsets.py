@@ -35,7 +35,9 @@ def by_shares(markers: Markers, shares: Sequence[float] | np.ndarray) -> Subsets
     shares = np.asarray(shares, float)
     _check_count(len(shares), markers)
     if not (np.isfinite(shares) & (shares > 0)).all():
-        raise InputError(f"the subsets' shares of the markers must all be positive numbers, not {shares.tolist()}")
+        raise InputError(
+            f"the subsets' shares of the markers must all be positive numbers, not {shares.tolist()}"
+        )
     autosomal = np.flatnonzero(~markers.loci.is_x)
     exact_edges = np.cumsum(shares) / shares.sum() * len(autosomal)
     edges = np.floor(exact_edges + 0.5 + 1e-9).astype(int)  # a half always rounds up
@@ -53,13 +55,19 @@ def by_shares(markers: Markers, shares: Sequence[float] | np.ndarray) -> Subsets
 
 def _check_count(count: int, markers: Markers) -> None:
     if count < 2:
-        raise InputError(f"{count} subset(s) cannot show an error, which is measured between subsets; use two or more")
+        raise InputError(
+            f"{count} subset(s) cannot show an error, which is measured between subsets; use two or more"
+        )
     n_loci = int((~markers.loci.is_x).sum())
     if count > n_loci:
-        raise InputError(f"{count} subsets of {n_loci} autosomal loci would leave some empty; use {n_loci} or fewer")
+        raise InputError(
+            f"{count} subsets of {n_loci} autosomal loci would leave some empty; use {n_loci} or fewer"
+        )
 
 
-def listed(markers: Markers, listing: Mapping[str, Sequence[str]], log: Log, source: str | None) -> Subsets:
+def listed(
+    markers: Markers, listing: Mapping[str, Sequence[str]], log: Log, source: str | None
+) -> Subsets:
     """The user's subsets. ``source`` is the file that listed them, if any did."""
     index = {str(name): i for i, name in enumerate(markers.names)}
     owner: dict[str, str] = {}
@@ -71,11 +79,15 @@ def listed(markers: Markers, listing: Mapping[str, Sequence[str]], log: Log, sou
                     f"marker {name} is in subsets {owner[name]} and {subset}; subsets must not overlap, so keep one",
                     source,
                 )
-        subsets[str(subset)] = np.unique([index[name] for name in names if name in index]).astype(int)
+        subsets[str(subset)] = np.unique([index[name] for name in names if name in index]).astype(
+            int
+        )
 
     unknown = [name for name in owner if name not in index]
     if unknown:
-        log.warn(f"{len(unknown)} listed marker(s) are not in the study and are ignored: {some(unknown)}")
+        log.warn(
+            f"{len(unknown)} listed marker(s) are not in the study and are ignored: {some(unknown)}"
+        )
     label = subset_labels(len(markers), list(subsets.values()))
     previous = np.roll(label, 1)
     torn = markers.joined & (label != previous) & (label >= 0) & (previous >= 0)

@@ -25,7 +25,13 @@ def combined_table(panel: SubsetEstimates) -> pd.DataFrame:
     }
     if panel.overall is not None:
         by_suffix["_all_markers"] = panel.overall
-    return pd.DataFrame({"id": panel.ids, **_by_population(panel, by_suffix), "n_subsets": panel.present.sum(axis=1)})
+    return pd.DataFrame(
+        {
+            "id": panel.ids,
+            **_by_population(panel, by_suffix),
+            "n_subsets": panel.present.sum(axis=1),
+        }
+    )
 
 
 def subsets_table(panel: SubsetEstimates) -> pd.DataFrame:
@@ -37,17 +43,22 @@ def subsets_table(panel: SubsetEstimates) -> pd.DataFrame:
     by_suffix = {
         "_mean": w.mean(axis=0),
         "_sd": w.std(axis=0, ddof=1),
-        "_rest_correlation": (centred * rest).mean(axis=0) / np.where(sd_product > 1e-14, sd_product, np.nan),
+        "_rest_correlation": (centred * rest).mean(axis=0)
+        / np.where(sd_product > 1e-14, sd_product, np.nan),
         "_armor_weight": armor_weights(w),
     }
     columns = {"subset": panel.subsets, "weight": panel.pi, "people": panel.present.sum(axis=0)}
     return pd.DataFrame(columns | _by_population(panel, by_suffix))
 
 
-def _by_population(panel: SubsetEstimates, by_suffix: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _by_population(
+    panel: SubsetEstimates, by_suffix: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     """A column for each population, named with the suffix, from each array [rows, populations]."""
     return {
-        name + suffix: values[:, k] for suffix, values in by_suffix.items() for k, name in enumerate(panel.populations)
+        name + suffix: values[:, k]
+        for suffix, values in by_suffix.items()
+        for k, name in enumerate(panel.populations)
     }
 
 
@@ -56,17 +67,31 @@ def estimates_table(panel: SubsetEstimates) -> pd.DataFrame:
     person, subset = np.nonzero(panel.present)
     proportions = _by_population(panel, {"": panel.values[person, subset]})
     return pd.DataFrame(
-        {"id": panel.ids[person], "subset": panel.subsets[subset], **proportions, "weight": panel.pi[subset]}
+        {
+            "id": panel.ids[person],
+            "subset": panel.subsets[subset],
+            **proportions,
+            "weight": panel.pi[subset],
+        }
     )
 
 
 def estimates_array(panel: SubsetEstimates) -> xr.DataTree:
-    coords = {"id": panel.ids.tolist(), "subset": panel.subsets.tolist(), "population": list(panel.populations)}
-    variables = {"ancestry": (("id", "subset", "population"), panel.values), "weight": ("subset", panel.pi)}
+    coords = {
+        "id": panel.ids.tolist(),
+        "subset": panel.subsets.tolist(),
+        "population": list(panel.populations),
+    }
+    variables = {
+        "ancestry": (("id", "subset", "population"), panel.values),
+        "weight": ("subset", panel.pi),
+    }
     return xr.DataTree(xr.Dataset(variables, coords))
 
 
 def canonical_reliabilities(panel: SubsetEstimates, floor: float | None) -> list[float]:
     """The eigenvalues of Omega, largest first: from the best measured contrast to the worst."""
-    omega = estimate_errors(panel.values[panel.complete], panel.pi, floor)["multivariate"].reliability
+    omega = estimate_errors(panel.values[panel.complete], panel.pi, floor)[
+        "multivariate"
+    ].reliability
     return sorted(np.linalg.eigvals(omega).real.tolist(), reverse=True)

@@ -29,17 +29,31 @@ def quadrature(fit, calls):
             state *= (pair + pair.swapaxes(1, 2))[:, None]
         logs += np.log(state.sum((2, 3)))
         state /= state.sum((2, 3), keepdims=True)
-    posterior = special.softmax(logs + stats.beta.logpdf(grid, *draws["alpha"].to_numpy().T[..., None]), 1).mean(0)
+    posterior = special.softmax(
+        logs + stats.beta.logpdf(grid, *draws["alpha"].to_numpy().T[..., None]), 1
+    ).mean(0)
     return posterior @ grid, np.sqrt(posterior @ grid**2 - (posterior @ grid) ** 2)
 
 
-def test_new_people_agree_with_quadrature_and_leave_the_fit_alone(small_fit, small_simulation, saved_fit, tmp_path):
+def test_new_people_agree_with_quadrature_and_leave_the_fit_alone(
+    small_fit, small_simulation, saved_fit, tmp_path
+):
     """Nearly all of them are far from the fit's population: if they moved its alpha, the estimates would show it."""
-    options = {"loci": small_fit.study.genotypes.markers, "allele_freqs": small_simulation.allele_freqs}
+    options = {
+        "loci": small_fit.study.genotypes.markers,
+        "allele_freqs": small_simulation.allele_freqs,
+    }
     new = jaxmix.simulate_study(people=40, alpha=(1, 9), design="no-trait", seed=5, **options).study
     paths = write_admixmap_study(new, tmp_path)
     before = (saved_fit / "run.json").read_bytes()
-    arguments = ["--genotypes", paths["genotypes"], "--loci", paths["loci"], "--out", tmp_path / "out"]
+    arguments = [
+        "--genotypes",
+        paths["genotypes"],
+        "--loci",
+        paths["loci"],
+        "--out",
+        tmp_path / "out",
+    ]
     result = CliRunner().invoke(main, ["predict", str(saved_fit), *map(str, arguments)])
     assert result.exit_code == 0, result.output
     assert "40 new people, at 60 of the fit's 60 markers" in result.output
@@ -64,7 +78,9 @@ def panel(tmp_path_factory):
 
 def put_on(panel, path, same_strand=False):
     _, fitted, freqs = panel
-    return aligned(read_newcomers(fitted.markers, path), fitted.markers, freqs, same_strand=same_strand)
+    return aligned(
+        read_newcomers(fitted.markers, path), fitted.markers, freqs, same_strand=same_strand
+    )
 
 
 @pytest.mark.parametrize("write", [files.vcf, files.bed])
@@ -98,8 +114,14 @@ def test_bad_input(panel, small_fit, tmp_path):
     with pytest.raises(jaxmix.InputError, match="too few of the fit's 60 markers"):
         small_fit.predict(files.vcf(data, tmp_path / "elsewhere"))
     with pytest.raises(jaxmix.InputError, match="alleles differ from the fit's"):
-        put_on(panel, files.bed(replace(data, alleles=np.tile(["1", "2"], (120, 1))), tmp_path / "numbered"))
+        put_on(
+            panel,
+            files.bed(replace(data, alleles=np.tile(["1", "2"], (120, 1))), tmp_path / "numbered"),
+        )
     with pytest.raises(jaxmix.InputError, match="how to read a file"):
         small_fit.predict(small_fit.study, samples=["p1"])
-    mirrored = put_on(panel, files.vcf(replace(data.swapped(np.ones(120, bool)), alleles=data.alleles), tmp_path / "m"))
+    mirrored = put_on(
+        panel,
+        files.vcf(replace(data.swapped(np.ones(120, bool)), alleles=data.alleles), tmp_path / "m"),
+    )
     assert "numbered otherwise" in " ".join(mirrored.provenance.warnings)

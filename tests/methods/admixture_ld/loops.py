@@ -23,10 +23,14 @@ def permutation_loop(x: np.ndarray, y: np.ndarray, count: int, rng: np.random.Ge
         return -len(x) * np.log(1 - np.linalg.svd(rows.T @ qy, compute_uv=False) ** 2).sum()
 
     observed = statistic(qx)
-    return (1 + sum(statistic(qx[rng.permutation(len(x))]) >= observed for _ in range(count))) / (count + 1)
+    return (1 + sum(statistic(qx[rng.permutation(len(x))]) >= observed for _ in range(count))) / (
+        count + 1
+    )
 
 
-def bootstrap_loop(x: np.ndarray, y: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def bootstrap_loop(
+    x: np.ndarray, y: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Each resample's studentised z, and its quadratic forms in the first 1, 2, ... correlations."""
     z = estimate(x, y)[0]
     pivots, forms = np.empty((2, count, len(z)))
@@ -34,5 +38,7 @@ def bootstrap_loop(x: np.ndarray, y: np.ndarray, count: int, rng: np.random.Gene
         rows = rng.integers(len(x), size=len(x))
         z_star, covariance = estimate(x[rows], y[rows])
         pivots[replicate] = (z_star - z) / np.sqrt(np.diag(covariance))
-        forms[replicate] = np.cumsum(np.linalg.solve(np.linalg.cholesky(covariance), z_star - z) ** 2)
+        forms[replicate] = np.cumsum(
+            np.linalg.solve(np.linalg.cholesky(covariance), z_star - z) ** 2
+        )
     return pivots, forms

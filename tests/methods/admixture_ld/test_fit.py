@@ -7,7 +7,12 @@ import pytest
 from scipy.linalg import sqrtm
 from scipy.optimize import minimize
 
-from jaxmix.methods.admixture_ld.canonical import canonical_correlations, discrepancy, rao_loadings, whiten
+from jaxmix.methods.admixture_ld.canonical import (
+    canonical_correlations,
+    discrepancy,
+    rao_loadings,
+    whiten,
+)
 from jaxmix.methods.admixture_ld.constraints import find_violations
 from jaxmix.methods.admixture_ld.decompose import decompose
 from jaxmix.methods.admixture_ld.loadings import is_identified, least_squares, maximum_likelihood
@@ -21,7 +26,9 @@ def gametes(n, sizes, **options):
 
 def with_correlation(data, loadings):
     """A sample whose covariance is exactly that of the model."""
-    return data._replace(correlation=np.where(data.between, loadings @ loadings.T, data.correlation))
+    return data._replace(
+        correlation=np.where(data.between, loadings @ loadings.T, data.correlation)
+    )
 
 
 def test_canonical_correlations_equal_statsmodels():
@@ -55,7 +62,9 @@ def test_numerical_fits_reach_the_closed_form_with_two_blocks(rank):
     start = np.random.default_rng(rank).normal(0, 0.1, (15, rank))
     found = least_squares(data, rank, start=start)
     assert found.converged
-    assert found.value == pytest.approx(discrepancy(data, rao_loadings(data.correlation, 6, rank)), abs=1e-10)
+    assert found.value == pytest.approx(
+        discrepancy(data, rao_loadings(data.correlation, 6, rank)), abs=1e-10
+    )
     bartlett = -np.log(1 - canonical_correlations(data)[rank:] ** 2).sum()
     assert maximum_likelihood(data, rank).value == pytest.approx(bartlett, abs=1e-7)
 
@@ -66,7 +75,9 @@ def test_blocks_of_one_marker_are_ordinary_factor_analysis():
     x, pulse = gametes(2000, (1,) * 10, proportions=(0.5, 0.5))
     data = whiten(x, pulse.block)
     ours = maximum_likelihood(data, 1).loadings
-    theirs = np.asarray(Factor(corr=data.correlation, n_factor=1, method="ml", nobs=2000).fit().loadings)
+    theirs = np.asarray(
+        Factor(corr=data.correlation, n_factor=1, method="ml", nobs=2000).fit().loadings
+    )
     np.testing.assert_allclose(ours @ ours.T, theirs @ theirs.T, atol=1e-3)
 
 
@@ -92,12 +103,19 @@ def test_admixture_part_approaches_the_simulated_truth():
     np.testing.assert_allclose(fit.admixture, pulse.admixture, atol=limit)
 
 
-@pytest.mark.parametrize(("sizes", "rank"), [((6, 9), 2), ((6, 9), 6), ((4, 5, 3, 4), 2), ((4, 5, 3, 4), 5)])
+@pytest.mark.parametrize(
+    ("sizes", "rank"), [((6, 9), 2), ((6, 9), 6), ((4, 5, 3, 4), 2), ((4, 5, 3, 4), 5)]
+)
 def test_parts_are_non_negative_definite_and_recoding_changes_only_signs(sizes, rank):
     x, pulse = gametes(142, sizes)
     flip = np.arange(x.shape[1]) % 3 == 0
-    fit, recoded = (decompose(whiten(each, pulse.block), rank) for each in (x, np.where(flip, 1 - x, x)))
-    assert min(np.linalg.eigvalsh(fit.admixture).min(), np.linalg.eigvalsh(fit.adjusted).min()) > -1e-12
+    fit, recoded = (
+        decompose(whiten(each, pulse.block), rank) for each in (x, np.where(flip, 1 - x, x))
+    )
+    assert (
+        min(np.linalg.eigvalsh(fit.admixture).min(), np.linalg.eigvalsh(fit.adjusted).min())
+        > -1e-12
+    )
     assert np.linalg.matrix_rank(fit.admixture, tol=1e-9) == rank
     np.testing.assert_allclose(fit.admixture + fit.adjusted + fit.residual, fit.sample, atol=1e-14)
     signs = np.outer(1 - 2 * flip, 1 - 2 * flip)
@@ -107,7 +125,9 @@ def test_parts_are_non_negative_definite_and_recoding_changes_only_signs(sizes, 
 
 def test_a_heywood_case_stops_at_the_boundary_and_is_named():
     x, pulse = gametes(400, (1, 1, 1, 1))
-    fit = decompose(with_correlation(whiten(x, pulse.block), np.array([[0.5], [1.2], [0.5], [0.4]])), 1)
+    fit = decompose(
+        with_correlation(whiten(x, pulse.block), np.array([[0.5], [1.2], [0.5], [0.4]])), 1
+    )
     assert fit.singular_blocks == (1,)
     assert fit.converged
     assert np.diag(fit.adjusted).min() >= 0
@@ -135,7 +155,10 @@ def printed_constraints(s, p):
         slack.append(min(p[a] * (1 - p[b]), (1 - p[a]) * p[b]) - s[a, b])
     for a, b, c in combinations(range(len(p)), 3):
         slack.append(1 - p[a] - p[b] - p[c] + joint[a, b] + joint[a, c] + joint[b, c])
-        slack += [p[i] - joint[i, j] - joint[i, k] + joint[j, k] for i, j, k in ((a, b, c), (b, a, c), (c, a, b))]
+        slack += [
+            p[i] - joint[i, j] - joint[i, k] + joint[j, k]
+            for i, j, k in ((a, b, c), (b, a, c), (c, a, b))
+        ]
     return np.array(slack)
 
 
@@ -147,7 +170,9 @@ def test_the_scan_finds_what_listing_every_constraint_finds():
     listed = printed_constraints(s, p)
     found = find_violations(s, p)
     np.testing.assert_allclose(found.slack, np.sort(listed[listed < 0]), atol=1e-14)
-    assert {tuple(row) for row in found.signs} >= {row for row in product((1, -1), repeat=3) if np.prod(row) == 1}
+    assert {tuple(row) for row in found.signs} >= {
+        row for row in product((1, -1), repeat=3) if np.prod(row) == 1
+    }
     few = find_violations(s, p, most=5)
     assert few.total == found.total
     assert np.array_equal(few.slack, found.slack[:5])
@@ -176,7 +201,9 @@ def test_constrained_fit_is_feasible_and_as_good_as_slsqp(block):
             data = whiten(x, block)
             p = x.mean(axis=0)
             free = decompose(data, 1)
-            broken = np.count_nonzero(printed_constraints(free.admixture + free.adjusted, p) < -1e-10)
+            broken = np.count_nonzero(
+                printed_constraints(free.admixture + free.adjusted, p) < -1e-10
+            )
             if broken > 2 and not free.singular_blocks:
                 break
     fit = decompose(data, 1, p)
@@ -194,7 +221,12 @@ def test_constrained_fit_is_feasible_and_as_good_as_slsqp(block):
         weighted = (free.sample - sigma(loadings)) @ weight
         return np.trace(weighted @ weighted)
 
-    feasible = {"type": "ineq", "fun": lambda loadings: printed_constraints(sigma(loadings), p) + 1e-12}
-    best = minimize(objective, 0.5 * free.loadings[:, 0], method="SLSQP", constraints=feasible, tol=1e-12)
+    feasible = {
+        "type": "ineq",
+        "fun": lambda loadings: printed_constraints(sigma(loadings), p) + 1e-12,
+    }
+    best = minimize(
+        objective, 0.5 * free.loadings[:, 0], method="SLSQP", constraints=feasible, tol=1e-12
+    )
     assert fit.discrepancy > free.discrepancy + 1e-4
     assert fit.discrepancy == pytest.approx(best.fun, abs=1e-5)

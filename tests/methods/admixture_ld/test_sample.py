@@ -76,8 +76,12 @@ def test_missing_calls_are_imputed_within_the_constraints_or_dropped():
     genotypes.calls[:20, 1] = genotypes.calls[79] = MISSING
     imputed = prepare(genotypes)
     complete = prepare(genotypes, missing="drop")
-    filled = pd.DataFrame(genotypes.calls[:79].transpose(0, 2, 1).reshape(-1, 8)).where(lambda calls: calls >= 0)
-    np.testing.assert_allclose(covariance(imputed), np.cov(filled.fillna(filled.mean()).T, bias=True))
+    filled = pd.DataFrame(genotypes.calls[:79].transpose(0, 2, 1).reshape(-1, 8)).where(
+        lambda calls: calls >= 0
+    )
+    np.testing.assert_allclose(
+        covariance(imputed), np.cov(filled.fillna(filled.mean()).T, bias=True)
+    )
     assert find_violations(covariance(imputed), imputed.freqs).total == 0
     assert dropped(imputed) == {"p80": "no calls"}
     assert any("missing at m2" in w for w in imputed.provenance.warnings)
@@ -125,7 +129,9 @@ def test_one_block_and_too_many_markers_are_refused(monkeypatch):
     genotypes.calls[:, :4] = 1
     with pytest.raises(InputError, match=r"only one block \(2\)"):
         prepare(genotypes)
-    with pytest.raises(InputError, match=r"markers are more than 30 genotypes can bear.*--markers-per-block 5"):
+    with pytest.raises(
+        InputError, match=r"markers are more than 30 genotypes can bear.*--markers-per-block 5"
+    ):
         prepare(study(phased=False, people=30, sizes=(20, 20)))
     monkeypatch.setattr("jaxmix.methods.admixture_ld.sample._MOST_MARKERS", 7)
     with pytest.raises(InputError, match="8 markers are too many"):
@@ -135,10 +141,15 @@ def test_one_block_and_too_many_markers_are_refused(monkeypatch):
 def test_linked_blocks_get_a_warning_and_distant_ones_do_not():
     for spacing, linked in ((2, True), (60, False)):
         genotypes = simulate_pulse(80, (4,), spacing_cm=spacing).genotypes()
-        blocks = listed_blocks(genotypes.markers, {"m4": "b", "m1": "a", "m3": "b", "m2": "a"}, False)
+        blocks = listed_blocks(
+            genotypes.markers, {"m4": "b", "m1": "a", "m3": "b", "m2": "a"}, False
+        )
         sample = prepare_sample(genotypes, blocks)
         assert list(sample.markers) == [2, 3, 0, 1]
-        assert any("b and a (2 cM apart on chromosome 1)" in w for w in sample.provenance.warnings) == linked
+        assert (
+            any("b and a (2 cM apart on chromosome 1)" in w for w in sample.provenance.warnings)
+            == linked
+        )
 
 
 def test_a_marker_in_no_block_is_refused_unless_asked():
@@ -175,9 +186,15 @@ def test_blocks_from_python_objects():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("locus\tblock\nm1\t1\nm2\t1\nm1\t2\n", "line 4: marker m1 is in two blocks, 2 here and 1 on line 2"),
+        (
+            "locus\tblock\nm1\t1\nm2\t1\nm1\t2\n",
+            "line 4: marker m1 is in two blocks, 2 here and 1 on line 2",
+        ),
         ("locus\tblock\nm1\t1\nm2\tNA\n", "line 3: marker m2 is in no block"),
-        ("locus\tgroup\nm1\t1\nm2\t2\n", "'locus' and 'block' are needed, but the columns are locus, group"),
+        (
+            "locus\tgroup\nm1\t1\nm2\t2\n",
+            "'locus' and 'block' are needed, but the columns are locus, group",
+        ),
     ],
 )
 def test_bad_blocks_files_are_refused(tmp_path, text, cause):

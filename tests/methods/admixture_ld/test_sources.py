@@ -11,7 +11,12 @@ from jaxmix.methods.admixture_ld.bootstrap import Bootstrap, bootstrap
 from jaxmix.methods.admixture_ld.canonical import canonical_correlations, whiten
 from jaxmix.methods.admixture_ld.loadings import maximum_likelihood
 from jaxmix.methods.admixture_ld.permutation import default_permutations, permutation_test
-from jaxmix.methods.admixture_ld.sequential import degrees_of_freedom, kurtosis_scale, largest_rank, rank_test
+from jaxmix.methods.admixture_ld.sequential import (
+    degrees_of_freedom,
+    kurtosis_scale,
+    largest_rank,
+    rank_test,
+)
 from tests.methods.admixture_ld.loops import bootstrap_loop, estimate
 from tests.simulate.pulse import simulate_pulse
 
@@ -21,7 +26,11 @@ def blocks_of(*sizes):
 
 
 def paper_sized():
-    return simulate_pulse(71, (6, 9), proportions=(0.4, 0.3, 0.3), fst=0.3).gametes.reshape(142, 15).astype(float)
+    return (
+        simulate_pulse(71, (6, 9), proportions=(0.4, 0.3, 0.3), fst=0.3)
+        .gametes.reshape(142, 15)
+        .astype(float)
+    )
 
 
 def t0(x, block):
@@ -30,12 +39,16 @@ def t0(x, block):
 
 
 def test_permutation_p_matches_every_permutation_ties_included():
-    x = np.array([[1, 0, 1], [1, 1, 1], [0, 1, 0], [0, 0, 0], [1, 0, 1], [0, 1, 1], [0, 0, 0]], float)
+    x = np.array(
+        [[1, 0, 1], [1, 1, 1], [0, 1, 0], [0, 0, 0], [1, 0, 1], [0, 1, 1], [0, 0, 0]], float
+    )
     block = blocks_of(2, 1)
     # Each is equally likely.
     columns = {tuple(x[list(order), 2]) for order in permutations(range(7))}
     with np.errstate(divide="ignore", invalid="ignore"):
-        null = np.nan_to_num([t0(np.column_stack([x[:, :2], column]), block) for column in columns], nan=np.inf)
+        null = np.nan_to_num(
+            [t0(np.column_stack([x[:, :2], column]), block) for column in columns], nan=np.inf
+        )
     exact = np.mean(null >= t0(x, block) - 1e-9)
     assert exact > np.mean(null > t0(x, block) + 1e-9)
     found = permutation_test(whiten(x, block), 9999, np.random.default_rng(0))
@@ -56,12 +69,18 @@ def test_each_permuted_statistic_is_that_of_the_permuted_data(scaled):
 
 
 def test_large_studies_get_fewer_permutations():
-    assert [default_permutations(*shape) for shape in ((142, 15), (5000, 100), (5000, 440))] == [9999, 999, 199]
+    assert [default_permutations(*shape) for shape in ((142, 15), (5000, 100), (5000, 440))] == [
+        9999,
+        999,
+        199,
+    ]
 
 
 def fisher_z(x, weights):
     s = np.cov(x.T, aweights=weights, bias=True)
-    squares = np.linalg.eigvals(np.linalg.solve(s[:6, :6], s[:6, 6:]) @ np.linalg.solve(s[6:, 6:], s[6:, :6]))
+    squares = np.linalg.eigvals(
+        np.linalg.solve(s[:6, :6], s[:6, 6:]) @ np.linalg.solve(s[6:, 6:], s[6:, :6])
+    )
     return np.arctanh(np.sqrt(np.sort(squares.real)[::-1]))
 
 
@@ -93,7 +112,9 @@ def test_a_person_s_two_gametes_are_resampled_together():
     x = paper_sized()
     person = np.append(np.arange(42), 42 + np.arange(100) // 2)  # 42 males on the X, 50 females
     found = bootstrap(whiten(x, blocks_of(6, 9)), 2, 3, np.random.default_rng(0), person=person)
-    for drawn, pivots in zip(np.random.default_rng(0).integers(92, size=(3, 92)), found.pivots, strict=True):
+    for drawn, pivots in zip(
+        np.random.default_rng(0).integers(92, size=(3, 92)), found.pivots, strict=True
+    ):
         counts = np.bincount(drawn, minlength=92)
         z = fisher_z(x, counts[person])[:2]
         slopes = z_slopes(x, counts, person)[:, :2]
@@ -110,15 +131,21 @@ def test_a_resample_that_loses_an_allele_is_one_without_that_marker():
     lost = np.flatnonzero((drawn != 0).all(axis=1))[0]
     z, covariance = estimate(x[drawn[lost], :6], x[drawn[lost], 6:14])
     assert found.usable.all()
-    np.testing.assert_allclose(found.pivots[lost], (z - found.z) / np.sqrt(np.diag(covariance)), atol=1e-4)
+    np.testing.assert_allclose(
+        found.pivots[lost], (z - found.z) / np.sqrt(np.diag(covariance)), atol=1e-4
+    )
 
 
 def test_intervals_and_regions_from_known_replicates():
     # The 25th and 975th are the 2.5% and 97.5% points.
     pivots = np.tile(np.linspace(-1, 3, 999)[:, None], 2)
     covariance = np.array([[0.01, 0.004], [0.004, 0.04]])
-    found = Bootstrap(np.array([0.5, 0.3]), covariance, pivots, np.tile(np.arange(1, 1000)[:, None] / 400, 2))
-    np.testing.assert_allclose(found.intervals(0.95)[:, 0], np.tanh(0.5 - 0.1 * pivots[[974, 24], 0]))
+    found = Bootstrap(
+        np.array([0.5, 0.3]), covariance, pivots, np.tile(np.arange(1, 1000)[:, None] / 400, 2)
+    )
+    np.testing.assert_allclose(
+        found.intervals(0.95)[:, 0], np.tanh(0.5 - 0.1 * pivots[[974, 24], 0])
+    )
     shifts = found.z - np.column_stack([np.linspace(0, 1, 2001), np.zeros(2001)])
     nearest = np.einsum("ni,ij,nj->n", shifts, np.linalg.inv(covariance), shifts).min()
     assert found.region_bounds(0.85)[1] < nearest < found.region_bounds(0.95)[1]
@@ -127,8 +154,12 @@ def test_intervals_and_regions_from_known_replicates():
 
 
 def test_degrees_of_freedom_match_the_known_cases():
-    assert [degrees_of_freedom(blocks_of(5, 6), k) for k in range(6)] == [(5 - k) * (6 - k) for k in range(6)]
-    assert [degrees_of_freedom(np.arange(10), k) for k in range(4)] == [((10 - k) ** 2 - 10 - k) // 2 for k in range(4)]
+    assert [degrees_of_freedom(blocks_of(5, 6), k) for k in range(6)] == [
+        (5 - k) * (6 - k) for k in range(6)
+    ]
+    assert [degrees_of_freedom(np.arange(10), k) for k in range(4)] == [
+        ((10 - k) ** 2 - 10 - k) // 2 for k in range(4)
+    ]
     assert degrees_of_freedom(blocks_of(4, 4, 4), 2) == 48 - (12 * 2 - 1)
     assert largest_rank(blocks_of(5, 6), 9) == 5
     assert largest_rank(blocks_of(5, 6), 3) == 3
@@ -142,7 +173,10 @@ def test_kurtosis_scale_is_satorra_and_bentler_s_trace(sizes):
     loadings = maximum_likelihood(data, 2).loadings * 0.9
     root = np.linalg.inv(np.linalg.cholesky(np.eye(15) + loadings @ loadings.T * data.between))
     changes = [np.outer(row, column) for row in np.eye(15) for column in loadings.T]
-    changes += [np.outer(np.eye(15)[a], np.eye(15)[b]) for a, b in zip(*np.nonzero(~data.between), strict=True)]
+    changes += [
+        np.outer(np.eye(15)[a], np.eye(15)[b])
+        for a, b in zip(*np.nonzero(~data.between), strict=True)
+    ]
     tangents = [(root @ (change + change.T) @ root.T).ravel() for change in changes]
     skew = [(unit - unit.T).ravel() for unit in np.eye(225).reshape(-1, 15, 15)]
     tested = null_space(np.array(tangents + skew), rcond=1e-10)
@@ -156,7 +190,9 @@ def test_with_two_blocks_the_test_is_bartlett_s_but_for_the_scale():
     data = whiten(paper_sized(), blocks_of(6, 9))
     for rank in (1, 2, 3):
         test = rank_test(data, rank)
-        bartlett = -(142 - 1 - (15 + 1) / 2) * np.log(1 - canonical_correlations(data)[rank:] ** 2).sum()
+        bartlett = (
+            -(142 - 1 - (15 + 1) / 2) * np.log(1 - canonical_correlations(data)[rank:] ** 2).sum()
+        )
         assert stats.chi2.isf(test.p, test.df) == pytest.approx(bartlett / test.scale, rel=2e-3)
 
 

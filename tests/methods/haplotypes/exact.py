@@ -53,7 +53,9 @@ def posterior_means(phases, case, x, seed):
     for labels, prior in partitions(phases.haplotypes).items():
         spread = by_cluster[:, labels]
         psi = logit(case.mean()) / 2 + level + spread - (spread @ phases.frequency)[:, None]
-        by_pair = phases.probability * expit(sign * (psi[:, phases.first] + psi[:, phases.second] + offset))
+        by_pair = phases.probability * expit(
+            sign * (psi[:, phases.first] + psi[:, phases.second] + offset)
+        )
         by_person = np.add.reduceat(by_pair, phases.offsets[:-1], axis=1)
         likelihood = (2 * by_person).prod(axis=1)  # doubled, to keep the product in range
         weight = prior * likelihood / norm.pdf(level[:, 0], scale=LEVEL_SD)

@@ -13,7 +13,13 @@ from statsmodels.api import Logit, add_constant
 import jaxmix
 from jaxmix.cli.main import main
 from jaxmix.data import MISSING
-from tests.methods.haplotypes.toy import as_genotypes, gametes_of, outcomes, phenotypes_of, write_study
+from tests.methods.haplotypes.toy import (
+    as_genotypes,
+    gametes_of,
+    outcomes,
+    phenotypes_of,
+    write_study,
+)
 
 SHORT = {"warmup": 100, "draws": 200, "progress": False}
 
@@ -28,14 +34,21 @@ def test_the_command_finds_the_risk_haplotype_and_saves_everything(tmp_path):
     ran = CliRunner().invoke(main, ["haplotypes", *flags, "--out", str(tmp_path / "out")])
     assert ran.exit_code == 0, ran.output
     assert "overwhelming evidence" in ran.stdout and "diagnostics passed" in ran.stdout
-    assert "monomorphic in the people analysed: s4" in ran.stderr and "no call at these SNPs: p1" in ran.stderr
+    assert (
+        "monomorphic in the people analysed: s4" in ran.stderr
+        and "no call at these SNPs: p1" in ran.stderr
+    )
 
     table = pd.read_csv(tmp_path / "out" / "haplotypes.tsv", sep="\t", dtype={0: str})
     assert list(table)[:4] == ["haplotype", "frequency", "log_rr", "log_rr_sd"]
     assert table["haplotype"][:4].tolist() == ["111", "221", "122", "212"]
-    assert table["frequency"][:4].to_numpy() == pytest.approx(np.bincount(chosen[1:].ravel()) / 2998, abs=1e-3)
+    assert table["frequency"][:4].to_numpy() == pytest.approx(
+        np.bincount(chosen[1:].ravel()) / 2998, abs=1e-3
+    )
     known = Logit(case[1:], add_constant(copies[1:])).fit(disp=0)
-    assert table["log_rr"][:3].to_numpy() == pytest.approx([0, 0, known.params[1]], abs=known.bse[1])
+    assert table["log_rr"][:3].to_numpy() == pytest.approx(
+        [0, 0, known.params[1]], abs=known.bse[1]
+    )
     assert table["log_rr_sd"][2] == pytest.approx(known.bse[1], rel=0.2)
 
     result = jaxmix.load(tmp_path / "out")
@@ -59,10 +72,19 @@ def test_windows_find_the_place_and_are_corrected_for_their_number():
     case = outcomes(0.6 * calls[:, 2].sum(axis=1) - 0.6, rng)
     genotypes = as_genotypes(calls)
     result = jaxmix.fit_haplotypes(
-        genotypes, phenotypes=phenotypes_of(case), window=2, step=2, permutations=31, similarity="frequency", **SHORT
+        genotypes,
+        phenotypes=phenotypes_of(case),
+        window=2,
+        step=2,
+        permutations=31,
+        similarity="frequency",
+        **SHORT,
     )
     table = result.association
-    assert result.run["best_window"] == 2 and result.tables["snps"]["locus"].tolist() == ["s3", "s4"]
+    assert result.run["best_window"] == 2 and result.tables["snps"]["locus"].tolist() == [
+        "s3",
+        "s4",
+    ]
     assert table["p_association"][1] > 0.9 and (table["p_association"][[0, 2]] < 0.6).all()
     assert (table["p_association_corrected"] < table["p_association"]).all()
     assert table["permutation_p"][1] == table["permutation_p_corrected"][1] == 1 / 32
@@ -82,10 +104,16 @@ def fit_with(ids, admixture, copies):
 
     tables = {
         "admixture": pd.DataFrame({"id": ids, "EUR": 1 - admixture, "AFR": admixture})[::-1],
-        "loci": pd.DataFrame({"locus": ["near", "far"], "chrom": "1", "cm": [0.0, 9.0], "bp": [5000, 9_000_000]}),
+        "loci": pd.DataFrame(
+            {"locus": ["near", "far"], "chrom": "1", "cm": [0.0, 9.0], "bp": [5000, 9_000_000]}
+        ),
     }
     return SimpleNamespace(
-        run={"analysis": "fit"}, warnings=[], populations=("EUR", "AFR"), tables=tables, local_ancestry=local_ancestry
+        run={"analysis": "fit"},
+        warnings=[],
+        populations=("EUR", "AFR"),
+        tables=tables,
+        local_ancestry=local_ancestry,
     )
 
 
@@ -93,14 +121,20 @@ def test_ancestry_from_a_fit_removes_an_association_that_is_only_ancestry():
     rng = np.random.default_rng(2)
     admixture = rng.beta(3, 3, 250)
     african = rng.random((250, 2)) < admixture[:, None]
-    calls = np.repeat((rng.random((250, 1, 2)) < np.where(african, 0.85, 0.15)[:, None]).astype(np.int8), 2, axis=1)
+    calls = np.repeat(
+        (rng.random((250, 1, 2)) < np.where(african, 0.85, 0.15)[:, None]).astype(np.int8),
+        2,
+        axis=1,
+    )
     copies = african.sum(axis=1)
     case = outcomes(1.3 * copies - 1.3, rng)
     genotypes = as_genotypes(calls)
     assert Logit(case, add_constant(calls[:, 0].sum(axis=1))).fit(disp=0).tvalues[1] > 3.5
 
     fit = fit_with(genotypes.ids, admixture, copies)
-    result = jaxmix.fit_haplotypes(genotypes, phenotypes=phenotypes_of(case), fit=fit, **SHORT | {"draws": 400})
+    result = jaxmix.fit_haplotypes(
+        genotypes, phenotypes=phenotypes_of(case), fit=fit, **SHORT | {"draws": 400}
+    )
     assert result.p_association < 0.6
     assert result.run["covariates"] == ["AFR", "AFR@near"]
     expected = Logit(case, add_constant(np.column_stack([admixture, copies]))).fit(disp=0)
@@ -116,8 +150,12 @@ def test_known_phase_and_given_phases_agree_and_a_run_at_its_caps_says_so():
     spelt = np.array(["AA", "AG", "GA", "GG"])
     settings = {"phenotypes": phenotypes, "max_clusters": 2, "seed": 5, **SHORT}
     known = jaxmix.fit_haplotypes(as_genotypes(calls, phased=True), phased=True, **settings)
-    pairs = pd.DataFrame(spelt[chosen], columns=["haplotype1", "haplotype2"]).assign(id=phenotypes["id"], probability=1)
-    given = jaxmix.fit_haplotypes(as_genotypes(np.sort(calls, axis=2)), phase_probabilities=pairs, **settings)
+    pairs = pd.DataFrame(spelt[chosen], columns=["haplotype1", "haplotype2"]).assign(
+        id=phenotypes["id"], probability=1
+    )
+    given = jaxmix.fit_haplotypes(
+        as_genotypes(np.sort(calls, axis=2)), phase_probabilities=pairs, **settings
+    )
     pd.testing.assert_frame_equal(known.haplotypes, given.haplotypes)
     frequency = known.haplotypes.set_index("haplotype")["frequency"][spelt]
     assert frequency.to_numpy() == pytest.approx(np.bincount(chosen.ravel()) / 240)

@@ -24,10 +24,14 @@ GENES = {
 def test_frequencies_equal_those_of_haplo_stats(shared, gene):
     folder = shared / "data" / "san-luis-valley"
     everything = read_genotypes(folder / "genotypes.txt", loci=folder / "loci.txt")
-    genotypes = everything.take_markers(np.flatnonzero(np.isin(everything.markers.names, GENES[gene])))
+    genotypes = everything.take_markers(
+        np.flatnonzero(np.isin(everything.markers.names, GENES[gene]))
+    )
     phases, _ = phase_people(genotypes.calls)
     ours = pd.Series(phases.frequency, spell(phases.haplotypes, genotypes.markers))
-    theirs = pd.read_csv(shared / "reference" / "san-luis-valley" / f"haplo-em-{gene}.tsv", sep="\t", dtype={0: str})
+    theirs = pd.read_csv(
+        shared / "reference" / "san-luis-valley" / f"haplo-em-{gene}.tsv", sep="\t", dtype={0: str}
+    )
     assert ours.sub(theirs.set_index("haplotype")["frequency"], fill_value=0).abs().max() < 0.001
 
 
@@ -35,7 +39,9 @@ def test_frequencies_equal_those_of_haplo_stats(shared, gene):
 def test_em_finds_the_maximum_of_the_likelihood_written_out_in_full(phased):
     rng = np.random.default_rng(1)
     every = np.array(list(itertools.product([0, 1], repeat=3)))
-    calls, _ = gametes_of(["".join(map(str, h)) for h in every], rng.dirichlet(np.full(8, 4)), 200, rng)
+    calls, _ = gametes_of(
+        ["".join(map(str, h)) for h in every], rng.dirichlet(np.full(8, 4)), 200, rng
+    )
     calls[rng.random(calls.shape[:2]) < 0.15] = MISSING
     calls[:40, :, 1] = HAPLOID
 
@@ -46,7 +52,9 @@ def test_em_finds_the_maximum_of_the_likelihood_written_out_in_full(phased):
         allowed = fits(0)[:, :, None] & fits(1)[:, None, :]
     else:
         sums = every[:, None] + every
-        allowed = ((sums == calls.sum(axis=2)[:, None, None]) | (calls[:, None, None, :, 0] < 0)).all(axis=3)
+        allowed = (
+            (sums == calls.sum(axis=2)[:, None, None]) | (calls[:, None, None, :, 0] < 0)
+        ).all(axis=3)
         allowed[:40] = fits(0)[:40, :, None]
 
     def deviance(x):
@@ -59,7 +67,9 @@ def test_em_finds_the_maximum_of_the_likelihood_written_out_in_full(phased):
     assert np.all(np.diff(phases.frequency) <= 0)
 
     joint = allowed * np.outer(best, best)
-    joint = (joint + joint.transpose(0, 2, 1) * (1 - np.eye(8))) / joint.sum(axis=(1, 2), keepdims=True)
+    joint = (joint + joint.transpose(0, 2, 1) * (1 - np.eye(8))) / joint.sum(
+        axis=(1, 2), keepdims=True
+    )
     diploid = phases.person >= 40
     expected = joint[phases.person, index[phases.first], index[phases.second]]
     assert phases.probability[diploid] == pytest.approx(expected[diploid], abs=1e-3)
@@ -68,7 +78,9 @@ def test_em_finds_the_maximum_of_the_likelihood_written_out_in_full(phased):
 
 def test_the_probability_culled_is_what_the_dropped_phases_held():
     rng = np.random.default_rng(2)
-    calls, _ = gametes_of(["000", "111", "011", "100", "010"], [0.45, 0.4, 0.08, 0.04, 0.03], 300, rng)
+    calls, _ = gametes_of(
+        ["000", "111", "011", "100", "010"], [0.45, 0.4, 0.08, 0.04, 0.03], 300, rng
+    )
     whole = estimate_phases(calls, cull=0)
     culled = estimate_phases(calls, cull=0.05)
     most = np.maximum.reduceat(whole.probability, whole.offsets[:-1])

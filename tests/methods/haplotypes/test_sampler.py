@@ -47,7 +47,9 @@ ADDED = {
 
 
 def lanes_for(problem, sweep, *, likelihood=True, max_clusters=32):
-    space, data = problem.lay_out(32, max_clusters, WITH_COVARIATES if problem.design.names else PLAIN)
+    space, data = problem.lay_out(
+        32, max_clusters, WITH_COVARIATES if problem.design.names else PLAIN
+    )
     if not likelihood:
         data = data._replace(size=0 * data.size, information=0 * data.information)
         space = space._replace(mu_precision=space.mu_precision + 1)
@@ -60,7 +62,11 @@ def toy_problem(spellings, frequency, risks, n_covariates, seed, n_people=60):
     rng = np.random.default_rng(seed)
     calls, chosen = gametes_of(spellings, frequency, n_people, rng)
     calls[:5, 0] = MISSING
-    x = rng.normal(size=(n_people, n_covariates)) @ np.array([[1, 3], [0, 2]])[:n_covariates, :n_covariates] + 5
+    x = (
+        rng.normal(size=(n_people, n_covariates))
+        @ np.array([[1, 3], [0, 2]])[:n_covariates, :n_covariates]
+        + 5
+    )
     case = outcomes(np.array(risks)[chosen].sum(axis=1) + 0.7 * (x[:, :1] - 5).sum(axis=1), rng)
     return Problem(estimate_phases(calls), case, make_design(x, ["a", "b"][:n_covariates])), x
 
@@ -83,7 +89,9 @@ def test_with_the_likelihood_off_the_chain_returns_the_prior(sweep):
     assert_mean((params.centres[..., :1] == np.arange(n)).mean(axis=1), 1 / n)
     assert_mean((params.sigma_b < 1).mean(axis=1), 1 - np.exp(-1))
     assert_mean((np.abs(params.mu) < 1).mean(axis=1), WITHIN_ONE_SD)
-    assert_mean((np.abs(params.log_odds[..., 0] - params.mu) < params.sigma_b).mean(axis=1), WITHIN_ONE_SD)
+    assert_mean(
+        (np.abs(params.log_odds[..., 0] - params.mu) < params.sigma_b).mean(axis=1), WITHIN_ONE_SD
+    )
 
 
 def test_with_the_likelihood_off_the_covariates_return_their_prior():
@@ -118,7 +126,9 @@ def means_by_chain(problem, params):
 
 
 def four_haplotypes(n_covariates):
-    problem, x = toy_problem(["00", "01", "10", "11"], [0.35, 0.25, 0.2, 0.2], [-0.5, 0.7, -0.3, 0.2], n_covariates, 1)
+    problem, x = toy_problem(
+        ["00", "01", "10", "11"], [0.35, 0.25, 0.2, 0.2], [-0.5, 0.7, -0.3, 0.2], n_covariates, 1
+    )
     expected, error = exact.integrate(problem.phases, problem.case, x)
     assert 0.1 < expected[0] < 0.4  # unlike the prior, and not certain
     return problem, expected, error
@@ -133,7 +143,12 @@ def test_the_papers_moves_and_the_added_ones_each_give_the_listed_posterior():
 
 def test_the_tempered_run_with_covariates_gives_the_listed_posterior():
     problem, expected, error = four_haplotypes(2)
-    posterior = sample(problem, SamplerSettings(warmup=100, draws=600), np.random.default_rng(1), shape=WITH_COVARIATES)
+    posterior = sample(
+        problem,
+        SamplerSettings(warmup=100, draws=600),
+        np.random.default_rng(1),
+        shape=WITH_COVARIATES,
+    )
     batches = means_by_chain(problem, posterior.draws.parameters).reshape(24, 100, -1).mean(axis=1)
     assert_mean(batches, expected, error)
     assert min(posterior.trade_rates) > 0.5
@@ -146,7 +161,9 @@ def test_tempering_gives_the_listed_chance_of_one_cluster_where_draws_cannot():
     expected, error = exact.integrate(problem.phases, problem.case, x)
     assert expected[0] < 1e-4
     draws = lanes_for(problem, None).draw(50)
-    found, mcse = log_chance_of_one_cluster(problem, draws, 32, np.random.default_rng(0), WITH_COVARIATES)
+    found, mcse = log_chance_of_one_cluster(
+        problem, draws, 32, np.random.default_rng(0), WITH_COVARIATES
+    )
     tolerance = 4.5 * np.hypot(mcse, error[0] / expected[0])
     assert abs(found - np.log(expected[0])) < tolerance < 0.7
 
@@ -160,10 +177,17 @@ def test_the_traced_likelihood_is_equation_2():
     assert params.n_clusters.max() > 4  # more than one block of slots
     for chain, draw in np.ndindex(params.mu.shape):
         centres = phases.haplotypes[params.centres[chain, draw, : params.n_clusters[chain, draw]]]
-        psi = params.log_odds[chain, draw][(phases.haplotypes[:, None] == centres).sum(axis=2).argmax(axis=1)]
-        offset = (x - x.mean(axis=0)) @ [traces["beta[a]"][chain, draw], traces["beta[b]"][chain, draw]]
+        psi = params.log_odds[chain, draw][
+            (phases.haplotypes[:, None] == centres).sum(axis=2).argmax(axis=1)
+        ]
+        offset = (x - x.mean(axis=0)) @ [
+            traces["beta[a]"][chain, draw],
+            traces["beta[b]"][chain, draw],
+        ]
         risk = np.bincount(
-            phases.person, phases.probability * expit(psi[phases.first] + psi[phases.second] + offset[phases.person])
+            phases.person,
+            phases.probability
+            * expit(psi[phases.first] + psi[phases.second] + offset[phases.person]),
         )
         expected = np.log(np.where(problem.case, risk, 1 - risk)).sum()
         assert traces["log_likelihood"][chain, draw] == pytest.approx(expected, abs=1e-4)
@@ -171,15 +195,21 @@ def test_the_traced_likelihood_is_equation_2():
 
 
 def test_quick_log_is_as_good_as_float32():
-    x = np.exp(np.concatenate([np.linspace(-85, 85, 5001), np.linspace(-1, 1, 5001)])).astype(np.float32)
-    assert np.asarray(jax.jit(quick_log)(x)) == pytest.approx(np.log(x.astype(float)), rel=4e-7, abs=1e-9)
+    x = np.exp(np.concatenate([np.linspace(-85, 85, 5001), np.linspace(-1, 1, 5001)])).astype(
+        np.float32
+    )
+    assert np.asarray(jax.jit(quick_log)(x)) == pytest.approx(
+        np.log(x.astype(float)), rel=4e-7, abs=1e-9
+    )
 
 
 def test_diagnostics_fail_chains_that_disagree_and_pass_a_constant():
     rng = np.random.default_rng(0)
     good = rng.normal(size=(4, 1000))
     apart = np.broadcast_to(np.array([2.0, 2, 3, 3])[:, None], good.shape)
-    assert unconverged({"p_association": np.ones_like(good), "mu": good, "n_clusters": apart}) == ["n_clusters"]
+    assert unconverged({"p_association": np.ones_like(good), "mu": good, "n_clusters": apart}) == [
+        "n_clusters"
+    ]
 
 
 def test_every_move_is_in_the_default_sweep():

@@ -7,7 +7,12 @@ from scipy.cluster.hierarchy import is_valid_linkage
 
 from jaxmix.data import MISSING
 from jaxmix.methods.haplotypes import evidence
-from jaxmix.methods.haplotypes.dendrograms import average_linkage, newick, same_cluster, shared_clusters
+from jaxmix.methods.haplotypes.dendrograms import (
+    average_linkage,
+    newick,
+    same_cluster,
+    shared_clusters,
+)
 from jaxmix.methods.haplotypes.em import estimate_phases
 from jaxmix.methods.haplotypes.similarity import neighbours, remoteness
 from tests.methods.haplotypes.toy import gametes_of, outcomes
@@ -21,10 +26,18 @@ def test_sharing_equals_the_sum_over_every_pair_of_phases():
     people = np.array([0, 3, 4, 9, 20])
     clusters = rng.integers(3, size=(4, len(phases.frequency)))
     expected = np.zeros((5, 5))
-    for cluster, (i, one), (j, other) in itertools.product(clusters, enumerate(people), enumerate(people)):
-        for a, b in itertools.product(np.flatnonzero(phases.person == one), np.flatnonzero(phases.person == other)):
-            mine, theirs = (Counter(cluster[[phases.first[row], phases.second[row]]]) for row in (a, b))
-            expected[i, j] += (mine & theirs).total() * phases.probability[a] * phases.probability[b] / 4
+    for cluster, (i, one), (j, other) in itertools.product(
+        clusters, enumerate(people), enumerate(people)
+    ):
+        for a, b in itertools.product(
+            np.flatnonzero(phases.person == one), np.flatnonzero(phases.person == other)
+        ):
+            mine, theirs = (
+                Counter(cluster[[phases.first[row], phases.second[row]]]) for row in (a, b)
+            )
+            expected[i, j] += (
+                (mine & theirs).total() * phases.probability[a] * phases.probability[b] / 4
+            )
     assert shared_clusters(clusters, phases, people) == pytest.approx(expected, abs=1e-6)
 
 
@@ -33,7 +46,10 @@ def test_dendrogram_and_its_newick():
     table = average_linkage(1 - together)
     assert is_valid_linkage(table)
     assert table.tolist() == [[0, 1, 0.25, 2], [2, 3, 0.625, 3]]
-    assert newick(table, ["a", "b_1", "O'Neil (2)"]) == "('O''Neil (2)':0.3125,(a:0.125,'b_1':0.125):0.1875);\n"
+    assert (
+        newick(table, ["a", "b_1", "O'Neil (2)"])
+        == "('O''Neil (2)':0.3125,(a:0.125,'b_1':0.125):0.1875);\n"
+    )
     assert newick(average_linkage(np.zeros((1, 1))), ["only"]) == "only;\n"
 
 
@@ -57,7 +73,9 @@ def test_evidence_from_independent_draws():
     found = evidence.weigh(associated, lambda: pytest.fail("tempering is not needed"))
     assert found.mcse == pytest.approx(np.sqrt(0.16 / 4000), rel=0.15)
     assert found.bayes_factor == pytest.approx(associated.sum() / (1 - associated).sum())
-    assert found.log10_bayes_factor_mcse == pytest.approx(np.sqrt(1 / 3200 + 1 / 800) / np.log(10), rel=0.15)
+    assert found.log10_bayes_factor_mcse == pytest.approx(
+        np.sqrt(1 / 3200 + 1 / 800) / np.log(10), rel=0.15
+    )
 
 
 def test_a_bayes_factor_too_large_for_a_float_keeps_its_log():
@@ -72,12 +90,19 @@ def test_without_evidence_the_corrected_windows_share_a_prior_of_a_half():
 
 
 def test_windows_cover_every_snp():
-    assert [(w.start, w.stop) for w in evidence.sliding_windows(9, 4, 2)] == [(0, 4), (2, 6), (4, 8), (5, 9)]
+    assert [(w.start, w.stop) for w in evidence.sliding_windows(9, 4, 2)] == [
+        (0, 4),
+        (2, 6),
+        (4, 8),
+        (5, 9),
+    ]
     assert evidence.sliding_windows(3, 5, 1) == [slice(0, 3)]
 
 
 def test_family_wise_p_values_use_the_largest_statistic_of_any_window():
-    alone, corrected = evidence.permutation_p_values(np.array([[0.8, 0.4, 0.8, 0.3], [0.5, 0.9, 0.2, 0.1]]))
+    alone, corrected = evidence.permutation_p_values(
+        np.array([[0.8, 0.4, 0.8, 0.3], [0.5, 0.9, 0.2, 0.1]])
+    )
     assert alone.tolist() == [0.5, 0.5]
     assert corrected.tolist() == [0.75, 0.75]
 

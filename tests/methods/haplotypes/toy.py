@@ -32,7 +32,9 @@ def as_genotypes(calls, *, chrom="1", alleles=("A", "G"), phased=False):
         joined=np.zeros(m, bool),
         bp=1000 * np.arange(1, m + 1),
     )
-    return Genotypes(np.array([f"p{i + 1}" for i in range(n)]), markers, calls, np.zeros(n, np.int8), phased)
+    return Genotypes(
+        np.array([f"p{i + 1}" for i in range(n)]), markers, calls, np.zeros(n, np.int8), phased
+    )
 
 
 def phenotypes_of(case):
@@ -46,7 +48,9 @@ def write_study(folder, calls, case):
     cells = [[f"{a + 1},{b + 1}" for a, b in person] for person in np.sort(calls, axis=2)]
     tables = {
         "genotypes": pd.DataFrame(cells, phenotypes["id"], names).reset_index(),
-        "loci": pd.DataFrame({"locus": names, "alleles": 2, "cM": ["NA"] + ["0.01"] * (len(names) - 1)}),
+        "loci": pd.DataFrame(
+            {"locus": names, "alleles": 2, "cM": ["NA"] + ["0.01"] * (len(names) - 1)}
+        ),
         "phenotypes": phenotypes,
     }
     for name, table in tables.items():

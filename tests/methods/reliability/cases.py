@@ -17,7 +17,9 @@ def frame(w, weights=None):
     """The layout of ``--estimates``."""
     person, subset = np.indices(w.shape[:2]).reshape(2, -1)
     columns = dict(zip(("AFR", "EUR", "NAM", "SAS"), w.reshape(len(person), -1).T, strict=False))
-    table = pd.DataFrame({"id": [f"p{i}" for i in person], "subset": [f"s{j}" for j in subset], **columns})
+    table = pd.DataFrame(
+        {"id": [f"p{i}" for i in person], "subset": [f"s{j}" for j in subset], **columns}
+    )
     return table if weights is None else table.assign(weight=np.array(weights)[subset])
 
 

@@ -42,7 +42,8 @@ def test_estimates_agree_with_scipy_on_the_boundary_too(alpha):
     subsets = np.split(np.arange(40), 4)
     w = ancestry.subset_ancestry(calls, np.full(40, 2), as_allele_table(freqs), subsets)
     theirs = [
-        [maximum_by_scipy(copies[markers], freqs[markers]) for markers in subsets] for copies in calls.sum(axis=2)
+        [maximum_by_scipy(copies[markers], freqs[markers]) for markers in subsets]
+        for copies in calls.sum(axis=2)
     ]
     assert_allclose(w, theirs, atol=2e-5)
     assert 0.1 < (w == 0).any(axis=2).mean() < 1
@@ -66,7 +67,10 @@ def test_hard_problems_reach_the_maximum(k, states, monkeypatch):
 
 def test_diagnostic_markers_are_counted_with_missing_haploid_and_multiallelic_calls():
     freqs = np.array([[1, 0], [0, 1], [0.5, 0], [0.5, 0], [0, 1], [1, 0], [0, 1]])
-    calls = np.array([[[0, 1], [1, 0], [0, -2]], [[-1, -1], [2, 1], [1, -2]], [[-1, -1], [-1, -1], [-1, -2]]], np.int8)
+    calls = np.array(
+        [[[0, 1], [1, 0], [0, -2]], [[-1, -1], [2, 1], [1, -2]], [[-1, -1], [-1, -1], [-1, -2]]],
+        np.int8,
+    )
     w = ancestry.subset_ancestry(calls, np.array([2, 3, 2]), freqs, [np.arange(3)])
     assert_allclose(w[:, 0, 0], [4 / 5, 1 / 3, np.nan], atol=1e-5)
 
@@ -78,7 +82,9 @@ def test_parental_products_estimate_the_chance_of_mixed_ancestry():
     a, b = rng.uniform(0.2, 0.8, (2, n))
     calls = (rng.random((n, m, 2)) < 0.05 + 0.9 * np.stack([a, b], axis=1)[:, None]).astype(np.int8)
     freqs = np.tile([[0.05, 0.95], [0.95, 0.05]], (m, 1))
-    error = ancestry.parental_products(calls, np.full(m, 2), freqs, [np.arange(m)])[:, 0, 0] - (a + b - 2 * a * b)
+    error = ancestry.parental_products(calls, np.full(m, 2), freqs, [np.arange(m)])[:, 0, 0] - (
+        a + b - 2 * a * b
+    )
     sd = 0.5 / np.sqrt(m) / 0.9**2  # of the share of heterozygotes, over its slope
     assert abs(error.mean()) < 3 * sd / np.sqrt(n)
     assert error.std() < sd * (1 + 3 / np.sqrt(2 * n))
@@ -87,7 +93,9 @@ def test_parental_products_estimate_the_chance_of_mixed_ancestry():
 def test_haplotype_frequencies_are_summed_to_their_markers():
     haplotypes = np.array([[0.1, 0.4], [0.2, 0.3], [0.3, 0.2], [0.4, 0.1]])  # 00, 01, 10, 11
     calls = [[0, 1], [1, 2], [2, 0]]
-    study = Study.from_arrays(calls, chrom=[1, 1], cm=[0, 0], joined=[False, True], fixed_freqs=haplotypes)
+    study = Study.from_arrays(
+        calls, chrom=[1, 1], cm=[0, 0], joined=[False, True], fixed_freqs=haplotypes
+    )
     assert_allclose(ancestry.marker_freqs(study), [[0.3, 0.7], [0.7, 0.3], [0.4, 0.6], [0.6, 0.4]])
 
 
@@ -114,4 +122,6 @@ def test_estimated_error_is_the_true_error():
     result = estimate_reliability(Study.from_arrays(**arrays), bootstrap=0)
     true_error = np.var(result.combined["AFR"] - truth[:, 0])
     # The true variance has n degrees of freedom, and the estimate 3n others.
-    assert_allclose(result.reliability["error_covariance"], true_error, rtol=3 * np.sqrt(2 / n + 2 / (3 * n)))
+    assert_allclose(
+        result.reliability["error_covariance"], true_error, rtol=3 * np.sqrt(2 / n + 2 / (3 * n))
+    )

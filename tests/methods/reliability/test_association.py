@@ -27,7 +27,11 @@ def confounded(n=400, binary=False, seed=0):
     snp = rng.binomial(2, special.expit(x @ [1, -0.5])).astype(float)
     age = 50 + 5 * x[:, :1] + rng.normal(0, 9, (n, 1))
     linear = 0.3 * snp + x @ [0.8, 0.4]
-    y = rng.binomial(1, special.expit(linear)).astype(float) if binary else linear + rng.normal(size=n)
+    y = (
+        rng.binomial(1, special.expit(linear)).astype(float)
+        if binary
+        else linear + rng.normal(size=n)
+    )
     return snp, y, age, x[:, None] + rng.normal(size=(n, 3, 2)) * 0.5 / np.sqrt(PI)[:, None]
 
 
@@ -49,12 +53,18 @@ def test_both_tests_equal_regressions_by_statsmodels(binary):
     age = age[keep]
     combined = (PI @ w)[keep]
     plain = regress(y, binary, snp, age, combined)
-    assert_allclose(np.ravel(found[:4]), [380, plain.params[0], plain.bse[0], plain.pvalues[0]], rtol=1e-6)
+    assert_allclose(
+        np.ravel(found[:4]), [380, plain.params[0], plain.bse[0], plain.pvalues[0]], rtol=1e-6
+    )
 
     residual = np.column_stack([regress(column, False, snp, age).resid for column in combined.T])
-    gain = np.linalg.solve(residual.T @ residual / (380 - 3), ancestry.error_terms[keep].mean(axis=0))
+    gain = np.linalg.solve(
+        residual.T @ residual / (380 - 3), ancestry.error_terms[keep].mean(axis=0)
+    )
     assert_allclose(
-        found.calibrated_beta, regress(y, binary, snp, age, combined - residual @ gain).params[0], rtol=1e-6
+        found.calibrated_beta,
+        regress(y, binary, snp, age, combined - residual @ gain).params[0],
+        rtol=1e-6,
     )
 
 
@@ -75,10 +85,16 @@ def test_sandwich_error_equals_the_jackknife(binary):
     snp, y, age, w = confounded(binary=binary)
     ancestry = measure(w, PI)
     n = len(y)
-    without_each = calibrated_tests(np.where(np.eye(n), np.nan, snp), y, binary, age, ancestry).calibrated_beta
+    without_each = calibrated_tests(
+        np.where(np.eye(n), np.nan, snp), y, binary, age, ancestry
+    ).calibrated_beta
     jackknife = np.sqrt((n - 1) * without_each.var())
     # They differ by terms of the order of parameters / people.
-    assert_allclose(calibrated_tests(snp[None], y, binary, age, ancestry).calibrated_se, jackknife, rtol=2 * 5 / n)
+    assert_allclose(
+        calibrated_tests(snp[None], y, binary, age, ancestry).calibrated_se,
+        jackknife,
+        rtol=2 * 5 / n,
+    )
 
 
 def z_scores_of_a_confounded_snp(rng, people=1000, markers=110):
@@ -95,7 +111,9 @@ def z_scores_of_a_confounded_snp(rng, people=1000, markers=110):
     snp = rng.binomial(2, 0.1 + 0.8 * truth[:, 0]).astype(float)
     y = stats.zscore(truth[:, 0]) + rng.normal(size=people)
     tests = calibrated_tests(snp[None], y, False, np.zeros((people, 0)), ancestry)
-    return tests.uncorrected_beta[0] / tests.uncorrected_se[0], tests.calibrated_beta[0] / tests.calibrated_se[0]
+    return tests.uncorrected_beta[0] / tests.uncorrected_se[0], tests.calibrated_beta[
+        0
+    ] / tests.calibrated_se[0]
 
 
 def test_uncorrected_test_is_inflated_and_the_calibrated_holds_its_level():
@@ -109,7 +127,9 @@ def test_uncorrected_test_is_inflated_and_the_calibrated_holds_its_level():
 
 
 def test_correction_holds_with_linked_markers():
-    simulation = simulate_study(people=3000, loci=88, alpha=(3, 3), design="quantitative", admixture_effect=8.0)
+    simulation = simulate_study(
+        people=3000, loci=88, alpha=(3, 3), design="quantitative", admixture_effect=8.0
+    )
     table = estimate_reliability(simulation.study, bootstrap=0, latent=0).association
     assert (table["uncorrected_p"] < 0.05).mean() > 0.5
     assert (table["calibrated_p"] < 0.05).sum() <= stats.binom.ppf(0.999, 88, 0.05)
@@ -124,14 +144,20 @@ def test_a_snp_and_its_chromosome_are_kept_out_of_its_ancestry():
     others = {j: [f"m{10 * j + m}" for m in range(10)] for j in (0, 3, 4, 5)}
     combined = estimate_reliability(small_study(), subsets=others, bootstrap=0).combined["AFR"]
     assert row["subsets_left_out"] == "subset2,subset3"
-    assert row["uncorrected_beta"] == pytest.approx(regress(y, False, arrays["genotypes"][:, 20], combined).params[0])
+    assert row["uncorrected_beta"] == pytest.approx(
+        regress(y, False, arrays["genotypes"][:, 20], combined).params[0]
+    )
 
 
 def test_outside_estimates_give_the_same_tests():
     study = small_study(outcome=np.random.default_rng(0).normal(size=200))
     inside = estimate_reliability(study, bootstrap=0, latent=0)
-    outside = estimate_reliability(study, estimates=inside.tables["estimates"][::-1], bootstrap=0, latent=0)
-    assert_allclose(outside.association["calibrated_p"], inside.association["calibrated_p"], rtol=1e-6)
+    outside = estimate_reliability(
+        study, estimates=inside.tables["estimates"][::-1], bootstrap=0, latent=0
+    )
+    assert_allclose(
+        outside.association["calibrated_p"], inside.association["calibrated_p"], rtol=1e-6
+    )
     assert any("read as chromosomes" in warning for warning in outside.warnings)
 
 
@@ -142,10 +168,21 @@ def test_the_parental_product_removes_confounding_that_own_ancestry_leaves():
     parents = rng.beta(0.7, 0.7, (n, 2))
     calls = (rng.random((n, m, 2)) < 0.05 + 0.9 * parents[:, None]).sum(axis=2)
     y = 8 * parents.prod(axis=1) + rng.normal(size=n)  # a recessive locus that was not typed
-    arrays = unlinked_arrays(n, 10, 20)[1] | {"genotypes": calls, "fixed_freqs": np.tile([0.95, 0.05], (m, 1))}
+    arrays = unlinked_arrays(n, 10, 20)[1] | {
+        "genotypes": calls,
+        "fixed_freqs": np.tile([0.95, 0.05], (m, 1)),
+    }
     study = Study.from_arrays(**arrays, outcome=y)
-    options = {"bootstrap": 0, "latent": 0, "coding": "recessive", "test_snps": arrays["marker_names"][::5]}
-    without, adjusted = (estimate_reliability(study, parental_product=x, **options).association for x in (False, True))
+    options = {
+        "bootstrap": 0,
+        "latent": 0,
+        "coding": "recessive",
+        "test_snps": arrays["marker_names"][::5],
+    }
+    without, adjusted = (
+        estimate_reliability(study, parental_product=x, **options).association
+        for x in (False, True)
+    )
     assert (without["calibrated_p"] < 1e-4).all()
     assert (adjusted["calibrated_p"] < 0.05).sum() <= stats.binom.ppf(0.999, 40, 0.05)
     assert adjusted["calibrated_p"].notna().all()
@@ -164,7 +201,10 @@ def test_tests_that_cannot_be_made_say_why():
     assert note(snp=rare * 1.0) == calibration.FEW_CARRIERS
     assert note(covariates=snp[:, None]) == calibration.COLLINEAR
     assert note(y=(snp > 0) * 1.0, binary=True) == calibration.SEPARATED
-    assert note(ancestry=ancestry._replace(error_terms=10 * ancestry.error_terms)) == calibration.UNRELIABLE
+    assert (
+        note(ancestry=ancestry._replace(error_terms=10 * ancestry.error_terms))
+        == calibration.UNRELIABLE
+    )
 
 
 def test_two_subsets_leave_no_test_and_say_so():

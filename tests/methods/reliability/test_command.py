@@ -8,11 +8,20 @@ import jaxmix
 from jaxmix.cli.main import main
 from tests.methods.reliability.cases import frame, noisy_estimates, small_study, unlinked_arrays
 
-METHODS = ["alpha_equal", "alpha_weighted", "armor_theta", "repeated_equal", "repeated_weighted", "multivariate"]
+METHODS = [
+    "alpha_equal",
+    "alpha_weighted",
+    "armor_theta",
+    "repeated_equal",
+    "repeated_weighted",
+    "multivariate",
+]
 
 
 def invoke(out, *arguments):
-    return CliRunner().invoke(main, ["reliability", "--out", str(out), "--bootstrap", "40", *map(str, arguments)])
+    return CliRunner().invoke(
+        main, ["reliability", "--out", str(out), "--bootstrap", "40", *map(str, arguments)]
+    )
 
 
 def test_estimates_file_to_saved_results_and_back(tmp_path):
@@ -45,11 +54,17 @@ def test_calibrated_variance_is_near_the_exact_posterior_variance():
     arrays = unlinked_arrays(people=n, each=40)[1]
     grid = np.linspace(0.0025, 0.9975, 200)
     q = arrays["fixed_freqs"] @ [grid, 1 - grid]
-    log = arrays["genotypes"] @ np.log(q) + (2 - arrays["genotypes"]) @ np.log(1 - q) + 2 * np.log(grid * (1 - grid))
+    log = (
+        arrays["genotypes"] @ np.log(q)
+        + (2 - arrays["genotypes"]) @ np.log(1 - q)
+        + 2 * np.log(grid * (1 - grid))
+    )
     posterior = np.exp(log) / np.exp(log).sum(axis=1, keepdims=True)
     mean = posterior @ grid
     sd = np.sqrt(posterior @ grid**2 - mean**2)
-    admixture = pd.DataFrame({"id": arrays["ids"], "Pop1": 1 - mean, "Pop1_sd": sd, "Pop2": mean, "Pop2_sd": sd})
+    admixture = pd.DataFrame(
+        {"id": arrays["ids"], "Pop1": 1 - mean, "Pop1_sd": sd, "Pop2": mean, "Pop2_sd": sd}
+    )
     # The exact posterior under the simulation's own prior, in the shape of a fit.
     run = {"analysis": "fit", "populations": ["Pop1", "Pop2"], "warnings": ["not converged"]}
     fit = jaxmix.Fit({"admixture": admixture[::-1]}, {}, run)
@@ -103,7 +118,16 @@ def test_hapmap3_and_its_estimates_reused_for_every_snp(shared, tmp_path):
     result.save(tmp_path / "first")
     traits = result.combined[["id"]].assign(y=np.random.default_rng(0).normal(size=48))
     traits.to_csv(tmp_path / "y.csv", index=False)
-    flags = ["--genotypes", data / "asw.bed", "--phenotypes", tmp_path / "y.csv", "--outcome", "y", "--latent", 0]
+    flags = [
+        "--genotypes",
+        data / "asw.bed",
+        "--phenotypes",
+        tmp_path / "y.csv",
+        "--outcome",
+        "y",
+        "--latent",
+        0,
+    ]
     done = invoke(tmp_path / "second", "--estimates", tmp_path / "first" / "estimates.tsv", *flags)
     assert done.exit_code == 0, done.output
     assert len(jaxmix.load(tmp_path / "second").association) == 14_079

@@ -53,16 +53,24 @@ def test_theta_is_the_largest_alpha_under_any_weights():
     best = optimize.minimize(lambda weights: -alpha(items * weights), PI, tol=1e-10)
     assert found.reliability[1] == pytest.approx(-best.fun, abs=1e-9)
     assert_allclose(armor_weights(w)[:, 1], best.x / best.x.sum(), atol=1e-5)
-    assert found.error[1] == pytest.approx((1 + best.fun) * np.var(items @ best.x / best.x.sum(), ddof=1), rel=1e-4)
+    assert found.error[1] == pytest.approx(
+        (1 + best.fun) * np.var(items @ best.x / best.x.sum(), ddof=1), rel=1e-4
+    )
 
 
-@pytest.mark.parametrize(("method", "pi"), [("repeated_equal", np.full(4, 0.25)), ("repeated_weighted", PI)])
+@pytest.mark.parametrize(
+    ("method", "pi"), [("repeated_equal", np.full(4, 0.25)), ("repeated_weighted", PI)]
+)
 def test_repeated_measurement_is_equation_17(method, pi):
     w = noisy_estimates()
-    expected = sum(pi[j] * np.outer(x[j] - pi @ x, x[j] - pi @ x) for x in w for j in range(4)) / (len(w) * 3)
+    expected = sum(pi[j] * np.outer(x[j] - pi @ x, x[j] - pi @ x) for x in w for j in range(4)) / (
+        len(w) * 3
+    )
     found = estimate_errors(w, PI)[method]
     assert_allclose(found.error, expected, rtol=1e-10)
-    assert_allclose(found.reliability, 1 - np.diag(expected) / (pi @ w).var(axis=0, ddof=1), rtol=1e-10)
+    assert_allclose(
+        found.reliability, 1 - np.diag(expected) / (pi @ w).var(axis=0, ddof=1), rtol=1e-10
+    )
 
 
 def test_reliability_matrix_is_equations_19_and_20():
@@ -76,30 +84,52 @@ def test_reliability_matrix_is_equations_19_and_20():
 
 
 def test_with_two_ancestries_the_multivariate_method_is_alpha():
-    table = estimate_reliability(estimates=frame(two_populations(ITEMS), PI), bootstrap=40).reliability
-    multivariate, scalar = (table[table["method"] == name].iloc[:, 1:] for name in ("multivariate", "alpha_weighted"))
-    pd.testing.assert_frame_equal(multivariate.reset_index(drop=True), scalar.reset_index(drop=True), rtol=1e-10)
+    table = estimate_reliability(
+        estimates=frame(two_populations(ITEMS), PI), bootstrap=40
+    ).reliability
+    multivariate, scalar = (
+        table[table["method"] == name].iloc[:, 1:] for name in ("multivariate", "alpha_weighted")
+    )
+    pd.testing.assert_frame_equal(
+        multivariate.reset_index(drop=True), scalar.reset_index(drop=True), rtol=1e-10
+    )
 
 
 def test_order_of_people_subsets_and_populations_changes_nothing():
     given = frame(noisy_estimates(), PI)
     shuffled = given.sample(frac=1, random_state=0)[["weight", "NAM", "subset", "AFR", "id", "EUR"]]
-    one, other = (estimate_reliability(estimates=table, bootstrap=40) for table in (given, shuffled))
-    for name, keys in (("reliability", ["method", "row", "column"]), ("combined", "id"), ("subsets", "subset")):
+    one, other = (
+        estimate_reliability(estimates=table, bootstrap=40) for table in (given, shuffled)
+    )
+    for name, keys in (
+        ("reliability", ["method", "row", "column"]),
+        ("combined", "id"),
+        ("subsets", "subset"),
+    ):
         first, second = (result.tables[name].set_index(keys) for result in (one, other))
         pd.testing.assert_frame_equal(first, second, check_like=True, rtol=1e-9)
 
 
 def test_eigenvalues_do_not_depend_on_the_population_left_out():
     given = frame(noisy_estimates(), PI)
-    one, other = (estimate_reliability(estimates=t, bootstrap=0) for t in (given, given.rename(columns={"AFR": "Z"})))
-    assert_allclose(one.run["canonical_reliabilities"], other.run["canonical_reliabilities"], rtol=1e-10)
+    one, other = (
+        estimate_reliability(estimates=t, bootstrap=0)
+        for t in (given, given.rename(columns={"AFR": "Z"}))
+    )
+    assert_allclose(
+        one.run["canonical_reliabilities"], other.run["canonical_reliabilities"], rtol=1e-10
+    )
 
 
 def test_combined_estimates_are_those_that_the_errors_belong_to():
     result = estimate_reliability(estimates=frame(noisy_estimates(), PI), bootstrap=0)
     table = result.reliability.set_index(["method", "row", "column"]).sort_index()
-    columns = {"alpha_equal": "_equal", "repeated_equal": "_equal", "armor_theta": "_armor", "alpha_weighted": ""}
+    columns = {
+        "alpha_equal": "_equal",
+        "repeated_equal": "_equal",
+        "armor_theta": "_armor",
+        "alpha_weighted": "",
+    }
     for method, suffix in columns.items():
         row = table.loc[method, "NAM", "NAM"]
         assert row["error_covariance"] == pytest.approx(
@@ -113,7 +143,9 @@ def test_repair_lifts_the_smallest_eigenvalue_to_the_floor(floor):
     mended, repaired = repair(basis.T @ np.diag([0.003, -0.001]) @ basis, np.eye(3), floor)
     smallest = floor or 0.002e-6
     assert repaired
-    assert_allclose(np.linalg.eigvalsh(basis @ mended @ basis.T), [smallest, smallest + 0.004], rtol=1e-6)
+    assert_allclose(
+        np.linalg.eigvalsh(basis @ mended @ basis.T), [smallest, smallest + 0.004], rtol=1e-6
+    )
     assert_allclose(mended.sum(axis=0), 0, atol=1e-16)
 
 
@@ -123,7 +155,11 @@ def test_a_singular_error_covariance_is_repaired_with_a_warning():
     w[:, :, :2] *= (1 - w[:, :, 2:]) / w[:, :, :2].sum(axis=2, keepdims=True)
     result = estimate_reliability(estimates=frame(w), bootstrap=0)
     assert sum("not positive definite" in warning for warning in result.warnings) == 3
-    error = result.reliability.query("method == 'multivariate'")["error_covariance"].to_numpy().reshape(2, 2)
+    error = (
+        result.reliability.query("method == 'multivariate'")["error_covariance"]
+        .to_numpy()
+        .reshape(2, 2)
+    )
     assert np.linalg.eigvalsh(error)[0] > 0
 
 
@@ -132,13 +168,19 @@ def test_bootstrap_interval_matches_normal_theory():
     n = 1000
     replicates = 500
     items = rng.normal(0.5, 0.05, (n, 1)) + rng.normal(0, 0.07, (n, 4))
-    row = estimate_reliability(estimates=frame(two_populations(items)), bootstrap=replicates).reliability.iloc[0]
+    row = estimate_reliability(
+        estimates=frame(two_populations(items)), bootstrap=replicates
+    ).reliability.iloc[0]
     feldt = 1 - (1 - row["reliability"]) * stats.f.ppf([0.975, 0.025], n - 1, 3 * (n - 1))
-    chi_square = row["error_covariance"] * stats.chi2.ppf([0.025, 0.975], 3 * (n - 1)) / (3 * (n - 1))
+    chi_square = (
+        row["error_covariance"] * stats.chi2.ppf([0.025, 0.975], 3 * (n - 1)) / (3 * (n - 1))
+    )
     # In standard errors, a percentile has Monte Carlo sd 2.67 / sqrt(replicates) and sampling sd near 3.7 / sqrt(n).
     allowed = 3 * np.hypot(2.67 / np.sqrt(replicates), 3.7 / np.sqrt(n)) / 3.92
     for name, expected in (("reliability", feldt), ("error", chi_square)):
-        assert_allclose([row[f"{name}_q2.5"], row[f"{name}_q97.5"]], expected, atol=allowed * np.ptp(expected))
+        assert_allclose(
+            [row[f"{name}_q2.5"], row[f"{name}_q97.5"]], expected, atol=allowed * np.ptp(expected)
+        )
 
 
 def test_theta_of_noise_lies_in_its_interval_and_is_called_biased():

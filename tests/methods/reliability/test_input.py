@@ -38,10 +38,14 @@ def write_q(folder, w):
 
 def test_q_files_are_aligned_to_the_first(tmp_path):
     orders = [[0, 1, 2], [2, 0, 1], [1, 0, 2], [1, 2, 0]]
-    pattern = write_q(tmp_path, np.stack([W[:, j, order] for j, order in enumerate(orders)], axis=1))
+    pattern = write_q(
+        tmp_path, np.stack([W[:, j, order] for j, order in enumerate(orders)], axis=1)
+    )
     (tmp_path / "study.fam").write_text("".join(f"f p{i} 0 0 1 -9\n" for i in range(len(W))))
     names = ["AFR", "EUR", "NAM"]
-    result = run(q_files=pattern, q_ids=tmp_path / "study.fam", q_populations=names, q_weights=[1, 2, 3, 4])
+    result = run(
+        q_files=pattern, q_ids=tmp_path / "study.fam", q_populations=names, q_weights=[1, 2, 3, 4]
+    )
     same_errors(result, run(estimates=TABLE))
     assert result.tables["subsets"]["subset"].tolist() == ["chr1", "chr2", "chr3", "chr4"]
     assert result.tables["subsets"]["file_columns"].tolist() == ["1,2,3", "2,3,1", "2,1,3", "3,1,2"]
@@ -116,7 +120,9 @@ def test_a_person_absent_from_a_subset_keeps_a_combined_estimate():
     assert warned(result, "the first is p1, from s3")
     assert result.tables["dropped"]["name"].tolist() == ["p1"]
     assert result.combined["AFR"][1] == pytest.approx(W[1, :3, 0] @ [1, 2, 3] / 6)
-    assert result.combined["AFR_error_sd"][1] == pytest.approx(result.combined["AFR_error_sd"][0] / np.sqrt(0.6))
+    assert result.combined["AFR_error_sd"][1] == pytest.approx(
+        result.combined["AFR_error_sd"][0] / np.sqrt(0.6)
+    )
 
 
 def test_rounded_proportions_are_rescaled():
@@ -134,7 +140,9 @@ def test_a_negative_alpha_is_reported_as_it_is():
     w[:, 1] = w[:, 1, ::-1].copy()
     result = run(estimates=frame(w))
     (a, b) = w[:, :, 0].T
-    assert result.reliability["reliability"][0] == pytest.approx(4 * np.cov(a, b)[0, 1] / np.var(a + b, ddof=1))
+    assert result.reliability["reliability"][0] == pytest.approx(
+        4 * np.cov(a, b)[0, 1] / np.var(a + b, ddof=1)
+    )
     assert result.reliability["reliability"][0] < -1
     assert warned(result, "negative reliability")
 
@@ -176,7 +184,11 @@ def test_subsets_listed_in_a_file(tmp_path):
         ({"chrom": [1] * 60, "cm": np.arange(60.0)}, {}, "1 autosome"),
         ({"fixed_freqs": None, "populations": 2}, {}, "need ancestral allele frequencies"),
         ({"outcome": np.arange(200.0)}, {"test_snps": ["rs1"]}, "rs1"),
-        ({"outcome": np.arange(200.0), "ids": [f"q{i}" for i in range(200)]}, {"estimates": TABLE}, "use the same IDs"),
+        (
+            {"outcome": np.arange(200.0), "ids": [f"q{i}" for i in range(200)]},
+            {"estimates": TABLE},
+            "use the same IDs",
+        ),
     ],
 )
 def test_bad_options_are_refused_with_the_cause(changes, options, message):

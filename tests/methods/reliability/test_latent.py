@@ -22,16 +22,28 @@ def test_likelihood_equals_integration_over_true_ancestry(binary):
     slopes = np.array([1.2, -0.7])
     gamma = rng.normal(0, 0.4, (2, 2))
     data = LatentData(exact, w, y, np.arange(n) < 3, error_root, 50.0)
-    values = {"beta": beta, "beta_ancestry": slopes, "gamma": gamma, "true_root": true_root, "sigma": 0.9}
+    values = {
+        "beta": beta,
+        "beta_ancestry": slopes,
+        "gamma": gamma,
+        "true_root": true_root,
+        "sigma": 0.9,
+    }
     fixed = handlers.substitute(model, values | {"error_noise": np.zeros((2, 2))})
-    found = jax.jit(lambda: handlers.trace(fixed).get_trace(data, binary)["observed"]["fn"].log_factor)()
+    found = jax.jit(
+        lambda: handlers.trace(fixed).get_trace(data, binary)["observed"]["fn"].log_factor
+    )()
 
     axis = np.linspace(-6, 6, 81)
     x = np.stack(np.meshgrid(axis, axis), axis=2)
     expected = 0.0
     for i in range(3):
         linear = beta @ exact[:, i] + x @ slopes
-        density = stats.bernoulli.pmf(y[i], special.expit(linear)) if binary else stats.norm.pdf(y[i], linear, 0.9)
+        density = (
+            stats.bernoulli.pmf(y[i], special.expit(linear))
+            if binary
+            else stats.norm.pdf(y[i], linear, 0.9)
+        )
         density *= stats.multivariate_normal.pdf(x, gamma @ exact[:, i], true_root @ true_root.T)
         density *= stats.multivariate_normal.pdf(x, w[:, i], error_root @ error_root.T)
         expected += np.log(integrate.trapezoid(integrate.trapezoid(density, axis), axis))
@@ -40,8 +52,15 @@ def test_likelihood_equals_integration_over_true_ancestry(binary):
 
 def test_posterior_finds_the_effect_that_the_uncorrected_test_misses():
     truth, arrays = unlinked_arrays(people=1000, chromosomes=6, each=5)
-    y = 100 + 3 * arrays["genotypes"][:, 0] + 120 * truth[:, 0] + np.random.default_rng(0).normal(0, 10, 1000)
-    result = estimate_reliability(Study.from_arrays(**arrays, outcome=y), test_snps=["m0"], bootstrap=0)
+    y = (
+        100
+        + 3 * arrays["genotypes"][:, 0]
+        + 120 * truth[:, 0]
+        + np.random.default_rng(0).normal(0, 10, 1000)
+    )
+    result = estimate_reliability(
+        Study.from_arrays(**arrays, outcome=y), test_snps=["m0"], bootstrap=0
+    )
     row = result.association.iloc[0]
     assert not result.warnings
     assert row["uncorrected_beta"] - 3 > 3 * row["uncorrected_se"]
