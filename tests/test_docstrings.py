@@ -81,7 +81,7 @@ def section(name, heading):
 
 def described(name, heading):
     """The names that a section describes. An entry may describe several, as in "lower, upper: ..."."""
-    entries = re.findall(r"^([\w*, ]+):", section(name, heading), flags=re.MULTILINE)
+    entries = re.findall(r"^([\w*][\w*, ]*):", section(name, heading), flags=re.MULTILINE)
     return {word.strip("* ") for entry in entries for word in entry.split(",")}
 
 

@@ -24,7 +24,7 @@ def genotype_likelihoods(
 
     Args:
         calls: The two allele indices at each locus, [loci, 2]. A negative one is an allele that was
-            not seen: missing, or absent from a haploid.
+            not seen, being missing or absent from a haploid.
         allele_freqs: Each allele's frequency in each population, [loci, alleles, populations].
         phased: Whether the first allele of a call is known to lie on the first gamete. By default
             it is not, and both orders of a heterozygote are added up.

@@ -85,25 +85,62 @@ class ModelData:
 
     @property
     def n_people(self) -> int:
-        """With several devices this includes people without data, added to fill them evenly."""
+        """The number of people. It includes any without data, added to fill several devices evenly.
+
+        Example:
+            >>> jaxmix.models.prepare(study).n_people
+            200
+        """
         return self.layout.n_people
 
     @property
     def n_populations(self) -> int:
-        """The number of ancestral populations."""
+        """The number of ancestral populations.
+
+        Example:
+            >>> jaxmix.models.prepare(study).n_populations
+            2
+        """
         return self.freq_table.shape[1]
 
     @property
     def has_x(self) -> bool:
-        """Whether admixture on the X is modelled: there are loci on it, and several populations."""
+        """Whether admixture on the X is modelled: there are loci on it, and several populations.
+
+        Example:
+            >>> jaxmix.models.prepare(study).has_x
+            False
+        """
         return self.n_populations > 1 and any(track.is_x for track in self.layout.tracks)
 
     def by_person(self, array: np.ndarray) -> Array:
-        """Put an array with a row for each person on the devices, padded with zeros."""
+        """Put an array with a row for each person on the devices, padded with zeros.
+
+        Args:
+            array: Its first axis is the study's people.
+
+        Returns:
+            The array, split between the devices as the genotypes are.
+
+        Example:
+            >>> jaxmix.models.prepare(study).by_person(np.ones(200)).shape
+            (200,)
+        """
         return _by_person(array, self.layout)
 
     def whole(self, array: ArrayLike) -> Array:
-        """Put an array on every device."""
+        """Put an array on every device.
+
+        Args:
+            array: Any array.
+
+        Returns:
+            The array, of which each device holds the whole.
+
+        Example:
+            >>> jaxmix.models.prepare(study).whole(np.ones(3)).shape
+            (3,)
+        """
         return place(array, self.layout.mesh)
 
 

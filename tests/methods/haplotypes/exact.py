@@ -64,3 +64,9 @@ def posterior_means(phases, case, x, seed):
         log_rr += weight @ (psi - psi[:, :1])
         coefficients += weight @ gamma
     return np.concatenate([by_k, log_rr, coefficients]) / total
+
+
+def integrate(phases, case, x, replicates=8):
+    """The means, and their standard errors over independent scramblings of the points."""
+    estimates = np.array([posterior_means(phases, case, x, seed) for seed in range(replicates)])
+    return estimates.mean(axis=0), estimates.std(axis=0, ddof=1) / np.sqrt(replicates)
