@@ -4,28 +4,18 @@ from __future__ import annotations
 
 import argparse
 import time
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
-from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.common.verdicts import verdict
-from jaxmix.methods.reliability.calibration import calibrated_tests, measure
-from jaxmix.methods.reliability.latent import sample_effect
+from tests.methods.reliability.designs import (
+    Design,
+    replicate,
+)
 
 LEVEL = 0.05
-PEOPLE = 1000
-MARKERS = 110
-
-
-class Design(NamedTuple):
-    alpha: tuple[float, ...]  # Dirichlet parameters of ancestry
-    shares: tuple[float, ...]  # of the markers, for each subset
-    binary: bool
-    latent: bool = False  # whether that model is sampled too
-    effect: float = 0.0  # of the SNP; the tests are of this value
 
 
 DESIGNS = {
@@ -39,39 +29,6 @@ DESIGNS = {
     "3 ancestries, 4 subsets, quantitative": Design((4, 3, 3), (1,) * 4, binary=False),
     "3 ancestries, 22 subsets, binary": Design((4, 3, 3), (1,) * 22, binary=True),
 }
-
-
-def replicate(rng: np.random.Generator, design: Design, latent: bool = False) -> list[float]:
-    """Uncorrected, calibrated and latent z, against its true effect, of a SNP whose frequencies differ by 0.8.
-
-    One standard deviation of the first ancestry moves the trait by 1 log odds, or by 1 residual
-    standard deviation.
-    """
-    truth = rng.dirichlet(design.alpha, PEOPLE)
-    aims = draw_aims(rng, MARKERS, len(design.alpha))
-    w, weights = estimate(draw_calls(rng, truth, aims), aims, allocate(MARKERS, design.shares))
-    ancestry = measure(w[:, :, :-1], weights)
-    no_covariates = np.zeros((PEOPLE, 0))
-    snp = rng.binomial(2, 0.1 + 0.8 * truth[:, 0]).astype(float)
-    risk = (truth[:, 0] - truth[:, 0].mean()) / truth[:, 0].std() + design.effect * snp
-    y = (
-        rng.binomial(1, special.expit(risk)).astype(float)
-        if design.binary
-        else risk + rng.normal(size=PEOPLE)
-    )
-    tests = calibrated_tests(snp[None], y, design.binary, no_covariates, ancestry)
-    found = [
-        (tests.uncorrected_beta[0], tests.uncorrected_se[0]),
-        (tests.calibrated_beta[0], tests.calibrated_se[0]),
-    ]
-    if latent:
-        draws = sample_effect(
-            snp, y, design.binary, no_covariates, ancestry, rng, chains=1, draws=300
-        ).effect
-        found.append((draws.mean(), draws.std()))
-    else:
-        found.append((np.nan, np.nan))
-    return [(beta - design.effect) / se for beta, se in found]
 
 
 def main() -> None:

@@ -7,73 +7,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from benchmarks.common.processes import timed
-from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.common.verdicts import verdict
+from tests.methods.reliability.designs import allocate, draw_aims, draw_calls, estimate
+from tests.methods.reliability.peers import brent, joint_lbfgs, slsqp
 
 SUBSETS = 22
 MARKERS = 220
 
-# One person's copies [subsets, markers] and the frequencies [subsets, markers, populations], to proportions.
 Peer = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-def _loss(q: np.ndarray, g: np.ndarray) -> float:
-    """Minus the log-likelihood of g copies of alleles that have the frequency q."""
-    return -(g * np.log(q) + (2 - g) * np.log(1 - q)).sum()
-
-
-def _slope(q: np.ndarray, g: np.ndarray) -> np.ndarray:
-    return (2 - g) / (1 - q) - g / q
-
-
-def brent(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
-    def solve(g: np.ndarray, base: np.ndarray, gap: np.ndarray) -> float:
-        return optimize.minimize_scalar(
-            lambda a: _loss(base + a * gap, g), bounds=(0, 1), method="bounded"
-        ).x
-
-    share = np.array(
-        [solve(g, p[:, 1], p[:, 0] - p[:, 1]) for g, p in zip(copies, aims, strict=True)]
-    )
-    return np.column_stack([share, 1 - share])
-
-
-def joint_lbfgs(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
-    """All of a person's subsets in one call, with an analytic gradient."""
-    base = aims[:, :, 1]
-    gap = aims[:, :, 0] - aims[:, :, 1]
-
-    def objective(share: np.ndarray) -> tuple[float, np.ndarray]:
-        q = base + share[:, None] * gap
-        return _loss(q, copies), (_slope(q, copies) * gap).sum(axis=1)
-
-    start = np.full(len(aims), 0.5)
-    bounds = optimize.Bounds(0, 1)
-    share = optimize.minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13}
-    ).x
-    return np.column_stack([share, 1 - share])
-
-
-def slsqp(copies: np.ndarray, aims: np.ndarray) -> np.ndarray:
-    k = aims.shape[2]
-    simplex = {"type": "eq", "fun": lambda theta: theta.sum() - 1, "jac": lambda theta: np.ones(k)}
-
-    def solve(g: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return optimize.minimize(
-            lambda theta: (_loss(p @ theta, g), _slope(p @ theta, g) @ p),
-            np.full(k, 1 / k),
-            jac=True,
-            method="SLSQP",
-            bounds=[(0, 1)] * k,
-            constraints=simplex,
-            options={"ftol": 1e-12},
-        ).x
-
-    return np.array([solve(g, p) for g, p in zip(copies, aims, strict=True)])
 
 
 class Run(NamedTuple):

@@ -18,10 +18,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from benchmarks.common.reliability_designs import allocate, draw_aims, draw_calls, estimate
 from benchmarks.common.verdicts import verdict
 from jaxmix.methods.reliability.estimators import estimate_errors
 from jaxmix.simulate.maps import AUTOSOME_CM
+from tests.methods.reliability.designs import allocate, draw_aims, draw_calls, estimate
 
 SHARES = {22: np.asarray(AUTOSOME_CM, float), 4: np.array([1.0, 2, 3, 4])}
 TRUE = "true, all markers"

@@ -39,23 +39,5 @@ def unlinked_arrays(people=200, chromosomes=4, each=15, seed=0):
     }
 
 
-def informative_freqs(rng, markers, populations):
-    """Frequencies [markers, populations] that differ by over 0.3, as in Divers et al. (2011)."""
-    candidates = rng.uniform(0.02, 0.98, (4 * markers + 100, populations))
-    return candidates[np.ptp(candidates, axis=1) > 0.3][:markers]
-
-
-def as_allele_table(freqs):
-    """[both alleles of every marker, populations], from the frequencies of allele 1."""
-    return np.stack([1 - freqs, freqs], axis=1).reshape(-1, freqs.shape[1])
-
-
-def unlinked_calls(rng, ancestry, freqs):
-    """[people, markers, 2]"""
-    chance = (ancestry @ freqs.T).astype(np.float32)
-    by_copy = rng.random((2, *chance.shape), np.float32) < chance
-    return np.moveaxis(by_copy.astype(np.int8), 0, 2)
-
-
 def small_study(**changes):
     return Study.from_arrays(**unlinked_arrays()[1] | changes)

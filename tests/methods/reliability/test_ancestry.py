@@ -1,51 +1,24 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
 
 from jaxmix import Study, estimate_reliability
 from jaxmix.methods.reliability import ancestry, mixture
-from tests.methods.reliability.cases import (
-    as_allele_table,
-    informative_freqs,
-    small_study,
-    unlinked_arrays,
-    unlinked_calls,
+from tests.methods.reliability.cases import small_study, unlinked_arrays
+from tests.methods.reliability.designs import allocate, draw_aims, draw_calls, estimate
+from tests.methods.reliability.peers import brent, slsqp
+
+
+@pytest.mark.parametrize(
+    ("alpha", "peer"), [([1, 4], brent), ([0.4, 0.3, 0.3], slsqp), ([0.3] * 5, slsqp)]
 )
-
-
-def maximum_by_scipy(copies, freqs):
-    """The ancestry of one person, from their copies of an allele with ``freqs`` [markers, populations]."""
-    n_populations = freqs.shape[1]
-
-    def loss_and_gradient(theta):
-        q = freqs @ theta
-        loss = -(copies * np.log(q) + (2 - copies) * np.log(1 - q)).sum()
-        return loss, ((2 - copies) / (1 - q) - copies / q) @ freqs
-
-    return optimize.minimize(
-        loss_and_gradient,
-        np.full(n_populations, 1 / n_populations),
-        jac=True,
-        method="SLSQP",
-        bounds=optimize.Bounds(0, 1),
-        constraints=optimize.LinearConstraint(np.ones(n_populations), 1, 1),
-        options={"ftol": 1e-12},
-    ).x
-
-
-@pytest.mark.parametrize("alpha", [[1, 4], [0.4, 0.3, 0.3], [0.3] * 5])
-def test_estimates_agree_with_scipy_on_the_boundary_too(alpha):
+def test_estimates_agree_with_scipy_on_the_boundary_too(alpha, peer):
     rng = np.random.default_rng(0)
-    freqs = informative_freqs(rng, 40, len(alpha))
-    calls = unlinked_calls(rng, rng.dirichlet(alpha, 25), freqs)
-    subsets = np.split(np.arange(40), 4)
-    w = ancestry.subset_ancestry(calls, np.full(40, 2), as_allele_table(freqs), subsets)
-    theirs = [
-        [maximum_by_scipy(copies[markers], freqs[markers]) for markers in subsets]
-        for copies in calls.sum(axis=2)
-    ]
-    assert_allclose(w, theirs, atol=2e-5)
+    aims = draw_aims(rng, 40, len(alpha))
+    calls = draw_calls(rng, rng.dirichlet(alpha, 25), aims)
+    w = estimate(calls, aims, allocate(40, np.ones(4)))[0]
+    theirs = [peer(person.reshape(4, 10), aims.reshape(4, 10, -1)) for person in calls.sum(axis=2)]
+    assert_allclose(w, theirs, atol=2e-5)  # the bounded search stops within 1e-5
     assert 0.1 < (w == 0).any(axis=2).mean() < 1
 
 

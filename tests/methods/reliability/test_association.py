@@ -7,15 +7,9 @@ from statsmodels.regression.linear_model import OLS
 
 from jaxmix import Study, estimate_reliability, simulate_study
 from jaxmix.methods.reliability import calibration
-from jaxmix.methods.reliability.ancestry import informativeness, subset_ancestry
 from jaxmix.methods.reliability.calibration import calibrated_tests, measure
-from tests.methods.reliability.cases import (
-    as_allele_table,
-    informative_freqs,
-    small_study,
-    unlinked_arrays,
-    unlinked_calls,
-)
+from tests.methods.reliability.cases import small_study, unlinked_arrays
+from tests.methods.reliability.designs import Design, replicate
 
 PI = np.array([0.2, 0.3, 0.5])
 
@@ -97,29 +91,11 @@ def test_sandwich_error_equals_the_jackknife(binary):
     )
 
 
-def z_scores_of_a_confounded_snp(rng, people=1000, markers=110):
-    """Uncorrected and calibrated. The SNP has no effect, but ancestry moves both it and the trait."""
-    truth = rng.dirichlet([10, 40], people)
-    freqs = informative_freqs(rng, markers, 2)
-    table = as_allele_table(freqs)
-    n_alleles = np.full(markers, 2)
-    subsets = np.split(np.arange(markers), [18, 55])  # as 1 : 2 : 3
-    w = subset_ancestry(unlinked_calls(rng, truth, freqs), n_alleles, table, subsets)
-    delta = informativeness(table, n_alleles)
-    ancestry = measure(w[:, :, :1], np.array([delta[members].sum() for members in subsets]))
-
-    snp = rng.binomial(2, 0.1 + 0.8 * truth[:, 0]).astype(float)
-    y = stats.zscore(truth[:, 0]) + rng.normal(size=people)
-    tests = calibrated_tests(snp[None], y, False, np.zeros((people, 0)), ancestry)
-    return tests.uncorrected_beta[0] / tests.uncorrected_se[0], tests.calibrated_beta[
-        0
-    ] / tests.calibrated_se[0]
-
-
 def test_uncorrected_test_is_inflated_and_the_calibrated_holds_its_level():
     rng = np.random.default_rng(0)
     n = 150
-    plain, calibrated = np.array([z_scores_of_a_confounded_snp(rng) for _ in range(n)]).T
+    design = Design(alpha=(10, 40), shares=(1, 2, 3), binary=False)
+    plain, calibrated, _ = np.array([replicate(rng, design) for _ in range(n)]).T
     assert (np.abs(plain) > 1.96).sum() > stats.binom.ppf(0.9999, n, 0.05)
     assert (np.abs(calibrated) > 1.96).sum() <= stats.binom.ppf(0.995, n, 0.05)
     assert abs(calibrated.mean()) < 3 / np.sqrt(n)
