@@ -15,17 +15,13 @@ def input_flags(inputs):
     return flags
 
 
+def fit_command(inputs, out, *flags):
+    arguments = [*input_flags(inputs), "--out", out, *flags]
+    return [sys.executable, "-m", "jaxmix", "fit", *map(str, arguments)]
+
+
 def start_fit(inputs, out, *flags, **env):
-    command = [
-        sys.executable,
-        "-m",
-        "jaxmix",
-        "fit",
-        *input_flags(inputs),
-        "--out",
-        str(out),
-        *map(str, flags),
-    ]
+    command = fit_command(inputs, out, *flags)
     return subprocess.Popen(
         command, env=os.environ | env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from tests.commands import input_flags
+from tests.commands import fit_command
 
 Value = TypeVar("Value")
 
@@ -62,14 +62,5 @@ def run_program(
 def run_fit(inputs: Mapping[str, Any], out: Path, *flags: Any) -> Cost:
     """``jaxmix fit`` as on its first use: with nothing compiled yet."""
     with tempfile.TemporaryDirectory() as cache:
-        command = [
-            sys.executable,
-            "-m",
-            "jaxmix",
-            "fit",
-            *input_flags(inputs),
-            *flags,
-            "--out",
-            out,
-        ]
+        command = fit_command(inputs, out, *flags)
         return run_program(command, env={"JAX_COMPILATION_CACHE_DIR": cache})

@@ -19,6 +19,10 @@ def whole_number(name: str, value: object, low: int, high: float = math.inf) -> 
     raise InputError(f"{name} is {value!r}; give a whole number {bounds}")
 
 
+def optional_whole_number(name: str, value: object, low: int, high: float = math.inf) -> int | None:
+    return None if value is None else whole_number(name, value, low, high)
+
+
 def _interval_in_words(low: float, high: float, ends: str) -> str:
     bounds = []
     if math.isfinite(low):

@@ -21,6 +21,7 @@ from jaxmix.inference.chain import SHORTEST_BATCH, Chain, Flat, Job, prefixed, s
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Recorded, observe
+from jaxmix.io.progress import Report
 from jaxmix.models.values import Values
 
 # Warm-up of no set length starts at the first, and doubles while the chains drift.
@@ -94,7 +95,7 @@ class Sampler:
         starts: list[Values],
         seed: int,
         saved: Saved | None,
-        report: Callable[[str, float], None],
+        report: Report,
     ) -> Run:
         """Run a chain from each start, or go on from ``saved``.
 
@@ -174,7 +175,7 @@ class Sampler:
             )
             self.progress.finished = False
 
-    def _run_slices(self, report: Callable[[str, float], None], signals: list[int]) -> None:
+    def _run_slices(self, report: Report, signals: list[int]) -> None:
         progress = self.progress
         checkpoint_seconds = self.checkpoints.seconds if self.checkpoints else math.inf
         slice_seconds = min(_SLICE_SECONDS, checkpoint_seconds)

@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+Report = Callable[[str, float], None]  # takes the name of a stage, and the fraction of it done
+
 _ALMOST_DONE = 0.999  # at 1 the bar would stop its clock, though another task may follow
 
 
@@ -15,7 +17,7 @@ def _can_animate(console: Console) -> bool:
 
 
 @contextmanager
-def progress_bar(enabled: bool = True) -> Iterator[Callable[[str, float], None]]:
+def progress_bar(enabled: bool = True) -> Iterator[Report]:
     """Yield ``report(description, fraction_done)``."""
     console = Console(stderr=True)
     bar = Progress(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxmix.data import Study
 from jaxmix.inference.chain import Job
 from jaxmix.inference.engines import gibbs_engine, nuts_engine
 from jaxmix.inference.runner import Run, Sampler, Schedule
+from jaxmix.io.progress import Report
 from jaxmix.mapping.analysis import Analysis, EarlyStop, FinishedRun
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.posterior import summary_table
@@ -34,7 +35,7 @@ def run_exact(
     starts: list[Values],
     options: FitOptions,
     resumption: Resumption,
-    report: Callable[[str, float], None],
+    report: Report,
 ) -> FinishedRun:
     """Run a chain from each start."""
     schedule = _schedule(analysis.study, options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from jaxmix.inference.fast.laplace import Laplace
 from jaxmix.inference.fast.optimiser import Chains
 from jaxmix.inference.observers import Recorded
 from jaxmix.inference.runner import Schedule
+from jaxmix.io.progress import Report
 from jaxmix.mapping.analysis import Analysis, EarlyStop, FinishedRun
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.resuming import Resumption
@@ -88,7 +89,7 @@ def run_fast(
     starts: list[Values],
     options: FitOptions,
     resumption: Resumption,
-    report: Callable[[str, float], None],
+    report: Report,
 ) -> FinishedRun:
     """Climb to the mode from these starts, and approximate the posterior there."""
     schedule = _schedule(analysis.study, options)

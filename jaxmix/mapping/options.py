@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxmix.data import InputError, Study
-from jaxmix.data.arguments import number, one_of, whole_number
+from jaxmix.data.arguments import number, one_of, optional_whole_number, whole_number
 from jaxmix.data.trait_checks import check_regressions
 from jaxmix.models.priors import Priors
 from jaxmix.scores.catalogue import extra_test_names
@@ -75,7 +75,7 @@ class FitOptions:
 
 
 def _length(name: str, value: int | None, least: int) -> int | None:
-    return None if value is None else whole_number(name, value, least, _MOST_ITERATIONS)
+    return optional_whole_number(name, value, least, _MOST_ITERATIONS)
 
 
 def _grid_spacing(grid_cm: float | None, study: Study) -> float | None:

@@ -23,6 +23,7 @@ from jaxmix.inference.fast.sample import Approximation
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Observer, Recorded
 from jaxmix.inference.runner import Run, Schedule
+from jaxmix.io.progress import Report
 from jaxmix.models.values import Values
 
 # The checks, in posterior standard deviations.
@@ -69,7 +70,7 @@ class Optimisation:
     task: Task
     schedule: Schedule  # its ``warmup`` counts the optimiser's steps in the first round
     checkpoints: Checkpoints | None
-    report: Callable[[str, float], None]  # is told what is being done, and what fraction of it is
+    report: Report  # is told what is being done, and what fraction of it is
     round_: int = 0
     step: int = 0  # of the optimiser, within the round
     timings: dict[str, float] = field(default_factory=dict)  # seconds in each stage

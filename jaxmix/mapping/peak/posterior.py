@@ -7,7 +7,7 @@ them then carry the weight. The other samples with the locus in the model.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from numpy.polynomial import Polynomial
 from scipy import interpolate, special
 
 from jaxmix.inference import devices, diagnostics
+from jaxmix.io.progress import Report
 from jaxmix.mapping.peak.model import Chromosomes, LocusModel
 from jaxmix.mapping.peak.sampler import BLOCK, LocusDraw, LocusState, sweeps
 from jaxmix.models.data import ModelData
@@ -99,9 +100,7 @@ class PeakProblem:
             converged=carrying >= ENOUGH_WEIGHTS,
         )
 
-    def refitted(
-        self, guess: float, draws: int | None, report: Callable[[str, float], None]
-    ) -> LocusEstimate:
+    def refitted(self, guess: float, draws: int | None, report: Report) -> LocusEstimate:
         """Sample, from effects on either side of ``guess``.
 
         ``draws`` are for each chain; with None the chains double in length until they pass.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from scipy import stats
 from jaxmix.data import HAPLOID, InputError, Markers, Provenance
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
 from jaxmix.inference import devices
-from jaxmix.io.progress import progress_bar
+from jaxmix.io.progress import Report, progress_bar
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.mapping.peak.model import Chromosomes, LocusModel
 from jaxmix.mapping.peak.posterior import (
@@ -195,7 +195,7 @@ def _solve(
     *,
     method: str,
     draws: int | None,
-    report: Callable[[str, float], None],
+    report: Report,
 ) -> _Solution:
     """Under "auto", the ratio and the posterior are each had by reweighting if enough draws carry them."""
     problem = setup.problem

@@ -5,7 +5,6 @@ They are sampled under each of the fit's draws in turn, and never move those dra
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import cycle
 
 import jax
@@ -19,6 +18,7 @@ from jaxmix.inference.noise import Noise
 from jaxmix.inference.observers import Recorded
 from jaxmix.inference.updates.admixture import update_admixture
 from jaxmix.inference.updates.marginal import update_gamete_tau
+from jaxmix.io.progress import Report
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
@@ -34,7 +34,7 @@ _Sums = dict[str, np.ndarray]
 
 
 def sample_newcomers(
-    data: ModelData, draws: Values, seed: int, report: Callable[[str, float], None]
+    data: ModelData, draws: Values, seed: int, report: Report
 ) -> tuple[Recorded, np.ndarray]:
     """The sums that ``PosteriorMeans`` would keep, and who still has too much Monte Carlo error."""
     chain = _Chain(data, draws, seed)

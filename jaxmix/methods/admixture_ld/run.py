@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -15,7 +15,7 @@ from jaxmix.data import Genotypes, InputError, Markers, Study, Traits
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
 from jaxmix.io.filters import in_regions, parse_regions
-from jaxmix.io.progress import progress_bar
+from jaxmix.io.progress import Report, progress_bar
 from jaxmix.io.source import chromosome
 from jaxmix.methods.admixture_ld import tables
 from jaxmix.methods.admixture_ld.block_file import BlockTable, read_blocks
@@ -263,7 +263,7 @@ def _count_sources(
     sample: Sample,
     settings: LDSettings,
     rng: np.random.Generator,
-    report: Callable[[str, float], None],
+    report: Report,
 ) -> SourceCount:
     count = count_sources(
         data,

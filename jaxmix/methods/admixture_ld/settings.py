@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import get_args
 
 from jaxmix.data import InputError
-from jaxmix.data.arguments import number, one_of, whole_number
+from jaxmix.data.arguments import number, one_of, optional_whole_number, whole_number
 from jaxmix.methods.admixture_ld.permutation import default_permutations
 from jaxmix.methods.admixture_ld.sample import Missing, Sample, Unit
 from jaxmix.methods.admixture_ld.sequential import largest_rank
@@ -40,12 +40,12 @@ class LDSettings:
         return replace(
             self,
             drop_unlisted=bool(self.drop_unlisted),
-            markers_per_block=_optional("markers_per_block", self.markers_per_block, least=1),
-            sources=_optional("sources", self.sources, least=1),
+            markers_per_block=optional_whole_number("markers_per_block", self.markers_per_block, 1),
+            sources=optional_whole_number("sources", self.sources, 1),
             alpha=number("alpha", self.alpha, 0, 1),
             max_sources=whole_number("max_sources", self.max_sources, 2),
-            permutations=_optional("permutations", self.permutations, least=0),
-            bootstraps=_optional("bootstraps", self.bootstraps, least=0),
+            permutations=optional_whole_number("permutations", self.permutations, 0),
+            bootstraps=optional_whole_number("bootstraps", self.bootstraps, 0),
             trait_block=None if self.trait_block is None else str(self.trait_block),
         )
 
@@ -89,7 +89,3 @@ class LDSettings:
             raise InputError(
                 f"{count} {name} are too few for alpha {self.alpha:g}; give --{name} {needed} or more, or 0"
             )
-
-
-def _optional(name: str, value: int | None, least: int) -> int | None:
-    return None if value is None else whole_number(name, value, least)

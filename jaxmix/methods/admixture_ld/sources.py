@@ -1,12 +1,12 @@
 """The number of sources, by the sequential test or by the paper's rule."""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import takewhile
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxmix.io.progress import Report
 from jaxmix.methods.admixture_ld.bootstrap import Bootstrap, bootstrap
 from jaxmix.methods.admixture_ld.canonical import Whitened, canonical_correlations
 from jaxmix.methods.admixture_ld.permutation import PermutationTest, permutation_test
@@ -39,7 +39,7 @@ def count_sources(
     bootstraps: int = 0,
     imputed: bool = False,
     person: np.ndarray | None = None,
-    progress: Callable[[str, float], None] = lambda stage, fraction: None,
+    progress: Report = lambda stage, fraction: None,
 ) -> SourceCount:
     """Both rules begin with the permutation test.
 

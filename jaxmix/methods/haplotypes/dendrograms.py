@@ -9,7 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
-from jaxmix.methods.haplotypes.phases import Phases, ranges
+from jaxmix.methods.haplotypes.phases import Phases, count_copies, ranges
 
 _EVENTS_A_PRODUCT = 512  # a matrix product for each draw would be slow, and one for all too large
 
@@ -41,9 +41,7 @@ def shared_clusters(clusters: np.ndarray, phases: Phases, people: np.ndarray) ->
         one = cluster[first] * n_people + owner
         other = cluster[second] * n_people + owner
         both = np.bincount(one, probability * (one == other), n_cells)
-        either = (
-            np.bincount(one, probability, n_cells) + np.bincount(other, probability, n_cells) - both
-        )
+        either = count_copies(one, other, probability, n_cells) - both
         return [*either.reshape(-1, n_people), *both.reshape(-1, n_people)]
 
     total = np.zeros((n_people, n_people), np.float32)

@@ -15,6 +15,7 @@ from jaxmix.methods.haplotypes.phases import (
     MAX_HAPLOTYPES,
     Phases,
     collect_phases,
+    count_copies,
     merge_equal_pairs,
     ranges,
     too_many_haplotypes,
@@ -256,17 +257,12 @@ def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, n_people: np.ndarray) -
     heterozygous SNP.
     """
     n_haplotypes, n_snps = pairs.haplotypes.shape
-
-    def by_haplotype(weight: np.ndarray) -> np.ndarray:
-        return np.bincount(pairs.first, weight, n_haplotypes) + np.bincount(
-            pairs.second, weight, n_haplotypes
-        )
-
     share_of_ones = np.where(calls[:, 1] == HAPLOID, calls[:, 0], calls.mean(axis=1))
     n_called = n_people * (calls[:, 0] != MISSING)
     weight = pairs.probability * n_called[pairs.genotype]
-    seen = by_haplotype(weight)
-    ones = by_haplotype(weight * share_of_ones[pairs.genotype])
+    seen = count_copies(pairs.first, pairs.second, weight, n_haplotypes)
+    weight_of_ones = weight * share_of_ones[pairs.genotype]
+    ones = count_copies(pairs.first, pairs.second, weight_of_ones, n_haplotypes)
 
     # The guess from a shorter ending counts as two copies in that from a longer one.
     guess = np.full(n_haplotypes, 0.5)
@@ -307,11 +303,7 @@ def _maximise(
     for _ in range(iterations):
         # M step: the frequency h_j is in proportion to the expected copies of j, kept above 0.
         carriers = probability * people
-        copies = (
-            np.bincount(pairs.first, carriers, n_bins)
-            + np.bincount(second, carriers, n_bins)
-            + 1e-100
-        )
+        copies = count_copies(pairs.first, second, carriers, n_bins) + 1e-100
         copies[absent] = 1.0
         # E step: P(j, k | genotype) is in proportion to h_j h_k, doubled if either order would do.
         weight = n_orders * copies[pairs.first] * copies[second]

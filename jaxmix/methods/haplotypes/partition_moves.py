@@ -33,6 +33,7 @@ class _Jump(NamedTuple):
     proposed: PartitionParameters
     is_birth: Array
     slot: Array  # of the cluster that is born or dies
+    beta: Array  # its log-odds
     # For the birth that this is, or that would undo it. The density of proposing the cluster's
     # centre and log-odds has still to be taken off.
     log_ratio: Array
@@ -100,7 +101,7 @@ def _jump(
     log_prior_ratio = log_growth + log_normal(beta - params.mu, params.sigma_b)
     death_chance = 1 - _birth_chance(fewer + 1, space)
     log_ratio = log_prior_ratio + jnp.log(death_chance / _birth_chance(fewer, space))
-    return _Jump(proposed, is_birth, slot, log_ratio)
+    return _Jump(proposed, is_birth, slot, beta, log_ratio)
 
 
 def _finish_jump(params: PartitionParameters, jump: _Jump, centre: Array, log_q: Array) -> Proposal:
@@ -119,8 +120,7 @@ def birth_or_death(
     jump = _jump(params, u, centre, log_odds, space)
 
     # q(c, beta) = N(beta; mu, sigma_B^2) / n, for the cluster that is born or dies.
-    beta = jnp.where(jump.is_birth, log_odds, take(params.log_odds, jump.slot))
-    log_q = log_normal(beta - params.mu, params.sigma_b) - jnp.log(space.n_haplotypes)
+    log_q = log_normal(jump.beta - params.mu, params.sigma_b) - jnp.log(space.n_haplotypes)
     return _finish_jump(params, jump, centre, log_q)
 
 
@@ -137,10 +137,9 @@ def split_or_merge(
     # Any other cluster k could have been the parent of the one that is born or dies, so
     # q(c, beta) = mean_k q(c | C_k) N(beta; beta_k, width^2).
     child = jnp.where(jump.is_birth, centre, take(params.centres, jump.slot))
-    beta = jnp.where(jump.is_birth, log_odds, take(params.log_odds, jump.slot))
     is_parent = params.active & (jump.is_birth | (_slots(params) != jump.slot))
     centre_chance = _neighbour_chance(params.centres, child, space)  # [slots]
-    by_parent = centre_chance * jnp.exp(log_normal(beta - params.log_odds, width))
+    by_parent = centre_chance * jnp.exp(log_normal(jump.beta - params.log_odds, width))
     total = jnp.where(is_parent, by_parent, 0.0).sum()
     n_parents = params.n_clusters - 1 + jump.is_birth
     return _finish_jump(params, jump, centre, jnp.log(total / n_parents))

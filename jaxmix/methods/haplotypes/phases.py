@@ -38,8 +38,12 @@ class Phases:
     def copies(self, weight: np.ndarray) -> np.ndarray:
         """Expected copies of each haplotype, counting person i ``weight[i]`` times."""
         share = self.probability * weight[self.person]
-        n = len(self.haplotypes)
-        return np.bincount(self.first, share, n) + np.bincount(self.second, share, n)
+        return count_copies(self.first, self.second, share, len(self.haplotypes))
+
+
+def count_copies(first: np.ndarray, second: np.ndarray, weight: np.ndarray, n: int) -> np.ndarray:
+    """For each of ``n`` bins, the weight of the pairs that hold it; twice if both members do."""
+    return np.bincount(first, weight, n) + np.bincount(second, weight, n)
 
 
 class MergedPairs(NamedTuple):
@@ -90,9 +94,7 @@ def collect_phases(
 
     probability = probability / np.bincount(person, probability)[person]
     weight = probability * np.where(haploid, 0.5, 1.0)[person]  # a haploid's one is listed twice
-    copies = np.bincount(pairs[0], weight, n_haplotypes) + np.bincount(
-        pairs[1], weight, n_haplotypes
-    )
+    copies = count_copies(pairs[0], pairs[1], weight, n_haplotypes)
     commonest_first = np.argsort(-copies.round(9), kind="stable")  # rounding error breaks no tie
     pairs = np.argsort(commonest_first)[pairs]
 

@@ -14,7 +14,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.io.decode import FilePath
-from jaxmix.io.progress import progress_bar
+from jaxmix.io.progress import Report, progress_bar
 from jaxmix.mapping.result import Fit
 from jaxmix.methods.haplotypes import evidence, selection, tables
 from jaxmix.methods.haplotypes.ancestry import AncestryCovariates
@@ -22,7 +22,7 @@ from jaxmix.methods.haplotypes.em import CULL
 from jaxmix.methods.haplotypes.inputs import read_input
 from jaxmix.methods.haplotypes.region import RegionData, make_region
 from jaxmix.methods.haplotypes.result import HaplotypeFit
-from jaxmix.methods.haplotypes.sampling import PartitionPosterior, Report, SamplerSettings
+from jaxmix.methods.haplotypes.sampling import PartitionPosterior, SamplerSettings
 from jaxmix.methods.haplotypes.scan import Window, WindowScan, permute, scan
 from jaxmix.methods.haplotypes.settings import HaplotypeSettings
 from jaxmix.methods.haplotypes.similarity import Similarity

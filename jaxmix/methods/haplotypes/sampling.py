@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxmix.inference import diagnostics
+from jaxmix.io.progress import Report
 from jaxmix.methods.haplotypes import kernel, layout
 from jaxmix.methods.haplotypes.covariates import CovariateDesign
 from jaxmix.methods.haplotypes.kernel import BLOCK
@@ -48,8 +49,6 @@ SWEEP = {
     "change_sigma_b": 1,
     "redraw_mu_and_sigma_b": 1,
 }
-
-Report = Callable[[str, float], None]  # takes the name of a stage, and the fraction of it done
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxmix.data import Markers
+from jaxmix.io.progress import Report
 from jaxmix.methods.haplotypes import bayes_factor, cautions, evidence
 from jaxmix.methods.haplotypes.layout import Shape
 from jaxmix.methods.haplotypes.sampling import (
     PartitionPosterior,
     Problem,
-    Report,
     SamplerSettings,
     sample,
 )

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from jaxmix.data import InputError
-from jaxmix.data.arguments import number, one_of, whole_number
+from jaxmix.data.arguments import number, one_of, optional_whole_number, whole_number
 from jaxmix.methods.haplotypes.covariates import COVARIATE_PRIORS
 from jaxmix.methods.haplotypes.sampling import SamplerSettings
 from jaxmix.methods.haplotypes.selection import MAX_SNPS
@@ -35,8 +35,8 @@ class HaplotypeSettings:
         checked = replace(
             self,
             cull=number("cull", self.cull, 0, 0.1, "[]"),
-            window=_optional("window", self.window, 1, MAX_SNPS),
-            step=_optional("step", self.step, 1, self.window or math.inf),
+            window=optional_whole_number("window", self.window, 1, MAX_SNPS),
+            step=optional_whole_number("step", self.step, 1, self.window or math.inf),
             permutations=whole_number("permutations", self.permutations, 0),
             dendrogram_frequency=number(
                 "dendrogram_frequency", self.dendrogram_frequency, 0, 1, "[]"
@@ -59,12 +59,8 @@ def _checked_sampler(sampler: SamplerSettings) -> SamplerSettings:
         chains=whole_number("chains", sampler.chains, 1, 256),
         temperatures=whole_number("temperatures", sampler.temperatures, 1, 32),
         warmup=whole_number("warmup", sampler.warmup, 1),
-        draws=_optional("draws", sampler.draws, 10, 100_000),
+        draws=optional_whole_number("draws", sampler.draws, 10, 100_000),
         thin=whole_number("thin", sampler.thin, 1, 1_000_000),
         max_sweeps=whole_number("max_sweeps", sampler.max_sweeps, 1),
         max_clusters=whole_number("max_clusters", sampler.max_clusters, 2, 256),
     )
-
-
-def _optional(name: str, value: int | None, least: int, most: float) -> int | None:
-    return None if value is None else whole_number(name, value, least, most)

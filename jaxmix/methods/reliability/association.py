@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from jaxmix.data import HAPLOID, MISSING, Genotypes, Markers, Outcome, Traits
 from jaxmix.data.errors import some
+from jaxmix.io.progress import Report
 from jaxmix.methods.reliability import calibration
 from jaxmix.methods.reliability.calibration import Measured, SnpTests
 from jaxmix.methods.reliability.subsets import subset_labels
@@ -34,8 +35,6 @@ _ADVICE_BY_NOTE = {
     calibration.SEPARATED: "were not made, since the outcome is constant or perfectly predicted",
     _ONE_SUBSET: "were not made: without the SNP's own subset only one is left; use three or more subsets",
 }
-
-Report = Callable[[str, float], None]  # takes the name of a stage, and the fraction of it done
 
 
 @dataclass(frozen=True, eq=False)
