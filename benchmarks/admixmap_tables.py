@@ -184,9 +184,9 @@ def san_luis_valley(data: Path, reference: Path, work: Path, n_draws: int) -> bo
             show(f"{name}: allele-freqs.tsv, jaxmix less ADMIXMAP", frequencies(ours, theirs))
             continue
         show(f"{name}: jaxmix less ADMIXMAP", tables(ours, theirs))
-        same_loci = (ours / "LocusTable.txt").read_text().split() == (
-            theirs / "LocusTable.txt"
-        ).read_text().split()
+        our_loci = (ours / "LocusTable.txt").read_text().split()
+        their_loci = (theirs / "LocusTable.txt").read_text().split()
+        same_loci = our_loci == their_loci
         print(f"LocusTable.txt: {'identical' if same_loci else 'DIFFERS'}")
         passed &= same_loci
         if name == "diabetes":

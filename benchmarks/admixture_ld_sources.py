@@ -114,9 +114,8 @@ def fine_mapping(replicates: int, rng: np.random.Generator) -> None:
         pulse = simulate_pulse(500, (5,) * 6, seed=rng)
         first, second = pulse.source_freqs.clip(1e-9, 1 - 1e-9)
         copies = pulse.gametes.sum(axis=1)
-        log_odds = copies @ np.log(first / second) + (2 - copies) @ np.log(
-            (1 - first) / (1 - second)
-        )
+        log_odds = copies @ np.log(first / second)
+        log_odds += (2 - copies) @ np.log((1 - first) / (1 - second))
         # A draw from its posterior has the source's own joint distribution.
         source = rng.logistic(size=500) < log_odds
         trait = Outcome("trait", source + rng.normal(size=500), binary=False)

@@ -180,9 +180,8 @@ def with_a_gene(n_replicates: int, rng: np.random.Generator) -> None:
     print(
         f"\nTable III: two interacting variants, {n_replicates} replicates a row\n{table.round(3).to_string()}"
     )
-    near = (table["mean"] - table["paper mean"]).abs() <= 3 * table["se"] * np.sqrt(
-        1 + n_replicates / 500
-    )
+    allowed = 3 * table["se"] * np.sqrt(1 + n_replicates / 500)
+    near = (table["mean"] - table["paper mean"]).abs() <= allowed
     verdict(
         near.all(), f"{near.sum()} of {len(near)} means are within 3 standard errors of the paper's"
     )

@@ -138,8 +138,8 @@ def judged(folder: Path, design: str, args: argparse.Namespace, model: str) -> d
     means = fit.summary.set_index("parameter")["mean"]
     tracts = pd.read_csv(folder / "tracts.tsv", sep="\t")
     copies = (true_ancestry(tracts, loci["chrom"], loci["bp"]) == 0).sum(axis=-1)
-    (tests, held) = levels(fit, people, copies)
-    (ancestry, calibrated) = ancestry_figures(fit, copies)
+    tests, held = levels(fit, people, copies)
+    ancestry, calibrated = ancestry_figures(fit, copies)
     warned = any("affected-only" in warning and "inflated" in warning for warning in fit.warnings)
     is_sound = held and calibrated and abs(means["tau"] / GENERATIONS - 1) < 0.15
     # Drift in a small admixed population inflates the affected-only test, and the fit must say so.

@@ -46,9 +46,10 @@ def markers_with_risk_locus(place: float, others: int) -> tuple[Markers, int]:
     cm = np.concatenate(by_chromosome)
     chrom = np.repeat(np.arange(1, others + 2), list(map(len, by_chromosome))).astype(str)
     names = np.insert([f"m{number}" for number in range(1, len(cm))], risk, "x")
-    return Markers(
+    markers = Markers(
         names, chrom, cm, alleles=(("1", "2"),) * len(cm), joined=np.zeros(len(cm), bool)
-    ), risk
+    )
+    return markers, risk
 
 
 def simulate(seed: int, ratio: float, others: int = 0) -> tuple[Simulation, float]:

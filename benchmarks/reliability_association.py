@@ -10,10 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.common.verdicts import verdict
-from tests.methods.reliability.designs import (
-    Design,
-    replicate,
-)
+from tests.methods.reliability.designs import Design, replicate
 
 LEVEL = 0.05
 

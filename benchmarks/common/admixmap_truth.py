@@ -153,9 +153,8 @@ def _sum_of_alpha(folder: Path) -> pd.Series:
 
 
 def _people_means(folder: Path, simulation: Simulation) -> np.ndarray:
-    return read(folder / "IndAdmixPosteriorMeans.txt")[
-        list(simulation.study.populations)
-    ].to_numpy()
+    means = read(folder / "IndAdmixPosteriorMeans.txt")
+    return means[list(simulation.study.populations)].to_numpy()
 
 
 def _admixture_error(simulation: Simulation) -> Quantity:

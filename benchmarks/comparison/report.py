@@ -90,7 +90,7 @@ def draw(summary: pd.DataFrame, out: Path) -> None:
         for ax, column in zip(axes, columns, strict=True):
             for test in column.tests:
                 figures = _figures_of(summary, column.metric, test)
-                (colour, marker, shift) = looks[test]
+                colour, marker, shift = looks[test]
                 ax.hlines(
                     y + shift,
                     figures["low"].clip(lower=0),

@@ -138,9 +138,8 @@ def coalescent(people: int, seed: int) -> Replicate:
     sites = admixed.sites
     loci = np.flatnonzero(sites["name"].isin(study.loci.names[kept]))
     risk_cm = rng.uniform(0.25, 0.75) * length
-    at_risk = true_ancestry(admixed.tracts, [RISK_CHROMOSOME], [round(risk_cm * BP_PER_CM)])[
-        :, 0
-    ].mean(axis=1)
+    risk_bp = round(risk_cm * BP_PER_CM)
+    at_risk = true_ancestry(admixed.tracts, [RISK_CHROMOSOME], [risk_bp])[:, 0].mean(axis=1)
     risk = special.expit(_effect(3, people) * (at_risk - at_risk.mean()))
     return Replicate(
         snp_chrom=sites["chrom"].to_numpy(),

@@ -85,10 +85,10 @@ def _transform(u: np.ndarray, up: float, depth: int) -> np.ndarray:
     fall = 2 * (1 - up) / (1 + u + root)
     leave = (1 - 2 * up) / root
     up_and_back = rise * fall
-    both_sides = (2 * ever_rises**depth - 1 - up_and_back) / (1 - rise**2) + 2 * (
-        1 - ever_rises**depth
-    ) / (1 - ever_rises)
+    rises_by_depth = ever_rises**depth
+    both_sides = (2 * rises_by_depth - 1 - up_and_back) / (1 - rise**2)
+    both_sides += 2 * (1 - rises_by_depth) / (1 - ever_rises)
     one_side = 2 * ever_rises / (1 - ever_rises**2)
-    return (1 - up_and_back) * (
-        (leave * fall**depth) ** 2 * both_sides + leave * up_and_back**depth * one_side
-    )
+    if_both_reach = (leave * fall**depth) ** 2 * both_sides
+    if_one_reaches = leave * up_and_back**depth * one_side
+    return (1 - up_and_back) * (if_both_reach + if_one_reaches)

@@ -159,9 +159,9 @@ def _pattern_chances(
     marked_freq = jax.ops.segment_sum(
         freqs * marked.counted[:, None], marked.locus, block.n_loci + 1
     )
-    return marked_freq[track.locus], sum_by_pattern(track, pairs * counted) / sum_by_pattern(
-        track, pairs
-    )
+    without_call = marked_freq[track.locus]
+    with_call = sum_by_pattern(track, pairs * counted) / sum_by_pattern(track, pairs)
+    return without_call, with_call
 
 
 def _dosage(tile: Tile, states: States, by_pattern: Array | None) -> States:

@@ -251,9 +251,8 @@ def _pattern_tiles(
     by_locus, patterns = table_codes(loci, genome.phased)
     codes = np.stack(by_locus, axis=1)
     no_call = np.int32(0)
-    return _tile_codes(
-        lambda block: codes.take(block, axis=0), no_call, typed, people, mesh
-    ), patterns
+    tiled = _tile_codes(lambda block: codes.take(block, axis=0), no_call, typed, people, mesh)
+    return tiled, patterns
 
 
 def _tile_codes(

@@ -118,9 +118,8 @@ def _encoding(path: FilePath) -> str:
     # In UTF-16 that is mostly ASCII, nearly every second byte is 0 and hardly any other is.
     even_zeros = start[::2].count(0)
     odd_zeros = start[1::2].count(0)
-    if max(even_zeros, odd_zeros) > 0.4 * len(start) and min(even_zeros, odd_zeros) < 0.02 * len(
-        start
-    ):
+    fewer_zeros, more_zeros = sorted([even_zeros, odd_zeros])
+    if more_zeros > 0.4 * len(start) and fewer_zeros < 0.02 * len(start):
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     raise InputError("this is a binary file where a text table is expected", path)
 

@@ -62,9 +62,8 @@ def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextT
     if columns == _BIM_COLUMNS and len(first_line.split()) == 5 and first_line.count("\t") != 5:
         columns = _BIM_WITHOUT_CM
     # What follows ALT in a pvar file may be long, and is not needed.
-    width = 1 + max(
-        j for j, name in enumerate(columns) if j == 0 or name in _BIM_COLUMNS + FAM_COLUMNS
-    )
+    needed = _BIM_COLUMNS + FAM_COLUMNS
+    width = 1 + max(j for j, name in enumerate(columns) if j == 0 or name in needed)
     needs_every_column = width == len(columns)
     allows_more_columns = has_header or columns == FAM_COLUMNS
 

@@ -51,7 +51,7 @@ def test_a_saved_checkpoint_resumes(tmp_path):
     """It was broken off in the middle of a batch, and the saved fit is the same run unbroken."""
     shutil.copy(SAVED / "checkpoint.npz", tmp_path)
     unbroken = jaxmix.load(SAVED / "fit")
-    (_, arrays) = read_checkpoint(SAVED / "checkpoint.npz")
+    _, arrays = read_checkpoint(SAVED / "checkpoint.npz")
     resumed = jaxmix.fit(
         unbroken.study, chains=1, warmup=50, draws=200, checkpoints=tmp_path, resume=True
     )

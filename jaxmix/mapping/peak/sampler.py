@@ -145,9 +145,8 @@ def _update_parameters(
 
     def other_terms(values: Values) -> Array:
         """Each person's log density, beyond the Dirichlet that the arrivals give their admixture."""
-        return admixture.not_conjugate(data, values, counts) + at_copies(
-            model.log_weights(data, values, effect)
-        )
+        not_conjugate = admixture.not_conjugate(data, values, counts)
+        return not_conjugate + at_copies(model.log_weights(data, values, effect))
 
     if data.freq_kind == "historic":
         tuning = Tuning.start(data.n_populations, 1)
@@ -199,9 +198,8 @@ def _update_x_odds(
     """A random walk. Nothing is tuned, so its step is drawn, up to a bound that shrinks as the posterior does."""
     current = values.x_log_odds
     prior_sd = data.priors.x_log_odds_sd
-    step = noise.uniform((1,)) * jnp.minimum(
-        2 * prior_sd, 60 * jax.lax.rsqrt(1 + counts.x_arrivals.sum())
-    )
+    longest_step = jnp.minimum(2 * prior_sd, 60 * jax.lax.rsqrt(1 + counts.x_arrivals.sum()))
+    step = noise.uniform((1,)) * longest_step
     # The first stays at 0.
     proposed = current + jnp.pad(step * noise.normal((data.n_populations - 1,)), (1, 0))
     log_likelihood_ratio = (

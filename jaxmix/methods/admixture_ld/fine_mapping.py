@@ -96,9 +96,8 @@ def _adjusted_without(
     n_kept = np.count_nonzero(~left_out)
     removed = data.scores[left_out]
     mean = -removed.sum(axis=0) / n_kept
-    covariance = (len(left_out) * data.correlation - removed.T @ removed) / n_kept - np.outer(
-        mean, mean
-    )
+    mean_products = (len(left_out) * data.correlation - removed.T @ removed) / n_kept
+    covariance = mean_products - np.outer(mean, mean)
 
     rank = loadings.shape[1]
     if rank:

@@ -134,9 +134,8 @@ def _minimise(
         # 2 G A - C (M + M'), where M = L' G A.
         pulled_back = _times_own_block(by_loadings, inverses, block)
         inner = _block_products(loadings, pulled_back, membership)
-        by_free = 2 * _CEILING * pulled_back - _times_own_block(
-            free, inner + inner.transpose(0, 2, 1), block
-        )
+        symmetric = inner + inner.transpose(0, 2, 1)
+        by_free = 2 * _CEILING * pulled_back - _times_own_block(free, symmetric, block)
         return value, by_free.ravel()
 
     options = {"maxiter": 2000, "ftol": tolerance**2, "gtol": tolerance, "maxcor": 20}

@@ -194,9 +194,8 @@ def joint_region(result: Result, *, ax: Axes | None = None) -> Axes:
     z = regions["z"].to_numpy()
     # A region is an ellipse on Fisher's scale: the unit circle, times a root of the covariance.
     angle = np.linspace(0, 2 * np.pi, 200)
-    ellipse = np.linalg.cholesky(regions["covariance"].to_numpy()) @ np.array(
-        [np.cos(angle), np.sin(angle)]
-    )
+    circle = np.array([np.cos(angle), np.sin(angle)])
+    ellipse = np.linalg.cholesky(regions["covariance"].to_numpy()) @ circle
 
     ax = style.axes_for(ax)
     widest_first = regions["level"].to_numpy()[::-1]

@@ -269,9 +269,9 @@ def _guess_next_allele(pairs: _Pairs, calls: np.ndarray, n_people: np.ndarray) -
     for length in sorted({min(length, n_snps) for length in _ENDINGS}):
         # Each haplotype's last alleles, as a binary number.
         ending = pairs.haplotypes[:, n_snps - length :] @ (1 << np.arange(length))
-        guess = (np.bincount(ending, ones)[ending] + 2 * guess) / (
-            np.bincount(ending, seen)[ending] + 2
-        )
+        ones_alike = np.bincount(ending, ones)[ending]
+        seen_alike = np.bincount(ending, seen)[ending]
+        guess = (ones_alike + 2 * guess) / (seen_alike + 2)
     ripple = 0.005 * np.sin(np.arange(n_haplotypes))  # breaks exact ties
     return np.clip(guess, 0.01, 0.99) + ripple
 

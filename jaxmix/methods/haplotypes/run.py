@@ -155,11 +155,9 @@ def fit_haplotypes(
     called, traits = read_input(genotypes, {**reader_args, **trait_args, "phased": phased})
     selection.check_region(called.markers, windowed=window is not None)
     log = Log(called.provenance + traits.provenance)
-    ancestry = (
-        None
-        if fit is None
-        else AncestryCovariates(fit, ancestry_locus, at_locus=locus_ancestry, log=log)
-    )
+    ancestry = None
+    if fit is not None:
+        ancestry = AncestryCovariates(fit, ancestry_locus, at_locus=locus_ancestry, log=log)
     region = make_region(
         called,
         traits,

@@ -30,9 +30,8 @@ def reliability_table(
     w = panel.values[people][:, :, order]
 
     estimates = estimators.estimate_errors(w, panel.pi, floor)
-    warnings = cautions.about_estimates(
-        estimates, w, names, panel.subsets
-    ) + cautions.about_shrinkage(panel)
+    warnings = cautions.about_estimates(estimates, w, names, panel.subsets)
+    warnings += cautions.about_shrinkage(panel)
     resamples = None
     if replicates:
         resamples = estimators.bootstrap(w, panel.pi, floor, replicates, rng, report)
@@ -44,15 +43,14 @@ def reliability_table(
         for i, j in _cells(method, np.argsort(order).tolist()):
             limits = [np.nan] * len(_LIMITS)
             if resamples is not None:
-                limits = _interval(resamples[method].error, i, j) + _interval(
-                    resamples[method].reliability, i, j
-                )
+                error_limits = _interval(resamples[method].error, i, j)
+                reliability_limits = _interval(resamples[method].reliability, i, j)
+                limits = error_limits + reliability_limits
             error = _element(estimate.error, i, j)
             reliability = _element(estimate.reliability, i, j)
             rows.append((method, names[i], names[j], error, reliability, *limits))
-    return pd.DataFrame(
-        rows, columns=["method", "row", "column", "error_covariance", "reliability", *_LIMITS]
-    ), warnings
+    columns = ["method", "row", "column", "error_covariance", "reliability", *_LIMITS]
+    return pd.DataFrame(rows, columns=columns), warnings
 
 
 def _cells(method: str, populations: list[int]) -> list[tuple[int, int]]:

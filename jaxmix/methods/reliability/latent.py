@@ -59,12 +59,10 @@ def model(data: LatentData, binary: bool) -> None:
     )
     # Sigma_U is its estimate, made as uncertain as it is: Bartlett's decomposition of a Wishart
     # matrix, with a log-normal diagonal.
-    noise = numpyro.sample("error_noise", dist.Normal().expand([d, d]).to_event()) / jnp.sqrt(
-        data.error_df
-    )
-    error_root = data.error_root @ (
-        jnp.tril(noise, -1) + jnp.diag(jnp.exp(jnp.diag(noise) / np.sqrt(2)))
-    )
+    standard_noise = numpyro.sample("error_noise", dist.Normal().expand([d, d]).to_event())
+    noise = standard_noise / jnp.sqrt(data.error_df)
+    bartlett_factor = jnp.tril(noise, -1) + jnp.diag(jnp.exp(jnp.diag(noise) / np.sqrt(2)))
+    error_root = data.error_root @ bartlett_factor
     true_cov = true_root @ true_root.T  # Sigma_X
     error_cov = error_root @ error_root.T  # Sigma_U
 

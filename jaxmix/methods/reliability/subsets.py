@@ -79,9 +79,8 @@ def listed(
                     f"marker {name} is in subsets {owner[name]} and {subset}; subsets must not overlap, so keep one",
                     source,
                 )
-        subsets[str(subset)] = np.unique([index[name] for name in names if name in index]).astype(
-            int
-        )
+        known = [index[name] for name in names if name in index]
+        subsets[str(subset)] = np.unique(known).astype(int)
 
     unknown = [name for name in owner if name not in index]
     if unknown:

@@ -91,7 +91,6 @@ def estimates_array(panel: SubsetEstimates) -> xr.DataTree:
 
 def canonical_reliabilities(panel: SubsetEstimates, floor: float | None) -> list[float]:
     """The eigenvalues of Omega, largest first: from the best measured contrast to the worst."""
-    omega = estimate_errors(panel.values[panel.complete], panel.pi, floor)[
-        "multivariate"
-    ].reliability
+    estimates = estimate_errors(panel.values[panel.complete], panel.pi, floor)
+    omega = estimates["multivariate"].reliability
     return sorted(np.linalg.eigvals(omega).real.tolist(), reverse=True)

@@ -105,7 +105,7 @@ def test_refitting_reweighting_and_the_scores_agree_near_the_null(small_fit, tmp
     assert refitted.run["converged"] == (
         not any("not converged" in text for text in refitted.warnings)
     )
-    (mean, sd) = log_effect(weighted)
+    mean, sd = log_effect(weighted)
     error = np.sqrt(1 / one.effective_draws + 1 / two.effective_draws)
     np.testing.assert_allclose(log_effect(refitted), [mean, sd], atol=3 * error * sd)
     cumulative = (peak.tables["position"].probability.cumsum() for peak in (weighted, refitted))

@@ -139,7 +139,7 @@ def test_a_negative_alpha_is_reported_as_it_is():
     w = noisy_estimates(subsets=2, populations=2)
     w[:, 1] = w[:, 1, ::-1].copy()
     result = run(estimates=frame(w))
-    (a, b) = w[:, :, 0].T
+    a, b = w[:, :, 0].T
     assert result.reliability["reliability"][0] == pytest.approx(
         4 * np.cov(a, b)[0, 1] / np.var(a + b, ddof=1)
     )
