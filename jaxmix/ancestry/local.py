@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxmix.data import Genotypes
+from jaxmix.data import Genotypes, Markers
+from jaxmix.data.dense import unordered_pairs
+from jaxmix.data.reference import AlleleCounts
 
 # The variables that a source of ancestry may offer, and their axes. All are float32.
 DIMS = {
@@ -21,6 +23,9 @@ DIMS = {
     "count_probability": ("id", "locus", "population", "count"),
     # The probability of each ancestry on each phased gamete; NaN for one that a haploid lacks.
     "gamete_probability": ("id", "locus", "gamete", "population"),
+    # That of each unordered pair of ancestries, as ``data.dense`` lists them. A haploid's ancestry
+    # a counts as (a, a).
+    "pair_probability": ("id", "locus", "pair"),
 }
 
 
@@ -41,6 +46,17 @@ class Piece(NamedTuple):
     values: Mapping[str, np.ndarray]  # each has the axes of ``DIMS``
 
 
+class SnpsInWindows(NamedTuple):
+    """The SNPs that lie in some windows, in their order, and a way to read the people's calls."""
+
+    markers: Markers
+    window: np.ndarray  # of each SNP, among the positions
+    middles: np.ndarray  # each window's middle SNP, which gives it its name and position
+    stretch: np.ndarray  # of each window; those with no break between them have one number
+    panel: AlleleCounts  # of ALT; 0 at a SNP that the panel lacks
+    calls: Callable[[np.ndarray], np.ndarray]  # for some SNPs, [snps, people, 2]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class LocalAncestry:
     """The ancestry of some people at some positions.
@@ -58,6 +74,7 @@ class LocalAncestry:
             It can be called again, and then starts afresh.
         genotypes: The people's calls, with a locus for each position, if the source has them. The
             layouts that list alleles or markers need them.
+        snps: If the positions are windows, gives the SNPs in them. Those layouts then list these.
         attrs: Facts about the source, which a netCDF file keeps as its attributes.
     """
 
@@ -67,6 +84,7 @@ class LocalAncestry:
     variables: tuple[str, ...]
     read: Callable[[Collection[str]], Iterator[Piece]]
     genotypes: Genotypes | None = None
+    snps: Callable[[], SnpsInWindows] | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -111,6 +129,7 @@ class LocalAncestry:
             "population": len(self.populations),
             "count": 3,
             "gamete": 2,
+            "pair": len(unordered_pairs(len(self.populations))),
         }
         return tuple(sizes[dim] for dim in DIMS[name])
 
@@ -127,6 +146,8 @@ class LocalAncestry:
             coords["count"] = [0, 1, 2]
         if "gamete" in dims:
             coords["gamete"] = [0, 1]
+        if "pair" in dims:
+            coords["pair"] = np.arange(self.shape("pair_probability")[-1])
         coords["chrom"] = ("locus", positions.chrom.astype(str))
         coords["cm"] = ("locus", positions.cm)
         if positions.bp is not None:

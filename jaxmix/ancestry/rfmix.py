@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from jaxmix.ancestry import text
 from jaxmix.ancestry.local import LocalAncestry
+from jaxmix.data import Markers
 from jaxmix.data.sites import runs
 
 _PLAIN_CHROMOSOME = re.compile(r"[1-9][0-9]{0,3}|X|Y")  # safe to put in a file's name
@@ -20,7 +23,7 @@ def write_rfmix(ancestry: LocalAncestry, folder: Path, *, chr_prefix: bool) -> N
     Given several chromosomes in one file, Tractor would take the last one's calls for every SNP
     after the first that lies beyond a chromosome's last window.
     """
-    markers = text.genotypes_of(ancestry).markers
+    markers, middles = _markers_in_loci(ancestry)
     assert markers.bp is not None
     code_cells = text.byte_table(f"\t{code}" for code in range(len(ancestry.populations)))
     msp_header = _msp_header(ancestry)
@@ -52,9 +55,20 @@ def write_rfmix(ancestry: LocalAncestry, folder: Path, *, chr_prefix: bool) -> N
                 likeliest = text.unpadded(code_cells[gametes.argmax(-1)])
                 msp.write(chrom + window.encode() + likeliest + b"\n")
 
-                place = f"\t{bp[marker]}\t{cm[marker]:.5f}\t{marker}"
+                middle = next(middles) - on_chromosome.start
+                place = f"\t{bp[middle]}\t{cm[middle]:.5f}\t{middle}"
                 probabilities = text.decimal_cells(gametes, places=5).tobytes()
                 fb.write(chrom + place.encode() + probabilities + b"\n")
+
+
+def _markers_in_loci(ancestry: LocalAncestry) -> tuple[Markers, Iterator[int]]:
+    """The markers, joined within each locus or window; and the one at which each of those lies."""
+    if ancestry.snps is None:
+        markers = text.genotypes_of(ancestry).markers
+        return markers, iter(markers.loci.first_marker)
+    snps = ancestry.snps()
+    markers = replace(snps.markers, joined=np.diff(snps.window, prepend=-1) == 0)
+    return markers, iter(snps.middles)
 
 
 def _msp_header(ancestry: LocalAncestry) -> bytes:

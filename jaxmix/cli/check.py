@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 import jaxmix
-from jaxmix.cli.inputs import study_options, trait_options
+from jaxmix.cli.inputs import dense_option, study_options, trait_options
 from jaxmix.cli.output import print_warnings
 
 
 @click.command()
 @study_options
+@dense_option
 @trait_options
 @click.option(
     "--chains",
@@ -26,12 +27,16 @@ from jaxmix.cli.output import print_warnings
     help="Folder for markers.tsv and dropped.tsv; without it nothing is written.",
 )
 def command(
-    study_args: dict[str, Any], trait_args: dict[str, Any], chains: int, out: Path | None
+    study_args: dict[str, Any],
+    trait_args: dict[str, Any],
+    dense: bool,
+    chains: int,
+    out: Path | None,
 ) -> None:
     """Read and harmonise a study, and print its counts; fit nothing."""
     from jaxmix.reading.check import describe, describe_memory, save_lists
 
-    study = jaxmix.read_study(**study_args, **trait_args)
+    study = jaxmix.read_study(**study_args, **trait_args, dense=dense)
     click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
     print_warnings(study.provenance.warnings)
     if out is not None:

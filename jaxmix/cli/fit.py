@@ -10,7 +10,7 @@ import click
 
 import jaxmix
 from jaxmix.cli import local_ancestry
-from jaxmix.cli.inputs import study_options, trait_options
+from jaxmix.cli.inputs import dense_option, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 from jaxmix.data.arguments import one_of
 
@@ -27,6 +27,13 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
 
 @click.command()
 @study_options
+@dense_option
+@click.option(
+    "--emissions",
+    metavar="DIR",
+    help="With --dense, the folder for the calls and the windows' emissions, which a later fit of "
+    "the same genotypes reuses. By default --out.",
+)
 @trait_options
 @click.option(
     "--mating",
@@ -96,6 +103,8 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
 def command(
     study_args: dict[str, Any],
     trait_args: dict[str, Any],
+    dense: bool,
+    emissions: str | None,
     priors: tuple[str, ...],
     distributed: bool,
     coordinator: str | None,
@@ -110,16 +119,21 @@ def command(
     from jaxmix.mapping.cluster import Address, fit_on_cluster
     from jaxmix.mapping.run import usual_chains
     from jaxmix.reading.check import describe_memory
+    from jaxmix.reading.freqs import DENSE_SUGGESTION
 
     format_names = [] if formats is None else checked_formats(formats)
     chosen_priors = _priors(priors)
 
     def read() -> jaxmix.Study:
-        study = jaxmix.read_study(**study_args, **trait_args)
+        folder = emissions or (out if dense else None)
+        study = jaxmix.read_study(**study_args, **trait_args, dense=dense, emissions=folder)
         if format_names:
             checked_formats(format_names, study)  # now, and not after hours of sampling
         chains = max(options["chains"] or usual_chains(), 1)
-        click.echo("\n".join([*study.provenance.dropped_lines(), describe_memory(study, chains)]))
+        lines = [*study.provenance.dropped_lines(), describe_memory(study, chains)]
+        if DENSE_SUGGESTION in study.provenance.notes:
+            lines.append(DENSE_SUGGESTION)
+        click.echo("\n".join(lines))
         return study
 
     def fit(study: jaxmix.Study) -> jaxmix.Fit:

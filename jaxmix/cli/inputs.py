@@ -194,3 +194,8 @@ def _pack_phenotypes(given: dict[str, Any]) -> None:
 genotype_options = _group("genotype_args", _GENOTYPES)
 study_options = _group("study_args", _GENOTYPES | _FREQUENCIES | _SELECTION)
 trait_options = _group("trait_args", _TRAITS)
+dense_option = click.option(
+    "--dense",
+    is_flag=True,
+    help="Use every SNP, by copying haplotypes from a phased --reference. The study needs no phase.",
+)

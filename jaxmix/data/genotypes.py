@@ -35,6 +35,8 @@ class Genotypes:
         phased: whether copy 0 and copy 1 are each one gamete along a chromosome. If not, the
             lower allele comes first.
         provenance: what was read, assumed and dropped on the way to these calls.
+        emissions: None, unless these are the genotypes of a dense fit, whose markers each stand
+            for a window. Then uint16 [people, markers, pairs of ancestries], as in ``data.dense``.
     """
 
     ids: np.ndarray
@@ -43,6 +45,7 @@ class Genotypes:
     sex: np.ndarray
     phased: bool = False
     provenance: Provenance = field(default_factory=Provenance)
+    emissions: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -53,10 +56,21 @@ class Genotypes:
         return f"<Genotypes: {people} at {markers}, {'phased' if self.phased else 'unphased'}>"
 
     def take_people(self, index: np.ndarray) -> Genotypes:
-        return replace(self, ids=self.ids[index], calls=self.calls[index], sex=self.sex[index])
+        return replace(
+            self,
+            ids=self.ids[index],
+            calls=self.calls[index],
+            sex=self.sex[index],
+            emissions=None if self.emissions is None else self.emissions[index],
+        )
 
     def take_markers(self, index: np.ndarray) -> Genotypes:
-        return replace(self, markers=self.markers.take(index), calls=self.calls[:, index])
+        return replace(
+            self,
+            markers=self.markers.take(index),
+            calls=self.calls[:, index],
+            emissions=None if self.emissions is None else self.emissions[:, index],
+        )
 
     def copies(self, allele: int = 1) -> np.ndarray:
         """Copies of one allele as int8 [people, markers], ``MISSING`` where there is no call."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmix.data import arrays
 from jaxmix.data.checks import checked_against_freqs
+from jaxmix.data.dense import DenseData
 from jaxmix.data.errors import counted, some
 from jaxmix.data.freqs import KIND_IN_WORDS, FreqPrior
 from jaxmix.data.genotypes import Genotypes
@@ -29,6 +30,8 @@ class Study:
         genotypes: the people's ``ids`` and ``sex``, the ``markers``, and the ``calls``.
         freqs: the ancestries, and their allele frequencies or a prior on them.
         traits: the ``outcomes`` and ``covariates``, in the order of the people.
+        dense: None, unless the study was read with ``dense=True``. Then it says where all its SNPs
+            are on disk, and each marker of ``genotypes`` is the middle SNP of a window.
 
     Example:
         >>> study
@@ -46,15 +49,20 @@ class Study:
     genotypes: Genotypes
     freqs: FreqPrior
     traits: Traits
+    dense: DenseData | None = None
 
     def __repr__(self) -> str:
         markers = counted(len(self.genotypes.markers), "marker")
+        frequencies = KIND_IN_WORDS[self.freqs.kind]
+        if self.dense is not None:
+            markers = "windows of SNPs"
+            frequencies = "none; haplotypes are copied from the panel"
         chromosomes = counted(len(set(self.loci.chrom.tolist())), "chromosome")
         lines = [
             f"Study of {counted(len(self.ids), 'person', 'people')}",
             f"  loci:        {len(self.loci):,} ({markers}) on {chromosomes}",
             f"  ancestries:  {', '.join(self.populations)}",
-            f"  frequencies: {KIND_IN_WORDS[self.freqs.kind]}",
+            f"  frequencies: {frequencies}",
             f"  outcomes:    {self.traits.outcomes_in_words()}",
             f"  covariates:  {some(self.traits.covariate_names) or 'none'}",
             f"  warnings:    {len(self.provenance.warnings):,}",
@@ -234,5 +242,8 @@ class Study:
             <Genotypes: 50 people at 60 markers, unphased>
         """
         return replace(
-            self, genotypes=self.genotypes.take_people(index), traits=self.traits.take_people(index)
+            self,
+            genotypes=self.genotypes.take_people(index),
+            traits=self.traits.take_people(index),
+            dense=None if self.dense is None else self.dense.take_people(index),
         )

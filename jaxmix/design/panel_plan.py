@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmix.data import InputError, Provenance, Study
+from jaxmix.data.dense import refuse_dense
 from jaxmix.design.markers import informativeness, variance_explained
 from jaxmix.design.panel import Marker, Population, expected_map, grid_over
 from jaxmix.design.panel_file import read_panel
@@ -33,6 +34,7 @@ def snp_freqs(first_allele: np.ndarray) -> np.ndarray:
 def open_panel(source: PanelSource, name: str) -> MarkerPanel:
     """``name`` is what messages call it."""
     if isinstance(source, Study):
+        refuse_dense(source.dense, "power")
         if source.freqs.kind == "unknown":
             raise InputError(
                 f"the allele frequencies of {name} are unknown; give a study that has them"

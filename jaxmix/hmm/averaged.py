@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmix.data.dense import unordered_pairs
 from jaxmix.hmm.layout import Layout, Track
 from jaxmix.hmm.parameters import (
     Parameters,
@@ -19,7 +20,7 @@ from jaxmix.hmm.parameters import (
 )
 from jaxmix.hmm.patterns import SNP_MISSING, SNP_PAIRS
 from jaxmix.hmm.recursions import smoothed
-from jaxmix.hmm.states import States, add
+from jaxmix.hmm.states import States, StateSpace, add
 from jaxmix.hmm.tiles import Sums, Tile, gather_tracks, map_track, select
 
 _RAREST = 1e-7  # keeps a call that fixed frequencies rule out from giving 0 / 0
@@ -41,6 +42,9 @@ class Averages(NamedTuple):
     both: Float[Array, "people loci populations"]
     # Expected copies of the marked alleles on each ancestry, [people, loci, populations]; or None.
     dosage: Any
+    # Of windows, the probability of each unordered pair of ancestries, [people, loci, pairs]; else
+    # None. A haploid's ancestry a counts as the pair (a, a).
+    pairs: Any
 
 
 def blocks(layout: Layout) -> Iterator[Layout]:
@@ -78,7 +82,7 @@ def _track_averages(
     ) -> tuple[tuple[States, States], None]:
         return jax.tree.map(jnp.add, sums, _states_and_dosage(block, track, draw, marked)), None
 
-    zero = jnp.zeros(track.codes.shape[1:], jnp.float32)
+    zero = jnp.zeros((*track.locus.shape, block.n_people), jnp.float32)
     no_states = (zero,) * len(space.pairs)
     no_dosage = () if marked is None else (zero,) * n_populations
     sums, _ = jax.lax.scan(add_draw, (no_states, no_dosage), draws)
@@ -96,7 +100,22 @@ def _track_averages(
         gametes=jnp.stack([first, second], axis=2),
         both=both,
         dosage=jnp.stack(dosage, axis=2) if dosage else None,
+        pairs=_unordered(space, states, track.diploid[0]) if track.has_windows else None,
     )
+
+
+def _unordered(space: StateSpace, states: States, diploid: Array) -> Array:
+    """The probabilities of unordered pairs, [bins, rows, pairs, people]."""
+    first_gamete = space.rows(states)
+
+    def probability(a: int, b: int) -> Array:
+        if_haploid = first_gamete[a] * (a == b)
+        if space.second_is_absent:
+            return if_haploid
+        either_order = add(space.at(states, *order) for order in {(a, b), (b, a)})
+        return jnp.where(diploid, either_order, if_haploid)
+
+    return jnp.stack([probability(a, b) for a, b in unordered_pairs(space.first)], axis=2)
 
 
 def _states_and_dosage(

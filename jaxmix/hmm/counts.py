@@ -43,7 +43,10 @@ def count_alleles(tile: Tile, complete: Complete, n_states: int) -> Sums:
     """A tile's gene copies by allele and ancestry, for ``allele_table``.
 
     SNPs give ``loci`` [rows, 2, populations], and other loci ``total`` [states, populations].
+    Windows have no alleles.
     """
+    if tile.has_windows:
+        return Sums()
     n_populations = tile.space.first
     gametes = list(zip(complete.ancestry, complete.alleles, strict=True))
     if not tile.snp_codes:
@@ -72,9 +75,9 @@ def allele_table(
     """Join each track's results of ``count_alleles``."""
     table = jnp.zeros((n_states, n_populations), jnp.float32)
     for track, sums in zip(layout.tracks, by_track, strict=True):
-        if track.patterns is None:
+        if track.snp_codes:
             table = table.at[track.first_row[..., None] + jnp.arange(2)].add(sums.loci)
-        else:
+        elif track.patterns is not None:
             table += sums.total
     return table
 

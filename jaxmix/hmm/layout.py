@@ -16,6 +16,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxmix.data.dense import EMISSION_OF_ONE
 from jaxmix.hmm.patterns import (
     ONE_COPY,
     SNP_MISSING,
@@ -58,18 +59,25 @@ def static() -> Any:
 class Track:
     """The chromosomes that share a kernel."""
 
-    codes: Int[Array, "blocks bins rows people"]  # a SNP's code, or else a pattern's number
+    # A SNP's code, or a pattern's number. A window has its emission for each unordered pair of
+    # ancestries, as the upper half of a float32.
+    codes: Int[Array, "blocks bins rows people"] | Int[Array, "blocks bins rows pairs people"]
     diploid: Bool[Array, "blocks people"]
     locus: Int[Array, "bins rows"]  # padding has the number of loci
     first_row: Int[Array, "bins rows"]  # of the locus, in the frequency table
     # From the row before; infinite where a chromosome starts; halved on the X.
     morgans: Float[Array, "bins rows"]
-    patterns: Patterns | None  # None when every locus is a SNP
+    patterns: Patterns | None  # None when every locus is a SNP, or a window
     snp_codes: tuple[int, ...] = static()  # those that can occur, but for "missing"
     search_depth: int = static()  # bisections that find one pair of a pattern
     haploid: bool = static()  # nobody has two copies
     ordered: bool = static()  # the data tell the gametes apart
     is_x: bool = static()
+
+    @property
+    def has_windows(self) -> bool:
+        """Its emissions are given, and do not depend on allele frequencies."""
+        return self.patterns is None and not self.snp_codes
 
 
 @jax.tree_util.register_dataclass
@@ -95,6 +103,7 @@ class _Genome(NamedTuple):
     n_states: np.ndarray  # [loci]: alleles or haplotypes; 0 for a position without a marker
     first_marker: np.ndarray  # [loci + 1]
     first_row: np.ndarray  # [loci + 1]: in the frequency table
+    emissions: np.ndarray | None  # [people, markers, pairs], if each marker stands for a window
 
     def markers_of(self, locus: int) -> slice:
         return slice(self.first_marker[locus], self.first_marker[locus + 1])
@@ -117,6 +126,7 @@ def build_layout(
     n_populations: int,
     is_x: np.ndarray | None = None,
     phased: bool = False,
+    emissions: np.ndarray | None = None,
     tile: TileShape | None = None,
     mesh: Mesh | None = None,
 ) -> Layout:
@@ -125,6 +135,9 @@ def build_layout(
     ``n_alleles`` is by marker. ``n_markers``, ``morgans`` (from the locus before, infinite at the
     start of a chromosome) and ``is_x`` are by locus; a locus of no markers is just a position. With
     a ``mesh``, people are split over its devices, and each process builds only its own share.
+
+    With ``emissions`` [people, markers, unordered pairs of ancestries], each marker stands for a
+    window, and its calls show only who is haploid.
     """
     n_loci = len(n_markers)
     tile = tile or TileShape.for_device(n_loci, n_populations)
@@ -134,7 +147,7 @@ def build_layout(
     n_states = np.array([alleles.prod() if len(alleles) else 0 for alleles in alleles_by_locus])
     first_row = np.concatenate([[0], np.cumsum(n_states)])
     genome = _Genome(
-        calls, phased, n_alleles, n_markers, morgans, n_states, first_marker, first_row
+        calls, phased, n_alleles, n_markers, morgans, n_states, first_marker, first_row, emissions
     )
 
     n_devices = 1 if mesh is None else mesh.size
@@ -204,13 +217,17 @@ def _build_track(
     if kind.is_x:  # tau is halved there
         morgans = morgans / 2
 
-    if kind.tabulated:
+    patterns = None
+    most_pairs = 1
+    possible_codes: tuple[int, ...] = ()
+    if genome.emissions is not None:
+        codes = _window_tiles(genome, locus, typed, people, mesh)
+    elif kind.tabulated:
         codes, patterns = _pattern_tiles(genome, locus, typed, people, mesh)
         most_pairs = int(np.diff(patterns.start).max())
     else:
         codes = _snp_tiles(genome, locus, typed, people, mesh)
-        patterns = None
-        most_pairs = 1
+        possible_codes = possible_snp_codes(diploid, genome.phased)
     return Track(
         codes=codes,
         diploid=place(diploid_by_block, mesh, by_people=True),
@@ -218,10 +235,11 @@ def _build_track(
         first_row=place(np.where(typed, genome.first_row[locus], 0).astype(np.int32), mesh),
         morgans=place(morgans.astype(np.float32), mesh),
         patterns=jax.tree.map(lambda array: place(array, mesh), patterns),
-        snp_codes=() if kind.tabulated else possible_snp_codes(diploid, genome.phased),
+        snp_codes=possible_codes,
         search_depth=(most_pairs - 1).bit_length(),
         haploid=not diploid.any(),
-        ordered=genome.phased or not diploid.all(),
+        # A window's emission has already summed over which gamete has which ancestry.
+        ordered=(genome.phased and genome.emissions is None) or not diploid.all(),
         is_x=kind.is_x,
     )
 
@@ -241,6 +259,20 @@ def _snp_tiles(
     return _tile_codes(encode, np.int8(SNP_MISSING), typed, people, mesh)
 
 
+def _window_tiles(
+    genome: _Genome,
+    locus: np.ndarray,
+    typed: np.ndarray,
+    people: np.ndarray,
+    mesh: Mesh | None,
+) -> Array:
+    emissions = genome.emissions
+    assert emissions is not None
+    windows = genome.first_marker[locus[typed]]
+    no_call = np.full(emissions.shape[-1], EMISSION_OF_ONE)
+    return _tile_codes(lambda block: emissions[block][:, windows], no_call, typed, people, mesh)
+
+
 def _pattern_tiles(
     genome: _Genome, locus: np.ndarray, typed: np.ndarray, people: np.ndarray, mesh: Mesh | None
 ) -> tuple[Array, Patterns]:
@@ -257,26 +289,27 @@ def _pattern_tiles(
 
 def _tile_codes(
     encode: Callable[[np.ndarray], np.ndarray],
-    no_call: np.integer,
+    no_call: np.integer | np.ndarray,
     typed: np.ndarray,
     people: np.ndarray,
     mesh: Mesh | None,
 ) -> Array:
-    """``Track.codes``, a block at a time. ``encode`` gives a block's [people, typed loci]."""
+    """``Track.codes``, a block at a time. ``encode`` gives a block's [people, typed loci, ...]."""
     n_blocks, width = people.shape
+    block_shape = (*typed.shape, *no_call.shape, width)
 
     def build(index: Any) -> np.ndarray:
         blocks = people[index[0]]
-        codes = np.full((len(blocks), *typed.shape, width), no_call)
+        codes = np.full((len(blocks), *block_shape), no_call[..., None])
         for block_codes, lanes in zip(codes, blocks, strict=True):
             real = lanes[lanes >= 0]  # padding comes last
-            block_codes[typed, : len(real)] = encode(real).T
+            block_codes[typed, ..., : len(real)] = np.moveaxis(encode(real), 0, -1)
         return codes
 
     if mesh is None:
         return jax.device_put(build((slice(None),)))
     sharding = NamedSharding(mesh, PartitionSpec(PEOPLE))
-    return jax.make_array_from_callback((n_blocks, *typed.shape, width), sharding, build)
+    return jax.make_array_from_callback((n_blocks, *block_shape), sharding, build)
 
 
 def _divide_up(numerator: int, denominator: int) -> int:

@@ -73,6 +73,8 @@ def _backward(arguments: _Arguments, cotangent: Array) -> tuple[None, None, Trac
     if parameters.tau.ndim == 0:
         by_tau = by_tau.sum()
     by_emission = sums.loci if track.patterns is None else sums.total
+    if track.has_windows:
+        by_emission = jnp.zeros_like(parameters.emission)
     return None, None, TrackParameters(by_admixture, by_tau, by_emission)
 
 
@@ -121,6 +123,9 @@ def _tile_gradient(tile: Tile, n_patterns: int) -> Sums:
         by_admixture.append(by_admixture[0] if space.symmetric else zeros)
         by_tau.append(by_tau[0] if space.symmetric else zero)
     people = (jnp.array(by_admixture), jnp.array(by_tau))
+
+    if tile.has_windows:
+        return Sums(people=people)
 
     weight = tile.by_person
     if slopes is not None:
@@ -180,7 +185,9 @@ def _gradient_step(tile: Tile, carry: _Carry, locus: _Locus) -> tuple[_Carry, St
 
     # d log L / d e_j(s) = predicted(s) b_j(s) / Z_j
     by_emission = tuple(value * inverse_z for value in times(predicted, backward))
-    if locus.slopes is not None:
+    if tile.has_windows:  # their emissions are constants
+        by_emission = ()
+    elif locus.slopes is not None:
         by_emission = _by_snp_frequency(tile, row, locus.slopes, by_emission, n_followed)
     return _Carry(space.retrodict(weighted, steps), by_admixture, by_tau), by_emission
 

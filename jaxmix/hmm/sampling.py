@@ -64,7 +64,10 @@ def map_complete(
         uniform = partial(cell_uniform, row_keys[:, None], lane_keys)
 
         ancestry = _sample_path(tilt(tile), row_keys, lane_keys)
-        if cumulative is None:
+        if tile.has_windows:
+            no_allele = jnp.full(ancestry[0].shape, -1, jnp.int32)
+            alleles = (no_allele, no_allele)
+        elif cumulative is None:
             alleles = _snp_alleles(tile, ancestry, uniform(_PHASE_STREAM))
         else:
             alleles = _table_alleles(tile, track, cumulative, ancestry, uniform(_PHASE_STREAM))

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import PartitionSpec
 
+from jaxmix.data.dense import pair_numbers
 from jaxmix.hmm.layout import PEOPLE, Layout, Track
 from jaxmix.hmm.parameters import (
     MIN_EMISSION,
@@ -31,11 +32,12 @@ from jaxmix.hmm.states import States, StateSpace, Step, Steps
 class Rows(NamedTuple):
     """What a tile has for each locus. A scan slices it."""
 
-    codes: Array  # [rows, people]
+    codes: Array  # [rows, people]; for windows, [rows, pairs, people]
     # The probability of an arrival, [rows] or [rows, people]: one array that both gametes share, or
     # one for each.
     jump: tuple[Array, ...]
-    # For SNPs a table [rows, states, codes]; else a tuple of [rows, people], one a state.
+    # For SNPs a table [rows, states, codes]; for windows None, as their codes are their emissions;
+    # else a tuple of [rows, people], one a state.
     emission: Any
 
 
@@ -43,7 +45,7 @@ class Tile(NamedTuple):
     """One bin of loci for one block of people. People are on the last axis of everything."""
 
     space: StateSpace
-    snp_codes: tuple[int, ...]  # empty if the loci are tabulated
+    snp_codes: tuple[int, ...]  # empty if the loci are tabulated, or are windows
     rows: Rows
     admixture: tuple[States, States]  # for each gamete, each ancestry's share
     diploid: Array  # [people]
@@ -54,6 +56,10 @@ class Tile(NamedTuple):
     by_person: Any  # the caller's arrays for these people, [..., people]
     by_locus: Any  # the caller's arrays for these loci, [rows, ...]
 
+    @property
+    def has_windows(self) -> bool:
+        return self.rows.emission is None
+
     def steps(self, row: Rows) -> Steps:
         """Each gamete's passage to this row from the one before."""
         first, second = self.admixture
@@ -61,6 +67,8 @@ class Tile(NamedTuple):
 
     def emissions(self, row: Rows) -> States:
         """The probability of this row's calls in each state; 1 where there is no call."""
+        if self.has_windows:
+            return _window_emissions(self.space, row.codes, self.diploid)
         if not self.snp_codes:
             return row.emission
         states = range(len(self.space.pairs))
@@ -92,6 +100,19 @@ def select(codes: Array, present: tuple[int, ...], values: Array, otherwise: flo
     return selected
 
 
+def _window_emissions(space: StateSpace, codes: Array, diploid: Array) -> States:
+    """From one window's codes [pairs, people]. A haploid's ancestry a is stored as the pair (a, a)."""
+    numbers = pair_numbers(space.first)
+
+    def of_pair(a: int, b: int) -> Array:
+        upper_half = codes[numbers[a, b]].astype(jnp.uint32) << 16
+        return lax.bitcast_convert_type(upper_half, jnp.float32)
+
+    if space.symmetric:
+        return tuple(of_pair(a, b) for a, b in space.pairs)
+    return tuple(jnp.where(diploid, of_pair(a, b), of_pair(a, a)) for a, b in space.pairs)
+
+
 def allele_probabilities(freq: Array) -> Array:
     """Those of alleles 0 and 1, on a new last axis, from the frequency of allele 1."""
     return jnp.stack([1 - freq, freq], axis=-1)
@@ -104,8 +125,8 @@ class _Loci(NamedTuple):
     first_row: Array
     real: Array
     jump: Array | None  # None when people have taus of their own
-    snp_emissions: Array | None  # [bins, rows, states, codes]; None for tabulated loci
-    freq: Array | None  # of allele 1; None for tabulated loci
+    snp_emissions: Array | None  # [bins, rows, states, codes]; None unless the loci are SNPs
+    freq: Array | None  # of allele 1; None unless the loci are SNPs
     by_locus: Any  # the caller's
 
 
@@ -153,7 +174,7 @@ def map_track(
     """
     space = state_space(track, parameters.admixture)
     shared_tau = parameters.tau.ndim == 0
-    snps = track.patterns is None
+    snps = bool(track.snp_codes)
 
     snp_emissions = _snp_emissions(track, space, parameters.emission) if snps else None
     loci = _Loci(
@@ -165,7 +186,9 @@ def map_track(
         freq=parameters.emission if snps else None,
         by_locus=by_locus,
     )
-    pattern_emissions = None if snps else jnp.maximum(parameters.emission, MIN_EMISSION).T
+    pattern_emissions = None
+    if track.patterns is not None:
+        pattern_emissions = jnp.maximum(parameters.emission, MIN_EMISSION).T
     people = _People(parameters.admixture, None if shared_tau else parameters.tau, by_person)
 
     def on_device(

@@ -18,6 +18,7 @@ ONE_BLOCK = 1500
 _PROGRAMS = 900e6  # Python, JAX and the compiled programs
 _FLOAT32 = 4
 _FLOAT64 = 8
+_DENSE_CALL_BYTES = 4  # for the call at a window's middle SNP, and a passing copy
 # These mirror the engines' own limits.
 _BATCHES = 32  # of sums, in a chain
 _KEPT = 64  # whole draws
@@ -60,6 +61,8 @@ def estimate_bytes(study: Study, chains: int = 2, fast: bool = False) -> int:
     calls = 2 * n_markers
     codes = 2 * (n_loci + 3 * n_tabulated)
     genotypes = n_people * (calls + codes)
+    if study.dense is not None:
+        genotypes = _dense_bytes(n_people, n_loci, n_populations)
 
     # What each chain holds: one tile's messages, the scans of every block, and sums over draws.
     _, loci_by_chromosome = np.unique(loci.chrom, return_counts=True)
@@ -73,6 +76,17 @@ def estimate_bytes(study: Study, chains: int = 2, fast: bool = False) -> int:
     whole_draw = _FLOAT32 * n_populations * (2 * n_people + n_states)
     each_chain = tile + by_block + 3 * _BATCHES * sums + 2 * _KEPT * whole_draw
     return int(_PROGRAMS + genotypes + chains * each_chain)
+
+
+def least_dense_bytes(n_people: int, n_windows: int) -> int:
+    """What the process that reads a dense study needs, however many others share its fit."""
+    return int(_PROGRAMS + _DENSE_CALL_BYTES * n_people * n_windows)
+
+
+def _dense_bytes(n_people: int, n_windows: int, n_populations: int) -> int:
+    """An emission takes two bytes in its mapped file, on the devices, and in a passing copy."""
+    n_pairs = n_populations * (n_populations + 1) // 2
+    return n_people * n_windows * (_DENSE_CALL_BYTES + 6 * n_pairs)
 
 
 def machine_bytes() -> int:

@@ -83,5 +83,6 @@ def finish_replacing(directory: Path) -> None:
         listing.unlink()
     for path in list(committed.iterdir()):
         path.replace(directory / path.name)
+        path.unlink(missing_ok=True)  # it stays if both names were links to one file
     committed.rmdir()
     _sync(directory)

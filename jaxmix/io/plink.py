@@ -12,6 +12,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import first_bytes, read_lines
 from jaxmix.io.source import (
     GenotypeFile,
+    PhaseError,
     check_allele_counts,
     listed_markers,
     needs_extra,
@@ -148,9 +149,8 @@ def open_bed(path: Path, log: Log) -> GenotypeFile:
 
     def read(index: np.ndarray, phased: bool) -> np.ndarray:
         if phased:
-            raise InputError(
-                "a bed file holds no phase; drop --phased, or give a phased VCF or pgen file", path
-            )
+            advice = "drop --phased, or give a phased VCF or pgen file"
+            raise PhaseError("a bed file holds no phase", advice, path)
         copies = bed.read(np.s_[:, index], dtype="int8", order="F").T
         return unpack_calls(_PACKED_CALLS.take(copies + 1, mode="clip"))
 

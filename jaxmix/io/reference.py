@@ -29,7 +29,7 @@ class ReferencePanel:
         return np.split(copies, np.cumsum(self.sizes)[:-1], axis=1)
 
 
-def _males(source: GenotypeFile, x_markers: np.ndarray, people: np.ndarray) -> np.ndarray:
+def find_males(source: GenotypeFile, x_markers: np.ndarray, people: np.ndarray) -> np.ndarray:
     """Marks the males among ``people``. Where the file gives no sex, ``x_markers`` tell it."""
     sex = source.sex[people]
     unknown = sex == UNKNOWN_SEX
@@ -52,7 +52,7 @@ def read_panel_counts(
     sizes = tuple(map(len, groups))
     group_starts = np.cumsum([0, *sizes[:-1]])
     on_x = source.markers.chrom[numbers] == "X"
-    males = _males(source, numbers[on_x], people) if on_x.any() else None
+    males = find_males(source, numbers[on_x], people) if on_x.any() else None
 
     ones = np.zeros((len(numbers), len(groups)))
     total = np.zeros((len(numbers), len(groups)))

@@ -41,6 +41,14 @@ _CHROMOSOME_NUMBER = re.compile(r"0*([0-9]+?)([.,]0+)?")  # 7, 07 or 7.0
 _CHROMOSOME_LETTERS = {"x": "X", "y": "Y", "xy": "XY", "m": "MT", "mt": "MT"}
 
 
+class PhaseError(InputError):
+    """Phase was asked of a file that lacks it. ``cause`` is the message without its advice."""
+
+    def __init__(self, cause: str, advice: str, path: FilePath) -> None:
+        super().__init__(f"{cause}; {advice}", path)
+        self.cause = cause
+
+
 @dataclass(frozen=True, eq=False)
 class GenotypeFile:
     """An opened genotype file. A marker's or person's *number* is its position in the file."""
@@ -141,7 +149,7 @@ def require_phase(
     if unphased.any():
         marker, person = np.argwhere(unphased)[0]
         cause = f"{ids[person]} is not phased at {names[marker]}"
-        raise InputError(f"{cause}; phase the file, or drop --phased", path)
+        raise PhaseError(cause, "phase the file, or drop --phased", path)
 
 
 def check_allele_counts(markers: Markers, path: FilePath) -> None:

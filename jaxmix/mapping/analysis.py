@@ -71,14 +71,14 @@ class Analysis:
         self,
         finished: FinishedRun,
         settings: Mapping[str, Any],
+        earlier: Findings,
         *,
-        warnings: Sequence[str],
         began: float,
     ) -> Fit:
-        """``began`` is the reading of ``time.perf_counter`` at the start of the fit."""
+        """``earlier`` was found before the engine ran. ``began`` is ``time.perf_counter`` then."""
         study = self.study
         run = finished.run
-        findings = self._findings(run, settings["grid_cm"])
+        findings = earlier + self._findings(run, settings["grid_cm"])
         findings += finished.diagnose(findings.tables)
 
         thinned = xr.Dataset(
@@ -102,7 +102,7 @@ class Analysis:
             settings={**settings, "frequencies": study.freqs.kind},
             provenance=study.provenance,
             timings={**run.timings, "total": time.perf_counter() - began},
-            warnings=[*warnings, *findings.warnings],
+            warnings=list(findings.warnings),
             **facts,
             **findings.facts,
         )

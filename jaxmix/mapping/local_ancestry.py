@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -22,6 +23,7 @@ from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
 from jaxmix.inference.memory import machine_bytes
 from jaxmix.io.filters import find_people, in_regions, parse_regions
+from jaxmix.mapping.dense_ancestry import gamete_probabilities, snps_in_windows
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.models.data import study_layout
 
@@ -47,9 +49,13 @@ def fitted_ancestry(
     )
     chosen = selection.loci
     bp = None if markers.bp is None else markers.bp[study.loci.first_marker[chosen]]
-    variables = ["copies", "dosage", "count_probability"]
+    variables = ["copies", "count_probability"]
+    variables.append("dosage" if study.dense is None else "pair_probability")
     if study.genotypes.phased:
         variables.append("gamete_probability")
+    snps = None
+    if study.dense is not None and loci is None:
+        snps = cache(partial(snps_in_windows, study.dense, selection.people, chosen))
     return LocalAncestry(
         ids=study.ids[selection.people],
         positions=Positions(
@@ -60,6 +66,7 @@ def fitted_ancestry(
         read=selection.pieces,
         # Loci that were named can be in any order, and genotypes are always in the genome's.
         genotypes=selection.genotypes_at(chosen) if loci is None else None,
+        snps=snps,
         attrs={"draws": len(selection.draws), "converged": int(fitted.converged)},
     )
 
@@ -123,6 +130,11 @@ class _Selection:
             padded = _averages(block, self._parameters(people, freqs), marked)
             means = _trimmed(padded, stop - start, wanted)
             haploid = genotypes.calls[start:stop, first_markers, 1] == HAPLOID
+            if study.dense is not None and "gamete_probability" in names:
+                people = self.people[start:stop]
+                gametes = gamete_probabilities(study.dense, means.pairs, people, self.loci)
+                gametes[haploid, 1] = 0
+                means = means._replace(gametes=gametes)
             values = {name: _variable(name, means, haploid) for name in names}
             yield Piece(slice(start, stop), slice(0, len(self.loci)), values)
 
@@ -148,6 +160,8 @@ def _variable(name: str, means: Averages, haploid: np.ndarray) -> np.ndarray:
     """One variable of ``ancestry.local.DIMS``. Rounding can leave a mean just outside its range."""
     if name == "dosage":
         return np.clip(means.dosage, 0, 2)
+    if name == "pair_probability":
+        return means.pairs
     gametes = np.minimum(means.gametes, 1)  # [people, loci, 2, populations]
     if name == "gamete_probability":
         gametes[haploid, 1] = np.nan

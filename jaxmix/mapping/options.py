@@ -12,7 +12,7 @@ from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number, one_of, optional_whole_number, whole_number
 from jaxmix.data.trait_checks import check_regressions
 from jaxmix.models.priors import Priors
-from jaxmix.scores.catalogue import extra_test_names
+from jaxmix.scores.catalogue import extra_test_names, refuse_tests_of_alleles
 from jaxmix.scores.means import check_column_names
 
 _ENGINES = ("auto", "nuts", "fast")
@@ -47,6 +47,8 @@ class FitOptions:
             raise InputError(f"priors is a {type(self.priors).__name__}; give a jaxmix.Priors")
         check_regressions(study.traits)
         check_column_names(study.populations, self.gamete_tau)
+        if study.dense is not None:
+            refuse_tests_of_alleles(self.tests)
         return replace(
             self,
             engine=one_of("engine", self.engine, _ENGINES),

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxmix.mapping import check_plots, people_plots, plots
+from jaxmix.mapping.page_dense import panel_fit
 from jaxmix.mapping.page_methods import methods
 from jaxmix.mapping.page_overview import overview
 from jaxmix.mapping.scans import MAIN_TESTS, FittedScan
@@ -62,6 +63,8 @@ def page(fit: Result) -> Page:
         sections.append(Section("Information and exclusion", _maps(scans[0])))
     if len(fit.run["populations"]) > 1:
         sections.append(Section("Ancestry", _ancestry(fit)))
+    if "dense" in fit.run:
+        sections.append(Section("Fit of the panel", panel_fit(fit)))
     sections.append(Section("Parameters", _parameters(fit)))
     sections.append(Section("Checks", [_predictive_checks(fit), *_extra_tests(fit)]))
     return Page(overview(fit), sections, methods(fit))

@@ -24,11 +24,31 @@ def methods(fit: Result) -> str:
 def _model(fit: Result) -> str:
     size = fit.run["size"]
     populations = fit.run["populations"]
+    if "dense" in fit.run:
+        return _dense_model(fit)
     return (
         "The hidden Markov model of Hoggart et al. (2004) was fitted to "
         f"{count(size['people'], 'person', 'people')} at {count(size['loci'], 'locus', 'loci')}, with "
         f"{count(len(populations), 'ancestry', 'ancestries')} ({', '.join(populations)}). "
         f"Allele frequencies {_FREQUENCIES[fit.run['settings']['frequencies']]}."
+    )
+
+
+def _dense_model(fit: Result) -> str:
+    size = fit.run["size"]
+    dense = fit.run["dense"]
+    panels = [
+        f"{row.panel_people:,} {row.population}" for row in fit.tables["panel_fit"].itertuples()
+    ]
+    phase = "taken as unphased"
+    if dense["switch_rate"] is not None:
+        phase = f"phased, with a switch error at {dense['switch_rate']:.1%} of heterozygous calls"
+    return (
+        "The hidden Markov model of Hoggart et al. (2004) was fitted to "
+        f"{count(size['people'], 'person', 'people')} in {count(size['loci'], 'window')} of "
+        f"{dense['snps_used']:,} SNPs in all. Each window's emissions came from copying haplotypes "
+        f"(Li and Stephens 2003) from a panel of {', '.join(panels)} people, and were calibrated "
+        f"on the study. The genotypes were {phase}."
     )
 
 

@@ -62,6 +62,9 @@ def _finding_without_tests(fit: Result, has_scans: bool) -> str:
 def _study(fit: Result) -> str:
     size = fit.run["size"]
     text = f"{count(size['people'], 'person', 'people')} at {count(size['loci'], 'locus', 'loci')}."
+    if "dense" in fit.run:
+        people = count(size["people"], "person", "people")
+        text = f"{people} at {fit.run['dense']['snps_used']:,} SNPs in {count(size['loci'], 'window')}."
     populations = fit.run["populations"]
     if len(populations) == 1:
         return text

@@ -16,12 +16,14 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import FreqPrior, Genotypes, InputError, Study
+from jaxmix.data.dense import refuse_dense
 from jaxmix.inference.diagnostics import to_arviz
 from jaxmix.io.admixmap_write import write_freqs
+from jaxmix.io.dense_files import link_files
 from jaxmix.mapping.next_prior import next_prior
 from jaxmix.mapping.peak.result import Peak
 from jaxmix.mapping.predict.result import Prediction
-from jaxmix.mapping.stored_study import study_of
+from jaxmix.mapping.stored_study import dense_of, study_of
 from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 from jaxmix.results.folder import read_folder
@@ -184,12 +186,13 @@ class Fit(Result):
         ancestry. ``save`` writes them as posterior_freqs.txt, which ``--prior-freqs`` reads.
 
         Raises:
-            InputError: The frequencies were fixed.
+            InputError: The frequencies were fixed, or the fit is dense.
 
         Example:
             >>> fit.posterior_freqs.values.shape
             (120, 2)
         """
+        refuse_dense(self.study.dense, "posterior_freqs")
         if self._has_fixed_freqs:
             raise InputError(
                 "this fit's allele frequencies were fixed, so they have no posterior; give them a prior"
@@ -434,9 +437,10 @@ class Fit(Result):
         means = self.summary.set_index("parameter")["mean"]
         shares = ", ".join(f"{name} {self.admixture[name].mean():.3f}" for name in self.populations)
         tau = f"; tau {means['tau']:.2f}" if "tau" in means else ""
-        lines = [
-            f"{size['people']:,} people, {size['loci']:,} loci. Mean admixture: {shares}{tau}."
-        ]
+        loci = f"{size['loci']:,} loci"
+        if "dense" in self.run:
+            loci = f"{self.run['dense']['snps_used']:,} SNPs in {size['loci']:,} windows"
+        lines = [f"{size['people']:,} people, {loci}. Mean admixture: {shares}{tau}."]
         if "peaks" in self.tables:
             for (test, outcome), peaks in self.peaks.groupby(["test", "outcome"]):
                 top = peaks.sort_values(["p_adjusted", "p"]).iloc[0]
@@ -468,7 +472,7 @@ class Fit(Result):
         return page(self)
 
     def _write_other_files(self, directory: Path) -> None:
-        """Overall admixture in ADMIXTURE's layout, and the frequencies as ``--prior-freqs`` reads them."""
+        """Admixture in ADMIXTURE's layout, a dense study's files, and frequencies for ``--prior-freqs``."""
         self.admixture[self.populations].to_csv(
             directory / "admixture.Q",
             sep=" ",
@@ -477,6 +481,9 @@ class Fit(Result):
             float_format="%.6f",
             lineterminator="\n",
         )
+        dense = dense_of(self.arrays["study"].to_dataset())
+        if dense is not None:
+            link_files(dense, directory)
         if not self._has_fixed_freqs:
             write_freqs(
                 self.posterior_freqs,

@@ -76,6 +76,8 @@ def _input_digests(study: Study) -> dict[str, str]:
             value = stored[name] if name in stored.variables else stored.attrs.get(name, "")
             digest.update(_as_bytes(np.asarray(value)))
         digests[part] = digest.hexdigest()
+    if study.dense is not None:
+        digests["dense genotypes or panel"] = study.dense.digest
     return digests
 
 

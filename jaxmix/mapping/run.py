@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxmix.copying.checks import check
+from jaxmix.copying.run import with_emissions
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number
 from jaxmix.inference import devices
@@ -21,8 +23,10 @@ from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.resuming import Resumption, open_checkpoints
 from jaxmix.models import ModelData, prepare, rough
+from jaxmix.models.data import checked_priors
 from jaxmix.models.priors import Priors
 from jaxmix.models.values import Values, starting_values
+from jaxmix.scores.base import Findings
 from jaxmix.scores.catalogue import choose_tests
 
 _FEWEST_CHAINS = 2
@@ -54,6 +58,9 @@ def fit(
     Local ancestry is never called. It is summed out, so its uncertainty is in every test. By
     default the run goes on until its diagnostics pass; one that stops short says so in
     ``Fit.converged`` and ``Fit.warnings``.
+
+    Of a study that was read with ``dense=True``, each window's emissions are first worked out by
+    copying haplotypes, unless an earlier fit has left them; see docs/dense.md.
 
     Args:
         study: The genotypes, allele frequencies and traits, from ``read_study``,
@@ -129,6 +136,10 @@ def fit(
     require_memory(study, n_chains, limit_gb, fast=is_fast, extra_tests=bool(settings["tests"]))
 
     devices.use_compilation_cache()
+    copying = Findings()
+    if study.dense is not None:
+        checked_priors(study, priors, mating)  # now, and not after the long work
+        study, copying = _copy_haplotypes(study, progress)
     with jax.enable_x64(True), progress_bar(progress and devices.is_leader()) as report:
         data = prepare(
             study,
@@ -152,7 +163,19 @@ def fit(
             "max_draws": finished.schedule.max_draws,
             "resumed": resumption.saved is not None,
         }
-        return analysis.result(finished, settings, warnings=resumption.warnings, began=began)
+        return analysis.result(
+            finished, settings, Findings(warnings=resumption.warnings) + copying, began=began
+        )
+
+
+def _copy_haplotypes(study: Study, progress: bool) -> tuple[Study, Findings]:
+    """A dense study with its emissions, and what their checks found."""
+    began = time.perf_counter()
+    with progress_bar(progress and devices.is_leader()) as report:
+        study, reused = with_emissions(study, report)
+    tables, facts, warnings = check(study)
+    facts |= {"emissions_reused": reused, "seconds": round(time.perf_counter() - began, 2)}
+    return study, Findings(tables, facts={"dense": facts}, warnings=warnings)
 
 
 def usual_chains() -> int:

@@ -1,5 +1,7 @@
 """A study as labelled arrays. It is saved with its fit, so that later work needs the fit alone."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxmix.data import FreqPrior, Genotypes, Markers, Outcome, Study, Traits
+from jaxmix.data.dense import DenseData, SharedError
+from jaxmix.io.dense_files import emissions_of
 from jaxmix.results.base import Result
+from jaxmix.results.folder import OWN_FOLDER
 
 
 def study_of(fit: Result) -> Study:
@@ -60,8 +65,34 @@ def study_to_dataset(study: Study) -> xr.Dataset:
         "all_affected": int(traits.all_affected),
     }
     dataset = xr.Dataset(variables, coords, attrs)
+    if study.dense is not None:
+        _add_dense(dataset, study.dense)
     dataset.calls.encoding = {"zlib": True, "complevel": 1}
     return dataset
+
+
+def _add_dense(dataset: xr.Dataset, dense: DenseData) -> None:
+    """Its SNPs and emissions stay in files of their own, to which this points."""
+    dataset.attrs |= {OWN_FOLDER: str(dense.folder), "dense_digest": dense.digest}
+    dataset["dense_row"] = ("id", dense.rows)
+    error = dense.shared_error
+    if error is not None:
+        dims = ("marker", "population", "other_population")
+        relative = {
+            "relative_variance": error.relative_variance,
+            "relative_steps": error.relative_steps,
+        }
+        dataset["shared_error"] = (dims, error.covariance, relative)
+
+
+def dense_of(dataset: xr.Dataset) -> DenseData | None:
+    if "dense_digest" not in dataset.attrs:
+        return None
+    error = None
+    if "shared_error" in dataset:
+        error = SharedError(dataset["shared_error"].to_numpy(), **dataset["shared_error"].attrs)
+    folder = Path(dataset.attrs[OWN_FOLDER])
+    return DenseData(folder, dataset.attrs["dense_digest"], dataset["dense_row"].to_numpy(), error)
 
 
 def study_from_dataset(dataset: xr.Dataset) -> Study:
@@ -80,9 +111,12 @@ def study_from_dataset(dataset: xr.Dataset) -> Study:
         values=arrays["freq_table"],
         eta_prior=arrays.get("eta_prior"),
     )
-    return Study(
-        genotypes, freqs, _traits(arrays, all_affected=bool(dataset.attrs["all_affected"]))
-    )
+    traits = _traits(arrays, all_affected=bool(dataset.attrs["all_affected"]))
+
+    dense = dense_of(dataset)
+    if dense is not None and dense.shared_error is not None:  # it has been fitted
+        genotypes = replace(genotypes, emissions=emissions_of(dense))
+    return Study(genotypes, freqs, traits, dense)
 
 
 def _markers(arrays: dict[str, np.ndarray]) -> Markers:

@@ -172,8 +172,8 @@ def prepare(
     Raises:
         InputError: If ``mating`` is not one of the two; if random mating is asked of phased calls
             or haploid people; if ``priors.admixture`` has not one value a population; if a
-            covariate has the name of another term; or if compound loci can be phased in too many
-            ways.
+            covariate has the name of another term; if compound loci can be phased in too many
+            ways; or if the study is dense and is not that of a fit.
 
     Example:
         >>> from jaxmix import models
@@ -181,12 +181,14 @@ def prepare(
         >>> data.n_people, data.n_populations
         (200, 2)
     """
+    if study.dense is not None and study.genotypes.emissions is None:
+        raise InputError(
+            "a dense study has no emissions until it is fitted; fit it, however briefly, and give "
+            "that fit's study"
+        )
     n_populations = len(study.populations)
     admixed = n_populations > 1
-    random_mating = one_of("mating", mating, ("assortative", "random")) == "random"
-    if random_mating:
-        _check_random_mating(study)
-    priors = _priors_for(study, priors or Priors())
+    priors = checked_priors(study, priors, mating)
 
     layout = study_layout(study.genotypes, n_populations, mesh=mesh)
     shares = rough.mean_admixture(study)
@@ -201,10 +203,17 @@ def prepare(
         traits=_trait_data(study, priors, shares, layout) if study.traits.outcomes else None,
         freq_kind="prior" if study.freqs.kind == "unknown" else study.freqs.kind,
         priors=priors,
-        gametes=2 if random_mating and admixed else 1,
+        gametes=2 if mating == "random" and admixed else 1,
         gamete_tau=bool(gamete_tau) and admixed,
         rare_ancestry=bool(shares.min() < _RARE_SHARE),
     )
+
+
+def checked_priors(study: Study, priors: Priors | None, mating: str) -> Priors:
+    """The priors in force, if they and the kind of mating suit the study."""
+    if one_of("mating", mating, ("assortative", "random")) == "random":
+        _check_random_mating(study)
+    return _priors_for(study, priors or Priors())
 
 
 def study_layout(
@@ -229,6 +238,7 @@ def study_layout(
             n_populations=n_populations,
             is_x=is_x,
             phased=genotypes.phased,
+            emissions=genotypes.emissions,
             mesh=mesh,
         )
     except TooManyPhases as error:

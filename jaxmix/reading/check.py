@@ -71,11 +71,16 @@ def _trait_lines(traits: Traits) -> list[str]:
 
 def describe(study: Study) -> list[str]:
     """Lines that count what was kept and dropped, and say what was assumed."""
+    markers = _markers_line(study.genotypes.markers)
+    source = f"frequencies: {KIND_IN_WORDS[study.freqs.kind]}"
+    if study.dense is not None:
+        markers = f"{markers} (each is the middle SNP of a window)"
+        source = "haplotypes are copied from the panel"
     return [
         _people_line(study.genotypes),
-        _markers_line(study.genotypes.markers),
+        markers,
         _calls_line(study.genotypes),
-        f"Ancestries: {', '.join(study.populations)} (frequencies: {KIND_IN_WORDS[study.freqs.kind]})",
+        f"Ancestries: {', '.join(study.populations)} ({source})",
         *_trait_lines(study.traits),
         *study.provenance.dropped_lines(),
         *study.provenance.notes,

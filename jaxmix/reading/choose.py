@@ -16,6 +16,7 @@ from jaxmix.data.linkage import (
     linkage_in_panel,
     linkage_in_study,
 )
+from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, mixture, settle_strands
 from jaxmix.data.selection import (
     Selection,
@@ -37,6 +38,26 @@ _MIN_MINOR_FREQUENCY = 0.05  # of a marker that is chosen with no reference
 _MOST_SHARE_UNLIKE = 0.05  # more markers that fit no mixture of the references earn a warning
 _GOLDEN_RATIO = 0.6180339887  # its multiples, modulo 1, are spread evenly with no random numbers
 _BLOCK_MARKERS = 256  # are transposed at a time, which keeps them in the processor's cache
+
+
+def compare_with_reference(
+    study: AlleleCounts, reference: AlleleCounts, ambiguous: np.ndarray, log: Log
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Marks the ambiguous sites that are on the other strand; and by reason, the sites to drop."""
+    strands = settle_strands(study, reference, ambiguous)
+    source_freqs = reference.swap(strands.flipped).freqs
+    unlike = beyond_sources(study.ones[:, 0], study.total[:, 0], source_freqs)
+    if unlike.mean() > _MOST_SHARE_UNLIKE:
+        log.warn(
+            f"At {unlike.mean():.0%} of markers no mixture of the reference populations gives "
+            "the study's allele frequency: an ancestry may be lacking, or the alleles "
+            "mislabelled."
+        )
+    reasons = {
+        "A/T or C/G of unknown strand (see --same-strand)": strands.unsettled,
+        "frequency unlike any mixture of the references": unlike,
+    }
+    return strands.flipped, reasons
 
 
 class _StudyCalls:
@@ -180,22 +201,11 @@ class Candidates:
         self._drop({"surplus in a dense stretch": ~listed})
 
     def _compare_with_reference(self, study: AlleleCounts, ambiguous: np.ndarray) -> None:
-        """Settle the strands, and drop the sites whose frequency the references cannot explain."""
-        strands = settle_strands(study, self.reference(), ambiguous)
-        self.flipped[self.rows] = strands.flipped
-        unlike = beyond_sources(study.ones[:, 0], study.total[:, 0], self.reference().freqs)
-        if unlike.mean() > _MOST_SHARE_UNLIKE:
-            self.opened.log.warn(
-                f"At {unlike.mean():.0%} of markers no mixture of the reference populations gives "
-                "the study's allele frequency: an ancestry may be lacking, or the alleles "
-                "mislabelled."
-            )
-        self._drop(
-            {
-                "A/T or C/G of unknown strand (see --same-strand)": strands.unsettled,
-                "frequency unlike any mixture of the references": unlike,
-            }
+        flipped, reasons = compare_with_reference(
+            study, self.reference(), ambiguous, self.opened.log
         )
+        self.flipped[self.rows] = flipped
+        self._drop(reasons)
 
     def _linkage_given_reference(self, calls: _StudyCalls, max_r2: float) -> LinkageTest:
         rows = self.rows

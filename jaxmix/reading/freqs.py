@@ -20,6 +20,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, Match, match
 from jaxmix.data.selection import NOT_THINNED, Selection, is_dense
 from jaxmix.data.shrinkage import MIN_MARKERS, shrunk_freqs
+from jaxmix.data.windows import is_dense_enough
 from jaxmix.io.admixmap_freqs import read_freqs
 from jaxmix.io.decode import FilePath
 from jaxmix.io.formats import Files, genotype_files, open_genotypes
@@ -28,7 +29,13 @@ from jaxmix.io.reference import read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
 from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.reading.choose import Candidates, PanelCopies
+from jaxmix.reading.dense_panel import seems_phased
 from jaxmix.reading.opened import Opened
+
+DENSE_SUGGESTION = (
+    "The SNPs are dense and the panel is phased, so jaxmix fit --dense would infer local ancestry "
+    "more accurately."
+)
 
 
 class LabelledPanel(NamedTuple):
@@ -183,7 +190,7 @@ def open_panel(
     return LabelledPanel(source, groups)
 
 
-def _match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int = 0) -> Match:
+def match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int = 0) -> Match:
     """Keep the sites that the reference shares and the map can place."""
     matched = match(opened.sites, theirs, path, unlisted)
     other_bp = None
@@ -193,11 +200,21 @@ def _match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int =
     return matched.take(placed)
 
 
+def _suggest_dense(opened: Opened, panel: LabelledPanel, matched: Match) -> None:
+    markers = opened.sites.markers
+    could_copy = len(panel.groups) > 1 and markers.bp is not None
+    if could_copy and is_dense_enough(markers.chrom, markers.cm):
+        people = np.concatenate(list(panel.groups.values()))
+        if seems_phased(panel.source, matched.number, people):
+            opened.log.note(DENSE_SUGGESTION)
+
+
 def with_panel(
     opened: Opened, panel: LabelledPanel, selection: Selection, *, model: str, same_strand: bool
 ) -> tuple[Genotypes, FreqPrior]:
     source, groups = panel
-    matched = _match_and_place(opened, source.markers, source.path, source.unlisted)
+    matched = match_and_place(opened, source.markers, source.path, source.unlisted)
+    _suggest_dense(opened, panel, matched)
     counted = read_panel_counts(source, matched.number, list(groups.values()), opened.log)
     reference = _Reference(tuple(groups), matched, counted.counts, counted.copies)
     in_one_file = source is opened.source
@@ -216,12 +233,12 @@ def with_freq_table(
     same_strand: bool,
 ) -> tuple[Genotypes, FreqPrior]:
     table = read_reference_freqs(path, ancestries, opened.log)
-    matched = _match_and_place(opened, table.markers, str(path))
+    matched = match_and_place(opened, table.markers, str(path))
     reference = _Reference(table.populations, matched, table.counts.take(matched.number))
     return _with_reference(opened, reference, selection, model=model, same_strand=same_strand)
 
 
-def _poorly_called(gametes: np.ndarray, on_x: np.ndarray, min_call_rate: float) -> np.ndarray:
+def poorly_called(gametes: np.ndarray, on_x: np.ndarray, min_call_rate: float) -> np.ndarray:
     """Marks the sites where some population has too few of its ``gametes`` [sites, populations].
 
     A table does not say how many people were typed, so the standard is the median count, on the X
@@ -270,7 +287,7 @@ def _with_reference(
             )
     selection = _selection_to_make(settings, opened)
     min_call_rate = 0 if selection is None else selection.min_call_rate
-    poor = _poorly_called(reference.counts.total, sites.markers.chrom == "X", min_call_rate)
+    poor = poorly_called(reference.counts.total, sites.markers.chrom == "X", min_call_rate)
     reference = reference.take(sites.drop({"poorly called in the reference": poor}))
     counts = reference.counts.swap(reference.match.swapped)
     if selection is not None:

@@ -67,6 +67,15 @@ class Opened:
         if calls is None:
             require_memory(len(self.people), len(markers), source.path)
             calls = source.calls(self.sites.index, self.people, phased=self.phased, log=self.log)
+        genotypes = self.genotypes_of(markers, calls)
+        if len(genotypes.markers) == len(markers):
+            return genotypes, np.arange(len(markers))
+        names = markers.names.astype(str)
+        return genotypes, np.flatnonzero(np.isin(names, genotypes.markers.names))
+
+    def genotypes_of(self, markers: Markers, calls: np.ndarray) -> Genotypes:
+        """These people's ``calls`` at some of the sites, checked and tidied."""
+        source = self.source
         markers = replace(
             markers,
             names=markers.names.astype(str),
@@ -78,12 +87,9 @@ class Opened:
             return source.blame(message, None if row is None else self.people[row])
 
         sex = source.sex[self.people]
-        genotypes = make_genotypes(
+        return make_genotypes(
             self.ids, markers, calls, sex, phased=self.phased, log=self.log, blame=blame
         )
-        if len(genotypes.markers) == len(markers):
-            return genotypes, np.arange(len(markers))
-        return genotypes, np.flatnonzero(np.isin(markers.names, genotypes.markers.names))
 
 
 def _placed_by_name(markers: Markers, genetic_map: GeneticMap, path: str) -> Markers:

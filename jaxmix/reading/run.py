@@ -24,6 +24,7 @@ from jaxmix.io.labels import Labels, parse_ancestries
 from jaxmix.io.phenotypes import read_trait_tables
 from jaxmix.io.progress import progress_bar
 from jaxmix.io.reference_freqs import write_markers
+from jaxmix.reading.dense import with_haplotypes
 from jaxmix.reading.freqs import (
     open_panel,
     with_freq_file,
@@ -203,6 +204,27 @@ def _check_source_options(
         )
 
 
+def _check_dense_options(
+    dense: bool, source: str, emissions: object, marker_options: Mapping[str, bool]
+) -> None:
+    """``marker_options`` says which flags of the marker model were given."""
+    if not dense:
+        if emissions is not None:
+            raise InputError("--emissions needs --dense; give both or neither")
+        return
+    if source != "--reference":
+        raise InputError(
+            f"--dense copies haplotypes, and {source} gives none; give a phased panel with "
+            "--reference and --reference-labels, or leave out --dense"
+        )
+    needless = [flag for flag, given in marker_options.items() if given]
+    if needless:
+        raise InputError(
+            f"{needless[0]} is for markers and their allele frequencies, and --dense copies "
+            "haplotypes at all SNPs; leave out one or the other"
+        )
+
+
 def _save_markers(study: Study, path: FilePath) -> None:
     inputs = {Path(name).resolve() for name in study.provenance.files}
     if Path(path).resolve() in inputs:
@@ -246,6 +268,8 @@ def read_study(
     covariate_names: Names | None = None,
     categorical: Names | None = None,
     all_affected: bool = False,
+    dense: bool = False,
+    emissions: FilePath | None = None,
 ) -> Study:
     """Read genotypes, allele frequencies and traits into a study that ``fit`` takes.
 
@@ -309,14 +333,20 @@ def read_study(
             ``phenotypes``, and by default none.
         categorical: covariates whose numbers are labels. Text always is.
         all_affected: everyone is a case, in place of ``phenotypes``. False by default.
+        dense: use every SNP, by copying haplotypes from a phased ``reference``. The study's loci
+            are then windows of SNPs; see docs/dense.md. False by default.
+        emissions: with ``dense``, the folder for the calls and for the windows' emissions, which
+            any later fit of the same genotypes and panel reuses. By default it is a temporary
+            folder, which lasts as long as the process.
 
     Returns:
         The checked study.
 
     Raises:
         InputError: if arguments conflict; if a file is absent, damaged or ambiguous; if the files
-            share too few markers or no people; or if the calls would not fit in memory. The message
-            names the file, the cause and the mend.
+            share too few markers or no people; or if the calls would not fit in memory. With
+            ``dense``, also if the panel is not phased, the SNPs are too few or too sparse, or the
+            disk is too small. The message names the file, the cause and the mend.
 
     Example:
         >>> _ = jaxmix.simulate_study(people=40, loci=20, chromosomes=2).save("folder")
@@ -366,6 +396,17 @@ def read_study(
         raise InputError(
             "with --select off no marker is chosen; leave out the options that tune the choice"
         )
+    marker_options = {
+        "--select": select != "auto",
+        "--min-cm": min_cm != MIN_CM,
+        "--min-delta": min_delta is not None,
+        "--max-r2": max_r2 != MAX_R2,
+        "--max-markers": max_markers is not None,
+        "--save-markers": save_markers is not None,
+        "--reference-model": reference_model is not None,
+        "--eta-priors": eta_priors is not None,
+    }
+    _check_dense_options(dense, source, emissions, marker_options)
     pools = parse_ancestries(ancestries)
     if eta_priors is not None:
         require_file(eta_priors)  # it is read last
@@ -404,7 +445,12 @@ def read_study(
             all_affected=all_affected,
             file_ids=opened.source.ids,
         )
-        if panel is not None:
+        dense_data = None
+        if panel is not None and dense:
+            called, freqs, dense_data = with_haplotypes(
+                opened, panel, emissions, min_call_rate=min_call_rate, same_strand=same_strand
+            )
+        elif panel is not None:
             called, freqs = with_panel(
                 opened, panel, selection, model=model, same_strand=same_strand
             )
@@ -421,6 +467,8 @@ def read_study(
     if eta_priors is not None:
         freqs = replace(freqs, eta_prior=read_eta_priors(eta_priors, freqs.populations, opened.log))
     called = replace(called, provenance=opened.log.provenance)
+    if dense_data is not None:  # its frequencies were checked at every SNP
+        return Study(called, freqs, traits, dense_data)
     study = Study(checked_against_freqs(called, freqs), freqs, traits)
     if save_markers is not None:
         _save_markers(study, save_markers)

@@ -21,6 +21,10 @@ from jaxmix.results.run_record import FORMAT_VERSION
 RECORD = "run.json"
 REPORT = "report.html"
 
+# A tree of arrays with this attribute has more files beside it. In memory the attribute says where
+# they are, so that a folder can be moved.
+OWN_FOLDER = "folder"
+
 # Each value of "analysis" in run.json, and the public name of its result's class.
 RESULT_TYPES = {
     "fit": "Fit",
@@ -164,4 +168,7 @@ def _write_record(directory: Path, record: Mapping[str, Any]) -> None:
 
 def _read_tree(path: Path) -> xr.DataTree:
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        return tree.load()
+        tree.load()
+    if OWN_FOLDER in tree.attrs:
+        tree.attrs[OWN_FOLDER] = str(path.absolute().parent)
+    return tree

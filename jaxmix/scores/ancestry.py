@@ -18,6 +18,7 @@ to zero, so the first is left out here and recovered as a contrast.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -40,6 +41,7 @@ from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
 from jaxmix.scores.positions import hmm_positions, scan_positions
+from jaxmix.scores.shared_error import variance_at, with_shared_error
 
 # The main scans: a default run goes on until they have converged.
 GATED = ("affected_only", "ancestry_association")
@@ -196,9 +198,23 @@ class AncestryScan:
         pieces: dict[str, list[pd.DataFrame]] = {}
         for index, scan in enumerate(scans):
             if names is None or scan.table in names:
-                rows = _scan_rows(scan, _one_scan(recorded, index), positions, study.populations)
+                score_of = self._score_function(study, index)
+                sums = _one_scan(recorded, index)
+                rows = _scan_rows(scan, sums, score_of, positions, study.populations)
                 pieces.setdefault(scan.table, []).append(rows)
         return {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
+
+    def _score_function(self, study: Study, index: int) -> Callable[[moments.Means], moments.Score]:
+        """From one scan's means to its score vectors."""
+        _, group_weights = scans_of(study)
+        is_group = index < group_weights.shape[1]
+        if study.dense is None or study.dense.shared_error is None or not is_group:
+            return moments.vector_score
+
+        positions = scan_positions(study.genotypes.markers, self.grid_cm)
+        total_weight = group_weights[:, index].sum(dtype=float)
+        variance = total_weight**2 * variance_at(positions, study.dense.shared_error)
+        return lambda means: with_shared_error(moments.vector_score(means), variance)
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         joint = self._joint_table(study, recorded)
@@ -210,13 +226,14 @@ class AncestryScan:
         df = len(study.populations) - 1
         scans, _ = scans_of(study)
 
-        def chi_square(means: moments.Means) -> np.ndarray:
-            return moments.chi_square(moments.vector_score(means))
+        def chi_square(index: int) -> tuple[np.ndarray, np.ndarray]:
+            score_of = self._score_function(study, index)
+            return _one_scan(recorded, index).jackknife(lambda x: moments.chi_square(score_of(x)))
 
         pieces = []
         for index, scan in enumerate(scans):
             if scan.table in GATED:
-                chi2, error = _one_scan(recorded, index).jackknife(chi_square)
+                chi2, error = chi_square(index)
                 p = stats.chi2.sf(chi2, df)
                 rows = positions.assign(test=scan.table, outcome=scan.outcome)
                 pieces.append(rows.assign(chi2=chi2, df=df, p=p, chi2_mcse=error))
@@ -232,6 +249,7 @@ def _one_scan(recorded: Recorded, index: int) -> Recorded:
 def _scan_rows(
     scan: ScanDefinition,
     recorded: Recorded,
+    score_of: Callable[[moments.Means], moments.Score],
     positions: pd.DataFrame,
     populations: tuple[str, ...],
 ) -> pd.DataFrame:
@@ -239,7 +257,7 @@ def _scan_rows(
     every_population = contrasts.with_first(len(populations))
 
     def single_tests(means: moments.Means) -> moments.Score:
-        return moments.along(moments.vector_score(means), every_population)
+        return moments.along(score_of(means), every_population)
 
     tests = moments.z_columns(recorded, single_tests)
     bounds = moments.exclusion_bounds(tests.score, tests.observed_info)

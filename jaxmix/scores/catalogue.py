@@ -35,6 +35,9 @@ EXTRA_TESTS: dict[str, Callable[[Study, ModelData], Test | SharingTest | str]] =
     "trait": TraitCheck.of,
 }
 
+# The others look at alleles, which a dense fit sees only through its windows' emissions.
+_TESTS_OF_DENSE_FITS = ("admixture", "trait")
+
 
 def extra_test_names(tests: str | Sequence[str]) -> tuple[list[str], bool]:
     """The names asked for, in the catalogue's order, and whether they were asked for one by one."""
@@ -46,6 +49,17 @@ def extra_test_names(tests: str | Sequence[str]) -> tuple[list[str], bool]:
     if "all" in asked:
         return list(EXTRA_TESTS), False
     return [name for name in EXTRA_TESTS if name in asked], True
+
+
+def refuse_tests_of_alleles(tests: str | Sequence[str]) -> None:
+    """For a dense study, before its emissions are worked out."""
+    names, named_one_by_one = extra_test_names(tests)
+    unsuited = [name for name in names if name not in _TESTS_OF_DENSE_FITS]
+    if unsuited and named_one_by_one:
+        raise InputError(
+            f"the test {unsuited[0]} cannot be run with --dense, as it looks at single markers; "
+            f"a dense fit has the tests {' and '.join(_TESTS_OF_DENSE_FITS)}"
+        )
 
 
 def choose_tests(
@@ -64,6 +78,8 @@ def choose_tests(
         chosen["ancestry"] = AncestryScan.of(study, data, grid_cm)
 
     names, named_one_by_one = extra_test_names(tests)
+    if study.dense is not None:
+        names = [name for name in names if name in _TESTS_OF_DENSE_FITS]
     sharing: dict[str, SharingTest] = {}
     for name in names:
         test = EXTRA_TESTS[name](study, data)

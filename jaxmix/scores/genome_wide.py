@@ -21,6 +21,7 @@ from jaxmix.scores.inflation import Inflation, cautions, inflation, rounded
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_scan import Map, NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
+from jaxmix.scores.shared_error import roughness
 from jaxmix.scores.skew import guarded_p, information_at_null, skew_of
 
 LEVEL = 0.05  # the family-wise error of one scan of one outcome
@@ -78,6 +79,11 @@ class _NullScans:
             freqs=tables["allele_freqs"][populations].to_numpy(),
             shares=tables["admixture"][populations].to_numpy().mean(0),
         )
+        if study.dense is not None:
+            # A window says far more than its middle SNP, and about as much as any other window.
+            usual = self._genome.information[n_markers > 0].mean(axis=0)
+            information = (n_markers > 0)[:, None, None] * usual
+            self._genome = self._genome._replace(information=information)
         self._made: dict[tuple[float, bytes], NullScan] = {}
 
     def of(self, rows: pd.DataFrame) -> NullScan:
@@ -123,12 +129,13 @@ def genome_wide(
             continue
 
         null = nulls.of(rows)
+        repeats = _roughness(study, scan)
         score = Score(*rows[list(Score._fields)].to_numpy().T)
         skew = _skews(study, scan, rows, admixture[list(study.populations)].to_numpy())
         p = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
-        rows = rows.assign(p_adjusted=null.adjusted(p))
+        rows = rows.assign(p_adjusted=null.adjusted(p, repeats))
         table.loc[rows.index, "p_adjusted"] = rows.p_adjusted
-        thresholds.setdefault(scan.table, {})[scan.outcome] = _threshold(null)
+        thresholds.setdefault(scan.table, {})[scan.outcome] = _threshold(null, repeats)
 
         has_peak = bool(rows.p_adjusted.min() <= LEVEL)
         estimate = inflation(rows.z.to_numpy()[null.tested.ravel()], null, has_peak)
@@ -194,8 +201,16 @@ def _weighted_residuals(y: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     return residuals / residuals[known].var()
 
 
-def _threshold(null: NullScan) -> dict[str, float]:
-    p = null.threshold(LEVEL)
+def _roughness(study: Study, scan: ScanDefinition) -> float:
+    """How many null scans this one is worth. It is 1 unless inferred ancestry has a shared error."""
+    error = None if study.dense is None else study.dense.shared_error
+    if error is None or scan.table == "ancestry_association":
+        return 1.0
+    return roughness(error, _score_weights(study, scan))
+
+
+def _threshold(null: NullScan, repeats: float) -> dict[str, float]:
+    p = null.threshold(LEVEL, repeats)
     z = -special.ndtri(p / 2)
     effective_tests = np.log1p(-LEVEL) / np.log1p(-p)  # m in (1 - p)^m = 1 - LEVEL
     return rounded({"level": LEVEL, "z": z, "p": p, "effective_tests": effective_tests})

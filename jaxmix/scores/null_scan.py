@@ -171,14 +171,16 @@ class NullScan:
             log_scale = optimize.brentq(excess, lowest, highest, xtol=0.03)
         return cls(genome, tested, np.exp(log_scale))
 
-    def adjusted(self, p: np.ndarray) -> np.ndarray:
-        """The chance that some test of the family has a two-sided p this small."""
+    def adjusted(self, p: np.ndarray, repeats: float = 1.0) -> np.ndarray:
+        """The chance that some test of the family, or of so many like it, has so small a p."""
         of_one, of_family = self._log_hazards
+        of_family = of_family + np.log(repeats)
         return np.maximum(_convert(p, given=of_one, wanted=of_family), p)
 
-    def threshold(self, level: float) -> float:
+    def threshold(self, level: float, repeats: float = 1.0) -> float:
         """The two-sided p whose adjusted value is ``level``."""
         of_one, of_family = self._log_hazards
+        of_family = of_family + np.log(repeats)
         return float(_convert(np.array(level), given=of_family, wanted=of_one))
 
     def correlations(self, test: int) -> np.ndarray:

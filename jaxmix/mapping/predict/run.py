@@ -16,8 +16,10 @@ from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
 from jaxmix.inference import devices
 from jaxmix.inference.observers import Recorded
+from jaxmix.io.dense_files import DenseFiles
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.fitted import FittedModel
+from jaxmix.mapping.predict.dense import in_windows, snps_in_use
 from jaxmix.mapping.predict.markers import aligned, read_newcomers
 from jaxmix.mapping.predict.result import Prediction
 from jaxmix.mapping.predict.sampler import sample_newcomers
@@ -51,18 +53,33 @@ def predict_admixture(
         raise InputError(
             "this fit has one population, so there is no admixture to estimate; fit two or more"
         )
-    markers = fitted.study.genotypes.markers
+    if isinstance(genotypes, Study) and genotypes.dense is not None:
+        raise InputError(
+            "a dense study holds only a SNP of each window; give the new people's genotype files, "
+            "or what read_genotypes makes of them"
+        )
+
+    dense = fitted.study.dense
+    files = None if dense is None else DenseFiles.open(dense)
+    if files is None:
+        markers = fitted.study.genotypes.markers
+        mean_freqs = fitted.tables["allele_freqs"][populations].to_numpy()
+    else:
+        markers, mean_freqs = snps_in_use(files)
     as_read = read_newcomers(markers, genotypes, loci=loci, samples=samples, phased=phased)
-    mean_freqs = fitted.tables["allele_freqs"][populations].to_numpy()
     newcomers = aligned(as_read, markers, mean_freqs, same_strand=same_strand)
 
+    is_called = newcomers.calls[..., 0] >= 0
+
     devices.use_compilation_cache()
+    if files is not None:
+        with progress_bar(progress) as report:
+            newcomers = in_windows(newcomers, fitted.study, files, report)
     with jax.enable_x64(True), progress_bar(progress) as report:
         data = fitted.model_data(Study(newcomers, fitted.study.freqs, Traits.none(len(newcomers))))
         recorded, imprecise = sample_newcomers(data, fitted.draws, seed, report)
 
     table = _admixture_table(newcomers, populations, recorded, with_tau=data.gamete_tau)
-    is_called = newcomers.calls[..., 0] >= 0
     table["markers_called"] = is_called.sum(1)
     record = run_record(
         "predict",

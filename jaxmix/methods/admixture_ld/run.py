@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxmix.data import Genotypes, InputError, Markers, Study, Traits
 from jaxmix.data.arguments import whole_number
+from jaxmix.data.dense import refuse_dense
 from jaxmix.data.errors import some
 from jaxmix.io.filters import in_regions, parse_regions
 from jaxmix.io.progress import Report, progress_bar
@@ -222,7 +223,10 @@ def _as_genotypes(given: Any, genotype_args: Mapping[str, Any]) -> Genotypes:
         raise InputError(
             f"{some(genotype_args)}: not an option for genotypes that have already been read"
         )
-    return given.genotypes if isinstance(given, Study) else given
+    if isinstance(given, Genotypes):
+        return given
+    refuse_dense(given.dense, "fit_admixture_ld")
+    return given.genotypes
 
 
 def _blocks(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxmix.data import Genotypes, InputError, Study, Traits
+from jaxmix.data.dense import refuse_dense
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io import filters
@@ -28,6 +29,8 @@ def read_input(
     trait_args = {name: value for name, value in arguments.items() if name in for_traits}
     genotype_args = {name: value for name, value in arguments.items() if name not in for_traits}
 
+    if isinstance(source, Study):
+        refuse_dense(source.dense, "fit_haplotypes")
     already_read = source.genotypes if isinstance(source, Study) else source
     if isinstance(already_read, Genotypes):
         genotypes = _narrow(already_read, **genotype_args)

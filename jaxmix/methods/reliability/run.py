@@ -13,6 +13,7 @@ import pandas as pd
 
 from jaxmix.data import InputError, Provenance, Study
 from jaxmix.data.arguments import number, one_of, whole_number
+from jaxmix.data.dense import refuse_dense
 from jaxmix.data.provenance import Log
 from jaxmix.data.selection import NOT_THINNED
 from jaxmix.io.decode import FilePath
@@ -215,6 +216,8 @@ def _check_source(
         raise InputError(
             "the first argument must be a Study; pass estimates made elsewhere as estimates= or q_files="
         )
+    if isinstance(study, Study):
+        refuse_dense(study.dense, "estimate_reliability")
     if study is None and estimates is None and q_files is None:
         raise InputError("give a study (--genotypes), --estimates or .Q files")
     if estimates is not None and q_files is not None:

@@ -1,0 +1,1 @@
+"""The dense model against the truth, and against Beagle followed by FLARE."""

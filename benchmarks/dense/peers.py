@@ -1,0 +1,46 @@
+"""Beagle and then FLARE, as users run them, on the files of ``Known.write``."""
+
+import gzip
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.common.processes import run_program
+
+_JAVA = ["java", "-XX:+UseSerialGC", "-Xmx8g", "-jar"]
+
+
+class Peers(NamedTuple):
+    """The two programs' jar files."""
+
+    beagle: Path
+    flare: Path
+
+    def run(self, folder: Path) -> float:
+        """Write beagle.vcf.gz and flare.anc.vcf.gz, and return the CPU seconds of both."""
+        common = ["ref=reference.vcf.gz", "map=plink.map", "nthreads=1"]
+        phasing = ["gt=study.vcf.gz", "impute=false", "out=beagle"]
+        calling = ["gt=beagle.vcf.gz", "ref-panel=labels.tsv", "array=true", "probs=true"]
+        beagle = run_program([*_JAVA, self.beagle, *common, *phasing], folder)
+        flare = run_program([*_JAVA, self.flare, *common, *calling, "out=flare"], folder)
+        return beagle.cpu_seconds + flare.cpu_seconds
+
+
+def flare_copies(folder: Path, names: list[str], populations: list[str]) -> dict[str, np.ndarray]:
+    """Expected copies [people, populations] at those of the named SNPs that FLARE kept."""
+    wanted = set(names)
+    copies = {}
+    with gzip.open(folder / "flare.anc.vcf.gz", "rt") as lines:
+        for line in lines:
+            if line.startswith("##ANCESTRY"):
+                codes = dict(pair.split("=") for pair in line[12:-2].split(","))
+                order = [int(codes[name]) for name in populations]
+            if line.startswith("#") or line.split("\t", 3)[2] not in wanted:
+                continue
+            columns = line.split()
+            fields = [columns[8].split(":").index(name) for name in ("ANP1", "ANP2")]
+            cells = [cell.split(":") for cell in columns[9:]]
+            gametes = [[cell[field].split(",") for field in fields] for cell in cells]
+            copies[columns[2]] = np.array(gametes, float).sum(axis=1)[:, order]
+    return copies

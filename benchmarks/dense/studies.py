@@ -1,0 +1,193 @@
+"""Dense studies whose ancestry is known: mosaics of real haplotypes, and coalescent simulations."""
+
+import gzip
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import cyvcf2
+import numpy as np
+import pandas as pd
+
+from benchmarks.common.coalescent import simulate_admixed, true_ancestry
+
+_MISCALLED = 0.001  # the share of a mosaic's alleles that are wrong
+
+
+@dataclass(frozen=True)
+class Known:
+    """A study, its panel and the truth."""
+
+    sites: pd.DataFrame  # chrom, name, cm, bp
+    study: np.ndarray  # int8 [sites, people, 2]: alleles, in their true phase
+    ancestry: np.ndarray  # the same shape: each allele's ancestry
+    panels: Mapping[str, np.ndarray]  # each ancestry's alleles, [sites, people, 2]
+    tau: float
+
+    @property
+    def ids(self) -> list[str]:
+        return [f"p{i}" for i in range(self.study.shape[1])]
+
+    def true_copies(self, sites: np.ndarray) -> np.ndarray:
+        """[people, sites, ancestries]."""
+        ancestry = self.ancestry[sites].swapaxes(0, 1)
+        return np.stack([(ancestry == k).sum(-1) for k in range(len(self.panels))], axis=-1)
+
+    def take_people(self, people: np.ndarray) -> "Known":
+        return replace(self, study=self.study[:, people], ancestry=self.ancestry[:, people])
+
+    def write(self, folder: Path) -> dict[str, Path]:
+        """Write the files, and return those of an unphased fit as arguments of ``read_study``."""
+        folder.mkdir(parents=True, exist_ok=True)
+        labels = [name for name, panel in self.panels.items() for _ in range(panel.shape[1])]
+        panel_ids = [f"r{i}" for i in range(len(labels))]
+        reference = np.concatenate(list(self.panels.values()), axis=1)
+
+        unphased = np.sort(self.study, axis=-1)
+        _write_vcf(folder / "study.vcf.gz", self.sites, self.ids, unphased, "/")
+        _write_vcf(folder / "true-phase.vcf.gz", self.sites, self.ids, self.study, "|")
+        _write_vcf(folder / "reference.vcf.gz", self.sites, panel_ids, reference, "|")
+        bare = {"sep": "\t", "index": False, "header": False}
+        pd.DataFrame({"id": panel_ids, "population": labels}).to_csv(folder / "labels.tsv", **bare)
+        self.sites[["chrom", "name", "cm", "bp"]].to_csv(folder / "plink.map", **bare)
+        return {
+            "genotypes": folder / "study.vcf.gz",
+            "reference": folder / "reference.vcf.gz",
+            "reference_labels": folder / "labels.tsv",
+            "map": folder / "plink.map",
+        }
+
+
+def _write_vcf(
+    path: Path, sites: pd.DataFrame, ids: Sequence[str], calls: np.ndarray, separator: str
+) -> None:
+    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ids]
+    header = [
+        "##fileformat=VCFv4.2",
+        *(f"##contig=<ID={chrom}>" for chrom in sites["chrom"].unique()),
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+        "\t".join(columns),
+    ]
+    cells = np.tile(np.frombuffer(f"\t0{separator}0".encode(), np.uint8), (len(ids), 1))
+    with gzip.open(path, "wb", compresslevel=1) as file:
+        file.write("\n".join(header).encode() + b"\n")
+        for site, alleles in zip(sites.itertuples(), calls, strict=True):
+            cells[:, 1::2] = alleles + ord("0")
+            fixed = f"{site.chrom}\t{site.bp}\t{site.name}\tA\tG\t.\tPASS\t.\tGT"
+            file.write(fixed.encode() + cells.tobytes() + b"\n")
+
+
+def _read_alleles(path: Path) -> np.ndarray:
+    records = cyvcf2.VCF(str(path))
+    return np.array([record.genotype.array()[:, :2] for record in records], np.int8)
+
+
+def _read_sites(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, sep="\t", names=["chrom", "name", "cm", "bp"])
+
+
+def _by_population(folder: Path, vcf: str) -> dict[str, np.ndarray]:
+    alleles = _read_alleles(folder / vcf)
+    labels = pd.read_csv(folder / "labels.tsv", sep="\t", names=["id", "population"], index_col=0)
+    population = labels["population"][cyvcf2.VCF(str(folder / vcf)).samples].to_numpy()
+    return {name: alleles[:, population == name] for name in pd.unique(population)}
+
+
+@cache
+def hapmap(shared: Path) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """The sites of chromosome 2, and each population's alleles."""
+    folder = shared / "data/hapmap3-chr2"
+    return _read_sites(folder / "plink.map"), _by_population(folder, "haplotypes.vcf.gz")
+
+
+def given_mosaic(shared: Path) -> Known:
+    """The study in ``data/mosaic-chr2``."""
+    folder = shared / "data/mosaic-chr2"
+    sites = _read_sites(folder / "plink.map")
+    study = _read_alleles(folder / "study.vcf.gz")
+    panels = _by_population(folder, "reference.vcf.gz")
+
+    tracts = pd.read_csv(folder / "tracts.tsv", sep="\t")
+    ancestry = np.empty_like(study)
+    for tract in tracts.itertuples():  # each holds until the next one overwrites it
+        first = sites["bp"].searchsorted(tract.first_bp)
+        ancestry[first:, int(tract.id[1:]), tract.gamete] = list(panels).index(tract.ancestry)
+    return Known(sites, study, ancestry, panels, tau=12)
+
+
+def stitched(
+    sites: pd.DataFrame,
+    founders: Sequence[np.ndarray],
+    panels: Mapping[str, np.ndarray],
+    *,
+    alpha: Sequence[float],
+    tau: float,
+    people: int,
+    seed: int,
+) -> Known:
+    """People who copy a random founder's haplotype from each arrival to the next."""
+    rng = np.random.default_rng(seed)
+    haplotypes = [alleles.reshape(len(sites), -1) for alleles in founders]
+    arrival_chance = -np.expm1(-tau * np.diff(sites["cm"], prepend=-np.inf) / 100)
+
+    study = np.empty((2 * people, len(sites)), np.int8)
+    ancestry = np.empty_like(study)
+    for gamete, shares in enumerate(rng.dirichlet(alpha, people).repeat(2, axis=0)):
+        starts = np.flatnonzero(rng.random(len(sites)) < arrival_chance)
+        for start, stop in zip(starts, [*starts[1:], len(sites)], strict=True):
+            source = rng.choice(len(shares), p=shares)
+            founder = rng.integers(haplotypes[source].shape[1])
+            study[gamete, start:stop] = haplotypes[source][start:stop, founder]
+            ancestry[gamete, start:stop] = source
+        study[gamete] ^= rng.random(len(sites)) < _MISCALLED
+
+    by_site = (len(sites), people, 2)
+    return Known(sites, study.T.reshape(by_site), ancestry.T.reshape(by_site), panels, tau)
+
+
+def coalescent(*, generations: int = 8, **settings: object) -> Known:
+    """Three ancestries and 75 SNPs a cM, with panels that have drifted by an Fst of 0.01."""
+    usual = {"alpha": (5.0, 3.0, 2.0), "snps_per_cm": 75.0}
+    admixed = simulate_admixed(generations=generations, **usual | settings)
+    sites = admixed.sites
+    ancestry = true_ancestry(admixed.tracts, sites["chrom"], sites["bp"]).swapaxes(0, 1)
+    population = admixed.labels["population"].to_numpy()
+    panels = {name: admixed.reference[:, population == name] for name in pd.unique(population)}
+    return Known(sites, admixed.study, ancestry, panels, tau=generations)
+
+
+def _split(shared: Path, name: str) -> Known:
+    """Founders and panels come from different people, and but for GIH from different places."""
+    sites, of = hapmap(shared)
+    if name == "two":
+        panels = {"AFR": of["YRI"], "EUR": of["CEU"]}
+        founders = [of["LWK"], of["TSI"]]
+        return stitched(sites, founders, panels, alpha=(8, 2), tau=6, people=200, seed=2)
+    if name == "three":
+        panels = {"AFR": of["LWK"], "EUR": of["TSI"], "EAS": of["JPT"]}
+        founders = [of["YRI"], of["CEU"], of["CHB"]]
+        return stitched(sites, founders, panels, alpha=(3, 4, 2), tau=8, people=200, seed=3)
+    if name == "four":
+        panels = {"AFR": of["YRI"], "EUR": of["CEU"], "EAS": of["CHB"], "SAS": of["GIH"][:, 44:]}
+        founders = [of["LWK"], of["TSI"], of["JPT"], of["GIH"][:, :44]]
+        return stitched(sites, founders, panels, alpha=(3, 3, 2, 2), tau=10, people=200, seed=4)
+    if name == "panels-of-30":
+        panels = {"AFR": of["YRI"][:, :30], "EUR": of["TSI"][:, :30], "EAS": of["CHD"][:, :30]}
+        founders = [of["LWK"], of["CEU"], of["JPT"]]
+        return stitched(sites, founders, panels, alpha=(4, 4, 2), tau=8, people=200, seed=5)
+
+    assert name == "thousand"
+    panels = given_mosaic(shared).panels
+    founders = [of["LWK"], of["TSI"], of["JPT"]]
+    return stitched(sites, founders, panels, alpha=(1.5, 5, 4), tau=12, people=1000, seed=6)
+
+
+def named_study(shared: Path, name: str) -> Known:
+    if name == "mosaic":
+        return given_mosaic(shared)
+    if name == "coalescent":
+        return coalescent(people=200, chromosomes=2, seed=7)
+    if name == "coalescent-2000":
+        return coalescent(people=2000, chromosomes=1, seed=8)
+    return _split(shared, name)

@@ -1,0 +1,264 @@
+"""From the filter's likelihoods to emissions, and how well those agree with the windows around them.
+
+The filter's likelihood L(c, d) of a pair of panels is not that of a pair of ancestries. A panel only
+resembles its ancestors, and one haplotype's luck in it lasts for several windows. So the emission is
+
+    e(a, b) = sum_cd M(a, c) M(b, d) L(c, d)^power,
+
+where row a of M says how often a gamete of ancestry a looks as if it came from each panel. The sum
+of that row, if it is not 1, corrects a bias for or against the ancestry.
+
+The parameters are learnt with no known ancestry. Windows are grouped in *blocks*. A block's
+*flanks*, the rest of the chromosome beyond a gap, nearly fix its ancestry and owe nothing to its
+haplotypes. Good emissions make the flanks probable given the block:
+
+    log P(flanks | block) = log P(block | flanks) - log P(block) + a constant.
+
+Whatever normalises the emissions cancels there. The derivative by log e(s) at a window is the
+posterior of s given the block and its flanks, less that given the block alone.
+
+Distributions over ordered pairs of ancestries are arrays [populations, populations, ..., people].
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxmix.data.dense import pair_numbers, unordered_pairs
+from jaxmix.hmm.states import add
+from jaxmix.inference.devices import compiled
+
+BLOCK_WINDOWS = 5
+_GAP_WINDOWS = 3
+UNLINKED_MORGANS = 100.0  # stands for an infinite distance, and can be added up
+
+_LEAST_LIKELIHOOD = 1e-12  # over the best pair's
+_TINY = 1e-6
+_NO_CALLS = 1e-3  # a window whose log-likelihood is within this of 0 has none
+
+
+def n_parameters(n_populations: int) -> int:
+    """The log of the power, and then a matrix by rows.
+
+    On its diagonal is the log of each row's sum of M, and elsewhere log M(a, c) / M(a, a).
+    """
+    return 1 + n_populations**2
+
+
+class Cells(NamedTuple):
+    """One chromosome for some people. Both axes are padded with cells that have no calls."""
+
+    relative: Float[Array, "windows pairs people"]  # log L, less the best pair's
+    best: Float[Array, "windows people"]  # that pair's log L
+    haploid: Bool[Array, " people"]
+    morgans: Float[Array, " windows"]  # from the window before; halved on the X
+
+
+class Mixture(NamedTuple):
+    """Rough values of the ancestry HMM's parameters, which are all that calibration needs."""
+
+    admixture: Float[Array, "populations people"]
+    tau: Float[Array, ""]
+
+
+class Agreement(NamedTuple):
+    """What one pass over some cells finds."""
+
+    score: Float[Array, "blocks parameters"]  # of log P(flanks | block), summed over people
+    information: Float[Array, "blocks parameters parameters"]  # the sum of its outer products
+    posterior: Float[Array, "windows pairs people"]  # a haploid's ancestry a is the pair (a, a)
+    emissions: Float[Array, "windows pairs people"]  # the largest of each cell is 1
+    changes: Float[Array, " people"]  # expected, of the first gamete's ancestry
+
+
+def _emissions(parameters: Array, relative: Array, has_calls: Array, haploid: Array) -> Array:
+    """e(a, b) at one window of each block, from parameters [parameters, blocks, people]."""
+    n_populations = len(relative)
+    populations = range(n_populations)
+    logs = parameters[1:].reshape(n_populations, n_populations, *parameters.shape[1:])
+    on_diagonal = np.eye(n_populations, dtype=bool)[:, :, None, None]
+    odds = jnp.exp(jnp.where(on_diagonal, 0, logs))
+    row_sums = jnp.exp(jnp.stack([logs[a, a] for a in populations]))
+    looks_like = odds * (row_sums / add(odds[:, c] for c in populations))[:, None]
+
+    # The filter took a haploid for a homozygote, which squares the likelihood.
+    power = jnp.exp(parameters[0]) * jnp.where(haploid, 0.5, 1)
+    tempered = jnp.exp(power * relative) + _LEAST_LIKELIHOOD
+    first_mixed = add(looks_like[:, c, None] * tempered[c][None] for c in populations)
+    both_mixed = add(looks_like[None, :, d] * first_mixed[:, d, None] for d in populations)
+    one_gamete = add(looks_like[:, c] * tempered[c, c] for c in populations)
+    return jnp.where(has_calls, jnp.where(haploid, one_gamete[:, None], both_mixed), 1)
+
+
+def _normalised(states: Array) -> Array:
+    return states / add(add(states))
+
+
+def _second_moved(states: Array, jump: Array, shares: Array) -> Array:
+    """The second gamete keeps its ancestry, or with the chance ``jump`` draws one from ``shares``."""
+    return (1 - jump) * states + jump * shares[None] * add(states.swapaxes(0, 1))[:, None]
+
+
+def _predicted(states: Array, jump: Array, shares: Array) -> Array:
+    states = _second_moved(states, jump, shares)
+    return (1 - jump) * states + jump * shares[:, None] * add(states)[None]
+
+
+def _retrodicted(message: Array, jump: Array, shares: Array) -> Array:
+    """The transpose of ``_predicted``."""
+    message = (1 - jump) * message + jump * add(message * shares[:, None])[None]
+    return (1 - jump) * message + jump * add((message * shares[None]).swapaxes(0, 1))[:, None]
+
+
+def _messages(
+    emissions: Array, jumps: Array, shares: Array, before: Array, after: Array
+) -> tuple[Array, Array]:
+    """The forward and backward message at each window, from those at the two ends."""
+
+    def forward(message: Array, window: tuple[Array, Array]) -> tuple[Array, Array]:
+        emission, jump = window
+        message = _normalised(_predicted(message, jump, shares) * emission)
+        return message, message
+
+    def backward(message: Array, window: tuple[Array, Array]) -> tuple[Array, Array]:
+        emission, jump = window
+        return _retrodicted(_normalised(message * emission), jump, shares), message
+
+    _, forwards = lax.scan(forward, before, (emissions, jumps))
+    _, backwards = lax.scan(backward, after, (emissions, jumps), reverse=True)
+    return forwards, backwards
+
+
+def _in_blocks(by_window: Array) -> Array:
+    """[windows, ..., people] -> [windows of a block, ..., blocks, people]."""
+    return jnp.moveaxis(by_window.reshape(-1, BLOCK_WINDOWS, *by_window.shape[1:]), 0, -2)
+
+
+def _out_of_blocks(by_block: Array) -> Array:
+    return lax.collapse(jnp.moveaxis(by_block, -2, 0), 0, 2)
+
+
+def _flanks(
+    forward: Array, weighted_backward: Array, morgans: Array, mixture: Mixture
+) -> tuple[Array, Array]:
+    """The messages that reach each block across its two gaps."""
+    n_windows = len(morgans)
+    place = jnp.cumsum(jnp.minimum(morgans, 1))
+    first = np.arange(0, n_windows, BLOCK_WINDOWS)
+    last = first + BLOCK_WINDOWS - 1
+    shares = mixture.admixture[:, None]
+
+    def across_gap(messages: Array, source: np.ndarray, end: np.ndarray) -> tuple[Array, Array]:
+        """The messages at ``source``, and the chance of an arrival between there and ``end``."""
+        inside = np.clip(source, 0, n_windows - 1)
+        distance = jnp.abs(place[np.maximum(end, 0)] - place[inside])
+        jump = jnp.where(source == inside, -jnp.expm1(-mixture.tau * distance), 1)
+        return jnp.moveaxis(messages[inside], 0, -2), jump[:, None]
+
+    left = _predicted(*across_gap(forward, first - 1 - _GAP_WINDOWS, first - 1), shares)
+    right = _retrodicted(*across_gap(weighted_backward, last + 1 + _GAP_WINDOWS, last), shares)
+    return left, right
+
+
+def _local_shares(left: Array, right: Array, shares: Array, cells: Cells) -> Array:
+    """Each person's admixture, moved so that its mean in a block is what the flanks expect there.
+
+    A block alone is judged under these. Otherwise a true excess of an ancestry there, or an error
+    in the admixture, would be put down to the emissions.
+    """
+    has_calls = (cells.best < -_NO_CALLS).any(axis=0).astype(jnp.float32)
+    expected = add(_normalised(left * right).swapaxes(0, 1))
+    excess = (expected * has_calls).sum(axis=-1) + _TINY
+    local = shares * (excess / ((shares * has_calls).sum(axis=-1) + _TINY))[..., None]
+    return local / add(local)
+
+
+def _changes(
+    forward: Array, weighted_backward: Array, jumps: Array, mixture: Mixture, linked: Array
+) -> Array:
+    """The expected number of times that each person's first gamete changes its ancestry."""
+    shares = mixture.admixture
+
+    def at_window(before: Array, after: Array, jump: Array) -> Array:
+        unchanged = _second_moved(before, jump, shares) * (1 - jump + jump * shares[:, None])
+        either = _predicted(before, jump, shares)
+        return 1 - add(add(unchanged * after)) / add(add(either * after))
+
+    by_window = jax.vmap(at_window)(forward[:-1], weighted_backward[1:], jumps[1:])
+    return linked[1:].astype(jnp.float32) @ by_window
+
+
+def _unordered(posterior: Array, haploid: Array) -> Array:
+    """[windows, populations, populations, people] -> [windows, pairs, people]."""
+    a, b = np.transpose(unordered_pairs(posterior.shape[1]))
+    alike = (a == b)[:, None]
+    if_diploid = jnp.where(alike, posterior[:, a, b], posterior[:, a, b] + posterior[:, b, a])
+    if_haploid = jnp.where(alike, add(jnp.moveaxis(posterior, 2, 0))[:, a], 0)
+    return jnp.where(haploid, if_haploid, if_diploid)
+
+
+def _emissions_by_block(parameters: Array, cells: Cells) -> Array:
+    """[windows of a block, populations, populations, blocks, people]."""
+    n_populations = round((len(parameters) - 1) ** 0.5)
+    relative = _in_blocks(cells.relative[:, pair_numbers(n_populations)].astype(jnp.float32))
+    has_calls = _in_blocks(cells.best < -_NO_CALLS)
+    return jax.vmap(_emissions, (None, 0, 0, None))(parameters, relative, has_calls, cells.haploid)
+
+
+def _as_stored(emissions: Array, haploid: Array) -> Array:
+    """By unordered pairs, and with 1 for each cell's largest."""
+    a, b = np.transpose(unordered_pairs(emissions.shape[1]))
+    stored = jnp.where(haploid & (a != b)[:, None], 0, emissions[:, a, b])
+    return stored / stored.max(axis=1, keepdims=True)
+
+
+@compiled
+def calibrated_emissions(
+    parameters: Float[Array, "blocks parameters"], cells: Cells
+) -> Float[Array, "windows pairs people"]:
+    by_block = _emissions_by_block(parameters.T[..., None], cells)
+    return _as_stored(_out_of_blocks(by_block), cells.haploid)
+
+
+@compiled
+def agreement(
+    parameters: Float[Array, "blocks parameters"], cells: Cells, mixture: Mixture
+) -> Agreement:
+    """One pass of the ancestry HMM over the chromosome, and two over each block."""
+    # With a copy of the parameters for each person, one backward pass gives everybody's score.
+    copies = jnp.broadcast_to(parameters.T[..., None], (*parameters.T.shape, len(cells.haploid)))
+    by_block, to_parameters = jax.vjp(lambda copies: _emissions_by_block(copies, cells), copies)
+    emissions = _out_of_blocks(by_block)
+
+    jumps = -jnp.expm1(-mixture.tau * cells.morgans)
+    ones = jnp.ones_like(emissions[0])
+    forward, backward = _messages(emissions, jumps, mixture.admixture, _normalised(ones), ones)
+    weighted_backward = jax.vmap(_normalised)(backward * emissions)
+
+    def posterior_in_blocks(shares: Array, before: Array, after: Array) -> Array:
+        block_jumps = _in_blocks(jumps[:, None])
+        forwards, backwards = _messages(by_block, block_jumps, shares, before, after)
+        return jax.vmap(_normalised)(forwards * backwards)
+
+    shares = mixture.admixture[:, None]
+    left, right = _flanks(forward, weighted_backward, cells.morgans, mixture)
+    with_flanks = posterior_in_blocks(shares, left, right)
+    local = _local_shares(left, right, shares, cells)
+    alone = posterior_in_blocks(local, local[:, None] * local[None], jnp.ones_like(right))
+    (scores,) = to_parameters((with_flanks - alone) / by_block)
+
+    linked = cells.morgans < UNLINKED_MORGANS
+    with jax.default_matmul_precision("highest"):
+        return Agreement(
+            score=scores.sum(axis=-1).T,
+            information=jnp.einsum("abp,cbp->bac", scores, scores),
+            posterior=_unordered(jax.vmap(_normalised)(forward * backward), cells.haploid),
+            emissions=_as_stored(emissions, cells.haploid),
+            changes=_changes(forward, weighted_backward, jumps, mixture, linked),
+        )
