@@ -22,7 +22,8 @@ Distributions over ordered pairs of ancestries are arrays [populations, populati
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,32 +69,107 @@ class Mixture(NamedTuple):
 
 
 class Agreement(NamedTuple):
-    """What one pass over some cells finds."""
+    """What one pass over some cells finds. Its arrays are JAX's, or their copies on the host."""
 
-    score: Float[Array, "blocks parameters"]  # of log P(flanks | block), summed over people
-    information: Float[Array, "blocks parameters parameters"]  # the sum of its outer products
-    posterior: Float[Array, "windows pairs people"]  # a haploid's ancestry a is the pair (a, a)
-    emissions: Float[Array, "windows pairs people"]  # the largest of each cell is 1
-    changes: Float[Array, " people"]  # expected, of the first gamete's ancestry
+    score: Float[Any, "blocks parameters"]  # of log P(flanks | block), summed over people
+    information: Float[Any, "blocks parameters parameters"]  # the sum of its outer products
+    posterior: Float[Any, "windows pairs people"]  # a haploid's ancestry a is the pair (a, a)
+    emissions: Float[Any, "windows pairs people"]  # the largest of each cell is 1
+    changes: Float[Any, " people"]  # expected, of the first gamete's ancestry
 
 
-def _emissions(parameters: Array, relative: Array, has_calls: Array, haploid: Array) -> Array:
-    """e(a, b) at one window of each block, from parameters [parameters, blocks, people]."""
-    n_populations = len(relative)
-    populations = range(n_populations)
-    logs = parameters[1:].reshape(n_populations, n_populations, *parameters.shape[1:])
-    on_diagonal = np.eye(n_populations, dtype=bool)[:, :, None, None]
-    odds = jnp.exp(jnp.where(on_diagonal, 0, logs))
-    row_sums = jnp.exp(jnp.stack([logs[a, a] for a in populations]))
-    looks_like = odds * (row_sums / add(odds[:, c] for c in populations))[:, None]
+def split_parameters(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From [..., parameters]: the power, M's row sums, and its rows over their sums."""
+    n_populations = round((parameters.shape[-1] - 1) ** 0.5)
+    logs = parameters[..., 1:].reshape(*parameters.shape[:-1], n_populations, n_populations)
+    odds = np.exp(np.where(np.eye(n_populations, dtype=bool), 0, logs))
+    row_sums = np.exp(np.diagonal(logs, axis1=-2, axis2=-1))
+    return np.exp(parameters[..., 0]), row_sums, odds / odds.sum(axis=-1, keepdims=True)
 
+
+class Blocks(NamedTuple):
+    """The parameters of each block, as the kernels take them."""
+
+    power: Float[Array, "blocks 1"]
+    looks_like: Float[Array, "populations populations blocks 1"]  # M
+
+    @classmethod
+    def of(cls, parameters: Float[np.ndarray, "blocks parameters"]) -> Blocks:
+        power, row_sums, rows = split_parameters(parameters.astype(np.float32))
+        looks_like = np.moveaxis(row_sums[..., None] * rows, 0, -1)
+        return cls(*jax.device_put((power[:, None], looks_like[..., None])))
+
+
+class _Window(NamedTuple):
+    """One window of each block."""
+
+    log_tempered: Float[Array, "populations populations blocks people"]  # power log L
+    has_calls: Bool[Array, "blocks people"]
+
+    @property
+    def tempered(self) -> Array:
+        return jnp.exp(self.log_tempered) + _LEAST_LIKELIHOOD
+
+
+def _windows(blocks: Blocks, cells: Cells) -> _Window:
+    """With a first axis of the windows in a block."""
+    numbers = pair_numbers(len(blocks.looks_like))
+    relative = _in_blocks(cells.relative[:, numbers].astype(jnp.float32))
     # The filter took a haploid for a homozygote, which squares the likelihood.
-    power = jnp.exp(parameters[0]) * jnp.where(haploid, 0.5, 1)
-    tempered = jnp.exp(power * relative) + _LEAST_LIKELIHOOD
-    first_mixed = add(looks_like[:, c, None] * tempered[c][None] for c in populations)
+    power = blocks.power * jnp.where(cells.haploid, 0.5, 1)
+    return _Window(power * relative, has_calls=_in_blocks(cells.best < -_NO_CALLS))
+
+
+def _first_mixed(looks_like: Array, by_panels: Array) -> Array:
+    """F(a, d) = sum_c M(a, c) L(c, d)."""
+    return add(looks_like[:, c, None] * by_panels[c][None] for c in range(len(by_panels)))
+
+
+def _mixed(looks_like: Array, by_panels: Array, haploid: Array) -> Array:
+    """e(a, b) = sum_d M(b, d) F(a, d); or for a haploid, sum_c M(a, c) L(c, c)."""
+    populations = range(len(by_panels))
+    first_mixed = _first_mixed(looks_like, by_panels)
     both_mixed = add(looks_like[None, :, d] * first_mixed[:, d, None] for d in populations)
-    one_gamete = add(looks_like[:, c] * tempered[c, c] for c in populations)
-    return jnp.where(has_calls, jnp.where(haploid, one_gamete[:, None], both_mixed), 1)
+    one_gamete = add(looks_like[:, c] * by_panels[c, c] for c in populations)
+    return jnp.where(haploid, one_gamete[:, None], both_mixed)
+
+
+def _emissions(blocks: Blocks, windows: _Window, haploid: Array) -> Array:
+    """[windows of a block, populations, populations, blocks, people]."""
+
+    def of_window(window: _Window) -> Array:
+        return jnp.where(window.has_calls, _mixed(blocks.looks_like, window.tempered, haploid), 1)
+
+    return lax.map(of_window, windows)
+
+
+def _scores(blocks: Blocks, windows: _Window, haploid: Array, by_emission: Array) -> Array:
+    """The chain rule, from derivatives G(a, b) by the emissions to [parameters, blocks, people].
+
+    JAX's own transpose of ``_emissions`` takes five times as long as all the rest of a pass.
+    """
+    looks_like = blocks.looks_like
+    populations = range(len(looks_like))
+
+    def of_window(inputs: tuple[_Window, Array]) -> tuple[Array, Array]:
+        window, slopes = inputs
+        slopes = jnp.where(window.has_calls, slopes, 0)
+        tempered = window.tempered
+        by_power = add(add(slopes * _mixed(looks_like, tempered * window.log_tempered, haploid)))
+
+        # By M(a, c): sum_b (G(a, b) + G(b, a)) F(b, c); or for a haploid, sum_b G(a, b) L(c, c).
+        first_mixed = _first_mixed(looks_like, tempered)
+        if_diploid = add((slopes[:, b] + slopes[b])[:, None] * first_mixed[b] for b in populations)
+        one_gamete = jnp.stack([tempered[c, c] for c in populations])
+        if_haploid = add(slopes.swapaxes(0, 1))[:, None] * one_gamete
+        return by_power, looks_like * jnp.where(haploid, if_haploid, if_diploid)
+
+    by_power, by_log_entry = map(add, lax.map(of_window, (windows, by_emission)))
+    by_row_sum = add(by_log_entry.swapaxes(0, 1))[:, None]
+    by_odds = by_log_entry - by_row_sum * looks_like / add(looks_like.swapaxes(0, 1))[:, None]
+    on_diagonal = np.eye(len(looks_like), dtype=bool)[:, :, None, None]
+    by_matrix = jnp.where(on_diagonal, by_row_sum, by_odds)
+    return jnp.concatenate([by_power[None], lax.collapse(by_matrix, 0, 2)])
 
 
 def _normalised(states: Array) -> Array:
@@ -166,14 +242,14 @@ def _flanks(
     return left, right
 
 
-def _local_shares(left: Array, right: Array, shares: Array, cells: Cells) -> Array:
+def _local_shares(by_flanks: Array, shares: Array, cells: Cells) -> Array:
     """Each person's admixture, moved so that its mean in a block is what the flanks expect there.
 
     A block alone is judged under these. Otherwise a true excess of an ancestry there, or an error
     in the admixture, would be put down to the emissions.
     """
     has_calls = (cells.best < -_NO_CALLS).any(axis=0).astype(jnp.float32)
-    expected = add(_normalised(left * right).swapaxes(0, 1))
+    expected = add(_normalised(by_flanks).swapaxes(0, 1))
     excess = (expected * has_calls).sum(axis=-1) + _TINY
     local = shares * (excess / ((shares * has_calls).sum(axis=-1) + _TINY))[..., None]
     return local / add(local)
@@ -203,14 +279,6 @@ def _unordered(posterior: Array, haploid: Array) -> Array:
     return jnp.where(haploid, if_haploid, if_diploid)
 
 
-def _emissions_by_block(parameters: Array, cells: Cells) -> Array:
-    """[windows of a block, populations, populations, blocks, people]."""
-    n_populations = round((len(parameters) - 1) ** 0.5)
-    relative = _in_blocks(cells.relative[:, pair_numbers(n_populations)].astype(jnp.float32))
-    has_calls = _in_blocks(cells.best < -_NO_CALLS)
-    return jax.vmap(_emissions, (None, 0, 0, None))(parameters, relative, has_calls, cells.haploid)
-
-
 def _as_stored(emissions: Array, haploid: Array) -> Array:
     """By unordered pairs, and with 1 for each cell's largest."""
     a, b = np.transpose(unordered_pairs(emissions.shape[1]))
@@ -219,21 +287,16 @@ def _as_stored(emissions: Array, haploid: Array) -> Array:
 
 
 @compiled
-def calibrated_emissions(
-    parameters: Float[Array, "blocks parameters"], cells: Cells
-) -> Float[Array, "windows pairs people"]:
-    by_block = _emissions_by_block(parameters.T[..., None], cells)
+def calibrated_emissions(blocks: Blocks, cells: Cells) -> Float[Array, "windows pairs people"]:
+    by_block = _emissions(blocks, _windows(blocks, cells), cells.haploid)
     return _as_stored(_out_of_blocks(by_block), cells.haploid)
 
 
 @compiled
-def agreement(
-    parameters: Float[Array, "blocks parameters"], cells: Cells, mixture: Mixture
-) -> Agreement:
+def agreement(blocks: Blocks, cells: Cells, mixture: Mixture) -> Agreement:
     """One pass of the ancestry HMM over the chromosome, and two over each block."""
-    # With a copy of the parameters for each person, one backward pass gives everybody's score.
-    copies = jnp.broadcast_to(parameters.T[..., None], (*parameters.T.shape, len(cells.haploid)))
-    by_block, to_parameters = jax.vjp(lambda copies: _emissions_by_block(copies, cells), copies)
+    windows = _windows(blocks, cells)
+    by_block = _emissions(blocks, windows, cells.haploid)
     emissions = _out_of_blocks(by_block)
 
     jumps = -jnp.expm1(-mixture.tau * cells.morgans)
@@ -241,17 +304,19 @@ def agreement(
     forward, backward = _messages(emissions, jumps, mixture.admixture, _normalised(ones), ones)
     weighted_backward = jax.vmap(_normalised)(backward * emissions)
 
+    block_jumps = _in_blocks(jumps[:, None])
+
     def posterior_in_blocks(shares: Array, before: Array, after: Array) -> Array:
-        block_jumps = _in_blocks(jumps[:, None])
         forwards, backwards = _messages(by_block, block_jumps, shares, before, after)
         return jax.vmap(_normalised)(forwards * backwards)
 
     shares = mixture.admixture[:, None]
     left, right = _flanks(forward, weighted_backward, cells.morgans, mixture)
     with_flanks = posterior_in_blocks(shares, left, right)
-    local = _local_shares(left, right, shares, cells)
+    block_jump = 1 - reduce(jnp.multiply, 1 - block_jumps)
+    local = _local_shares(_predicted(left, block_jump, shares) * right, shares, cells)
     alone = posterior_in_blocks(local, local[:, None] * local[None], jnp.ones_like(right))
-    (scores,) = to_parameters((with_flanks - alone) / by_block)
+    scores = _scores(blocks, windows, cells.haploid, (with_flanks - alone) / by_block)
 
     linked = cells.morgans < UNLINKED_MORGANS
     with jax.default_matmul_precision("highest"):

@@ -23,7 +23,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxmix.data import HAPLOID
@@ -79,7 +78,8 @@ def _first_state(panel_sizes: tuple[int, ...], n_people: int) -> _State:
     """Any state will do, since a jump is certain at a chromosome's first SNP."""
     vectors = tuple((np.ones((size, n_people), np.float32),) * 2 for size in panel_sizes)
     n_panels = len(panel_sizes)
-    return _State(vectors, np.full((n_panels, n_panels, n_people), 0.5, np.float32))
+    orientation = np.full((n_panels, n_panels, n_people), 0.5, np.float32)
+    return _State(*jax.device_put((vectors, orientation)))
 
 
 def _step(rates: Rates, state: _State, snp: _Snp) -> tuple[_State, tuple[Array, Array]]:
@@ -127,8 +127,6 @@ def _step(rates: Rates, state: _State, snp: _Snp) -> tuple[_State, tuple[Array, 
     # v'[k](h) = P(allele k | h) sum_j share[k, j] (stay v[j](h) + jump / H)
     kept = share * stay * scale
     arrived = (share[:, 0] + share[:, 1]) * jump / np.array(sizes, np.float32)[:, None]
-    # Without the barrier XLA would work these out again for every haplotype.
-    kept, arrived, base, slope = lax.optimization_barrier((kept, arrived, base, slope))
 
     def updated(a: int, k: int) -> Array:
         first, second = state.vectors[a]
@@ -155,8 +153,10 @@ def _filter_chunk(
 ) -> tuple[_State, Array, Array]:
     """The next state; and by window, the log-likelihood and the last w, [windows, pairs, people]."""
     snps = _Snp(chunk.haplotypes, chunk.freqs, chunk.jump, alleles)
+    # Two steps at a time write the vectors back and forth, where one would have to copy them.
     with jax.default_matmul_precision("highest"):
-        state, (likelihood, orientation) = elementwise_scan(partial(_step, rates), state, snps)
+        state, by_snp = elementwise_scan(partial(_step, rates), state, snps, unroll=2)
+    likelihood, orientation = by_snp
 
     a, b = np.transpose(unordered_pairs(len(chunk.haplotypes)))
     by_window = partial(jax.ops.segment_sum, segment_ids=chunk.window, num_segments=CHUNK_SNPS)
@@ -203,14 +203,14 @@ def filter_stretch(stretch: Stretch, rates: Rates, tile_people: int | None = Non
         snps = slice(start, min(start + CHUNK_SNPS, n_snps))
         windows = slice(window[start], window[snps.stop - 1] + 1)
         haplotypes, freqs = _panels(stretch.panel(snps), stretch.panel_sizes)
-        chunk = _Chunk(
-            haplotypes,
-            freqs,
-            jump=_padded(jump[snps].astype(np.float32), 1),
-            window=_padded((window[snps] - windows.start).astype(np.int32), CHUNK_SNPS),
-            ends_window=_padded(ends_window[snps].astype(np.float32), 0),
-        )
-        chunk = jax.device_put(chunk)
+        fields = {
+            "haplotypes": haplotypes,
+            "freqs": freqs,
+            "jump": _padded(jump[snps].astype(np.float32), 1),
+            "window": _padded((window[snps] - windows.start).astype(np.int32), CHUNK_SNPS),
+            "ends_window": _padded(ends_window[snps].astype(np.float32), 0),
+        }
+        chunk = _Chunk(**jax.device_put(fields))
         alleles = _strand_alleles(stretch.calls(snps), n_lanes=tiles[-1].stop)
 
         for number, tile in enumerate(tiles):

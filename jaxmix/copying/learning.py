@@ -16,10 +16,12 @@ from jaxmix.copying.calibration import (
     BLOCK_WINDOWS,
     UNLINKED_MORGANS,
     Agreement,
+    Blocks,
     Cells,
     Mixture,
     agreement,
     n_parameters,
+    split_parameters,
 )
 from jaxmix.data.dense import unordered_pairs
 
@@ -59,15 +61,14 @@ class Calibration(NamedTuple):
 
     @property
     def power(self) -> float:
-        return float(np.exp(self.parameters[0]))
+        power, _, _ = split_parameters(self.parameters)
+        return float(power)
 
     @property
     def looks_like(self) -> np.ndarray:
         """M, [ancestries, panels], with rows that add up to 1."""
-        n_populations = round((len(self.parameters) - 1) ** 0.5)
-        logs = self.parameters[1:].reshape(n_populations, n_populations)
-        odds = np.exp(np.where(np.eye(n_populations, dtype=bool), 0, logs))
-        return odds / odds.sum(axis=1, keepdims=True)
+        _, _, rows = split_parameters(self.parameters)
+        return rows
 
 
 def _by_parameter(n_populations: int, power: float, row_sum: float, lookalike: float) -> np.ndarray:
@@ -110,15 +111,15 @@ class Chromosome:
 
     def passes(self, parameters: np.ndarray, tau: float) -> Iterator[tuple[Cells, Agreement]]:
         """Each tile's results, without padding. Once all are taken, the admixture is updated."""
-        by_block = np.broadcast_to(parameters, (self.n_blocks, n_parameters(self.n_populations)))
+        blocks = Blocks.of(np.broadcast_to(parameters, (self.n_blocks, parameters.shape[-1])))
         means = []
         self.changes = np.zeros(2)
         for tile, admixture in zip(self.tiles, self.admixture, strict=True):
             cells = tile.cells()
             n_lanes = len(cells.haploid)
             padded = np.pad(admixture, ((0, 0), (0, n_lanes - tile.n_people)), mode="edge")
-            mixture = Mixture(*(np.asarray(x, np.float32) for x in (padded, tau)))
-            found = jax.device_get(agreement(by_block.astype(np.float32), cells, mixture))
+            mixture = Mixture(*jax.device_put((padded.astype(np.float32), np.float32(tau))))
+            found = jax.device_get(agreement(blocks, cells, mixture))
 
             real = np.s_[: self.n_windows, ..., : tile.n_people]
             found = found._replace(posterior=found.posterior[real], emissions=found.emissions[real])

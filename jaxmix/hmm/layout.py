@@ -256,7 +256,7 @@ def _snp_tiles(
     def encode(block: np.ndarray) -> np.ndarray:
         return snp_codes(genome.calls[block], genome.phased).take(markers, axis=1)
 
-    return _tile_codes(encode, np.int8(SNP_MISSING), typed, people, mesh)
+    return _tile_codes(encode, np.array(SNP_MISSING, np.int8), typed, people, mesh)
 
 
 def _window_tiles(
@@ -282,14 +282,14 @@ def _pattern_tiles(
         loci.append((j, genome.calls[:, markers], genome.n_alleles[markers], genome.first_row[j]))
     by_locus, patterns = table_codes(loci, genome.phased)
     codes = np.stack(by_locus, axis=1)
-    no_call = np.int32(0)
+    no_call = np.array(0, np.int32)
     tiled = _tile_codes(lambda block: codes.take(block, axis=0), no_call, typed, people, mesh)
     return tiled, patterns
 
 
 def _tile_codes(
     encode: Callable[[np.ndarray], np.ndarray],
-    no_call: np.integer | np.ndarray,
+    no_call: np.ndarray,
     typed: np.ndarray,
     people: np.ndarray,
     mesh: Mesh | None,

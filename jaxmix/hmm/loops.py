@@ -23,11 +23,15 @@ def elementwise_scan(
     carry: Any,
     xs: Any,
     reverse: bool = False,
+    unroll: int = 1,
 ) -> tuple[Any, Any]:
-    """``lax.scan`` for a body of element-wise operations only, which is never differentiated."""
+    """``lax.scan`` for a body that is never differentiated.
+
+    It may have element-wise operations and products of a vector and a matrix, and no other sums.
+    """
 
     def scan() -> tuple[Any, Any]:
-        return lax.scan(step, carry, xs, reverse=reverse)
+        return lax.scan(step, carry, xs, reverse=reverse, unroll=unroll)
 
     length = len(jax.tree.leaves(xs)[0])
     if _one_piece_works() and length >= _SHORTEST_LOOP:

@@ -197,7 +197,7 @@ class Snps:
         digest = hashlib.sha256()
         for array in self._arrays().values():
             # Another machine's last bits do not count as a change.
-            digest.update(array.astype(np.float32) if array.dtype == float else array)
+            digest.update((array.astype(np.float32) if array.dtype == float else array).data)
         for path in files:
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())

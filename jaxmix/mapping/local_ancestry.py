@@ -134,7 +134,7 @@ class _Selection:
                 people = self.people[start:stop]
                 gametes = gamete_probabilities(study.dense, means.pairs, people, self.loci)
                 gametes[haploid, 1] = 0
-                means = means._replace(gametes=gametes)
+                means = means._replace(gametes=gametes)  # type: ignore[arg-type]
             values = {name: _variable(name, means, haploid) for name in names}
             yield Piece(slice(start, stop), slice(0, len(self.loci)), values)
 

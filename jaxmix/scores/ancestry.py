@@ -20,7 +20,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,6 +45,9 @@ from jaxmix.scores.shared_error import variance_at, with_shared_error
 
 # The main scans: a default run goes on until they have converged.
 GATED = ("affected_only", "ancestry_association")
+
+# With dense data the scores hardly vary between draws, and would cost as much as the sampler does.
+_DENSE_STRIDE = 4
 
 
 class ScanDefinition(NamedTuple):
@@ -158,7 +161,7 @@ class AncestryScan:
     groups: Array  # the weights c, [people, groups]
     layout: Layout | None  # of the grid, if there is one
     grid_cm: float | None = static()
-    every: ClassVar[int] = 1
+    every: int = static()
 
     @classmethod
     def of(cls, study: Study, data: ModelData, grid_cm: float | None = None) -> AncestryScan:
@@ -167,7 +170,8 @@ class AncestryScan:
             positions = hmm_positions(scan_positions(study.genotypes.markers, grid_cm))
             layout = study_layout(study.genotypes, data.n_populations, positions, data.layout.mesh)
         _, group_weights = scans_of(study)
-        return cls(data.by_person(group_weights), layout, grid_cm)
+        every = 1 if study.dense is None else _DENSE_STRIDE
+        return cls(data.by_person(group_weights), layout, grid_cm, every)
 
     def derivatives(self, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
         """The gradient [positions, scans, K - 1], the curvature and the complete information.

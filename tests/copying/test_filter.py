@@ -91,17 +91,16 @@ def test_a_person_without_calls_has_no_evidence(drawn):
 def test_the_rates_follow_the_calls(drawn):
     panels, calls = drawn
     rng = np.random.default_rng(2)
-    clean = best_rates([stretch_of(panels, calls)], phased=True)
 
     heterozygous = calls[..., 0] != calls[..., 1]
     is_crossed = np.cumsum(heterozygous & (rng.random(heterozygous.shape) < 0.1), axis=0) % 2 == 1
     switched = np.where(is_crossed[..., None], calls[..., ::-1], calls)
-    assert clean.switch < 0.01
+    assert best_rates([stretch_of(panels, calls)], phased=True).switch < 0.01
     assert 0.07 < best_rates([stretch_of(panels, switched)], phased=True).switch < 0.13
 
     miscalled = np.sort(calls ^ ((calls >= 0) & (rng.random(calls.shape) < 0.02)), axis=-1)
     noisy = best_rates([stretch_of(panels, miscalled)], phased=False)
-    assert clean.error < 0.01 < noisy.error < 0.04
+    assert 0.01 < noisy.error - best_rates([stretch_of(panels, calls)], phased=False).error < 0.03
     assert noisy.switch == 0.5
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmix.copying.calibration import calibrated_emissions
+from jaxmix.copying.calibration import Blocks, calibrated_emissions
 from jaxmix.copying.filter import NO_PHASE, filter_stretch
 from jaxmix.copying.pieces import Padding, Piece, morgans_of, n_pairs, stretch_of
 from jaxmix.copying.run import Learnt
@@ -57,7 +57,7 @@ def in_windows(newcomers: Genotypes, fitted: Study, files: DenseFiles, report: R
 
         haploid = calls[:, snps.middles[windows.start], 1] == HAPLOID
         cells = padding.cells(piece, haploid, morgans_of(snps, windows))
-        found = calibrated_emissions(learnt.blocks[number].astype(np.float32), cells)
+        found = calibrated_emissions(Blocks.of(learnt.blocks[number]), cells)
         real = np.asarray(found)[: windows.stop - windows.start, :, : len(calls)]
         emissions[people, windows] = encode_emissions(np.moveaxis(real, -1, 0))
 
