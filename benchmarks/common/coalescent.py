@@ -42,7 +42,7 @@ class Admixed:
     def write(self, folder: Path, vcf: bool = False) -> None:
         """study and reference as PLINK bed or as phased VCF; labels.tsv, people.tsv, tracts.tsv; map.txt (PLINK's)."""
         folder.mkdir(parents=True, exist_ok=True)
-        write_calls = _write_vcf if vcf else _write_bed
+        write_calls = _write_vcf if vcf else write_bed
         write_calls(folder / "study", self.sites, self.people["id"].tolist(), self.study)
         write_calls(folder / "reference", self.sites, self.labels["id"].tolist(), self.reference)
         self.sites[["chrom", "name", "cm", "bp"]].to_csv(
@@ -231,7 +231,7 @@ def _common_snps(
     return np.concatenate(bp), np.concatenate(rows)
 
 
-def _write_bed(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
+def write_bed(stem: Path, sites: pd.DataFrame, ids: list[str], calls: np.ndarray) -> None:
     about = {
         "fid": ids,
         "iid": ids,

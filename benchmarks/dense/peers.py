@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.common.processes import run_program
+from benchmarks.dense.studies import Known
 
 _JAVA = ["java", "-XX:+UseSerialGC", "-Xmx8g", "-jar"]
+_FINISHED = "peers.txt"  # is written once both have run
 
 
 class Peers(NamedTuple):
@@ -24,10 +26,32 @@ class Peers(NamedTuple):
         calling = ["gt=beagle.vcf.gz", "ref-panel=labels.tsv", "array=true", "probs=true"]
         beagle = run_program([*_JAVA, self.beagle, *common, *phasing], folder)
         flare = run_program([*_JAVA, self.flare, *common, *calling, "out=flare"], folder)
-        return beagle.cpu_seconds + flare.cpu_seconds
+        seconds = beagle.cpu_seconds + flare.cpu_seconds
+        (folder / _FINISHED).write_text(f"{seconds}")
+        return seconds
 
 
-def flare_copies(folder: Path, names: list[str], populations: list[str]) -> dict[str, np.ndarray]:
+class Setting(NamedTuple):
+    """What every part of the benchmark is given."""
+
+    data: Path
+    work: Path
+    peers: Peers | None
+    quick: bool
+
+    def flare_copies(self, name: str, known: Known, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """One site in ``step``, but for any that FLARE drops; and its copies [people, sites, ancestries]."""
+        folder = self.work / name
+        if not (folder / _FINISHED).exists():
+            assert self.peers is not None
+            self.peers.run(folder)
+        names = known.sites["name"]
+        by_name = _read_copies(folder, names[::step].tolist(), list(known.panels))
+        sites = np.flatnonzero(names.isin(by_name))
+        return sites, np.stack([by_name[name] for name in names[sites]], axis=1)
+
+
+def _read_copies(folder: Path, names: list[str], populations: list[str]) -> dict[str, np.ndarray]:
     """Expected copies [people, populations] at those of the named SNPs that FLARE kept."""
     wanted = set(names)
     copies = {}

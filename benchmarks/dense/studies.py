@@ -13,6 +13,7 @@ import pandas as pd
 from benchmarks.common.coalescent import simulate_admixed, true_ancestry
 
 _MISCALLED = 0.001  # the share of a mosaic's alleles that are wrong
+_BARE = {"sep": "\t", "index": False, "header": False}
 
 
 @dataclass(frozen=True)
@@ -37,20 +38,21 @@ class Known:
     def take_people(self, people: np.ndarray) -> "Known":
         return replace(self, study=self.study[:, people], ancestry=self.ancestry[:, people])
 
+    def write_panel(self, path: Path) -> None:
+        """And labels.tsv beside it."""
+        labels = [name for name, panel in self.panels.items() for _ in range(panel.shape[1])]
+        ids = [f"r{i}" for i in range(len(labels))]
+        _write_vcf(path, self.sites, ids, np.concatenate(list(self.panels.values()), axis=1), "|")
+        pd.DataFrame({"id": ids, "population": labels}).to_csv(path.parent / "labels.tsv", **_BARE)
+
     def write(self, folder: Path) -> dict[str, Path]:
         """Write the files, and return those of an unphased fit as arguments of ``read_study``."""
         folder.mkdir(parents=True, exist_ok=True)
-        labels = [name for name, panel in self.panels.items() for _ in range(panel.shape[1])]
-        panel_ids = [f"r{i}" for i in range(len(labels))]
-        reference = np.concatenate(list(self.panels.values()), axis=1)
-
         unphased = np.sort(self.study, axis=-1)
         _write_vcf(folder / "study.vcf.gz", self.sites, self.ids, unphased, "/")
         _write_vcf(folder / "true-phase.vcf.gz", self.sites, self.ids, self.study, "|")
-        _write_vcf(folder / "reference.vcf.gz", self.sites, panel_ids, reference, "|")
-        bare = {"sep": "\t", "index": False, "header": False}
-        pd.DataFrame({"id": panel_ids, "population": labels}).to_csv(folder / "labels.tsv", **bare)
-        self.sites[["chrom", "name", "cm", "bp"]].to_csv(folder / "plink.map", **bare)
+        self.write_panel(folder / "reference.vcf.gz")
+        self.sites[["chrom", "name", "cm", "bp"]].to_csv(folder / "plink.map", **_BARE)
         return {
             "genotypes": folder / "study.vcf.gz",
             "reference": folder / "reference.vcf.gz",
@@ -95,15 +97,15 @@ def _by_population(folder: Path, vcf: str) -> dict[str, np.ndarray]:
 
 
 @cache
-def hapmap(shared: Path) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+def hapmap(data: Path) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """The sites of chromosome 2, and each population's alleles."""
-    folder = shared / "data/hapmap3-chr2"
+    folder = data / "hapmap3-chr2"
     return _read_sites(folder / "plink.map"), _by_population(folder, "haplotypes.vcf.gz")
 
 
-def given_mosaic(shared: Path) -> Known:
-    """The study in ``data/mosaic-chr2``."""
-    folder = shared / "data/mosaic-chr2"
+def given_mosaic(data: Path) -> Known:
+    """The study in ``mosaic-chr2``."""
+    folder = data / "mosaic-chr2"
     sites = _read_sites(folder / "plink.map")
     study = _read_alleles(folder / "study.vcf.gz")
     panels = _by_population(folder, "reference.vcf.gz")
@@ -147,7 +149,7 @@ def stitched(
 
 
 def coalescent(*, generations: int = 8, **settings: object) -> Known:
-    """Three ancestries and 75 SNPs a cM, with panels that have drifted by an Fst of 0.01."""
+    """Three ancestries and 75 SNPs a cM, and the other settings of ``simulate_admixed``."""
     usual = {"alpha": (5.0, 3.0, 2.0), "snps_per_cm": 75.0}
     admixed = simulate_admixed(generations=generations, **usual | settings)
     sites = admixed.sites
@@ -157,9 +159,9 @@ def coalescent(*, generations: int = 8, **settings: object) -> Known:
     return Known(sites, admixed.study, ancestry, panels, tau=generations)
 
 
-def _split(shared: Path, name: str) -> Known:
+def _split(data: Path, name: str) -> Known:
     """Founders and panels come from different people, and but for GIH from different places."""
-    sites, of = hapmap(shared)
+    sites, of = hapmap(data)
     if name == "two":
         panels = {"AFR": of["YRI"], "EUR": of["CEU"]}
         founders = [of["LWK"], of["TSI"]]
@@ -178,16 +180,16 @@ def _split(shared: Path, name: str) -> Known:
         return stitched(sites, founders, panels, alpha=(4, 4, 2), tau=8, people=200, seed=5)
 
     assert name == "thousand"
-    panels = given_mosaic(shared).panels
+    panels = given_mosaic(data).panels
     founders = [of["LWK"], of["TSI"], of["JPT"]]
     return stitched(sites, founders, panels, alpha=(1.5, 5, 4), tau=12, people=1000, seed=6)
 
 
-def named_study(shared: Path, name: str) -> Known:
+def named_study(data: Path, name: str) -> Known:
     if name == "mosaic":
-        return given_mosaic(shared)
+        return given_mosaic(data)
     if name == "coalescent":
         return coalescent(people=200, chromosomes=2, seed=7)
     if name == "coalescent-2000":
         return coalescent(people=2000, chromosomes=1, seed=8)
-    return _split(shared, name)
+    return _split(data, name)

@@ -51,8 +51,6 @@ def with_haplotypes(
     same_strand: bool,
 ) -> tuple[Genotypes, FreqPrior, DenseData]:
     """Write the study's files in ``folder``. The genotypes are those of each window's middle SNP."""
-    if len(panel.groups) < 2:
-        raise InputError("--dense tells ancestries apart, and the panel has one; give two or more")
     if opened.source.mapped or opened.sites.markers.bp is None:
         raise InputError(
             "--dense needs SNPs with base-pair positions; give VCF, BCF or PLINK files",

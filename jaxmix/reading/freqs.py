@@ -202,8 +202,7 @@ def match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int = 
 
 def _suggest_dense(opened: Opened, panel: LabelledPanel, matched: Match) -> None:
     markers = opened.sites.markers
-    could_copy = len(panel.groups) > 1 and markers.bp is not None
-    if could_copy and is_dense_enough(markers.chrom, markers.cm):
+    if markers.bp is not None and is_dense_enough(markers.chrom, markers.cm):
         people = np.concatenate(list(panel.groups.values()))
         if seems_phased(panel.source, matched.number, people):
             opened.log.note(DENSE_SUGGESTION)
