@@ -242,17 +242,17 @@ def _flanks(
     return left, right
 
 
-def _local_shares(by_flanks: Array, shares: Array, cells: Cells) -> Array:
-    """Each person's admixture, moved so that its mean in a block is what the flanks expect there.
+def _local_prior(by_flanks: Array, shares: Array, cells: Cells) -> Array:
+    """Each person's prior of a pair in a block, moved so that its mean is what the flanks expect.
 
-    A block alone is judged under these. Otherwise a true excess of an ancestry there, or an error
-    in the admixture, would be put down to the emissions.
+    A block alone is judged under this. Otherwise a true excess of an ancestry there would be put
+    down to the emissions, and emissions would gain by agreeing with their flanks' own bias.
     """
     has_calls = (cells.best < -_NO_CALLS).any(axis=0).astype(jnp.float32)
-    expected = add(_normalised(by_flanks).swapaxes(0, 1))
-    excess = (expected * has_calls).sum(axis=-1) + _TINY
-    local = shares * (excess / ((shares * has_calls).sum(axis=-1) + _TINY))[..., None]
-    return local / add(local)
+    prior = shares[:, None] * shares[None]
+    expected = (_normalised(by_flanks) * has_calls).sum(axis=-1) + _TINY
+    excess = expected / ((prior * has_calls).sum(axis=-1) + _TINY)
+    return _normalised(prior * excess[..., None])
 
 
 def _changes(
@@ -314,8 +314,8 @@ def agreement(blocks: Blocks, cells: Cells, mixture: Mixture) -> Agreement:
     left, right = _flanks(forward, weighted_backward, cells.morgans, mixture)
     with_flanks = posterior_in_blocks(shares, left, right)
     block_jump = 1 - reduce(jnp.multiply, 1 - block_jumps)
-    local = _local_shares(_predicted(left, block_jump, shares) * right, shares, cells)
-    alone = posterior_in_blocks(local, local[:, None] * local[None], jnp.ones_like(right))
+    local = _local_prior(_predicted(left, block_jump, shares) * right, shares, cells)
+    alone = posterior_in_blocks(add(local), local, jnp.ones_like(right))
     scores = _scores(blocks, windows, cells.haploid, (with_flanks - alone) / by_block)
 
     linked = cells.morgans < UNLINKED_MORGANS

@@ -42,7 +42,7 @@ class _Spreads(NamedTuple):
 _GENOME_SPREADS = _Spreads(power=0.5, row_sum=0.5, lookalike=1.5)
 _BLOCK_SPREADS = _Spreads(power=_FIXED, row_sum=0.1, lookalike=1.0)
 
-_GENOME_STEPS = 6
+_GENOME_STEPS = 8
 _BLOCK_STEPS = 3
 _LONGEST_STEP = 1.0
 

@@ -191,7 +191,9 @@ class _Work:
         blocks = learn_blocks(chromosome, self.genome)
 
         middle_snps = self.snps.window_snps[self.snps.chromosomes[number]]
-        summariser = Summariser(self.snps.markers.cm[middle_snps], self.n_populations)
+        cm = self.snps.markers.cm[self.snps.window_snps]
+        genome_cm = sum(np.ptp(cm[windows]) for windows in self.snps.chromosomes)
+        summariser = Summariser(self.snps.markers.cm[middle_snps], self.n_populations, genome_cm)
         passes = chromosome.passes(blocks, self.genome.tau)
         for people, (cells, found) in zip(self.groups, passes, strict=True):
             log_likelihood = np.asarray(cells.relative, np.float32) + cells.best[:, None]

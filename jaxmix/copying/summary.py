@@ -11,9 +11,10 @@ from jaxmix.copying.learning import shares_of
 from jaxmix.data import HAPLOID
 from jaxmix.data.dense import unordered_pairs
 
-# Errors of inferred ancestry that far apart are nearly independent, while true ancestry is still
-# much alike.
-_FAR_CM = 5.0
+# Errors of inferred ancestry are taken to be independent beyond some distance. A longer one misses
+# less of them, but makes their estimate noisier, so it grows with the genome within these limits.
+_FAR_CM = (5.0, 15.0)
+_FAR_STEPS = 150  # in the genome
 _MISFIT_LAG = 2  # blocks; one haplotype's bad luck in a panel seldom reaches so far
 _MOST_MISFIT_SDS = 3  # a larger misfit counts as this, so that a few cannot make a correlation
 _PRIOR_PEOPLE = 10  # the weight, in a block, of what a pair of ancestries costs on its chromosome
@@ -57,14 +58,15 @@ def joined(summaries: list[Summary]) -> Summary:
 class Summariser:
     """Gathers one chromosome's ``Summary``, a tile of people at a time."""
 
-    def __init__(self, cm: np.ndarray, n_populations: int) -> None:
+    def __init__(self, cm: np.ndarray, n_populations: int, genome_cm: float) -> None:
         n_windows = len(cm)
         self.n_populations = n_populations
         self.sums = np.zeros((4, n_windows, n_populations))  # shares, spread, uncertainty, alleles
         self.gram = np.zeros((n_windows, n_populations, n_populations))
 
         windows = np.arange(n_windows)
-        partners = (windows + 1, np.searchsorted(cm, cm + _FAR_CM))
+        far_cm = np.clip(genome_cm / _FAR_STEPS, *_FAR_CM)
+        partners = (windows + 1, np.searchsorted(cm, cm + far_cm))
         self.steps = [(windows[to < n_windows], to[to < n_windows]) for to in partners]
         self.own_steps = np.zeros((2, n_populations, n_populations))
 

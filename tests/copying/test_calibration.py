@@ -108,18 +108,25 @@ def test_the_score_is_the_gradient_of_the_flanks_given_the_block(found, block):
     in_flanks = (windows < first - GAP) | (windows > last + GAP)
     people = range(len(HAPLOID))
 
-    # Admixture is moved so that its mean is the flanks' expectation at the block's last window.
+    # The prior is moved so that its mean is the flanks' expectation at the block's last window.
     flanks = [only(in_flanks, emissions(PARAMETERS, person)) for person in people]
-    expected = [posterior(flanks[i], SHARES[i], last).sum(axis=1) for i in people]
-    local = SHARES * np.sum(expected, axis=0) / SHARES.sum(axis=0)
-    local /= local.sum(axis=1, keepdims=True)
+    expected = [posterior(flanks[i], SHARES[i], last) for i in people]
+    prior = SHARES[:, :, None] * SHARES[:, None]
+    local = prior * np.sum(expected, axis=0) / prior.sum(axis=0)
+    local /= local.sum(axis=(1, 2), keepdims=True)
+
+    def alone(by_window, prior):
+        message = prior.ravel()
+        for window in windows[in_block]:
+            message = message @ transition(window, prior.sum(axis=0)) * by_window[window]
+        return message.sum()
 
     def log_conditional(step, person):
         parameters = PARAMETERS.copy()
         parameters[block] += step
         of_block = only(in_block, emissions(parameters, person))
         with_flanks = likelihood(of_block * flanks[person], SHARES[person])
-        return np.log(with_flanks / likelihood(of_block, local[person]))
+        return np.log(with_flanks / alone(of_block, local[person]))
 
     steps = 1e-5 * np.eye(PARAMETERS.shape[1])
     scores = np.array(

@@ -24,7 +24,7 @@ def summary_with(bias_sd):
     both = first * second
     posterior = np.stack([1 - first - second + both, first + second - 2 * both, both], axis=1)
 
-    summariser = Summariser(CM, n_populations=2)
+    summariser = Summariser(CM, n_populations=2, genome_cm=0)  # for steps of 5 cM
     for people in np.array_split(np.arange(N_PEOPLE), 3):
         of_tile = posterior[..., people].astype(np.float32)
         calls = np.zeros((N_WINDOWS, len(people), 2), np.int8)
