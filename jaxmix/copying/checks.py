@@ -111,16 +111,15 @@ def _distance_from_panels(snps: Snps, summary: Summary) -> tuple[np.ndarray, np.
 
     inverse = np.linalg.inv(summary.gram + 1e-6 * np.eye(panel.shape[1]))
     tracts = (inverse @ summary.alleles[..., None])[..., 0]
-    bounded = np.clip(tracts, 0, 1)
     # Half a call has the variance sum_k share_k f_k (1 - f_k) / 2. For each ancestry's estimate,
     # that is averaged over the people who have the ancestry.
-    variances = (summary.gram @ (bounded * (1 - bounded) / 2)[..., None])[..., 0]
+    variances = (summary.gram @ (panel * (1 - panel) / 2)[..., None])[..., 0]
     variances /= np.maximum(summary.gram.sum(axis=-1), 1e-9)
     leverage = np.diagonal(inverse, axis1=1, axis2=2)
     tract_noise = leverage * variances
 
     excess = np.square(tracts - panel) - panel_noise - tract_noise
-    differing = bounded * (1 - panel) + panel * (1 - bounded)
+    differing = tracts * (1 - panel) + panel * (1 - tracts)
     # Windows with little of the ancestry say little of it.
     weight = 1 / np.square(leverage + 2 / np.maximum(counts.total, 1))
     total = (weight * differing).sum(axis=0)

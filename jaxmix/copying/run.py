@@ -18,7 +18,7 @@ from jaxmix.copying.learning import Calibration, Chromosome, Tile, learn_blocks,
 from jaxmix.copying.pieces import Padding, Piece, morgans_of, n_pairs, stretch_of
 from jaxmix.copying.rates import best_rates
 from jaxmix.copying.shared_error import shared_error
-from jaxmix.copying.sharing import make_files
+from jaxmix.copying.sharing import make_files, one_run_at_a_time
 from jaxmix.copying.summary import Summariser, Summary, joined
 from jaxmix.data import Study
 from jaxmix.data.dense import DenseData, encode_emissions
@@ -66,12 +66,14 @@ def with_emissions(study: Study, report: Report) -> tuple[Study, bool]:
     """The dense study with its emissions, and whether an earlier run had left them."""
     dense = study.dense
     assert dense is not None
-    parts = (dense_files.EMISSIONS, dense_files.LEARNT)
-    reused = all(dense.path(part).exists() for part in parts)
-    # Every process must take the same branch, and none may start before all have looked.
-    (lacking,) = devices.greatest(not reused)
-    if lacking:
-        _Work(DenseFiles.open(dense), report).run()
+    with one_run_at_a_time(dense.path(dense_files.SNPS)):
+        # The leader decides for every process. The file of what was learnt is written last.
+        learnt = dense.path(dense_files.LEARNT)
+        if devices.is_leader() and not dense.path(dense_files.EMISSIONS).exists():
+            learnt.unlink(missing_ok=True)
+        (lacking,) = devices.greatest(devices.is_leader() and not learnt.exists())
+        if lacking:
+            _Work(DenseFiles.open(dense), report).run()
 
     genotypes = replace(study.genotypes, emissions=dense_files.emissions_of(dense))
     summary = Learnt.load(dense).summary
@@ -117,13 +119,8 @@ class _Work:
         }
         make_files(jobs, partial(self.report, "calibrating"))
 
-        # The leader alone goes on to write, once every process has read what it needs.
-        devices.greatest(0)
-        dense = self.files.dense
-        if devices.is_leader():
-            dense.path(dense_files.LEARNT).unlink(missing_ok=True)
-        devices.greatest(0)
-        make_files({dense.path(dense_files.LEARNT): self._join})
+        make_files({self.files.dense.path(dense_files.LEARNT): self._join})
+        devices.greatest(0)  # so that no process is still waiting to see a part
         if devices.is_leader():
             shutil.rmtree(self.folder)
 
@@ -221,9 +218,8 @@ class _Work:
     ) -> None:
         """One file [people, windows, pairs], from the array ``name`` of each job's."""
         shape = (self.snps.n_people, len(self.snps.middles), n_pairs(self.snps))
-        header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
         with replacing_file(self.files.dense.path(part)) as path, path.open("wb") as file:
-            np.lib.format.write_array_header_1_0(file, header)
+            dense_files.write_header(file, dtype, shape)
             for people in self.groups:
                 pieces = [load_arrays(path_of(number, people))[name] for number in self.numbers]
                 file.write(np.ascontiguousarray(np.moveaxis(np.concatenate(pieces), -1, 0)).data)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import jax
@@ -12,6 +13,21 @@ import jax
 from jaxmix.inference import devices
 
 _WAIT_SECONDS = 0.2
+
+
+@contextmanager
+def one_run_at_a_time(path: Path) -> Iterator[None]:
+    """Wait for any other run that holds this file, as the jobs of an array may share a folder.
+
+    Only the leader of a run takes the lock. Where the system has no locks, nobody waits.
+    """
+    with ExitStack() as held:
+        if devices.is_leader():
+            with suppress(ImportError, OSError):
+                import fcntl
+
+                fcntl.flock(held.enter_context(path.open("r+b")), fcntl.LOCK_EX)
+        yield
 
 
 def make_files(

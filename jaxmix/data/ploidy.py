@@ -65,6 +65,16 @@ def infer_sex(x_calls: np.ndarray) -> np.ndarray:
     return sex
 
 
+def half_called(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    one_is_negative = (first ^ second) < 0
+    return one_is_negative & (second != HAPLOID)
+
+
+def warn_of_half_calls(count: int, log: Log) -> None:
+    if count:
+        log.warn(f"{count:,} calls give only one of two alleles; they are taken as missing.")
+
+
 def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
     """Make half calls missing, and put the lower allele of an unphased call first."""
     n_half_calls = 0
@@ -72,8 +82,7 @@ def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
     for start in range(0, len(calls), step):
         block = calls[start : start + step]
         first, second = split_calls(block)
-        one_is_negative = (first ^ second) < 0
-        half = one_is_negative & (second != HAPLOID)
+        half = half_called(first, second)
         if half.any():
             n_half_calls += half.sum()
             first[half] = MISSING
@@ -85,8 +94,7 @@ def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
             first ^= swap
             second ^= swap
         block.view("<i2")[..., 0] = (second.astype(np.int16) << 8) | first.view(np.uint8)
-    if n_half_calls:
-        log.warn(f"{n_half_calls:,} calls give only one of two alleles; they are taken as missing.")
+    warn_of_half_calls(n_half_calls, log)
 
 
 def _haploid_people(

@@ -5,13 +5,15 @@ A file is mapped only for as long as one read or write takes, so no more of it s
 
 from __future__ import annotations
 
+import filecmp
 import hashlib
+import math
 import os
 import shutil
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from zipfile import BadZipFile
 
 import numpy as np
@@ -32,6 +34,10 @@ ORIENTATION = "orientation.npy"  # only of phased calls
 LEARNT = "learnt.npz"
 _PARTS = (SNPS, CALLS, PANEL, EMISSIONS, ORIENTATION, LEARNT)
 
+# It is part of a study's digest. Raise it whenever the same files would give other emissions, so
+# that a new fit does not reuse old ones.
+_METHOD_VERSION = b"1"
+
 PIECE_PEOPLE = 128  # whose calls lie together in the file
 PANEL_MISSING = 2  # in the place of a panel's allele
 
@@ -50,6 +56,14 @@ _CALL_OF_CODE = np.array(
     np.int8,
 )
 _CODE_BITS = 3
+_ZEROS_AT_ONCE = 2**22
+
+
+def keep(made: Path, dense: DenseData, part: str) -> None:
+    """Move a new file to its place, unless its like is there: other folders may have links to that."""
+    path = dense.path(part)
+    if not (path.exists() and filecmp.cmp(made, path, shallow=False)):
+        made.replace(path)
 
 
 def save_arrays(path: Path, **arrays: Any) -> None:
@@ -135,15 +149,18 @@ def create_panel(path: Path, n_haplotypes: int, n_snps: int) -> None:
 
 
 def _create(path: Path, shape: tuple[int, ...]) -> None:
-    np.lib.format.open_memmap(path, "w+", np.uint8, shape)
-    reserve(path)
+    """The zeros are written out, since a write to a mapped hole on a full disk ends in a signal."""
+    with path.open("wb") as file:
+        write_header(file, np.uint8, shape)
+        n_bytes = math.prod(shape)
+        for start in range(0, n_bytes, _ZEROS_AT_ONCE):
+            file.write(bytes(min(_ZEROS_AT_ONCE, n_bytes - start)))
 
 
-def reserve(path: Path) -> None:
-    """Claim a mapped file's space now, since a write to one on a full disk ends in a signal."""
-    if hasattr(os, "posix_fallocate"):
-        with path.open("r+b") as file:
-            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+def write_header(file: BinaryIO, dtype: type, shape: tuple[int, ...]) -> None:
+    """That of an ``npy`` file, whose values then follow in their order."""
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
 
 
 def write_calls(path: Path, snps: np.ndarray, calls: np.ndarray, *, phased: bool) -> None:
@@ -194,7 +211,7 @@ class Snps:
 
     def digest(self, *files: Path) -> str:
         """Of these SNPs, and of the files of calls and of the panel."""
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(_METHOD_VERSION)
         for array in self._arrays().values():
             # Another machine's last bits do not count as a change.
             digest.update((array.astype(np.float32) if array.dtype == float else array).data)

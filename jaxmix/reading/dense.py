@@ -15,8 +15,8 @@ from jaxmix.data import HAPLOID, MALE, FreqPrior, Genotypes, InputError, Markers
 from jaxmix.data.checks import warn_of_similar_sources
 from jaxmix.data.dense import DenseData
 from jaxmix.data.freqs import JEFFREYS_COUNT
-from jaxmix.data.genotypes import pack_calls, unpack_calls
-from jaxmix.data.ploidy import pseudoautosomal
+from jaxmix.data.genotypes import pack_calls, split_calls, unpack_calls
+from jaxmix.data.ploidy import half_called, pseudoautosomal, warn_of_half_calls
 from jaxmix.data.reference import AlleleCounts, Match
 from jaxmix.data.sites import runs
 from jaxmix.data.windows import (
@@ -67,9 +67,9 @@ def with_haplotypes(
 
         digest = snps.digest(reading.calls_path, reading.panel_path)
         dense = DenseData(home, digest, rows=np.arange(len(genotypes)))
-        reading.calls_path.replace(dense.path(dense_files.CALLS))
-        reading.panel_path.replace(dense.path(dense_files.PANEL))
-        snps.save(dense.path(dense_files.SNPS))
+        snps.save(Path(staging, dense_files.SNPS))
+        for part in (dense_files.CALLS, dense_files.PANEL, dense_files.SNPS):
+            dense_files.keep(Path(staging, part), dense, part)
 
     counts = snps.counts.take(snps.window_snps)
     populations = tuple(panel.groups)
@@ -230,10 +230,12 @@ class _Reading:
         ones = np.zeros(n_snps)
         n_called = np.zeros(n_snps)
         has_calls = np.zeros(len(opened.people), bool)
+        n_half_calls = 0
         for places, calls in opened.source.blocks(
             self.listed.index, opened.people, phased=opened.phased, log=opened.log
         ):
             dense_files.write_calls(self.calls_path, places, calls, phased=opened.phased)
+            n_half_calls += int(half_called(*split_calls(calls)).sum())
             copies, gametes = copies_and_gametes(calls)
             called = gametes > 0
             has_calls |= called.any(axis=0)
@@ -242,6 +244,7 @@ class _Reading:
             doubled = np.maximum(copies, 0) << (gametes == 1)
             ones[places] = doubled.sum(axis=1, dtype=np.int32)
 
+        warn_of_half_calls(n_half_calls, opened.log)
         if not has_calls.any():
             raise InputError("every call is missing; check the genotypes", opened.source.path)
         return AlleleCounts(ones[:, None], 2 * n_called[:, None]), n_called / has_calls.sum()

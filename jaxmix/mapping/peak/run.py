@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxmix.data import HAPLOID, InputError, Markers, Provenance
+from jaxmix.data import HAPLOID, InputError, Markers, Provenance, Study
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
 from jaxmix.inference import devices
 from jaxmix.io.progress import Report, progress_bar
@@ -34,6 +34,7 @@ from jaxmix.scores.positions import hmm_positions, scan_positions
 
 _METHODS = ("auto", "reweight", "refit")
 _EFFECTS = 61  # points of their grid
+_NOTABLE_SHARED_ERROR = 0.1  # of the score's own variance
 _STEPS_EACH_SIDE = 100  # of the grid of positions, roughly
 
 
@@ -95,6 +96,7 @@ def estimate_peak(
         warnings=[
             *(f"From the fit: {text}" for text in fitted.warnings),
             *_warnings(row, solution, posterior, within_cm),
+            *_shared_error_warnings(fitted.study, row),
         ],
         converged=estimate.converged,
         weights={"draws": fitted.n_draws, "effective": round(solution.carrying, 1)},
@@ -280,3 +282,19 @@ def _warnings(
             f"the position is not confined to {within_cm:.0f} cM about {row.locus}; raise --within-cm"
         )
     return warnings
+
+
+def _shared_error_warnings(study: Study, row: pd.Series) -> list[str]:
+    """The scan of cases alone allows for a dense fit's shared error, and the model with a locus cannot."""
+    error = None if study.dense is None else study.dense.shared_error
+    if error is None or row.test != "affected_only":
+        return []
+    scans, group_weights = scans_of(study)
+    number = [(scan.table, scan.outcome) for scan in scans].index((row.test, row.outcome))
+    added = group_weights[:, number].sum() * error.relative_variance
+    if added < _NOTABLE_SHARED_ERROR:
+        return []
+    return [
+        f"an error in ancestry that all cases share adds {added:.0%} to the scan's variance and is "
+        "not in this model, so its intervals and lr_p are too sure; judge the peak by p_adjusted"
+    ]
