@@ -4,13 +4,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.dense import accuracy, levels, real, size, speed
+from benchmarks.dense import accuracy, levels, power, real, size, speed
 from benchmarks.dense.peers import Peers, Setting
 
 PARTS = {
     "accuracy": accuracy.run,
     "speed": speed.run,
-    "power": accuracy.power,
+    "power": power.run,
     "filter": speed.filter_alone,
     "size": size.run,
     "levels": levels.run,

@@ -1,4 +1,4 @@
-"""Local ancestry against the truth: its accuracy, its calibration, and the power that it gives."""
+"""Local ancestry against the truth: its accuracy and its calibration."""
 
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,7 @@ from benchmarks.dense.peers import Setting
 from benchmarks.dense.studies import Known, named_study
 
 STUDIES = ["mosaic", "two", "three", "four", "panels-of-30", "coalescent", "coalescent-2000"]
-_SNP_STEP = 10  # ancestry is judged at every tenth SNP
-
-_TRAITS = 4000
-_EFFECT = 0.17  # of a copy of the ancestry, in residual standard deviations
-_THRESHOLD = 4.0
+SNP_STEP = 10  # ancestry is judged at every tenth SNP
 
 
 def copies_at(ancestry: xr.Dataset, known: Known, sites: np.ndarray) -> np.ndarray:
@@ -43,7 +39,7 @@ def r_squared_and_slopes(copies: np.ndarray, truth: np.ndarray) -> tuple[float, 
     return float(np.mean(r_squared)), np.array(slopes)
 
 
-def _fit(files: dict[str, Any], **options: Any) -> jaxmix.Fit:
+def short_fit(files: dict[str, Any], **options: Any) -> jaxmix.Fit:
     """Local ancestry needs far fewer draws than a default run makes."""
     study = jaxmix.read_study(**files | options)
     return jaxmix.fit(study, warmup=96, draws=96, progress=False)
@@ -79,7 +75,7 @@ def _phased(
     folder = files["genotypes"].parent
     results = []
     for name, file in (("true phase", "true-phase.vcf.gz"), ("Beagle's phase", "beagle.vcf.gz")):
-        fit = _fit(files, genotypes=folder / file, dense=True, phased=True)
+        fit = short_fit(files, genotypes=folder / file, dense=True, phased=True)
         results.append(_judged(f"mosaic, {name}", fit, known, sites))
         print(f"  switch errors at {fit.run['dense']['switch_rate']:.1%} of heterozygous calls")
     return results
@@ -89,9 +85,9 @@ def run(setting: Setting) -> None:
     for name in STUDIES[:1] if setting.quick else STUDIES:
         known = named_study(setting.data, name)
         files = known.write(setting.work / name)
-        sites, flare = setting.flare_copies(name, known, _SNP_STEP)
+        sites, flare = setting.flare_copies(name, known, SNP_STEP)
         theirs, _ = r_squared_and_slopes(flare, known.true_copies(sites))
-        ours = _judged(name, _fit(files, dense=True), known, sites)
+        ours = _judged(name, short_fit(files, dense=True), known, sites)
         verdict(ours > theirs, f"{ours:.3f} is ahead of Beagle and FLARE's {theirs:.3f}")
 
         if name == "mosaic":
@@ -99,43 +95,3 @@ def run(setting: Setting) -> None:
             true_phase, beagles_phase = _phased(setting, known, files, sites)
             verdict(true_phase >= 0.94, "0.94 or more with the true phase")
             verdict(beagles_phase >= ours, "no worse with Beagle's phase than with none")
-
-
-def power(setting: Setting) -> None:
-    """Traits are planted at random SNPs, and regressed on each method's copies there.
-
-    With no effect that regression's score is the association test's, and so every method can be
-    given the same test, on more traits than could be fitted.
-    """
-    name = "mosaic" if setting.quick else "thousand"
-    known = named_study(setting.data, name)
-    files = known.write(setting.work / name)
-    sites, flare = setting.flare_copies(name, known, _SNP_STEP)
-    truth = known.true_copies(sites)
-    methods = {
-        "true ancestry": truth,
-        "dense": copies_at(_fit(files, dense=True).local_ancestry(draws=16), known, sites),
-        "Beagle and FLARE": flare,
-        "markers": copies_at(_fit(files).local_ancestry(draws=16), known, sites),
-    }
-
-    rng = np.random.default_rng(0)
-    site = rng.integers(len(sites), size=_TRAITS)
-    ancestry = rng.integers(len(known.panels), size=_TRAITS)
-    effect = _EFFECT * np.sqrt(2000 / len(truth))
-    traits = effect * truth[:, site, ancestry] + rng.normal(size=(len(truth), _TRAITS))
-
-    found = {}
-    for method, copies in methods.items():
-        basis, _ = np.linalg.qr(
-            copies.mean(axis=1, dtype=float)
-        )  # overall admixture, which adds up to 2
-        x, y = (
-            values - basis @ (basis.T @ values) for values in (copies[:, site, ancestry], traits)
-        )
-        z = (x * y).sum(axis=0) / np.sqrt((x * x).sum(axis=0) * y.var(axis=0))
-        found[method] = np.abs(z) > _THRESHOLD
-        print(f"{method}: power {found[method].mean():.3f}, mean z {z.mean():.2f}")
-    gain = found["dense"].astype(float) - found["Beagle and FLARE"]
-    error = gain.std() / np.sqrt(_TRAITS)
-    verdict(gain.mean() > 2 * error, f"{gain.mean():+.3f} (+/- {error:.3f}) over Beagle and FLARE")

@@ -52,7 +52,7 @@ def _mosaic_studies(setting: Setting) -> Iterator[Known]:
             )
 
 
-def _true_z(copies: np.ndarray, is_case: np.ndarray, test: str) -> np.ndarray:
+def true_z(copies: np.ndarray, is_case: np.ndarray, test: str) -> np.ndarray:
     """Each person's overall admixture is taken to be their mean on the chromosome."""
     excess = copies - copies.mean(axis=1, keepdims=True)
     if test == "affected_only":
@@ -76,7 +76,7 @@ def _one_study(known: Known, setting: Setting) -> list[dict[str, float | str]]:
         row = {
             "test": test,
             "z^2": np.square(table["z"]).mean(),
-            "true z^2": np.square(_true_z(truth, is_case, test)).mean(),
+            "true z^2": np.square(true_z(truth, is_case, test)).mean(),
             "genome-wide": float(table["p_adjusted"].min() <= 0.05),
             "information": table["info_fraction"].mean(),
         }

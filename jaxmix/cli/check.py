@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 import jaxmix
-from jaxmix.cli.inputs import dense_option, study_options, trait_options
+from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import print_warnings
 
 
 @click.command()
 @study_options
-@dense_option
+@dense_options
 @trait_options
 @click.option(
     "--chains",
@@ -29,14 +29,14 @@ from jaxmix.cli.output import print_warnings
 def command(
     study_args: dict[str, Any],
     trait_args: dict[str, Any],
-    dense: bool,
+    dense_args: dict[str, Any],
     chains: int,
     out: Path | None,
 ) -> None:
     """Read and harmonise a study, and print its counts; fit nothing."""
     from jaxmix.reading.check import describe, describe_memory, save_lists
 
-    study = jaxmix.read_study(**study_args, **trait_args, dense=dense)
+    study = jaxmix.read_study(**study_args, **trait_args, **dense_args)
     click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
     print_warnings(study.provenance.warnings)
     if out is not None:

@@ -10,7 +10,7 @@ import click
 
 import jaxmix
 from jaxmix.cli import local_ancestry
-from jaxmix.cli.inputs import dense_option, study_options, trait_options
+from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 from jaxmix.data.arguments import one_of
 
@@ -27,13 +27,7 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
 
 @click.command()
 @study_options
-@dense_option
-@click.option(
-    "--emissions",
-    metavar="DIR",
-    help="With --dense, the folder for the calls and the windows' emissions, which a later fit of "
-    "the same genotypes reuses. By default --out.",
-)
+@dense_options
 @trait_options
 @click.option(
     "--mating",
@@ -103,8 +97,7 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
 def command(
     study_args: dict[str, Any],
     trait_args: dict[str, Any],
-    dense: bool,
-    emissions: str | None,
+    dense_args: dict[str, Any],
     priors: tuple[str, ...],
     distributed: bool,
     coordinator: str | None,
@@ -123,10 +116,11 @@ def command(
 
     format_names = [] if formats is None else checked_formats(formats)
     chosen_priors = _priors(priors)
+    if "dense" in dense_args:
+        dense_args.setdefault("emissions", out)
 
     def read() -> jaxmix.Study:
-        folder = emissions or (out if dense else None)
-        study = jaxmix.read_study(**study_args, **trait_args, dense=dense, emissions=folder)
+        study = jaxmix.read_study(**study_args, **trait_args, **dense_args)
         if format_names:
             checked_formats(format_names, study)  # now, and not after hours of sampling
         chains = max(options["chains"] or usual_chains(), 1)

@@ -121,6 +121,18 @@ _SELECTION: _Flags = {
         "Write the markers that are kept, in a table that --snps and --reference-freqs read."
     ),
 }
+_DENSE: _Flags = {
+    "--dense": {
+        "is_flag": True,
+        "help": "Use every SNP, by copying haplotypes from a phased --reference. The study needs no phase.",
+    },
+    "--emissions": {
+        "metavar": "DIR",
+        "help": "With --dense, the folder for the calls and the windows' emissions, which a later fit "
+        "of the same genotypes reuses. A fit's default is its --out.",
+    },
+}
+
 _TRAITS: _Flags = {
     "--phenotypes": _file(
         "Table of outcomes: text, CSV, PLINK or xlsx. Joined by ID, or by order if it has none."
@@ -194,8 +206,4 @@ def _pack_phenotypes(given: dict[str, Any]) -> None:
 genotype_options = _group("genotype_args", _GENOTYPES)
 study_options = _group("study_args", _GENOTYPES | _FREQUENCIES | _SELECTION)
 trait_options = _group("trait_args", _TRAITS)
-dense_option = click.option(
-    "--dense",
-    is_flag=True,
-    help="Use every SNP, by copying haplotypes from a phased --reference. The study needs no phase.",
-)
+dense_options = _group("dense_args", _DENSE)

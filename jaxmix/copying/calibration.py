@@ -3,10 +3,11 @@
 The filter's likelihood L(c, d) of a pair of panels is not that of a pair of ancestries. A panel only
 resembles its ancestors, and one haplotype's luck in it lasts for several windows. So the emission is
 
-    e(a, b) = sum_cd M(a, c) M(b, d) L(c, d)^power,
+    e(a, b) = exp(f (o(a) + o(b))) sum_cd M(a, c) M(b, d) L(c, d)^power,
 
-where row a of M says how often a gamete of ancestry a looks as if it came from each panel. The sum
-of that row, if it is not 1, corrects a bias for or against the ancestry.
+where row a of M says how often a gamete of ancestry a looks as if it came from each panel. The
+offset o(a) corrects a bias for or against the ancestry. It is scaled by the share f of the window's
+SNPs that are called, or it would be all the evidence in a person who has few calls.
 
 The parameters are learnt with no known ancestry. Windows are grouped in *blocks*. A block's
 *flanks*, the rest of the chromosome beyond a gap, nearly fix its ancestry and owe nothing to its
@@ -41,13 +42,12 @@ UNLINKED_MORGANS = 100.0  # stands for an infinite distance, and can be added up
 
 _LEAST_LIKELIHOOD = 1e-12  # over the best pair's
 _TINY = 1e-6
-_NO_CALLS = 1e-3  # a window whose log-likelihood is within this of 0 has none
 
 
 def n_parameters(n_populations: int) -> int:
     """The log of the power, and then a matrix by rows.
 
-    On its diagonal is the log of each row's sum of M, and elsewhere log M(a, c) / M(a, a).
+    On its diagonal are the offsets, and elsewhere log M(a, c) / M(a, a).
     """
     return 1 + n_populations**2
 
@@ -57,6 +57,7 @@ class Cells(NamedTuple):
 
     relative: Float[Array, "windows pairs people"]  # log L, less the best pair's
     best: Float[Array, "windows people"]  # that pair's log L
+    called: Float[Array, "windows people"]  # f
     haploid: Bool[Array, " people"]
     morgans: Float[Array, " windows"]  # from the window before; halved on the X
 
@@ -79,36 +80,40 @@ class Agreement(NamedTuple):
 
 
 def split_parameters(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From [..., parameters]: the power, M's row sums, and its rows over their sums."""
+    """From [..., parameters]: the power, the offsets and M."""
     n_populations = round((parameters.shape[-1] - 1) ** 0.5)
     logs = parameters[..., 1:].reshape(*parameters.shape[:-1], n_populations, n_populations)
     odds = np.exp(np.where(np.eye(n_populations, dtype=bool), 0, logs))
-    row_sums = np.exp(np.diagonal(logs, axis1=-2, axis2=-1))
-    return np.exp(parameters[..., 0]), row_sums, odds / odds.sum(axis=-1, keepdims=True)
+    offsets = np.diagonal(logs, axis1=-2, axis2=-1)
+    return np.exp(parameters[..., 0]), offsets, odds / odds.sum(axis=-1, keepdims=True)
 
 
 class Blocks(NamedTuple):
     """The parameters of each block, as the kernels take them."""
 
     power: Float[Array, "blocks 1"]
+    offsets: Float[Array, "populations blocks 1"]
     looks_like: Float[Array, "populations populations blocks 1"]  # M
 
     @classmethod
     def of(cls, parameters: Float[np.ndarray, "blocks parameters"]) -> Blocks:
-        power, row_sums, rows = split_parameters(parameters.astype(np.float32))
-        looks_like = np.moveaxis(row_sums[..., None] * rows, 0, -1)
-        return cls(*jax.device_put((power[:, None], looks_like[..., None])))
+        parts = split_parameters(parameters.astype(np.float32))
+        return cls(*jax.device_put([np.moveaxis(part, 0, -1)[..., None] for part in parts]))
 
 
 class _Window(NamedTuple):
     """One window of each block."""
 
     log_tempered: Float[Array, "populations populations blocks people"]  # power log L
-    has_calls: Bool[Array, "blocks people"]
+    called: Float[Array, "blocks people"]
 
     @property
     def tempered(self) -> Array:
         return jnp.exp(self.log_tempered) + _LEAST_LIKELIHOOD
+
+    def with_offsets(self, blocks: Blocks) -> Array:
+        """N(a, c) = exp(f o(a)) M(a, c), for each person."""
+        return jnp.exp(self.called * blocks.offsets)[:, None] * blocks.looks_like
 
 
 def _windows(blocks: Blocks, cells: Cells) -> _Window:
@@ -117,16 +122,16 @@ def _windows(blocks: Blocks, cells: Cells) -> _Window:
     relative = _in_blocks(cells.relative[:, numbers].astype(jnp.float32))
     # The filter took a haploid for a homozygote, which squares the likelihood.
     power = blocks.power * jnp.where(cells.haploid, 0.5, 1)
-    return _Window(power * relative, has_calls=_in_blocks(cells.best < -_NO_CALLS))
+    return _Window(power * relative, called=_in_blocks(cells.called.astype(jnp.float32)))
 
 
 def _first_mixed(looks_like: Array, by_panels: Array) -> Array:
-    """F(a, d) = sum_c M(a, c) L(c, d)."""
+    """F(a, d) = sum_c N(a, c) L(c, d)."""
     return add(looks_like[:, c, None] * by_panels[c][None] for c in range(len(by_panels)))
 
 
 def _mixed(looks_like: Array, by_panels: Array, haploid: Array) -> Array:
-    """e(a, b) = sum_d M(b, d) F(a, d); or for a haploid, sum_c M(a, c) L(c, c)."""
+    """e(a, b) = sum_d N(b, d) F(a, d); or for a haploid, sum_c N(a, c) L(c, c)."""
     populations = range(len(by_panels))
     first_mixed = _first_mixed(looks_like, by_panels)
     both_mixed = add(looks_like[None, :, d] * first_mixed[:, d, None] for d in populations)
@@ -138,7 +143,7 @@ def _emissions(blocks: Blocks, windows: _Window, haploid: Array) -> Array:
     """[windows of a block, populations, populations, blocks, people]."""
 
     def of_window(window: _Window) -> Array:
-        return jnp.where(window.has_calls, _mixed(blocks.looks_like, window.tempered, haploid), 1)
+        return _mixed(window.with_offsets(blocks), window.tempered, haploid)
 
     return lax.map(of_window, windows)
 
@@ -148,27 +153,26 @@ def _scores(blocks: Blocks, windows: _Window, haploid: Array, by_emission: Array
 
     JAX's own transpose of ``_emissions`` takes five times as long as all the rest of a pass.
     """
-    looks_like = blocks.looks_like
-    populations = range(len(looks_like))
+    populations = range(len(blocks.offsets))
 
-    def of_window(inputs: tuple[_Window, Array]) -> tuple[Array, Array]:
+    def of_window(inputs: tuple[_Window, Array]) -> tuple[Array, Array, Array]:
         window, slopes = inputs
-        slopes = jnp.where(window.has_calls, slopes, 0)
+        looks_like = window.with_offsets(blocks)
         tempered = window.tempered
         by_power = add(add(slopes * _mixed(looks_like, tempered * window.log_tempered, haploid)))
 
-        # By M(a, c): sum_b (G(a, b) + G(b, a)) F(b, c); or for a haploid, sum_b G(a, b) L(c, c).
+        # By N(a, c): sum_b (G(a, b) + G(b, a)) F(b, c); or for a haploid, sum_b G(a, b) L(c, c).
         first_mixed = _first_mixed(looks_like, tempered)
         if_diploid = add((slopes[:, b] + slopes[b])[:, None] * first_mixed[b] for b in populations)
         one_gamete = jnp.stack([tempered[c, c] for c in populations])
         if_haploid = add(slopes.swapaxes(0, 1))[:, None] * one_gamete
-        return by_power, looks_like * jnp.where(haploid, if_haploid, if_diploid)
+        by_log_entry = looks_like * jnp.where(haploid, if_haploid, if_diploid)
+        return by_power, window.called * add(by_log_entry.swapaxes(0, 1)), by_log_entry
 
-    by_power, by_log_entry = map(add, lax.map(of_window, (windows, by_emission)))
-    by_row_sum = add(by_log_entry.swapaxes(0, 1))[:, None]
-    by_odds = by_log_entry - by_row_sum * looks_like / add(looks_like.swapaxes(0, 1))[:, None]
-    on_diagonal = np.eye(len(looks_like), dtype=bool)[:, :, None, None]
-    by_matrix = jnp.where(on_diagonal, by_row_sum, by_odds)
+    by_power, by_offset, by_log_entry = map(add, lax.map(of_window, (windows, by_emission)))
+    by_odds = by_log_entry - blocks.looks_like * add(by_log_entry.swapaxes(0, 1))[:, None]
+    on_diagonal = np.eye(len(populations), dtype=bool)[:, :, None, None]
+    by_matrix = jnp.where(on_diagonal, by_offset[:, None], by_odds)
     return jnp.concatenate([by_power[None], lax.collapse(by_matrix, 0, 2)])
 
 
@@ -248,7 +252,7 @@ def _local_prior(by_flanks: Array, shares: Array, cells: Cells) -> Array:
     A block alone is judged under this. Otherwise a true excess of an ancestry there would be put
     down to the emissions, and emissions would gain by agreeing with their flanks' own bias.
     """
-    has_calls = (cells.best < -_NO_CALLS).any(axis=0).astype(jnp.float32)
+    has_calls = (cells.called > 0).any(axis=0).astype(jnp.float32)
     prior = shares[:, None] * shares[None]
     expected = (_normalised(by_flanks) * has_calls).sum(axis=-1) + _TINY
     excess = expected / ((prior * has_calls).sum(axis=-1) + _TINY)

@@ -176,10 +176,11 @@ class Stretch(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """Each is [windows, unordered pairs (a, b), people]. A haploid counts as a homozygote."""
+    """A haploid counts as a homozygote."""
 
-    log_likelihood: np.ndarray
-    orientation: np.ndarray  # w[a, b] at the window's last SNP
+    log_likelihood: np.ndarray  # [windows, unordered pairs (a, b), people]
+    orientation: np.ndarray  # the same shape: w[a, b] at the window's last SNP
+    called: np.ndarray  # [windows, people]: the share of the window's SNPs that have a call
 
 
 def filter_stretch(stretch: Stretch, rates: Rates, tile_people: int | None = None) -> Filtered:
@@ -192,7 +193,8 @@ def filter_stretch(stretch: Stretch, rates: Rates, tile_people: int | None = Non
     n_snps = len(stretch.cm)
     n_pairs = len(unordered_pairs(len(stretch.panel_sizes)))
     shape = (len(stretch.window_starts), n_pairs, tiles[-1].stop)
-    sums = Filtered(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+    sums = np.zeros((2, *shape), np.float32)
+    n_called = np.zeros((len(stretch.window_starts), stretch.n_people), np.float32)
 
     gaps = np.diff(stretch.cm, prepend=-np.inf)[:, None]
     jump = np.maximum(-np.expm1(-rates.jump * size_factors(stretch.panel_sizes) * gaps), LEAST_JUMP)
@@ -211,7 +213,10 @@ def filter_stretch(stretch: Stretch, rates: Rates, tile_people: int | None = Non
             "ends_window": _padded(ends_window[snps].astype(np.float32), 0),
         }
         chunk = _Chunk(**jax.device_put(fields))
-        alleles = _strand_alleles(stretch.calls(snps), n_lanes=tiles[-1].stop)
+        calls = stretch.calls(snps)
+        alleles = _strand_alleles(calls, n_lanes=tiles[-1].stop)
+        starts = np.maximum(stretch.window_starts[windows] - start, 0)
+        n_called[windows] += np.add.reduceat(calls[..., 0] >= 0, starts, dtype=np.float32)
 
         for number, tile in enumerate(tiles):
             states[number], *parts = _filter_chunk(
@@ -219,7 +224,8 @@ def filter_stretch(stretch: Stretch, rates: Rates, tile_people: int | None = Non
             )
             for total, part in zip(sums, parts, strict=True):
                 total[windows, :, tile] += np.asarray(part)[: windows.stop - windows.start]
-    return Filtered(*(total[..., : stretch.n_people] for total in sums))
+    log_likelihood, orientation = sums[..., : stretch.n_people]
+    return Filtered(log_likelihood, orientation, n_called / np.bincount(window)[:, None])
 
 
 def _padded(by_snp: np.ndarray, fill: float) -> np.ndarray:

@@ -32,15 +32,15 @@ _FIXED = 1e-4
 
 
 class _Spreads(NamedTuple):
-    """Standard deviations of the logarithms."""
+    """Standard deviations, on the scales of the parameters."""
 
     power: float
-    row_sum: float
+    offset: float
     lookalike: float
 
 
-_GENOME_SPREADS = _Spreads(power=0.5, row_sum=0.5, lookalike=1.5)
-_BLOCK_SPREADS = _Spreads(power=_FIXED, row_sum=0.1, lookalike=1.0)
+_GENOME_SPREADS = _Spreads(power=0.5, offset=0.5, lookalike=1.5)
+_BLOCK_SPREADS = _Spreads(power=_FIXED, offset=0.1, lookalike=1.0)
 
 _GENOME_STEPS = 8
 _BLOCK_STEPS = 3
@@ -67,12 +67,12 @@ class Calibration(NamedTuple):
     @property
     def looks_like(self) -> np.ndarray:
         """M, [ancestries, panels], with rows that add up to 1."""
-        _, _, rows = split_parameters(self.parameters)
-        return rows
+        _, _, looks_like = split_parameters(self.parameters)
+        return looks_like
 
 
-def _by_parameter(n_populations: int, power: float, row_sum: float, lookalike: float) -> np.ndarray:
-    matrix = np.where(np.eye(n_populations, dtype=bool), row_sum, lookalike)
+def _by_parameter(n_populations: int, power: float, offset: float, lookalike: float) -> np.ndarray:
+    matrix = np.where(np.eye(n_populations, dtype=bool), offset, lookalike)
     return np.append(power, matrix)
 
 
@@ -126,7 +126,8 @@ class Chromosome:
             means.append(shares_of(found.posterior, self.n_populations).mean(axis=0))
             would_change = self.length * (1 - (admixture**2).sum(axis=0))
             self.changes += [found.changes[: tile.n_people].sum(), would_change.sum()]
-            yield cells._replace(relative=cells.relative[real], best=cells.best[real]), found
+            unpadded = {name: getattr(cells, name)[real] for name in ("relative", "best", "called")}
+            yield cells._replace(**unpadded), found
         self._update(means, tau)
 
     def _update(self, means: list[np.ndarray], tau: float) -> None:
@@ -160,7 +161,7 @@ def _newton_step(
 def learn_genome(sample: Sequence[Chromosome]) -> Calibration:
     """From a sample of the study's people and chromosomes."""
     n_populations = sample[0].n_populations
-    centre = np.log(_by_parameter(n_populations, _USUAL_POWER, 1, _USUAL_LOOKALIKE))
+    centre = _by_parameter(n_populations, np.log(_USUAL_POWER), 0, np.log(_USUAL_LOOKALIKE))
     spreads = _by_parameter(n_populations, *_GENOME_SPREADS)
     deviation = np.zeros_like(centre)
     tau = _FIRST_TAU
@@ -182,12 +183,12 @@ def learn_blocks(chromosome: Chromosome, genome: Calibration) -> np.ndarray:
     spreads = _by_parameter(chromosome.n_populations, *_BLOCK_SPREADS)
     deviation = np.zeros((chromosome.n_blocks, len(spreads)))
     n_real = -(-chromosome.n_windows // BLOCK_WINDOWS)
-    is_row_sum = _by_parameter(chromosome.n_populations, 0, 1, 0) == 1
+    is_offset = _by_parameter(chromosome.n_populations, 0, 1, 0) == 1
 
     chromosome.score(genome.parameters, genome.tau)  # only to find each person's admixture
     for _ in range(_BLOCK_STEPS):
         score, information = chromosome.score(genome.parameters + deviation, genome.tau)
         deviation = _newton_step(deviation, score, information, spreads)
         # A bias in all blocks at once would pass for admixture, and could grow without check.
-        deviation[:n_real, is_row_sum] -= deviation[:n_real, is_row_sum].mean(axis=0)
+        deviation[:n_real, is_offset] -= deviation[:n_real, is_offset].mean(axis=0)
     return genome.parameters + deviation

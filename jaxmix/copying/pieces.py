@@ -41,6 +41,7 @@ class Piece(NamedTuple):
 
     relative: np.ndarray  # [windows, pairs, people]: the log-likelihood, less the best pair's
     best: np.ndarray  # [windows, people]
+    called: np.ndarray  # the same shape
     orientation: np.ndarray  # as ``relative``, but with no pairs if the calls have no phase
 
     @classmethod
@@ -48,7 +49,8 @@ class Piece(NamedTuple):
         best = filtered.log_likelihood.max(axis=1)
         relative = np.maximum(filtered.log_likelihood - best[:, None], _LEAST_RELATIVE)
         orientation = filtered.orientation if phased else filtered.orientation[:, :0]
-        return cls(*(array.astype(np.float16) for array in (relative, best, orientation)))
+        arrays = (relative, best, filtered.called, orientation)
+        return cls(*(array.astype(np.float16) for array in arrays))
 
 
 class Padding(NamedTuple):
@@ -68,6 +70,7 @@ class Padding(NamedTuple):
         arrays = (
             np.pad(piece.relative, (windows, (0, 0), people)),
             np.pad(piece.best, (windows, people)),
+            np.pad(piece.called, (windows, people)),
             np.pad(haploid, people),
             np.pad(morgans.astype(np.float32), windows, constant_values=UNLINKED_MORGANS),
         )

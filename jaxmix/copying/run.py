@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from collections.abc import Callable
 from dataclasses import replace
@@ -142,13 +143,12 @@ class _Work:
     def _tune(self) -> None:
         snps = self.snps
         people = np.unique(np.linspace(0, snps.n_people - 1, _RATE_PEOPLE).astype(int))
+        edges = snps.window_edges
         chromosome_ends = np.array([windows.stop for windows in snps.chromosomes])
         sample = []
         for start in np.unique(np.arange(_STRETCHES) * len(snps.middles) // _STRETCHES):
-            enough = (
-                np.searchsorted(snps.window_edges, snps.window_edges[start] + _STRETCH_SNPS) - 1
-            )
-            stop = min(max(enough, start + 1), chromosome_ends[chromosome_ends > start][0])
+            last_that_fits = np.searchsorted(edges, edges[start] + _STRETCH_SNPS) - 1
+            stop = min(last_that_fits, chromosome_ends[chromosome_ends > start][0])
             sample.append(_in_memory(self._stretch(slice(start, stop), people)))
         save_arrays(self.folder / "rates.npz", rates=best_rates(sample, phased=snps.phased))
 
@@ -171,9 +171,8 @@ class _Work:
 
     def _learn_genome(self) -> None:
         """The sample takes the chromosomes in turn, each with people from another part of the file."""
-        n_wanted = -(
-            -_CALIBRATION_CELLS // (self.padding.n_blocks * BLOCK_WINDOWS * len(self.groups[0]))
-        )
+        tile_cells = self.padding.n_blocks * BLOCK_WINDOWS * self.padding.n_people
+        n_wanted = math.ceil(_CALIBRATION_CELLS / tile_cells)
         n_chromosomes = len(self.numbers)
         n_tiles = min(n_wanted, n_chromosomes * len(self.groups))
         groups_of: dict[int, list[np.ndarray]] = {}
@@ -193,11 +192,9 @@ class _Work:
         summariser = Summariser(self.snps.markers.cm[middle_snps], self.n_populations, genome_cm)
         passes = chromosome.passes(blocks, self.genome.tau)
         for people, (cells, found) in zip(self.groups, passes, strict=True):
-            log_likelihood = np.asarray(cells.relative, np.float32) + cells.best[:, None]
-            summariser.add(found.posterior, log_likelihood, self.files.calls(middle_snps, people))
-            save_arrays(
-                self._emissions_path(number, people), codes=encode_emissions(found.emissions)
-            )
+            summariser.add(found.posterior, cells, self.files.calls(middle_snps, people))
+            codes = encode_emissions(found.emissions)
+            save_arrays(self._emissions_path(number, people), codes=codes)
         save_arrays(self._result_path(number), blocks=blocks, **summariser.summary()._asdict())
 
     def _join(self) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmix.copying.calibration import BLOCK_WINDOWS
+from jaxmix.copying.calibration import BLOCK_WINDOWS, Cells
 from jaxmix.copying.learning import shares_of
 from jaxmix.data import HAPLOID
 from jaxmix.data.dense import unordered_pairs
@@ -71,10 +71,10 @@ class Summariser:
         self.own_steps = np.zeros((2, n_populations, n_populations))
 
         self.losses: list[np.ndarray] = []  # each tile's, [blocks, people]
-        self.pairs: list[np.ndarray] = []  # and its mean posterior, [blocks, pairs, people]
+        self.pairs: list[np.ndarray] = []  # and its called share by pair, [blocks, pairs, people]
 
-    def add(self, posterior: np.ndarray, log_likelihood: np.ndarray, calls: np.ndarray) -> None:
-        """The first two are [windows, pairs, people]; ``calls`` are those of the middle SNPs."""
+    def add(self, posterior: np.ndarray, cells: Cells, calls: np.ndarray) -> None:
+        """``posterior`` is [windows, pairs, people], and ``calls`` are those of the middle SNPs."""
         shares = shares_of(posterior, self.n_populations)
         alike = [a == b for a, b in unordered_pairs(self.n_populations)]
         squares = (shares + posterior[:, alike]) / 2  # a share is 1 for (a, a), and 1/2 for (a, b)
@@ -94,9 +94,14 @@ class Summariser:
             total += (steps @ steps.swapaxes(1, 2)).sum(axis=0, dtype=float)
 
         blocks = np.arange(0, len(posterior), BLOCK_WINDOWS)
-        self.losses.append(np.add.reduceat(-(posterior * log_likelihood).sum(axis=1), blocks))
-        pairs = np.add.reduceat(posterior, blocks)
-        self.pairs.append(pairs / pairs.sum(axis=1, keepdims=True))
+        log_likelihood = (posterior * np.asarray(cells.relative)).sum(axis=1) + np.asarray(
+            cells.best
+        )
+        self.losses.append(np.add.reduceat(-log_likelihood, blocks))
+        pairs = np.add.reduceat(posterior * np.asarray(cells.called)[:, None], blocks)
+        self.pairs.append(
+            pairs / np.diff(blocks, append=len(posterior)).astype(np.float32)[:, None, None]
+        )
 
     def summary(self) -> Summary:
         shares, spread, uncertainty, alleles = self.sums
@@ -120,14 +125,13 @@ class Summariser:
 
 def _usual_loss(loss: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """In each block, the regression of the loss on the pair of ancestries: [blocks, people]."""
-    pairs = pairs * (loss > 0)[:, None]  # without those who have no calls there
     gram = (pairs @ pairs.swapaxes(1, 2)).astype(float)
     moments = (pairs @ loss[..., None])[..., 0].astype(float)
     identity = np.eye(pairs.shape[1])
 
     # A pair that few people have in a block is given the block's mean loss, times what that pair
     # costs over the whole chromosome.
-    block_mean = loss.sum(axis=1) / np.maximum((loss > 0).sum(axis=1), 1)
+    block_mean = loss.sum(axis=1) / np.maximum(pairs.sum(axis=(1, 2)), 1e-6)
     weighted_gram = np.tensordot(block_mean, gram, 1)
     cost = np.linalg.solve(weighted_gram + identity, moments.sum(axis=0) + 1)
     prior = _PRIOR_PEOPLE * block_mean[:, None] * cost

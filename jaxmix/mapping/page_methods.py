@@ -42,7 +42,7 @@ def _dense_model(fit: Result) -> str:
     ]
     phase = "taken as unphased"
     if dense["switch_rate"] is not None:
-        phase = f"phased, with a switch error at {dense['switch_rate']:.1%} of heterozygous calls"
+        phase = "phased, and switch errors were allowed for"
     return (
         "The hidden Markov model of Hoggart et al. (2004) was fitted to "
         f"{count(size['people'], 'person', 'people')} in {count(size['loci'], 'window')} of "

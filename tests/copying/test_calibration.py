@@ -19,7 +19,8 @@ HAPLOID = np.array([False, False, True, False])
 
 rng = np.random.default_rng(0)
 RELATIVE = -rng.exponential(3, (N_WINDOWS, 6, len(HAPLOID))).astype(np.float16)
-BEST = np.where(rng.random((N_WINDOWS, len(HAPLOID))) < 0.1, 0, -20).astype(np.float16)
+CALLED = rng.choice([0, 0.25, 1, 1], (N_WINDOWS, len(HAPLOID))).astype(np.float16)
+RELATIVE *= CALLED[:, None]
 MORGANS = np.append(UNLINKED_MORGANS, rng.uniform(0.003, 0.02, N_WINDOWS - 1))
 SHARES = rng.dirichlet([3] * K, len(HAPLOID))
 PARAMETERS = rng.normal(np.append(-0.3, np.eye(K) * 2 - 2), 0.4, (N_BLOCKS, 1 + K * K))
@@ -28,11 +29,13 @@ PARAMETERS = rng.normal(np.append(-0.3, np.eye(K) * 2 - 2), 0.4, (N_BLOCKS, 1 + 
 def emissions(parameters, person):
     """[windows, states]."""
     by_window = np.ones((N_WINDOWS, len(STATES)))
-    for window in np.flatnonzero(BEST[:, person] < 0):
+    for window in range(N_WINDOWS):
         log_power, *matrix = parameters[window // BLOCK_WINDOWS]
         matrix = np.exp(matrix).reshape(K, K)
         odds = np.where(np.eye(K), 1, matrix)
-        looks_like = odds * (np.diag(matrix) / odds.sum(axis=1))[:, None]
+        looks_like = (
+            odds * (np.diag(matrix) ** float(CALLED[window, person]) / odds.sum(axis=1))[:, None]
+        )
         tempered = np.exp(
             np.exp(log_power) * RELATIVE[window, pair_numbers(K), person].astype(float)
         )
@@ -72,7 +75,7 @@ def posterior(by_window, shares, window):
 
 @pytest.fixture(scope="module")
 def found():
-    cells = Cells(RELATIVE, BEST, HAPLOID, MORGANS.astype(np.float32))
+    cells = Cells(RELATIVE, -20 * CALLED, CALLED, HAPLOID, MORGANS.astype(np.float32))
     mixture = Mixture(SHARES.T.astype(np.float32), np.float32(TAU))
     return calibration.agreement(Blocks.of(PARAMETERS), cells, mixture)
 

@@ -49,6 +49,7 @@ def test_the_filter_equals_its_twin(drawn, switch):
     filled[0][::7, 3] = np.delete(panels[0][::7], 3, axis=1).mean(axis=1)
 
     found = filter_stretch(stretch_of(with_gaps, calls), rates)
+    np.testing.assert_allclose(found.called, by_window(1.0 * (calls[..., 0] >= 0)) / 25)
     last_snps = np.append(STARTS[1:], N_SNPS) - 1
     for person in (0, 34):  # in two tiles
         log_likelihoods, orientations = twin.two_strands(calls[:, person], filled, CM, rates)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from jaxmix.copying.calibration import Cells
 from jaxmix.copying.shared_error import shared_error
 from jaxmix.copying.summary import Summariser, joined
 from jaxmix.scores.moments import Score
@@ -28,7 +29,8 @@ def summary_with(bias_sd):
     for people in np.array_split(np.arange(N_PEOPLE), 3):
         of_tile = posterior[..., people].astype(np.float32)
         calls = np.zeros((N_WINDOWS, len(people), 2), np.int8)
-        summariser.add(of_tile, -np.ones_like(of_tile), calls)
+        ones = np.ones_like(of_tile[:, 0])
+        summariser.add(of_tile, Cells(0 * of_tile, -ones, ones, None, None), calls)
     return joined([summariser.summary()])
 
 
