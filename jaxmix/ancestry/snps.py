@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxmix.ancestry.local import LocalAncestry, SnpsInWindows
 from jaxmix.data import HAPLOID
-from jaxmix.data.dense import unordered_pairs
+from jaxmix.data.dense import pair_members
 from jaxmix.data.genotypes import split_calls
 
 _MOST_CELLS = 200_000  # SNPs times people, in one step
 _EM_STEPS = 4
+_PSEUDO_COUNT = 0.05  # of each allele, which keeps a frequency off 0 and 1
 _PANEL_GAMETES = 20  # the most that a panel's frequency counts for, beside the study's own
 
 
@@ -70,10 +71,11 @@ def copies_and_dosages(
         # nothing. Each ancestry's frequency settles both, and is found by EM.
         panel = snps.panel.take(run)
         prior_gametes = np.minimum(panel.total, _PANEL_GAMETES)
-        prior_ones = prior_gametes * panel.freqs + 0.05
-        freqs = prior_ones / (prior_gametes + 0.1)
+        prior_ones = prior_gametes * panel.freqs + _PSEUDO_COUNT
+        prior_gametes = prior_gametes + 2 * _PSEUDO_COUNT
+        freqs = prior_ones / prior_gametes
         called = (calls[..., 0] >= 0).astype(np.float32)[:, None]
-        gametes = (called @ split.copies)[:, 0] + prior_gametes + 0.1
+        gametes = (called @ split.copies)[:, 0] + prior_gametes
         for _ in range(_EM_STEPS):
             freqs = (split.called_dosage(freqs).sum(axis=1) + prior_ones) / gametes
 
@@ -98,13 +100,12 @@ class _Unphased:
     """From the probabilities of unordered pairs of ancestries, [snps, people, pairs]."""
 
     def __init__(self, pairs: np.ndarray, calls: np.ndarray, n_populations: int) -> None:
-        self.first, self.second = np.transpose(unordered_pairs(n_populations))
-        self.one_hot = np.eye(n_populations, dtype=np.float32)
+        self.first, self.second = pair_members(n_populations)
         first_allele, second_allele = split_calls(calls)
         haploid = second_allele == HAPLOID
 
-        in_pair = self.one_hot[self.first] + self.one_hot[self.second]
-        self.copies = pairs @ in_pair * np.where(haploid, 0.5, 1).astype(np.float32)[..., None]
+        self.copies = pairs @ (self.first + self.second)
+        self.copies[haploid] /= 2
         all_alt = (first_allele == 1) & (haploid | (second_allele == 1))
         self.certain = self.copies * all_alt[..., None]
         self.of_heterozygotes = pairs * (first_allele + second_allele == 1)[..., None]
@@ -112,6 +113,6 @@ class _Unphased:
     def called_dosage(self, freqs: np.ndarray) -> np.ndarray:
         # P(ALT is on a | heterozygous, a, b) = f_a (1 - f_b) / (f_a (1 - f_b) + f_b (1 - f_a))
         odds = freqs / (1 - freqs)
-        on_first = (odds[:, self.first] / (odds[:, self.first] + odds[:, self.second]))[..., None]
-        by_pair = on_first * self.one_hot[self.first] + (1 - on_first) * self.one_hot[self.second]
+        on_first = ((odds @ self.first.T) / (odds @ (self.first + self.second).T))[..., None]
+        by_pair = on_first * self.first + (1 - on_first) * self.second
         return self.certain + self.of_heterozygotes @ by_pair.astype(np.float32)

@@ -18,10 +18,11 @@ from jaxmix.io.dense_files import Snps
 
 _POOR_FST = 0.02  # between a panel and the ancestry for which it stands
 _PANEL_LOOKS_OTHER = 0.3  # the share of an ancestry's windows that look like another panel's
+_LEAST_SHARE = 0.02  # of the study, for an ancestry's panel to be judged
+
 # Two panels as close as this, of which one is so many times larger, are told apart with a bias.
 _CLOSE_FST = 0.05
 _UNEQUAL_SIZES = 4
-_LEAST_SHARE = 0.02  # of the study, for an ancestry's panel to be judged
 
 # The correlation of a person's misfit in blocks some cM apart, which shows whole tracts to misfit.
 _LASTING_MISFIT = 0.05
@@ -58,19 +59,12 @@ def check(study: Study) -> Checked:
     lasting_misfit = products / squares if squares else 0.0
 
     warnings = [
+        *_source_warnings(lasting_misfit, n_products),
         *_panel_warnings(panels),
         *_size_warnings(study, snps),
         *_people_warnings(people),
         *_shift_warnings(windows),
     ]
-    if lasting_misfit > max(_LASTING_MISFIT, _LASTING_MISFIT_ERRORS / np.sqrt(n_products + 1)):
-        warnings.insert(
-            0,
-            "The panel seems to lack a source of this population: whole tracts fit every panel "
-            f"worse than those around them (lasting misfit {lasting_misfit:.2f}, where under "
-            f"{_LASTING_MISFIT} is usual). Such tracts are put down to the nearest ancestry; add "
-            "a panel for theirs.",
-        )
     facts = {
         "snps": len(snps.markers),
         "snps_used": len(snps.used),
@@ -81,6 +75,16 @@ def check(study: Study) -> Checked:
         "lasting_misfit": round(float(lasting_misfit), 4),
     }
     return Checked({"windows": windows, "panel_fit": panels, "person_fit": people}, facts, warnings)
+
+
+def _source_warnings(lasting_misfit: float, n_products: float) -> list[str]:
+    if lasting_misfit <= max(_LASTING_MISFIT, _LASTING_MISFIT_ERRORS / np.sqrt(n_products + 1)):
+        return []
+    return [
+        "The panel seems to lack a source of this population: whole tracts fit every panel worse "
+        f"than those around them (lasting misfit {lasting_misfit:.2f}, where under {_LASTING_MISFIT} "
+        "is usual). Such tracts are put down to the nearest ancestry; add a panel for theirs."
+    ]
 
 
 def _panel_table(study: Study, snps: Snps, learnt: Learnt) -> pd.DataFrame:

@@ -38,6 +38,7 @@ _CPU_TILE_PEOPLE = 32  # whose vectors fit a core's cache
 # A floor on w. Without it, which strand has which ancestry could never be learnt afresh.
 LEAST_ORIENTATION = 1e-3
 LEAST_JUMP = 1e-4  # where a map has no distance between two SNPs
+_MOST_ERROR = 0.25
 NO_PHASE = 0.5  # the rate of switches in calls that have none
 
 
@@ -84,11 +85,11 @@ def _first_state(panel_sizes: tuple[int, ...], n_people: int) -> _State:
 
 def _step(rates: Rates, state: _State, snp: _Snp) -> tuple[_State, tuple[Array, Array]]:
     """One SNP. Small arrays are [new strand, old strand, panel, people], or the last of those."""
-    n_panels = len(snp.haplotypes)
     sizes = [len(haplotypes) for haplotypes in snp.haplotypes]
+    n_panels = len(sizes)
     jump = snp.jump[:, None]
     stay = 1 - jump
-    error = rates.error * size_factors(sizes).astype(np.float32)[:, None]
+    error = jnp.minimum(rates.error * size_factors(sizes).astype(np.float32), _MOST_ERROR)[:, None]
 
     def mass(weights: list[Array]) -> Array:
         by_panel = list(zip(weights, state.vectors, strict=True))

@@ -23,7 +23,7 @@ from jaxmix.copying.calibration import (
     n_parameters,
     split_parameters,
 )
-from jaxmix.data.dense import unordered_pairs
+from jaxmix.data.dense import pair_members
 
 # The priors. A parameter's centre in a block is its value in the whole genome.
 _USUAL_POWER = 0.7
@@ -78,10 +78,7 @@ def _by_parameter(n_populations: int, power: float, offset: float, lookalike: fl
 
 def shares_of(posterior: np.ndarray, n_populations: int) -> np.ndarray:
     """From pairs [windows, pairs, people] to half the copies, [windows, populations, people]."""
-    in_pair = np.eye(n_populations, dtype=np.float32)[unordered_pairs(n_populations), :].mean(
-        axis=1
-    )
-    return in_pair.T @ posterior
+    return pair_members(n_populations).mean(axis=0).T @ posterior
 
 
 class Tile(NamedTuple):

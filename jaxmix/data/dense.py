@@ -32,6 +32,11 @@ def pair_numbers(n_populations: int) -> np.ndarray:
     return numbers
 
 
+def pair_members(n_populations: int) -> np.ndarray:
+    """Marks the first and the second ancestry of each pair, as float32 [2, pairs, populations]."""
+    return np.eye(n_populations, dtype=np.float32)[np.transpose(unordered_pairs(n_populations))]
+
+
 def encode_emissions(values: np.ndarray) -> np.ndarray:
     """The nearest two-byte code to each positive number."""
     bits = np.asarray(values, np.float32).view(np.uint32)

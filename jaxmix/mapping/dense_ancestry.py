@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from jaxmix.ancestry.local import SnpsInWindows
-from jaxmix.data.dense import DenseData, unordered_pairs
+from jaxmix.data import Study
+from jaxmix.data.dense import DenseData, pair_members
 from jaxmix.io import dense_files
 from jaxmix.io.dense_files import DenseFiles, Snps
 
@@ -41,20 +42,19 @@ def _window_of_each(snps: Snps) -> np.ndarray:
 
 
 def gamete_probabilities(
-    dense: DenseData, pairs: np.ndarray, people: np.ndarray, windows: np.ndarray
+    study: Study, pairs: np.ndarray, people: np.ndarray, windows: np.ndarray
 ) -> np.ndarray:
     """From those of unordered pairs [people, windows, pairs] to [people, windows, 2, populations].
 
     The ancestry HMM does not tell gametes apart, since a switch error would look to it like two
     arrivals. Haplotype copying does, and has kept which gamete has which ancestry of each pair.
     """
-    in_order = dense_files.mapped(dense, dense_files.ORIENTATION)[dense.rows[people]][:, windows]
-    straight = pairs * in_order
+    dense = study.dense
+    assert dense is not None
+    orientation = dense_files.mapped(dense, dense_files.ORIENTATION)
+    straight = pairs * orientation[dense.rows[people]][:, windows]
     crossed = pairs - straight
 
-    n_populations = int((2 * pairs.shape[-1]) ** 0.5)
-    first, second = np.eye(n_populations, dtype=np.float32)[
-        np.transpose(unordered_pairs(n_populations))
-    ]
+    first, second = pair_members(len(study.populations))
     gametes = [straight @ first + crossed @ second, straight @ second + crossed @ first]
     return np.stack(gametes, axis=2)

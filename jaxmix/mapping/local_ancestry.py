@@ -132,7 +132,7 @@ class _Selection:
             haploid = genotypes.calls[start:stop, first_markers, 1] == HAPLOID
             if study.dense is not None and "gamete_probability" in names:
                 people = self.people[start:stop]
-                gametes = gamete_probabilities(study.dense, means.pairs, people, self.loci)
+                gametes = gamete_probabilities(study, means.pairs, people, self.loci)
                 gametes[haploid, 1] = 0
                 means = means._replace(gametes=gametes)  # type: ignore[arg-type]
             values = {name: _variable(name, means, haploid) for name in names}

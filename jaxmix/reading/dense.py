@@ -14,7 +14,6 @@ import numpy as np
 from jaxmix.data import HAPLOID, MALE, FreqPrior, Genotypes, InputError, Markers
 from jaxmix.data.checks import warn_of_similar_sources
 from jaxmix.data.dense import DenseData
-from jaxmix.data.freqs import JEFFREYS_COUNT
 from jaxmix.data.genotypes import pack_calls, split_calls, unpack_calls
 from jaxmix.data.ploidy import half_called, pseudoautosomal, warn_of_half_calls
 from jaxmix.data.reference import AlleleCounts, Match
@@ -34,7 +33,7 @@ from jaxmix.io.dense_files import Snps
 from jaxmix.io.source import copies_and_gametes
 from jaxmix.reading import dense_panel
 from jaxmix.reading.choose import compare_with_reference
-from jaxmix.reading.freqs import LabelledPanel, match_and_place, poorly_called
+from jaxmix.reading.freqs import LabelledPanel, as_prior, match_and_place, poorly_called
 from jaxmix.reading.opened import Opened
 
 _LEAST_MINOR_COPIES = 2  # in the whole panel
@@ -73,14 +72,13 @@ def with_haplotypes(
 
     counts = snps.counts.take(snps.window_snps)
     populations = tuple(panel.groups)
-    as_counts = FreqPrior("historic", populations, counts.by_state())
+    as_counts = as_prior(counts, populations, "dispersion")
     warn_of_similar_sources(as_counts, genotypes.markers.loci, opened.log)
-    freqs = (counts.by_state() + JEFFREYS_COUNT) / np.repeat(counts.total + 1, 2, axis=0)
     opened.log.note(
         f"Haplotypes are copied at {len(snps.used):,} SNPs in {len(snps.middles):,} windows. "
         f"Files of local ancestry that list SNPs have all {len(snps.markers):,}."
     )
-    return genotypes, FreqPrior("fixed", populations, freqs), dense
+    return genotypes, as_prior(counts, populations, "fixed"), dense
 
 
 @cache
@@ -140,9 +138,8 @@ class _Reading:
         """Keep the SNPs of the chromosomes in use, and place those that the panel lacks."""
         shared = self.opened.sites.markers
         is_snp = self.listed.markers.n_alleles == 2
-        self.listed.take(
-            np.flatnonzero(is_snp & np.isin(self.listed.markers.chrom, _names(shared)))
-        )
+        chromosomes = [shared.chrom[run.start] for run in runs(shared.chrom)]
+        self.listed.take(np.flatnonzero(is_snp & np.isin(self.listed.markers.chrom, chromosomes)))
 
         markers = self.listed.markers
         assert markers.bp is not None and shared.bp is not None
@@ -295,8 +292,3 @@ class _Reading:
             calls = dense_files.read_calls(np.load(self.calls_path, mmap_mode="r"), snps, piece)
             by_person[piece] = pack_calls(calls).T
         return opened.genotypes_of(markers, unpack_calls(by_person))
-
-
-def _names(markers: Markers) -> list[str]:
-    """Of their chromosomes."""
-    return [markers.chrom[run.start] for run in runs(markers.chrom)]

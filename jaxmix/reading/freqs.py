@@ -264,7 +264,7 @@ def _harmonising_note(matched: Match, candidates: Candidates, same_strand: bool)
     return f"{note}, {candidates.flipped[candidates.rows].sum():,} of them on the other strand."
 
 
-def _as_prior(counts: AlleleCounts, populations: tuple[str, ...], model: str) -> FreqPrior:
+def as_prior(counts: AlleleCounts, populations: tuple[str, ...], model: str) -> FreqPrior:
     """What one of ``REFERENCE_MODELS`` makes of the counts."""
     if model == "dispersion":
         return FreqPrior("historic", populations, counts.by_state())
@@ -292,7 +292,7 @@ def _with_reference(
     if selection is not None:
         # Once chosen for their differences, the markers would hide a likeness.
         warn_of_similar_sources(
-            _as_prior(counts, populations, "dispersion"), sites.markers.loci, opened.log
+            as_prior(counts, populations, "dispersion"), sites.markers.loci, opened.log
         )
 
     in_doubt = np.zeros(len(sites), bool) if same_strand else reference.match.ambiguous
@@ -305,4 +305,4 @@ def _with_reference(
     else:
         chosen = _corrected_for_selection(counts, candidates.rows, opened.log)
     on_study_strand = chosen.swap(candidates.flipped[candidates.rows])
-    return genotypes, _as_prior(on_study_strand, populations, model)
+    return genotypes, as_prior(on_study_strand, populations, model)

@@ -25,7 +25,8 @@ def variance_at(positions: pd.DataFrame, error: SharedError) -> np.ndarray:
 def with_shared_error(score: Score, bias_variance: np.ndarray) -> Score:
     """``bias_variance`` is B, which has the shape of the information."""
     u, complete, observed = score
-    weight = observed @ np.linalg.pinv(observed + bias_variance, hermitian=True)
+    variance = np.nan_to_num(observed + bias_variance)  # a NaN still reaches the result
+    weight = observed @ np.linalg.pinv(variance, hermitian=True)
     return Score((weight @ u[..., None])[..., 0], complete, weight @ observed)
 
 

@@ -12,20 +12,19 @@ from jaxmix.copying.pieces import Padding, Piece, morgans_of, n_pairs, stretch_o
 from jaxmix.copying.run import Learnt
 from jaxmix.data import HAPLOID, Genotypes, Markers, Study
 from jaxmix.data.dense import encode_emissions
-from jaxmix.data.freqs import JEFFREYS_COUNT
 from jaxmix.inference import devices
 from jaxmix.io.dense_files import PIECE_PEOPLE, DenseFiles
 from jaxmix.io.progress import Report
+from jaxmix.reading.freqs import as_prior
 
 _PHASE_OF_UNKNOWN_QUALITY = 0.05  # a rate of switches
 
 
-def snps_in_use(files: DenseFiles) -> tuple[Markers, np.ndarray]:
+def snps_in_use(fitted: Study, files: DenseFiles) -> tuple[Markers, np.ndarray]:
     """Those at which new people are read, and the panel's frequencies [states, populations]."""
     snps = files.snps
-    counts = snps.counts.take(snps.used)
-    freqs = (counts.by_state() + JEFFREYS_COUNT) / np.repeat(counts.total + 1, 2, axis=0)
-    return snps.markers.take(snps.used), freqs
+    freqs = as_prior(snps.counts.take(snps.used), fitted.populations, "fixed")
+    return snps.markers.take(snps.used), freqs.values
 
 
 def in_windows(newcomers: Genotypes, fitted: Study, files: DenseFiles, report: Report) -> Genotypes:

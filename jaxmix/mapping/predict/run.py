@@ -65,7 +65,7 @@ def predict_admixture(
         markers = fitted.study.genotypes.markers
         mean_freqs = fitted.tables["allele_freqs"][populations].to_numpy()
     else:
-        markers, mean_freqs = snps_in_use(files)
+        markers, mean_freqs = snps_in_use(fitted.study, files)
     as_read = read_newcomers(markers, genotypes, loci=loci, samples=samples, phased=phased)
     newcomers = aligned(as_read, markers, mean_freqs, same_strand=same_strand)
 
