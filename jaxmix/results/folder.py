@@ -80,6 +80,9 @@ def write_folder(
         for name, table in tables.items():
             write_tsv(table, staging / f"{name}.tsv")
         for name, tree in arrays.items():
+            if OWN_FOLDER in tree.attrs:
+                tree = tree.copy(deep=False)
+                tree.attrs = {**tree.attrs, OWN_FOLDER: "."}
             tree.to_netcdf(staging / f"{name}.nc", engine="h5netcdf")
         write_other_files(staging)
         files = sorted(path.name for path in staging.iterdir())

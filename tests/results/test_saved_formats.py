@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,15 @@ import pandas as pd
 import pytest
 
 import jaxmix
+from jaxmix.data.dense import decode_emissions
 from jaxmix.inference.checkpoint import read_checkpoint
+from jaxmix.io.dense_files import DenseFiles
+from jaxmix.mapping.predict.dense import in_windows
 
 SAVED = Path(__file__).parents[1] / "fixtures/format-1"
 RESULTS = {
     "fit": "Fit",
+    "dense": "Fit",
     "peak": "Peak",
     "prediction": "Prediction",
     "power": "Plan",
@@ -45,6 +50,18 @@ def test_a_saved_fit_still_gives_local_ancestry():
     copies = fit.local_ancestry().copies
     np.testing.assert_allclose(copies.sum("population"), 2, atol=1e-4)
     assert np.corrcoef(copies.sel(population="AFR").mean("locus"), fit.admixture.AFR)[0, 1] > 0.9
+
+
+def test_a_saved_dense_fit_still_has_its_snps_emissions_and_calibration():
+    fit = jaxmix.load(SAVED / "dense")
+    files = DenseFiles.open(fit.study.dense)
+    calls = files.calls(files.snps.used, fit.study.dense.rows).swapaxes(0, 1)
+    np.testing.assert_array_equal(calls[:, files.snps.middles], fit.study.genotypes.calls)
+
+    # Its people, taken for new ones, get the emissions that were saved.
+    again = in_windows(replace(fit.study.genotypes, calls=calls), fit.study, files, lambda *_: None)
+    saved = decode_emissions(fit.study.genotypes.emissions)
+    np.testing.assert_allclose(decode_emissions(again.emissions), saved, atol=0.02)
 
 
 def test_a_saved_checkpoint_resumes(tmp_path):
