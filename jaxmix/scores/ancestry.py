@@ -41,10 +41,11 @@ from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
 from jaxmix.scores.positions import hmm_positions, scan_positions
-from jaxmix.scores.shared_error import variance_at, with_shared_error
+from jaxmix.scores.shared_error import allowing_for
 
 # The main scans: a default run goes on until they have converged.
 GATED = ("affected_only", "ancestry_association")
+_OF_ONE_GROUP = ("affected_only", "controls_only")  # these compare it with its own admixture
 
 # With dense data the scores hardly vary between draws, and would cost as much as the sampler does.
 _DENSE_STRIDE = 4
@@ -210,15 +211,14 @@ class AncestryScan:
 
     def _score_function(self, study: Study, index: int) -> Callable[[moments.Means], moments.Score]:
         """From one scan's means to its score vectors."""
-        _, group_weights = scans_of(study)
-        is_group = index < group_weights.shape[1]
-        if study.dense is None or study.dense.shared_error is None or not is_group:
+        scans, group_weights = scans_of(study)
+        error = None if study.dense is None else study.dense.shared_error
+        if error is None or scans[index].table not in _OF_ONE_GROUP:
             return moments.vector_score
 
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
-        total_weight = group_weights[:, index].sum(dtype=float)
-        variance = total_weight**2 * variance_at(positions, study.dense.shared_error)
-        return lambda means: with_shared_error(moments.vector_score(means), variance)
+        size = group_weights[:, index].sum(dtype=float)
+        return lambda means: allowing_for(error, moments.vector_score(means), positions, size)
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         joint = self._joint_table(study, recorded)

@@ -6,7 +6,12 @@ score and information of that model are
 
     V (V + B)^-1 U    and    V (V + B)^-1 V.
 
-A comparison of cases with controls has W = 0, and so has a regression.
+Another part of the error is the same at every window. The model estimates admixture from how many
+tracts each ancestry has, so if one's short tracts are missed or made up, its mean copies and its
+admixture disagree everywhere. The genome's mean score is therefore taken from each score. That
+loses next to nothing, since the estimate of admixture has already used it.
+
+A comparison of cases with controls has W = 0, and so has a regression. Neither needs any of this.
 """
 
 import numpy as np
@@ -16,10 +21,20 @@ from jaxmix.data.dense import SharedError
 from jaxmix.scores.moments import Score
 
 
-def variance_at(positions: pd.DataFrame, error: SharedError) -> np.ndarray:
-    """Var[b] of all populations but the first. A point of a grid takes the window's before it."""
+def allowing_for(
+    error: SharedError, score: Score, positions: pd.DataFrame, total_weight: float
+) -> Score:
+    """A group's score vectors at ``positions``, with both parts of the error allowed for."""
+    u = score.score.copy()
+    on_x = (positions["chrom"] == "X").to_numpy()
+    for rows in (on_x, ~on_x):  # the X has shares of its own
+        if rows.any():
+            u[rows] -= u[rows].mean(axis=0)
+
+    # A point of a grid takes the window before it. The first population is left out of a score.
     window = np.cumsum(positions["n_markers"].to_numpy()) - 1
-    return error.covariance[window, 1:, 1:]
+    bias_variance = total_weight**2 * error.covariance[window, 1:, 1:]
+    return with_shared_error(score._replace(score=u), bias_variance)
 
 
 def with_shared_error(score: Score, bias_variance: np.ndarray) -> Score:

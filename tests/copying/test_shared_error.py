@@ -1,13 +1,15 @@
 """A known bias is added to true ancestry, and must be found and allowed for."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from jaxmix.copying.calibration import Cells
 from jaxmix.copying.shared_error import shared_error
 from jaxmix.copying.summary import Summariser, joined
+from jaxmix.data.dense import SharedError
 from jaxmix.scores.moments import Score
-from jaxmix.scores.shared_error import roughness, with_shared_error
+from jaxmix.scores.shared_error import allowing_for, roughness, with_shared_error
 
 N_PEOPLE = 400
 N_WINDOWS = 4000
@@ -63,3 +65,17 @@ def test_the_bias_enters_the_variance_of_z_and_leaves_the_effect():
     np.testing.assert_allclose(effect, np.linalg.solve(information[0], u[0]))
     chi_square = u[0] @ np.linalg.solve(information[0] + bias[0], u[0])
     assert effect @ allowed.score[0] == pytest.approx(chi_square)
+
+
+def test_an_error_that_is_the_same_everywhere_changes_nothing():
+    """The X may have another. The second position is a point of a grid."""
+    positions = pd.DataFrame({"chrom": ["1", "1", "2", "X", "X"], "n_markers": [1, 0, 1, 1, 1]})
+    variances = np.array([0, 0.03, 0, 0.08])[:, None, None] * np.array([[1, -1], [-1, 1]])
+    u = np.array([2.0, -1, -1, 3, -3])[:, None]
+    everywhere = np.array([5, 5, 5, -2, -2])[:, None]
+    ones = np.ones((5, 1, 1))
+
+    score = Score(u + everywhere, ones, ones)
+    allowed = allowing_for(SharedError(variances, 0, 0), score, positions, total_weight=10)
+    z = allowed.score.ravel() / np.sqrt(allowed.observed_info.ravel())
+    np.testing.assert_allclose(z, [2, -1, -1 / 2, 3, -3 / 3])
