@@ -11,7 +11,16 @@ from benchmarks.common.verdicts import verdict
 from benchmarks.dense.peers import Setting
 from benchmarks.dense.studies import Known, named_study
 
-STUDIES = ["mosaic", "two", "three", "four", "panels-of-30", "coalescent", "coalescent-2000"]
+STUDIES = [
+    "mosaic",
+    "two",
+    "three",
+    "four",
+    "panels-of-30",
+    "coalescent",
+    "coalescent-2000",
+    "thousand",
+]
 SNP_STEP = 10  # ancestry is judged at every tenth SNP
 
 
@@ -51,18 +60,16 @@ def _judged(name: str, fit: jaxmix.Fit, known: Known, sites: np.ndarray) -> floa
     copies = copies_at(ancestry, known, sites)
     r_squared, slopes = r_squared_and_slopes(copies, known.true_copies(sites))
     middles = np.flatnonzero(known.sites["name"].isin(ancestry["locus"].to_numpy()))
-    at_middles, _ = r_squared_and_slopes(
-        copies_at(ancestry, known, middles), known.true_copies(middles)
-    )
+    copies = copies_at(ancestry, known, middles)
+    at_middles, _ = r_squared_and_slopes(copies, known.true_copies(middles))
     tau = fit.summary.set_index("parameter")["mean"]["tau"]
     print(f"{name}: r^2 {r_squared:.3f} ({at_middles:.3f} at the windows' middles); tau {tau:.1f}")
     for warning in fit.warnings:
         if "not converged" not in warning:
             print(f"  warning: {warning}")
 
-    verdict(
-        np.abs(slopes - 1).max() <= 0.03, f"slopes {slopes.round(3).tolist()} are within 0.03 of 1"
-    )
+    is_calibrated = np.abs(slopes - 1).max() <= 0.03
+    verdict(is_calibrated, f"slopes {slopes.round(3).tolist()} are within 0.03 of 1")
     if name.startswith("coalescent"):
         verdict(abs(tau / known.tau - 1) <= 0.2, f"tau is within 20% of {known.tau}")
     return r_squared

@@ -44,12 +44,10 @@ def _affected_only(setting: Setting) -> None:
             rows = scan[scan["population"] == "EUR"]
             z[method].append(np.interp(sites["cm"][causal], rows["cm"], rows["z"]))
     for method, values in z.items():
-        print(
-            f"{method}: affected-only z {np.round(values, 2).tolist()}, mean {np.mean(values):.2f}"
-        )
-    verdict(
-        np.mean(z["dense"]) > np.mean(z["markers"]), "the dense model's z is above the markers'"
-    )
+        listed = np.round(values, 2).tolist()
+        print(f"{method}: affected-only z {listed}, mean {np.mean(values):.2f}")
+    is_ahead = np.mean(z["dense"]) > np.mean(z["markers"])
+    verdict(is_ahead, "the dense model's z is above the markers'")
 
 
 def _association(setting: Setting) -> None:
@@ -78,12 +76,11 @@ def _association(setting: Setting) -> None:
 
     found = {}
     for method, copies in methods.items():
-        basis, _ = np.linalg.qr(
-            copies.mean(axis=1, dtype=float)
-        )  # overall admixture, which adds up to 2
-        x, y = (
-            values - basis @ (basis.T @ values) for values in (copies[:, site, ancestry], traits)
-        )
+        # Overall admixture adds up to 2, and so holds the intercept.
+        basis, _ = np.linalg.qr(copies.mean(axis=1, dtype=float))
+        residual_of = np.eye(len(basis)) - basis @ basis.T
+        x = residual_of @ copies[:, site, ancestry]
+        y = residual_of @ traits
         z = (x * y).sum(axis=0) / np.sqrt((x * x).sum(axis=0) * y.var(axis=0))
         found[method] = np.abs(z) > _THRESHOLD
         print(f"{method}: power {found[method].mean():.3f}, mean z {z.mean():.2f}")
