@@ -190,7 +190,7 @@ def _people_warnings(people: pd.DataFrame) -> list[str]:
         return []
     return [
         f"The haplotypes of {some(unlike['id'])} are unlike any mixture of the panels, so their "
-        "ancestry is not to be believed. They may have another ancestry, or poor or contaminated "
+        "ancestry is not to be believed. They may have another ancestry, or few, poor or mixed "
         "calls; see person_fit.tsv, and leave them out with --samples."
     ]
 
