@@ -52,9 +52,8 @@ def _are_neighbours(stretch: np.ndarray, window: int, other: int) -> bool:
 
 def dosage_variable(ancestry: LocalAncestry) -> str:
     """The one from which ``copies_and_dosages`` works."""
-    return (
-        "gamete_probability" if "gamete_probability" in ancestry.variables else "pair_probability"
-    )
+    phased = "gamete_probability" in ancestry.variables
+    return "gamete_probability" if phased else "pair_probability"
 
 
 def copies_and_dosages(

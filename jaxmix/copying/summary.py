@@ -94,14 +94,12 @@ class Summariser:
             total += (steps @ steps.swapaxes(1, 2)).sum(axis=0, dtype=float)
 
         blocks = np.arange(0, len(posterior), BLOCK_WINDOWS)
-        log_likelihood = (posterior * np.asarray(cells.relative)).sum(axis=1) + np.asarray(
-            cells.best
-        )
+        block_sizes = np.diff(blocks, append=len(posterior)).astype(np.float32)
+        relative, best, called = map(np.asarray, (cells.relative, cells.best, cells.called))
+        log_likelihood = (posterior * relative).sum(axis=1) + best
         self.losses.append(np.add.reduceat(-log_likelihood, blocks))
-        pairs = np.add.reduceat(posterior * np.asarray(cells.called)[:, None], blocks)
-        self.pairs.append(
-            pairs / np.diff(blocks, append=len(posterior)).astype(np.float32)[:, None, None]
-        )
+        pairs = np.add.reduceat(posterior * called[:, None], blocks)
+        self.pairs.append(pairs / block_sizes[:, None, None])
 
     def summary(self) -> Summary:
         shares, spread, uncertainty, alleles = self.sums
