@@ -15,7 +15,7 @@ from jaxmix.io import dense_files
 from jaxmix.io.reference import find_males
 from jaxmix.io.source import GenotypeFile, PhaseError
 
-# The time of copying grows with the panel, and its accuracy hardly does beyond this many people.
+# The time of copying grows with the panel, so its size is capped.
 MOST_PANEL_PEOPLE = 1000
 _LEAST_PANEL_PEOPLE = 5
 
