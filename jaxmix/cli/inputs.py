@@ -74,6 +74,10 @@ _FREQUENCIES: _Flags = {
         "Genotypes of unadmixed people, in any format of --genotypes.", multiple=True
     ),
     "--reference-labels": _file("Table of sample and population for --reference."),
+    "--label-column": {
+        "metavar": "NAME|N",
+        "help": "The column of populations in --reference-labels, if several could be.",
+    },
     "--reference-freqs": _file("Table of reference allele frequencies, in place of a panel."),
     "--ancestries": {
         "metavar": "A,B",

@@ -286,4 +286,5 @@ def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> GenotypeFile:
         read=in_memory(calls, table.error),
         blame=table.error,
         mapped=True,
+        is_admixmap=True,
     )

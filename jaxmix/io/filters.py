@@ -13,7 +13,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.layout import word
 from jaxmix.io.people import ID_WORDS, match_ids, unmatched_names
-from jaxmix.io.source import chromosome
+from jaxmix.io.source import Pedigree, chromosome
 from jaxmix.io.text import read_table
 
 # Names, or a string of them separated by commas, or a file of them.
@@ -193,7 +193,9 @@ def find_people(given: NameList | None, ids: np.ndarray, path: str, log: Log) ->
     return FoundPeople(np.flatnonzero(is_listed), unmatched_names(listed, place_in_list))
 
 
-def chosen_people(given: NameList | None, ids: np.ndarray, path: str, log: Log) -> np.ndarray:
+def chosen_people(
+    given: NameList | None, ids: np.ndarray, path: str, log: Log, pedigree: Pedigree | None = None
+) -> np.ndarray:
     """The rows of the listed people, in the file's order, with a warning if some are absent."""
     people = find_people(given, ids, path, log)
     if people.absent:

@@ -154,6 +154,7 @@ def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
         read=read,
         blame=first.blame,
         unlisted=sum(source.unlisted for source in sources),
+        pedigree=first.pedigree,
     )
 
 

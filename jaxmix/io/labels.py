@@ -194,6 +194,7 @@ def read_labels(
     log: Log,
     *,
     holds_study: bool,
+    column: str | None = None,
 ) -> dict[str, np.ndarray]:
     """The numbers in ``panel`` of each ancestry's people.
 

@@ -2,6 +2,7 @@
 
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import first_bytes, read_lines
 from jaxmix.io.source import (
     GenotypeFile,
+    Pedigree,
     PhaseError,
     check_allele_counts,
     listed_markers,
@@ -85,14 +87,28 @@ def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextT
     return TextTable(str(path), columns[:width], cells, line_numbers)
 
 
-def _read_people(path: Path, log: Log) -> tuple[TextTable, np.ndarray, np.ndarray]:
-    """A fam or psam file's table, IDs and sexes."""
+class _People(NamedTuple):
+    """What a fam or psam file holds."""
+
+    table: TextTable
+    ids: np.ndarray
+    sex: np.ndarray
+    pedigree: Pedigree
+
+
+def _read_people(path: Path, log: Log) -> _People:
+    """People are named by their IID; or as FID_IID, if only the two together tell them apart."""
     table = _read_table(path, FAM_COLUMNS, log)
     ids = table.text("IID")
-    sex_column = table.find("SEX")
+    pairs = list(zip(table.text("FID"), ids, strict=True)) if "FID" in table.header else []
+    if len(set(ids)) < len(set(pairs)) == len(ids) and all(ids):
+        ids = [f"{family}_{individual}" for family, individual in pairs]
+        log.note(f"{path}: IIDs repeat across families, so people are named FID_IID, as {ids[0]}.")
     check_unique(ids, "sample ID", table.error)
+    sex_column = table.find("SEX")
     sex = unknown_sex(len(ids)) if sex_column is None else read_sex(table, sex_column)
-    return table, np.array(ids), sex
+    pedigree = dict(zip(ids, pairs, strict=True)) if pairs else {}
+    return _People(table, np.array(ids), sex, pedigree)
 
 
 def _read_markers(path: Path, log: Log) -> Markers:
@@ -142,7 +158,7 @@ def open_bed(path: Path, log: Log) -> GenotypeFile:
         raise InputError(
             "this is not a PLINK bed file in SNP order; write it again with plink --make-bed", path
         )
-    people, ids, sex = _read_people(fam, log)
+    people, ids, sex, pedigree = _read_people(fam, log)
     markers = _read_markers(bim, log)
     _check_bed_size(path, len(ids), len(markers), fam, bim)
     bed = bed_reader.open_bed(path, iid_count=len(ids), sid_count=len(markers), num_threads=1)
@@ -154,7 +170,9 @@ def open_bed(path: Path, log: Log) -> GenotypeFile:
         copies = bed.read(np.s_[:, index], dtype="int8", order="F").T
         return unpack_calls(_PACKED_CALLS.take(copies + 1, mode="clip"))
 
-    return GenotypeFile(str(path), ids, sex, markers, read=read, blame=people.error)
+    return GenotypeFile(
+        str(path), ids, sex, markers, read=read, blame=people.error, pedigree=pedigree
+    )
 
 
 def _read_compressed_markers(path: Path, log: Log) -> Markers:
@@ -185,7 +203,7 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
 
     pvar = _companion(path, ".pvar", ".pvar.zst", ".bim")
     psam = _companion(path, ".psam", ".fam")
-    people, ids, sex = _read_people(psam, log)
+    people, ids, sex, pedigree = _read_people(psam, log)
 
     def damaged(error: Exception) -> InputError:
         return InputError(
@@ -221,4 +239,6 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
 
     # Reading the last marker shows at once whether the file was cut short.
     read(np.array([len(markers) - 1]), phased=False)
-    return GenotypeFile(str(path), ids, sex, markers, read=read, blame=people.error)
+    return GenotypeFile(
+        str(path), ids, sex, markers, read=read, blame=people.error, pedigree=pedigree
+    )

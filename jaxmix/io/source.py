@@ -7,8 +7,8 @@ The helpers here are for such functions.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -29,6 +29,8 @@ Wanted = Callable[[str, str, int], bool]
 # ``read(index, phased)`` gives int8 calls [markers, people, 2] for increasing marker numbers. If
 # ``phased``, it refuses a heterozygote whose phase is not given.
 ReadCalls = Callable[[np.ndarray, bool], np.ndarray]
+# PLINK's family ID and individual ID, under each person's name in the study.
+Pedigree = Mapping[str, tuple[str, str]]
 
 _BLOCK_CALLS = 1_000_000  # are read at a time
 _TELLING_HETEROZYGOTES = 10  # so many are not all in ascending order by chance
@@ -61,6 +63,8 @@ class GenotypeFile:
     blame: Blame  # for a person's number
     mapped: bool = False  # the file fixes the order, distances and compound loci
     unlisted: int = 0  # how many more markers the file has, which were not wanted
+    pedigree: Pedigree = field(default_factory=dict)  # empty unless the format has families
+    is_admixmap: bool = False  # ADMIXMAP's other files follow the order of its genotype table
 
     def blocks(
         self,

@@ -165,6 +165,7 @@ def open_panel(
     *,
     loci: FilePath | None,
     ancestries: Ancestries | None,
+    label_column: str | None,
 ) -> LabelledPanel:
     """Open and label a panel. If the study's own files hold it, its people leave the study."""
     log = opened.log
@@ -177,7 +178,9 @@ def open_panel(
         source = open_genotypes(
             paths, log, loci=loci, has_map=True, wanted=_could_match(opened.sites.markers)
         )
-    groups = read_labels(labels, source, ancestries, log, holds_study=holds_study)
+    groups = read_labels(
+        labels, source, ancestries, log, holds_study=holds_study, column=label_column
+    )
     panel_ids = source.ids[np.concatenate(list(groups.values()))]
     if holds_study:
         _leave_out_reference_people(opened, panel_ids)

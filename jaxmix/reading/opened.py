@@ -159,7 +159,7 @@ def open_study(
     if genetic_map is not None and markers.bp is None:
         markers = _placed_by_name(markers, genetic_map, source.path)
 
-    people = filters.chosen_people(samples, source.ids, source.path, log)
+    people = filters.chosen_people(samples, source.ids, source.path, log, source.pedigree)
     sites = Sites(source.path, markers, np.arange(len(markers)), log)
     _apply_filters(sites, regions, snps)
     if not source.mapped:

@@ -7,21 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from jaxmix.data import Genotypes, InputError, Study, Traits
+from jaxmix.data import Genotypes, InputError, Study
 from jaxmix.data.arguments import one_of, whole_number
 from jaxmix.data.checks import check_n_populations, checked_against_freqs
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS, FreqKind
 from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
 from jaxmix.data.selection import MAX_R2, MIN_CALL_RATE, MIN_CM, Selection
-from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 from jaxmix.io.admixmap_freqs import read_eta_priors
 from jaxmix.io.decode import FilePath, require_file
 from jaxmix.io.formats import Files
 from jaxmix.io.labels import Labels, parse_ancestries
-from jaxmix.io.phenotypes import read_trait_tables
 from jaxmix.io.progress import progress_bar
 from jaxmix.io.reference_freqs import write_markers
 from jaxmix.reading.dense import with_haplotypes
@@ -33,11 +29,10 @@ from jaxmix.reading.freqs import (
     with_unknown_freqs,
 )
 from jaxmix.reading.opened import open_study
+from jaxmix.reading.traits import Names, check_trait_arguments, read_traits
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Names = str | Sequence[str]
 
 
 def read_genotypes(
@@ -99,65 +94,6 @@ def read_genotypes(
     return called
 
 
-def _names(given: Names | None) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
-
-
-def _is_given(option: object) -> bool:
-    """A command passes an empty tuple for a repeatable flag that was left out."""
-    if isinstance(option, list | tuple):
-        return len(option) > 0
-    return option is not None
-
-
-def _check_trait_arguments(
-    phenotypes: object, all_affected: bool, options: Sequence[object]
-) -> None:
-    if phenotypes is None and any(map(_is_given, options)):
-        raise InputError(
-            "--outcome, --covariates and their options need --phenotypes; name the table of outcomes"
-        )
-    if phenotypes is not None and all_affected:
-        raise InputError("give either --phenotypes or --all-affected, not both")
-
-
-def read_traits(
-    ids: Sequence[str] | np.ndarray,
-    *,
-    phenotypes: FilePath | pd.DataFrame | PhenotypeFile | None = None,
-    outcome: Names | None = None,
-    outcome_type: str = "auto",
-    covariates: FilePath | pd.DataFrame | None = None,
-    covariate_names: Names | None = None,
-    categorical: Names | None = None,
-    all_affected: bool = False,
-    file_ids: Sequence[str] | np.ndarray | None = None,
-) -> Traits:
-    """Read the traits of the people ``ids``, who are some of the genotype file's ``file_ids``.
-
-    The other arguments are those of ``read_study``.
-    """
-    _check_trait_arguments(
-        phenotypes, all_affected, [outcome, covariates, covariate_names, categorical]
-    )
-    if phenotypes is None:
-        return Traits.none(len(ids), all_affected)
-    if isinstance(phenotypes, PhenotypeFile):
-        phenotypes, outcome_type, covariate_names, categorical = phenotypes
-    if file_ids is None:
-        file_ids = ids
-    return read_trait_tables(
-        [str(name) for name in ids],
-        file_ids=[str(name) for name in file_ids],
-        phenotypes=phenotypes,
-        outcome_names=_names(outcome),
-        outcome_type=one_of("--outcome-type", outcome_type, OUTCOME_TYPES),
-        covariates=covariates,
-        covariate_names=_names(covariate_names),
-        categorical=_names(categorical),
-    )
-
-
 def _the_one_source(sources: Mapping[str, object]) -> str:
     """The flag of the one source of frequencies that is not None."""
     given = [flag for flag, value in sources.items() if value is not None]
@@ -175,6 +111,7 @@ def _check_source_options(
     source: str,
     *,
     labels: object,
+    label_column: object,
     ancestries: object,
     model: str | None,
     same_strand: bool,
@@ -183,6 +120,8 @@ def _check_source_options(
     """Refuse options that mean nothing with the flag ``source``."""
     if (source == "--reference") != (labels is not None):
         raise InputError("--reference and --reference-labels go together; give both or neither")
+    if label_column is not None and labels is None:
+        raise InputError("--label-column needs --reference-labels; give both, or leave it out")
     if source in ("--reference", "--reference-freqs"):
         model = one_of("--reference-model", model or DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS)
         has_dispersion = model == "dispersion"
@@ -270,6 +209,7 @@ def read_study(
     all_affected: bool = False,
     dense: bool = False,
     emissions: FilePath | None = None,
+    label_column: str | None = None,
 ) -> Study:
     """Read genotypes, allele frequencies and traits into a study that ``fit`` takes.
 
@@ -296,6 +236,8 @@ def read_study(
             file, the people who serve as reference are left out of the study.
         reference_labels: their populations, which ``reference`` needs: a file or a data frame of
             sample and population, or a mapping from one to the other.
+        label_column: the column of ``reference_labels`` that holds the populations, by its title or
+            its number from 1. By default it is found, if only one column could be it.
         reference_freqs: a table of allele frequencies, in place of a panel.
         ancestries: the reference populations to use, in order; by default all.
             ``"AFR=YRI+LWK,EUR=CEU"`` pools and renames them.
@@ -374,12 +316,13 @@ def read_study(
     _check_source_options(
         source,
         labels=reference_labels,
+        label_column=label_column,
         ancestries=ancestries,
         model=reference_model,
         same_strand=same_strand,
         eta_priors=eta_priors,
     )
-    _check_trait_arguments(
+    check_trait_arguments(
         phenotypes, all_affected, [outcome, covariates, covariate_names, categorical]
     )
     if populations is not None:
@@ -432,7 +375,14 @@ def read_study(
         )
         panel = None
         if reference is not None and reference_labels is not None:
-            panel = open_panel(opened, reference, reference_labels, loci=loci, ancestries=pools)
+            panel = open_panel(
+                opened,
+                reference,
+                reference_labels,
+                loci=loci,
+                ancestries=pools,
+                label_column=label_column,
+            )
         # Before the calls, which may take minutes, so that a misspelt column is reported at once.
         traits = read_traits(
             opened.ids,
@@ -443,7 +393,7 @@ def read_study(
             covariate_names=covariate_names,
             categorical=categorical,
             all_affected=all_affected,
-            file_ids=opened.source.ids,
+            source=opened.source,
         )
         dense_data = None
         if panel is not None and dense:

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from jaxmix import InputError, read_study
 from jaxmix.cli.main import main
-from jaxmix.reading.run import read_traits
+from jaxmix.reading.traits import read_traits
 from tests.io import files
 from tests.io.files import noted, warned
 

@@ -34,7 +34,8 @@ from jaxmix.methods.admixture_ld.result import AdmixtureLD
 from jaxmix.methods.admixture_ld.sample import Missing, Sample, Unit, prepare_sample
 from jaxmix.methods.admixture_ld.settings import LDSettings
 from jaxmix.methods.admixture_ld.sources import Rule, SourceCount, count_sources
-from jaxmix.reading.run import read_genotypes, read_traits
+from jaxmix.reading.run import read_genotypes
+from jaxmix.reading.traits import read_traits
 from jaxmix.results.run_record import dropped_table, run_record
 
 

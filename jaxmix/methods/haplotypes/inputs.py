@@ -15,7 +15,8 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io import filters
 from jaxmix.reading.opened import Files, open_study
-from jaxmix.reading.run import read_genotypes, read_traits
+from jaxmix.reading.run import read_genotypes
+from jaxmix.reading.traits import read_traits
 
 
 def read_input(
