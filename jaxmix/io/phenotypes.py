@@ -17,6 +17,7 @@ from jaxmix.io import people
 from jaxmix.io.decode import FilePath
 from jaxmix.io.layout import word
 from jaxmix.io.plink import FAM_COLUMNS
+from jaxmix.io.source import GenotypeFile
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 from jaxmix.io.trait_columns import read_covariate, read_outcome
@@ -59,7 +60,11 @@ def _plink_header(table: TextTable, argument: str, ids: Sequence[str]) -> tuple[
         return None
     if table.path.endswith(".fam") and table.width == len(FAM_COLUMNS):
         return FAM_COLUMNS
-    return ("FID", "IID", *(f"{_PLINK_STEMS[argument]}{j + 1}" for j in range(table.width - 2)))
+    return (
+        "FID",
+        "IID",
+        *(f"{_PLINK_STEMS.get(argument, 'COLUMN')}{j + 1}" for j in range(table.width - 2)),
+    )
 
 
 def _open(
@@ -192,3 +197,30 @@ def read_trait_tables(
         blame_outcome=with_outcomes.table.header_error,
         blame_covariate=with_covariates.table.header_error,
     )
+
+
+def read_column_by_person(
+    given: FilePath | pd.DataFrame,
+    argument: str,
+    source: GenotypeFile,
+    titles: Sequence[str],
+    log: Log,
+) -> tuple[TextTable, int, np.ndarray]:
+    """A table of people, its column with one of ``titles``, and each person's row or -1.
+
+    A table's only column besides the IDs needs no such title. Rows never go by order.
+    """
+    ids = source.ids.tolist()
+    table = _open(given, argument, ids, log)
+    column = table.find(*titles)
+    id_column = people.id_column(table, ids, [] if column is None else [column])
+    if id_column is None:
+        raise table.error("there is no column of IDs; add one named id")
+    if column is None:
+        others = _value_columns(table, id_column)
+        if len(others) != 1:
+            raise table.header_error(
+                f"name one column {titles[0]}; they are {some(table.header, 12)}"
+            )
+        (column,) = others
+    return table, column, people.join(table, id_column, ids, log, ids)

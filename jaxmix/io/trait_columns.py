@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import Literal
 
 import numpy as np
 
@@ -38,6 +39,16 @@ _MOST_SHARE_OF_SLIPS = 0.05
 # Text such as "<5" or "12 kg", in more spellings than this, is a measurement and not a category.
 _MEASUREMENT = re.compile(r"[-+<>$]?\d")
 _MOST_MEASURED_LEVELS = 5
+
+
+def sex_of(spelling: str) -> Literal["male", "female"] | None:
+    """The sex that a word such as M or Woman stands for. Numbers depend on the file's convention."""
+    plain = spelling.strip().casefold().rstrip(".")
+    if plain in ("m", "male", "males", "man", "men", "boy"):
+        return "male"
+    if plain in ("f", "female", "females", "fem", "w", "woman", "women", "girl"):
+        return "female"
+    return None
 
 
 def _given_cells(table: TextTable, column: int) -> list[str]:
