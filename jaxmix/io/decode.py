@@ -13,9 +13,11 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import IO, cast
+from types import ModuleType
+from typing import IO, Any
 
 from jaxmix.data import InputError
 
@@ -23,6 +25,14 @@ FilePath = str | PathLike[str]
 Line = tuple[int, str]  # its number, from 1, and its text
 
 MAX_LINE_LENGTH = 2**25  # characters; a file with no line ends must not fill the memory
+# Empty lines and comments may outnumber the other lines by this many, which is more than all the
+# rows that a spreadsheet can export.
+MAX_EMPTY_LINES = 1_100_000
+# No stretch of this many bytes may expand by more than its format's limit. Tables shrink by 3 to 50
+# times; a file that repeats one line shrinks by over 300 with gzip, and by thousands otherwise.
+STRETCH_BYTES = 32_000_000
+MAX_GZIP_EXPANSION = 200  # zip archives use the same method
+MAX_OTHER_EXPANSION = 1000  # bzip2 and xz
 
 # How files of each kind begin.
 _GZIP = b"\x1f\x8b"
@@ -56,6 +66,7 @@ PLAIN_TYPOGRAPHY = str.maketrans(
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of bad bytes
 _LINE_END = "\n\x1a\0"  # with DOS's end-of-file mark, and padding
+_EMPTY_ROW = ' \t\v\f,;|"'  # what a row with no values is made of
 _READ_ERRORS = (EOFError, OSError, UnicodeDecodeError, zlib.error, lzma.LZMAError)
 
 
@@ -68,21 +79,68 @@ def require_file(path: FilePath) -> Path:
     return file
 
 
-def _open_decompressed(path: FilePath) -> IO[bytes]:
+class _LimitedExpansion(io.RawIOBase):
+    """A compressed file's contents, each stretch of which is checked before any of it is parsed."""
+
+    def __init__(self, contents: IO[bytes], file: IO[bytes], limit: int, path: FilePath) -> None:
+        self._contents = contents
+        self._file = file
+        self._limit = limit
+        self._path = path
+        # A reader that only wants the first lines does not wait for a whole stretch.
+        self._stretch = io.BytesIO(contents.read(STRETCH_BYTES // 128))
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._stretch.readinto(buffer)
+        if count:
+            return count
+        self._stretch = io.BytesIO(self._next_stretch())
+        return self._stretch.readinto(buffer)
+
+    def _next_stretch(self) -> bytes:
+        start = self._file.tell()
+        stretch = self._contents.read(STRETCH_BYTES)
+        n_compressed = self._file.tell() - start
+        if len(stretch) == STRETCH_BYTES and len(stretch) > self._limit * n_compressed:
+            raise InputError(
+                f"it expands by more than the limit of {self._limit:,} times its size, as a file of "
+                "empty or repeated lines does; remove them, or decompress it first",
+                self._path,
+            )
+        return stretch
+
+
+def _decompressor(magic: bytes) -> ModuleType | None:
+    if magic.startswith(_GZIP):
+        return gzip
+    if _BZIP2.match(magic):
+        return bz2
+    return lzma if magic == _XZ else None
+
+
+@contextmanager
+def _open_decompressed(path: FilePath, *, limited: bool = False) -> Iterator[IO[bytes]]:
     """The contents tell the compression, and the name does not matter."""
     if not require_file(path).is_file():
         raise InputError(
             "this is a pipe or a device, which cannot be read twice; save it as a file", path
         )
-    with open(path, "rb") as stream:
-        magic = stream.read(len(_XZ))
-    if magic.startswith(_GZIP):
-        return cast(IO[bytes], gzip.open(path))
-    if _BZIP2.match(magic):
-        return bz2.open(path)
-    if magic == _XZ:
-        return lzma.open(path)
-    return open(path, "rb")
+    with open(path, "rb") as file:
+        magic = file.read(len(_XZ))
+        file.seek(0)
+        decompressor = _decompressor(magic)
+        if decompressor is None:
+            yield file
+            return
+        limit = MAX_GZIP_EXPANSION if decompressor is gzip else MAX_OTHER_EXPANSION
+        with decompressor.open(file) as contents:
+            if limited:
+                yield io.BufferedReader(_LimitedExpansion(contents, file, limit, path))
+            else:
+                yield contents
 
 
 def _unreadable(path: FilePath, error: Exception) -> InputError:
@@ -125,16 +183,20 @@ def _encoding(path: FilePath) -> str:
 
 
 def read_lines(path: FilePath, warnings: list[str]) -> Iterator[Line]:
-    """Numbered lines without their ends.
+    """Numbered lines without their ends, within the limits that this module states.
 
     A line that is not UTF-8 is read as Windows-1252, and the first such adds to ``warnings``.
     """
     encoding = _encoding(path)
     errors = "surrogateescape" if encoding == "utf-8" else "strict"
     number = 0
+    n_empty = 0
     has_warned = False
     try:
-        with io.TextIOWrapper(_open_decompressed(path), encoding=encoding, errors=errors) as stream:
+        with (
+            _open_decompressed(path, limited=True) as contents,
+            io.TextIOWrapper(contents, encoding=encoding, errors=errors) as stream,
+        ):
             while line := stream.readline(MAX_LINE_LENGTH + 1):
                 number += 1
                 if len(line) > MAX_LINE_LENGTH:
@@ -150,6 +212,15 @@ def read_lines(path: FilePath, warnings: list[str]) -> Iterator[Line]:
                             )
                             has_warned = True
                     line = line.translate(PLAIN_TYPOGRAPHY)
-                yield number, line.rstrip(_LINE_END)
+                line = line.rstrip(_LINE_END)
+                if line.lstrip(_EMPTY_ROW)[:1] in ("", "#"):
+                    n_empty += 1
+                    n_full = number - n_empty
+                    if n_empty - n_full > MAX_EMPTY_LINES:
+                        cause = (
+                            f"it is over the limit of {MAX_EMPTY_LINES:,} empty lines and comments"
+                        )
+                        raise InputError(f"{cause}; remove them", path, number)
+                yield number, line
     except _READ_ERRORS as error:
         raise _unreadable(path, error) from None
