@@ -11,6 +11,7 @@ import h5netcdf
 import numpy as np
 
 from jaxmix.ancestry.local import DIMS, LocalAncestry, Piece
+from jaxmix.io.netcdf import ShieldedFile, write_netcdf
 
 _CHUNK_PEOPLE = 256
 _CHUNK_POSITIONS = 32
@@ -27,10 +28,17 @@ def spooled(
     """
     with ExitStack() as open_files:
         stored: dict[str, h5netcdf.Variable] = {}
+        streams = []
         for path, names in files.items():
             if names:
-                stored |= open_files.enter_context(_empty_variables(path, ancestry, names))
-        _fill(stored, ancestry, report)
+                write_netcdf(ancestry.labels(names), path)
+                stream = open_files.enter_context(ShieldedFile(path))
+                streams.append(stream)
+                stored |= open_files.enter_context(_empty_variables(stream, ancestry, names))
+        for share_written in _fill(stored, ancestry):
+            for stream in streams:
+                stream.check()
+            report(share_written)
 
         def read(names: Collection[str]) -> Iterator[Piece]:
             everybody = slice(0, ancestry.n_people)
@@ -45,24 +53,21 @@ def spooled(
 
 @contextmanager
 def _empty_variables(
-    path: Path, ancestry: LocalAncestry, names: Collection[str]
+    stream: ShieldedFile, ancestry: LocalAncestry, names: Collection[str]
 ) -> Iterator[dict[str, h5netcdf.Variable]]:
-    """Make a file with the coordinates, and yield its new variables, which are sliced like arrays."""
-    ancestry.labels(names).to_netcdf(path, engine="h5netcdf")
-    with h5netcdf.File(path, "a") as file:
+    """Add variables to a file that has their coordinates, and yield them. They are sliced like arrays."""
+    with h5netcdf.File(stream, "r+") as file:
         variables = {}
         for name in names:
             people, positions, *other_sizes = ancestry.shape(name)
             chunks = (min(people, _CHUNK_PEOPLE), min(positions, _CHUNK_POSITIONS), *other_sizes)
             variables[name] = file.create_variable(name, DIMS[name], np.float32, chunks=chunks)
         yield variables
+    stream.check()  # closing writes too
 
 
-def _fill(
-    stored: Mapping[str, h5netcdf.Variable],
-    ancestry: LocalAncestry,
-    report: Callable[[float], None],
-) -> None:
+def _fill(stored: Mapping[str, h5netcdf.Variable], ancestry: LocalAncestry) -> Iterator[float]:
+    """Write a piece at a time, and after each yield the share that has been written."""
     cells_written = 0
     for piece in ancestry.pieces(list(stored)):
         for name, variable in stored.items():
@@ -70,4 +75,4 @@ def _fill(
         n_people = piece.people.stop - piece.people.start
         n_positions = piece.positions.stop - piece.positions.start
         cells_written += n_people * n_positions
-        report(cells_written / (ancestry.n_people * ancestry.n_positions))
+        yield cells_written / (ancestry.n_people * ancestry.n_positions)

@@ -53,7 +53,9 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly on it
         except OSError as error:
-            click.echo(f"Error: {error}", err=True)
+            # One that names no file is a whole sentence, which its number would not help.
+            is_sentence = error.strerror and error.filename is None
+            click.echo(f"Error: {error.strerror if is_sentence else error}", err=True)
             sys.exit(_FAILURE)
 
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from jaxmix.copying.sweeps import crossings_of
 from jaxmix.inference import devices
-from jaxmix.io.atomic import replacing_file
-from jaxmix.io.dense_files import PIECE_PEOPLE, DenseFiles, Snps
+from jaxmix.io.dense_files import PIECE_PEOPLE, DenseFiles, Snps, save_array
 
 LEAST_PEOPLE = 128  # fewer know less of each other's phase than the panel does, and mislead
 _COHORT_PIECES = 32  # at most, of ``PIECE_PEOPLE`` each
@@ -96,8 +95,7 @@ class Phasing:
     def _write(self, segment: Segment, cohort: np.ndarray) -> None:
         calls = self.files.calls(self.files.snps.used[segment.swept], cohort)
         crossings = segment.crossings(calls)
-        with replacing_file(self._path(segment, cohort)) as path:
-            np.save(path, crossings)
+        save_array(self._path(segment, cohort), crossings)
 
     def read(self, used: slice, people: np.ndarray) -> np.ndarray:
         """[snps, people], once the jobs are done."""

@@ -30,6 +30,7 @@ from jaxmix.io import dense_files
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.dense_files import DenseFiles, load_arrays, save_arrays
 from jaxmix.io.progress import Report
+from jaxmix.io.write_errors import writing_to
 
 # The people of one job. A GPU pays for each step along a chromosome, so it takes many at once.
 _CPU_JOB_PEOPLE = dense_files.PIECE_PEOPLE
@@ -78,7 +79,8 @@ def with_emissions(study: Study, report: Report) -> tuple[Study, bool]:
             last_file.unlink(missing_ok=True)
         (lacking,) = devices.greatest(devices.is_leader() and not last_file.exists())
         if lacking:
-            _Work(DenseFiles.open(dense), report).run()
+            with writing_to(dense.folder, then="run again; the work so far is kept"):
+                _Work(DenseFiles.open(dense), report).run()
 
     genotypes = replace(study.genotypes, emissions=dense_files.emissions_of(dense))
     if dense.shared_error is None:  # the study of a saved fit has it

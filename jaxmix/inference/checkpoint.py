@@ -17,6 +17,7 @@ import numpy as np
 
 from jaxmix.data import InputError
 from jaxmix.io.atomic import replacing_file
+from jaxmix.io.write_errors import cause_of
 
 FORMAT_VERSION = 1
 
@@ -74,7 +75,7 @@ class Checkpoints:
                 if self._latest_is_sound and latest.exists():
                     latest.replace(self.folder / _PREVIOUS)
         except OSError as error:
-            warning = f"a checkpoint could not be written to {self.folder} ({error.strerror}); earlier ones are intact"
+            warning = f"a checkpoint could not be written to {self.folder} ({cause_of(error)}); earlier ones are intact"
             if warning not in self.warnings:
                 self.warnings.append(warning)
             return False

@@ -6,6 +6,7 @@ One code path serves them all: people are split over a mesh of every device.
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -66,6 +67,8 @@ def use_compilation_cache() -> None:
         compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()
         jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
+        # An entry that a full disk cuts short costs only the time to compile it again.
+        warnings.filterwarnings("ignore", "Error (writing|reading) persistent compilation cache")
 
 
 def cores() -> int:

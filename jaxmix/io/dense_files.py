@@ -1,6 +1,7 @@
 """The files of a dense study: its SNPs, its calls and its panel, each read a stretch at a time.
 
-A file is mapped only for as long as one read or write takes, so no more of it stays in memory.
+A file is mapped only for as long as one read takes, so no more of it stays in memory. None is
+written through a map, since on a full disk that ends in a signal.
 """
 
 from __future__ import annotations
@@ -8,12 +9,12 @@ from __future__ import annotations
 import filecmp
 import hashlib
 import math
-import os
-import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 from zipfile import BadZipFile
 
 import numpy as np
@@ -23,7 +24,8 @@ from jaxmix.data.dense import DenseData
 from jaxmix.data.genotypes import pack_calls, split_calls, unpack_calls
 from jaxmix.data.reference import AlleleCounts
 from jaxmix.data.sites import runs
-from jaxmix.io.atomic import replacing_file
+from jaxmix.io.atomic import link_or_copy, replacing_file
+from jaxmix.io.write_errors import writing_to
 
 # The parts that reading makes, and those that the first fit adds.
 SNPS = "snps.npz"
@@ -72,6 +74,13 @@ def save_arrays(path: Path, **arrays: Any) -> None:
         np.savez(partial, **arrays)
 
 
+def save_array(path: Path, array: np.ndarray) -> None:
+    """The same for an ``npy`` file. ``np.save`` would not say why a write failed."""
+    with replacing_file(path) as partial, partial.open("wb") as file:
+        write_header(file, array.dtype.type, array.shape)
+        file.write(np.ascontiguousarray(array).data)
+
+
 def load_arrays(path: Path) -> dict[str, np.ndarray]:
     with np.load(path) as file:
         return dict(file)
@@ -116,10 +125,7 @@ def link_files(dense: DenseData, directory: Path) -> None:
             continue
         if not source.exists():
             raise _lost(dense, part)
-        try:
-            os.link(source, directory / source.name)
-        except OSError:
-            shutil.copyfile(source, directory / source.name)
+        link_or_copy(source, directory / source.name)
 
 
 def _bit_planes(codes: np.ndarray, n_bits: int) -> np.ndarray:
@@ -149,12 +155,34 @@ def create_panel(path: Path, n_haplotypes: int, n_snps: int) -> None:
 
 
 def _create(path: Path, shape: tuple[int, ...]) -> None:
-    """The zeros are written out, since a write to a mapped hole on a full disk ends in a signal."""
-    with path.open("wb") as file:
+    """The zeros are written out, so that a lack of room is found before the long reading."""
+    with _writing_in_staging(path, "wb") as file:
         write_header(file, np.uint8, shape)
         n_bytes = math.prod(shape)
         for start in range(0, n_bytes, _ZEROS_AT_ONCE):
             file.write(bytes(min(_ZEROS_AT_ONCE, n_bytes - start)))
+
+
+@contextmanager
+def _writing_in_staging(path: Path, mode: Literal["wb", "r+b"]) -> Iterator[BinaryIO]:
+    """The file is in a temporary subfolder, so a failure names the folder above, which the user gave."""
+    with writing_to(path.parent.parent), path.open(mode) as file:
+        yield file
+
+
+def _write_rows(path: Path, snps: np.ndarray, pieces: np.ndarray) -> None:
+    """Put ``pieces`` [pieces, snps, ...] in a file of bytes that has those axes, for all its SNPs."""
+    row_bytes = math.prod(pieces.shape[2:])
+    consecutive = runs(snps - np.arange(len(snps)))
+    with _writing_in_staging(path, "r+b") as file:
+        np.lib.format.read_magic(file)
+        shape, _, _ = np.lib.format.read_array_header_1_0(file)
+        header_bytes = file.tell()
+        piece_bytes = math.prod(shape) // len(pieces)
+        for number, piece in enumerate(pieces):
+            for run in consecutive:
+                file.seek(header_bytes + number * piece_bytes + int(snps[run.start]) * row_bytes)
+                file.write(piece[run].tobytes())
 
 
 def write_header(file: BinaryIO, dtype: type, shape: tuple[int, ...]) -> None:
@@ -174,7 +202,7 @@ def write_calls(path: Path, snps: np.ndarray, calls: np.ndarray, *, phased: bool
 
     codes = np.pad(codes, ((0, 0), (0, -codes.shape[1] % PIECE_PEOPLE)))
     by_piece = codes.reshape(len(snps), -1, PIECE_PEOPLE).swapaxes(0, 1)
-    np.load(path, mmap_mode="r+")[:, snps] = _bit_planes(by_piece, _CODE_BITS)
+    _write_rows(path, snps, _bit_planes(by_piece, _CODE_BITS))
 
 
 def read_calls(file: np.ndarray, snps: np.ndarray, people: np.ndarray) -> np.ndarray:
@@ -188,7 +216,7 @@ def read_calls(file: np.ndarray, snps: np.ndarray, people: np.ndarray) -> np.nda
 def write_panel(path: Path, snps: np.ndarray, alleles: np.ndarray) -> None:
     """Put in the ``alleles`` [snps, haplotypes] of these SNPs; a negative one is missing."""
     codes = np.where(alleles < 0, PANEL_MISSING, alleles).astype(np.uint8)
-    np.load(path, mmap_mode="r+")[snps] = _bit_planes(codes, 2)
+    _write_rows(path, snps, _bit_planes(codes, 2)[None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,9 @@ import xarray as xr
 
 from jaxmix.data import InputError, Study
 from jaxmix.inference import devices
+from jaxmix.io.dense_files import save_array
+from jaxmix.io.netcdf import write_netcdf
+from jaxmix.io.write_errors import writing_to
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
 
@@ -28,6 +31,7 @@ _RANK_VARIABLES = {
     "SLURM_STEP_NODELIST": "SLURM_PROCID",
     "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK",
 }
+_PEER_STOPPED = "another process of this run has stopped; start them all again with --resume"
 _READING_SECONDS = 4 * 3600  # for which the others wait while process 0 reads the input
 _BEAT_SECONDS = 2
 _MISSED_BEATS = 30  # after so many a process is taken for dead
@@ -90,13 +94,18 @@ def fit_on_cluster(
     address.join()
     try:
         if _on_any_process(failure is not None):
-            raise failure or InputError("process 0 could not read the input; see its message")
+            raise failure or InputError(
+                "process 0 could not read or share the input; see its message"
+            )
         if _on_any_process(not (shared_folder / "study.nc").exists()):
             raise InputError(
                 "some process cannot see this folder; put --out on a shared file system", out
             )
         with _watching_peers(shared_folder):
-            result = fit(study if is_leader else _open_published(shared_folder))
+            try:
+                result = fit(study if is_leader else _open_published(shared_folder))
+            except OSError as error:  # the others know nothing of it, and go on
+                _abandon(error.strerror or str(error))
             jax.distributed.shutdown()
     except InputError:
         raise
@@ -124,13 +133,10 @@ def _on_any_process(condition: bool) -> bool:
     return bool(devices.greatest(condition)[0])
 
 
-def _abandon() -> NoReturn:
-    print(
-        "Error: another process of this run has stopped; start them all again with --resume",
-        file=sys.stderr,
-    )
+def _abandon(reason: str = _PEER_STOPPED) -> NoReturn:
+    print(f"Error: {reason}", file=sys.stderr)
     sys.stderr.flush()
-    os._exit(1)  # an orderly exit would wait for the process that has gone
+    os._exit(1)  # an orderly exit would wait for the other processes
 
 
 @contextmanager
@@ -175,9 +181,9 @@ def _overwrite(path: Path, text: str) -> None:
 
 def _publish(study: Study, folder: Path) -> Study:
     """Leave the study for the others. Returns it with its calls mapped from the file, as theirs are."""
-    folder.mkdir(parents=True, exist_ok=True)
-    np.save(folder / "calls.npy", study.genotypes.calls)
-    study_to_dataset(study).drop_vars("calls").to_netcdf(folder / "study.nc", engine="h5netcdf")
+    with writing_to(folder.parent, then="start them all again with --resume"):
+        save_array(folder / "calls.npy", study.genotypes.calls)
+        write_netcdf(study_to_dataset(study).drop_vars("calls"), folder / "study.nc")
     calls = np.load(folder / "calls.npy", mmap_mode="r")
     return replace(study, genotypes=replace(study.genotypes, calls=calls))
 

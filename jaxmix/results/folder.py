@@ -15,6 +15,7 @@ import xarray as xr
 
 from jaxmix.data import InputError
 from jaxmix.io.atomic import finish_replacing, listed_files, replacing_files
+from jaxmix.io.netcdf import write_netcdf
 from jaxmix.io.tsv import read_tsv, text_columns, write_tsv
 from jaxmix.results.run_record import FORMAT_VERSION
 
@@ -83,7 +84,7 @@ def write_folder(
             if OWN_FOLDER in tree.attrs:
                 tree = tree.copy(deep=False)
                 tree.attrs = {**tree.attrs, OWN_FOLDER: "."}
-            tree.to_netcdf(staging / f"{name}.nc", engine="h5netcdf")
+            write_netcdf(tree, staging / f"{name}.nc")
         write_other_files(staging)
         files = sorted(path.name for path in staging.iterdir())
         _refuse_to_replace_inputs([directory / name for name in files if name not in earlier], run)
