@@ -9,29 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmix.data.chromosome_names import are_named_alike
 from jaxmix.data.errors import InputError, some
+from jaxmix.data.map_misses import CHECK_BUILD, overshoot, why_no_chromosome
+from jaxmix.data.map_scale import (
+    CM_PER_BP,
+    MapPoints,
+    check_scale,
+    chromosomes_in_morgans,
+    scaled_to_cm,
+)
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import Sites, runs
 
-CM_PER_BP = 1e-6  # 1 cM a Mb, which is assumed wherever no map reaches
 LEAST_GAP_CM = 1e-6  # separate loci never share a position, however flat the map
 
-_MOST_MORGANS_A_MB = 0.05  # genetic positions that rise more slowly than this are in Morgans
-_LEAST_TELLING_SPAN = 5e6  # base pairs; a shorter stretch may just be a cold spot
 _LEAST_SHARE_RISING = 0.9  # of a genotype file's own cM, on each chromosome
 _LEAST_SHARED_IDS = 20  # fewer cannot show that a map is of another build
 _MOST_MARKERS_ALL_BEYOND = 50  # a longer list that misses the map altogether is refused
 _MOST_SHARE_BEYOND = 0.02  # more markers beyond the ends earn a warning, and fewer a note
-
-_CHECK_BUILD = "check that the map and the genotypes are of one genome build"
-
-
-class MapPoints(NamedTuple):
-    """The known positions of one chromosome, in increasing order."""
-
-    bp: np.ndarray
-    cm: np.ndarray
+_MOST_CM = 1e6  # along a chromosome that has no base pairs to compare them with
 
 
 class Agreement(NamedTuple):
@@ -47,6 +45,7 @@ class GeneticMap:
     points: Mapping[str, MapPoints]  # by chromosome
     # The chromosome, bp and cM of each marker ID, if the map has IDs.
     named: Mapping[str, tuple[str, int, float]] = field(default_factory=dict)
+    all_zero: frozenset[str] = frozenset()  # chromosomes that it lists with no genetic positions
 
     def cm(self, label: str, bp: np.ndarray) -> np.ndarray:
         """Linear between the points of chromosome ``label``, and 1 cM a Mb beyond its ends."""
@@ -63,22 +62,6 @@ class GeneticMap:
                 on_points += int(np.isin(bp[run], points.bp).sum())
                 within += int(((bp[run] >= points.bp[0]) & (bp[run] <= points.bp[-1])).sum())
         return Agreement(on_points, within)
-
-
-def cm_per_unit(points: Mapping[str, MapPoints], path: str, log: Log) -> float:
-    """100 if PLINK's genetic positions rise so slowly that they must be Morgans; else 1."""
-    length = sum(np.ptp(chromosome.cm) for chromosome in points.values())
-    span = sum(np.ptp(chromosome.bp) for chromosome in points.values())
-    too_slow = 0 < length < _MOST_MORGANS_A_MB * span * CM_PER_BP
-    if span < _LEAST_TELLING_SPAN or not too_slow:
-        return 1.0
-    rate = length / span * 1e6
-    log.warn(f"{path}: the genetic positions come to {rate:.3f} a Mb, so they are read as Morgans.")
-    return 100.0
-
-
-def scaled(points: Mapping[str, MapPoints], factor: float) -> dict[str, MapPoints]:
-    return {label: MapPoints(bp, cm * factor) for label, (bp, cm) in points.items()}
 
 
 def in_order(values: np.ndarray) -> np.ndarray:
@@ -127,7 +110,8 @@ def _map_of_genotype_file(sites: Sites, bp: np.ndarray, quiet: bool) -> GeneticM
             )
             raise InputError(f"{cause}; mend them, or give a map with --map", sites.path)
         points[label] = MapPoints(bp[run][known][rising], cm[known][rising])
-    points = scaled(points, cm_per_unit(points, sites.path, sites.log))
+    points = scaled_to_cm(points, chromosomes_in_morgans(points, sites.path, sites.log))
+    check_scale(points, sites.path, "give a map with --map, or set the cM to 0", sites.log)
 
     labels = set(markers.chrom.tolist())
     if unmapped:
@@ -183,36 +167,59 @@ def _better_build(
     return study_bp
 
 
-def _check_coverage(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log) -> None:
-    """Report the markers that the map does not reach, and signs that it is of another build."""
+def _check_chromosomes(genetic_map: GeneticMap, markers: Markers, log: Log) -> np.ndarray:
+    """Report the chromosomes that the map lacks. Marks the markers of the others."""
     mapped = np.isin(markers.chrom, np.array(list(genetic_map.points), dtype=object))
     absent = list(dict.fromkeys(markers.chrom[~mapped].tolist()))
+    if not absent:
+        return mapped
+    are_all_zero = genetic_map.all_zero.issuperset(absent)
     if not mapped.any():
-        cause = f"the map has chromosomes {some(genetic_map.points)}, but the genotypes have {some(absent)}"
-        raise InputError(f"{cause}; give a map of those", genetic_map.path)
-    if absent:
-        log.warn(
-            f"The map lacks chromosome {some(absent)}, so {(~mapped).sum():,} markers were dropped."
-        )
+        if are_all_zero:
+            cause = f"every genetic position of chromosome {some(absent)} is 0"
+            raise InputError(f"{cause}; give a real map", genetic_map.path)
+        raise InputError(why_no_chromosome(genetic_map.points, absent), genetic_map.path)
+    ours = set(markers.chrom.tolist())
+    unused = [label for label in genetic_map.points if label not in ours]
+    advice = "Add what it lacks to --map"
+    if are_all_zero:
+        advice = "It has rows there, but every genetic position is 0"
+    elif unused and not are_named_alike(unused, absent):
+        advice += f", or give its chromosomes {some(unused)} the genotypes' names"
+    log.warn(
+        f"The map lacks chromosome {some(absent)}, so {(~mapped).sum():,} markers were dropped. "
+        f"{advice}."
+    )
+    return mapped
 
+
+def _check_coverage(genetic_map: GeneticMap, markers: Markers, bp: np.ndarray, log: Log) -> None:
+    """Report the markers that the map does not reach, and signs that it is of another build."""
+    mapped = _check_chromosomes(genetic_map, markers, log)
     names = markers.names[mapped]
-    agreement = genetic_map.agreement(markers.chrom[mapped], bp[mapped])
-    if not agreement.within and len(names) > _MOST_MARKERS_ALL_BEYOND:
-        raise InputError(
-            f"every marker lies beyond the ends of the map; {_CHECK_BUILD}", genetic_map.path
-        )
+    chrom = markers.chrom[mapped]
+    # A fault in a chromosome that the study lacks does no harm.
+    used = {label: genetic_map.points[label] for label in dict.fromkeys(chrom.tolist())}
+    furthest = overshoot(used, names, chrom, bp[mapped])
+    why = f"{furthest.example}; {furthest.advice}"
+
+    agreement = genetic_map.agreement(chrom, bp[mapped])
     n_beyond = len(names) - agreement.within
+    is_long_list = len(names) > _MOST_MARKERS_ALL_BEYOND
+    if not agreement.within and (is_long_list or furthest.is_in_other_units):
+        raise InputError(f"every marker lies beyond the ends of the map: {why}", genetic_map.path)
+    check_scale(used, genetic_map.path, "mend it, or leave out --map to assume 1 cM a Mb", log)
     extrapolated = (
         f"{n_beyond:,} markers lie beyond the ends of the map and were extrapolated at 1 cM a Mb"
     )
     if n_beyond > _MOST_SHARE_BEYOND * len(names):
-        log.warn(f"{extrapolated}; {_CHECK_BUILD}.")
+        log.warn(f"{extrapolated}: {why}.")
     elif n_beyond:
         log.note(f"{extrapolated}.")
     if _meets_only_by_chance(genetic_map, names, agreement.on_points):
         log.warn(
             f"Only {agreement.on_points:,} markers fall on a point of {genetic_map.path}, "
-            f"no more than by chance; {_CHECK_BUILD}."
+            f"no more than by chance; {CHECK_BUILD}."
         )
 
 
@@ -230,6 +237,19 @@ def _meets_only_by_chance(genetic_map: GeneticMap, names: np.ndarray, on_points:
     return bool(can_tell and points_are_snps and on_points < 3 + 5 * expected_by_chance)
 
 
+def _refuse_base_pairs_as_cm(sites: Sites) -> None:
+    """For markers that have only genetic positions."""
+    markers = sites.markers
+    for run in runs(markers.chrom):
+        length = np.ptp(markers.cm[run])
+        if length > _MOST_CM:
+            raise InputError(
+                f"chromosome {markers.chrom[run.start]} is {length:,.0f} cM long, which no species "
+                "is: base pairs seem to stand in place of its cM; move them to their own column",
+                sites.path,
+            )
+
+
 def place(
     sites: Sites,
     genetic_map: GeneticMap | None,
@@ -245,6 +265,7 @@ def place(
     markers = sites.markers
     bp = markers.bp
     if bp is None:
+        _refuse_base_pairs_as_cm(sites)
         return np.arange(len(sites))
     if genetic_map is None:
         genetic_map = _map_of_genotype_file(sites, bp, quiet)

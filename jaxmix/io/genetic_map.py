@@ -1,9 +1,5 @@
-"""Genetic maps in the layouts of HapMap, Eagle, SHAPEIT, PLINK and RFMix.
+"""Genetic maps in the layouts of HapMap, Eagle, SHAPEIT, PLINK, RFMix and deCODE."""
 
-The header tells which column is which, and failing that the values do.
-"""
-
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,137 +8,213 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmix.data import InputError
-from jaxmix.data.genetic_map import GeneticMap, MapPoints, cm_per_unit, in_order, scaled
+from jaxmix.data.genetic_map import GeneticMap, in_order
+from jaxmix.data.map_scale import CM_PER_MORGAN, MapPoints, chromosomes_in_morgans, scaled_to_cm
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import chromosome_numbers, name_sex_chromosomes, runs
-from jaxmix.io.layout import word
-from jaxmix.io.numbers import decimal_mark, is_number, parse_number
-from jaxmix.io.source import chromosome, chromosomes
+from jaxmix.io.map_columns import (
+    BP_IN_UNIT,
+    CM_IN_UNIT,
+    MapColumns,
+    chromosome_in_name,
+    map_columns,
+    unit_of,
+)
+from jaxmix.io.map_intervals import (
+    Intervals,
+    from_rates,
+    positions_at_ends,
+    read_rates,
+    with_first_start,
+)
+from jaxmix.io.source import chromosomes
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
-# The titles of each column, in lower case and without punctuation.
-_CHROM_TITLE = re.compile(r"chr|chm|chrom|chromosome|contig")
-_NAME_TITLE = re.compile(r"id|snp|snpid|rsid|rs|marker|name|locus|variant")
-_BP_TITLE = re.compile(r"(physical|phys|p)?(pos|position|bp|basepairs?)(bp)?")
-_CM_TITLE = re.compile(
-    r"(genetic|gen|g)?(map|pos|position|distance|dist)?(cm|centimorgans?)|(genetic|gen|g)(map|pos|position)|map"
-)
-_CHROMOSOME_IN_FILE_NAME = re.compile(r"chr(?:om)?_?(\d+|X)", re.IGNORECASE)
-
-_SAMPLE_ROWS = 200  # evenly spread, show what each column holds
 _LEAST_SHARE_RISING = 0.95  # of a chromosome's points; with fewer, the column is not cumulative
-
-
-class _Columns(NamedTuple):
-    bp: int
-    cm: int
-    chrom: int | None = None  # with none, the file's name must give it
-    name: int | None = None  # only PLINK's layout has marker IDs
-
-
-def _columns_by_header(table: TextTable) -> _Columns | None:
-    def find(pattern: re.Pattern[str]) -> int | None:
-        return next(
-            (j for j, title in enumerate(table.header) if pattern.fullmatch(word(title))), None
-        )
-
-    bp = find(_BP_TITLE)
-    cm = find(_CM_TITLE)
-    if bp is None or cm is None:
-        return None
-    return _Columns(bp=bp, cm=cm, chrom=find(_CHROM_TITLE), name=find(_NAME_TITLE))
-
-
-def _typical_value(cells: list[str]) -> float:
-    mark = decimal_mark(cells) or "."
-    return float(np.median([parse_number(cell, mark) or 0 for cell in cells[::10]]))
-
-
-def _columns_by_values(table: TextTable) -> _Columns:
-    """Base pairs are the greatest numbers; where they stand tells the layout."""
-    sample = table.take_rows(np.unique(np.linspace(0, len(table) - 1, _SAMPLE_ROWS).astype(int)))
-    numeric = [
-        j for j in range(table.width) if np.mean([is_number(cell) for cell in sample.text(j)]) > 0.5
-    ]
-    bp = max(reversed(numeric), key=lambda j: _typical_value(sample.text(j)), default=None)
-
-    # PLINK's map or bim: chromosome, ID, cM, bp.
-    if table.width in (4, 6) and 2 in numeric and 3 in numeric and (bp == 3 or 1 not in numeric):
-        return _Columns(chrom=0, name=1, cm=2, bp=3)
-    # RFMix: chromosome, bp, cM. HapMap and Eagle have a rate before the cM.
-    if table.width in (3, 4) and bp == 1:
-        return _Columns(chrom=0, bp=1, cm=table.width - 1)
-    # SHAPEIT: bp, then a chromosome or a rate, then cM. A chromosome has few distinct values.
-    if table.width == 3 and bp == 0:
-        has_chromosomes = len(set(sample.text(1))) <= max(len(sample) // 3, 1)
-        return _Columns(bp=0, chrom=1 if has_chromosomes else None, cm=2)
-    raise table.error(
-        "this is not a genetic map in the layout of HapMap, Eagle, SHAPEIT, PLINK or RFMix; "
-        "give it the header: chromosome position cM"
-    )
+_MOST_BP = 10**10  # the longest chromosome known has half as many
+_LEAST_TELLING_ROWS = 20  # so many rates do not all rise by chance
 
 
 def _chromosomes(table: TextTable, column: int | None) -> np.ndarray:
     if column is not None:
         # The pseudoautosomal parts of the X, which are not modelled, keep names such as X_par1.
         return chromosomes(cell.removesuffix("_nonPAR") for cell in table.text(column))
-    match = _CHROMOSOME_IN_FILE_NAME.search(Path(table.path).name)
-    if match is None:
+    label = chromosome_in_name(table.path)
+    if label is None:
         raise table.error(
             "there is no column of chromosomes; add one, or put the chromosome in the name, as in chr7"
         )
-    return np.full(len(table), chromosome(match[1]), dtype=object)
+    return np.full(len(table), label, dtype=object)
 
 
-def _rising(table: TextTable, rows: np.ndarray, cm: np.ndarray, log: Log) -> np.ndarray:
-    """One chromosome's rows, less the few that a lift to another build leaves out of order."""
-    ordered = in_order(cm[rows])
+def _base_pairs(table: TextTable, column: int, log: Log) -> np.ndarray:
+    """A column of physical positions, from the unit that its title gives."""
+    unit = unit_of(table, column)
+    if unit in ("kb", "Mb"):
+        values = table.numbers(column)
+        if np.abs(values).max() <= _MOST_BP / BP_IN_UNIT[unit]:
+            return np.rint(values * BP_IN_UNIT[unit]).astype(np.int64)
+        log.warn(
+            f"{table.path}: {table.name(column)} is too great for {unit}, so it is read as base pairs."
+        )
+    try:
+        return table.integers(column)
+    except InputError:
+        fractional = np.flatnonzero(table.numbers(column) % 1)
+        if not len(fractional):
+            raise
+    row = fractional[0]
+    raise table.error(
+        f"{table.cells[row, column]!r} in {table.name(column)} is not a whole number of base pairs; "
+        "if it is cM, exchange the two columns, and if it is Mb, head the column position(Mb)",
+        row,
+    )
+
+
+def _rising(table: TextTable, rows: np.ndarray, points: MapPoints, log: Log) -> MapPoints:
+    """The points of these rows, less the few that a lift to another build leaves out of order."""
+    ordered = in_order(points.cm)
     if ordered.mean() < _LEAST_SHARE_RISING:
-        falling = rows[1:][np.diff(cm[rows]) < 0]
-        cause = f"negative distance: the map falls to {cm[falling[0]]:g}"
-        raise table.error(f"{cause}; it must hold cumulative cM, not rates", falling[0])
+        first_fall = 1 + np.argmax(points.cm[1:] < points.cm[:-1])
+        cause = f"negative distance: the map falls to {points.cm[first_fall]:g}"
+        raise table.error(f"{cause}; it must hold cumulative cM, not rates", rows[first_fall])
     if not ordered.all():
         log.note(f"{table.path}: points that are out of order were left out of the map.")
-    return rows[ordered]
+    return MapPoints(points.bp[ordered], points.cm[ordered])
+
+
+class _Rows(NamedTuple):
+    """The columns that every layout has, in the file's order."""
+
+    table: TextTable
+    chrom: np.ndarray
+    bp: np.ndarray
+
+    def by_chromosome(self, ties: np.ndarray) -> dict[str, np.ndarray]:
+        """The numbers of each chromosome's rows, in order of position and then of ``ties``."""
+        order = np.lexsort((ties, self.bp, chromosome_numbers(self.chrom)))
+        return {self.chrom[order[run.start]]: order[run] for run in runs(self.chrom[order])}
+
+
+def _read_points(listed: _Rows, cm: np.ndarray, is_plink: bool, log: Log) -> dict[str, MapPoints]:
+    table, _, bp = listed
+    # PLINK writes 0 for a position that is not known. Another map may really start at 0 bp.
+    zero_is_unknown = is_plink or bp.all()
+    points = {}
+    for label, rows in listed.by_chromosome(ties=cm).items():
+        is_two_point = len(rows) == 2 and bp[rows[0]] == cm[rows[0]] == 0 < bp[rows[1]]
+        if zero_is_unknown and not is_two_point:
+            rows = rows[bp[rows] > 0]
+        if is_plink:
+            before_any_rise = np.maximum.accumulate(cm[rows]) <= 0
+            rows = rows[(cm[rows] != 0) | before_any_rise]
+        if len(rows):
+            points[label] = _rising(table, rows, MapPoints(bp[rows], cm[rows]), log)
+    return points
+
+
+def _read_starts(listed: _Rows, column: int, log: Log) -> np.ndarray:
+    start = _base_pairs(listed.table, column, log)
+    if (start > listed.bp).any():
+        row = int(np.argmax(start > listed.bp))
+        raise listed.table.error("this interval ends before it begins; mend it", row)
+    return start
+
+
+def _read_intervals(
+    listed: _Rows, start: np.ndarray, cm: np.ndarray, rate_column: int | None, log: Log
+) -> dict[str, MapPoints]:
+    table, _, end = listed
+    rate = None
+    if rate_column is not None:
+        rate = np.nan_to_num(table.numbers(rate_column, missing=True))
+    points = {}
+    for label, rows in listed.by_chromosome(ties=cm).items():
+        intervals = Intervals(start[rows], end[rows], None if rate is None else rate[rows])
+        ends = MapPoints(intervals.end, positions_at_ends(intervals, cm[rows]))
+        points[label] = with_first_start(intervals, _rising(table, rows, ends, log))
+    return points
+
+
+def _read_rates(
+    listed: _Rows, start: np.ndarray | None, rate_column: int, log: Log
+) -> dict[str, MapPoints]:
+    """A rate holds over its interval; or, as in HapMap, from its point to the next."""
+    table, _, bp = listed
+    rate = read_rates(table, rate_column, log)
+    points = {}
+    for label, rows in listed.by_chromosome(ties=rate).items():
+        if start is not None:
+            intervals = Intervals(start[rows], bp[rows], rate[rows])
+        elif len(rows) > 1:
+            intervals = Intervals(bp[rows[:-1]], bp[rows[1:]], rate[rows[:-1]])
+        else:
+            continue
+        points[label] = from_rates(intervals, table, rows, log)
+    return points
+
+
+def _with_mistitled_positions(listed: _Rows, columns: MapColumns, log: Log) -> MapColumns:
+    """Some programs call the cumulative cM a rate. True rates fall as often as they rise."""
+    if columns.cm is not None or columns.rate is None:
+        return columns
+    table = listed.table
+    values = table.numbers(columns.rate)
+    steps = np.concatenate(
+        [np.diff(values[rows]) for rows in listed.by_chromosome(values).values()]
+    )
+    if (steps > 0).sum() < _LEAST_TELLING_ROWS or (steps >= 0).mean() < _LEAST_SHARE_RISING:
+        return columns
+    log.note(f"{table.path}: {table.name(columns.rate)} keeps rising, so it is read as positions.")
+    return columns._replace(cm=columns.rate, rate=None)
+
+
+def _cm_per_unit(table: TextTable, columns: MapColumns, log: Log) -> float | None:
+    """What the title of the genetic positions says of their unit, if anything."""
+    assert columns.cm is not None
+    unit = unit_of(table, columns.cm)
+    # PLINK calls its third column CM whichever unit it holds.
+    has_plink_order = (columns.chrom, columns.name, columns.cm, columns.bp) == (0, 1, 2, 3)
+    if unit not in CM_IN_UNIT or (unit == "cM" and has_plink_order):
+        return None
+    if unit == "Morgans":
+        log.warn(f"The map's column {table.name(columns.cm)} is read as Morgans, of 100 cM each.")
+    return CM_IN_UNIT[unit]
 
 
 class _MapFile(NamedTuple):
     points: dict[str, MapPoints]
-    named: dict[str, tuple[str, int, float]]  # as in GeneticMap; empty unless the layout is PLINK's
+    named: dict[str, tuple[str, int, float]]  # as in GeneticMap; empty unless the map has IDs
+    is_in_cm: bool  # or else the unit is still to be found
 
 
 def _read_file(path: Path, log: Log) -> _MapFile:
     table = read_table(path, header=None, header_words=("chr", "chromosome", "pos", "position"))
     log.add(table.provenance)
-    columns = _columns_by_header(table) or _columns_by_values(table)
-    chrom = _chromosomes(table, columns.chrom)
-    bp = table.integers(columns.bp)
-    cm = table.numbers(columns.cm)
+    columns = map_columns(table)
+    listed = _Rows(table, _chromosomes(table, columns.chrom), _base_pairs(table, columns.bp, log))
+    columns = _with_mistitled_positions(listed, columns, log)
+    start = None if columns.start is None else _read_starts(listed, columns.start, log)
+    if columns.cm is None:
+        assert columns.rate is not None
+        return _MapFile(_read_rates(listed, start, columns.rate, log), named={}, is_in_cm=True)
+
+    cm_per_unit = _cm_per_unit(table, columns, log)
+    cm = table.numbers(columns.cm) * (cm_per_unit or 1)
+    if start is None:
+        points = _read_points(listed, cm, is_plink=columns.name is not None, log=log)
+    else:
+        points = _read_intervals(listed, start, cm, columns.rate, log)
     if not cm.any():
         raise table.error(
             "every genetic position is 0; give a real map, or leave out --map to assume 1 cM a Mb"
         )
-
-    # PLINK writes 0 for a position that is not known. Another map may really start at 0 bp.
-    is_plink = columns.name is not None
-    order = np.lexsort((cm, bp, chromosome_numbers(chrom)))
-    if is_plink or bp.all():
-        order = order[bp[order] > 0]
-    points = {}
-    for run in runs(chrom[order]):
-        rows = order[run]
-        if is_plink:
-            before_any_rise = np.maximum.accumulate(cm[rows]) <= 0
-            rows = rows[(cm[rows] != 0) | before_any_rise]
-        rows = _rising(table, rows, cm, log)
-        if cm[rows].any() or len(rows) == 1:
-            points[chrom[rows[0]]] = MapPoints(bp[rows], cm[rows])
-
-    if columns.name is None:
-        return _MapFile(points, named={})
-    positions = zip(chrom, bp.tolist(), cm.tolist(), strict=True)
-    return _MapFile(points, named=dict(zip(table.text(columns.name), positions, strict=True)))
+    named = {}
+    if columns.name is not None:
+        positions = zip(listed.chrom, listed.bp.tolist(), cm.tolist(), strict=True)
+        named = dict(zip(table.text(columns.name), positions, strict=True))
+    return _MapFile(points, named, is_in_cm=cm_per_unit is not None)
 
 
 def _end_to_end(pieces: list[MapPoints], label: str, path: str) -> MapPoints:
@@ -165,20 +237,35 @@ def read_map(paths: Sequence[Path], log: Log) -> GeneticMap:
     """One file, or one for each chromosome or piece of a chromosome."""
     pieces: dict[str, list[MapPoints]] = defaultdict(list)
     named: dict[str, tuple[str, int, float]] = {}
+    known_to_be_cm: set[str] = set()
+    all_zero = set()
     for path in paths:
         file = _read_file(path, log)
         for label, piece in file.points.items():
-            pieces[label].append(piece)
+            if piece.cm.any() or len(piece.cm) == 1:
+                pieces[label].append(piece)
+            else:
+                all_zero.add(label)
         named |= file.named
+        if file.is_in_cm:
+            known_to_be_cm.update(file.points)
     name = str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+    if not pieces:
+        raise InputError(
+            "no row has both a base-pair position and a genetic one; give a real map, or leave "
+            "out --map to assume 1 cM a Mb",
+            name,
+        )
 
     usual_labels = name_sex_chromosomes(np.array(list(pieces), dtype=object))
     renamed = dict(zip(pieces, usual_labels, strict=True))
-    points = {renamed[label]: _end_to_end(pieces[label], label, name) for label in pieces}
-    scale = cm_per_unit(points, name, log) if named else 1.0
+    points = {label: _end_to_end(pieces[label], label, name) for label in pieces}
+    of_unknown_unit = {label: points[label] for label in points if label not in known_to_be_cm}
+    in_morgans = chromosomes_in_morgans(of_unknown_unit, name, log)
+    points = {renamed[label]: piece for label, piece in scaled_to_cm(points, in_morgans).items()}
     named.pop(".", None)  # no ID
     named = {
-        marker: (renamed.get(label, label), bp, cm * scale)
+        marker: (renamed.get(label, label), bp, cm * CM_PER_MORGAN if label in in_morgans else cm)
         for marker, (label, bp, cm) in named.items()
     }
-    return GeneticMap(name, scaled(points, scale), named)
+    return GeneticMap(name, points, named, all_zero=frozenset(all_zero))
