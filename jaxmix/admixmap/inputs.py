@@ -16,9 +16,12 @@ from jaxmix.data import InputError, Outcome, Study, Traits
 from jaxmix.data.freqs import MAX_POPULATIONS
 from jaxmix.data.provenance import Log
 from jaxmix.data.trait_checks import make_traits
-from jaxmix.io import people
 from jaxmix.io.decode import require_file
+from jaxmix.io.id_columns import ID_WORDS, is_row_name, title_of
 from jaxmix.io.layout import word
+from jaxmix.io.missing_codes import warn_of_codes
+from jaxmix.io.people import Roster
+from jaxmix.io.people_tables import ids_or_order, join
 from jaxmix.io.text import read_table
 from jaxmix.reading.run import read_study
 
@@ -196,14 +199,18 @@ def _columns(
     """The chosen columns' names and values. Rows go by order, unless there is an ID column."""
     table = read_table(options.text(file_option))
     log.add(table.provenance)
-    id_column = table.find(*people.ID_WORDS)
+    roster = Roster.of_ids(ids, is_admixmap=True)
+    asked = options.words(columns_option)
+    named = [j for j in range(table.width) if str(j + 1) in asked]
+    values_asked = [j for j in named if title_of(table, j) not in ID_WORDS]
+    id_columns = ids_or_order(table, roster, log, values_asked)
 
     # The columns of values, by the number that the option gives them.
     usable = {}
     for column in range(table.width):
-        if column != id_column and not people.is_row_number(table, column):
+        if column not in (id_columns or ()) and not is_row_name(table, column):
             usable[str(column + 1)] = column
-    chosen = options.words(columns_option) or list(usable)
+    chosen = asked or list(usable)
     if not set(chosen) <= set(usable) or len(set(chosen)) < len(chosen):
         listed = ", ".join(f"{number} ({table.name(column)})" for number, column in usable.items())
         message = f"the columns of {table.path} are {listed}; give some of those numbers, once each"
@@ -211,7 +218,7 @@ def _columns(
     if not chosen:
         raise table.error("there are only IDs here; add a column of values")
 
-    row_of_person = people.join(table, id_column, ids, log, ids)
+    row_of_person = join(table, id_columns, roster, ids, log)
     table = replace(table, cells=np.where(table.cells == "#", "NA", table.cells))
     columns = []
     for number in chosen:
@@ -222,5 +229,6 @@ def _columns(
             log.warn(
                 f"{table.path}: -9 in {name} is a measurement, as in ADMIXMAP; write NA if it is missing."
             )
+        warn_of_codes(table, usable[number], np.where(by_row == -9, np.nan, by_row), log)
         columns.append((name, values))
     return columns

@@ -11,9 +11,12 @@ from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
+from jaxmix.io.id_columns import likeliest_ids
 from jaxmix.io.layout import word
-from jaxmix.io.people import ID_WORDS, match_ids, unmatched_names
+from jaxmix.io.people import Names, Roster, match_people, unmatched_names
+from jaxmix.io.people_tables import check_not_ambiguous, read_people_table
 from jaxmix.io.source import Pedigree, chromosome
+from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
 # Names, or a string of them separated by commas, or a file of them.
@@ -129,40 +132,52 @@ def _is_file(given: FilePath, known: Collection[str]) -> bool:
     return len(names) == 1 and names[0] not in known and _LIKE_A_PATH.search(given) is not None
 
 
-def _names_in_file(
-    path: FilePath, known: Collection[str], log: Log, *, of_people: bool
-) -> list[str]:
+def _is_line_of_names(table: TextTable, known: Collection[str]) -> bool:
+    return len(table) == 1 and table.width > 2 and all(name in known for name in table.cells[0])
+
+
+def _markers_in_file(path: FilePath, known: Collection[str], log: Log) -> list[str]:
     """The column that has the most known names, or a single line of them."""
-    titles = ID_WORDS if of_people else MARKER_WORDS
-    table = read_table(path, header=False, header_words=titles)
+    table = read_table(path, header=False, header_words=MARKER_WORDS)
     log.add(table.provenance)
+    if _is_line_of_names(table, known):
+        return table.cells[0].tolist()
     columns = [table.text(j) for j in range(table.width)]
-    first_row = [column[0] for column in columns]
-    if len(table) == 1 and table.width > 2 and all(name in known for name in first_row):
-        return first_row
-    if of_people and table.width > 1:
-        # PLINK lists FID and IID, and names people FID_IID in a VCF. The IID wins a tie.
-        families, individuals, *others = columns
-        combined = [f"{fid}_{iid}" for fid, iid in zip(families, individuals, strict=True)]
-        columns = [individuals, families, *others, combined]
     names = max(columns, key=lambda column: len({name for name in column if name in known}))
-    has_title = names[0] not in known and word(names[0]) in titles
+    has_title = names[0] not in known and word(names[0]) in MARKER_WORDS
     return names[1:] if has_title else names
 
 
-def _listed(
-    given: NameList, known: Collection[str], log: Log, *, of_people: bool
-) -> tuple[list[str], bool]:
+def _people_in_file(path: FilePath, roster: Roster, log: Log) -> Names:
+    """Those of a table's columns of IDs, or of a single line of IDs."""
+    table = read_people_table(path, roster).table
+    log.add(table.provenance)
+    if not table.header and _is_line_of_names(table, roster.known):
+        return Names(table.cells[0].tolist())
+    listed = likeliest_ids(table, roster, log).names(table)
+    check_not_ambiguous(table, listed, roster, match_people(roster, listed))
+    return listed
+
+
+def _listed_markers(given: NameList, known: Collection[str], log: Log) -> tuple[list[str], bool]:
     """The names in a list, without repeats; and whether they came from a file."""
     from_file = False
     if not isinstance(given, str | os.PathLike):
         names = [str(name) for name in given]
     elif _is_file(given, known):
-        names = _names_in_file(given, known, log, of_people=of_people)
+        names = _markers_in_file(given, known, log)
         from_file = True
     else:
         names = _typed_names(str(given))
     return list(dict.fromkeys(names)), from_file
+
+
+def _listed_people(given: NameList, roster: Roster, log: Log) -> Names:
+    if not isinstance(given, str | os.PathLike):
+        return Names([str(name) for name in given])
+    if _is_file(given, roster.known):
+        return _people_in_file(given, roster, log)
+    return Names(_typed_names(str(given)))
 
 
 class FoundPeople(NamedTuple):
@@ -175,29 +190,34 @@ class FoundPeople(NamedTuple):
         return f"{len(self.absent):,} of --samples are not in {path}: {some(self.absent)}."
 
 
-def find_people(given: NameList | None, ids: np.ndarray, path: str, log: Log) -> FoundPeople:
+def find_people(
+    given: NameList | None, ids: np.ndarray, path: str, log: Log, pedigree: Pedigree | None = None
+) -> FoundPeople:
     """Look for the listed people among ``ids``, and leave the absent to the caller.
 
     No list means everyone. A list that matches nobody is refused.
     """
     if given is None:
         return FoundPeople(np.arange(len(ids)), absent=[])
-    listed, _ = _listed(given, set(ids.tolist()), log, of_people=True)
-    place_in_list = match_ids(ids.tolist(), listed, log, "--samples")
-    is_listed = place_in_list >= 0
+    roster = Roster.of_ids(ids, pedigree)
+    listed = _listed_people(given, roster, log)
+    match = match_people(roster, listed)
+    match.warn_of_doubts("--samples", log)
+    is_listed = match.row >= 0
     if not is_listed.any():
         raise InputError(
-            f"none of --samples ({some(listed, 3)}) is among its people ({some(ids, 3)})", path
+            f"none of --samples ({some(listed.shown, 3)}) is among its people ({some(ids, 3)})",
+            path,
         )
     log.drop("person", "not in --samples", ids[~is_listed])
-    return FoundPeople(np.flatnonzero(is_listed), unmatched_names(listed, place_in_list))
+    return FoundPeople(np.flatnonzero(is_listed), unmatched_names(listed, match))
 
 
 def chosen_people(
     given: NameList | None, ids: np.ndarray, path: str, log: Log, pedigree: Pedigree | None = None
 ) -> np.ndarray:
     """The rows of the listed people, in the file's order, with a warning if some are absent."""
-    people = find_people(given, ids, path, log)
+    people = find_people(given, ids, path, log, pedigree)
     if people.absent:
         log.warn(people.absence_message(path))
     return people.rows
@@ -206,7 +226,7 @@ def chosen_people(
 def chosen_markers(given: NameList, names: np.ndarray, path: str, log: Log) -> np.ndarray:
     """Marks the listed markers. A file may list some that are absent; a typed list may not."""
     known = set(names.tolist())
-    listed, from_file = _listed(given, known, log, of_people=False)
+    listed, from_file = _listed_markers(given, known, log)
     absent = [name for name in listed if name not in known]
     if len(absent) == len(listed) or (absent and not from_file):
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -9,15 +10,24 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxmix.data.checks import blame_arrays, check_n_populations, check_unique
-from jaxmix.data.errors import some
+from jaxmix.data.errors import counted, some
+from jaxmix.data.genotypes import UNKNOWN_SEX
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
-from jaxmix.io.layout import commonest_spellings, word
-from jaxmix.io.numbers import is_missing
-from jaxmix.io.people import ID_WORDS, count_matches, match_ids, unmatched_names
+from jaxmix.io.id_columns import FAMILY_WORDS, IdColumns, likeliest_ids
+from jaxmix.io.label_columns import LABEL_WORDS, label_column, named_column
+from jaxmix.io.layout import commonest_spellings
+from jaxmix.io.missing_codes import on_lines
+from jaxmix.io.numbers import is_missing, is_number
+from jaxmix.io.people import Match, Names, Roster, match_people
+from jaxmix.io.people_tables import (
+    check_not_ambiguous,
+    frame_of_people,
+    read_people_table,
+    with_unknown_header,
+)
 from jaxmix.io.source import GenotypeFile
 from jaxmix.io.table import TextTable
-from jaxmix.io.text import read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,19 +38,11 @@ Labels: TypeAlias = "FilePath | Mapping[str, str] | pd.DataFrame"
 
 FEW_PEOPLE = 20  # an ancestry with fewer earns a warning
 
-# Titles of a column of labels, the likeliest first.
-_LABEL_WORDS = (
-    "population",
-    "pop",
-    "ancestry",
-    "label",
-    "group",
-    "panel",
-    "superpop",
-    "superpopulation",
-    "cluster",
-)
-_HEADER_WORDS = (*ID_WORDS, *_LABEL_WORDS)
+_HEADER_WORDS = (*LABEL_WORDS, *FAMILY_WORDS, "sex", "gender")
+# Labels that say that the population is not known, besides the words for any missing value.
+_NO_POPULATION = re.compile(r"unknown|unk|none|unassigned|-1|-9+|9{2,}", re.IGNORECASE)
+_NO_POPULATION_AMONG_WORDS = ("0", "9")
+_PLAINLY_MISSING = ("", ".", "-", "?", "missing", "#n/a", "<na>", "nan", "n/a")
 
 
 def parse_ancestries(given: str | Sequence[str] | None) -> Ancestries | None:
@@ -74,65 +76,91 @@ def check_not_too_many(ancestries: Ancestries, table: TextTable) -> None:
     )
 
 
-def _open(given: Labels, log: Log) -> TextTable:
+def _open(given: Labels, roster: Roster, log: Log) -> TextTable:
     if isinstance(given, Mapping):
-        cells = np.array([[str(sample), str(label)] for sample, label in given.items()]).reshape(
-            -1, 2
-        )
-        return TextTable("reference_labels", (), cells, np.arange(1, len(cells) + 1))
+        cells = np.array([[str(sample), str(label)] for sample, label in given.items()], str)
+        lines = np.arange(1, len(cells) + 1)
+        return TextTable("reference_labels", ("sample", "population"), cells.reshape(-1, 2), lines)
     if hasattr(given, "columns"):
-        return TextTable.from_frame(given, "the reference_labels data frame")
-    # Every cell is a word, so the first line is data unless it has a known title.
-    table = read_table(given, header=False, header_words=_HEADER_WORDS)
-    if any(word(cell) in _HEADER_WORDS for cell in table.cells[0].tolist()):
-        table = read_table(given, header_words=_HEADER_WORDS)
+        return frame_of_people(given, "the reference_labels data frame", roster)
+    table = read_people_table(given, roster, _HEADER_WORDS).table
     log.add(table.provenance)
-    return table
+    return with_unknown_header(table, roster)
 
 
-def _sample_column(table: TextTable, ids: list[str]) -> int:
-    """The column that matches the most IDs. In PLINK's FID, IID and label, the IID wins a tie."""
+def _samples_and_cells(
+    table: TextTable,
+    roster: Roster,
+    sex: np.ndarray,
+    wanted: set[str],
+    column: str | None,
+    log: Log,
+) -> tuple[Names, Match, list[str]]:
+    """Whom the rows name, who they are in the panel, and what the column of populations holds."""
+    named = [] if column is None else [named_column(table, column)]
+    id_columns = likeliest_ids(table, roster, log, named)
+    listed = id_columns.names(table)
+    match = match_people(roster, listed)
+    check_not_ambiguous(table, listed, roster, match)
+    match.warn_of_doubts(table.path, log)
+    if named:
+        return listed, match, table.text(named[0])
+    sex_of_row = np.where(match.person >= 0, sex[match.person], UNKNOWN_SEX)
+    if table.width == 2:  # the other column is the population, even if it is also the FID
+        id_columns = IdColumns(id_columns.individual)
+    return listed, match, table.text(label_column(table, id_columns, wanted, sex_of_row, log))
 
-    def merit(column: int) -> tuple[int, bool]:
-        return count_matches(table, column, ids), column == 1 and table.width > 2
 
-    return max(range(table.width), key=merit)
-
-
-def _label_column(table: TextTable, sample_column: int, wanted: set[str]) -> int:
-    """The column with the most ``wanted`` labels; then the likeliest title; then the next."""
-
-    def title_rank(column: int) -> int:
-        title = word(table.header[column])
-        return _LABEL_WORDS.index(title) if title in _LABEL_WORDS else len(_LABEL_WORDS)
-
-    candidates = [*range(sample_column + 1, table.width), *range(sample_column)]
-    if table.header:
-        candidates.sort(key=title_rank)
-    return max(candidates, key=lambda column: len(wanted.intersection(table.text(column))))
-
-
-def _label_of_samples(
-    table: TextTable, samples: list[str], cells: list[str], wanted: set[str], log: Log
-) -> dict[str, str]:
-    """Each sample that has a label, with its usual spelling. NA is a label only if it is wanted."""
-    spellings = commonest_spellings(cells)
-    respelt = [f"{cell} as {usual}" for cell, usual in spellings.items() if cell != usual]
+def _read_label_cells(cells: list[str], wanted: set[str], path: str, log: Log) -> list[str]:
+    """Each row's label in its usual spelling, or "" for none. NA is a label only if it is wanted."""
+    usual = commonest_spellings(cells)
+    for label in wanted.intersection(usual):
+        if usual[label] in wanted:  # the user tells the two apart
+            usual[label] = label
+    respelt = [f"{cell} as {label}" for cell, label in usual.items() if cell != label]
     if respelt:
         log.warn(
-            f"{table.path}: labels that differ only in spelling are one population: {some(respelt)}."
+            f"{path}: labels that differ only in spelling are one population: {some(respelt)}."
         )
-    label_of: dict[str, str] = {}
-    for row, (sample, cell) in enumerate(zip(samples, cells, strict=True)):
-        label = spellings[cell]
-        if is_missing(label) and label not in wanted:
+
+    labels = set(usual.values())
+    absent = {label for label in labels if is_missing(label) or _NO_POPULATION.fullmatch(label)}
+    if not any(map(is_number, labels.difference(absent, _NO_POPULATION_AMONG_WORDS))):
+        absent.update(_NO_POPULATION_AMONG_WORDS if len(labels - absent) > 2 else ())
+    absent -= wanted
+    return ["" if usual[cell] in absent else usual[cell] for cell in cells]
+
+
+def _labelled_rows(table: TextTable, listed: Names, labels: list[str]) -> list[int]:
+    """The first row that labels each sample. Any later one must agree."""
+    first_rows: dict[str, int] = {}
+    for row, (sample, label) in enumerate(zip(listed.full, labels, strict=True)):
+        if not label:
             continue
-        earlier = label_of.setdefault(sample, label)
+        earlier = labels[first_rows.setdefault(sample, row)]
         if earlier != label:
             raise table.error(
-                f"duplicate sample ID {sample!r}, labelled {earlier} and {label}; keep one", row
+                f"duplicate sample ID {listed.shown[row]!r}, labelled {earlier} and {label}; keep one",
+                row,
             )
-    return label_of
+    return list(first_rows.values())
+
+
+def _warn_of_lost_populations(
+    table: TextTable, cells: list[str], labels: list[str], match: Match, log: Log
+) -> None:
+    """Name each label of the panel's samples that was taken as missing, but could be a name."""
+    is_lost = (np.array(labels) == "") & (match.person >= 0)
+    populations = sorted(set(labels) - {""})
+    for cell, count in Counter(np.array(cells)[is_lost].tolist()).items():
+        if cell.lower() in _PLAINLY_MISSING or (count == 1 and is_missing(cell)):
+            continue
+        rows = np.flatnonzero(is_lost & (np.array(cells) == cell))
+        log.warn(
+            f"{table.path}, {on_lines(table, rows)}: the label {cell} of "
+            f"{counted(count, 'sample')} is taken as missing. If it is a population, keep it with "
+            f"--ancestries {','.join([*populations, cell])}."
+        )
 
 
 class _Tally(NamedTuple):
@@ -152,12 +180,9 @@ class _Tally(NamedTuple):
         )
 
 
-def _every_label(table: TextTable, first_label: str, tally: _Tally) -> Ancestries:
+def _every_label(table: TextTable, tally: _Tally) -> Ancestries:
     """An ancestry for each label, in alphabetical order."""
     labels = sorted(tally.listed)
-    # A lone label on the first line, of no sample, is the title of a header that was not known.
-    if not table.header and tally.listed[first_label] == 1 and not tally.present[first_label]:
-        labels.remove(first_label)
     lone = [label for label in labels if tally.present[label] == 1]
     if lone:
         cause = f"only one sample is labelled {some(lone)} ({tally.in_words()})"
@@ -198,28 +223,35 @@ def read_labels(
 ) -> dict[str, np.ndarray]:
     """The numbers in ``panel`` of each ancestry's people.
 
-    Its other people are logged as dropped, unless the file also ``holds_study``.
+    Its other people are logged as dropped, unless the file also ``holds_study``. ``column`` is the
+    title or the number of the column of populations, which is otherwise looked for.
     """
-    table = _open(given, log)
+    roster = Roster.of_file(panel)
+    table = _open(given, roster, log)
     if table.width < 2:
         raise table.error("there is one column; give two, the sample and its population")
-    ids = panel.ids.tolist()
     wanted = set(pooled_populations(ancestries))
-    sample_column = _sample_column(table, ids)
-    cells = table.text(_label_column(table, sample_column, wanted))
-    label_of = _label_of_samples(table, table.text(sample_column), cells, wanted, log)
+    listed, match, cells = _samples_and_cells(table, roster, panel.sex, wanted, column, log)
+    label_of_row = _read_label_cells(cells, wanted, table.path, log)
+    rows = _labelled_rows(table, listed, label_of_row)
 
-    rows = match_ids(ids, list(label_of), log, table.path)
-    labelled = rows >= 0
-    labels = np.array([*label_of.values(), ""])[rows]  # -1 picks the empty label
-    tally = _Tally(Counter(label_of.values()), Counter(labels[labelled].tolist()), panel.path)
+    labels = np.full(len(roster), "", dtype=object)
+    for row in rows:
+        if match.person[row] >= 0:
+            labels[match.person[row]] = label_of_row[row]
+    labelled = labels != ""
+    listed_labels = Counter(label_of_row[row] for row in rows)
+    tally = _Tally(listed_labels, Counter(labels[labelled].tolist()), panel.path)
     if not labelled.any():
         raise table.error(
-            f"no label matches a sample ({tally.in_words()}); it names {some(label_of, 3)}, the "
-            f"reference {some(ids, 3)}; use the same IDs in both"
+            f"no label matches a sample ({tally.in_words()}); it names {some(listed.shown, 3)}, "
+            f"the reference {some(roster.ids, 3)}; use the same IDs in both"
         )
     if ancestries is None:
-        ancestries = _every_label(table, cells[0], tally)
+        ancestries = _every_label(table, tally)
+        # Where one file holds both, and the table lists everyone, the unlabelled are the study.
+        if not holds_study or match.n_people < len(roster):
+            _warn_of_lost_populations(table, cells, label_of_row, match, log)
     _check_ancestries(ancestries, table, tally)
 
     groups = {name: np.flatnonzero(np.isin(labels, pool)) for name, pool in ancestries.items()}
@@ -229,8 +261,7 @@ def read_labels(
         log.drop(
             "reference sample", "of a population not in --ancestries", panel.ids[labelled & ~used]
         )
-    log.drop(
-        "reference sample", "labelled, but not in the file", unmatched_names(list(label_of), rows)
-    )
+    not_in_panel = [listed.shown[row] for row in rows if match.person[row] < 0]
+    log.drop("reference sample", "labelled, but not in the file", not_in_panel)
     _report_sizes(groups, log)
     return groups

@@ -57,20 +57,26 @@ def word(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.lower())
 
 
+def title_words(title: str) -> list[str]:
+    """The words of a header cell in lower case, as study and id of study_id or of StudyID."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower())
+
+
+def spelling_key(label: str) -> str:
+    """What is left of a label without its case, its accents' encoding or a closing full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
 def commonest_spellings(cells: Cells) -> dict[str, str]:
     """For each label, the commonest that differs only in case, encoding or a closing full stop.
 
     Of equally common spellings, the first in sorted order is chosen.
     """
-
-    def essence(cell: str) -> str:
-        return unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
-
     counts = Counter(cells)
     commonest: dict[str, str] = {}
     for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
-        commonest.setdefault(essence(cell), cell)
-    return {cell: commonest[essence(cell)] for cell in counts}
+        commonest.setdefault(spelling_key(cell), cell)
+    return {cell: commonest[spelling_key(cell)] for cell in counts}
 
 
 def _without_comment(line: str, separator: str) -> str:

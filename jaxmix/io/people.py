@@ -1,52 +1,135 @@
-"""Joining the rows of a table to the people of a genotype file."""
+"""Matching the people that a table or a list names to those of a genotype file.
+
+PLINK knows a person by a family's ID and an individual's (FID and IID). Other programs keep the IID
+alone, or join the two as FID_IID, IID_IID or 0_IID. Either side may be in any of these forms.
+"""
+
+from __future__ import annotations
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxmix.data.checks import check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.io.layout import is_value, word
-from jaxmix.io.numbers import is_missing
-from jaxmix.io.table import TextTable
-
-# Titles of a column of IDs, as ``word`` reduces them. Of two that match as well, the earlier wins.
-ID_WORDS = (
-    "iid",
-    "id",
-    "sampleid",
-    "sample",
-    "samples",
-    "samplename",
-    "individualid",
-    "individual",
-    "indid",
-    "indiv",
-    "ind",
-    "subjectid",
-    "subject",
-    "subjid",
-    "participantid",
-    "participant",
-    "personid",
-    "person",
-    "patientid",
-    "patient",
-    "eid",
-)
-PEDIGREE_WORDS = ("fid", "familyid", "sid", "pat", "mat")
+from jaxmix.io.source import GenotypeFile, Pedigree
 
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+)([.,]0+)?")
+_NO_FAMILY = ("", "0", "NA", ".")
 
-# For a column whose title does not say that it holds IDs:
-_LEAST_SHARE_DISTINCT = 0.9  # of words; a few repeats are slips, which the join will name
-_LEAST_SHARE_MATCHING = 0.8  # of numbers
-_FEWEST_NUMERIC_IDS = 20  # fewer small whole numbers, such as ages, can be IDs by chance
-_FEWEST_UNKNOWN_IDS = 6  # so many distinct words in the first column are IDs, though none matches
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """People as one file names them."""
+
+    individuals: Sequence[str]
+    families: Sequence[str] | None = None
+
+    def __len__(self) -> int:
+        return len(self.individuals)
+
+    @cached_property
+    def full(self) -> Sequence[str]:
+        """FID_IID, where there are families."""
+        if self.families is None:
+            return self.individuals
+        return [f"{fid}_{iid}" for fid, iid in zip(self.families, self.individuals, strict=True)]
+
+    @cached_property
+    def bare(self) -> list[str]:
+        """The IID, also of a name that is written IID_IID or 0_IID."""
+        return [_without_empty_family(name) for name in self.individuals]
+
+    @cached_property
+    def forms(self) -> list[Sequence[str]]:
+        """The different ways to write them, the most telling first."""
+        forms: list[Sequence[str]] = []
+        for form in (list(self.full), list(self.individuals), self.bare):
+            if form not in forms:
+                forms.append(form)
+        return forms
+
+    @cached_property
+    def needs_families(self) -> bool:
+        """Whether some people share an IID, and only their families tell them apart."""
+        return len(set(self.individuals)) < len(set(self.full))
+
+    @property
+    def shown(self) -> Sequence[str]:
+        """The shortest names that tell them apart, for a message."""
+        return self.full if self.needs_families else self.individuals
+
+    def family(self, person: int) -> str | None:
+        """None where the FID only fills its column, as 0 or a copy of the IID does."""
+        if self.families is None:
+            return None
+        family = self.families[person]
+        return None if family in (*_NO_FAMILY, self.individuals[person]) else _essence(family)
+
+    def take(self, people: Sequence[int]) -> Names:
+        individuals = [self.individuals[person] for person in people]
+        if self.families is None:
+            return Names(individuals)
+        return Names(individuals, [self.families[person] for person in people])
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Everyone in a genotype file, in its order."""
+
+    ids: list[str]
+    names: Names
+    is_admixmap: bool = False  # so that its tables follow its order by definition
+
+    @classmethod
+    def of_ids(
+        cls,
+        ids: Sequence[str] | np.ndarray,
+        pedigree: Pedigree | None = None,
+        *,
+        is_admixmap: bool = False,
+    ) -> Roster:
+        texts = [str(name) for name in ids]
+        if not pedigree:
+            return cls(texts, Names(texts), is_admixmap)
+        pairs = [pedigree.get(name, ("0", name)) for name in texts]
+        names = Names([iid for _, iid in pairs], [fid for fid, _ in pairs])
+        return cls(texts, names, is_admixmap)
+
+    @classmethod
+    def of_file(cls, source: GenotypeFile) -> Roster:
+        return cls.of_ids(source.ids, source.pedigree, is_admixmap=source.is_admixmap)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def known(self) -> frozenset[str]:
+        """Every form of everyone's name."""
+        return frozenset(name for form in self.names.forms for name in form)
+
+
+class Match(NamedTuple):
+    """Who the listed names are."""
+
+    person: np.ndarray  # for each listed name, its place in the roster or -1
+    row: np.ndarray  # for each person in the roster, the first place in the list or -1
+    doubts: list[str]  # sentences on the matches that were not exact
+
+    @property
+    def n_people(self) -> int:
+        return int((self.row >= 0).sum())
+
+    def warn_of_doubts(self, path: str, log: Log) -> None:
+        for doubt in self.doubts:
+            log.warn(f"{path}: {doubt}")
 
 
 def _essence(name: str) -> str:
@@ -56,133 +139,142 @@ def _essence(name: str) -> str:
     return number[1] if number else name
 
 
-def match_ids(
-    ids: Sequence[str], listed: Sequence[str], log: Log | None = None, path: str = ""
-) -> np.ndarray:
-    """For each of ``ids``, its place in ``listed`` or -1.
+def _without_empty_family(name: str) -> str:
+    half = name[: len(name) // 2]
+    if half and name == f"{half}_{half}":
+        return half
+    return name.removeprefix("0_")
 
-    An inexact match counts only where it is one to one, and earns a warning that names ``path``.
+
+def _one_to_one(ours: Sequence[str], theirs: Sequence[str]) -> Iterator[tuple[int, int]]:
+    """The places of each key that comes exactly once on each side."""
+    our_counts = Counter(ours)
+    their_counts = Counter(theirs)
+    place = {key: row for row, key in enumerate(theirs) if their_counts[key] == 1}
+    for person, key in enumerate(ours):
+        if key in place and our_counts[key] == 1:
+            yield person, place[key]
+
+
+def _after_family(names: Names, others: Names) -> list[str] | None:
+    """Each name less a leading FID_; or None unless that leaves everyone an IID of their own."""
+    if not all("_" in name for name in names.individuals):
+        return None
+    # A table that gives real families would have matched as FID_IID, were these its people.
+    if any(others.family(person) for person in range(len(others))):
+        return None
+    known = set(others.bare)
+
+    def individual(name: str) -> str:
+        # Both IDs may hold underscores of their own.
+        tails = [name[mark.end() :] for mark in re.finditer("_", name)]
+        return next((tail for tail in tails if tail in known), tails[0])
+
+    individuals = [individual(name) for name in names.individuals]
+    return individuals if len(set(individuals)) == len(names) else None
+
+
+class _Pairing:
+    """Pairs two sets of distinct names, by one form after another."""
+
+    def __init__(self, ours: Names, theirs: Names) -> None:
+        self.ours = ours
+        self.theirs = theirs
+        self.row_of: dict[int, int] = {}
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.row_of) == min(len(self.ours), len(self.theirs))
+
+    def families_agree(self, person: int, row: int) -> bool | None:
+        """None unless both sides give a family."""
+        families = (self.ours.family(person), self.theirs.family(row))
+        return None if None in families else families[0] == families[1]
+
+    def add(self, our_keys: Sequence[str], their_keys: Sequence[str]) -> list[int]:
+        """Pair those still single who alone have the same key, and return our side of them."""
+        taken = set(self.row_of.values())
+        needs_families = self.ours.needs_families or self.theirs.needs_families
+        paired = []
+        for person, row in _one_to_one(our_keys, their_keys):
+            if person in self.row_of or row in taken:
+                continue
+            if needs_families and self.families_agree(person, row) is False:
+                continue
+            self.row_of[person] = row
+            paired.append(person)
+        return paired
+
+    def add_exact(self) -> None:
+        for our_form, their_form in product(self.ours.forms, self.theirs.forms):
+            if not self.is_complete:
+                self.add(our_form, their_form)
+
+    def add_respelt(self) -> list[int]:
+        paired = []
+        for our_form, their_form in product(self.ours.forms, self.theirs.forms):
+            if not self.is_complete:
+                paired += self.add(list(map(_essence, our_form)), list(map(_essence, their_form)))
+        return paired
+
+    def add_without_families(self) -> list[int]:
+        """Take one side for FID_IID, although the other has no FID to confirm it."""
+        ours = _after_family(self.ours, self.theirs)
+        paired = [] if ours is None else self.add(ours, self.theirs.bare)
+        theirs = None if paired else _after_family(self.theirs, self.ours)
+        return paired if theirs is None else self.add(self.ours.bare, theirs)
+
+    def in_other_families(self) -> list[int]:
+        """Those paired despite their FIDs. If no FID agrees, the files only use them differently."""
+        agrees = {person: self.families_agree(person, row) for person, row in self.row_of.items()}
+        if not any(agrees.values()):
+            return []
+        return [person for person, verdict in agrees.items() if verdict is False]
+
+    def examples(self, people: Sequence[int]) -> str:
+        theirs = self.theirs.individuals
+        return some((f"{theirs[self.row_of[i]]} as {self.ours.shown[i]}" for i in people), 3)
+
+
+def match_people(roster: Roster, listed: Names, *, guess_families: bool = True) -> Match:
+    """Find the listed people, who may be listed more than once. A match is always one to one.
+
+    If nobody matches otherwise, ``guess_families`` lets a name such as F1_S7 be S7.
     """
-    place = {name: row for row, name in enumerate(listed)}
-    rows = np.array([place.get(name, -1) for name in ids], dtype=int)
-    unmatched = np.flatnonzero(rows < 0).tolist()
-    used = set(rows[rows >= 0].tolist())
-    if not unmatched or len(used) == len(listed):
-        return rows
+    first_rows: dict[str, int] = {}
+    for row, name in enumerate(listed.full):
+        first_rows.setdefault(name, row)
+    distinct_rows = list(first_rows.values())
+    pairing = _Pairing(roster.names, listed.take(distinct_rows))
 
-    id_keys = [_essence(name) for name in ids]
-    listed_keys = [_essence(name) for name in listed]
-    counts = Counter(id_keys + listed_keys)
-    # A key that is one to one comes twice, once on each side.
-    spare = {
-        key: row for row, key in enumerate(listed_keys) if row not in used and counts[key] == 2
-    }
-    rows[unmatched] = [spare.get(id_keys[i], -1) for i in unmatched]
-    inexact = [f"{listed[rows[i]]} as {ids[i]}" for i in unmatched if rows[i] >= 0]
-    if log is not None and inexact:
-        log.warn(
-            f"{path}: {len(inexact):,} IDs match only apart from case or leading zeros: {some(inexact, 3)}."
+    doubts = []
+    pairing.add_exact()
+    if respelt := pairing.add_respelt():
+        doubts.append(
+            f"{len(respelt):,} IDs match only apart from case or leading zeros: "
+            f"{pairing.examples(respelt)}."
         )
-    return rows
-
-
-def unmatched_names(listed: Sequence[str], rows: np.ndarray) -> list[str]:
-    """Those of ``listed`` that ``match_ids``, which gave ``rows``, matched to nobody."""
-    return np.delete(np.array(listed), rows[rows >= 0]).tolist()
-
-
-def count_matches(table: TextTable, column: int, ids: Sequence[str]) -> int:
-    return int((match_ids(ids, table.text(column)) >= 0).sum())
-
-
-def is_row_number(table: TextTable, column: int) -> bool:
-    """Whether this is the unnamed count of rows that pandas (from 0) and R (from 1) write."""
-    cells = table.text(column)
-    counts_rows = any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-    return counts_rows and word(table.header[column]) in ("", "unnamed0")
-
-
-def _looks_like_ids(table: TextTable, column: int, ids: Sequence[str]) -> bool:
-    cells = [cell for cell in table.text(column) if not is_missing(cell)]
-    if is_row_number(table, column) or len(cells) < 2:
-        return False
-    n_distinct = len(set(cells))
-    if any(map(is_value, cells)):
-        can_tell = column == 0 or len(cells) >= _FEWEST_NUMERIC_IDS
-        if n_distinct < len(cells) or not can_tell:
-            return False
-        return count_matches(table, column, ids) > _LEAST_SHARE_MATCHING * min(len(ids), len(cells))
-    if n_distinct >= _LEAST_SHARE_DISTINCT * len(cells) and count_matches(table, column, ids) > 0:
-        return True
-    return column == 0 and n_distinct == len(table) and n_distinct >= _FEWEST_UNKNOWN_IDS
-
-
-def id_column(
-    table: TextTable, ids: Sequence[str], value_columns: Sequence[int] = ()
-) -> int | None:
-    """The column of IDs, known by its title or else by its contents. No ``value_columns`` is it."""
-    words = [word(title) for title in table.header]
-    titled = [words.index(title) for title in ID_WORDS if title in words]
-    titled = [column for column in titled if column not in value_columns]
-    if titled:
-        return max(titled, key=lambda column: count_matches(table, column, ids))
-    for column in range(table.width):
-        if column not in value_columns and _looks_like_ids(table, column, ids):
-            return column
-    return None
-
-
-def _listed_ids(table: TextTable, column: int, ids: Sequence[str]) -> list[str]:
-    """The table's IDs; as FID_IID if the genotypes name people so, as PLINK's VCF does."""
-    listed = table.text(column)
-    family_column = table.find("fid")
-    if family_column is None or set(ids) & set(listed):
-        return listed
-    with_family = [
-        f"{fid}_{iid}" for fid, iid in zip(table.text(family_column), listed, strict=True)
-    ]
-    return with_family if set(ids) & set(with_family) else listed
-
-
-def _join_by_order(
-    table: TextTable, ids: Sequence[str], log: Log, file_ids: Sequence[str]
-) -> np.ndarray:
-    people_of_rows = ids if len(table) == len(ids) else file_ids
-    if len(table) != len(people_of_rows):
-        raise table.error(
-            f"{len(table):,} rows, but the genotypes have {len(file_ids):,} people; with no ID "
-            "column rows go by order, so give one row a person (NA for a missing value), or add a "
-            "column named id"
+    if guess_families and not pairing.row_of and (guessed := pairing.add_without_families()):
+        doubts.append(
+            f"{len(guessed):,} IDs match only if what comes before an underscore is a family's ID: "
+            f"{pairing.examples(guessed)}."
         )
-    log.note(f"{table.path} has no ID column, so its rows are taken in the order of the genotypes.")
-    return match_ids(ids, people_of_rows)
-
-
-def join(
-    table: TextTable, column: int | None, ids: Sequence[str], log: Log, file_ids: Sequence[str]
-) -> np.ndarray:
-    """The row of each person in ``ids``, or -1, by the IDs in ``column``.
-
-    With no such column the rows follow ``ids``, or else ``file_ids``, of which ``ids`` are some.
-    """
-    if column is None:
-        return _join_by_order(table, ids, log, file_ids)
-    listed = _listed_ids(table, column, ids)
-    check_unique(listed, "sample ID", table.error)
-    rows = match_ids(ids, listed, log, table.path)
-    without_row = np.array(ids)[rows < 0]
-    n_joined = len(ids) - len(without_row)
-    if not n_joined:
-        raise table.error(
-            f"no ID in {table.name(column)} ({some(listed, 3)}) is among the genotypes' "
-            f"({some(ids, 3)}); use the same IDs in both"
+    if moved := pairing.in_other_families():
+        doubts.append(
+            f"{len(moved):,} people are matched by IID, but have another FID in the genotypes: "
+            f"{some(roster.ids[person] for person in moved)}."
         )
-    without_genotypes = unmatched_names(listed, rows)
-    log.note(
-        f"{table.path}: {n_joined:,} people joined by ID; {len(without_row):,} with genotypes "
-        f"have no row, and {len(without_genotypes):,} rows have no genotypes."
-    )
-    log.drop("person", f"in {table.path} but not in the genotypes", without_genotypes)
-    if len(without_row):
-        log.warn(f"{len(without_row):,} people have no row in {table.path}: {some(without_row)}.")
-    return rows
+
+    row_of_person = np.full(len(roster), -1)
+    person_named = {}
+    for person, place in pairing.row_of.items():
+        row_of_person[person] = distinct_rows[place]
+        person_named[pairing.theirs.full[place]] = person
+    person_of_row = np.array([person_named.get(name, -1) for name in listed.full], dtype=int)
+    return Match(person_of_row, row_of_person, doubts)
+
+
+def unmatched_names(listed: Names, match: Match) -> list[str]:
+    """The listed names that are nobody's, without repeats."""
+    shown = listed.shown
+    return list(dict.fromkeys(shown[row] for row in np.flatnonzero(match.person < 0)))

@@ -13,9 +13,24 @@ from jaxmix.data import InputError, Outcome, Traits
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.data.trait_checks import make_traits
-from jaxmix.io import people
 from jaxmix.io.decode import FilePath
-from jaxmix.io.layout import word
+from jaxmix.io.id_columns import (
+    IdColumns,
+    could_be_ids,
+    count_matches,
+    find_ids,
+    is_identifier,
+    plink_ids,
+)
+from jaxmix.io.people import Roster
+from jaxmix.io.people_tables import (
+    PeopleTable,
+    frame_of_people,
+    ids_or_order,
+    join,
+    read_people_table,
+    with_unknown_header,
+)
 from jaxmix.io.plink import FAM_COLUMNS
 from jaxmix.io.source import GenotypeFile
 from jaxmix.io.table import TextTable
@@ -26,14 +41,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PLINK_STEMS = {"phenotypes": "PHENO", "covariates": "COVAR"}  # of the names of untitled columns
-_IID = FAM_COLUMNS.index("IID")  # where each of PLINK's files has a person's ID
 
 
 class _Joined(NamedTuple):
     """A table, and where the study's people are in it."""
 
     table: TextTable
-    id_column: int | None
+    types: tuple[str, ...]  # those of an Oxford sample file
+    id_columns: IdColumns | None
     rows: np.ndarray  # each person's row, or -1
 
     @property
@@ -47,59 +62,69 @@ class _Joined(NamedTuple):
         return by_person
 
 
-def _header_is_a_person(table: TextTable, ids: Sequence[str]) -> bool:
-    """Whether what was taken for a header is the first line of one of PLINK's files."""
-    if len(table.header) <= _IID or table.header[_IID] not in ids:
-        return False
-    return table.find(*people.ID_WORDS) in (None, 0)  # a family's ID may look like a title
+def _id_titles(table: TextTable, roster: Roster) -> tuple[str, ...] | None:
+    """Titles for the first columns of a table with no header, if they hold FID and IID, or an ID."""
+    pair = plink_ids(table, roster)
+    first = IdColumns(0)
+    if pair is None:
+        has_id_first = table.width > 1 and find_ids(table, roster, Log()) == first
+        return ("ID",) if has_id_first else None
+    # If the first column matches better, the second may be a trait that overlaps the IDs.
+    n_matches = count_matches(table, pair, roster)
+    is_sure = 2 * n_matches > len(roster) or n_matches >= count_matches(table, first, roster)
+    return ("FID", "IID") if is_sure and table.width > 2 else None
 
 
-def _plink_header(table: TextTable, argument: str, ids: Sequence[str]) -> tuple[str, ...] | None:
-    """PLINK's own names for the columns, if the table starts with a family's and a person's ID."""
-    if table.width <= 2 or 2 * people.count_matches(table, _IID, ids) <= len(ids):
-        return None
-    if table.path.endswith(".fam") and table.width == len(FAM_COLUMNS):
-        return FAM_COLUMNS
-    return (
-        "FID",
-        "IID",
-        *(f"{_PLINK_STEMS.get(argument, 'COLUMN')}{j + 1}" for j in range(table.width - 2)),
+def _with_header(table: TextTable, argument: str, roster: Roster) -> TextTable:
+    """A table that has no known header, with its own or with PLINK's names for its columns."""
+    table = with_unknown_header(table, roster)
+    if table.header:
+        return table
+    id_titles = _id_titles(table, roster)
+    if id_titles is not None:
+        stem = _PLINK_STEMS.get(argument, "COLUMN")
+        value_titles = (f"{stem}{j + 1}" for j in range(table.width - len(id_titles)))
+        return replace(table, header=(*id_titles, *value_titles))
+    try:
+        return read_table(table.path)
+    except InputError:
+        like_ids = [j for j in (1, 0) if j < table.width - 1 and could_be_ids(table, j, roster)]
+        if not like_ids or count_matches(table, IdColumns(like_ids[0]), roster):
+            raise
+    raise table.error(
+        f"there is no header, and no ID in {table.name(like_ids[0])} "
+        f"({some(table.text(like_ids[0]), 3)}) is among the genotypes' ({some(roster.ids, 3)}); "
+        "use the same IDs in both, or add a header line of column names"
     )
 
 
-def _open(
-    source: FilePath | pd.DataFrame, argument: str, ids: Sequence[str], log: Log
-) -> TextTable:
-    """The table, which must have a header unless it is one of PLINK's files."""
+def _open(source: FilePath | pd.DataFrame, argument: str, roster: Roster, log: Log) -> PeopleTable:
+    """The table, which must have a header unless it starts with the people's IDs."""
     if not isinstance(source, str | PathLike):
         if not hasattr(source, "columns"):
             raise InputError(
                 f"{argument} must be a file or a data frame; for arrays use Study.from_arrays"
             )
-        return TextTable.from_frame(source, f"the {argument} data frame")
-    table = read_table(source, header=None, header_words=people.ID_WORDS)
-    if _header_is_a_person(table, ids):
-        table = read_table(source, header=False)
+        return PeopleTable(frame_of_people(source, f"the {argument} data frame", roster))
+    table, types = read_people_table(source, roster)
     if not table.header:
-        header = _plink_header(table, argument, ids)
-        table = read_table(source) if header is None else replace(table, header=header)
+        table = _with_header(table, argument, roster)
     log.add(table.provenance)
-    return table
+    return PeopleTable(table, types)
 
 
-def _value_columns(table: TextTable, id_column: int | None) -> list[int]:
-    """All but those that identify a person or a row."""
-    id_words = (*people.ID_WORDS, *people.PEDIGREE_WORDS)
-    columns = [
-        j for j in range(table.width) if j != id_column and word(table.header[j]) not in id_words
-    ]
-    return [j for j in columns if not people.is_row_number(table, j)]
+def _value_columns(table: TextTable, types: Sequence[str], ids: IdColumns | None) -> list[int]:
+    """All but those that identify a person or a row, and an Oxford file's share of missing calls."""
+    columns = [j for j in range(table.width) if not is_identifier(table, j, ids)]
+    return [j for j in columns if not types or types[j] != "0"]
 
 
-def _sole_outcome_column(table: TextTable, id_column: int | None) -> int:
-    columns = _value_columns(table, id_column)
+def _sole_outcome_column(table: TextTable, types: Sequence[str], ids: IdColumns | None) -> int:
+    columns = _value_columns(table, types, ids)
     if table.header == FAM_COLUMNS:
         columns = [j for j in columns if table.header[j] == "PHENO1"]
+    if types:
+        columns = [j for j in columns if types[j] in "BP"]
     if len(columns) != 1:
         raise table.error(
             f"name the outcome with --outcome; the columns are {some(table.header, 12)}"
@@ -108,6 +133,8 @@ def _sole_outcome_column(table: TextTable, id_column: int | None) -> int:
 
 
 def _outcome(joined: _Joined, column: int, outcome_type: str, log: Log) -> Outcome:
+    if outcome_type == "auto" and joined.types and joined.types[column] == "P":
+        outcome_type = "quantitative"
     # The whole column shows how it is coded, even if the genotyped people are all cases.
     outcome = read_outcome(joined.table, column, outcome_type, log)
     return replace(outcome, values=joined.spread(outcome.values[joined.used_rows]))
@@ -116,9 +143,10 @@ def _outcome(joined: _Joined, column: int, outcome_type: str, log: Log) -> Outco
 def _all_covariate_columns(joined: _Joined, outcomes: Sequence[Outcome]) -> list[int]:
     table = joined.table
     outcome_names = {outcome.name for outcome in outcomes}
-    columns = [
-        j for j in _value_columns(table, joined.id_column) if table.header[j] not in outcome_names
-    ]
+    columns = _value_columns(table, joined.types, joined.id_columns)
+    columns = [j for j in columns if table.header[j] not in outcome_names]
+    if joined.types:
+        columns = [j for j in columns if joined.types[j] in "CD"]
     if not columns:
         raise table.error("there is no covariate here, only IDs and outcomes")
     return columns
@@ -135,6 +163,7 @@ def _design(
         raise table.error(
             f"--categorical names {table.name(min(strays))!r}, which is not a covariate"
         )
+    categorical_columns.update(j for j, kind in enumerate(joined.types) if kind == "D")
     # Levels and their baseline are those of the study's people, and not of the whole file.
     of_study = table.take_rows(joined.used_rows)
     names = []
@@ -152,7 +181,7 @@ def _design(
 def read_trait_tables(
     ids: Sequence[str],
     *,
-    file_ids: Sequence[str],
+    roster: Roster,
     phenotypes: FilePath | pd.DataFrame,
     outcome_names: Sequence[str],
     outcome_type: str,
@@ -160,33 +189,30 @@ def read_trait_tables(
     covariate_names: Sequence[str],
     categorical: Sequence[str],
 ) -> Traits:
-    """Join outcomes and covariates to ``ids``, who are some of the genotype file's ``file_ids``.
+    """Join outcomes and covariates to ``ids``, who are some of the genotype file's ``roster``.
 
     Covariates with no table of their own come from the phenotypes.
     """
     log = Log()
-
-    def join(table: TextTable, id_column: int | None) -> _Joined:
-        return _Joined(table, id_column, people.join(table, id_column, ids, log, file_ids))
-
-    table = _open(phenotypes, "phenotypes", file_ids, log)
+    table, types = _open(phenotypes, "phenotypes", roster, log)
     outcome_columns = [table.index(name) for name in outcome_names]
     covariate_columns = (
         [table.index(name) for name in covariate_names] if covariates is None else []
     )
-    id_column = people.id_column(table, file_ids, outcome_columns + covariate_columns)
+    id_columns = ids_or_order(table, roster, log, outcome_columns + covariate_columns)
     if not outcome_columns:
-        outcome_columns = [_sole_outcome_column(table, id_column)]
-    with_outcomes = join(table, id_column)
+        outcome_columns = [_sole_outcome_column(table, types, id_columns)]
+    with_outcomes = _Joined(table, types, id_columns, join(table, id_columns, roster, ids, log))
     outcomes = [_outcome(with_outcomes, column, outcome_type, log) for column in outcome_columns]
 
     with_covariates = with_outcomes
     if covariates is not None:
-        table = _open(covariates, "covariates", file_ids, log)
+        table, types = _open(covariates, "covariates", roster, log)
         named_columns = [table.index(name) for name in covariate_names]
-        with_covariates = join(table, people.id_column(table, file_ids, named_columns))
-        all_columns = _all_covariate_columns(with_covariates, outcomes)
-        covariate_columns = named_columns or all_columns
+        id_columns = ids_or_order(table, roster, log, named_columns)
+        rows = join(table, id_columns, roster, ids, log)
+        with_covariates = _Joined(table, types, id_columns, rows)
+        covariate_columns = named_columns or _all_covariate_columns(with_covariates, outcomes)
     design, names = _design(with_covariates, covariate_columns, categorical, log)
     return make_traits(
         np.array(ids),
@@ -210,17 +236,19 @@ def read_column_by_person(
 
     A table's only column besides the IDs needs no such title. Rows never go by order.
     """
-    ids = source.ids.tolist()
-    table = _open(given, argument, ids, log)
+    roster = Roster.of_file(source)
+    table, types = _open(given, argument, roster, log)
     column = table.find(*titles)
-    id_column = people.id_column(table, ids, [] if column is None else [column])
-    if id_column is None:
-        raise table.error("there is no column of IDs; add one named id")
+    id_columns = ids_or_order(table, roster, log, [] if column is None else [column])
+    if id_columns is None:
+        raise table.error(
+            f"no column holds the genotypes' IDs ({some(roster.ids, 3)}); add one named id"
+        )
     if column is None:
-        others = _value_columns(table, id_column)
+        others = _value_columns(table, types, id_columns)
         if len(others) != 1:
             raise table.header_error(
-                f"name one column {titles[0]}; they are {some(table.header, 12)}"
+                f"there is no column {titles[0]!r}; the columns are {some(table.header, 12)}"
             )
         (column,) = others
-    return table, column, people.join(table, id_column, ids, log, ids)
+    return table, column, join(table, id_columns, roster, roster.ids, log)

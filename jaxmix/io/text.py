@@ -10,7 +10,7 @@ here must name the line. ``decode`` and ``layout`` say why no library guesses in
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -130,13 +130,26 @@ def _mostly_values(cells: Sequence[str]) -> bool:
     return 2 * sum(map(layout.is_value, cells)) > len(cells)
 
 
-def _has_row_names(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
-    """Whether the header lacks only the first column's name, as when R writes row names."""
+def _has_row_names(titles: Sequence[str], rows: Sequence[Sequence[str]], *, numeric: bool) -> bool:
+    """Whether the header lacks only the first column's name, as when R writes row names.
+
+    They are words or the rows' numbers, or if ``numeric`` any whole numbers.
+    """
     names = [cells[0] for cells in rows]
     if any(len(cells) != len(titles) + 1 for cells in rows) or len(set(names)) < len(names):
         return False
+    if numeric:
+        return all(name.isdigit() or not layout.is_value(name) for name in names)
     row_numbers = [str(i + 1) for i in range(len(names))]
     return names == row_numbers or not any(map(layout.is_value, names))
+
+
+def _heads_row_names(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether a short line is a header over row names, and no title above PLINK's FID and IID."""
+    if not _has_row_names(titles, rows, numeric=True):
+        return False
+    names_ids = any(layout.word(title) in _COMMON_HEADER_WORDS for title in titles)
+    return names_ids or any(cells[0] != cells[1] for cells in rows)
 
 
 def _find_header(
@@ -146,14 +159,22 @@ def _find_header(
     expected: bool | None,
     header_words: Collection[str],
     ragged: bool,
+    row_names: bool,
+    is_data: Callable[[Sequence[str]], bool] | None,
 ) -> tuple[_Header | None, int]:
     """The header if there is one, and the index in ``sample`` of the first row of data."""
     rows = [cells for _, cells in sample]
     first, is_header = layout.find_start(
         rows, contents.separator, {*header_words, *_COMMON_HEADER_WORDS}
     )
+    holds_values = is_header is False
+    if is_data is not None:
+        width = len(rows[first])
+        known = [i for i in range(first + 1) if len(rows[i]) == width and is_data(rows[i])]
+        if known:
+            first, is_header = known[0], False
     if expected is not False:
-        above = _header_above(contents, sample[first], is_data=is_header is False)
+        above = _header_above(contents, sample[first], is_data=holds_values)
         if above is not None:
             return above, first
         if is_header or (expected and is_header is None):
@@ -167,9 +188,11 @@ def _find_header(
 
     # What is left above the data is a title, or a header of another width than the rows.
     number, titles = sample[first - 1]
+    if row_names and _heads_row_names(titles, rows[first:]):
+        return _Header(number, ["", *titles]), first
     if not expected and not (ragged and len(titles) > 1):
         return None, first
-    if not ragged and _has_row_names(titles, rows[first:]):
+    if not ragged and _has_row_names(titles, rows[first:], numeric=False):
         titles = ["", *titles]
     return _Header(number, titles), first
 
@@ -205,6 +228,8 @@ def read_table(
     header: bool | None = True,
     header_words: Collection[str] = (),
     ragged: bool = False,
+    row_names: bool = False,
+    is_data: Callable[[Sequence[str]], bool] | None = None,
 ) -> TextTable:
     """Read a table from text (plain or compressed, in any common encoding) or an xlsx workbook.
 
@@ -218,6 +243,9 @@ def read_table(
         header_words: names (lower case, letters and digits only) that mark a line as the header. A
             table that holds no numbers needs them when ``header`` is None.
         ragged: pad short rows, and a short header, with empty cells instead of refusing them.
+        row_names: expect that a header may lack the first column's name, whose cells may be
+            numbers, as when R writes people's IDs as row names.
+        is_data: tells a line that is surely data, however like a title or a header it is.
     """
     warnings: list[str] = []
     contents = (
@@ -228,7 +256,13 @@ def read_table(
         raise InputError("the file is empty", path)
 
     head, first = _find_header(
-        contents, sample, expected=header, header_words=header_words, ragged=ragged
+        contents,
+        sample,
+        expected=header,
+        header_words=header_words,
+        ragged=ragged,
+        row_names=row_names,
+        is_data=is_data,
     )
     if header and head is None:
         number, _ = sample[first]

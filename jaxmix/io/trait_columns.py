@@ -2,34 +2,35 @@
 
 import re
 from collections import Counter
-from typing import Literal
 
 import numpy as np
 
 from jaxmix.data import Outcome
-from jaxmix.data.errors import some
+from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
-from jaxmix.io.layout import commonest_spellings
-from jaxmix.io.numbers import is_missing, is_number
+from jaxmix.io.levels import (
+    CASES,
+    CONTROLS,
+    has_plus_grades,
+    is_titled_sex,
+    is_unknown,
+    read_levels,
+    sex_of,
+    warn_of_levels,
+)
+from jaxmix.io.missing_codes import (
+    is_code_like,
+    on_lines,
+    suspected_codes,
+    warn_of_codes,
+    without_missing_codes,
+)
+from jaxmix.io.numbers import is_number
 from jaxmix.io.table import TextTable
 
-MAX_LEVELS = 50  # of a categorical covariate
+__all__ = ["MAX_LEVELS", "read_covariate", "read_outcome", "sex_of"]
 
-_CASES = {"case", "cases", "affected", "aff", "yes", "y", "true", "t", "positive"}
-_CONTROLS = {
-    "control",
-    "controls",
-    "ctrl",
-    "unaffected",
-    "unaff",
-    "healthy",
-    "no",
-    "n",
-    "false",
-    "f",
-    "negative",
-}
-_MISSING_CODES = (-9, -99, -999, -9999)
+MAX_LEVELS = 50  # of a categorical covariate
 
 # A column of 0, 1 and 2 with other values is binary with slips if it has at most this many
 # distinct values, and the others are below this share.
@@ -41,60 +42,24 @@ _MEASUREMENT = re.compile(r"[-+<>$]?\d")
 _MOST_MEASURED_LEVELS = 5
 
 
-def sex_of(spelling: str) -> Literal["male", "female"] | None:
-    """The sex that a word such as M or Woman stands for. Numbers depend on the file's convention."""
-    plain = spelling.strip().casefold().rstrip(".")
-    if plain in ("m", "male", "males", "man", "men", "boy"):
-        return "male"
-    if plain in ("f", "female", "females", "fem", "w", "woman", "women", "girl"):
-        return "female"
-    return None
-
-
-def _given_cells(table: TextTable, column: int) -> list[str]:
-    """The cells that are neither missing nor PLINK's -9."""
-    return [cell for cell in table.text(column) if not is_missing(cell) and cell != "-9"]
-
-
 def _is_textual(table: TextTable, column: int) -> bool:
-    cells = _given_cells(table, column)
+    cells = [cell for cell in table.text(column) if not is_unknown(cell)]
     return 2 * sum(map(is_number, cells)) < len(cells)
 
 
-def _numbers(table: TextTable, column: int, log: Log) -> np.ndarray:
-    """A numeric column, in which -9 and its like are missing unless they could be measurements."""
-    name = table.name(column)
-    values = table.numbers(column, missing=True)
-    for code in _MISSING_CODES:
-        rows = np.flatnonzero(values == code).tolist()
-        if not rows:
-            continue
-        has_neighbours = ((values < code / 2) & ~np.isin(values, _MISSING_CODES)).any()
-        if not has_neighbours:
-            values[rows] = np.nan
-            log.note(
-                f"{table.path}: {len(rows):,} values of {code} in {name} are taken as missing."
-            )
-            continue
-        without_decimals = [row for row in rows if not re.search("[.,]", table.cells[row, column])]
-        if without_decimals:
-            raise table.error(
-                f"{code} in {name} could be a missing value or, like its neighbours, a measurement; "
-                f"write NA if it is missing and {code}.0 if it is not",
-                without_decimals[0],
-            )
-    return values
-
-
 def _status_from_words(table: TextTable, column: int) -> np.ndarray:
+    cells = table.text(column)
+    statuses = {cell.lower() for cell in cells}
+    # Beside a word for controls, a dash is a gap.
+    minus_is_control = has_plus_grades(statuses) and statuses.isdisjoint(CONTROLS)
     values = np.full(len(table), np.nan)
-    for row, cell in enumerate(table.text(column)):
+    for row, cell in enumerate(cells):
         status = cell.lower()
-        if status in _CASES:
+        if status in CASES:
             values[row] = 1
-        elif status in _CONTROLS:
+        elif status in CONTROLS or (minus_is_control and status in ("-", "\u2212", "\u2013")):
             values[row] = 0
-        elif not is_missing(cell) and status not in ("-9", "unknown"):
+        elif not is_unknown(cell) and status != "unknown":
             cause = f"{cell!r} in {table.name(column)} is neither a number nor case or control"
             raise table.error(f"{cause}; write 1, 0 or NA", row)
     return values
@@ -121,13 +86,26 @@ def _status_from_plink_codes(
     return np.where(values == 0, np.nan, values - 1)
 
 
+def _is_status_with_codes(values: np.ndarray) -> bool:
+    """Whether all that is not a case or a control is a code such as 9 or -1, however common."""
+    seen = set(values[~np.isnan(values)].tolist())
+    statuses = seen & {0, 1, 2}
+    others = seen - statuses
+    if not statuses or statuses == {0, 2} or not all(map(is_code_like, others)):
+        return False
+    # With all of 0, 1 and 2 it could be a count or a scale, of which 7 or -1 is a part.
+    return len(statuses) < 3 or (others == set(suspected_codes(values)) and -1 not in others)
+
+
 def read_outcome(table: TextTable, column: int, outcome_type: str, log: Log) -> Outcome:
     """A value for each row. With the type "auto", the values tell whether it is binary."""
     name = table.name(column)
     if _is_textual(table, column):
         return Outcome(name, _status_from_words(table, column), binary=True)
-    values = _numbers(table, column, log)
+    values = without_missing_codes(table, column, log)
     if outcome_type == "quantitative":
+        if not _is_status_with_codes(values) or np.nanmin(values) != -1:  # else a scale about 0
+            warn_of_codes(table, column, values, log)
         return Outcome(name, values, binary=False)
     seen = set(values[~np.isnan(values)].tolist())
     if seen <= {0, 1}:
@@ -140,14 +118,29 @@ def read_outcome(table: TextTable, column: int, outcome_type: str, log: Log) -> 
     is_status = np.isin(values, (0, 1, 2))
     other_rows = np.flatnonzero(~is_status & ~np.isnan(values))
     few_others = len(other_rows) < _MOST_SHARE_OF_SLIPS * is_status.sum()
-    if outcome_type == "binary" or (len(seen) <= _MOST_VALUES_OF_BINARY and few_others):
+    has_slips = len(seen) <= _MOST_VALUES_OF_BINARY and few_others
+    if outcome_type == "binary" or has_slips or _is_status_with_codes(values):
         row = other_rows[0]
+        n_alike = int((values == values[row]).sum())
         raise table.error(
-            f"{name} is coded as cases and controls but holds {table.cells[row, column]!r}; write "
-            "NA if that is missing, or use --outcome-type quantitative",
+            f"{name} is coded as cases and controls but holds {table.cells[row, column]!r}, on "
+            f"{counted(n_alike, 'line')}; write NA if that is missing, or use --outcome-type "
+            "quantitative",
             row,
         )
+    warn_of_codes(table, column, values, log)
     return Outcome(name, values, binary=False)
+
+
+def _warn_of_unknown_sex(table: TextTable, column: int, log: Log) -> None:
+    """PLINK writes 0 for an unknown sex, which as a number lies beyond the males."""
+    cells = np.array([re.sub(r"[.,]0+$", "", cell) for cell in table.text(column)])
+    if is_titled_sex(table, column) and {"0", "1", "2"} <= set(cells.tolist()):
+        log.warn(
+            f"{table.path}, {on_lines(table, np.flatnonzero(cells == '0'))}: {table.name(column)} "
+            "is 0 beside 1 and 2. That is PLINK's code for an unknown sex, but is used as it "
+            "stands; write NA if it is missing."
+        )
 
 
 def read_covariate(
@@ -158,10 +151,12 @@ def read_covariate(
     Text is always taken as levels, and numbers are if ``categorical``. NaN is missing.
     """
     name = table.name(column)
+    _warn_of_unknown_sex(table, column, log)
     if not categorical and not _is_textual(table, column):
-        return {name: _numbers(table, column, log)}
-    spellings = commonest_spellings(_given_cells(table, column))
-    levels = np.array([spellings.get(cell, "") for cell in table.text(column)])
+        values = without_missing_codes(table, column, log)
+        warn_of_codes(table, column, values, log)
+        return {name: values}
+    levels = read_levels(table, column, log)
     missing = levels == ""
     counts = Counter(levels[~missing].tolist())
 
@@ -175,6 +170,7 @@ def read_covariate(
         )
     if len(counts) < 2:  # the checks of the design then refuse it by name
         return {name: np.where(missing, np.nan, 0.0)}
+    warn_of_levels(table, column, levels, log)
     baseline = min(counts, key=lambda level: (-counts[level], level))
     log.note(
         f"{table.path}: {name} is categorical, with {len(counts)} levels and {baseline!r} as the baseline."

@@ -11,6 +11,7 @@ from jaxmix.data import InputError, Traits
 from jaxmix.data.arguments import one_of
 from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 from jaxmix.io.decode import FilePath
+from jaxmix.io.people import Roster
 from jaxmix.io.phenotypes import read_trait_tables
 from jaxmix.io.source import GenotypeFile
 
@@ -55,9 +56,9 @@ def read_traits(
     file_ids: Sequence[str] | np.ndarray | None = None,
     source: GenotypeFile | None = None,
 ) -> Traits:
-    """Read the traits of the people ``ids``, who are some of the genotype file's ``file_ids``.
+    """Read the traits of the people ``ids``, who are some of those in the genotype file ``source``.
 
-    The other arguments are those of ``read_study``.
+    Where that file is not at hand, ``file_ids`` are its people. The other arguments are those of ``read_study``.
     """
     check_trait_arguments(
         phenotypes, all_affected, [outcome, covariates, covariate_names, categorical]
@@ -66,11 +67,11 @@ def read_traits(
         return Traits.none(len(ids), all_affected)
     if isinstance(phenotypes, PhenotypeFile):
         phenotypes, outcome_type, covariate_names, categorical = phenotypes
-    if file_ids is None:
-        file_ids = ids if source is None else source.ids
+    everyone = ids if file_ids is None else file_ids
+    roster = Roster.of_ids(everyone) if source is None else Roster.of_file(source)
     return read_trait_tables(
         [str(name) for name in ids],
-        file_ids=[str(name) for name in file_ids],
+        roster=roster,
         phenotypes=phenotypes,
         outcome_names=_names(outcome),
         outcome_type=one_of("--outcome-type", outcome_type, OUTCOME_TYPES),

@@ -12,12 +12,16 @@ from numpy.dtypes import StringDType
 
 from jaxmix.data import HAPLOID, Genotypes, InputError, Provenance
 from jaxmix.data.errors import some
+from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath, is_workbook, read_lines
+from jaxmix.io.id_columns import ID_WORDS, IdColumns, titled_ids
+from jaxmix.io.people import Roster, match_people
+from jaxmix.io.people_tables import check_not_ambiguous
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
+_ID_TITLES = ("id", "iid", "sample", "subj.id", *ID_WORDS)
 _COLUMNS = {
-    "id": ("id", "iid", "sample", "subj.id"),
     "haplotype1": ("haplotype1", "hap1", "h1"),
     "haplotype2": ("haplotype2", "hap2", "h2"),
     "probability": ("probability", "prob", "posterior", "post", "p"),
@@ -59,8 +63,9 @@ def read_phase_probabilities(
     latter.
     """
     table = _open(source)
-    id_column, first_column, second_column, probability_column = _find_columns(table)
-    table, person = _rows_of_people(table, id_column, genotypes.ids)
+    log = Log(table.provenance)
+    id_columns, (first_column, second_column, probability_column) = _find_columns(table)
+    table, person = _rows_of_people(table, id_columns, genotypes.ids, log)
     probability = table.numbers(probability_column)
     _check_probabilities(table, probability, person, genotypes.ids)
 
@@ -79,7 +84,7 @@ def read_phase_probabilities(
         first=pairs[0, possible],
         second=pairs[1, possible],
         probability=probability[possible],
-        provenance=table.provenance,
+        provenance=log.provenance,
     )
 
 
@@ -119,33 +124,36 @@ def _read_phase_pairs(path: FilePath) -> TextTable:
     provenance = Provenance((str(path),), tuple(warnings))
     all_cells = np.array(rows, StringDType())
     return TextTable(
-        str(path), tuple(_COLUMNS), all_cells, np.array(line_numbers), provenance=provenance
+        str(path), ("id", *_COLUMNS), all_cells, np.array(line_numbers), provenance=provenance
     )
 
 
-def _find_columns(table: TextTable) -> list[int]:
-    """Where each of ``_COLUMNS`` is."""
+def _find_columns(table: TextTable) -> tuple[IdColumns, list[int]]:
+    """Where the IDs are, and each of ``_COLUMNS``."""
+    ids = titled_ids(table, _ID_TITLES)
     found = {name: table.find(*spellings) for name, spellings in _COLUMNS.items()}
-    absent = [name for name, column in found.items() if column is None]
-    if absent:
-        message = (
-            f"there is no column {some(absent)}; phase probabilities need {', '.join(_COLUMNS)}"
+    absent = [name for name, column in {"id": ids, **found}.items() if column is None]
+    if absent or ids is None:
+        raise table.header_error(
+            f"there is no column {some(absent)}; phase probabilities need id, {', '.join(_COLUMNS)}"
         )
-        raise InputError(message, table.path, table.header_line)
-    return [column for column in found.values() if column is not None]
+    return ids, [column for column in found.values() if column is not None]
 
 
 def _rows_of_people(
-    table: TextTable, id_column: int, ids: np.ndarray
+    table: TextTable, id_columns: IdColumns, ids: np.ndarray, log: Log
 ) -> tuple[TextTable, np.ndarray]:
     """The rows of these people, in their order, and the person of each row."""
-    place = {str(name): person for person, name in enumerate(ids)}
-    row_ids = table.text(id_column)
-    person = np.array([place.get(name, -1) for name in row_ids])
-    if (person < 0).all():
+    roster = Roster.of_ids(ids)
+    listed = id_columns.names(table)
+    match = match_people(roster, listed)
+    check_not_ambiguous(table, listed, roster, match)
+    match.warn_of_doubts(table.path, log)
+    person = match.person
+    if not match.n_people:
         raise table.error(
-            f"none of its IDs ({some(dict.fromkeys(row_ids), 3)}) is among those analysed "
-            f"({some(place, 3)}); use the IDs of the genotypes"
+            f"none of its IDs ({some(dict.fromkeys(listed.shown), 3)}) is among those analysed "
+            f"({some(ids, 3)}); use the IDs of the genotypes"
         )
     rows = np.flatnonzero(person >= 0)
     rows = rows[np.argsort(person[rows], kind="stable")]

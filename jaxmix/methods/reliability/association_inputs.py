@@ -9,7 +9,7 @@ import numpy as np
 from jaxmix.data import InputError, Study
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.io.people import match_ids
+from jaxmix.io.people import Names, Roster, match_people
 from jaxmix.methods.reliability import ancestry
 from jaxmix.methods.reliability.association import AssociationData
 from jaxmix.methods.reliability.inputs import (
@@ -92,7 +92,9 @@ def association_data(
 
 def _estimates_of_genotyped(ids: np.ndarray, panel: SubsetEstimates, log: Log) -> np.ndarray:
     """[people, subsets, all populations but the baseline]; NaN for someone with no estimates."""
-    rows = match_ids(ids.tolist(), panel.ids.tolist(), log, "estimates")
+    match = match_people(Roster.of_ids(ids), Names(panel.ids.tolist()))
+    match.warn_of_doubts("estimates", log)
+    rows = match.row
     absent = rows < 0
     if absent.all():
         raise InputError(

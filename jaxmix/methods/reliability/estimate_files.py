@@ -16,8 +16,10 @@ from jaxmix.data.checks import check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
+from jaxmix.io.id_columns import ID_WORDS, IdColumns, is_row_name, titled_ids
 from jaxmix.io.numbers import is_missing
-from jaxmix.io.people import ID_WORDS, is_row_number
+from jaxmix.io.people import Roster
+from jaxmix.io.people_tables import read_people_table
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 from jaxmix.methods.reliability.panel import SubsetEstimates
@@ -28,7 +30,7 @@ _ROUNDING = 0.005  # of one proportion printed to two decimals
 class _Columns(NamedTuple):
     """Where things are in a table of estimates."""
 
-    id: int
+    ids: IdColumns
     subset: int
     weight: int | None
     proportions: list[int]
@@ -52,7 +54,7 @@ def read_estimates(source: FilePath | pd.DataFrame, log: Log) -> SubsetEstimates
         lambda text, _: InputError(text, table.path, table.header_line),
     )
 
-    person, ids = _labels(table, columns.id)
+    person, ids = _people(table, columns.ids)
     subset, subsets = _labels(table, columns.subset)
     is_repeat = pd.Index(person * len(subsets) + subset).duplicated()
     if is_repeat.any():
@@ -78,14 +80,14 @@ def _first(is_faulty: ArrayLike) -> int:
 
 def _find_columns(table: TextTable, log: Log) -> _Columns:
     """Every column of numbers that has no other meaning is a population's."""
-    id_column = table.find("id", *ID_WORDS)
+    ids = titled_ids(table, ("id", *ID_WORDS))
     subset_column = table.find("subset")
     weight_column = table.find("weight")
-    named = (id_column, subset_column, weight_column, table.find("fid"))
+    named = (*(ids or ()), subset_column, weight_column)
     others = [
         column
         for column in range(table.width)
-        if column not in named and not is_row_number(table, column)
+        if column not in named and not is_row_name(table, column)
     ]
     remarks = [column for column in others if _is_text(table.text(column))]
     if remarks:
@@ -93,14 +95,14 @@ def _find_columns(table: TextTable, log: Log) -> _Columns:
             f"{table.path}: ignored as text: column {some([table.name(column) for column in remarks])}."
         )
     proportions = [column for column in others if column not in remarks]
-    if id_column is None or subset_column is None or len(proportions) < 2:
+    if ids is None or subset_column is None or len(proportions) < 2:
         raise InputError(
             f"the columns are {some(table.header, 12)}; estimates need id, subset, the proportions "
             "of every population (two or more) and optionally weight",
             table.path,
             table.header_line,
         )
-    return _Columns(id_column, subset_column, weight_column, proportions)
+    return _Columns(ids, subset_column, weight_column, proportions)
 
 
 def _is_text(cells: Sequence[str]) -> bool:
@@ -119,6 +121,15 @@ def _labels(table: TextTable, column: int) -> tuple[np.ndarray, np.ndarray]:
         )
     index, labels = pd.factorize(cells)
     return index, np.array(labels, str)
+
+
+def _people(table: TextTable, columns: IdColumns) -> tuple[np.ndarray, np.ndarray]:
+    """As ``_labels``. People are named FID_IID if their IIDs alone do not tell them apart."""
+    person, ids = _labels(table, columns.individual)
+    names = columns.names(table)
+    if names.needs_families:
+        person, ids = pd.factorize(np.array(names.full))
+    return person, np.array(ids, str)
 
 
 def _proportions(
@@ -188,12 +199,10 @@ def _weights(table: TextTable, column: int, subset: np.ndarray, subsets: np.ndar
 
 def read_ids(path: FilePath, log: Log) -> np.ndarray:
     """IDs in order: from a ``.fam`` file, a list of FID and IID, a table's ID column, or a list."""
-    table = read_table(path, header=None, header_words=ID_WORDS)
+    table = read_people_table(path, Roster.of_ids([])).table
     log.add(table.provenance)
-    column = table.find(*ID_WORDS)
-    if column is None:
-        column = 0 if table.width == 1 else 1
-    ids = table.text(column)
+    untitled = IdColumns(0) if table.width == 1 else IdColumns(1, 0)
+    ids = (titled_ids(table) or untitled).names(table).shown
     check_unique(ids, "sample ID", table.error)
     return np.array(ids)
 

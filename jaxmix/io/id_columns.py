@@ -1,0 +1,417 @@
+"""Which column of a table says who each row is about.
+
+A title tells most. Without one, words that match the genotypes' IDs are believed; but numbers need
+more, since ages and counts overlap numeric IDs by chance.
+"""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmix.data.provenance import Log
+from jaxmix.io.layout import title_words, word
+from jaxmix.io.numbers import is_missing, is_number
+from jaxmix.io.people import Match, Names, Roster, match_people
+from jaxmix.io.table import TextTable
+
+# Titles of a column of IDs, as ``word`` reduces them. Of two that match as well, the earlier wins.
+ID_WORDS = (
+    "iid",
+    "id",
+    "sampleid",
+    "sample",
+    "samples",
+    "samplename",
+    "individualid",
+    "individual",
+    "indid",
+    "indiv",
+    "ind",
+    "subjectid",
+    "subject",
+    "subjid",
+    "participantid",
+    "participant",
+    "personid",
+    "person",
+    "patientid",
+    "patient",
+    "eid",
+)
+FAMILY_WORDS = ("fid", "familyid", "famid")
+# These are used as the FID only where it is needed, since a family can be a covariate too.
+_LOOSE_FAMILY_WORDS = ("family", "fam", "pedigree", "ped", "id1")
+
+_RELATIVE = re.compile(
+    r"father|mother|paternal|maternal|parent|^(dad|mom|mum|sire|dam|mat|patid|matid)(id)?$"
+    r"|spouse|partner|sibling|twin|child"
+)
+# PAT and PID also stand for a patient, and are a parent only beside their counterparts.
+_COUNTERPARTS = {"pat": "mat", "pid": "mid", "mid": "pid", "patid": "matid"}
+
+# One word of a title, as in study_id or "Lab no.", that makes distinct values likely to be IDs.
+_ID_HINT = re.compile(
+    r"ids?|id\d|identifier|mrn|barcode|accession|name|code|key|subj|subject|sample|participant"
+    r"|person|patient|individual|record|[a-z]{1,2}id|(study|lab|gwas|geno|dna|rec|samp|pat|usubj)id"
+)
+_NUMBER_HINT = ("no", "nr", "num", "number")  # as the last word; "number of visits" is a count
+# One word of a title that makes numbers a measurement, whatever they match.
+_MEASURE_HINT = re.compile(
+    r"age|years?|months?|weeks?|days?|time|date|dob|yob|counts?|n|visits?|score|rank|dose|weight"
+    r"|height|bmi|[sd]bp|pressure|glucose|cholesterol|income|salary|cost|platelets?|reads|depth"
+)
+_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d\d?:\d\d.*")
+_WHOLE_NUMBER = re.compile(r"[0-9]+([.,]0+)?")
+
+_LEAST_SHARE_DISTINCT = 0.9  # a few repeats are slips, which the join will name
+_FEWEST_UNKNOWN_IDS = 6  # so many distinct words are IDs, though none matches
+# For whole numbers whose title says nothing:
+_FEWEST_NUMERIC_IDS = 20  # fewer, such as ages, can be distinct and match by chance
+_SHARE_CONVINCING = 0.8  # of fewer than that, which must match
+_SHARE_SUSPICIOUS = 0.25  # with more matching, they are not taken for a measurement unasked
+_REPEATS_EXPECTED = 5  # a measurement that should have had so many repeats, and has none, is none
+_DIGITS_OF_FIRST_COLUMN = 4  # numbers that all have as many digits, and this many, are like IDs
+_DIGITS_OF_LATER_COLUMN = 7
+
+
+class IdColumns(NamedTuple):
+    """Where a table has its IIDs, and its FIDs if it has any."""
+
+    individual: int
+    family: int | None = None
+
+    def names(self, table: TextTable) -> Names:
+        families = None if self.family is None else table.text(self.family)
+        return Names(table.text(self.individual), families)
+
+
+class _Candidate(NamedTuple):
+    columns: IdColumns
+    match: Match
+
+
+def title_of(table: TextTable, column: int) -> str:
+    """A column's title as ``word`` reduces it; empty if the table has no header."""
+    return word(table.header[column]) if table.header else ""
+
+
+def _titled(table: TextTable, titles: Sequence[str]) -> list[int]:
+    """The columns that have one of these titles, in the order of the titles."""
+    words = [word(title) for title in table.header]
+    return [words.index(title) for title in titles if title in words]
+
+
+def titled_ids(table: TextTable, titles: Sequence[str] = ID_WORDS) -> IdColumns | None:
+    """The columns of IDs by their titles alone, for a table that is read without genotypes."""
+    column = table.find(*titles)
+    if column is None:
+        hinted = [
+            j
+            for j in range(len(table.header))
+            if _title_hints_at_ids(table, j)
+            and title_of(table, j) not in FAMILY_WORDS
+            and not is_relative(table, j)
+        ]
+        if len(hinted) != 1:
+            return None
+        (column,) = hinted
+    return IdColumns(column, table.find(*FAMILY_WORDS))
+
+
+def _given(table: TextTable, column: int) -> list[str]:
+    return [cell for cell in table.text(column) if not is_missing(cell)]
+
+
+def _are_distinct(cells: Sequence[str]) -> bool:
+    return len(cells) > 0 and len(set(cells)) >= _LEAST_SHARE_DISTINCT * len(cells)
+
+
+def _are_numbers(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _are_fractions(cells: Sequence[str]) -> bool:
+    """Whether most are numbers with decimals or a sign. The first few spare a wide table the rest."""
+    first = cells[:_FEWEST_NUMERIC_IDS]
+    n_fractions = sum(is_number(cell) and not _WHOLE_NUMBER.fullmatch(cell) for cell in first)
+    return 2 * n_fractions > len(first)
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    """Whether these are the numbers of the rows, from 0 as pandas or from 1 as R writes them."""
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
+
+
+def _is_unnamed(table: TextTable, column: int) -> bool:
+    return bool(table.header) and title_of(table, column) in ("", "unnamed0")
+
+
+def is_row_number(table: TextTable, column: int) -> bool:
+    """Whether this is the unnamed count of rows that pandas and R write."""
+    return _is_unnamed(table, column) and _counts_rows(table.text(column))
+
+
+def is_row_name(table: TextTable, column: int) -> bool:
+    """Whether this is an unnamed count of rows, or what sorting and filtering left of one, or IDs."""
+    if column > 0 or not _is_unnamed(table, column):
+        return is_row_number(table, column)
+    cells = table.text(column)
+    return len(set(cells)) == len(cells) and not _are_fractions(cells)
+
+
+def is_relative(table: TextTable, column: int) -> bool:
+    """Whether the title says that the column is about a parent or another relative."""
+    title = title_of(table, column)
+    if title in _COUNTERPARTS:
+        return bool(_titled(table, [_COUNTERPARTS[title]]))
+    if _RELATIVE.search(title) is None:
+        return False
+    # In a table of trios, the child is the person.
+    return "child" not in title or bool(_titled(table, ID_WORDS))
+
+
+def _title_hints_at_ids(table: TextTable, column: int) -> bool:
+    words = title_words(table.header[column]) if table.header else []
+    if not words:
+        return False
+    if _ID_HINT.fullmatch(words[-1]):
+        return True
+    if _title_hints_at_measure(table, column):
+        return False
+    return words[-1] in _NUMBER_HINT or words[0] in ("id", "mrn")
+
+
+def _title_hints_at_measure(table: TextTable, column: int) -> bool:
+    words = title_words(table.header[column]) if table.header else []
+    return any(map(_MEASURE_HINT.fullmatch, words))
+
+
+def _is_named_like_ids(table: TextTable, column: int) -> bool:
+    """Whether title and contents both suit IDs, as those of study_id do and of site_id do not."""
+    if not _title_hints_at_ids(table, column):
+        return False
+    cells = _given(table, column)
+    return _are_distinct(cells) and not _are_fractions(cells)
+
+
+def is_identifier(table: TextTable, column: int, ids: IdColumns | None) -> bool:
+    """Whether a column names a person, a family, a parent or a row, and so holds no trait."""
+    if ids is not None and (column in ids or table.text(column) == table.text(ids.individual)):
+        return True
+    title = title_of(table, column)
+    if title in (*ID_WORDS, *FAMILY_WORDS, "sid", "pat", "mat") or is_row_name(table, column):
+        return True
+    if title.endswith("id") and is_relative(table, column):
+        return True
+    return _is_named_like_ids(table, column) and title.endswith(("id", "mrn", "barcode"))
+
+
+def _candidate(table: TextTable, column: int, roster: Roster, *, guess: bool = True) -> _Candidate:
+    """A column as the IIDs, with the column of FIDs that is so titled or that matches more people."""
+    titled = [j for j in _titled(table, FAMILY_WORDS) if j != column]
+    families: list[int | None] = [titled[0]] if titled else [None]
+    if not titled:
+        families += [j for j in _titled(table, _LOOSE_FAMILY_WORDS) if j != column]
+        families += [0] if column == 1 and not is_row_name(table, 0) else []
+    candidates = []
+    for family in families:
+        columns = IdColumns(column, family)
+        match = match_people(roster, columns.names(table), guess_families=guess)
+        candidates.append(_Candidate(columns, match))
+
+    def merit(candidate: _Candidate) -> tuple[int, int]:
+        # An FID that tells apart rows with one IID is needed, even if it finds nobody more.
+        n_repeats = int((candidate.match.person >= 0).sum()) - candidate.match.n_people
+        return candidate.match.n_people, -n_repeats - len(candidate.match.doubts)
+
+    return max(candidates, key=merit)
+
+
+def _n_full_names(table: TextTable, columns: IdColumns, roster: Roster) -> int:
+    """How many people have the very FID and IID of a row."""
+    if columns.family is None:
+        return 0
+    return len(roster.known.intersection(columns.names(table).full))
+
+
+def _share_matching(candidate: _Candidate, table: TextTable, roster: Roster) -> float:
+    return candidate.match.n_people / min(len(roster), len(table))
+
+
+def _by_contents(table: TextTable, column: int, roster: Roster) -> _Candidate | None:
+    """The column as IDs, if it matches the genotypes' in a way that chance does not explain."""
+    cells = _given(table, column)
+    if not cells or is_row_number(table, column):
+        return None
+    if _are_fractions(cells) and 2 * len(roster.known.intersection(cells)) <= len(cells):
+        return None
+    is_numeric = _are_numbers(cells[:_FEWEST_NUMERIC_IDS])
+    is_named = _title_hints_at_ids(table, column) or is_row_name(table, column)
+    if is_numeric and not is_named and _title_hints_at_measure(table, column):
+        return None
+    may_follow_family = column == 1 or bool(_titled(table, (*FAMILY_WORDS, *_LOOSE_FAMILY_WORDS)))
+    if is_numeric and not _are_distinct(cells) and not may_follow_family:
+        return None
+
+    candidate = _candidate(table, column, roster, guess=is_named or not is_numeric)
+    n_people = candidate.match.n_people
+    if not n_people:
+        return None
+    if 2 * _n_full_names(table, candidate.columns, roster) > n_people:
+        return candidate if _are_distinct(candidate.columns.names(table).full) else None
+    if not is_numeric:
+        # With many repeats they are still IDs if most are known, as in a table with a row a visit.
+        are_known = 2 * n_people > len(set(cells)) >= _FEWEST_UNKNOWN_IDS
+        return candidate if _are_distinct(cells) or are_known else None
+    if not _are_distinct(cells):
+        return None
+    share = _share_matching(candidate, table, roster)
+    if is_row_name(table, column):  # these may be what a filter left of the rows' numbers
+        return candidate if share > _SHARE_CONVINCING or _are_beyond_rows(cells) else None
+    if is_named:
+        return candidate
+    if len(cells) >= _FEWEST_NUMERIC_IDS:
+        return candidate if 2 * share >= 1 and len(set(cells)) == len(cells) else None
+    return candidate if column == 0 and share > _SHARE_CONVINCING else None
+
+
+def _are_beyond_rows(cells: Sequence[str]) -> bool:
+    """Whether even the least of these numbers is too great to count the rows."""
+    return min(len(cell) for cell in cells) > len(str(len(cells)))
+
+
+def plink_ids(table: TextTable, roster: Roster) -> IdColumns | None:
+    """The first two columns of a table with no header, if they are FID and IID."""
+    if table.header or table.width < 2:
+        return None
+    columns = IdColumns(1, 0)
+    individuals = table.text(1)
+    if _n_full_names(table, columns, roster):
+        return columns
+    if not _are_distinct(individuals):
+        # Repeated IIDs are still IIDs if they are words, and most are known.
+        are_known = 2 * len(roster.known.intersection(individuals)) > len(set(individuals))
+        return columns if are_known and not _are_numbers(individuals) else None
+    return columns if count_matches(table, columns, roster) else None
+
+
+def count_matches(table: TextTable, columns: IdColumns, roster: Roster) -> int:
+    return match_people(roster, columns.names(table)).n_people
+
+
+def _candidates(table: TextTable, roster: Roster, values: Collection[int]) -> list[_Candidate]:
+    """The columns that could hold the IDs, with the likelier titles first."""
+    titled = [column for column in _titled(table, ID_WORDS) if column not in values]
+    families = _titled(table, FAMILY_WORDS)
+    others = [
+        column
+        for column in range(table.width)
+        if column not in (*values, *titled, *families) and not is_relative(table, column)
+    ]
+    if titled:
+        # Only a column that is named like IDs, or holds words, can stand in for a titled one.
+        others = [
+            column
+            for column in others
+            if _title_hints_at_ids(table, column)
+            or not (is_row_name(table, column) or _are_numbers(table.text(column)[:10]))
+        ]
+    others.sort(
+        key=lambda column: (
+            title_of(table, column) in _LOOSE_FAMILY_WORDS,
+            not _title_hints_at_ids(table, column),
+            _counts_rows(table.text(column)),
+        )
+    )
+    found = [_candidate(table, column, roster) for column in titled]
+    found += filter(None, (_by_contents(table, column, roster) for column in others))
+    if not found and not any(_is_named_like_ids(table, column) for column in others):
+        # Unrelated people are often known by their FID alone.
+        lone_families = (column for column in families if column not in values)
+        found += filter(None, (_by_contents(table, column, roster) for column in lone_families))
+    return found
+
+
+def find_ids(
+    table: TextTable, roster: Roster, log: Log, values: Collection[int] = ()
+) -> IdColumns | None:
+    """The columns of IDs, known by title or by whom they match. None of ``values`` is one."""
+    pair = plink_ids(table, roster)
+    if pair is not None and pair.individual not in values:
+        return pair
+    candidates = _candidates(table, roster, values)
+    if not candidates:
+        return None
+    best = max(candidates, key=lambda candidate: candidate.match.n_people)
+    chosen = best.columns.individual
+    if title_of(table, chosen) == "iid":
+        return best.columns
+    for rival in candidates:
+        column = rival.columns.individual
+        is_as_good = rival.match.n_people == best.match.n_people
+        is_family = title_of(table, column) in _LOOSE_FAMILY_WORDS
+        if is_as_good and not is_family and not np.array_equal(rival.match.row, best.match.row):
+            log.warn(
+                f"{table.path}: {table.name(chosen)} and {table.name(column)} both match the "
+                f"genotypes' IDs, but on different lines. {table.name(chosen)} is used; to use "
+                "the other, name it IID."
+            )
+    return best.columns
+
+
+def likeliest_ids(
+    table: TextTable, roster: Roster, log: Log, values: Collection[int] = ()
+) -> IdColumns:
+    """As ``find_ids``, for a table that surely has IDs, however few of them match."""
+    found = find_ids(table, roster, log, values)
+    if found is not None and count_matches(table, found, roster):
+        return found
+    usable = [j for j in range(table.width) if j not in values and not is_relative(table, j)]
+    if found is not None:
+        # Numbers in another column than the titled one match by chance.
+        usable = [j for j in usable if not _are_numbers(table.text(j))]
+    candidates = [_candidate(table, column, roster) for column in usable]
+    best = max(candidates, key=lambda candidate: candidate.match.n_people, default=None)
+    if best is not None and best.match.n_people:
+        return best.columns
+    most_varied = max(usable, key=lambda column: len(set(table.text(column))), default=0)
+    return found or IdColumns(most_varied)
+
+
+def _numbers_are_like_ids(cells: Sequence[str], column: int) -> bool:
+    """Whether distinct whole numbers are written, or packed together, as no measurement is."""
+    if not all(cell.isascii() and cell.isdigit() for cell in cells) or _counts_rows(cells):
+        return False
+    if any(len(cell) > 1 and cell.startswith("0") for cell in cells):
+        return True
+    widths = {len(cell) for cell in cells}
+    least_digits = _DIGITS_OF_FIRST_COLUMN if column == 0 else _DIGITS_OF_LATER_COLUMN
+    if len(widths) == 1 and min(widths) >= least_digits:
+        return True
+    # Among n draws from a range of r values, about n^2 / 2r pairs are equal.
+    numbers = [float(cell) for cell in cells]
+    return len(cells) ** 2 / (2 * (max(numbers) - min(numbers) + 1)) > _REPEATS_EXPECTED
+
+
+def could_be_ids(table: TextTable, column: int, roster: Roster) -> bool:
+    """Whether a column that ``find_ids`` passed over is too like IDs for rows to go by order."""
+    cells = _given(table, column)
+    if is_row_number(table, column) or is_relative(table, column):
+        return False
+    if 2 * len(cells) < len(table) or not _are_distinct(cells) or _are_fractions(cells):
+        return False
+    if _title_hints_at_ids(table, column) or is_row_name(table, column):
+        return True
+    if len(cells) < _FEWEST_UNKNOWN_IDS:
+        return False
+    if not _are_numbers(cells):
+        return not all(map(_DATE_OR_TIME.fullmatch, cells))
+    if _title_hints_at_measure(table, column):
+        return False
+    share = _share_matching(_candidate(table, column, roster, guess=False), table, roster)
+    if share > _SHARE_SUSPICIOUS and not _counts_rows(cells):
+        return True
+    is_plain_measure = roster.is_admixmap or len(set(cells)) < len(cells)
+    return not is_plain_measure and _numbers_are_like_ids(cells, column)
