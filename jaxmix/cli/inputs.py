@@ -68,6 +68,17 @@ _GENOTYPES: _Flags = {
     },
     "--snps": {"metavar": "A,B|FILE", "help": "Keep only these markers."},
     "--phased": {"is_flag": True, "help": "Use the phase that the file gives."},
+    "--sex": _file("Table of IDs and sexes (M and F, or 1 and 2), for the X."),
+    "--sex-chromosomes": {
+        "metavar": "X[,Y]|none",
+        "help": "The files' labels for the sex chromosomes, as 27,28 or Z,W.  [default: a human's]",
+    },
+    "--pass-only": {"is_flag": True, "help": "Drop the markers that failed a VCF's FILTER."},
+    "--min-imputation-r2": {
+        "type": float,
+        "metavar": "X",
+        "help": "Drop the markers whose imputation quality (INFO/R2, DR2 or INFO) is lower.",
+    },
 }
 _FREQUENCIES: _Flags = {
     "--reference": _file(

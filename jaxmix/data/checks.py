@@ -9,6 +9,7 @@ import numpy as np
 from jaxmix.data.errors import InputError, some
 from jaxmix.data.freqs import MAX_POPULATIONS, FreqKind, FreqPrior
 from jaxmix.data.genotypes import MISSING, Genotypes
+from jaxmix.data.heterozygosity import warn_of_inbred_people
 from jaxmix.data.markers import MAX_ALLELES, MAX_HAPLOTYPES, Loci, Markers
 from jaxmix.data.provenance import Log
 
@@ -142,7 +143,15 @@ def checked_against_freqs(genotypes: Genotypes, freqs: FreqPrior) -> Genotypes:
     if freqs.kind == "fixed":
         _refuse_forbidden_alleles(genotypes, freqs)
     _warn_of_swapped_alleles(genotypes, freqs, log)
+    warn_of_inbred_people(genotypes, _snp_freqs(genotypes.markers, freqs), log)
     return replace(genotypes, provenance=log.provenance)
+
+
+def _snp_freqs(markers: Markers, freqs: FreqPrior) -> np.ndarray:
+    """Each population's frequency of a marker's first allele; 0 within a compound locus."""
+    loci = markers.loci
+    of_locus = freqs.mean(loci)[loci.offsets[:-1]]
+    return np.where(markers.in_compound_locus[:, None], 0.0, of_locus[markers.locus_index])
 
 
 def pairwise_fst(freqs: FreqPrior, loci: Loci) -> dict[tuple[int, int], float]:

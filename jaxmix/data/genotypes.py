@@ -78,6 +78,15 @@ class Genotypes:
         return np.where(self.calls[:, :, 0] == MISSING, np.int8(MISSING), count)
 
 
+def heterozygous(calls: np.ndarray) -> np.ndarray:
+    return (calls[..., 0] >= 0) & (calls[..., 1] >= 0) & (calls[..., 0] != calls[..., 1])
+
+
+def one_allele(calls: np.ndarray) -> np.ndarray:
+    """Marks the calls that are written haploid, and are not missing."""
+    return (calls[..., 0] >= 0) & (calls[..., 1] == HAPLOID)
+
+
 # NumPy is many times quicker with one int16 a call than with a last axis of two int8.
 
 

@@ -7,62 +7,16 @@ alike. Calls are int8 [people, markers, 2], and are large, so they are changed i
 import numpy as np
 
 from jaxmix.data.checks import Blame
-from jaxmix.data.errors import some
-from jaxmix.data.genotypes import (
-    FEMALE,
-    HAPLOID,
-    MALE,
-    MISSING,
-    UNKNOWN_SEX,
-    Genotypes,
-    split_calls,
-)
+from jaxmix.data.errors import counted, some
+from jaxmix.data.genotypes import HAPLOID, MALE, MISSING, Genotypes, one_allele, split_calls
+from jaxmix.data.heterozygosity import Autosomes
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
+from jaxmix.data.sex import XChromosome, are_stray
+from jaxmix.data.sites import chromosome_numbers, runs
 
-# Arrays call a few of a male's X genotypes heterozygous by error. Above this share he is no male.
-MAX_MALE_HETEROZYGOSITY = 0.02
-
-# The ends of the human X that pair with the Y, in builds 36 to 38 together.
-_PAR1_END = 2_781_479
-_PAR2_START = 154_584_237
-
-# A lack of heterozygotes shows a male only if a female would be expected to have this many.
-_TELLING_HETEROZYGOTES = 3
 _BLOCK_CALLS = 200_000  # few enough to stay in the processor's cache
-
-
-def pseudoautosomal(markers: Markers) -> np.ndarray:
-    if markers.bp is None:
-        return np.zeros(len(markers), bool)
-    at_an_end = (markers.bp <= _PAR1_END) | (markers.bp >= _PAR2_START)
-    return (markers.chrom == "X") & at_an_end
-
-
-def heterozygous(calls: np.ndarray) -> np.ndarray:
-    return (calls[..., 0] >= 0) & (calls[..., 1] >= 0) & (calls[..., 0] != calls[..., 1])
-
-
-def _called(calls: np.ndarray) -> np.ndarray:
-    return calls[..., 0] >= 0
-
-
-def _one_allele(calls: np.ndarray) -> np.ndarray:
-    return _called(calls) & (calls[..., 1] == HAPLOID)
-
-
-def infer_sex(x_calls: np.ndarray) -> np.ndarray:
-    """Each person's sex, from calls on the X. It is unknown for those who have none.
-
-    A male is written haploid or, in a file that never does so, has next to no heterozygotes.
-    """
-    n_called = _called(x_calls).sum(axis=1)
-    male = _one_allele(x_calls).any(axis=1)
-    if not male.any():
-        male = heterozygous(x_calls).sum(axis=1) <= MAX_MALE_HETEROZYGOSITY * n_called
-    sex = np.where(male, MALE, FEMALE).astype(np.int8)
-    sex[n_called == 0] = UNKNOWN_SEX
-    return sex
+_LEAST_TELLING_CALLS = 3  # fewer haploid calls do not make a chromosome haploid
 
 
 def half_called(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -97,30 +51,87 @@ def _tidy(calls: np.ndarray, phased: bool, log: Log) -> None:
     warn_of_half_calls(n_half_calls, log)
 
 
-def _haploid_people(
-    ids: np.ndarray, markers: Markers, calls: np.ndarray, blame: Blame
-) -> np.ndarray:
-    """Marks those whose autosomes are written with one allele throughout."""
-    autosomal = markers.chrom != "X"
-    haploid = np.zeros(len(ids), bool)
-    ever_haploid = calls.reshape(len(ids), -1).min(axis=1) == HAPLOID
-    for person in np.flatnonzero(ever_haploid).tolist():
-        single = _one_allele(calls[person]) & autosomal
-        double = (calls[person, :, 1] >= 0) & autosomal
-        if single.any() and double.any():
+class PloidyTally:
+    """Counts each person's calls with one allele and with two, on each autosome."""
+
+    def __init__(self, markers: Markers, n_people: int) -> None:
+        self._markers = markers
+        self._chromosome = chromosome_numbers(markers.chrom)
+        self._single, self._double = np.zeros((2, self._chromosome.max() + 1, n_people), np.int32)
+
+    def add(self, places: np.ndarray, calls: np.ndarray) -> None:
+        """``calls`` are [markers, people, 2], at these ``places`` among the markers."""
+        first, second = split_calls(calls)
+        for run in runs(self._chromosome[places]):
+            marker = places[run.start]
+            if self._markers.chrom[marker] != "X":
+                single = (first[run] >= 0) & (second[run] == HAPLOID)
+                self._single[self._chromosome[marker]] += single.sum(axis=0, dtype=np.int32)
+                self._double[self._chromosome[marker]] += (second[run] >= 0).sum(0, dtype=np.int32)
+
+    def haploid_people(self, ids: np.ndarray, log: Log, blame: Blame) -> np.ndarray:
+        """Marks those whose autosomes have one allele. A few calls may say otherwise."""
+        n_single = self._single.sum(axis=0)
+        n_double = self._double.sum(axis=0)
+        haploid = n_single > n_double
+        self._refuse_haploid_chromosome(ids, blame)
+
+        n_stray = np.minimum(n_single, n_double)
+        mixed = np.flatnonzero(~are_stray(n_stray, n_single + n_double))
+        if len(mixed):
+            person = mixed[0]
             raise blame(
-                f"{ids[person]} has one allele at {markers.names[single][0]} but two at "
-                f"{markers.names[double][0]}; write two throughout or one throughout, and if this "
-                "is the X, label its chromosome X",
+                f"{ids[person]} has one allele at {n_single[person]:,} markers of the autosomes but "
+                f"two at {n_double[person]:,}; write two throughout or one throughout",
                 person,
             )
-        haploid[person] = single.any()
-    if not haploid.any():
+        if n_stray.any():
+            log.warn(
+                "Taken as missing, for having one allele where the person's other calls have two, "
+                f"or the reverse: {counted(n_stray.sum(), 'call')} of {some(ids[n_stray > 0])}."
+            )
+
+        # If everyone who has calls is haploid, so are those who have none.
+        uncalled = n_single + n_double == 0
+        if haploid.any() and (haploid | uncalled).all():
+            return haploid | uncalled
         return haploid
-    # If everyone who has calls is haploid, so are those who have none.
-    uncalled = ~_called(calls).any(axis=1, where=autosomal)
-    if (haploid | uncalled).all():
-        return haploid | uncalled
+
+    def _refuse_haploid_chromosome(self, ids: np.ndarray, blame: Blame) -> None:
+        """A chromosome with one allele, in someone whose others have two, is no autosome."""
+        single_chromosome = (self._single >= _LEAST_TELLING_CALLS) & (self._double == 0)
+        double_chromosome = self._double > self._single
+        found = np.argwhere(single_chromosome & double_chromosome.any(axis=0))
+        if len(found):
+            number, person = found[0]
+            label = self._markers.chrom[np.argmax(self._chromosome == number)]
+            raise blame(
+                f"{ids[person]} has one allele on chromosome {label} but two on others; if it is a "
+                f"sex chromosome, give --sex-chromosomes {label}, or label it X",
+                person,
+            )
+
+
+def clear_stray_calls(markers: Markers, calls: np.ndarray, haploid: np.ndarray) -> None:
+    """Make missing the calls on autosomes that do not have their person's number of alleles."""
+    autosomal = markers.chrom != "X"
+    ever_haploid = calls.reshape(len(calls), -1).min(axis=1) == HAPLOID
+    for person in np.flatnonzero(ever_haploid).tolist():
+        own = calls[person]
+        stray = own[:, 1] >= 0 if haploid[person] else one_allele(own)
+        own[stray & autosomal] = MISSING
+
+
+def _haploid_people(
+    ids: np.ndarray, markers: Markers, calls: np.ndarray, log: Log, blame: Blame
+) -> np.ndarray:
+    """Marks those whose autosomes are written with one allele, and clears the stray calls."""
+    if calls.min() > HAPLOID:
+        return np.zeros(len(ids), bool)
+    tally = PloidyTally(markers, len(ids))
+    tally.add(np.arange(len(markers)), calls.swapaxes(0, 1))
+    haploid = tally.haploid_people(ids, log, blame)
+    clear_stray_calls(markers, calls, haploid)
     return haploid
 
 
@@ -130,90 +141,6 @@ def _clear_haploid_marks_on_autosomes(markers: Markers, calls: np.ndarray) -> No
     if flat.min() == HAPLOID:
         lowest = np.where(markers.chrom == "X", HAPLOID, MISSING)
         np.maximum(flat, np.repeat(lowest, 2).astype(np.int8), out=flat)
-
-
-def _fill_in_sex(
-    ids: np.ndarray, sex: np.ndarray, x_calls: np.ndarray, unknown: np.ndarray, log: Log
-) -> None:
-    """Infer ``sex`` in place for the people marked ``unknown``."""
-    sex[unknown] = infer_sex(x_calls)[unknown]
-    females = sex == FEMALE
-    inferred_males = unknown & (sex == MALE)
-    message = (
-        f"The sex of {unknown.sum():,} people is not given, so it was inferred from the X: "
-        f"{inferred_males.sum():,} male, {(unknown & females).sum():,} female."
-    )
-    if inferred_males.any() and not _one_allele(x_calls).any():
-        heterozygosity = heterozygous(x_calls[females]).mean(axis=0) if females.any() else 0.0
-        expected_if_female = (_called(x_calls) * heterozygosity).sum(axis=1)
-        unsure = inferred_males & (expected_if_female < _TELLING_HETEROZYGOTES)
-        if unsure.any():
-            message += (
-                f" There are too few X calls to be sure of {some(ids[unsure])}; give their sex."
-            )
-    log.warn(message)
-
-
-def _make_males_haploid(
-    ids: np.ndarray,
-    x_markers: Markers,
-    x_calls: np.ndarray,
-    males: np.ndarray,
-    log: Log,
-    blame: Blame,
-) -> None:
-    """Give males one copy of the X and everyone else two, or refuse calls that deny their sex."""
-    haploid_females = np.argwhere(_one_allele(x_calls) & ~males[:, None])
-    if len(haploid_females):
-        person, marker = haploid_females[0]
-        cause = f"{ids[person]} is female but has one allele at {x_markers.names[marker]} on the X"
-        raise blame(f"{cause}; mend the sex", person)
-
-    impossible = heterozygous(x_calls) & males[:, None]
-    # A file with no base pairs is taken as a small checked panel, and is allowed no errors.
-    error_rate = 0.0 if x_markers.bp is None else MAX_MALE_HETEROZYGOSITY
-    not_males = np.flatnonzero(impossible.sum(axis=1) > error_rate * _called(x_calls).sum(axis=1))
-    if len(not_males):
-        person = not_males[0]
-        where = some(x_markers.names[impossible[person]], 3)
-        cause = f"{ids[person]} is male but heterozygous on the X, at {where}"
-        raise blame(f"{cause}; mend the sex, or make those calls missing", person)
-    if impossible.any():
-        log.warn(f"{impossible.sum():,} heterozygous calls of males on the X are taken as missing.")
-    x_calls[impossible] = MISSING
-    x_calls[males, :, 1] = HAPLOID
-    x_calls[~males] = np.maximum(x_calls[~males], MISSING)
-
-
-def _settle_x(
-    ids: np.ndarray,
-    markers: Markers,
-    calls: np.ndarray,
-    sex: np.ndarray,
-    haploid: np.ndarray,
-    log: Log,
-    blame: Blame,
-) -> np.ndarray:
-    """Fill in ``sex`` and make the calls on the X agree with it. Marks the markers to keep."""
-    on_x = markers.chrom == "X"
-    ends = pseudoautosomal(markers)
-    core = on_x & ~ends
-    if not core.any():  # then the ends are all that there is to go by
-        core = on_x
-    unknown = (sex == UNKNOWN_SEX) & ~haploid
-    if unknown.any():
-        _fill_in_sex(ids, sex, calls[:, core], unknown, log)
-    males = (sex == MALE) | haploid
-
-    keep = np.ones(len(markers), bool)
-    if heterozygous(calls[:, ends & ~core][males]).any():
-        keep = ~ends
-        log.drop("marker", "pseudoautosomal", markers.names[ends])
-    kept_x = np.flatnonzero(on_x & keep)
-    x_calls = calls[:, kept_x]
-    _make_males_haploid(ids, markers.take(kept_x), x_calls, males, log, blame)
-    calls[:, kept_x] = x_calls
-    return keep
 
 
 def make_genotypes(
@@ -230,10 +157,14 @@ def make_genotypes(
     calls = np.ascontiguousarray(calls)
     sex = sex.astype(np.int8)
     _tidy(calls, phased, log)
-    haploid = _haploid_people(ids, markers, calls, blame)
+    haploid = _haploid_people(ids, markers, calls, log, blame)
     _clear_haploid_marks_on_autosomes(markers, calls)
+    autosomes = Autosomes(markers, calls, haploid)
+    autosomes.warn(log)
     if (markers.chrom == "X").any():
-        keep = _settle_x(ids, markers, calls, sex, haploid, log, blame)
+        x_chromosome = XChromosome(ids, markers, calls, log, blame)
+        sex = x_chromosome.judge_sex(sex, haploid, autosomes.background())
+        keep = x_chromosome.conform(single=(sex == MALE) | haploid)
         if not keep.all():
             markers = markers.take(np.flatnonzero(keep))
             calls = calls.compress(keep, axis=1)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from jaxmix.data.errors import counted
+from jaxmix.data.errors import InputError, counted
 
 Kind = Literal["marker", "person", "reference sample"]  # a person is one of the study's
 
@@ -83,6 +84,8 @@ class Log:
     progress: Callable[[str, float], None] = field(
         default=lambda task, fraction: None, kw_only=True
     )
+    # The warnings that may also be why the input is later refused.
+    suspicions: list[str] = field(default_factory=list, kw_only=True)
 
     def add(self, provenance: Provenance) -> None:
         self.provenance += provenance
@@ -92,6 +95,22 @@ class Log:
 
     def warn(self, message: str) -> None:
         self.add(Provenance(warnings=(message,)))
+
+    def suspect(self, message: str) -> None:
+        """Warn of something that a refusal within ``explaining`` should name too."""
+        self.warn(message)
+        self.suspicions.append(message)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """A refusal ends the reading before any warning is shown, so it takes the suspicions along."""
+        try:
+            yield
+        except InputError as error:
+            if not self.suspicions:
+                raise
+            causes = " ".join(dict.fromkeys(self.suspicions))
+            raise InputError(f"{error}. This may be why: {causes}") from None
 
     def note(self, message: str) -> None:
         self.add(Provenance(notes=(message,)))

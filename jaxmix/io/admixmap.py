@@ -15,6 +15,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.layout import WHITESPACE, word
 from jaxmix.io.numbers import is_missing
+from jaxmix.io.other_formats import COUNTS_NOT_READ, are_counts
 from jaxmix.io.source import GenotypeFile, chromosome, in_memory, read_sex, unknown_sex
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
@@ -267,6 +268,16 @@ def _calls(table: TextTable, columns: list[int], markers: Markers, loci: FilePat
     return calls
 
 
+def _refuse_counts(calls: np.ndarray, table: TextTable, columns: list[int]) -> None:
+    """One number is a haploid call and 0 a missing one, so counts would pass unnoticed."""
+    if (calls[..., 1] >= 0).any():
+        return
+    written = table.cells[:, columns]
+    codes = np.select([written == "0", written == "1", written == "2"], [0, 1, 2], MISSING)
+    if are_counts(codes):
+        raise table.error(f"{COUNTS_NOT_READ}. If it is haploid, write a missing call as NA")
+
+
 def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> GenotypeFile:
     """ID, optionally sex, and a call such as ``1,2`` for each locus of the locus file."""
     markers = read_loci(loci, log)
@@ -278,6 +289,7 @@ def open_admixmap(path: FilePath, loci: FilePath, log: Log) -> GenotypeFile:
     ids = table.text(0)
     check_unique(ids, "sample ID", table.error)
     calls = _calls(table, columns, markers, loci)
+    _refuse_counts(calls, table, columns)
     return GenotypeFile(
         path=table.path,
         ids=np.array(ids),

@@ -3,7 +3,6 @@
 import glob
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -13,20 +12,22 @@ import numpy as np
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.data.sites import name_sex_chromosomes, natural_order
+from jaxmix.data.sites import natural_order
 from jaxmix.io.admixmap import open_admixmap
 from jaxmix.io.decode import FilePath, first_bytes
+from jaxmix.io.other_formats import refuse_other_formats
 from jaxmix.io.plink import BED_MAGIC, open_bed, open_pgen
+from jaxmix.io.site_quality import SiteQuality
 from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.io.structure import open_structure
 from jaxmix.io.vcf import Spans, open_vcf
+from jaxmix.io.vcf_fields import without_placeholder_alleles
 from jaxmix.io.vcf_zarr import open_zarr
 
 Files = FilePath | Sequence[FilePath]  # any of which may be a pattern
 
 _MAIN_SUFFIX = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 _SIDE_SUFFIXES = (".tbi", ".csi", ".log")  # of files that a pattern matches by accident
-_UNREAD_SUFFIXES = (".ped", ".tped", ".bgen", ".gen", ".haps")
 _STRUCTURE_SUFFIXES = {".str", ".stru", ".struct", ".structure", ".strct_in"}
 _VCF_SUFFIXES = {".vcf", ".bcf"}
 _VCF_MAGIC = (b"##fileformat=VCF", b"BCF")
@@ -92,13 +93,10 @@ def _open(
         return open_bed(path, log)
     if start.startswith(_VCF_MAGIC) or _VCF_SUFFIXES.intersection(path.suffixes[-2:]):
         return open_vcf(path, log, wanted, spans)
-    if path.suffix in _UNREAD_SUFFIXES:
-        raise InputError(
-            f"{path.suffix} files are not read; convert it with plink2 --make-pgen or --make-bed",
-            path,
-        )
-    if loci is None or _STRUCTURE_SUFFIXES.intersection(path.suffixes):
-        return open_structure(path, loci, has_map, log)
+    refuse_other_formats(path)
+    named_structure = not _STRUCTURE_SUFFIXES.isdisjoint(map(str.lower, path.suffixes))
+    if loci is None or named_structure:
+        return open_structure(path, loci, has_map, log, named_so=named_structure)
     return open_admixmap(path, loci, log)
 
 
@@ -125,6 +123,13 @@ def _end_to_end(lists: Sequence[Markers]) -> Markers:
         joined=np.concatenate([markers.joined for markers in lists]),
         bp=np.concatenate([markers.bp for markers in lists if markers.bp is not None]),
     )
+
+
+def _joined_quality(sources: Sequence[GenotypeFile]) -> SiteQuality | None:
+    if all(source.quality is None for source in sources):
+        return None
+    parts = [source.quality or SiteQuality.unknown(len(source.markers)) for source in sources]
+    return SiteQuality(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
@@ -155,6 +160,7 @@ def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
         blame=first.blame,
         unlisted=sum(source.unlisted for source in sources),
         pedigree=first.pedigree,
+        quality=_joined_quality(sources),
     )
 
 
@@ -167,7 +173,7 @@ def open_genotypes(
     wanted: Wanted | None = None,
     spans: Spans | None = None,
 ) -> GenotypeFile:
-    """Open files of any format as one.
+    """Open files of any format as one. Sex chromosomes still have the files' own labels.
 
     ``wanted`` and ``spans`` are hints: other markers may still be listed. ``has_map`` says that a
     genetic map will replace the distances of a STRUCTURE file.
@@ -176,7 +182,4 @@ def open_genotypes(
         _open(path, log, loci=loci, has_map=has_map, wanted=wanted, spans=spans) for path in paths
     ]
     source = sources[0] if len(sources) == 1 else _join(sources)
-    if source.markers.bp is None:
-        return source
-    markers = replace(source.markers, chrom=name_sex_chromosomes(source.markers.chrom))
-    return replace(source, markers=markers)
+    return without_placeholder_alleles(source)

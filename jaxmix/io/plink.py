@@ -11,6 +11,7 @@ from jaxmix.data.checks import check_unique
 from jaxmix.data.genotypes import pack_calls, unpack_calls
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import first_bytes, read_lines
+from jaxmix.io.site_quality import SiteQuality, fails, r2_in_info
 from jaxmix.io.source import (
     GenotypeFile,
     Pedigree,
@@ -64,8 +65,8 @@ def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextT
     # Five words between five tabs are six cells, of which one is empty.
     if columns == _BIM_COLUMNS and len(first_line.split()) == 5 and first_line.count("\t") != 5:
         columns = _BIM_WITHOUT_CM
-    # What follows ALT in a pvar file may be long, and is not needed.
-    needed = _BIM_COLUMNS + FAM_COLUMNS
+    # Other columns may be long, and are not needed.
+    needed = (*_BIM_COLUMNS, *FAM_COLUMNS, "FILTER")
     width = 1 + max(j for j, name in enumerate(columns) if j == 0 or name in needed)
     needs_every_column = width == len(columns)
     allows_more_columns = has_header or columns == FAM_COLUMNS
@@ -111,15 +112,34 @@ def _read_people(path: Path, log: Log) -> _People:
     return _People(table, np.array(ids), sex, pedigree)
 
 
-def _read_markers(path: Path, log: Log) -> Markers:
+def _read_markers(path: Path, log: Log) -> tuple[Markers, SiteQuality | None]:
     table = _read_table(path, _BIM_COLUMNS, log)
-    return listed_markers(
+    markers = listed_markers(
         alleles=ref_and_alts(table.text("REF"), table.text("ALT")),
         cm=table.numbers("CM") if "CM" in table.header else None,
         names=table.text("ID"),
         chrom=table.text("CHROM"),
         bp=table.integers("POS"),
     )
+    if path.suffix != ".pvar":
+        return markers, None
+    filters = table.text("FILTER") if "FILTER" in table.header else ["."] * len(table)
+    return markers, SiteQuality.of(list(map(fails, filters)), _imputation_r2(path, table.lines))
+
+
+def _imputation_r2(pvar: Path, line_numbers: np.ndarray) -> np.ndarray:
+    """From the INFO of the markers on these lines, which is too long to keep in their table."""
+    r2 = np.full(line_numbers.max() + 1, np.nan)
+    column = None
+    for number, line in read_lines(pvar, warnings=[]):
+        if line.startswith("#CHROM") and "INFO" in line.split():
+            column = line.split().index("INFO")
+        elif line.strip() and not line.startswith("##"):
+            if column is None:
+                break
+            cells = line.split("\t" if "\t" in line else None)
+            r2[number] = r2_in_info(cells[column]) if column < len(cells) else np.nan
+    return r2[line_numbers]
 
 
 def _check_bed_size(path: Path, n_people: int, n_markers: int, fam: Path, bim: Path) -> None:
@@ -159,7 +179,7 @@ def open_bed(path: Path, log: Log) -> GenotypeFile:
             "this is not a PLINK bed file in SNP order; write it again with plink --make-bed", path
         )
     people, ids, sex, pedigree = _read_people(fam, log)
-    markers = _read_markers(bim, log)
+    markers, _ = _read_markers(bim, log)
     _check_bed_size(path, len(ids), len(markers), fam, bim)
     bed = bed_reader.open_bed(path, iid_count=len(ids), sid_count=len(markers), num_threads=1)
 
@@ -213,8 +233,8 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
         )
 
     try:
-        markers = (
-            _read_compressed_markers(pvar, log)
+        markers, quality = (
+            (_read_compressed_markers(pvar, log), None)
             if pvar.suffix == ".zst"
             else _read_markers(pvar, log)
         )
@@ -240,5 +260,12 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
     # Reading the last marker shows at once whether the file was cut short.
     read(np.array([len(markers) - 1]), phased=False)
     return GenotypeFile(
-        str(path), ids, sex, markers, read=read, blame=people.error, pedigree=pedigree
+        str(path),
+        ids,
+        sex,
+        markers,
+        read=read,
+        blame=people.error,
+        pedigree=pedigree,
+        quality=quality,
     )

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxmix.data import HAPLOID, MALE, MISSING, UNKNOWN_SEX
-from jaxmix.data.ploidy import heterozygous, infer_sex, pseudoautosomal
+from jaxmix.data.genotypes import heterozygous
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts
+from jaxmix.data.sex import infer_sex, pseudoautosomal
 from jaxmix.io.source import GenotypeFile, copies_and_gametes
 
 _MARKERS_FOR_SEX = 2000  # about this many of the X, evenly spread, tell a person's sex
@@ -36,8 +37,9 @@ def _find_males(source: GenotypeFile, x_markers: np.ndarray, people: np.ndarray)
     if unknown.any():
         core = x_markers[~pseudoautosomal(source.markers)[x_markers]]
         telling = core if len(core) else x_markers
-        step = max(len(telling) // _MARKERS_FOR_SEX, 1)
-        sex = np.where(unknown, infer_sex(source.calls(telling[::step], people)), sex)
+        spread = telling[:: max(len(telling) // _MARKERS_FOR_SEX, 1)]
+        inferred, _ = infer_sex(source.markers.take(spread), source.calls(spread, people))
+        sex = np.where(unknown, inferred, sex)
     return sex == MALE
 
 

@@ -15,19 +15,22 @@ import numpy as np
 
 from jaxmix.data import FEMALE, MALE, MISSING, UNKNOWN_SEX, InputError, Markers
 from jaxmix.data.checks import Blame
-from jaxmix.data.genotypes import pack_calls, split_calls, unpack_calls
+from jaxmix.data.genotypes import heterozygous, pack_calls, split_calls, unpack_calls
 from jaxmix.data.markers import MAX_ALLELES
-from jaxmix.data.ploidy import heterozygous
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
+from jaxmix.io.doubtful_calls import CallWatch
 from jaxmix.io.numbers import is_missing
+from jaxmix.io.site_quality import SiteQuality
 from jaxmix.io.table import TextTable
+from jaxmix.io.trait_columns import sex_of
 
 # Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end
 # does not list the others.
 Wanted = Callable[[str, str, int], bool]
 # ``read(index, phased)`` gives int8 calls [markers, people, 2] for increasing marker numbers. If
-# ``phased``, it refuses a heterozygote whose phase is not given.
+# ``phased``, it refuses a heterozygote whose phase is not given. An allele may be one of the codes of
+# ``doubtful_calls``.
 ReadCalls = Callable[[np.ndarray, bool], np.ndarray]
 # PLINK's family ID and individual ID, under each person's name in the study.
 Pedigree = Mapping[str, tuple[str, str]]
@@ -35,7 +38,7 @@ Pedigree = Mapping[str, tuple[str, str]]
 _BLOCK_CALLS = 1_000_000  # are read at a time
 _TELLING_HETEROZYGOTES = 10  # so many are not all in ascending order by chance
 
-_SEXES = {"1": MALE, "m": MALE, "male": MALE, "2": FEMALE, "f": FEMALE, "female": FEMALE}
+_SEXES = {"1": MALE, "male": MALE, "2": FEMALE, "female": FEMALE}
 _NO_SEX = {"0", "-9", "u", "unknown"}
 
 _CHROMOSOME_PREFIX = re.compile(r"^chr(om(osome)?)?[_ ]?(?=.)", re.IGNORECASE)
@@ -64,6 +67,7 @@ class GenotypeFile:
     mapped: bool = False  # the file fixes the order, distances and compound loci
     unlisted: int = 0  # how many more markers the file has, which were not wanted
     pedigree: Pedigree = field(default_factory=dict)  # empty unless the format has families
+    quality: SiteQuality | None = None  # None unless the format has VCF's FILTER and INFO
     is_admixmap: bool = False  # ADMIXMAP's other files follow the order of its genotype table
 
     def blocks(
@@ -74,7 +78,11 @@ class GenotypeFile:
         phased: bool = False,
         log: Log | None = None,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield places in ``markers`` and their calls [markers, people, 2], in the file's order."""
+        """Yield places in ``markers`` and their calls [markers, people, 2], in the file's order.
+
+        The ``log`` is told of the progress, and in the end of any calls that are in doubt.
+        """
+        watch = CallWatch(self.path, self.ids[people], len(markers))
         order = np.argsort(markers, kind="stable")
         everyone = np.array_equal(people, np.arange(len(self.ids)))
         step = max(_BLOCK_CALLS // len(self.ids), 1)
@@ -85,7 +93,10 @@ class GenotypeFile:
             calls = np.ascontiguousarray(self.read(markers[places], phased))
             if not everyone:
                 calls = unpack_calls(np.take(pack_calls(calls), people, axis=1))
+            watch.add(places, calls)
             yield places, calls
+        if log is not None:
+            watch.warn(log)
 
     def calls(
         self,
@@ -230,7 +241,7 @@ def unknown_sex(n_people: int) -> np.ndarray:
 def read_sex(table: TextTable, column: int) -> np.ndarray:
     sex = unknown_sex(len(table))
     for row, cell in enumerate(table.text(column)):
-        code = re.sub(r"[.,]0+$", "", cell.lower())  # a spreadsheet may write 1.0
+        code = sex_of(cell) or re.sub(r"[.,]0+$", "", cell.lower())  # a spreadsheet may write 1.0
         if code in _SEXES:
             sex[row] = _SEXES[code]
         elif code not in _NO_SEX and not is_missing(cell):

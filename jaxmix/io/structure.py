@@ -15,6 +15,7 @@ from jaxmix.io import layout
 from jaxmix.io.admixmap import read_loci
 from jaxmix.io.decode import FilePath, read_lines
 from jaxmix.io.numbers import is_missing, is_number
+from jaxmix.io.other_formats import COUNTS_NOT_READ, are_counts, could_be_counts, unrecognised
 from jaxmix.io.source import GenotypeFile, at_least_two, blame_file, in_memory, unknown_sex
 from jaxmix.io.table import Row, TextTable, stack_rows
 
@@ -45,6 +46,7 @@ class _Sections(NamedTuple):
     names: list[str] | None  # of the markers
     distances: TextTable | None  # a row for each marker
     people: list[Row]
+    has_headings: bool = False  # before the names, such as ID, which STRUCTURE itself does not take
 
 
 def _rows(path: Path, log: Log) -> list[Row]:
@@ -58,6 +60,9 @@ def _rows(path: Path, log: Log) -> list[Row]:
         log.warn(warning)
     separator = layout.find_separator([line for _, line in lines[-_LAST_LINES:]])
     rows = [(n, [cell for cell in layout.split(line, separator) if cell]) for n, line in lines]
+    rows = [(n, cells) for n, cells in rows if cells]
+    if not rows:
+        raise InputError("the file is empty", path)
     _, last_cells = rows[-1]
     if any(map(_ADMIXMAP_CALL.fullmatch, last_cells)):
         raise InputError(
@@ -87,13 +92,15 @@ def _marker_names(cells: list[str]) -> list[str]:
 
 def _sections(rows: list[Row], path: Path) -> _Sections:
     names = None
+    has_headings = False
     if _starts_with_names(rows):
         _, cells = rows[0]
+        has_headings = layout.word(cells[0]) in _LEADING_WORDS
         names = _marker_names(cells)
         rows = rows[1:]
     number, cells = rows[0]
     if len(rows) < 2 or not _UNLINKED_CELL.fullmatch(cells[0]):
-        return _Sections(names, distances=None, people=rows)
+        return _Sections(names, distances=None, people=rows, has_headings=has_headings)
     column = np.array(cells, dtype=np.dtypes.StringDType())[:, None]
     distances = TextTable(str(path), ("the distances",), column, np.full(len(cells), number))
     return _Sections(names, distances, people=rows[1:])
@@ -130,8 +137,7 @@ def _markers_of_file(sections: _Sections, path: Path, has_map: bool, log: Log) -
         assumption = f"{path} has no line of distances, so its markers are taken as unlinked"
     else:
         raise InputError(
-            "this is not PLINK, VCF, BCF or VCF Zarr. A STRUCTURE file must start with a line of "
-            "marker names, and an ADMIXMAP table needs --loci",
+            "a STRUCTURE file must start with a line of marker names, unless --loci gives them",
             path,
         )
     if not has_map:
@@ -228,9 +234,38 @@ def _mark_single_x(calls: np.ndarray, on_x: np.ndarray) -> None:
     calls[:, on_x] = x_calls
 
 
-def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -> GenotypeFile:
-    """A locus file, or else a genetic map (``has_map``), replaces the file's own distances."""
+def _read_people(sections: _Sections, n_markers: int, path: Path) -> tuple[TextTable, np.ndarray]:
+    width = layout.usual_width([cells for _, cells in sections.people])
+    cells, lines = stack_rows(sections.people, width, path, standard="the other lines have")
+    return _people_and_codes(TextTable(str(path), (), cells, lines), n_markers)
+
+
+def _require_signs_of_structure(sections: _Sections, path: Path) -> None:
+    """Many a table of whole numbers could be parsed as STRUCTURE, and would be misread."""
+    if sections.distances is not None:
+        return
+    if not sections.names:
+        raise unrecognised(path)
+    try:
+        _, codes = _read_people(sections, len(sections.names), path)
+    except InputError:
+        raise unrecognised(path) from None
+    if codes.shape[2] == 1 and could_be_counts(codes):
+        raise InputError(f"{COUNTS_NOT_READ}. If it is STRUCTURE, end its name in .str", path)
+    if codes.shape[2] == 1 and sections.has_headings:
+        raise unrecognised(path)
+
+
+def open_structure(
+    path: Path, loci: FilePath | None, has_map: bool, log: Log, *, named_so: bool
+) -> GenotypeFile:
+    """A locus file, or else a genetic map (``has_map``), replaces the file's own distances.
+
+    A file whose suffix does not say STRUCTURE (``named_so``) must show it by its layout.
+    """
     sections = _sections(_rows(path, log), path)
+    if not named_so:
+        _require_signs_of_structure(sections, path)
     if loci is None:
         markers = _markers_of_file(sections, path, has_map, log)
         n_alleles = np.full(len(markers), 2)
@@ -243,9 +278,9 @@ def open_structure(path: Path, loci: FilePath | None, has_map: bool, log: Log) -
             )
     check_unique(markers.names.tolist(), "marker name", blame_file(path))
 
-    width = layout.usual_width([cells for _, cells in sections.people])
-    cells, lines = stack_rows(sections.people, width, path, standard="the other lines have")
-    people, codes = _people_and_codes(TextTable(str(path), (), cells, lines), len(markers))
+    people, codes = _read_people(sections, len(markers), path)
+    if codes.shape[2] == 1 and are_counts(codes[..., 0]):
+        raise InputError(f"{COUNTS_NOT_READ}. If it is haploid, write no allele or gap as 0", path)
     ids = people.text(0)
     check_unique(ids, "sample ID", people.error)
     calls, alleles = _calls(codes, n_alleles)

@@ -5,8 +5,11 @@ One quick pass lists the sites, and a second decodes only the calls that are ask
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping
+import math
+import zlib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,9 +17,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxmix.data import HAPLOID, MISSING, InputError, Markers
-from jaxmix.data.checks import check_unique
+from jaxmix.data.genotypes import heterozygous
 from jaxmix.data.provenance import Log
-from jaxmix.io.decode import first_bytes, read_lines
+from jaxmix.io.site_quality import IMPUTATION_KEYS, SiteQuality, as_r2, fails
 from jaxmix.io.source import (
     GenotypeFile,
     Wanted,
@@ -27,6 +30,8 @@ from jaxmix.io.source import (
     require_phase,
     unknown_sex,
 )
+from jaxmix.io.vcf_damage import AGAIN, check_not_truncated, damaged_header, damaged_record
+from jaxmix.io.vcf_fields import READ_FIELDS, PhaseSets, mark_calls_without_reads
 
 if TYPE_CHECKING:
     from cyvcf2 import VCF, Variant
@@ -36,43 +41,6 @@ Spans = Mapping[str, tuple[int, int]]
 
 _FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 _LAST_POSITION = 2**31 - 2  # that an index can be asked for
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_AGAIN = "copy or export it again"
-
-
-def _last_line_is_cut(tail: bytes, n_people: int) -> bool:
-    """Whether the end of a plain VCF, if it lacks a line end, also lacks part of its record."""
-    if tail.endswith(b"\n") or b"\n" not in tail:
-        return False
-    fields = tail.rsplit(b"\n", 1)[-1].split(b"\t")
-    last_call = fields[-1]
-    is_whole_call = len(last_call) >= len(b"0/0") and not last_call.endswith((b"/", b"|"))
-    return len(fields) != _FIXED_FIELDS + n_people or not is_whole_call
-
-
-def _check_not_truncated(path: Path, n_people: int) -> None:
-    """htslib reads a file that was cut short as far as it goes, and only logs the fact."""
-    longer_than_a_line = 200 * (n_people + 100)
-    with path.open("rb") as stream:
-        start = stream.read(16)
-        size = stream.seek(0, os.SEEK_END)
-        stream.seek(max(size - longer_than_a_line, 0))
-        tail = stream.read()
-    is_bgzf = start[12:14] == b"BC"
-    if is_bgzf and not tail.endswith(_BGZF_END):
-        raise InputError(f"the file is truncated (it lacks bgzip's closing block); {_AGAIN}", path)
-    if start.startswith(b"##") and _last_line_is_cut(tail, n_people):
-        raise InputError(f"the file is truncated (its last line is incomplete); {_AGAIN}", path)
-
-
-def _check_sample_ids(path: Path) -> None:
-    """Name a repeated ID, for which htslib refuses a header without saying why."""
-    if first_bytes(path, 3) == b"BCF":
-        return
-    for number, line in read_lines(path, warnings=[]):
-        if not line.startswith("##"):
-            check_unique(line.split("\t")[_FIXED_FIELDS:], "sample ID", blame_file(path, number))
-            return
 
 
 def _open(path: Path, with_calls: bool = True) -> VCF:
@@ -82,12 +50,32 @@ def _open(path: Path, with_calls: bool = True) -> VCF:
     try:
         return cyvcf2.VCF(str(path.absolute()), lazy=True, samples=None if with_calls else [])
     except Exception:  # cyvcf2 raises nothing narrower
-        _check_sample_ids(path)
-        raise InputError(
-            "the VCF header is damaged or truncated: it must be plain UTF-8, start with "
-            f"##fileformat and end with a tab-separated #CHROM line; {_AGAIN}",
-            path,
-        ) from None
+        raise damaged_header(path) from None
+
+
+class _Header(NamedTuple):
+    ids: np.ndarray
+    whole_number_fields: set[str]  # of FORMAT
+    imputation_keys: list[str]  # of INFO
+
+
+def _read_header(path: Path) -> _Header:
+    vcf = _open(path)
+    try:
+        ids = np.array(vcf.samples, dtype=str)
+        entries = [entry.info() for entry in vcf.header_iter()]
+    except ValueError:  # a name is not UTF-8
+        raise damaged_header(path) from None
+    finally:
+        vcf.close()
+    types = {(entry["HeaderType"], entry.get("ID")): entry.get("Type") for entry in entries}
+    whole_number_fields = {
+        name for name in (*READ_FIELDS, "PS") if types.get(("FORMAT", name)) == "Integer"
+    }
+    declared_keys = [key for key in IMPUTATION_KEYS if ("INFO", key) in types]
+    declares_info = any(kind == "INFO" for kind, _ in types)
+    keys = declared_keys if declares_info else list(IMPUTATION_KEYS)
+    return _Header(ids, whole_number_fields, keys)
 
 
 def _records_within(vcf: VCF, spans: Spans) -> Iterator[Variant]:
@@ -100,25 +88,25 @@ def _records_within(vcf: VCF, spans: Spans) -> Iterator[Variant]:
             yield from vcf(f"{contig}:{max(first, 1)}-{min(last, _LAST_POSITION)}")
 
 
-def _damage_after(record: Variant | None, path: Path) -> InputError:
-    if record is not None and not record.CHROM.strip():
-        return InputError("there are empty lines, which a VCF may not have; remove them", path)
-    place = (
-        "its first record" if record is None else f"the record after {record.CHROM}:{record.POS}"
-    )
-    return InputError(f"the file is truncated or damaged at {place}; {_AGAIN}", path)
-
-
-def _records(path: Path, spans: Spans | None, with_calls: bool = True) -> Iterator[Variant]:
-    vcf = _open(path, with_calls)
+def _records(
+    path: Path, spans: Spans | None, contigs: Collection[str] | None = None
+) -> Iterator[Variant]:
+    """The records without their calls; or with them, once the ``contigs`` of the file are known."""
+    vcf = _open(path, with_calls=contigs is not None)
     last_read = None
     try:
+        # On a contig that the header lacks, cyvcf2 hands over a record that htslib gave up on,
+        # and to touch its calls ends the process.
+        for contig in contigs or ():
+            with suppress(Exception):  # a name that a header cannot hold
+                vcf.add_to_header(f"##contig=<ID={contig}>")
         records = vcf if spans is None else _records_within(vcf, spans)
         for record in records:
             last_read = record
             yield record
     except Exception:
-        raise _damage_after(last_read, path) from None
+        place = None if last_read is None else (last_read.CHROM, last_read.POS)
+        raise damaged_record(path, place) from None
     finally:
         vcf.close()
 
@@ -129,19 +117,33 @@ class _Listing(NamedTuple):
     markers: Markers  # those that are wanted
     record_numbers: np.ndarray  # of each, among the records that are read
     n_unlisted: int  # the other records
+    quality: SiteQuality
+    contigs: list[str]  # as the file writes them
 
 
-def _list_sites(path: Path, spans: Spans | None, wanted: Wanted | None) -> _Listing:
+def _imputation_r2(record: Variant, keys: list[str]) -> float:
+    for key in keys:
+        value = record.INFO.get(key)
+        if value is not None:
+            return as_r2(value)
+    return math.nan
+
+
+def _list_sites(
+    path: Path, header: _Header, spans: Spans | None, wanted: Wanted | None
+) -> _Listing:
     names = []
     chrom = []
     bp = []
     alleles = []
     record_numbers = []
+    failed = []
+    r2 = []
     # Millions of records share a few labels and tuples, which saves time and memory.
     labels: dict[str, str] = {}
     shared_alleles: dict[tuple[str, ...], tuple[str, ...]] = {}
     number = -1
-    for number, record in enumerate(_records(path, spans, with_calls=False)):
+    for number, record in enumerate(_records(path, spans)):
         contig = record.CHROM
         position = record.start + 1
         if record.end < position:  # there is no REF, and cyvcf2 would crash if asked for it
@@ -162,23 +164,51 @@ def _list_sites(path: Path, spans: Spans | None, wanted: Wanted | None) -> _List
             bp.append(position)
             alleles.append(shared_alleles.setdefault(record_alleles, record_alleles))
             record_numbers.append(number)
+            failed.append(fails(record.FILTER))
+            r2.append(_imputation_r2(record, header.imputation_keys))
     markers = listed_markers(names=names, chrom=chrom, bp=np.array(bp), alleles=alleles)
     n_records = number + 1
-    return _Listing(markers, np.array(record_numbers, dtype=np.int64), n_records - len(markers))
+    return _Listing(
+        markers,
+        np.array(record_numbers, dtype=np.int64),
+        n_unlisted=n_records - len(markers),
+        quality=SiteQuality.of(failed, r2),
+        contigs=list(labels),
+    )
+
+
+def _whole_number(text: str) -> int:
+    """A name, such as some programs give a phase set, becomes a number of its own."""
+    if text.isdecimal():
+        return int(text[-18:])
+    return MISSING if text in (".", "") else zlib.crc32(text.encode())
+
+
+def _values_from_text(record: Variant, name: str) -> np.ndarray:
+    """A field that is not declared as whole numbers, for which cyvcf2's arrays are not safe."""
+    column = record.FORMAT.index(name)
+    values = []
+    for cell in str(record).rstrip("\n").split("\t")[_FIXED_FIELDS:]:
+        parts = cell.split(":")
+        texts = parts[column].split(",") if column < len(parts) else ["."]
+        values.append([max(map(_whole_number, texts))])
+    return np.array(values)
 
 
 class _CallReader:
     """Reads on from where the last request ended, and starts again only if it must go back."""
 
-    def __init__(self, path: Path, spans: Spans | None, ids: np.ndarray, listing: _Listing) -> None:
+    def __init__(self, path: Path, spans: Spans | None, header: _Header, listing: _Listing) -> None:
         self.path = path
         self.spans = spans
-        self.ids = ids
+        self.ids = header.ids
+        self.whole_number_fields = header.whole_number_fields
         self.listing = listing
+        self.phase_sets = PhaseSets(header.ids, path)
         self._rewind()
 
     def _rewind(self) -> None:
-        self.records = _records(self.path, self.spans)
+        self.records = _records(self.path, self.spans, self.listing.contigs)
         self.next_number = 0
 
     def _record(self, number: int) -> Variant:
@@ -187,7 +217,7 @@ class _CallReader:
         record = next(islice(self.records, number - self.next_number, None), None)
         if record is None:
             raise InputError(
-                f"the file is truncated, or changed while it was read; {_AGAIN}", self.path
+                f"the file is truncated, or changed while it was read; {AGAIN}", self.path
             )
         self.next_number = number + 1
         return record
@@ -211,12 +241,40 @@ class _CallReader:
             raise InputError(f"{name} has a call with {ploidy} alleles; the limit is 2", self.path)
         return np.column_stack([fields[:, 0], np.full(len(fields), HAPLOID), fields[:, -1]])
 
+    def _values(self, record: Variant, name: str) -> np.ndarray:
+        if name not in self.whole_number_fields:
+            return _values_from_text(record, name)
+        values = record.format(name)
+        return np.full((len(self.ids), 1), MISSING) if values is None else values
+
+    def _heed_other_fields(
+        self, record: Variant, marker: int, fields: np.ndarray, phased: bool
+    ) -> None:
+        """Mark in ``fields`` the calls with no reads, and refuse phase that is only local."""
+        present = record.FORMAT
+        if len(present) == 1:
+            return
+        values_of = partial(self._values, record)
+        carries_alt = (fields[:, 0] > 0) | (fields[:, 1] > 0)
+        mark_calls_without_reads(fields[:, 0], carries_alt, present, values_of)
+        if phased and "PS" in present:
+            markers = self.listing.markers
+            phased_heterozygotes = heterozygous(fields) & (fields[:, 2] > 0)
+            self.phase_sets.check(
+                markers.chrom[marker],
+                markers.names[marker],
+                values_of("PS")[:, 0],
+                phased_heterozygotes,
+            )
+
     def read(self, index: np.ndarray, phased: bool) -> np.ndarray:
         markers = self.listing.markers
         names = markers.names[index]
         fields = np.empty((len(index), len(self.ids), 3), np.int16)
         for row, number in enumerate(self.listing.record_numbers[index].tolist()):
-            fields[row] = self._decode(self._record(number), names[row])
+            record = self._record(number)
+            fields[row] = self._decode(record, names[row])
+            self._heed_other_fields(record, index[row], fields[row], phased)
 
         beyond_alleles = np.flatnonzero(fields.max(axis=(1, 2)) >= markers.n_alleles[index])
         if len(beyond_alleles):
@@ -229,8 +287,9 @@ class _CallReader:
         calls = np.empty((len(index), len(self.ids), 2), np.int8)
         calls[..., 0] = fields[..., 0]
         calls[..., 1] = fields[..., 1]
-        if calls.min() == HAPLOID:  # only a second copy may be absent; a first is then missing
-            np.maximum(calls[..., 0], MISSING, out=calls[..., 0])
+        if calls.min() <= HAPLOID:  # only a second copy may be absent; a first is then missing
+            first = calls[..., 0]
+            first[first == HAPLOID] = MISSING
         if phased:
             require_phase(calls, fields[..., 2] > 0, names, self.ids, self.path)
         return calls
@@ -246,26 +305,26 @@ def open_vcf(
     path: Path, log: Log, wanted: Wanted | None = None, spans: Spans | None = None
 ) -> GenotypeFile:
     """With an index beside the file, only ``spans`` are read."""
-    header = _open(path)
-    ids = np.array(header.samples, dtype=str)
-    header.close()
+    header = _read_header(path)
+    ids = header.ids
     if not len(ids):
         raise InputError("there are no samples in this VCF; give one with genotypes", path)
-    _check_not_truncated(path, len(ids))
+    check_not_truncated(path, len(ids))
     if not _has_fresh_index(path):
         spans = None
     if spans is not None:
         log.note(
             f"{path}: only the regions were read, through its index; markers elsewhere are not counted."
         )
-    listing = _list_sites(path, spans, wanted)
+    listing = _list_sites(path, header, spans, wanted)
     check_allele_counts(listing.markers, path)
     return GenotypeFile(
         path=str(path),
         ids=ids,
         sex=unknown_sex(len(ids)),
         markers=listing.markers,
-        read=_CallReader(path, spans, ids, listing).read,
+        read=_CallReader(path, spans, header, listing).read,
         blame=blame_file(path),
         unlisted=listing.n_unlisted,
+        quality=listing.quality,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from jaxmix.data import HAPLOID, MISSING, InputError, Markers
 from jaxmix.data.checks import check_unique
+from jaxmix.data.genotypes import heterozygous
+from jaxmix.data.markers import MAX_ALLELES
+from jaxmix.io.site_quality import IMPUTATION_KEYS, SiteQuality, fails
 from jaxmix.io.source import (
     GenotypeFile,
-    ReadCalls,
     blame_file,
     check_allele_counts,
     listed_markers,
@@ -20,6 +22,7 @@ from jaxmix.io.source import (
     require_phase,
     unknown_sex,
 )
+from jaxmix.io.vcf_fields import IMPUTED_FIELDS, READ_FIELDS, PhaseSets, mark_calls_without_reads
 
 _Arrays = dict[str, Any]  # of zarr, which is optional
 
@@ -100,41 +103,92 @@ def _markers(arrays: _Arrays, bp: np.ndarray) -> Markers:
     )
 
 
-def _call_reader(arrays: _Arrays, ids: np.ndarray, markers: Markers, path: Path) -> ReadCalls:
-    chunk_length = arrays["call_genotype"].chunks[0]
-    ploidy = arrays["call_genotype"].shape[2]
+def _quality(arrays: _Arrays, n_markers: int) -> SiteQuality:
+    failed, r2 = SiteQuality.unknown(n_markers)
+    if "variant_filter" in arrays and "filter_id" in arrays:
+        is_failure = np.array([fails(name) for name in _strings(arrays["filter_id"])], dtype=bool)
+        failed = (_whole(arrays["variant_filter"]).astype(bool) & is_failure).any(axis=1)
+    for key in IMPUTATION_KEYS:
+        array = arrays.get(f"variant_{key}")
+        if array is not None and array.dtype.kind == "f":
+            least = np.fmin.reduce(_whole(array).reshape(n_markers, -1), axis=1)
+            r2 = np.where(np.isnan(r2), least.astype(np.float32), r2)
+    return SiteQuality(failed.reshape(n_markers), r2)
 
-    @lru_cache(maxsize=2)  # the latest chunk of calls, and that of their phase
-    def chunk(name: str, number: int) -> np.ndarray:
-        with _reporting_damage(path):
-            return np.asarray(arrays[name][number * chunk_length : (number + 1) * chunk_length])
 
-    def rows(name: str, index: np.ndarray) -> np.ndarray:
-        chunk_of, row_in_chunk = np.divmod(index, chunk_length)
+class _CallReader:
+    def __init__(self, arrays: _Arrays, ids: np.ndarray, markers: Markers, path: Path) -> None:
+        self.arrays = arrays
+        self.ids = ids
+        self.markers = markers
+        self.path = path
+        self.phase_sets = PhaseSets(ids, path)
+        self.chunk_length = arrays["call_genotype"].chunks[0]
+        self.latest_chunks: dict[str, tuple[int, np.ndarray]] = {}  # by array, with their numbers
+
+        shape = arrays["call_genotype"].shape[:2]
+        by_call = {
+            name.removeprefix("call_"): array
+            for name, array in arrays.items()
+            if name.startswith("call_") and array.shape[:2] == shape
+        }
+        self.present = [
+            name
+            for name, array in by_call.items()
+            if name in IMPUTED_FIELDS or array.dtype.kind == "i"
+        ]
+
+    def _chunk(self, name: str, number: int) -> np.ndarray:
+        if name not in self.latest_chunks or self.latest_chunks[name][0] != number:
+            start = number * self.chunk_length
+            with _reporting_damage(self.path):
+                values = np.asarray(self.arrays[name][start : start + self.chunk_length])
+            self.latest_chunks[name] = (number, values)
+        return self.latest_chunks[name][1]
+
+    def _rows(self, name: str, index: np.ndarray) -> np.ndarray:
+        chunk_of, row_in_chunk = np.divmod(index, self.chunk_length)
         blocks = [
-            chunk(name, number)[row_in_chunk[chunk_of == number]] for number in np.unique(chunk_of)
+            self._chunk(name, number)[row_in_chunk[chunk_of == number]]
+            for number in np.unique(chunk_of)
         ]
         return np.concatenate(blocks)
 
-    def read(index: np.ndarray, phased: bool) -> np.ndarray:
-        calls = np.full((len(index), len(ids), 2), HAPLOID, np.int8)
-        calls[..., :ploidy] = rows("call_genotype", index)
-        np.maximum(calls[..., 0], MISSING, out=calls[..., 0])
-        names = markers.names[index]
-        beyond_alleles = calls.reshape(len(index), -1).max(axis=1) >= markers.n_alleles[index]
-        if beyond_alleles.any():
-            raise InputError(
-                f"{names[beyond_alleles][0]} has a call beyond its alleles; convert the file again",
-                path,
-            )
-        if phased:
-            has_phase = np.zeros(calls.shape[:2], bool)
-            if "call_genotype_phased" in arrays:
-                has_phase = rows("call_genotype_phased", index) > 0
-            require_phase(calls, has_phase, names, ids, path)
-        return calls
+    def _values(self, marker: int, field: str) -> np.ndarray:
+        number, row = divmod(marker, self.chunk_length)
+        return self._chunk(f"call_{field}", number)[row].reshape(len(self.ids), -1)
 
-    return read
+    def _require_phase(self, index: np.ndarray, calls: np.ndarray) -> None:
+        names = self.markers.names
+        has_phase = np.zeros(calls.shape[:2], bool)
+        if "call_genotype_phased" in self.arrays:
+            has_phase = self._rows("call_genotype_phased", index) > 0
+        require_phase(calls, has_phase, names[index], self.ids, self.path)
+        if "PS" in self.present:
+            for j, own in zip(index.tolist(), calls, strict=True):
+                sets = self._values(j, "PS")[:, 0]
+                self.phase_sets.check(self.markers.chrom[j], names[j], sets, heterozygous(own))
+
+    def read(self, index: np.ndarray, phased: bool) -> np.ndarray:
+        calls = np.full((len(index), len(self.ids), 2), HAPLOID, np.int8)
+        written = self._rows("call_genotype", index)
+        calls[..., : written.shape[2]] = np.clip(written, HAPLOID, MAX_ALLELES)
+        np.maximum(calls[..., 0], MISSING, out=calls[..., 0])
+        beyond_alleles = calls.reshape(len(index), -1).max(axis=1) >= self.markers.n_alleles[index]
+        if beyond_alleles.any():
+            name = self.markers.names[index][beyond_alleles][0]
+            raise InputError(
+                f"{name} has a call beyond its alleles; convert the file again", self.path
+            )
+        if any(name in self.present for name in READ_FIELDS):
+            for j, own in zip(index.tolist(), calls, strict=True):
+                carries_alt = (own[:, 0] > 0) | (own[:, 1] > 0)
+                mark_calls_without_reads(
+                    own[:, 0], carries_alt, self.present, partial(self._values, j)
+                )
+        if phased:
+            self._require_phase(index, calls)
+        return calls
 
 
 def open_zarr(path: Path) -> GenotypeFile:
@@ -145,9 +199,15 @@ def open_zarr(path: Path) -> GenotypeFile:
         bp = _whole(arrays["variant_position"])
         _check_shape(arrays["call_genotype"].shape, len(bp), len(ids), path)
         markers = _markers(arrays, bp)
+        quality = _quality(arrays, len(bp))
     check_unique(ids.tolist(), "sample ID", blame_file(path))
     check_allele_counts(markers, path)
-    read = _call_reader(arrays, ids, markers, path)
     return GenotypeFile(
-        str(path), ids, unknown_sex(len(ids)), markers, read=read, blame=blame_file(path)
+        str(path),
+        ids,
+        unknown_sex(len(ids)),
+        markers,
+        read=_CallReader(arrays, ids, markers, path).read,
+        blame=blame_file(path),
+        quality=quality,
     )

@@ -15,8 +15,10 @@ from jaxmix.data import HAPLOID, MALE, FreqPrior, Genotypes, InputError, Markers
 from jaxmix.data.checks import warn_of_similar_sources
 from jaxmix.data.dense import DenseData
 from jaxmix.data.genotypes import pack_calls, split_calls, unpack_calls
-from jaxmix.data.ploidy import half_called, pseudoautosomal, warn_of_half_calls
+from jaxmix.data.heterozygosity import warn_of_inbred_people
+from jaxmix.data.ploidy import PloidyTally, clear_stray_calls, half_called, warn_of_half_calls
 from jaxmix.data.reference import AlleleCounts, Match
+from jaxmix.data.sex import pseudoautosomal
 from jaxmix.data.sites import runs
 from jaxmix.data.windows import (
     LEAST_SNPS,
@@ -36,7 +38,7 @@ from jaxmix.reading.freqs import (
     LabelledPanel,
     as_prior,
     harmonising_note,
-    match_and_place,
+    match_with_panel,
     poorly_called,
     require_reference_calls,
 )
@@ -81,6 +83,8 @@ def with_haplotypes(
     populations = tuple(panel.groups)
     as_counts = as_prior(counts, populations, "dispersion")
     warn_of_similar_sources(as_counts, genotypes.markers.loci, opened.log)
+    warn_of_inbred_people(genotypes, counts.freqs, opened.log)
+    opened.warn_of_doubtful_markers()
     opened.log.note(
         f"Haplotypes are copied at {len(snps.used):,} SNPs in {len(snps.middles):,} windows. "
         f"Files of local ancestry that list SNPs have all {len(snps.markers):,}."
@@ -112,8 +116,7 @@ class _Reading:
         self.groups = dense_panel.chosen_people(panel.groups, opened.log)
 
         self.listed = replace(opened.sites)
-        source = panel.source
-        self.match: Match = match_and_place(opened, source.markers, source.path, source.unlisted)
+        self.match: Match = match_with_panel(opened, panel.source)
         self.rows = np.arange(len(opened.sites))
         self.swapped = self.match.swapped.copy()
         self._require_density()
@@ -237,6 +240,7 @@ class _Reading:
         n_snps = len(self.listed)
         dense_files.create_calls(self.calls_path, len(opened.people), n_snps)
         tally = Tally(n_snps, len(opened.people))
+        ploidy = PloidyTally(self.listed.markers, len(opened.people))
         n_half_calls = 0
         for places, calls in opened.source.blocks(
             self.listed.index, opened.people, phased=opened.phased, log=opened.log
@@ -244,7 +248,9 @@ class _Reading:
             dense_files.write_calls(self.calls_path, places, calls, phased=opened.phased)
             n_half_calls += int(half_called(*split_calls(calls)).sum())
             tally.add(places, calls)
+            ploidy.add(places, calls)
 
+        self.haploid = ploidy.haploid_people(opened.ids, opened.log, opened.blame)
         warn_of_half_calls(n_half_calls, opened.log)
         return tally.result(opened.source.path)
 
@@ -293,4 +299,6 @@ class _Reading:
             piece = people[start : start + dense_files.PIECE_PEOPLE]
             calls = dense_files.read_calls(np.load(self.calls_path, mmap_mode="r"), snps, piece)
             by_person[piece] = pack_calls(calls).T
-        return opened.genotypes_of(markers, unpack_calls(by_person))
+        calls = unpack_calls(by_person)
+        clear_stray_calls(markers, calls, self.haploid)  # they were warned of among all the SNPs
+        return opened.genotypes_of(markers, calls)

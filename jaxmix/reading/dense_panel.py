@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmix.data import HAPLOID, InputError
-from jaxmix.data.ploidy import heterozygous
+from jaxmix.data.genotypes import heterozygous
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts
 from jaxmix.io import dense_files

@@ -29,6 +29,7 @@ from jaxmix.io.reference import read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
 from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.reading.choose import Candidates, PanelCopies
+from jaxmix.reading.chromosomes import relabelled
 from jaxmix.reading.dense_panel import seems_phased
 from jaxmix.reading.opened import Opened
 
@@ -178,6 +179,7 @@ def open_panel(
         source = open_genotypes(
             paths, log, loci=loci, has_map=True, wanted=_could_match(opened.sites.markers)
         )
+        source = relabelled(source, opened.karyotype, log)
     groups = read_labels(
         labels, source, ancestries, log, holds_study=holds_study, column=label_column
     )
@@ -203,6 +205,17 @@ def match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int = 
     return matched.take(placed)
 
 
+def match_with_panel(opened: Opened, panel: GenotypeFile) -> Match:
+    """As ``match_and_place``, and without the markers of poor quality if the user asked for that."""
+    matched = match_and_place(opened, panel.markers, panel.path, panel.unlisted)
+    if panel is opened.source:
+        return matched
+    doubtful = opened.quality.reasons(panel, matched.number, " in the reference")
+    matched = matched.take(opened.sites.drop(doubtful))
+    opened.quality.warn_if_ignored(panel, matched.number, opened.log)
+    return matched
+
+
 def _suggest_dense(opened: Opened, panel: LabelledPanel, matched: Match) -> None:
     markers = opened.sites.markers
     if markers.bp is not None and is_dense_enough(markers.chrom, markers.cm):
@@ -215,7 +228,7 @@ def with_panel(
     opened: Opened, panel: LabelledPanel, selection: Selection, *, model: str, same_strand: bool
 ) -> tuple[Genotypes, FreqPrior]:
     source, groups = panel
-    matched = match_and_place(opened, source.markers, source.path, source.unlisted)
+    matched = match_with_panel(opened, source)
     _suggest_dense(opened, panel, matched)
     counted = read_panel_counts(source, matched.number, list(groups.values()), opened.log)
     reference = _Reference(tuple(groups), matched, counted.counts, counted.copies)

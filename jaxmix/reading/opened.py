@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import psutil
 
 from jaxmix.data import Genotypes, InputError, Markers
 from jaxmix.data.genetic_map import GeneticMap, spaced
+from jaxmix.data.karyotype import Karyotype
 from jaxmix.data.ploidy import make_genotypes
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import UNPLACED, Sites
@@ -20,6 +22,12 @@ from jaxmix.io.filters import NameList
 from jaxmix.io.formats import Files, expand, genotype_files, open_genotypes
 from jaxmix.io.genetic_map import read_map
 from jaxmix.io.source import GenotypeFile
+from jaxmix.reading.chromosomes import find_karyotype, parse_sex_chromosomes, relabelled, widened
+from jaxmix.reading.quality import QualityFilter
+from jaxmix.reading.sex import with_sex
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BYTES_A_CALL = 4  # two to hold it, and as much again to tidy it
 
@@ -47,6 +55,8 @@ class Opened:
     sites: Sites
     genetic_map: GeneticMap | None
     phased: bool  # the user asked for the file's phase
+    karyotype: Karyotype
+    quality: QualityFilter
 
     @property
     def log(self) -> Log:
@@ -67,29 +77,33 @@ class Opened:
         if calls is None:
             require_memory(len(self.people), len(markers), source.path)
             calls = source.calls(self.sites.index, self.people, phased=self.phased, log=self.log)
+        self.warn_of_doubtful_markers()
         genotypes = self.genotypes_of(markers, calls)
         if len(genotypes.markers) == len(markers):
             return genotypes, np.arange(len(markers))
         names = markers.names.astype(str)
         return genotypes, np.flatnonzero(np.isin(names, genotypes.markers.names))
 
+    def warn_of_doubtful_markers(self) -> None:
+        """Once the sites are those that will be used."""
+        self.quality.warn_if_ignored(self.source, self.sites.index, self.log)
+
     def genotypes_of(self, markers: Markers, calls: np.ndarray) -> Genotypes:
         """These people's ``calls`` at some of the sites, checked and tidied."""
-        source = self.source
         markers = replace(
             markers,
             names=markers.names.astype(str),
             chrom=markers.chrom.astype(str),
             cm=markers.cm if markers.joined.any() else spaced(markers),
         )
-
-        def blame(message: str, row: int | None) -> InputError:
-            return source.blame(message, None if row is None else self.people[row])
-
-        sex = source.sex[self.people]
+        sex = self.source.sex[self.people]
         return make_genotypes(
-            self.ids, markers, calls, sex, phased=self.phased, log=self.log, blame=blame
+            self.ids, markers, calls, sex, phased=self.phased, log=self.log, blame=self.blame
         )
+
+    def blame(self, message: str, row: int | None) -> InputError:
+        """The error for one of the people who are kept."""
+        return self.source.blame(message, None if row is None else self.people[row])
 
 
 def _placed_by_name(markers: Markers, genetic_map: GeneticMap, path: str) -> Markers:
@@ -128,13 +142,19 @@ def open_study(
     snps: NameList | None = None,
     phased: bool = False,
     *,
+    sex: FilePath | pd.DataFrame | None = None,
+    sex_chromosomes: str | Sequence[str] | None = None,
+    pass_only: bool = False,
+    min_imputation_r2: float | None = None,
+    karyotype: Karyotype | None = None,
     list_all: bool = False,
     log: Log | None = None,
 ) -> Opened:
     """Open the files, apply the user's filters and sort the markers. No call is kept yet.
 
     With ``list_all``, the ``source`` lists every marker of the files, even those outside the
-    regions, as a frequency file that goes by order needs.
+    regions, as a frequency file that goes by order needs. A ``karyotype`` that is already known
+    holds unless ``sex_chromosomes`` are given. The other arguments are those of ``read_study``.
     """
     if genotypes is None:
         raise InputError("no genotypes were given; name their file with --genotypes")
@@ -145,13 +165,22 @@ def open_study(
     if loci is not None and map_files is not None:
         raise InputError("the locus file gives the distances; leave out either --loci or --map")
 
-    spans = None if regions is None or list_all else filters.spans(regions)
+    quality = QualityFilter(pass_only, min_imputation_r2)
+    sex_labels = parse_sex_chromosomes(sex_chromosomes)
+    spans = None if regions is None or list_all else widened(filters.spans(regions), sex_labels)
     source = open_genotypes(files, log, loci=loci, has_map=map_files is not None, spans=spans)
     if loci is not None and not source.mapped:
         raise InputError(
             "this format lists its own markers; leave out --loci, and give distances with --map",
             files[0],
         )
+    if sex is not None:
+        source = with_sex(source, sex, log)
+    if karyotype is None or sex_labels is not None:
+        karyotype = find_karyotype(source, sex_labels, log)
+    source = relabelled(source, karyotype, log)
+    if regions is not None:
+        regions = [part._replace(chrom=karyotype.name(part.chrom)) for part in regions]
     genetic_map = None if map_files is None else read_map(expand(map_files, "map"), log)
     markers = source.markers
     if not len(markers) and regions is None:
@@ -162,10 +191,21 @@ def open_study(
     people = filters.chosen_people(samples, source.ids, source.path, log, source.pedigree)
     sites = Sites(source.path, markers, np.arange(len(markers)), log)
     _apply_filters(sites, regions, snps)
+    quality.warn_if_idle(source, log)
+    sites.drop(quality.reasons(source, sites.index))
     if not source.mapped:
         sites.sort()
     if genetic_map is not None and sites.markers.bp is None:
         raise InputError(
             "every base-pair position is 0, so a map cannot be used; leave out --map", source.path
         )
-    return Opened(files, source, people, sites, genetic_map=genetic_map, phased=phased)
+    return Opened(
+        files,
+        source,
+        people,
+        sites,
+        genetic_map=genetic_map,
+        phased=phased,
+        karyotype=karyotype,
+        quality=quality,
+    )

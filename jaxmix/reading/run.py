@@ -44,6 +44,10 @@ def read_genotypes(
     region: Names | None = None,
     snps: FilePath | Sequence[str] | None = None,
     phased: bool = False,
+    sex: FilePath | pd.DataFrame | None = None,
+    sex_chromosomes: Names | None = None,
+    pass_only: bool = False,
+    min_imputation_r2: float | None = None,
 ) -> Genotypes:
     """Read genotypes alone, with no frequencies and no traits.
 
@@ -61,6 +65,14 @@ def read_genotypes(
             ``"7:1000000-2000000"``. By default all.
         snps: the markers to keep: names, or a file of them. By default all.
         phased: use the file's phase, and refuse a heterozygote that has none. False by default.
+        sex: a file or data frame of IDs and sexes, as M and F or 1 and 2. By default sex comes from
+            the genotype file, or else is inferred from the X.
+        sex_chromosomes: the files' labels for X, Y, XY and MT in that order, or the first few of
+            them, as ``"27,28"``; or ``"none"``. By default they are a human's, unless the data
+            show otherwise.
+        pass_only: drop the markers that failed a VCF's FILTER. False by default.
+        min_imputation_r2: drop the markers whose imputation quality, such as INFO/R2, is lower.
+            By default none is dropped.
 
     Returns:
         The people's ``ids`` and ``sex``, the ``markers``, the ``calls`` [people, markers, 2] and
@@ -87,6 +99,10 @@ def read_genotypes(
             region=region,
             snps=snps,
             phased=phased,
+            sex=sex,
+            sex_chromosomes=sex_chromosomes,
+            pass_only=pass_only,
+            min_imputation_r2=min_imputation_r2,
             log=Log(progress=report),
         )
         place(opened.sites, opened.genetic_map, quiet=True)
@@ -210,6 +226,10 @@ def read_study(
     dense: bool = False,
     emissions: FilePath | None = None,
     label_column: str | None = None,
+    sex: FilePath | pd.DataFrame | None = None,
+    sex_chromosomes: Names | None = None,
+    pass_only: bool = False,
+    min_imputation_r2: float | None = None,
 ) -> Study:
     """Read genotypes, allele frequencies and traits into a study that ``fit`` takes.
 
@@ -232,6 +252,14 @@ def read_study(
             ``"7:1000000-2000000"``. By default all.
         snps: the markers to keep: names, or a file of them. By default all.
         phased: use the file's phase, and refuse a heterozygote that has none. False by default.
+        sex: a file or data frame of IDs and sexes, as M and F or 1 and 2. By default sex comes from
+            the genotype file, or else is inferred from the X.
+        sex_chromosomes: the files' labels for X, Y, XY and MT in that order, or the first few of
+            them, as ``"27,28"``; or ``"none"``. By default they are a human's, unless the data
+            show otherwise.
+        pass_only: drop the markers that failed a VCF's FILTER. False by default.
+        min_imputation_r2: drop the markers whose imputation quality, such as INFO/R2, is lower.
+            By default none is dropped.
         reference: genotypes of unadmixed people, in the same formats. If it is the study's own
             file, the people who serve as reference are left out of the study.
         reference_labels: their populations, which ``reference`` needs: a file or a data frame of
@@ -370,6 +398,10 @@ def read_study(
             region=region,
             snps=snps,
             phased=phased,
+            sex=sex,
+            sex_chromosomes=sex_chromosomes,
+            pass_only=pass_only,
+            min_imputation_r2=min_imputation_r2,
             list_all=bool(freq_files),
             log=Log(progress=report),
         )
@@ -396,23 +428,24 @@ def read_study(
             source=opened.source,
         )
         dense_data = None
-        if panel is not None and dense:
-            called, freqs, dense_data = with_haplotypes(
-                opened, panel, emissions, min_call_rate=min_call_rate, same_strand=same_strand
-            )
-        elif panel is not None:
-            called, freqs = with_panel(
-                opened, panel, selection, model=model, same_strand=same_strand
-            )
-        elif reference_freqs is not None:
-            called, freqs = with_freq_table(
-                opened, reference_freqs, pools, selection, model=model, same_strand=same_strand
-            )
-        elif populations is not None:
-            called, freqs = with_unknown_freqs(opened, populations, selection)
-        else:
-            kind, path = freq_files.popitem()
-            called, freqs = with_freq_file(opened, path, kind, selection)
+        with opened.log.explaining():
+            if panel is not None and dense:
+                called, freqs, dense_data = with_haplotypes(
+                    opened, panel, emissions, min_call_rate=min_call_rate, same_strand=same_strand
+                )
+            elif panel is not None:
+                called, freqs = with_panel(
+                    opened, panel, selection, model=model, same_strand=same_strand
+                )
+            elif reference_freqs is not None:
+                called, freqs = with_freq_table(
+                    opened, reference_freqs, pools, selection, model=model, same_strand=same_strand
+                )
+            elif populations is not None:
+                called, freqs = with_unknown_freqs(opened, populations, selection)
+            else:
+                kind, path = freq_files.popitem()
+                called, freqs = with_freq_file(opened, path, kind, selection)
 
     if eta_priors is not None:
         freqs = replace(freqs, eta_prior=read_eta_priors(eta_priors, freqs.populations, opened.log))

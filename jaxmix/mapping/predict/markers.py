@@ -12,6 +12,7 @@ import numpy as np
 from jaxmix.data import HAPLOID, MALE, MISSING, Genotypes, InputError, Markers, Study
 from jaxmix.data.checks import beyond_sources
 from jaxmix.data.errors import some
+from jaxmix.data.karyotype import Karyotype
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, match, settle_strands
 from jaxmix.data.sites import Sites
@@ -51,7 +52,9 @@ def read_newcomers(
         path = "the new genotypes"
         return Newcomers(genotypes, _counterparts(fitted, genotypes.markers, path), path)
 
-    opened = open_study(given, loci=loci, samples=samples, phased=phased)
+    opened = open_study(
+        given, loci=loci, samples=samples, phased=phased, karyotype=Karyotype.of_study(fitted.chrom)
+    )
     in_file = _counterparts(fitted, opened.sites.markers, opened.source.path)
     wanted = np.unique(in_file[in_file != _ABSENT])
     opened.sites.take(wanted)

@@ -1,0 +1,182 @@
+"""Each person's sex, and calls on the X that agree with it. Calls are int8 [people, markers, 2]."""
+
+import numpy as np
+
+from jaxmix.data.checks import Blame
+from jaxmix.data.errors import counted, some
+from jaxmix.data.genotypes import (
+    FEMALE,
+    HAPLOID,
+    MALE,
+    MISSING,
+    UNKNOWN_SEX,
+    heterozygous,
+    one_allele,
+)
+from jaxmix.data.heterozygosity import MAX_MALE_HETEROZYGOSITY, heterozygosity
+from jaxmix.data.markers import Markers
+from jaxmix.data.provenance import Log
+
+# The ends of the human X that pair with the Y, in builds 36 to 38 together.
+_PAR1_END = 2_781_479
+_PAR2_START = 154_584_237
+
+_MOST_SHARE_STRAY = 0.1  # of a person's calls
+_IF_AN_AUTOSOME = "if this is no sex chromosome, give --sex-chromosomes none"
+
+
+def pseudoautosomal(markers: Markers) -> np.ndarray:
+    if markers.bp is None:
+        return np.zeros(len(markers), bool)
+    at_an_end = (markers.bp <= _PAR1_END) | (markers.bp >= _PAR2_START)
+    return (markers.chrom == "X") & at_an_end
+
+
+def are_stray(n_odd: np.ndarray, n_called: np.ndarray) -> np.ndarray:
+    """Marks those whose calls with another number of alleles are few enough to be slips.
+
+    A variant caller writes one allele under a deletion, for example.
+    """
+    lone = (n_odd == 1) & (n_called > 2)
+    return lone | (n_odd <= _MOST_SHARE_STRAY * n_called)
+
+
+def infer_sex(
+    x_markers: Markers, x_calls: np.ndarray, background: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's sex from the X, unknown for those with no calls; and marks of the doubtful.
+
+    A male is written haploid, or has next to no heterozygotes. ``background`` is how often an
+    autosome lacks them too.
+    """
+    found = heterozygosity(x_markers, x_calls)
+    n_single = one_allele(x_calls).sum(axis=1)
+    mostly_haploid = 2 * n_single > found.n_called
+    written_haploid = mostly_haploid | ((n_single > 0) & found.like_one_copy)
+
+    homozygous = found.like_one_copy & ~written_haploid
+    if mostly_haploid.any():
+        # Where some males are haploid, the rest are females unless chance cannot explain them,
+        # as when batches were merged.
+        homozygous &= found.telling & found.beyond_chance(~written_haploid, background)
+    sex = np.where(written_haploid | homozygous, MALE, FEMALE).astype(np.int8)
+    sex[found.n_called == 0] = UNKNOWN_SEX
+
+    doubtful_male = homozygous & ~found.telling
+    doubtful_female = (sex == FEMALE) & found.lacking & found.telling
+    return sex, doubtful_male | doubtful_female
+
+
+class XChromosome:
+    """The X among a study's ``calls``, which are changed in place."""
+
+    def __init__(
+        self, ids: np.ndarray, markers: Markers, calls: np.ndarray, log: Log, blame: Blame
+    ) -> None:
+        self.ids = ids
+        self.markers = markers
+        self.calls = calls
+        self.log = log
+        self.blame = blame
+        self.on_x = markers.chrom == "X"
+        self.ends = pseudoautosomal(markers)
+        self.core = self.on_x & ~self.ends
+        if not self.core.any():  # then the ends are all that there is to go by
+            self.core = self.on_x
+
+    def judge_sex(self, given: np.ndarray, haploid: np.ndarray, background: float) -> np.ndarray:
+        """The ``given`` sexes, with the unknown inferred. A ``haploid`` person's X tells nothing."""
+        x_markers = self.markers.take(np.flatnonzero(self.core))
+        x_calls = self.calls[:, self.core]
+        self._warn_of_homozygous_females(
+            x_markers, x_calls, (given == FEMALE) & ~haploid, background
+        )
+        unknown = (given == UNKNOWN_SEX) & ~haploid
+        if not unknown.any():
+            return given
+
+        inferred, doubtful = infer_sex(x_markers, x_calls, background)
+        sex = np.where(unknown, inferred, given)
+        n_male, n_female = ((unknown & (sex == code)).sum() for code in (MALE, FEMALE))
+        message = (
+            f"The sex of {unknown.sum():,} people is not given, so it was inferred from the X: "
+            f"{n_male:,} male, {n_female:,} female."
+        )
+        if (doubtful & unknown).any():
+            names = some(self.ids[doubtful & unknown])
+            message += f" The calls are too few or too odd to be sure of {names}; give --sex."
+        if not (sex == MALE).any():
+            message += f" Nobody has one copy; {_IF_AN_AUTOSOME}."
+        self.log.warn(message)
+        return sex
+
+    def _warn_of_homozygous_females(
+        self, x_markers: Markers, x_calls: np.ndarray, females: np.ndarray, background: float
+    ) -> None:
+        if not females.any():
+            return
+        found = heterozygosity(x_markers, x_calls)
+        if found.beyond_chance(females, background):
+            names = some(self.ids[females & found.like_one_copy & found.telling])
+            self.log.warn(
+                f"Given as female, but with no heterozygote on the X, as if male: {names}. They "
+                "are fitted with two copies; check their sex, and that no samples were swapped."
+            )
+
+    def conform(self, single: np.ndarray) -> np.ndarray:
+        """Give these people one copy and the rest two. Marks the markers to keep."""
+        keep = np.ones(len(self.markers), bool)
+        if heterozygous(self.calls[:, self.ends & ~self.core][single]).any():
+            keep = ~self.ends
+            self.log.drop("marker", "pseudoautosomal", self.markers.names[self.ends])
+        kept_x = np.flatnonzero(self.on_x & keep)
+        x_markers = self.markers.take(kept_x)
+        x_calls = self.calls[:, kept_x]
+
+        self._clear_haploid_calls_of_females(x_markers, x_calls, ~single)
+        self._clear_heterozygotes_of_males(x_markers, x_calls, single)
+        x_calls[single, :, 1] = HAPLOID
+        x_calls[~single] = np.maximum(x_calls[~single], MISSING)
+        self.calls[:, kept_x] = x_calls
+        return keep
+
+    def _clear_haploid_calls_of_females(
+        self, x_markers: Markers, x_calls: np.ndarray, females: np.ndarray
+    ) -> None:
+        impossible = one_allele(x_calls) & females[:, None]
+        n_called = (x_calls[..., 0] >= 0).sum(axis=1)
+        not_females = np.flatnonzero(~are_stray(impossible.sum(axis=1), n_called))
+        if len(not_females):
+            person = not_females[0]
+            where = some(x_markers.names[impossible[person]], 3)
+            cause = f"{self.ids[person]} is female but has one allele at {where} on the X"
+            raise self.blame(f"{cause}; mend the sex, or make those calls missing", person)
+        if impossible.any():
+            self.log.warn(
+                "Taken as missing, for having one allele on a female's X: "
+                f"{counted(impossible.sum(), 'call')} of {some(self.ids[impossible.any(axis=1)])}."
+            )
+        x_calls[impossible] = MISSING
+
+    def _clear_heterozygotes_of_males(
+        self, x_markers: Markers, x_calls: np.ndarray, males: np.ndarray
+    ) -> None:
+        impossible = heterozygous(x_calls) & males[:, None]
+        n_called = (x_calls[..., 0] >= 0).sum(axis=1)
+        # A file with no base pairs is taken as a small checked panel, and is allowed no errors.
+        error_rate = 0.0 if x_markers.bp is None else MAX_MALE_HETEROZYGOSITY
+        not_males = np.flatnonzero(impossible.sum(axis=1) > error_rate * n_called)
+        if len(not_males):
+            person = not_males[0]
+            where = some(x_markers.names[impossible[person]], 3)
+            cause = f"{self.ids[person]} is male but heterozygous on the X, at {where}"
+            mend = "mend the sex, or make those calls missing"
+            if 2 * len(not_males) > males.sum() > 1:
+                cause += f", as are {len(not_males):,} of the {males.sum():,} males"
+                mend = f"check how the sexes are coded, or {_IF_AN_AUTOSOME}"
+            raise self.blame(f"{cause}; {mend}", person)
+        if impossible.any():
+            self.log.warn(
+                f"{impossible.sum():,} heterozygous calls of males on the X are taken as missing."
+            )
+        x_calls[impossible] = MISSING

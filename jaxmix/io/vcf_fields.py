@@ -1,0 +1,108 @@
+"""What a VCF's other fields say of its calls: the reads behind them, their phase sets, their alleles.
+
+VCF, BCF and VCF Zarr all carry these. A field's values are whole numbers [people, values], with a
+negative one where there is none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from jaxmix.data import HAPLOID, MISSING
+from jaxmix.io.decode import FilePath
+from jaxmix.io.doubtful_calls import NO_READS, PLACEHOLDER
+from jaxmix.io.source import GenotypeFile, PhaseError, at_least_two
+
+# Each is 0 throughout for a call with no reads. The first that a call has is believed.
+READ_FIELDS = ("DP", "AD", "PL")
+# Where these are present, a call with no reads was imputed, and stands.
+IMPUTED_FIELDS = ("DS", "GP", "HDS")
+
+# "Any other allele" of GATK and of bcftools, and a deletion that starts at another site.
+_PLACEHOLDERS = {"<NON_REF>", "<*>", "<X>", "*"}
+_NO_SET_YET = np.iinfo(np.int64).min
+
+
+def mark_calls_without_reads(
+    first_alleles: np.ndarray,
+    carries_alt: np.ndarray,
+    present: Collection[str],
+    values_of: Callable[[str], np.ndarray],
+) -> None:
+    """Put ``NO_READS`` among one marker's ``first_alleles``. It has the fields ``present``."""
+    if any(name in present for name in IMPUTED_FIELDS):
+        return
+    most = np.full(len(first_alleles), -1)
+    for name in READ_FIELDS:
+        undecided = (most < 0) & (first_alleles >= 0)
+        if name in present and undecided.any():
+            most = np.where(undecided, values_of(name).max(axis=1), most)
+    # Alleles that were found with no reads in anyone show that the field is only a filler.
+    is_filler = not (most > 0).any() and carries_alt.any()
+    if not is_filler:
+        first_alleles[(most == 0) & (first_alleles >= 0)] = NO_READS
+
+
+class PhaseSets:
+    """Refuses phase that holds only within sets (PS), as phasing by reads gives."""
+
+    def __init__(self, ids: np.ndarray, path: FilePath) -> None:
+        self._ids = ids
+        self._path = path
+        self._sets: dict[str, np.ndarray] = {}  # each person's on each chromosome
+
+    def check(self, chrom: str, marker: str, sets: np.ndarray, heterozygous: np.ndarray) -> None:
+        """``sets`` are each person's at one marker. Calls that have none share one, as VCF says."""
+        known = self._sets.setdefault(chrom, np.full(len(self._ids), _NO_SET_YET))
+        sets = np.maximum(sets, MISSING)
+        first_seen = heterozygous & (known == _NO_SET_YET)
+        known[first_seen] = sets[first_seen]
+        in_another = np.flatnonzero(heterozygous & (known != sets))
+        if len(in_another):
+            cause = (
+                f"{self._ids[in_another[0]]} starts another phase set (PS) at {marker}, so phase "
+                f"does not hold along chromosome {chrom}"
+            )
+            advice = (
+                "drop --phased, or phase whole chromosomes; if that was done since PS was written, "
+                "remove it with bcftools annotate -x FORMAT/PS"
+            )
+            raise PhaseError(cause, advice, self._path)
+
+
+def _real_alleles(alleles: tuple[str, ...]) -> list[int]:
+    """The numbers of the alleles that name a sequence. A lone * is the only variant, and stays."""
+    if alleles[1:] == ("*",):
+        return [0, 1]
+    return [j for j, label in enumerate(alleles) if j == 0 or label not in _PLACEHOLDERS]
+
+
+def without_placeholder_alleles(source: GenotypeFile) -> GenotypeFile:
+    """The file with only its real alleles. A call that has another becomes ``PLACEHOLDER``."""
+    written = source.markers.alleles
+    real = {alleles: _real_alleles(alleles) for alleles in set(written)}
+    real = {alleles: numbers for alleles, numbers in real.items() if len(numbers) < len(alleles)}
+    if not real:
+        return source
+
+    labels = {}
+    codes = {}
+    for alleles, numbers in real.items():
+        labels[alleles] = at_least_two(tuple(alleles[j] for j in numbers))
+        # The negative codes index themselves from the end.
+        code = np.array([PLACEHOLDER] * len(alleles) + [NO_READS, HAPLOID, MISSING], np.int8)
+        code[numbers] = np.arange(len(numbers))
+        codes[alleles] = code
+
+    def read(index: np.ndarray, phased: bool) -> np.ndarray:
+        calls = source.read(index, phased)
+        for row, number in enumerate(index.tolist()):
+            if written[number] in codes:
+                calls[row] = codes[written[number]][calls[row]]
+        return calls
+
+    kept = tuple(labels.get(alleles, alleles) for alleles in written)
+    return replace(source, markers=replace(source.markers, alleles=kept), read=read)

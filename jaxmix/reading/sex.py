@@ -1,0 +1,44 @@
+"""People's sexes from a table, in place of what the genotype file says or leaves unsaid."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxmix.data import UNKNOWN_SEX
+from jaxmix.data.errors import some
+from jaxmix.data.provenance import Log
+from jaxmix.io.decode import FilePath
+from jaxmix.io.phenotypes import read_column_by_person
+from jaxmix.io.source import GenotypeFile, read_sex
+from jaxmix.io.table import TextTable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _refuse_zeros_and_ones(table: TextTable, column: int) -> None:
+    """PLINK's 0 is unknown, but in a column of only 0 and 1 it is surely one of the sexes."""
+    codes = {cell.removesuffix(".0") for cell in table.text(column)}
+    if codes & {"0", "1", "2"} == {"0", "1"}:
+        raise table.header_error(
+            "the sexes are 0 and 1, which do not say who is male; write M and F, or 1 for male and "
+            "2 for female, with NA for unknown"
+        )
+
+
+def with_sex(source: GenotypeFile, given: FilePath | pd.DataFrame, log: Log) -> GenotypeFile:
+    """Whoever the table leaves out keeps the sex that the genotype file gives."""
+    table, column, rows = read_column_by_person(given, "sex", source, ("sex", "gender"), log)
+    _refuse_zeros_and_ones(table, column)
+    listed = np.where(rows >= 0, read_sex(table, column)[rows], UNKNOWN_SEX)
+    is_listed = listed != UNKNOWN_SEX
+    changed = is_listed & (source.sex != UNKNOWN_SEX) & (source.sex != listed)
+    if changed.any():
+        log.warn(
+            f"{table.path} gives another sex than the genotype file for "
+            f"{some(source.ids[changed])}; the table's is used."
+        )
+    return replace(source, sex=np.where(is_listed, listed, source.sex).astype(np.int8))
