@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from jaxmix.data.errors import InputError, some
+from jaxmix.data import reference_misses as misses
+from jaxmix.data.errors import InputError
 from jaxmix.data.markers import Markers
 from jaxmix.data.sites import Sites
 
@@ -26,7 +27,6 @@ _SWAPPED = 1
 _FLIPPED = 2
 _AMBIGUOUS = 4
 _DISAGREE = -1
-_OTHER_ALLELES = "other alleles in the reference"
 
 # A reference must share this many markers (or half of a smaller study), and this share of the
 # shorter of the two lists.
@@ -223,14 +223,14 @@ def match(sites: Sites, theirs: Markers, path: str, unlisted: int = 0) -> Match:
     for j in np.flatnonzero((number >= 0) & disagree).tolist():
         allele_unknown[j] = "." in ours.alleles[j] + theirs.alleles[number[j]]
     reasons = {
-        "not in the reference": number < 0,
-        "on another chromosome in the reference": other_chromosome,
-        "more than two alleles": multiallelic,
-        "in a compound locus": ours.in_compound_locus,
-        "only one allele known": allele_unknown,
-        _OTHER_ALLELES: disagree,
+        misses.ABSENT: number < 0,
+        misses.OTHER_CHROMOSOME: other_chromosome,
+        misses.MULTIALLELIC: multiallelic,
+        misses.COMPOUND: ours.in_compound_locus,
+        misses.ALLELE_UNKNOWN: allele_unknown,
+        misses.OTHER_ALLELES: disagree,
     }
-    _require_enough(reasons, sites, theirs, unlisted, path)
+    _require_enough(reasons, number, sites, theirs, unlisted, path)
     everything = Match(
         number,
         swapped=(relation & _SWAPPED) > 0,
@@ -242,17 +242,23 @@ def match(sites: Sites, theirs: Markers, path: str, unlisted: int = 0) -> Match:
 
 
 def _require_enough(
-    reasons: dict[str, np.ndarray], sites: Sites, theirs: Markers, unlisted: int, path: str
+    reasons: dict[str, np.ndarray],
+    number: np.ndarray,
+    sites: Sites,
+    theirs: Markers,
+    unlisted: int,
+    path: str,
 ) -> None:
     """Refuse a handful of markers in common, or an overlap that is only chance.
 
     A small panel may still serve a large study, or the reverse.
     """
-    counts = {}
+    first_reasons = {}
     left = np.ones(len(sites), bool)
     for reason, holds in reasons.items():
-        counts[reason] = int((holds & left).sum())
+        first_reasons[reason] = holds & left
         left &= ~holds
+    counts = {reason: int(holds.sum()) for reason, holds in first_reasons.items()}
     n_shared = int(left.sum())
     shorter_list = min(len(sites), len(theirs) + unlisted)
 
@@ -261,20 +267,23 @@ def _require_enough(
     # Positions of two builds coincide now and then, and about half of those have the same alleles.
     # So the smaller the overlap, the fewer disagreements it is allowed.
     small_overlap = n_shared < 0.2 * shorter_list
-    by_chance = counts[_OTHER_ALLELES] > n_shared * (0.25 if small_overlap else 1)
+    by_chance = counts[misses.OTHER_ALLELES] > n_shared * (0.25 if small_overlap else 1)
+    is_ample = 2 * n_shared >= max(shorter_list, min(len(sites), _AMPLE_STUDY))
+    if is_ample and not too_few and not by_chance:
+        return
+
     in_common = f"{n_shared:,} of the study's {len(sites):,} markers are in common with"
+    commonest_first = sorted(counts, key=lambda reason: -counts[reason])
+    causes = "; ".join(
+        f"{counts[reason]:,} {reason}" for reason in commonest_first if counts[reason]
+    )
+    why = misses.Misses(sites.markers, theirs, number, first_reasons, by_chance).explained()
+    dropped = [entry for entry in sites.log.provenance.dropped if entry.kind == "marker"]
+    if sum(len(entry.names) for entry in dropped) > len(sites):
+        why += f". Most of the study's markers were dropped before that ({sites.log.dropped_markers()})"
     if too_few or by_chance:
-        causes = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
-        our_names = some(sites.markers.names[:2])
-        their_names = some(theirs.names[:2]) or "others"
-        raise InputError(
-            f"only {in_common} this reference ({causes}). Check that both are of one genome build "
-            f"or share IDs (the study has {our_names}; the reference {their_names}), and spell "
-            "alleles alike",
-            path,
-        )
-    if 2 * n_shared < max(shorter_list, min(len(sites), _AMPLE_STUDY)):
-        sites.log.warn(f"Only {in_common} {path}.")
+        raise InputError(f"only {in_common} this reference ({causes}). {why}", path)
+    sites.log.warn(f"Only {in_common} {path} ({causes}). {why}.")
 
 
 def mixture(observed: np.ndarray, freqs: np.ndarray) -> np.ndarray:

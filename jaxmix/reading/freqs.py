@@ -18,6 +18,7 @@ from jaxmix.data.freqs import JEFFREYS_COUNT, FreqKind
 from jaxmix.data.genetic_map import place
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, Match, match
+from jaxmix.data.reference_misses import worth_listing
 from jaxmix.data.selection import NOT_THINNED, Selection, is_dense
 from jaxmix.data.shrinkage import MIN_MARKERS, shrunk_freqs
 from jaxmix.data.windows import is_dense_enough
@@ -27,7 +28,7 @@ from jaxmix.io.formats import Files, genotype_files, open_genotypes
 from jaxmix.io.labels import Ancestries, Labels, read_labels
 from jaxmix.io.reference import read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
-from jaxmix.io.source import GenotypeFile, Wanted
+from jaxmix.io.source import GenotypeFile
 from jaxmix.reading.choose import Candidates, PanelCopies
 from jaxmix.reading.chromosomes import relabelled
 from jaxmix.reading.dense_panel import seems_phased
@@ -141,13 +142,6 @@ def with_freq_file(
     return genotypes, replace(freqs, values=chosen.by_state() + added)
 
 
-def _could_match(markers: Markers) -> Wanted:
-    """Spares the memory of listing every site of a sequenced panel."""
-    names = set(markers.names.tolist())
-    positions = set() if markers.bp is None else set(markers.bp.tolist())
-    return lambda name, chrom, bp: bp in positions or name in names
-
-
 def _leave_out_reference_people(opened: Opened, panel_ids: np.ndarray) -> None:
     in_panel = np.isin(opened.ids, panel_ids)
     if in_panel.all():
@@ -177,7 +171,7 @@ def open_panel(
     else:
         # The panel's own distances are never used, so none need be warned of.
         source = open_genotypes(
-            paths, log, loci=loci, has_map=True, wanted=_could_match(opened.sites.markers)
+            paths, log, loci=loci, has_map=True, wanted=worth_listing(opened.sites.markers)
         )
         source = relabelled(source, opened.karyotype, log)
     groups = read_labels(
