@@ -1,6 +1,5 @@
 """A table of reference allele frequencies, which is also the form in which markers are saved."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +16,13 @@ from jaxmix.data.sites import UNPLACED, name_sex_chromosomes
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.decode import FilePath
 from jaxmix.io.filters import MARKER_WORDS
+from jaxmix.io.freq_columns import (
+    PopulationColumns,
+    helpers_by_title,
+    helpers_by_value,
+    population_columns,
+)
 from jaxmix.io.labels import Ancestries, check_not_too_many, pooled_populations
-from jaxmix.io.numbers import is_number
 from jaxmix.io.source import listed_markers, ref_and_alts
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
@@ -36,9 +40,6 @@ _MARKER_TITLES = {
     "cm": ("cm",),
     "quality": ("qual",),
 }
-_GAMETES_TITLE = re.compile(r"(?:an|n)[_ .](.+)|(.+)[_ .](?:an|n)", re.IGNORECASE)  # AN_YRI, YRI_n
-_FREQUENCY_AFFIX = re.compile(r"^(af|freq)[_ .]|[_ .](af|freq)$", re.IGNORECASE)  # AF_YRI, YRI_freq
-_ROWS_TRIED = 1000  # a column with no number in so many rows is an annotation
 
 
 class ReferenceFreqs(NamedTuple):
@@ -59,26 +60,26 @@ class _Contents(NamedTuple):
 
     marker_rows: TextTable  # a row for each marker
     names: list[str]  # of all its populations
-    populations: dict[str, _Population]  # at least those that are wanted
+    populations: dict[str, _Population]  # at least those wanted, or else all that are ancestries
 
 
-def _numbers_up_to(high: float, meaning: str, table: TextTable, column: int) -> np.ndarray:
+def _numbers_up_to(high: float, fault: str, table: TextTable, column: int) -> np.ndarray:
     values = table.numbers(column, missing=True)
     impossible = np.flatnonzero((values < 0) | (values > high))
     if len(impossible):
         row = impossible[0]
-        raise table.error(
-            f"{table.cells[row, column]} in {table.name(column)} is not {meaning}; mend it", row
-        )
+        raise table.error(f"{table.cells[row, column]} in {table.name(column)} {fault}", row)
     return values
 
 
-def _frequencies(table: TextTable, column: int) -> np.ndarray:
-    return _numbers_up_to(1, "a frequency, from 0 to 1", table, column)
+def _frequencies(table: TextTable, column: int, mend: str) -> np.ndarray:
+    return _numbers_up_to(1, f"is not a frequency, from 0 to 1; {mend}", table, column)
 
 
 def _counts(table: TextTable, column: int) -> np.ndarray:
-    return _numbers_up_to(np.inf, "a count, which cannot be negative", table, column)
+    return _numbers_up_to(
+        np.inf, "is not a count, which cannot be negative; mend it", table, column
+    )
 
 
 def _marker_columns(table: TextTable) -> dict[str, int]:
@@ -95,48 +96,72 @@ def _marker_columns(table: TextTable) -> dict[str, int]:
     return columns
 
 
-def _population_columns(
-    table: TextTable, marker_columns: set[int]
-) -> tuple[dict[str, int], dict[str, int]]:
-    """The columns of frequencies and those of gametes, each under its population's name."""
-    first_rows = table.take_rows(slice(_ROWS_TRIED))
-    freq_columns: dict[str, int] = {}
-    gamete_columns: dict[str, int] = {}
-    for column, title in enumerate(table.header):
-        if (
-            column in marker_columns
-            or not title
-            or not any(map(is_number, first_rows.text(column)))
-        ):
-            continue
-        of_gametes = _GAMETES_TITLE.fullmatch(title)
-        if of_gametes:
-            gamete_columns[of_gametes[1] or of_gametes[2]] = column
-            continue
-        name = _FREQUENCY_AFFIX.sub("", title) or title
-        if name in freq_columns:
-            raise table.error(f"two columns are for the population of {title!r}; remove one")
-        freq_columns[name] = column
-    return freq_columns, gamete_columns
+def _ancestry_columns(table: TextTable, columns: PopulationColumns, log: Log) -> list[str]:
+    """The populations to use when the user names none. Any doubt about a column is reported."""
+    titled = helpers_by_title(list(columns.freqs), sized=columns.gametes)
+    others = {name: column for name, column in columns.freqs.items() if name not in titled}
+    derived = helpers_by_value(table, others, sized=columns.gametes)
+    used = [name for name in others if name not in derived]
+    helpers = [name for name in columns.freqs if name not in used]
+    if helpers and len(used) < 2:
+        raise table.header_error(
+            f"{some(helpers, 12)} would not be taken for a population, which leaves fewer than two; "
+            f"name the populations with --ancestries, from {some(columns.freqs, 30)}"
+        )
+    unsized = [name for name in used if name not in columns.gametes]
+    if helpers:
+        is_beyond_doubt = not unsized and not derived and columns.gametes.keys().isdisjoint(helpers)
+        report = log.note if is_beyond_doubt else log.warn
+        titles = [table.header[columns.freqs[name]] for name in helpers]
+        report(
+            f"{table.path}: left out as no population's frequencies: {some(titles, 12)}. The "
+            f"ancestries are {some(used, 12)}; choose others with --ancestries."
+        )
+    return used
+
+
+def _warn_of_assumed_gametes(
+    table: TextTable, columns: PopulationColumns, used: list[str], are_chosen: bool, log: Log
+) -> None:
+    """Unless the ``used`` columns ``are_chosen`` by the user, one with no count may be no population."""
+    unsized = [name for name in used if name not in columns.gametes]
+    if not unsized:
+        return
+    warning = (
+        f"{table.path} does not say how many gametes the frequencies of {some(unsized)} come "
+        f"from, so {ASSUMED_GAMETES} are assumed; add a column {unsized[0]}_n"
+    )
+    if columns.stray_counts:
+        warning += f", or rename {some(columns.stray_counts)}, which names no population"
+    if not are_chosen and (len(used) > 2 or len(unsized) < len(used)):
+        warning += (
+            f". Each of {some(used, 12)} was taken as an ancestry; if one is not, name those that "
+            "are with --ancestries"
+        )
+    log.warn(f"{warning}.")
 
 
 def _read_wide(table: TextTable, marker_columns: set[int], wanted: set[str], log: Log) -> _Contents:
     """A row for each marker. Only the ``wanted`` populations are read, or all if none is."""
-    freq_columns, gamete_columns = _population_columns(table, marker_columns)
-    used = [name for name in freq_columns if name in wanted or not wanted]
-    unsized = [name for name in used if name not in gamete_columns]
-    if unsized:
-        log.warn(
-            f"{table.path} does not say how many gametes the frequencies of {some(unsized)} come "
-            f"from, so {ASSUMED_GAMETES} are assumed; add a column {unsized[0]}_n."
-        )
+    columns = population_columns(table, marker_columns)
+    names = list(columns.freqs)
+    used = (
+        [name for name in names if name in wanted]
+        if wanted
+        else _ancestry_columns(table, columns, log)
+    )
+    unsized = [name for name in used if name not in columns.gametes]
+    _warn_of_assumed_gametes(table, columns, used, are_chosen=bool(wanted), log=log)
     assumed = np.full(len(table), float(ASSUMED_GAMETES))
     populations = {}
     for name in used:
-        freqs = _frequencies(table, freq_columns[name])
-        gametes = assumed if name in unsized else _counts(table, gamete_columns[name])
+        mend = "mend it"
+        if not wanted and name in unsized:
+            mend += f", or name the populations with --ancestries, from {some(names, 30)}"
+        freqs = _frequencies(table, columns.freqs[name], mend)
+        gametes = assumed if name in unsized else _counts(table, columns.gametes[name])
         populations[name] = _Population(freqs, gametes)
-    return _Contents(table, list(freq_columns), populations)
+    return _Contents(table, names, populations)
 
 
 def _read_stratified(table: TextTable) -> _Contents:
@@ -199,7 +224,7 @@ def read_reference_freqs(path: FilePath, ancestries: Ancestries | None, log: Log
     if absent:
         raise table.error(f"there is no population {some(absent)}; its populations are {known}")
     if not ancestries:
-        ancestries = {name: (name,) for name in contents.names}
+        ancestries = {name: (name,) for name in contents.populations}
     if len(ancestries) < 2:
         raise table.error(
             f"a single reference population, but admixture needs two or more; it has {known}"
