@@ -255,7 +255,9 @@ def _by_contents(table: TextTable, column: int, roster: Roster) -> _Candidate | 
     if is_numeric and not _are_distinct(cells) and not may_follow_family:
         return None
 
-    candidate = _candidate(table, column, roster, guess=is_named or not is_numeric)
+    leads_bare_table = column == 0 and not table.header
+    guess = is_named or leads_bare_table or not is_numeric
+    candidate = _candidate(table, column, roster, guess=guess)
     n_people = candidate.match.n_people
     if not n_people:
         return None

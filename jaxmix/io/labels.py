@@ -14,7 +14,7 @@ from jaxmix.data.errors import counted, some
 from jaxmix.data.genotypes import UNKNOWN_SEX
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
-from jaxmix.io.id_columns import FAMILY_WORDS, IdColumns, likeliest_ids
+from jaxmix.io.id_columns import FAMILY_WORDS, IdColumns, count_matches, likeliest_ids
 from jaxmix.io.label_columns import LABEL_WORDS, label_column, named_column
 from jaxmix.io.layout import commonest_spellings
 from jaxmix.io.missing_codes import on_lines
@@ -98,6 +98,11 @@ def _samples_and_cells(
 ) -> tuple[Names, Match, list[str]]:
     """Whom the rows name, who they are in the panel, and what the column of populations holds."""
     named = [] if column is None else [named_column(table, column)]
+    if named and 2 * count_matches(table, IdColumns(named[0]), roster) > len(table):
+        raise table.header_error(
+            f"{table.name(named[0])} holds the samples' IDs; give --label-column the column of "
+            "their populations"
+        )
     id_columns = likeliest_ids(table, roster, log, named)
     listed = id_columns.names(table)
     match = match_people(roster, listed)

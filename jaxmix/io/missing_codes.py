@@ -16,9 +16,11 @@ MISSING_CODES = (-9, -99, -999, -9999, -99999)
 _NINES = re.compile(r"-?9+(\.9+)?")
 _BESIDE_NINES = re.compile(r"-?(7+|8+|6{2,}|9+[5-8])")
 _SMALL_NEGATIVES = (-1, -2, -3, -4, -5, -6, -7, -8)
+_MOST_NEGATIVE_CODES = 3
 _LEAST_LONG_CODE = 600  # from here on, as with 777, a code needs no nines beside it
 
 _FEWEST_VALUES_OF_MEASUREMENT = 10  # with fewer distinct values, a column may be a scale or a dose
+_MOST_VALUES_OF_SCALE = 7
 _FEWEST_IN_A_HEAP = 3  # so many of one code are not a stray measurement
 _FEWEST_IN_A_SPIKE = 5
 _SPIKE_RATIO = 3  # to the commonest of the other values
@@ -63,19 +65,29 @@ def without_missing_codes(table: TextTable, column: int, log: Log) -> np.ndarray
     return values
 
 
+def _thins_out_below_zero(values: np.ndarray) -> bool:
+    """Whether the negative values only continue a tail that passes through 1 and 0."""
+    n_near_zero = ((values >= 0) & (values <= 1)).sum()
+    n_beyond = ((values > 1) & (values <= 3)).sum()
+    return bool((values < 0).sum() <= n_near_zero <= n_beyond)
+
+
 def _negative_codes(values: np.ndarray) -> list[float]:
     """The only negative values of a column that has otherwise none, if they are all like codes."""
     distinct = np.unique(values)
     negative = distinct[distinct < 0].tolist()
     others = distinct[distinct >= 0].tolist()
-    if not negative or len(others) < 2 or not all(map(is_code_like, negative)):
+    are_codes = 0 < len(negative) <= _MOST_NEGATIVE_CODES and all(map(is_code_like, negative))
+    if not are_codes or len(others) < 2:
         return []
-    runs_through_zero = negative == list(range(-len(negative), 0)) and others[0] == 0
-    is_centred_scale = runs_through_zero and len(negative) > 1
-    is_mirrored = negative != [-1] and all(-value in others for value in negative)
-    is_stray = -1 not in negative and (values < 0).sum() < _FEWEST_IN_A_HEAP
-    # Those that stand far from the rest are found as outlying codes.
-    return [] if is_centred_scale or (is_mirrored and is_stray) else negative
+    if len(others) > _MOST_VALUES_OF_SCALE and _thins_out_below_zero(values):
+        return []
+    if negative == [-1] or others[0] >= 1:
+        return negative
+    # The others reach down to 0, so these could be the low end of a scale or of a change.
+    is_unbroken = negative == list(range(-len(negative), 0))
+    is_stray = -1 not in negative and (values < 0).sum() < _FEWEST_IN_A_HEAP and len(others) > 2
+    return [] if is_unbroken or is_stray else negative
 
 
 def _stands_apart(codes: np.ndarray, others: np.ndarray) -> bool:
@@ -86,7 +98,7 @@ def _stands_apart(codes: np.ndarray, others: np.ndarray) -> bool:
     gap = codes.min() - distinct[-1]
     spread = distinct[-1] - distinct[0]
     greatest_step = np.diff(distinct[-4:]).max()
-    if np.abs(codes).max() < 10:
+    if np.abs(distinct).max() < np.abs(codes).max() < 10:
         # A count's tail thins out towards a lone 9, whereas a scale ends abruptly.
         ends_abruptly = counts[-1] >= _FEWEST_IN_A_HEAP or len(distinct) == 2
         is_heap = len(codes) >= _FEWEST_IN_A_HEAP and len(codes) > counts[-1]

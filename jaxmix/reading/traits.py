@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from jaxmix.data import InputError, Traits
 from jaxmix.data.arguments import one_of
 from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
 from jaxmix.io.decode import FilePath
+from jaxmix.io.formats import Files, genotype_files
 from jaxmix.io.people import Roster
 from jaxmix.io.phenotypes import read_trait_tables
 from jaxmix.io.source import GenotypeFile
+from jaxmix.reading.opened import open_study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +43,26 @@ def check_trait_arguments(
         )
     if phenotypes is not None and all_affected:
         raise InputError("give either --phenotypes or --all-affected, not both")
+
+
+def source_for_traits(files: Files, genotype_args: Mapping[str, Any]) -> GenotypeFile | None:
+    """The ``source`` of what ``read_genotypes`` read with these arguments, for ``read_traits``.
+
+    It knows the people's families, and everyone whom a table without IDs has a row for. A VCF file
+    is slow to open and has no families, so it is opened again only if people were left out.
+    """
+    paths = genotype_files(files, "genotypes")
+    are_vcf = all({".vcf", ".bcf"}.intersection(path.suffixes) for path in paths)
+    if are_vcf and genotype_args.get("samples") is None:
+        return None
+    opened = open_study(
+        files,
+        loci=genotype_args.get("loci"),
+        map_files=genotype_args.get("map"),
+        region=genotype_args.get("region"),
+        sex_chromosomes=genotype_args.get("sex_chromosomes"),
+    )
+    return opened.source
 
 
 def read_traits(

@@ -35,7 +35,7 @@ from jaxmix.methods.admixture_ld.sample import Missing, Sample, Unit, prepare_sa
 from jaxmix.methods.admixture_ld.settings import LDSettings
 from jaxmix.methods.admixture_ld.sources import Rule, SourceCount, count_sources
 from jaxmix.reading.run import read_genotypes
-from jaxmix.reading.traits import read_traits
+from jaxmix.reading.traits import read_traits, source_for_traits
 from jaxmix.results.run_record import dropped_table, run_record
 
 
@@ -141,6 +141,9 @@ def fit_admixture_ld(
             "fine mapping needs both a trait (--phenotypes) and its block (--trait-block)"
         )
 
+    source = None
+    if phenotypes is not None and not isinstance(genotypes, Study | Genotypes):
+        source = source_for_traits(genotypes, genotype_args)
     genotypes = _as_genotypes(genotypes, genotype_args)
     markers = genotypes.markers
     traits = read_traits(
@@ -151,6 +154,7 @@ def fit_admixture_ld(
         covariates=covariates,
         covariate_names=covariate_names,
         categorical=categorical,
+        source=source,
     )
     if len(traits.outcomes) > 1:
         raise InputError(

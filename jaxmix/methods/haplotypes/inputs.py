@@ -14,9 +14,9 @@ from jaxmix.data.dense import refuse_dense
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io import filters
-from jaxmix.reading.opened import Files, open_study
+from jaxmix.io.formats import Files
 from jaxmix.reading.run import read_genotypes
-from jaxmix.reading.traits import read_traits
+from jaxmix.reading.traits import read_traits, source_for_traits
 
 
 def read_input(
@@ -35,12 +35,11 @@ def read_input(
     already_read = source.genotypes if isinstance(source, Study) else source
     if isinstance(already_read, Genotypes):
         genotypes = _narrow(already_read, **genotype_args)
-        file_ids = already_read.ids
+        trait_args["file_ids"] = already_read.ids
     else:
         genotypes = read_genotypes(already_read, **genotype_args)
-        file_ids = genotypes.ids
-        if genotype_args.get("samples") is not None:
-            file_ids = _everyone_in(already_read, genotype_args)
+        if trait_args["phenotypes"] is not None:
+            trait_args["source"] = source_for_traits(already_read, genotype_args)
 
     if isinstance(source, Study) and trait_args["phenotypes"] is None:
         if trait_args["covariates"] is not None:
@@ -48,18 +47,7 @@ def read_input(
                 "covariates need phenotypes; give both, or neither to use the study's own"
             )
         return genotypes, _traits_of_study(source, genotypes.ids, trait_args["outcome"])
-    return genotypes, read_traits(genotypes.ids, file_ids=file_ids, **trait_args)
-
-
-def _everyone_in(files: Files, genotype_args: Mapping[str, Any]) -> np.ndarray:
-    """Phenotypes without IDs follow the order of the whole file, not of the chosen samples."""
-    opened = open_study(
-        files,
-        loci=genotype_args.get("loci"),
-        map_files=genotype_args.get("map"),
-        region=genotype_args.get("region"),
-    )
-    return opened.source.ids
+    return genotypes, read_traits(genotypes.ids, **trait_args)
 
 
 def _traits_of_study(study: Study, ids: np.ndarray, outcome_name: str | None) -> Traits:
