@@ -64,6 +64,11 @@ class Heterozygosity(NamedTuple):
         """Marks those who have enough calls for a lack of heterozygotes to mean something."""
         return self.chance_of_none < _TELLING_CHANCE
 
+    @property
+    def beyond_anyones_chance(self) -> np.ndarray:
+        """Marks those whose lack of heterozygotes would stand out even among all these people."""
+        return self.chance_of_none < _FALSE_ALARM_CHANCE / len(self.chance_of_none)
+
     def beyond_chance(self, among: np.ndarray, background: float) -> bool:
         """Whether more of these people look like one copy than chance explains, if all have two.
 
@@ -191,14 +196,15 @@ def warn_of_inbred_people(genotypes: Genotypes, source_freqs: np.ndarray, log: L
         return
     places = np.concatenate(spread)
     calls = genotypes.calls[:, places]
-    haploid = (calls[..., 1] < 0).all(axis=1)
+    haploid = calls[..., 1].max(axis=1) < 0
     # Gametes of two ancestries differ at least as often as those of the less varied of the two.
     least_rates = (2 * source_freqs * (1 - source_freqs))[places].min(axis=1)
     found = heterozygosity(markers.take(places), calls, least_rates)
     # A fifth of what is expected is about as likely as none would be with half of the markers.
-    unlikely = np.sqrt(found.chance_of_none) < _FALSE_ALARM_CHANCE / len(genotypes)
-    absent = (found.observed == 0) & (found.chance_of_none < _FALSE_ALARM_CHANCE / len(genotypes))
-    inbred = ~haploid & (absent | (found.lacking & unlikely))
+    with_half_the_markers = found._replace(chance_of_none=np.sqrt(found.chance_of_none))
+    absent = (found.observed == 0) & found.beyond_anyones_chance
+    scarce = found.lacking & with_half_the_markers.beyond_anyones_chance
+    inbred = ~haploid & (absent | scarce)
     if inbred.any() and not Autosomes(markers, genotypes.calls, haploid).all_inbred():
         log.warn(
             f"Heterozygotes are all but absent in {some(genotypes.ids[inbred])}, whatever their "

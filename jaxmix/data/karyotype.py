@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxmix.data.errors import InputError, some
+from jaxmix.data.genotypes import FEMALE, MALE
 
 AUTOSOME_X = "X_autosome"  # an autosome that the files call X, as in Roman numerals
 
@@ -70,6 +71,12 @@ class Karyotype:
         labels = set(chrom.tolist())
         renamed_x = {"X"} if AUTOSOME_X in labels else set()
         return cls.with_autosomes(labels.intersection(PLINK_CODES) | renamed_x)
+
+    def sex_codes(self, sex: np.ndarray) -> np.ndarray:
+        """Inside jaxmix, ``MALE`` is whichever sex has one copy."""
+        if not self.single_in_females:
+            return sex
+        return np.select([sex == MALE, sex == FEMALE], [FEMALE, MALE], sex).astype(np.int8)
 
     def name(self, label: str) -> str:
         """A label that the user wrote, as of a region."""

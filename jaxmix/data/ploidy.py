@@ -152,8 +152,12 @@ def make_genotypes(
     phased: bool,
     log: Log,
     blame: Blame,
+    likely_sex: np.ndarray | None = None,
 ) -> Genotypes:
-    """Check and tidy ``calls`` in place. Pseudoautosomal markers may be dropped."""
+    """Check and tidy ``calls`` in place. Pseudoautosomal markers may be dropped.
+
+    Where ``sex`` is unknown, ``likely_sex`` settles what the calls on the X leave open.
+    """
     calls = np.ascontiguousarray(calls)
     sex = sex.astype(np.int8)
     _tidy(calls, phased, log)
@@ -163,7 +167,7 @@ def make_genotypes(
     autosomes.warn(log)
     if (markers.chrom == "X").any():
         x_chromosome = XChromosome(ids, markers, calls, log, blame)
-        sex = x_chromosome.judge_sex(sex, haploid, autosomes.background())
+        sex = x_chromosome.judge_sex(sex, likely_sex, haploid, autosomes.background())
         keep = x_chromosome.conform(single=(sex == MALE) | haploid)
         if not keep.all():
             markers = markers.take(np.flatnonzero(keep))

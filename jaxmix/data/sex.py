@@ -84,7 +84,9 @@ class XChromosome:
         if not self.core.any():  # then the ends are all that there is to go by
             self.core = self.on_x
 
-    def judge_sex(self, given: np.ndarray, haploid: np.ndarray, background: float) -> np.ndarray:
+    def judge_sex(
+        self, given: np.ndarray, likely: np.ndarray | None, haploid: np.ndarray, background: float
+    ) -> np.ndarray:
         """The ``given`` sexes, with the unknown inferred. A ``haploid`` person's X tells nothing."""
         x_markers = self.markers.take(np.flatnonzero(self.core))
         x_calls = self.calls[:, self.core]
@@ -96,10 +98,19 @@ class XChromosome:
             return given
 
         inferred, doubtful = infer_sex(x_markers, x_calls, background)
+        evidence = "the X"
+        if likely is not None:
+            likely = np.where(unknown, likely, UNKNOWN_SEX)
+            settled = self._open_to_other_evidence(x_markers, x_calls, likely)
+            if (settled & (likely != inferred)).any():
+                evidence = "the X and the table of traits"
+            inferred = np.where(settled, likely, inferred)
+            doubtful &= likely != inferred
+            self._warn_of_other_sex((likely != UNKNOWN_SEX) & (likely != inferred))
         sex = np.where(unknown, inferred, given)
         n_male, n_female = ((unknown & (sex == code)).sum() for code in (MALE, FEMALE))
         message = (
-            f"The sex of {unknown.sum():,} people is not given, so it was inferred from the X: "
+            f"The sex of {unknown.sum():,} people is not given, so it was inferred from {evidence}: "
             f"{n_male:,} male, {n_female:,} female."
         )
         if (doubtful & unknown).any():
@@ -109,6 +120,27 @@ class XChromosome:
             message += f" Nobody has one copy; {_IF_AN_AUTOSOME}."
         self.log.warn(message)
         return sex
+
+    def _open_to_other_evidence(
+        self, x_markers: Markers, x_calls: np.ndarray, likely: np.ndarray
+    ) -> np.ndarray:
+        """Marks those whose calls on the X allow their ``likely`` sex."""
+        found = heterozygosity(x_markers, x_calls)
+        n_single = one_allele(x_calls).sum(axis=1)
+        could_be_male = found.like_one_copy | (found.n_called == 0)
+        surely_homozygous = found.like_one_copy & found.beyond_anyones_chance
+        could_be_female = are_stray(n_single, found.n_called) & ~surely_homozygous
+        return np.select(
+            [likely == MALE, likely == FEMALE], [could_be_male, could_be_female], False
+        )
+
+    def _warn_of_other_sex(self, contradicted: np.ndarray) -> None:
+        if contradicted.any():
+            self.log.warn(
+                f"The X shows another sex than the table of traits gives for "
+                f"{some(self.ids[contradicted])}. The X is believed; check that no samples were "
+                "swapped."
+            )
 
     def _warn_of_homozygous_females(
         self, x_markers: Markers, x_calls: np.ndarray, females: np.ndarray, background: float

@@ -15,26 +15,12 @@ from jaxmix.data.provenance import Log
 
 UNPLACED = "0"  # PLINK's chromosome for a marker that has none
 
-_PLINK_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT"}
-_LAST_PLINK_CODE = 26
 # The chromosomes that the model has no place for, under the reason for dropping their markers.
 _NOT_MODELLED = {
     "on the Y or mitochondrial": ["Y", "MT"],
     "pseudoautosomal": ["XY", "PAR1", "PAR2"],
 }
 _AFTER_NUMBERS = 2**63  # where a letter sorts
-
-
-def name_sex_chromosomes(chrom: np.ndarray) -> np.ndarray:
-    """Read 23 to 26 as PLINK's codes for a human, unless the labels show more autosomes."""
-    labels = set(chrom.tolist())
-    has_higher_numbers = any(
-        label.isdecimal() and int(label) > _LAST_PLINK_CODE for label in labels
-    )
-    other_species = has_higher_numbers or {"23", "24", "X"} <= labels
-    if other_species or labels.isdisjoint(_PLINK_CODES):
-        return chrom
-    return np.array([_PLINK_CODES.get(label, label) for label in chrom.tolist()], dtype=object)
 
 
 def natural_order(label: str) -> list[tuple[int, str]]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxmix.data import InputError
 from jaxmix.data.genetic_map import GeneticMap, in_order
+from jaxmix.data.karyotype import HUMAN, Karyotype
 from jaxmix.data.map_scale import CM_PER_MORGAN, MapPoints, chromosomes_in_morgans, scaled_to_cm
 from jaxmix.data.provenance import Log
-from jaxmix.data.sites import chromosome_numbers, name_sex_chromosomes, runs
+from jaxmix.data.sites import chromosome_numbers, runs
 from jaxmix.io.map_columns import (
     BP_IN_UNIT,
     CM_IN_UNIT,
@@ -233,7 +234,7 @@ def _end_to_end(pieces: list[MapPoints], label: str, path: str) -> MapPoints:
     return MapPoints(bp[is_new_position], cm[is_new_position])
 
 
-def read_map(paths: Sequence[Path], log: Log) -> GeneticMap:
+def read_map(paths: Sequence[Path], log: Log, karyotype: Karyotype = HUMAN) -> GeneticMap:
     """One file, or one for each chromosome or piece of a chromosome."""
     pieces: dict[str, list[MapPoints]] = defaultdict(list)
     named: dict[str, tuple[str, int, float]] = {}
@@ -257,7 +258,7 @@ def read_map(paths: Sequence[Path], log: Log) -> GeneticMap:
             name,
         )
 
-    usual_labels = name_sex_chromosomes(np.array(list(pieces), dtype=object))
+    usual_labels = karyotype.relabel(np.array(list(pieces), dtype=object))
     renamed = dict(zip(pieces, usual_labels, strict=True))
     points = {label: _end_to_end(pieces[label], label, name) for label in pieces}
     of_unknown_unit = {label: points[label] for label in points if label not in known_to_be_cm}

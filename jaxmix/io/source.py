@@ -20,10 +20,10 @@ from jaxmix.data.markers import MAX_ALLELES
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
 from jaxmix.io.doubtful_calls import CallWatch
+from jaxmix.io.levels import sex_of
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.site_quality import SiteQuality
 from jaxmix.io.table import TextTable
-from jaxmix.io.trait_columns import sex_of
 
 # Whether a marker (name, chromosome, bp) can be of use. A format that must be read from end to end
 # does not list the others.

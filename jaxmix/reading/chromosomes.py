@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmix.data import FEMALE, MALE, InputError, Markers
+from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.genotypes import one_allele
 from jaxmix.data.heterozygosity import heterozygosity
@@ -157,11 +157,9 @@ def relabelled(source: GenotypeFile, karyotype: Karyotype, log: Log) -> Genotype
     """The file with its chromosomes, and its sexes, as jaxmix names them."""
     if source.markers.bp is not None:
         source = replace(source, markers=_relabelled_markers(source.markers, karyotype))
-    if not karyotype.single_in_females:
-        return source
-    log.warn(
-        'The Z is fitted and named as the X, so from here on "male" stands for the sex that has '
-        'one copy of it, the females, and "female" for the males.'
-    )
-    sex = np.select([source.sex == MALE, source.sex == FEMALE], [FEMALE, MALE], source.sex)
-    return replace(source, sex=sex.astype(np.int8))
+    if karyotype.single_in_females:
+        log.warn(
+            'The Z is fitted and named as the X, so from here on "male" stands for the sex that has '
+            'one copy of it, the females, and "female" for the males.'
+        )
+    return replace(source, sex=karyotype.sex_codes(source.sex))

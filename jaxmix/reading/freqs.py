@@ -242,7 +242,8 @@ def with_freq_table(
     same_strand: bool,
 ) -> tuple[Genotypes, FreqPrior]:
     table = read_reference_freqs(path, ancestries, opened.log)
-    matched = match_and_place(opened, table.markers, str(path))
+    theirs = replace(table.markers, chrom=opened.karyotype.relabel(table.markers.chrom))
+    matched = match_and_place(opened, theirs, str(path))
     reference = _Reference(table.populations, matched, table.counts.take(matched.number))
     return _with_reference(opened, reference, selection, model=model, same_strand=same_strand)
 

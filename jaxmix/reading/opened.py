@@ -57,6 +57,7 @@ class Opened:
     phased: bool  # the user asked for the file's phase
     karyotype: Karyotype
     quality: QualityFilter
+    likely_sex: np.ndarray | None = None  # of everyone in the source, by the table of traits
 
     @property
     def log(self) -> Log:
@@ -97,8 +98,16 @@ class Opened:
             cm=markers.cm if markers.joined.any() else spaced(markers),
         )
         sex = self.source.sex[self.people]
+        likely_sex = None if self.likely_sex is None else self.likely_sex[self.people]
         return make_genotypes(
-            self.ids, markers, calls, sex, phased=self.phased, log=self.log, blame=self.blame
+            self.ids,
+            markers,
+            calls,
+            sex,
+            phased=self.phased,
+            log=self.log,
+            blame=self.blame,
+            likely_sex=likely_sex,
         )
 
     def blame(self, message: str, row: int | None) -> InputError:
@@ -181,7 +190,7 @@ def open_study(
     source = relabelled(source, karyotype, log)
     if regions is not None:
         regions = [part._replace(chrom=karyotype.name(part.chrom)) for part in regions]
-    genetic_map = None if map_files is None else read_map(expand(map_files, "map"), log)
+    genetic_map = None if map_files is None else read_map(expand(map_files, "map"), log, karyotype)
     markers = source.markers
     if not len(markers) and regions is None:
         raise InputError("there are no markers in this file", source.path)

@@ -29,6 +29,7 @@ from jaxmix.reading.freqs import (
     with_unknown_freqs,
 )
 from jaxmix.reading.opened import open_study
+from jaxmix.reading.sex import sex_among_traits
 from jaxmix.reading.traits import Names, check_trait_arguments, read_traits
 
 if TYPE_CHECKING:
@@ -427,6 +428,8 @@ def read_study(
             all_affected=all_affected,
             source=opened.source,
         )
+        likely_sex = sex_among_traits(opened.source, [covariates, phenotypes])
+        opened.likely_sex = None if likely_sex is None else opened.karyotype.sex_codes(likely_sex)
         dense_data = None
         with opened.log.explaining():
             if panel is not None and dense:

@@ -1,0 +1,200 @@
+"""Each person's sex and ploidy, and which chromosomes are the sex chromosomes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxmix import InputError, read_genotypes, read_study
+from tests.io import files
+from tests.io.files import MALE, MISSING, NO_COPY, dropped, unphased, warned
+
+FEMALE = 2
+# Even-numbered people are male, and the X has the markers from 150 on.
+STUDY, PANEL, LABELS, _ = files.make(chromosomes=("1", "2", "3", "X"), m=200, missing=0)
+DIPLOID = replace(STUDY, calls=STUDY.diploid_calls)
+ON_X = STUDY.chrom == "X"
+
+
+def relabelled(data, **labels):
+    return replace(data, chrom=np.array([labels.get(name, name) for name in data.chrom], object))
+
+
+def test_males_may_be_written_in_both_ways_in_one_file(tmp_path):
+    for diploid_males in (slice(0, 20), slice(0, 1)):
+        merged = STUDY.copy()
+        merged.calls[diploid_males] = DIPLOID.calls[diploid_males]
+        genotypes = read_genotypes(files.vcf(merged, tmp_path / "s"))
+        assert genotypes.sex.tolist() == STUDY.sex.tolist()
+        np.testing.assert_array_equal(genotypes.calls, unphased(STUDY.calls))
+
+
+def test_a_female_who_is_homozygous_by_chance_stays_female(tmp_path):
+    few = STUDY.markers(np.arange(153))
+    assert (np.ptp(few.calls[1::2, 150:], axis=2) == 0).all(axis=1).any()
+    assert read_genotypes(files.vcf(few, tmp_path / "s")).sex.tolist() == STUDY.sex.tolist()
+
+
+@pytest.mark.parametrize(("person", "marker"), [(0, 7), (1, 7), (1, 160)])
+def test_a_stray_haploid_call_is_missing(person, marker, tmp_path):
+    data = STUDY.copy()
+    data.calls[person, marker, 1] = NO_COPY
+    genotypes = read_genotypes(files.vcf(data, tmp_path / "s"))
+    data.calls[person, marker] = MISSING
+    np.testing.assert_array_equal(genotypes.calls, unphased(data.calls))
+    assert genotypes.sex.tolist() == STUDY.sex.tolist()
+    assert warned(genotypes, f": 1 call of s{person}.")
+
+
+def test_a_stray_diploid_call_among_haploid_ones_is_missing(tmp_path):
+    data = STUDY.markers(~ON_X)
+    data.calls[..., 1] = NO_COPY
+    data.calls[3, 5] = [0, 1]
+    genotypes = read_genotypes(files.vcf(data, tmp_path / "s"))
+    data.calls[3, 5] = [MISSING, NO_COPY]
+    np.testing.assert_array_equal(genotypes.calls, data.calls)
+
+
+def test_many_haploid_calls_are_refused(tmp_path):
+    data = STUDY.copy()
+    data.calls[3, :150:3, 1] = NO_COPY
+    with pytest.raises(InputError, match=r"s3 has one allele at 50 markers .* two at 100"):
+        read_genotypes(files.vcf(data, tmp_path / "s"))
+
+
+@pytest.mark.parametrize("codes", [("M", "F"), ("male", "Woman"), (1, 2)])
+def test_sex_from_a_table(codes, tmp_path):
+    rows = [(name, 50, codes[sex - 1]) for name, sex in zip(STUDY.ids, STUDY.sex, strict=True)]
+    table = files.table(tmp_path / "sex.tsv", [("IID", "age", "Sex"), *rows[::-1]])
+    path = files.vcf(DIPLOID.markers(np.arange(152)), tmp_path / "s")
+    assert warned(read_genotypes(path), "give --sex")
+    for given in (table, pd.read_csv(table, sep="\t")):
+        genotypes = read_genotypes(path, sex=given)
+        assert genotypes.sex.tolist() == STUDY.sex.tolist()
+        np.testing.assert_array_equal(genotypes.calls, unphased(STUDY.calls[:, :152]))
+        assert not genotypes.provenance.warnings
+
+
+def test_a_table_of_sex_mends_the_genotype_file_but_may_not_be_ambiguous(tmp_path):
+    wrong = replace(STUDY, sex=np.where(np.arange(40) == 3, MALE, STUDY.sex))
+    path = files.bed(wrong, tmp_path / "s")
+    genotypes = read_genotypes(path, sex=pd.DataFrame({"id": ["s3", "s4"], "sex": ["F", "M"]}))
+    assert genotypes.sex.tolist() == STUDY.sex.tolist()
+    assert warned(genotypes, "another sex than the genotype file for s3;")
+    with pytest.raises(InputError, match="0 and 1, which do not say who is male"):
+        read_genotypes(path, sex=pd.DataFrame({"id": STUDY.ids, "sex": STUDY.sex % 2}))
+
+
+def test_the_traits_settle_what_the_x_leaves_open(tmp_path):
+    sexes = np.where(STUDY.sex == MALE, "M", "F")
+    traits = pd.DataFrame({"id": STUDY.ids, "y": np.arange(40) // 20, "sex": sexes})
+    options = {"populations": 2, "outcome": "y"}
+    few = files.vcf(DIPLOID.markers(np.arange(152)), tmp_path / "few")
+    assert read_study(few, populations=2).genotypes.sex.tolist() != STUDY.sex.tolist()
+    assert (
+        read_study(few, phenotypes=traits, **options).genotypes.sex.tolist() == STUDY.sex.tolist()
+    )
+
+    traits.loc[[0, 1], "sex"] = ["F", "M"]
+    swapped = read_study(files.vcf(DIPLOID, tmp_path / "s"), phenotypes=traits, **options)
+    assert swapped.genotypes.sex.tolist() == STUDY.sex.tolist()
+    assert warned(swapped, "another sex than the table of traits gives for s0, s1.")
+
+
+def test_a_female_with_a_males_x_is_named(tmp_path):
+    data = replace(STUDY, sex=np.where(np.arange(40) == 2, FEMALE, STUDY.sex))
+    assert warned(read_genotypes(files.bed(data, tmp_path / "s")), "as if male: s2.")
+
+
+def read_with_map_and_panel(study, panel, tmp_path, write=files.vcf, **options):
+    labels = dict.fromkeys(study.chrom)
+    return read_study(
+        write(study, tmp_path / "study"),
+        reference=write(panel, tmp_path / "panel"),
+        reference_labels=LABELS,
+        map=files.genetic_map(tmp_path / "map", "rfmix", labels),
+        **options,
+    )
+
+
+@pytest.mark.parametrize("write", [files.vcf, files.bed])
+@pytest.mark.parametrize(
+    ("labels", "read_as"),
+    [
+        (("22", "23", "24", "25", "26"), ("22", "23", "24", "25", "26")),
+        (("21", "22", "23", "24"), ("21", "22", "23", "24")),
+        (("VII", "VIII", "X"), ("VII", "VIII", "X_autosome")),
+    ],
+)
+def test_autosomes_that_have_the_labels_of_sex_chromosomes(labels, read_as, write, tmp_path):
+    data, panel, *_ = files.make(chromosomes=[str(j) for j in range(len(labels))], m=60)
+    chrom = np.repeat(np.array(labels, object), 60 // len(labels))
+    data, panel = replace(data, chrom=chrom), replace(panel, chrom=chrom)
+    for flag in (None, "none"):
+        study = read_with_map_and_panel(data, panel, tmp_path, write, sex_chromosomes=flag)
+        markers = study.genotypes.markers
+        assert tuple(dict.fromkeys(markers.chrom)) == read_as
+        np.testing.assert_array_equal(study.genotypes.calls, unphased(data.calls))
+        np.testing.assert_allclose(markers.cm, files.true_cm(data.bp))
+        assert warned(study, "--sex-chromosomes") == (flag is None)
+
+    table = tmp_path / "freqs.tsv"
+    rows = [(*site, 0.3, 99, 0.7, 99) for site in zip(chrom, data.bp, *data.alleles.T, strict=True)]
+    files.table(table, [("chrom", "bp", "ref", "alt", "A", "A_n", "B", "B_n"), *rows])
+    part = read_study(write(data, tmp_path / "study"), reference_freqs=table, region=labels[-1])
+    assert set(part.genotypes.markers.chrom) == {read_as[-1]}
+
+
+def test_plinks_codes_for_a_human_are_still_read(tmp_path):
+    data = relabelled(DIPLOID, **{"2": "26", "3": "24", "X": "23"})
+    data = replace(data, calls=data.calls.copy())
+    data.calls[:, 50:150, 1] = data.calls[:, 50:150, 0]
+    data.calls[1::2, 100:150] = MISSING
+    for people in (np.arange(40), np.arange(1, 40, 2)):
+        genotypes = read_genotypes(files.vcf(data.people(people), tmp_path / "s"))
+        assert set(genotypes.markers.chrom) == {"1", "X"}
+        assert len(dropped(genotypes)["on the Y or mitochondrial"]) == 100
+        assert genotypes.sex.tolist() == STUDY.sex[people].tolist()
+
+
+def test_a_last_autosome_numbered_23_is_pointed_out(tmp_path):
+    data, *_ = files.make(chromosomes=("21", "22", "23"))
+    assert warned(read_genotypes(files.vcf(data, tmp_path / "s")), "--sex-chromosomes none")
+    path = files.bed(data, tmp_path / "s")
+    with pytest.raises(InputError, match=r"20 of the 20 males.*--sex-chromosomes none"):
+        read_genotypes(path)
+    genotypes = read_genotypes(path, sex_chromosomes="none")
+    np.testing.assert_array_equal(genotypes.calls, unphased(data.calls))
+
+
+def test_a_sex_chromosome_with_another_number(tmp_path):
+    expected = read_with_map_and_panel(STUDY, PANEL, tmp_path)
+    dog, dog_panel = relabelled(STUDY, X="39"), relabelled(PANEL, X="39")
+    for write in (files.vcf, files.bed):
+        study = read_with_map_and_panel(dog, dog_panel, tmp_path, write, sex_chromosomes="39,40")
+        files.assert_same(study, expected)
+
+    unnamed = read_genotypes(files.bed(dog, tmp_path / "s"))
+    assert warned(unnamed, "20 people have no heterozygote on it. If it is a sex chromosome")
+    with pytest.raises(InputError, match="give --sex-chromosomes 39"):
+        read_genotypes(files.vcf(dog, tmp_path / "s"))
+    assert warned(read_genotypes(tmp_path / "s.bed", sex_chromosomes="38"), "no marker on")
+
+
+def test_the_females_of_birds_have_one_z(tmp_path):
+    birds = replace(relabelled(STUDY, **{"3": "W", "X": "Z"}), sex=MALE + FEMALE - STUDY.sex)
+    genotypes = read_genotypes(files.bed(birds, tmp_path / "s"), sex_chromosomes=["Z", "W"])
+    np.testing.assert_array_equal(genotypes.calls, unphased(STUDY.calls[:, STUDY.chrom != "3"]))
+    assert warned(genotypes, "The Z is fitted and named as the X")
+
+
+def test_the_x_of_a_nematode_is_a_sex_chromosome(tmp_path):
+    data = relabelled(STUDY, **{"1": "I", "2": "IV", "3": "V"})
+    assert read_genotypes(files.vcf(data, tmp_path / "s")).sex.tolist() == STUDY.sex.tolist()
+
+
+@pytest.mark.parametrize("given", ["27,27", "1,2,3,4,5", "27,,28"])
+def test_sex_chromosomes_that_make_no_sense(given, tmp_path):
+    with pytest.raises(InputError, match="--sex-chromosomes has"):
+        read_genotypes(files.bed(STUDY, tmp_path / "s"), sex_chromosomes=given)
