@@ -25,6 +25,7 @@ from jaxmix.admixmap.settings import in_admixmap_words
 from jaxmix.admixmap.text import Files
 from jaxmix.data import InputError, Study
 from jaxmix.inference import devices
+from jaxmix.io.write_errors import RESUME, writing_to
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.run import fit as fit_study
 from jaxmix.models.data import prepare, study_layout
@@ -54,12 +55,14 @@ def run_admixmap(arguments: Sequence[str], tell: Callable[[str], None]) -> tuple
         fit = fit_study(job.study, checkpoints=job.folder / folder.FIT_FOLDER, **job.arguments)
     except InputError as error:
         raise InputError(in_admixmap_words(str(error))) from None
-    fit.save(job.folder / folder.FIT_FOLDER)
+    with writing_to(job.folder, then=RESUME):
+        fit.save(job.folder / folder.FIT_FOLDER)
 
     fit_warnings = map(in_admixmap_words, fit.warnings)
     late_warnings = [warning for warning in fit_warnings if warning not in early_warnings]
     files = result_files(job.options, fit, early_warnings + late_warnings)
-    late_warnings += folder.write(job.folder, files, inputs=(of_options + of_study).files)
+    with writing_to(job.folder, then=RESUME):
+        late_warnings += folder.write(job.folder, files, inputs=(of_options + of_study).files)
     for warning in late_warnings:
         tell(f"Warning: {warning}")
     return job, fit

@@ -7,6 +7,7 @@ everybody. So the blocks go to a chunked file, which is then read across.
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,10 +17,13 @@ from jaxmix.ancestry.formats import FORMATS
 from jaxmix.ancestry.local import LocalAncestry, Piece
 from jaxmix.ancestry.netcdf import spooled
 from jaxmix.ancestry.text import PREFIX
-from jaxmix.data import InputError
-from jaxmix.io.atomic import finish_replacing, replacing_files
+from jaxmix.data.errors import InputError, some
+from jaxmix.io.atomic import finish_replacing, listed_files, replacing_files
 from jaxmix.io.progress import progress_bar
+from jaxmix.results.derived import ANCESTRY_RECORD, enclosing_fit
 from jaxmix.results.folder import stage_added_files
+from jaxmix.results.notices import FolderNotice
+from jaxmix.results.run_record import record_or_empty, write_record
 
 
 def chosen_variables(ancestry: LocalAncestry, probabilities: bool) -> list[str]:
@@ -35,11 +39,12 @@ def write_local_ancestry(
     *,
     probabilities: bool = False,
     chr_prefix: bool = False,
+    from_fit: str | None = None,
     progress: bool = True,
 ) -> list[Path]:
     """Replace the files of these layouts in ``directory`` as one set, and return their paths.
 
-    ``formats`` are as ``checked_formats`` returns them.
+    ``formats`` are as ``checked_formats`` returns them. ``from_fit`` is the digest of the source.
     """
     if probabilities and "netcdf" not in formats:
         raise InputError(
@@ -64,8 +69,28 @@ def write_local_ancestry(
                     write(watched, staging, chr_prefix=chr_prefix)
         scratch.unlink(missing_ok=True)
         written = sorted(path.name for path in staging.iterdir())
-        stage_added_files(directory, staging, added=written, removed=older)
+        strays = []
+        if enclosing_fit(directory):  # a new fit there must be able to tell that these are not its
+            strays = _stage_record(directory, staging, written, older, from_fit)
+            added = [*written, ANCESTRY_RECORD]
+            stage_added_files(directory, staging, added=added, removed=older, from_fit=from_fit)
+    if strays:
+        notice = f"{some(strays)} in {directory} came from another fit than the new files"
+        warnings.warn(notice, FolderNotice, stacklevel=3)
     return [directory / name for name in written]
+
+
+def _stage_record(
+    directory: Path, staging: Path, written: list[str], removed: list[str], from_fit: str | None
+) -> list[str]:
+    """List the folder's local ancestry from this fit. Returns the files that are left of another's."""
+    record = directory / ANCESTRY_RECORD
+    listed = set(listed_files(record)) - {*written, *removed}
+    left = sorted(name for name in listed if (directory / name).exists())
+    is_same_fit = record_or_empty(record).get("from_fit") == from_fit
+    files = [*left, *written] if is_same_fit else written
+    write_record(staging / ANCESTRY_RECORD, {"from_fit": from_fit, "files": files})
+    return [] if is_same_fit else left
 
 
 def _existing_files(directory: Path, formats: Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ import click
 
 import jaxmix
 from jaxmix.cli.inputs import dense_options, study_options, trait_options
-from jaxmix.cli.output import print_warnings
+from jaxmix.cli.output import print_study, writable
 
 
 @click.command()
@@ -24,6 +24,7 @@ from jaxmix.cli.output import print_warnings
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
+    callback=writable,
     help="Folder for markers.tsv and dropped.tsv; without it nothing is written.",
 )
 def command(
@@ -34,11 +35,10 @@ def command(
     out: Path | None,
 ) -> None:
     """Read and harmonise a study, and print its counts; fit nothing."""
-    from jaxmix.reading.check import describe, describe_memory, save_lists
+    from jaxmix.reading.check import save_lists
 
     study = jaxmix.read_study(**study_args, **trait_args, **dense_args)
-    click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
-    print_warnings(study.provenance.warnings)
+    print_study(study, chains)
     if out is not None:
         save_lists(study, out)
         click.echo(f"The kept markers and what was dropped are listed in {out}")

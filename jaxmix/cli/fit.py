@@ -11,7 +11,7 @@ import click
 import jaxmix
 from jaxmix.cli import local_ancestry
 from jaxmix.cli.inputs import dense_options, study_options, trait_options
-from jaxmix.cli.output import finish, out_option, seed_option
+from jaxmix.cli.output import finish, out_option, print_study, seed_option
 from jaxmix.data.arguments import one_of
 
 
@@ -111,8 +111,6 @@ def command(
     from jaxmix.ancestry.formats import checked_formats
     from jaxmix.mapping.cluster import Address, fit_on_cluster
     from jaxmix.mapping.run import usual_chains
-    from jaxmix.reading.check import describe_memory
-    from jaxmix.reading.freqs import DENSE_SUGGESTION
 
     format_names = [] if formats is None else checked_formats(formats)
     chosen_priors = _priors(priors)
@@ -123,11 +121,7 @@ def command(
         study = jaxmix.read_study(**study_args, **trait_args, **dense_args)
         if format_names:
             checked_formats(format_names, study)  # now, and not after hours of sampling
-        chains = max(options["chains"] or usual_chains(), 1)
-        lines = [*study.provenance.dropped_lines(), describe_memory(study, chains)]
-        if DENSE_SUGGESTION in study.provenance.notes:
-            lines.append(DENSE_SUGGESTION)
-        click.echo("\n".join(lines))
+        print_study(study, chains=max(options["chains"] or usual_chains(), 1))
         return study
 
     def fit(study: jaxmix.Study) -> jaxmix.Fit:
@@ -138,6 +132,6 @@ def command(
     result = fit_on_cluster(read, fit, out, address) if on_cluster else fit(read())
     if result is None:  # only process 0 of a cluster gets it
         return
-    finish(result, out)
+    finish(result, out, already_printed=result.run["study_warnings"])
     if format_names:
         local_ancestry.write(result, out, format_names)

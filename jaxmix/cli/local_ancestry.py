@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 import jaxmix
-from jaxmix.cli.output import print_warnings
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 from jaxmix.data.errors import some
 
@@ -20,9 +18,7 @@ FORMATS_HELP = (
 
 def write(fit: jaxmix.Fit, out: Path, formats: list[str], **options: Any) -> None:
     """Write the files, and say where they are."""
-    with warnings.catch_warnings(record=True) as caught:
-        paths = fit.write_local_ancestry(out, formats, **options)
-    print_warnings(str(warning.message) for warning in caught)
+    paths = fit.write_local_ancestry(out, formats, **options)
     click.echo(f"Local ancestry is in {out}: {some([path.name for path in paths], 6)}")
 
 

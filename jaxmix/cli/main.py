@@ -1,12 +1,18 @@
 """The ``jaxmix`` command: finding its subcommands, and turning their failures into one line."""
 
+import logging
 import signal
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 import click
 
 from jaxmix import __version__
+from jaxmix.cli.output import print_warnings
+from jaxmix.results.notices import FolderNotice
 
 _COMMANDS = (
     "demo",
@@ -27,6 +33,17 @@ _BAD_INPUT = 2  # the exit status, as for click's own errors of usage
 _FAILURE = 1
 
 
+@contextmanager
+def _warnings_in_one_line() -> Iterator[None]:
+    """Print Python's warnings as a command prints its own, with no line of source."""
+    # On a full disk it would complain of its cache of fonts, which it can do without.
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FolderNotice)
+        warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+        yield
+
+
 class _Commands(click.Group):
     """Finds each command as ``command`` in the module of its name."""
 
@@ -42,7 +59,8 @@ class _Commands(click.Group):
         from jaxmix.data.errors import InputError  # it loads NumPy, which --version does not need
 
         try:
-            return super().invoke(ctx)
+            with _warnings_in_one_line():
+                return super().invoke(ctx)
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(_BAD_INPUT)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 if TYPE_CHECKING:
+    from jaxmix.data import Study
     from jaxmix.results.base import Result
 
 
@@ -20,7 +21,12 @@ def writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> 
     folder = value.absolute()
     nearest_existing = next(path for path in (folder, *folder.parents) if path.exists())
     if not nearest_existing.is_dir() or not os.access(nearest_existing, os.W_OK):
-        raise click.BadParameter(f"{nearest_existing} is not a folder that can be written to")
+        from jaxmix.data import InputError
+
+        raise InputError(
+            "this is not a folder that can be written to; make it so, or give another --out",
+            nearest_existing,
+        )
     return value
 
 
@@ -58,12 +64,28 @@ seed_option = click.option(
 )
 
 
-def finish(result: Result, out: Path) -> None:
+def save(result: Result, out: Path) -> None:
+    """If that fails, the advice is what a command's user can do."""
+    from jaxmix.io.write_errors import RESUME, RUN_AGAIN, writing_to
+
+    with writing_to(out, then=RESUME if result.run.get("checkpoint") else RUN_AGAIN):
+        result.save(out)
+
+
+def finish(result: Result, out: Path, *, already_printed: Collection[str] = ()) -> None:
     """Save a result, and print its finding and warnings."""
-    result.save(out)
+    save(result, out)
     click.echo(result.headline())
-    print_warnings(result.warnings)
+    print_warnings(warning for warning in result.warnings if warning not in already_printed)
     click.echo(f"Results are in {out}")
+
+
+def print_study(study: Study, chains: int) -> None:
+    """All that ``check`` says of a study. A fit says it too, while the user can still stop."""
+    from jaxmix.reading.check import describe, describe_memory
+
+    click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
+    print_warnings(study.provenance.warnings)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

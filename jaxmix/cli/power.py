@@ -8,7 +8,7 @@ import click
 
 import jaxmix
 from jaxmix.cli.inputs import Numbers, only_given
-from jaxmix.cli.output import print_warnings, seed_option
+from jaxmix.cli.output import print_warnings, save, seed_option, writable
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -71,6 +71,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
+    callback=writable,
     help="Folder for the tables, if wanted.",
 )
 @seed_option
@@ -81,7 +82,7 @@ def command(as_json: bool, out: Path | None, **options: Any) -> None:
     """
     plan = jaxmix.power(**only_given(options))
     if out is not None:
-        plan.save(out)
+        save(plan, out)
     if as_json:
         added = [] if plan.added_markers is None else list(plan.added_markers["marker"])
         click.echo(

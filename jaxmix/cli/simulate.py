@@ -8,7 +8,7 @@ import click
 
 import jaxmix
 from jaxmix.cli.inputs import Numbers, only_given, split_names
-from jaxmix.cli.output import seed_option
+from jaxmix.cli.output import seed_option, writable
 
 _DESIGNS = click.Choice(["case-control", "cases", "cohort", "quantitative", "no-trait"])
 
@@ -101,7 +101,8 @@ def _fit_command(arguments: dict[str, Any]) -> str:
 @click.option("--missing-outcomes", type=float, help="Chance that an outcome is missing.")
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, writable=True, path_type=Path),
+    type=click.Path(file_okay=False, path_type=Path),
+    callback=writable,
     default="simulation",
     show_default=True,
     help="Folder for the study and its truth.",

@@ -5,6 +5,7 @@ The one before the last is kept too.
 
 from __future__ import annotations
 
+import hashlib
 import json
 import zipfile
 import zlib
@@ -23,6 +24,7 @@ FORMAT_VERSION = 1
 
 _LATEST = "checkpoint.npz"
 _PREVIOUS = "checkpoint-previous.npz"
+_OF_SAVED_FIT = "checkpoint-of-saved-fit.npz"  # while another run goes on in that fit's folder
 _SET_ASIDE = "checkpoint-unfinished.npz"
 
 # What reading a missing, torn or overwritten file can raise.
@@ -49,6 +51,38 @@ def read_checkpoint(path: Path) -> Saved:
         arrays = {name: archive[name] for name in archive.files}  # reading checks each member's CRC
     header = json.loads(str(arrays.pop("header")))
     return Saved(header, arrays)
+
+
+def digest_of(identity: Mapping[str, Any]) -> str:
+    """A short name for a run, which its result records."""
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _belongs_to(path: Path, run: Mapping[str, Any]) -> bool:
+    """Whether this is a checkpoint of the fit whose record is ``run``.
+
+    Records of the first release do not name their run, and any finished one is taken for theirs.
+    """
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+        if "checkpoint" in run:
+            return run["checkpoint"] == digest_of(header["identity"])
+        return bool(run and header["finished"])
+    except _DAMAGE:
+        return False
+
+
+def left_by(folder: Path, earlier: Mapping[str, Any], new: Mapping[str, Any]) -> dict[Path, str]:
+    """The checkpoints of the fit ``earlier`` that ``new`` has no use for, and their usual names."""
+    if (folder / _OF_SAVED_FIT).exists():
+        return {folder / _OF_SAVED_FIT: _LATEST}
+    paths = [folder / _LATEST, folder / _PREVIOUS]
+    return {
+        path: path.name
+        for path in paths
+        if _belongs_to(path, earlier) and not _belongs_to(path, new)
+    }
 
 
 @dataclass
@@ -102,8 +136,12 @@ class Checkpoints:
             "every checkpoint here is damaged; leave out --resume to start again", self.folder
         )
 
-    def start_afresh(self) -> None:
-        """Remove an earlier run's checkpoints, but set its newest aside if it had not finished."""
+    def start_afresh(self, saved_fit: Mapping[str, Any]) -> None:
+        """Remove an earlier run's checkpoints, but set its newest aside if it had not finished.
+
+        It is kept too if it is that of the fit in this folder, whose record is ``saved_fit``.
+        """
+        of_saved_fit = self.folder / _OF_SAVED_FIT
         is_newest = True  # of those that are sound
         for path in self._newest_first():
             try:
@@ -117,6 +155,8 @@ class Checkpoints:
                     f"an unfinished run was set aside as {set_aside}; to go on with it, rename that "
                     f"{_LATEST} and use --resume"
                 )
+            elif is_newest and _belongs_to(path, saved_fit) and not of_saved_fit.exists():
+                path.replace(of_saved_fit)
             else:
                 path.unlink()
             is_newest = False

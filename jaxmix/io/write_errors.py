@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+RUN_AGAIN = "run again"
+RESUME = "run again with --resume, which goes on from the last checkpoint that could be written"
+
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -15,7 +18,7 @@ def cause_of(error: OSError) -> str:
 
 
 @contextmanager
-def writing_to(folder: Path, then: str = "run again") -> Iterator[None]:
+def writing_to(folder: Path, then: str = RUN_AGAIN) -> Iterator[None]:
     """Reword an ``OSError``. It keeps its number, and so its class, such as ``PermissionError``.
 
     ``then`` is what to do once the cause is mended. Of nested blocks the outermost has the last word.

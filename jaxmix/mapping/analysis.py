@@ -93,6 +93,7 @@ class Analysis:
         facts = {
             "populations": list(study.populations),
             "size": {"people": len(study.ids), "loci": len(study.loci)},
+            "study_warnings": list(study.provenance.warnings),
         }
         if self.data.traits is not None:
             facts["admixture_centre"] = np.asarray(self.data.traits.centre).tolist()

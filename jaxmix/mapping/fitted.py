@@ -13,6 +13,7 @@ from jaxmix.models.data import ModelData, prepare
 from jaxmix.models.priors import Priors
 from jaxmix.models.values import Values
 from jaxmix.results.base import Result
+from jaxmix.results.trees import fit_digests
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,7 @@ class FittedModel:
         tables: Posterior means over all the draws, and the scans, by the names of their files.
         converged: Whether the fit's diagnostics passed.
         warnings: The fit's, which whatever is built on it must pass on.
+        digest: Tells the fit from any other. Whatever is built on it records this as "from_fit".
     """
 
     study: Study
@@ -34,6 +36,7 @@ class FittedModel:
     tables: Mapping[str, pd.DataFrame]
     converged: bool
     warnings: list[str]
+    digest: str
 
     @classmethod
     def of(cls, fit: Result, study: Study) -> FittedModel:
@@ -47,11 +50,16 @@ class FittedModel:
             tables=fit.tables,
             converged=bool(fit.run["converged"]),
             warnings=fit.warnings,
+            digest=fit_digests(fit.arrays)["fit"],
         )
 
     @property
     def populations(self) -> list[str]:
         return list(self.study.populations)
+
+    @property
+    def passed_on_warnings(self) -> list[str]:
+        return [f"From the fit: {text}" for text in self.warnings]
 
     @property
     def n_draws(self) -> int:

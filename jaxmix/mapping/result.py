@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -18,6 +18,7 @@ import xarray as xr
 
 from jaxmix.data import FreqPrior, Genotypes, InputError, Study
 from jaxmix.data.dense import refuse_dense
+from jaxmix.inference import checkpoint
 from jaxmix.inference.diagnostics import to_arviz
 from jaxmix.io.admixmap_write import write_freqs
 from jaxmix.io.dense_files import link_files
@@ -215,7 +216,7 @@ class Fit(Result):
 
     @cached_property
     def study(self) -> Study:
-        """The study that was fitted. What happened to it on the way in is in ``run``.
+        """The study that was fitted. It keeps its warnings; what else happened to it is in ``run``.
 
         Example:
             >>> len(fit.study.ids), len(fit.study.loci)
@@ -309,13 +310,15 @@ class Fit(Result):
         formats = checked_formats(formats, self.study)
         for warning in phase_warnings(formats, self.study):
             warnings.warn(warning, stacklevel=2)
-        ancestry = fitted_ancestry(self._fitted, samples=samples, region=region, draws=draws)
+        fitted = self._fitted
+        ancestry = fitted_ancestry(fitted, samples=samples, region=region, draws=draws)
         return write_local_ancestry(
             ancestry,
             Path(directory),
             formats,
             probabilities=probabilities,
             chr_prefix=chr_prefix,
+            from_fit=fitted.digest,
             progress=progress,
         )
 
@@ -474,6 +477,9 @@ class Fit(Result):
         from jaxmix.mapping.page import page
 
         return page(self)
+
+    def _earlier_checkpoints(self, directory: Path, earlier: Mapping[str, Any]) -> dict[Path, str]:
+        return checkpoint.left_by(directory, earlier, self.run)
 
     def _write_other_files(self, directory: Path) -> None:
         """Admixture in ADMIXTURE's layout, a dense study's files, and frequencies for ``--prior-freqs``."""

@@ -13,8 +13,11 @@ import numpy as np
 
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number
-from jaxmix.inference.checkpoint import Checkpoints, Saved
+from jaxmix.inference.checkpoint import Checkpoints, Saved, digest_of
+from jaxmix.io.write_errors import writing_to
 from jaxmix.mapping.stored_study import study_to_dataset
+from jaxmix.results.run_record import RECORD, record_or_empty
+from jaxmix.results.trees import content_bytes
 
 # What a refusal to resume calls each part of the input, and the stored study's names for it.
 _INPUT_PARTS = {
@@ -42,10 +45,18 @@ class Resumption(NamedTuple):
     def warnings(self) -> list[str]:
         return [] if self.checkpoints is None else self.checkpoints.warnings
 
+    @property
+    def digest(self) -> str | None:
+        """By which a saved fit knows its own checkpoints."""
+        return None if self.checkpoints is None else digest_of(self.checkpoints.identity)
+
     def clear_earlier_run(self) -> None:
         """Make way for a run that starts from the beginning."""
-        if self.checkpoints is not None and self.saved is None:
-            self.checkpoints.start_afresh()
+        if self.checkpoints is None or self.saved is not None:
+            return
+        folder = self.checkpoints.folder
+        with writing_to(folder):
+            self.checkpoints.start_afresh(saved_fit=record_or_empty(folder / RECORD))
 
 
 def open_checkpoints(
@@ -74,17 +85,8 @@ def _input_digests(study: Study) -> dict[str, str]:
         digest = hashlib.sha256()
         for name in names:
             value = stored[name] if name in stored.variables else stored.attrs.get(name, "")
-            digest.update(_as_bytes(np.asarray(value)))
+            digest.update(content_bytes(np.asarray(value)))
         digests[part] = digest.hexdigest()
     if study.dense is not None:
         digests["dense genotypes or panel"] = study.dense.digest
     return digests
-
-
-def _as_bytes(array: np.ndarray) -> bytes | memoryview:
-    if array.dtype.kind in "UO":
-        return "\t".join(array.ravel()).encode()
-    if array.dtype.kind == "f":
-        # Rounded, so that another machine's last bits do not count as a change. NaN has many forms.
-        array = np.nan_to_num(array, nan=np.inf).astype(np.float32)
-    return np.ascontiguousarray(array).data

@@ -163,9 +163,10 @@ def fit(
             "max_draws": finished.schedule.max_draws,
             "resumed": resumption.saved is not None,
         }
-        return analysis.result(
-            finished, settings, Findings(warnings=resumption.warnings) + copying, began=began
+        of_checkpoints = Findings(
+            facts={"checkpoint": resumption.digest}, warnings=resumption.warnings
         )
+        return analysis.result(finished, settings, of_checkpoints + copying, began=began)
 
 
 def _copy_haplotypes(study: Study, progress: bool) -> tuple[Study, Findings]:

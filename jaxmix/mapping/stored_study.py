@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxmix.data import FreqPrior, Genotypes, Markers, Outcome, Study, Traits
+from jaxmix.data import FreqPrior, Genotypes, Markers, Outcome, Provenance, Study, Traits
 from jaxmix.data.dense import DenseData, SharedError
 from jaxmix.io.dense_files import emissions_of
 from jaxmix.results.base import Result
-from jaxmix.results.folder import OWN_FOLDER
+from jaxmix.results.trees import OWN_FOLDER
 
 
 def study_of(fit: Result) -> Study:
-    return study_from_dataset(fit.arrays["study"].to_dataset())
+    """With the warnings from its reading, so that another fit of it shows them too."""
+    provenance = Provenance(warnings=tuple(fit.run.get("study_warnings", ())))
+    return study_from_dataset(fit.arrays["study"].to_dataset(), provenance)
 
 
 def study_to_dataset(study: Study) -> xr.Dataset:
@@ -93,7 +95,7 @@ def dense_of(dataset: xr.Dataset) -> DenseData | None:
     return DenseData(folder, dataset.attrs["dense_digest"], dataset["dense_row"].to_numpy(), error)
 
 
-def study_from_dataset(dataset: xr.Dataset) -> Study:
+def study_from_dataset(dataset: xr.Dataset, provenance: Provenance | None = None) -> Study:
     """The inverse of ``study_to_dataset``."""
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.variables.items()}
     genotypes = Genotypes(
@@ -102,6 +104,7 @@ def study_from_dataset(dataset: xr.Dataset) -> Study:
         calls=arrays["calls"],
         sex=arrays["sex"],
         phased=bool(dataset.attrs["phased"]),
+        provenance=provenance or Provenance(),
     )
     freqs = FreqPrior(
         kind=dataset.attrs["freq_kind"],

@@ -14,9 +14,12 @@ import xarray as xr
 
 from jaxmix.data import InputError
 from jaxmix.io.atomic import replacing_file
+from jaxmix.io.write_errors import cause_of, writing_to
 from jaxmix.report.content import Page
 from jaxmix.report.parts import data_section, methods_section
-from jaxmix.results.folder import REPORT, RESULT_TYPES, Contents, write_folder
+from jaxmix.results.folder import RESULT_TYPES, Contents, write_folder
+from jaxmix.results.notices import FolderNotice
+from jaxmix.results.run_record import REPORT
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +68,9 @@ class Result:
         """Write every file of the result, so that ``jaxmix.load`` can open it again.
 
         Earlier results of the same analysis in the folder are replaced as one set: an interruption
-        leaves the old files or the new, never a mixture.
+        leaves the old files or the new, never a mixture. Unless this is the same result again, or
+        the same fit run for longer, they are kept in a subfolder previous-N, which a warning names.
+        A fit's peaks, predictions and local ancestry go with it. Three such subfolders are kept.
 
         Args:
             directory: The folder, which is made if need be.
@@ -76,7 +81,7 @@ class Result:
         Raises:
             InputError: The folder holds results of another analysis, or a file would replace one
                 of the run's inputs.
-            OSError: The folder cannot be written.
+            OSError: The folder cannot be written. What it held is intact.
 
         Example:
             >>> fit.save("results", report=False)
@@ -84,17 +89,28 @@ class Result:
             ['AFR', 'EUR']
         """
         directory = Path(directory)
-        write_folder(
-            directory, Contents(self.tables, self.arrays, self.run), self._write_other_files
-        )
         if report is None:
             report = os.environ.get("JAXMIX_REPORT") != "0"
+        with writing_to(directory, then="save again"):
+            notices = write_folder(
+                directory,
+                Contents(self.tables, self.arrays, self.run),
+                write_other_files=self._write_other_files,
+                earlier_checkpoints=self._earlier_checkpoints,
+                with_report=report,
+            )
+        for notice in notices:
+            warnings.warn(notice, FolderNotice, stacklevel=2)
         if not report:
             return
         try:
             self.write_report(directory / REPORT)
         except Exception as error:
-            message = f"the results are saved, but {REPORT} could not be made ({error!r}); try jaxmix report"
+            cause = cause_of(error) if isinstance(error, OSError) else repr(error)
+            message = (
+                f"the results are saved, but {REPORT} could not be made ({cause}); "
+                f"try jaxmix report {directory}"
+            )
             warnings.warn(message, stacklevel=2)
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
@@ -141,6 +157,10 @@ class Result:
 
     def _write_other_files(self, directory: Path) -> None:
         """Write files that follow from the tables and arrays, and that loading need not read."""
+
+    def _earlier_checkpoints(self, directory: Path, earlier: Mapping[str, Any]) -> dict[Path, str]:
+        """The checkpoints that the result with the record ``earlier`` left, and their usual names."""
+        return {}
 
 
 def require_result(result: object, *analyses: str) -> None:

@@ -1,11 +1,10 @@
 """A folder of results: writing it as one set, and reading it back.
 
-run.json lists the folder's tables, arrays and files, so that a later save knows what to remove.
+run.json lists the folder's tables, arrays and files, so that a later save knows which are not the user's.
 """
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,17 +13,19 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import InputError
-from jaxmix.io.atomic import finish_replacing, listed_files, replacing_files
-from jaxmix.io.netcdf import write_netcdf
+from jaxmix.io.atomic import finish_replacing, replacing_files
 from jaxmix.io.tsv import read_tsv, text_columns, write_tsv
-from jaxmix.results.run_record import FORMAT_VERSION
-
-RECORD = "run.json"
-REPORT = "report.html"
-
-# A tree of arrays with this attribute has more files beside it. In memory the attribute says where
-# they are, so that a folder can be moved.
-OWN_FOLDER = "folder"
+from jaxmix.results.derived import stray_warnings
+from jaxmix.results.run_record import (
+    DAMAGE,
+    FORMAT_VERSION,
+    RECORD,
+    read_record,
+    record_or_empty,
+    write_record,
+)
+from jaxmix.results.succession import Succession
+from jaxmix.results.trees import fit_digests, read_tree, write_tree
 
 # Each value of "analysis" in run.json, and the public name of its result's class.
 RESULT_TYPES = {
@@ -36,9 +37,6 @@ RESULT_TYPES = {
     "haplotypes": "HaplotypeFit",
     "admixture-ld": "AdmixtureLD",
 }
-
-# What reading a file that is absent, cut short or edited can raise.
-_DAMAGE = (OSError, ValueError, KeyError, TypeError)
 
 
 class Contents(NamedTuple):
@@ -55,66 +53,80 @@ def check_folder(directory: Path, analysis: str) -> dict[str, Any]:
     Returns the record of the result that it holds, which is empty if there is none.
     """
     finish_replacing(directory)
-    try:
-        run = _read_record(directory)
-        held = run["analysis"]
-    except _DAMAGE:
+    run = record_or_empty(directory / RECORD)
+    if "analysis" not in run:
         return {}
-    if held != analysis:
+    if run["analysis"] != analysis:
         raise InputError(
-            f"this folder holds results of jaxmix {held}, which would be lost; give another folder",
+            f"this folder holds results of jaxmix {run['analysis']}, which would be lost; "
+            "give another folder",
             directory,
         )
     return run
 
 
 def write_folder(
-    directory: Path, contents: Contents, write_other_files: Callable[[Path], None]
-) -> None:
-    """Replace the result in ``directory``, all at once."""
-    tables, arrays, run = contents
-    check_folder(directory, run["analysis"])
-    earlier = listed_files(directory / RECORD)
-    # Their report goes with them, so that it is not left beside results that it does not describe.
-    obsolete = [*earlier, REPORT] if earlier else []
+    directory: Path,
+    contents: Contents,
+    *,
+    write_other_files: Callable[[Path], None],
+    earlier_checkpoints: Callable[[Path, Mapping[str, Any]], Mapping[Path, str]],
+    with_report: bool,
+) -> list[str]:
+    """Replace the result in ``directory``, all at once. Returns what became of the earlier one.
+
+    The two functions are the methods of ``Result`` that have their names.
+    """
+    obsolete: list[str] = []
     with replacing_files(directory, obsolete) as staging:
-        for name, table in tables.items():
-            write_tsv(table, staging / f"{name}.tsv")
-        for name, tree in arrays.items():
-            if OWN_FOLDER in tree.attrs:
-                tree = tree.copy(deep=False)
-                tree.attrs = {**tree.attrs, OWN_FOLDER: "."}
-            write_netcdf(tree, staging / f"{name}.nc")
+        earlier = check_folder(directory, contents.run["analysis"])
         write_other_files(staging)
-        files = sorted(path.name for path in staging.iterdir())
-        _refuse_to_replace_inputs([directory / name for name in files if name not in earlier], run)
-        record = {
-            **run,
-            "tables": {
-                name: {"text_columns": text_columns(table)} for name, table in tables.items()
-            },
-            "arrays": list(arrays),
-            "files": files,
-        }
-        _write_record(staging, record)
+        _write_contents(staging, contents)
+        # As read back, so that it compares with the earlier record: tuples become lists.
+        new = read_record(staging / RECORD)
+        succession = Succession(directory, staging, earlier, new)
+        succession.stage(earlier_checkpoints(directory, earlier), with_report=with_report)
+        obsolete += [path.relative_to(directory).as_posix() for path in succession.obsolete]
+    return succession.notices
+
+
+def _write_contents(folder: Path, contents: Contents) -> None:
+    """The record comes last, and lists every other file in the folder."""
+    tables, arrays, run = contents
+    for name, table in tables.items():
+        write_tsv(table, folder / f"{name}.tsv")
+    for name, tree in arrays.items():
+        write_tree(tree, folder / f"{name}.nc")
+    record = {
+        **run,
+        "tables": {name: {"text_columns": text_columns(table)} for name, table in tables.items()},
+        "arrays": list(arrays),
+        "files": sorted(path.name for path in folder.iterdir()),
+    }
+    if run["analysis"] == "fit":
+        record["digests"] = fit_digests(arrays)
+    write_record(folder / RECORD, record)
 
 
 def stage_added_files(
-    directory: Path, staging: Path, *, added: Collection[str], removed: Collection[str]
+    directory: Path,
+    staging: Path,
+    *,
+    added: Collection[str],
+    removed: Collection[str],
+    from_fit: str | None,
 ) -> None:
-    """If ``directory`` holds a fit, stage a record of it that lists these files as its own.
+    """If ``directory`` holds the fit that gave these files, stage a record that lists them as its own.
 
-    A new fit that is saved there then removes them, and does not leave them looking current.
+    A new fit that is saved there then takes them away, and does not leave them looking current.
     """
-    try:
-        run = _read_record(directory)
-        kept = set(run["files"]) - set(removed)
-        run["files"] = sorted(kept | set(added))
-        is_fit = run["analysis"] == "fit"
-    except _DAMAGE:
+    run = record_or_empty(directory / RECORD)
+    if run.get("analysis") != "fit":
         return
-    if is_fit:
-        _write_record(staging, run)
+    kept = set(run.get("files", ())) - {*removed, *added}
+    is_of_another = "digests" in run and from_fit not in (None, run["digests"]["fit"])
+    run["files"] = sorted(kept if is_of_another else kept | set(added))
+    write_record(staging / RECORD, run)
 
 
 def read_folder(directory: Path) -> Contents:
@@ -128,14 +140,14 @@ def read_folder(directory: Path) -> Contents:
         return _read_contents(directory)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"the saved results are damaged or incomplete ({error!r}); run again", directory
         ) from error
 
 
 def _read_contents(directory: Path) -> Contents:
-    run = _read_record(directory)
+    run = read_record(directory / RECORD)
     if run["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"these results have format {run['format_version']} and this jaxmix reads up to "
@@ -146,33 +158,10 @@ def _read_contents(directory: Path) -> Contents:
         name: read_tsv(directory / f"{name}.tsv", about["text_columns"])
         for name, about in run.pop("tables").items()
     }
-    arrays = {name: _read_tree(directory / f"{name}.nc") for name in run.pop("arrays")}
+    arrays = {name: read_tree(directory / f"{name}.nc") for name in run.pop("arrays")}
     del run["files"]
+    run.pop("digests", None)
+    run["warnings"] = list(dict.fromkeys([*run["warnings"], *stray_warnings(directory, run)]))
     if run["analysis"] not in RESULT_TYPES:
         raise KeyError(run["analysis"])
     return Contents(tables, arrays, run)
-
-
-def _refuse_to_replace_inputs(paths: list[Path], run: Mapping[str, Any]) -> None:
-    inputs = {Path(name).resolve() for name in run.get("inputs", ())}
-    for path in paths:
-        if path.exists() and path.resolve() in inputs:
-            raise InputError(
-                "a result would replace this input; rename it (a fit can then --resume)", path
-            )
-
-
-def _read_record(directory: Path) -> dict[str, Any]:
-    return json.loads((directory / RECORD).read_text(encoding="utf-8"))
-
-
-def _write_record(directory: Path, record: Mapping[str, Any]) -> None:
-    (directory / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-
-
-def _read_tree(path: Path) -> xr.DataTree:
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
-        tree.load()
-    if OWN_FOLDER in tree.attrs:
-        tree.attrs[OWN_FOLDER] = str(path.absolute().parent)
-    return tree

@@ -1,6 +1,7 @@
 """The contents of ``run.json``."""
 
 import hashlib
+import json
 import platform
 from collections.abc import Mapping, Sequence
 from importlib import metadata
@@ -13,6 +14,12 @@ from jaxmix import __version__
 from jaxmix.data import Provenance
 
 FORMAT_VERSION = 1
+
+RECORD = "run.json"
+REPORT = "report.html"  # it is drawn after the record is written, which so does not list it
+
+# What reading a file that is absent, cut short or edited can raise.
+DAMAGE = (OSError, ValueError, KeyError, TypeError)
 
 _PACKAGES = ("jax", "jaxlib", "numpyro", "optax", "arviz", "numpy", "scipy", "pandas", "xarray")
 _BLOCK_BYTES = 1 << 20
@@ -74,6 +81,25 @@ def run_record(
         ],
         **extra,
     }
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    return dict(json.loads(path.read_text(encoding="utf-8")))
+
+
+def record_or_empty(path: Path) -> dict[str, Any]:
+    try:
+        return read_record(path)
+    except DAMAGE:
+        return {}
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def input_paths(run: Mapping[str, Any]) -> set[Path]:
+    return {Path(name).resolve() for name in run.get("inputs", ())}
 
 
 def dropped_table(provenance: Provenance) -> dict[str, pd.DataFrame]:

@@ -94,10 +94,11 @@ def estimate_peak(
         provenance=Provenance(),
         timings={"total": time.perf_counter() - began},
         warnings=[
-            *(f"From the fit: {text}" for text in fitted.warnings),
+            *fitted.passed_on_warnings,
             *_warnings(row, solution, posterior, within_cm),
             *_shared_error_warnings(fitted.study, row),
         ],
+        from_fit=fitted.digest,
         converged=estimate.converged,
         weights={"draws": fitted.n_draws, "effective": round(solution.carrying, 1)},
     )

@@ -88,6 +88,7 @@ def predict_admixture(
         provenance=newcomers.provenance,
         timings={"total": time.perf_counter() - began},
         warnings=_warnings(fitted, newcomers.ids, table[populations].to_numpy(), imprecise),
+        from_fit=fitted.digest,
         populations=populations,
         converged=not imprecise.any(),
         size={
@@ -115,7 +116,7 @@ def _admixture_table(
 def _warnings(
     fitted: FittedModel, ids: np.ndarray, admixture: np.ndarray, imprecise: np.ndarray
 ) -> list[str]:
-    warnings = []
+    warnings = fitted.passed_on_warnings
     if not fitted.converged:
         warnings.append(
             "the fit had not converged, so these estimates are no better; run it longer"

@@ -9,6 +9,7 @@ from jaxmix.cli.main import main
 from jaxmix.hmm.tilted import copy_probabilities, sample_tilted_counts
 from jaxmix.mapping.peak.model import Chromosomes, LocusModel
 from jaxmix.models.values import Values
+from jaxmix.results.trees import fit_digests
 from tests.hmm import enumeration
 
 N = 4000
@@ -98,6 +99,7 @@ def test_refitting_reweighting_and_the_scores_agree_near_the_null(small_fit, tmp
     assert result.exit_code == 0, result.output
     assert "Risk ratio" in result.output
     weighted = jaxmix.load(tmp_path / "peak-m15")
+    assert weighted.run["from_fit"] == fit_digests(small_fit.arrays)["fit"]
     refitted = small_fit.peak("m15", test="affected_only", method="refit", draws=200)
     one = weighted.summary
     two = refitted.summary

@@ -9,6 +9,7 @@ import jaxmix
 from jaxmix.cli.main import main
 from jaxmix.io.admixmap_write import write_admixmap_study
 from jaxmix.mapping.predict.markers import aligned, read_newcomers
+from jaxmix.results.trees import fit_digests
 from tests.io import files
 
 
@@ -66,6 +67,13 @@ def test_new_people_agree_with_quadrature_and_leave_the_fit_alone(
         # The run stops at an error of 0.1 sd.
         assert table.AFR[i] == pytest.approx(mean, abs=0.3 * sd)
         assert table.AFR_sd[i] == pytest.approx(sd, rel=0.15)
+
+
+def test_a_prediction_names_its_fit_and_passes_on_its_warnings(small_fit):
+    doubted = replace(small_fit, run={**small_fit.run, "warnings": ["a doubt"]})
+    prediction = doubted.predict(small_fit.study.take_people(np.arange(40)), progress=False)
+    assert prediction.warnings[0] == "From the fit: a doubt"
+    assert prediction.run["from_fit"] == fit_digests(small_fit.arrays)["fit"]
 
 
 @pytest.fixture(scope="module")
