@@ -21,8 +21,11 @@ MAX_MALE_HETEROZYGOSITY = 0.02
 
 # Whoever has less than this share of the heterozygotes expected of two copies lacks them.
 _LACKING_SHARE = 0.2
-# Ancestry can leave a person fewer heterozygotes than the study's allele frequencies promise.
-_ANCESTRY_ALLOWANCE = 0.75
+# A stretch of one ancestry has fewer heterozygotes than the study's allele frequencies promise. The
+# *allowance* is the least share of them that two copies are counted on to have.
+USUAL_ALLOWANCE = 0.75
+LEAST_ALLOWANCE = 0.05
+_ALLOWANCE_SDS = 2.5  # below the mean, of how that share varies
 # Markers that lie close together do not speak independently, so a log probability is held to this.
 _MOST_EVIDENCE_A_CM = 0.5
 _TELLING_CHANCE = 0.05  # of one person's lack of heterozygotes
@@ -47,7 +50,18 @@ class Heterozygosity(NamedTuple):
     n_called: np.ndarray
     observed: np.ndarray  # heterozygotes
     expected: np.ndarray  # of someone who has two copies
-    chance_of_none: np.ndarray  # for someone who has two copies
+    variance: np.ndarray  # of that number, by chance alone
+    most_evidence: float  # that a stretch of this length can give, as a log probability
+    allowance: float = USUAL_ALLOWANCE
+
+    @property
+    def chance_of_none(self) -> np.ndarray:
+        """For someone who has two copies."""
+        # It is the product of 1 - allowance * rate over the markers, whose logarithm is minus the
+        # sum of allowance * rate + (allowance * rate)^2 / 2 and smaller terms.
+        squared_rates = self.expected - self.variance
+        evidence = self.allowance * self.expected + self.allowance**2 * squared_rates / 2
+        return np.exp(-np.minimum(evidence, self.most_evidence))
 
     @property
     def lacking(self) -> np.ndarray:
@@ -69,15 +83,12 @@ class Heterozygosity(NamedTuple):
         """Marks those whose lack of heterozygotes would stand out even among all these people."""
         return self.chance_of_none < _FALSE_ALARM_CHANCE / len(self.chance_of_none)
 
-    def beyond_chance(self, among: np.ndarray, background: float) -> bool:
-        """Whether more of these people look like one copy than chance explains, if all have two.
-
-        ``background`` is how often people look so on a chromosome of which they have two copies.
-        """
+    def beyond_chance(self, among: np.ndarray) -> bool:
+        """Whether more of these people look like one copy than chance explains, if all have two."""
         count = (among & self.like_one_copy & self.telling).sum()
         if not count:
             return False
-        mean = np.maximum(self.chance_of_none[among & self.telling], background).sum()
+        mean = self.chance_of_none[among & self.telling].sum()
         # Of rare and independent events, k or more happen with a chance below mean^k / k!.
         log_chance = count * math.log(max(mean, 1e-300)) - math.lgamma(count + 1)
         return bool(log_chance < math.log(_FALSE_ALARM_CHANCE))
@@ -105,11 +116,10 @@ def heterozygosity(
         rates = 2 * freq * (1 - freq)
     observed = (called & (second >= 0) & (first != second)).sum(axis=1)
 
-    # The chance of no heterozygote is the product of 1 - rate over a person's calls.
-    weights = np.stack([rates, -np.log1p(-_ANCESTRY_ALLOWANCE * rates)], axis=1)
-    expected, evidence = (called.astype(np.float32) @ weights.astype(np.float32)).astype(float).T
-    evidence = np.minimum(evidence, _MOST_EVIDENCE_A_CM * _length_cm(markers))
-    return Heterozygosity(called.sum(axis=1), observed, expected, np.exp(-evidence))
+    moments = np.stack([rates, rates * (1 - rates)], axis=1).astype(np.float32)
+    expected, variance = (called.astype(np.float32) @ moments).astype(float).T
+    most_evidence = _MOST_EVIDENCE_A_CM * _length_cm(markers)
+    return Heterozygosity(called.sum(axis=1), observed, expected, variance, most_evidence)
 
 
 def _spread_over_autosomes(markers: Markers) -> dict[str, np.ndarray]:
@@ -132,22 +142,24 @@ class Autosomes:
         for label, places in _spread_over_autosomes(markers).items():
             self._by_label[label] = heterozygosity(markers.take(places), calls[:, places])
 
-    def _excess(self, label: str) -> float | None:
-        """The share of people who look like one copy, less chance; None if markers are too few."""
-        found = self._by_label[label]
-        judged = self._diploid & found.telling
-        if not judged.any():
-            return None
-        return max(found.like_one_copy[judged].mean() - found.chance_of_none[judged].mean(), 0.0)
-
-    def _excesses(self) -> dict[str, float]:
-        excesses = {label: self._excess(label) for label in self._by_label}
-        return {label: share for label, share in excesses.items() if share is not None}
-
-    def background(self) -> float:
-        """How often two copies look like one here, as in a cross typed at fixed differences."""
-        excesses = list(self._excesses().values())
-        return float(np.mean(excesses)) if excesses else 0.0
+    def allowance(self, but: str | None = None) -> float:
+        """From how the share of the expected heterozygotes varies among people and chromosomes."""
+        found = [each for label, each in self._by_label.items() if label != but]
+        if not found:
+            return USUAL_ALLOWANCE
+        observed, expected, variance = np.concatenate(
+            [
+                np.stack([each.observed, each.expected, each.variance])[:, self._diploid]
+                for each in found
+            ],
+            axis=1,
+        )
+        if not expected.any():
+            return USUAL_ALLOWANCE
+        mean = observed.sum() / expected.sum()
+        beyond_chance = np.square(observed - mean * expected).sum() - mean * variance.sum()
+        spread = math.sqrt(max(beyond_chance, 0) / np.square(expected).sum())
+        return float(np.clip(mean - _ALLOWANCE_SDS * spread, LEAST_ALLOWANCE, USUAL_ALLOWANCE))
 
     def warn(self, log: Log) -> None:
         """Of a study of inbred lines, or else of an autosome that looks like a sex chromosome."""
@@ -170,15 +182,18 @@ class Autosomes:
         return expected >= _LEAST_EXPECTED and observed < _INBRED_SHARE * expected
 
     def _warn_of_sex_chromosome(self, log: Log) -> None:
-        excesses = self._excesses()
-        if len(excesses) < _LEAST_CHROMOSOMES:
+        if len(self._by_label) < _LEAST_CHROMOSOMES or not self._diploid.any():
             return
-        label = max(excesses, key=excesses.__getitem__)
-        share = excesses.pop(label)
-        elsewhere = max(excesses.values())
-        found = self._by_label[label]
-        if share >= _LEAST_SHARE_OF_ONE_SEX and found.beyond_chance(self._diploid, elsewhere):
-            people = counted(found.like_one_copy[self._diploid].sum(), "person", "people")
+        counts = {
+            label: (self._diploid & found.like_one_copy & found.telling).sum()
+            for label, found in self._by_label.items()
+        }
+        label = max(counts, key=counts.__getitem__)
+        if counts[label] < _LEAST_SHARE_OF_ONE_SEX * self._diploid.sum():
+            return
+        found = self._by_label[label]._replace(allowance=self.allowance(but=label))
+        if found.beyond_chance(self._diploid):
+            people = counted(counts[label], "person", "people")
             log.warn(
                 f"Chromosome {label} is read as an autosome, but {people} have no heterozygote on "
                 f"it. If it is a sex chromosome, give --sex-chromosomes {label}."
@@ -201,7 +216,7 @@ def warn_of_inbred_people(genotypes: Genotypes, source_freqs: np.ndarray, log: L
     least_rates = (2 * source_freqs * (1 - source_freqs))[places].min(axis=1)
     found = heterozygosity(markers.take(places), calls, least_rates)
     # A fifth of what is expected is about as likely as none would be with half of the markers.
-    with_half_the_markers = found._replace(chance_of_none=np.sqrt(found.chance_of_none))
+    with_half_the_markers = found._replace(allowance=found.allowance / 2)
     absent = (found.observed == 0) & found.beyond_anyones_chance
     scarce = found.lacking & with_half_the_markers.beyond_anyones_chance
     inbred = ~haploid & (absent | scarce)

@@ -166,8 +166,8 @@ def make_genotypes(
     autosomes = Autosomes(markers, calls, haploid)
     autosomes.warn(log)
     if (markers.chrom == "X").any():
-        x_chromosome = XChromosome(ids, markers, calls, log, blame)
-        sex = x_chromosome.judge_sex(sex, likely_sex, haploid, autosomes.background())
+        x_chromosome = XChromosome(ids, markers, calls, autosomes.allowance(), log, blame)
+        sex = x_chromosome.judge_sex(sex, likely_sex, haploid)
         keep = x_chromosome.conform(single=(sex == MALE) | haploid)
         if not keep.all():
             markers = markers.take(np.flatnonzero(keep))

@@ -42,14 +42,15 @@ def are_stray(n_odd: np.ndarray, n_called: np.ndarray) -> np.ndarray:
 
 
 def infer_sex(
-    x_markers: Markers, x_calls: np.ndarray, background: float = 0.0
+    x_markers: Markers, x_calls: np.ndarray, allowance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each person's sex from the X, unknown for those with no calls; and marks of the doubtful.
 
-    A male is written haploid, or has next to no heterozygotes. ``background`` is how often an
-    autosome lacks them too.
+    A male is written haploid, or has next to no heterozygotes. ``allowance`` is the least share
+    of the expected heterozygotes that a female is counted on to have.
     """
-    found = heterozygosity(x_markers, x_calls)
+    as_usual = heterozygosity(x_markers, x_calls)
+    found = as_usual._replace(allowance=allowance)
     n_single = one_allele(x_calls).sum(axis=1)
     mostly_haploid = 2 * n_single > found.n_called
     written_haploid = mostly_haploid | ((n_single > 0) & found.like_one_copy)
@@ -58,12 +59,13 @@ def infer_sex(
     if mostly_haploid.any():
         # Where some males are haploid, the rest are females unless chance cannot explain them,
         # as when batches were merged.
-        homozygous &= found.telling & found.beyond_chance(~written_haploid, background)
+        homozygous &= found.telling & found.beyond_chance(~written_haploid)
     sex = np.where(written_haploid | homozygous, MALE, FEMALE).astype(np.int8)
     sex[found.n_called == 0] = UNKNOWN_SEX
 
     doubtful_male = homozygous & ~found.telling
-    doubtful_female = (sex == FEMALE) & found.lacking & found.telling
+    nearly_male = found.like_one_copy if mostly_haploid.any() else found.lacking
+    doubtful_female = (sex == FEMALE) & nearly_male & as_usual.beyond_anyones_chance
     return sex, doubtful_male | doubtful_female
 
 
@@ -71,11 +73,18 @@ class XChromosome:
     """The X among a study's ``calls``, which are changed in place."""
 
     def __init__(
-        self, ids: np.ndarray, markers: Markers, calls: np.ndarray, log: Log, blame: Blame
+        self,
+        ids: np.ndarray,
+        markers: Markers,
+        calls: np.ndarray,
+        allowance: float,
+        log: Log,
+        blame: Blame,
     ) -> None:
         self.ids = ids
         self.markers = markers
         self.calls = calls
+        self.allowance = allowance  # as in ``infer_sex``
         self.log = log
         self.blame = blame
         self.on_x = markers.chrom == "X"
@@ -85,19 +94,17 @@ class XChromosome:
             self.core = self.on_x
 
     def judge_sex(
-        self, given: np.ndarray, likely: np.ndarray | None, haploid: np.ndarray, background: float
+        self, given: np.ndarray, likely: np.ndarray | None, haploid: np.ndarray
     ) -> np.ndarray:
         """The ``given`` sexes, with the unknown inferred. A ``haploid`` person's X tells nothing."""
         x_markers = self.markers.take(np.flatnonzero(self.core))
         x_calls = self.calls[:, self.core]
-        self._warn_of_homozygous_females(
-            x_markers, x_calls, (given == FEMALE) & ~haploid, background
-        )
+        self._warn_of_homozygous_females(x_markers, x_calls, (given == FEMALE) & ~haploid)
         unknown = (given == UNKNOWN_SEX) & ~haploid
         if not unknown.any():
             return given
 
-        inferred, doubtful = infer_sex(x_markers, x_calls, background)
+        inferred, doubtful = infer_sex(x_markers, x_calls, self.allowance)
         evidence = "the X"
         if likely is not None:
             likely = np.where(unknown, likely, UNKNOWN_SEX)
@@ -125,7 +132,7 @@ class XChromosome:
         self, x_markers: Markers, x_calls: np.ndarray, likely: np.ndarray
     ) -> np.ndarray:
         """Marks those whose calls on the X allow their ``likely`` sex."""
-        found = heterozygosity(x_markers, x_calls)
+        found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
         n_single = one_allele(x_calls).sum(axis=1)
         could_be_male = found.like_one_copy | (found.n_called == 0)
         surely_homozygous = found.like_one_copy & found.beyond_anyones_chance
@@ -143,12 +150,12 @@ class XChromosome:
             )
 
     def _warn_of_homozygous_females(
-        self, x_markers: Markers, x_calls: np.ndarray, females: np.ndarray, background: float
+        self, x_markers: Markers, x_calls: np.ndarray, females: np.ndarray
     ) -> None:
         if not females.any():
             return
-        found = heterozygosity(x_markers, x_calls)
-        if found.beyond_chance(females, background):
+        found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
+        if found.beyond_chance(females):
             names = some(self.ids[females & found.like_one_copy & found.telling])
             self.log.warn(
                 f"Given as female, but with no heterozygote on the X, as if male: {names}. They "

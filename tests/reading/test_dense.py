@@ -88,6 +88,29 @@ def test_males_written_as_diploids_with_miscalls_are_haploid(simulated, inputs, 
     np.testing.assert_array_equal(found, expected)
 
 
+def test_stray_haploid_calls_are_missing_and_counted_once(simulated, inputs, tmp_path):
+    expected, _, snps = stored(read(inputs))
+    strays = [snps.window_snps[1], snps.window_snps[1] + 1]
+    calls = np.where(simulated.calls[..., 1:] < 0, simulated.calls, np.sort(simulated.calls))
+    calls[strays, 3, 1] = -2
+    path = write_vcf(tmp_path / "study.vcf", simulated.sites, simulated.ids, calls, "/")
+    study = read(inputs, genotypes=path)
+
+    expected[strays, 3] = -1
+    np.testing.assert_array_equal(stored(study)[0], expected)
+    assert study.genotypes.calls[3, 1].tolist() == [-1, -1]
+    (warning,) = [text for text in study.provenance.warnings if "having one allele" in text]
+    assert f"2 calls of {simulated.ids[3]}" in warning
+
+
+def test_a_file_of_variants_only_is_named_as_the_cause(simulated, inputs, tmp_path):
+    no_variant = simulated.calls.max(axis=-1, keepdims=True) == 0
+    calls = np.where(no_variant, -1, simulated.calls)
+    path = write_vcf(tmp_path / "study.vcf", simulated.sites, simulated.ids, calls, "/")
+    with pytest.raises(InputError, match=r"This may be why: .*next to no call is 0/0"):
+        read(inputs, genotypes=path, min_call_rate=1)
+
+
 def test_the_ends_of_the_x_are_left_out_where_males_have_two(simulated, tmp_path):
     sites = simulated.sites.assign(bp=simulated.sites.bp - 4_000_000)
     in_par = ((sites.chrom == "X") & (sites.bp < 2_781_479)).to_numpy()
