@@ -11,7 +11,7 @@ import h5netcdf
 import numpy as np
 
 from jaxmix.ancestry.local import DIMS, LocalAncestry, Piece
-from jaxmix.io.netcdf import ShieldedFile, write_netcdf
+from jaxmix.io.netcdf import ShieldedFile, uninterrupted, write_netcdf
 
 _CHUNK_PEOPLE = 256
 _CHUNK_POSITIONS = 32
@@ -44,9 +44,9 @@ def spooled(
             everybody = slice(0, ancestry.n_people)
             for start in range(0, ancestry.n_positions, _CHUNK_POSITIONS):
                 positions = slice(start, min(start + _CHUNK_POSITIONS, ancestry.n_positions))
-                yield Piece(
-                    everybody, positions, {name: stored[name][:, positions] for name in names}
-                )
+                with uninterrupted():
+                    values = {name: stored[name][:, positions] for name in names}
+                yield Piece(everybody, positions, values)
 
         yield replace(ancestry, variables=tuple(stored), read=read)
 
@@ -56,22 +56,33 @@ def _empty_variables(
     stream: ShieldedFile, ancestry: LocalAncestry, names: Collection[str]
 ) -> Iterator[dict[str, h5netcdf.Variable]]:
     """Add variables to a file that has their coordinates, and yield them. They are sliced like arrays."""
-    with h5netcdf.File(stream, "r+") as file:
-        variables = {}
-        for name in names:
-            people, positions, *other_sizes = ancestry.shape(name)
-            chunks = (min(people, _CHUNK_PEOPLE), min(positions, _CHUNK_POSITIONS), *other_sizes)
-            variables[name] = file.create_variable(name, DIMS[name], np.float32, chunks=chunks)
+    with ExitStack() as opened:
+        with uninterrupted():
+            file = h5netcdf.File(stream, "r+")
+            opened.callback(_close, file)
+            variables = {name: _add_variable(file, name, ancestry.shape(name)) for name in names}
         yield variables
     stream.check()  # closing writes too
+
+
+def _add_variable(file: h5netcdf.File, name: str, shape: tuple[int, ...]) -> h5netcdf.Variable:
+    people, positions, *other_sizes = shape
+    chunks = (min(people, _CHUNK_PEOPLE), min(positions, _CHUNK_POSITIONS), *other_sizes)
+    return file.create_variable(name, DIMS[name], np.float32, chunks=chunks)
+
+
+def _close(file: h5netcdf.File) -> None:
+    with uninterrupted():
+        file.close()
 
 
 def _fill(stored: Mapping[str, h5netcdf.Variable], ancestry: LocalAncestry) -> Iterator[float]:
     """Write a piece at a time, and after each yield the share that has been written."""
     cells_written = 0
     for piece in ancestry.pieces(list(stored)):
-        for name, variable in stored.items():
-            variable[piece.people, piece.positions] = piece.values[name]
+        with uninterrupted():
+            for name, variable in stored.items():
+                variable[piece.people, piece.positions] = piece.values[name]
         n_people = piece.people.stop - piece.people.start
         n_positions = piece.positions.stop - piece.positions.start
         cells_written += n_people * n_positions

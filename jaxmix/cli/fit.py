@@ -13,6 +13,7 @@ from jaxmix.cli import local_ancestry
 from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, print_study, seed_option
 from jaxmix.data.arguments import one_of
+from jaxmix.io.write_errors import writing_to
 
 
 def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
@@ -134,4 +135,5 @@ def command(
         return
     finish(result, out, already_printed=result.run["study_warnings"])
     if format_names:
-        local_ancestry.write(result, out, format_names)
+        with writing_to(out, then=f"run jaxmix local-ancestry {out}, as the fit itself is saved"):
+            local_ancestry.write(result, out, format_names)

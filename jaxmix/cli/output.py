@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jaxmix.io.write_errors import RESUME, RUN_AGAIN, writing_to
+
 if TYPE_CHECKING:
     from jaxmix.data import Study
     from jaxmix.results.base import Result
@@ -66,8 +68,6 @@ seed_option = click.option(
 
 def save(result: Result, out: Path) -> None:
     """If that fails, the advice is what a command's user can do."""
-    from jaxmix.io.write_errors import RESUME, RUN_AGAIN, writing_to
-
     with writing_to(out, then=RESUME if result.run.get("checkpoint") else RUN_AGAIN):
         result.save(out)
 

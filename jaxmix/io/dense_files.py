@@ -235,7 +235,8 @@ class Snps:
     phased: bool
 
     def save(self, path: Path) -> None:
-        save_arrays(path, **self._arrays())
+        with _writing_in_staging(path, "wb") as file:
+            np.savez(file, allow_pickle=False, **self._arrays())
 
     def digest(self, *files: Path) -> str:
         """Of these SNPs, and of the files of calls and of the panel."""

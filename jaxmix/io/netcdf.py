@@ -6,6 +6,8 @@ After a failed write HDF5 cannot close its file, and the process ends in a segme
 from __future__ import annotations
 
 import io
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,11 +21,29 @@ def write_netcdf(arrays: xr.Dataset | xr.DataTree, path: Path) -> None:
     path.write_bytes(arrays.to_netcdf(engine="h5netcdf"))
 
 
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C to the end of the block. Within a ``ShieldedFile`` it would fail a write."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield  # no Python code would be interrupted
+        return
+    received = []
+    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            signal.raise_signal(signal.SIGINT)
+
+
 class ShieldedFile(io.FileIO):
     """A file for HDF5 that is too large to be made in memory, and whose writes seem never to fail.
 
     From the first failure on, what is written is held in memory, where HDF5 can read it back and
-    so close in good order. Call ``check`` after each large write, so that little is held.
+    so close in good order. Call ``check`` after each large write, so that little is held, and
+    make every call of HDF5 ``uninterrupted``.
     """
 
     def __init__(self, path: Path) -> None:

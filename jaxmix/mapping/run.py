@@ -14,6 +14,7 @@ from jaxmix.copying.run import with_emissions
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number
 from jaxmix.inference import devices
+from jaxmix.inference.interrupts import Interrupted
 from jaxmix.inference.memory import require_memory
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.analysis import Analysis
@@ -154,7 +155,11 @@ def fit(
             resumption.clear_earlier_run()
 
         run_engine = run_fast if is_fast else run_exact
-        finished = run_engine(analysis, starts, options, resumption, report)
+        try:
+            finished = run_engine(analysis, starts, options, resumption, report)
+        except Interrupted as stop:  # no result will say that a checkpoint could not be written
+            message = "; ".join([str(stop), *resumption.warnings])
+            raise Interrupted(message, stop.signal_number) from None
 
         report("summarising", 1)
         settings |= {

@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+import signal
 import sys
 from contextlib import contextmanager
 
@@ -14,7 +15,7 @@ from jaxmix.ancestry.files import write_local_ancestry
 from jaxmix.ancestry.local import LocalAncestry, Piece, Positions
 from jaxmix.cli.main import main
 from jaxmix.io import dense_files
-from jaxmix.io.netcdf import ShieldedFile
+from jaxmix.io.netcdf import ShieldedFile, uninterrupted
 from tests.commands import input_flags
 from tests.results.test_earlier_results import SAVED, contents
 
@@ -93,6 +94,18 @@ def test_what_could_not_be_written_can_still_be_read_back(tmp_path):
     assert buffer == b"aBcdefgh\0\0"
     with pytest.raises(OSError, match="too large"):
         file.check()
+
+
+def test_ctrl_c_waits_until_hdf5_is_done():
+    steps = []
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    try:
+        with pytest.raises(KeyboardInterrupt), uninterrupted():
+            signal.raise_signal(signal.SIGINT)
+            steps.append("the write")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert steps == ["the write"]
 
 
 def test_dense_files_give_the_cause(tmp_path):
