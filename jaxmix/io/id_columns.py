@@ -52,14 +52,15 @@ _RELATIVE = re.compile(
 _COUNTERPARTS = {"pat": "mat", "pid": "mid", "mid": "pid", "patid": "matid"}
 
 # One word of a title, as in study_id or "Lab no.", that makes distinct values likely to be IDs.
+_ID_WORD = r"(.|study|lab|gwas|geno|dna|rec|record|samp|pat|pt|db|usubj)?id|mrn|barcode"
 _ID_HINT = re.compile(
-    r"ids?|id\d|identifier|mrn|barcode|accession|name|code|key|subj|subject|sample|participant"
-    r"|person|patient|individual|record|[a-z]{1,2}id|(study|lab|gwas|geno|dna|rec|samp|pat|usubj)id"
+    rf"{_ID_WORD}|ids|id\d|identifier|accession|name|code|key|subj|subject|sample|participant"
+    r"|person|patient|individual|record"
 )
 _NUMBER_HINT = ("no", "nr", "num", "number")  # as the last word; "number of visits" is a count
 # One word of a title that makes numbers a measurement, whatever they match.
 _MEASURE_HINT = re.compile(
-    r"age|years?|months?|weeks?|days?|time|date|dob|yob|counts?|n|visits?|score|rank|dose|weight"
+    r"age|years?|months?|weeks?|days?|time|date|birth|dob|yob|counts?|n|visits?|score|rank|dose|weight"
     r"|height|bmi|[sd]bp|pressure|glucose|cholesterol|income|salary|cost|platelets?|reads|depth"
 )
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d\d?:\d\d.*")
@@ -74,6 +75,7 @@ _SHARE_SUSPICIOUS = 0.25  # with more matching, they are not taken for a measure
 _REPEATS_EXPECTED = 5  # a measurement that should have had so many repeats, and has none, is none
 _DIGITS_OF_FIRST_COLUMN = 4  # numbers that all have as many digits, and this many, are like IDs
 _DIGITS_OF_LATER_COLUMN = 7
+_YEARS = (1900, 2100)
 
 
 class IdColumns(NamedTuple):
@@ -203,9 +205,10 @@ def is_identifier(table: TextTable, column: int, ids: IdColumns | None) -> bool:
     title = title_of(table, column)
     if title in (*ID_WORDS, *FAMILY_WORDS, "sid", "pat", "mat") or is_row_name(table, column):
         return True
-    if title.endswith("id") and is_relative(table, column):
+    if is_relative(table, column) and re.search(r"(?<![a-z])id$|I[Dd]$", table.name(column)):
         return True
-    return _is_named_like_ids(table, column) and title.endswith(("id", "mrn", "barcode"))
+    words = title_words(table.header[column]) if table.header else []
+    return bool(words and re.fullmatch(_ID_WORD, words[-1])) and _is_named_like_ids(table, column)
 
 
 def _candidate(table: TextTable, column: int, roster: Roster, *, guess: bool = True) -> _Candidate:
@@ -390,10 +393,11 @@ def _numbers_are_like_ids(cells: Sequence[str], column: int) -> bool:
         return True
     widths = {len(cell) for cell in cells}
     least_digits = _DIGITS_OF_FIRST_COLUMN if column == 0 else _DIGITS_OF_LATER_COLUMN
-    if len(widths) == 1 and min(widths) >= least_digits:
+    numbers = [float(cell) for cell in cells]
+    are_years = _YEARS[0] <= min(numbers) and max(numbers) <= _YEARS[1]
+    if len(widths) == 1 and min(widths) >= least_digits and not are_years:
         return True
     # Among n draws from a range of r values, about n^2 / 2r pairs are equal.
-    numbers = [float(cell) for cell in cells]
     return len(cells) ** 2 / (2 * (max(numbers) - min(numbers) + 1)) > _REPEATS_EXPECTED
 
 

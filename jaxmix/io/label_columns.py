@@ -1,6 +1,7 @@
 """Which column of a table of reference samples holds their populations."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -106,8 +107,9 @@ def _is_helper(table: TextTable, column: int) -> bool:
 
 
 def _groups_people(table: TextTable, column: int) -> bool:
-    """Whether a column makes two or more groups, of two or more people on average."""
-    return 2 <= len(set(_labels(table, column))) <= len(table) / 2
+    """Whether a column makes at least two groups of several people, and is not mostly names."""
+    sizes = Counter(_labels(table, column)).values()
+    return sum(size > 1 for size in sizes) >= 2 and len(sizes) <= len(table) / 2
 
 
 def _divides(table: TextTable, column: int, coarser: int) -> bool:

@@ -10,6 +10,8 @@ from jaxmix.io.table import TextTable
 
 # These are read as missing, unless they could be measurements.
 MISSING_CODES = (-9, -99, -999, -9999, -99999)
+# SPSS and Stata store a missing value as nearly the greatest float.
+_GREATEST_MEASUREMENT = 1e30
 
 # The others are only named. Codes of nines are the usual ones, and the rest go with them for
 # "refused" or "not asked".
@@ -44,6 +46,12 @@ def without_missing_codes(table: TextTable, column: int, log: Log) -> np.ndarray
     """A numeric column, in which -9 and its like are missing unless they could be measurements."""
     name = table.name(column)
     values = table.numbers(column, missing=True)
+    too_great = np.flatnonzero(np.abs(values) > _GREATEST_MEASUREMENT)
+    if len(too_great):
+        cause = (
+            f"{table.cells[too_great[0], column][:30]} in {name} is too great to be a measurement"
+        )
+        raise table.error(f"{cause}; write NA if it is missing, or use larger units", too_great[0])
     for code in MISSING_CODES:
         rows = np.flatnonzero(values == code).tolist()
         if not rows:

@@ -277,4 +277,4 @@ def match_people(roster: Roster, listed: Names, *, guess_families: bool = True) 
 def unmatched_names(listed: Names, match: Match) -> list[str]:
     """The listed names that are nobody's, without repeats."""
     shown = listed.shown
-    return list(dict.fromkeys(shown[row] for row in np.flatnonzero(match.person < 0)))
+    return list(dict.fromkeys(shown[row] for row in np.flatnonzero(match.person < 0).tolist()))

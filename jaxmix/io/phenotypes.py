@@ -140,10 +140,14 @@ def _outcome(joined: _Joined, column: int, outcome_type: str, log: Log) -> Outco
     return replace(outcome, values=joined.spread(outcome.values[joined.used_rows]))
 
 
-def _all_covariate_columns(joined: _Joined, outcomes: Sequence[Outcome]) -> list[int]:
+def _all_covariate_columns(joined: _Joined, outcomes: Sequence[Outcome], log: Log) -> list[int]:
     table = joined.table
     outcome_names = {outcome.name for outcome in outcomes}
     columns = _value_columns(table, joined.types, joined.id_columns)
+    other_ids = set(range(table.width)).difference(columns, joined.id_columns or ())
+    names = [table.header[j] for j in sorted(other_ids) if table.header[j]]
+    if names and not joined.types:
+        log.note(f"{table.path}: left out of the covariates, as IDs: {some(names)}.")
     columns = [j for j in columns if table.header[j] not in outcome_names]
     if joined.types:
         columns = [j for j in columns if joined.types[j] in "CD"]
@@ -212,7 +216,7 @@ def read_trait_tables(
         id_columns = ids_or_order(table, roster, log, named_columns)
         rows = join(table, id_columns, roster, ids, log)
         with_covariates = _Joined(table, types, id_columns, rows)
-        covariate_columns = named_columns or _all_covariate_columns(with_covariates, outcomes)
+        covariate_columns = named_columns or _all_covariate_columns(with_covariates, outcomes, log)
     design, names = _design(with_covariates, covariate_columns, categorical, log)
     return make_traits(
         np.array(ids),

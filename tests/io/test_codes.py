@@ -97,6 +97,11 @@ def test_ordinary_measurements_are_seldom_suspected():
     assert sum(bool(suspected_codes(column.astype(float))) for column in columns) <= 2
 
 
+def test_the_missing_value_of_spss(read):
+    with pytest.raises(InputError, match=r"line 2: .* is too great to be a measurement"):
+        read(x=starting_with([-1.7976931348623157e308], AGES))
+
+
 def test_codes_among_numbered_levels(read):
     traits = read(x=starting_with([-999, "2.0", 99, 99], cycled(1, 2, 2)), categorical="x")
     assert traits.covariate_names == ("x=1", "x=99")

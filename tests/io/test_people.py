@@ -136,6 +136,11 @@ def test_a_file_with_no_header_and_other_ids_shows_both(tmp_path):
         traits_of(INDIVIDUALS["words"], rows, tmp_path)
 
 
+def test_a_spreadsheet_s_title_is_not_the_header(tmp_path):
+    rows = [("Cohort of 2020", "", ""), *(("F", f"S{i}", TRAIT[i]) for i in SHUFFLED)]
+    assert_trait(read_traits(INDIVIDUALS["words"], phenotypes=files.table(tmp_path / "p", rows)))
+
+
 def test_a_file_with_no_header_may_hold_few_of_the_people(tmp_path):
     rows = [("F", "stranger", 3.5), *(("F", f"S{i}", TRAIT[i]) for i in (7, 2, 5))]
     expected = [TRAIT[i] if i in (2, 5, 7) else np.nan for i in range(N)]
@@ -164,11 +169,12 @@ def test_a_family_or_a_parent_is_not_the_id(tmp_path):
 
 
 def test_the_column_that_matches_is_used_and_other_ids_are_no_covariates(tmp_path):
-    rows = [(500 + i, f"S{i}", 7000 + i**2, TRAIT[i], i % 5) for i in SHUFFLED]
-    path = files.table(tmp_path / "p", [("id", "dna_id", "clinic_id", "y", "x"), *rows])
+    rows = [(500 + i, f"S{i}", 7000 + i**2, TRAIT[i], 300 + i**3) for i in SHUFFLED]
+    path = files.table(tmp_path / "p", [("id", "dna_id", "clinic_id", "y", "uric_acid"), *rows])
     traits = read_traits(INDIVIDUALS["words"], phenotypes=path, outcome="y", covariates=path)
     assert_trait(traits)
-    assert traits.covariate_names == ("x",)
+    assert traits.covariate_names == ("uric_acid",)
+    assert noted(traits, "left out of the covariates, as IDs: id, clinic_id")
 
 
 def test_two_columns_that_match_differently_are_named(tmp_path):
