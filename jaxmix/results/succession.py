@@ -120,9 +120,8 @@ class Succession:
         of_earlier = []
         strays = []
         for made in find_derived(self.directory):
-            from_fit = (
-                made.from_fit or earlier_fit
-            )  # if it does not say, it came before the new one
+            # What does not name its fit cannot be from the new one, which is only now being saved.
+            from_fit = made.from_fit or earlier_fit
             if from_fit == new_fit or (from_fit is None and not made.files):
                 continue
             if self.earlier and from_fit == earlier_fit and made.files:

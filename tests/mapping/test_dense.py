@@ -1,5 +1,6 @@
 """A dense fit from the command line, and all that is done with one."""
 
+import html
 import json
 import shutil
 from dataclasses import replace
@@ -77,6 +78,8 @@ def test_the_page_says_how_it_was_made_and_how_the_panel_fits(fit, tmp_path):
     assert "Fit of the panel" in page and "copying haplotypes" in page
     assert "gave a prior of phase" in page
     assert "Allele frequencies were fixed" not in page
+    assert fit.run["study_warnings"], "the people's sex is not given"
+    assert all(warning in html.unescape(page) for warning in fit.run["study_warnings"])
 
 
 def tractor_values(folder, kind):
