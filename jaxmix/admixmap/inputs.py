@@ -16,8 +16,9 @@ from jaxmix.data import InputError, Outcome, Study, Traits
 from jaxmix.data.freqs import MAX_POPULATIONS
 from jaxmix.data.provenance import Log
 from jaxmix.data.trait_checks import make_traits
+from jaxmix.io.column_titles import ID_WORDS, title_of
 from jaxmix.io.decode import require_file
-from jaxmix.io.id_columns import ID_WORDS, is_row_name, title_of
+from jaxmix.io.id_columns import is_row_name
 from jaxmix.io.layout import word
 from jaxmix.io.missing_codes import warn_of_codes
 from jaxmix.io.people import Roster

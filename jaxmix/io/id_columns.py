@@ -11,61 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmix.data.provenance import Log
-from jaxmix.io.layout import title_words, word
+from jaxmix.io.column_titles import (
+    FAMILY_WORDS,
+    ID_WORDS,
+    LOOSE_FAMILY_WORDS,
+    columns_titled,
+    hints_at_ids,
+    hints_at_measure,
+    is_relative,
+    says_id,
+    title_of,
+)
 from jaxmix.io.numbers import is_missing, is_number
 from jaxmix.io.people import Match, Names, Roster, match_people
 from jaxmix.io.table import TextTable
 
-# Titles of a column of IDs, as ``word`` reduces them. Of two that match as well, the earlier wins.
-ID_WORDS = (
-    "iid",
-    "id",
-    "sampleid",
-    "sample",
-    "samples",
-    "samplename",
-    "individualid",
-    "individual",
-    "indid",
-    "indiv",
-    "ind",
-    "subjectid",
-    "subject",
-    "subjid",
-    "participantid",
-    "participant",
-    "personid",
-    "person",
-    "patientid",
-    "patient",
-    "eid",
-)
-FAMILY_WORDS = ("fid", "familyid", "famid")
-# These are used as the FID only where it is needed, since a family can be a covariate too.
-_LOOSE_FAMILY_WORDS = ("family", "fam", "pedigree", "ped", "id1")
-
-_RELATIVE = re.compile(
-    r"father|mother|paternal|maternal|parent|^(dad|mom|mum|sire|dam|mat|patid|matid)(id)?$"
-    r"|spouse|partner|sibling|twin|child"
-)
-# PAT and PID also stand for a patient, and are a parent only beside their counterparts.
-_COUNTERPARTS = {"pat": "mat", "pid": "mid", "mid": "pid", "patid": "matid"}
-
-# One word of a title, as in study_id or "Lab no.", that makes distinct values likely to be IDs.
-_ID_WORD = r"(.|study|lab|gwas|geno|dna|rec|record|samp|pat|pt|db|usubj)?id|mrn|barcode"
-_ID_HINT = re.compile(
-    rf"{_ID_WORD}|ids|id\d|identifier|accession|name|code|key|subj|subject|sample|participant"
-    r"|person|patient|individual|record"
-)
-_NUMBER_HINT = ("no", "nr", "num", "number")  # as the last word; "number of visits" is a count
-# One word of a title that makes numbers a measurement, whatever they match.
-_MEASURE_HINT = re.compile(
-    r"age|years?|months?|weeks?|days?|time|date|birth|dob|yob|counts?|n|visits?|score|rank|dose|weight"
-    r"|height|bmi|[sd]bp|pressure|glucose|cholesterol|income|salary|cost|platelets?|reads|depth"
-)
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d\d?:\d\d.*")
 _WHOLE_NUMBER = re.compile(r"[0-9]+([.,]0+)?")
 
+_CELLS_JUDGED = 20
 _LEAST_SHARE_DISTINCT = 0.9  # a few repeats are slips, which the join will name
 _FEWEST_UNKNOWN_IDS = 6  # so many distinct words are IDs, though none matches
 # For whole numbers whose title says nothing:
@@ -94,17 +58,6 @@ class _Candidate(NamedTuple):
     match: Match
 
 
-def title_of(table: TextTable, column: int) -> str:
-    """A column's title as ``word`` reduces it; empty if the table has no header."""
-    return word(table.header[column]) if table.header else ""
-
-
-def _titled(table: TextTable, titles: Sequence[str]) -> list[int]:
-    """The columns that have one of these titles, in the order of the titles."""
-    words = [word(title) for title in table.header]
-    return [words.index(title) for title in titles if title in words]
-
-
 def titled_ids(table: TextTable, titles: Sequence[str] = ID_WORDS) -> IdColumns | None:
     """The columns of IDs by their titles alone, for a table that is read without genotypes."""
     column = table.find(*titles)
@@ -112,7 +65,7 @@ def titled_ids(table: TextTable, titles: Sequence[str] = ID_WORDS) -> IdColumns 
         hinted = [
             j
             for j in range(len(table.header))
-            if _title_hints_at_ids(table, j)
+            if hints_at_ids(table, j)
             and title_of(table, j) not in FAMILY_WORDS
             and not is_relative(table, j)
         ]
@@ -131,12 +84,14 @@ def _are_distinct(cells: Sequence[str]) -> bool:
 
 
 def _are_numbers(cells: Sequence[str]) -> bool:
-    return 2 * sum(map(is_number, cells)) > len(cells)
+    """Whether most are numbers. Here and below, the first few spare a large table the rest."""
+    first = cells[:_CELLS_JUDGED]
+    return 2 * sum(map(is_number, first)) > len(first)
 
 
 def _are_fractions(cells: Sequence[str]) -> bool:
-    """Whether most are numbers with decimals or a sign. The first few spare a wide table the rest."""
-    first = cells[:_FEWEST_NUMERIC_IDS]
+    """Whether most are numbers with decimals or a sign."""
+    first = cells[:_CELLS_JUDGED]
     n_fractions = sum(is_number(cell) and not _WHOLE_NUMBER.fullmatch(cell) for cell in first)
     return 2 * n_fractions > len(first)
 
@@ -163,36 +118,9 @@ def is_row_name(table: TextTable, column: int) -> bool:
     return len(set(cells)) == len(cells) and not _are_fractions(cells)
 
 
-def is_relative(table: TextTable, column: int) -> bool:
-    """Whether the title says that the column is about a parent or another relative."""
-    title = title_of(table, column)
-    if title in _COUNTERPARTS:
-        return bool(_titled(table, [_COUNTERPARTS[title]]))
-    if _RELATIVE.search(title) is None:
-        return False
-    # In a table of trios, the child is the person.
-    return "child" not in title or bool(_titled(table, ID_WORDS))
-
-
-def _title_hints_at_ids(table: TextTable, column: int) -> bool:
-    words = title_words(table.header[column]) if table.header else []
-    if not words:
-        return False
-    if _ID_HINT.fullmatch(words[-1]):
-        return True
-    if _title_hints_at_measure(table, column):
-        return False
-    return words[-1] in _NUMBER_HINT or words[0] in ("id", "mrn")
-
-
-def _title_hints_at_measure(table: TextTable, column: int) -> bool:
-    words = title_words(table.header[column]) if table.header else []
-    return any(map(_MEASURE_HINT.fullmatch, words))
-
-
 def _is_named_like_ids(table: TextTable, column: int) -> bool:
     """Whether title and contents both suit IDs, as those of study_id do and of site_id do not."""
-    if not _title_hints_at_ids(table, column):
+    if not hints_at_ids(table, column):
         return False
     cells = _given(table, column)
     return _are_distinct(cells) and not _are_fractions(cells)
@@ -205,18 +133,17 @@ def is_identifier(table: TextTable, column: int, ids: IdColumns | None) -> bool:
     title = title_of(table, column)
     if title in (*ID_WORDS, *FAMILY_WORDS, "sid", "pat", "mat") or is_row_name(table, column):
         return True
-    if is_relative(table, column) and re.search(r"(?<![a-z])id$|I[Dd]$", table.name(column)):
-        return True
-    words = title_words(table.header[column]) if table.header else []
-    return bool(words and re.fullmatch(_ID_WORD, words[-1])) and _is_named_like_ids(table, column)
+    return says_id(table, column) and (
+        is_relative(table, column) or _is_named_like_ids(table, column)
+    )
 
 
 def _candidate(table: TextTable, column: int, roster: Roster, *, guess: bool = True) -> _Candidate:
     """A column as the IIDs, with the column of FIDs that is so titled or that matches more people."""
-    titled = [j for j in _titled(table, FAMILY_WORDS) if j != column]
+    titled = [j for j in columns_titled(table, FAMILY_WORDS) if j != column]
     families: list[int | None] = [titled[0]] if titled else [None]
     if not titled:
-        families += [j for j in _titled(table, _LOOSE_FAMILY_WORDS) if j != column]
+        families += [j for j in columns_titled(table, LOOSE_FAMILY_WORDS) if j != column]
         families += [0] if column == 1 and not is_row_name(table, 0) else []
     candidates = []
     for family in families:
@@ -243,6 +170,19 @@ def _share_matching(candidate: _Candidate, table: TextTable, roster: Roster) -> 
     return candidate.match.n_people / min(len(roster), len(table))
 
 
+def _numbers_convince(
+    table: TextTable, column: int, cells: Sequence[str], share_matching: float
+) -> bool:
+    """Whether distinct numbers, some of which are the genotypes' IDs, are so by more than chance."""
+    if is_row_name(table, column):  # these may be what a filter left of the rows' numbers
+        return share_matching > _SHARE_CONVINCING or _are_beyond_rows(cells)
+    if hints_at_ids(table, column):
+        return True
+    if len(cells) >= _FEWEST_NUMERIC_IDS:
+        return 2 * share_matching >= 1 and len(set(cells)) == len(cells)
+    return column == 0 and share_matching > _SHARE_CONVINCING
+
+
 def _by_contents(table: TextTable, column: int, roster: Roster) -> _Candidate | None:
     """The column as IDs, if it matches the genotypes' in a way that chance does not explain."""
     cells = _given(table, column)
@@ -250,36 +190,34 @@ def _by_contents(table: TextTable, column: int, roster: Roster) -> _Candidate | 
         return None
     if _are_fractions(cells) and 2 * len(roster.known.intersection(cells)) <= len(cells):
         return None
-    is_numeric = _are_numbers(cells[:_FEWEST_NUMERIC_IDS])
-    is_named = _title_hints_at_ids(table, column) or is_row_name(table, column)
-    if is_numeric and not is_named and _title_hints_at_measure(table, column):
+    is_numeric = _are_numbers(cells)
+    if is_numeric and hints_at_measure(table, column):
         return None
-    may_follow_family = column == 1 or bool(_titled(table, (*FAMILY_WORDS, *_LOOSE_FAMILY_WORDS)))
-    if is_numeric and not _are_distinct(cells) and not may_follow_family:
+    are_distinct = _are_distinct(cells)
+    may_be_iids = column == 1 or hints_at_ids(table, column)  # which repeat across families
+    if (
+        not are_distinct
+        and not may_be_iids
+        and (is_numeric or len(set(cells)) < _FEWEST_UNKNOWN_IDS)
+    ):
         return None
 
+    # Any count matches the ends of names such as ind_7, so numbers need a sign that they are IDs.
     leads_bare_table = column == 0 and not table.header
-    guess = is_named or leads_bare_table or not is_numeric
-    candidate = _candidate(table, column, roster, guess=guess)
+    is_expected = hints_at_ids(table, column) or is_row_name(table, column) or leads_bare_table
+    candidate = _candidate(table, column, roster, guess=is_expected or not is_numeric)
     n_people = candidate.match.n_people
     if not n_people:
         return None
     if 2 * _n_full_names(table, candidate.columns, roster) > n_people:
-        return candidate if _are_distinct(candidate.columns.names(table).full) else None
-    if not is_numeric:
+        convinces = _are_distinct(candidate.columns.names(table).full)
+    elif is_numeric:
+        share = _share_matching(candidate, table, roster)
+        convinces = are_distinct and _numbers_convince(table, column, cells, share)
+    else:
         # With many repeats they are still IDs if most are known, as in a table with a row a visit.
-        are_known = 2 * n_people > len(set(cells)) >= _FEWEST_UNKNOWN_IDS
-        return candidate if _are_distinct(cells) or are_known else None
-    if not _are_distinct(cells):
-        return None
-    share = _share_matching(candidate, table, roster)
-    if is_row_name(table, column):  # these may be what a filter left of the rows' numbers
-        return candidate if share > _SHARE_CONVINCING or _are_beyond_rows(cells) else None
-    if is_named:
-        return candidate
-    if len(cells) >= _FEWEST_NUMERIC_IDS:
-        return candidate if 2 * share >= 1 and len(set(cells)) == len(cells) else None
-    return candidate if column == 0 and share > _SHARE_CONVINCING else None
+        convinces = are_distinct or 2 * n_people > len(set(cells)) >= _FEWEST_UNKNOWN_IDS
+    return candidate if convinces else None
 
 
 def _are_beyond_rows(cells: Sequence[str]) -> bool:
@@ -308,35 +246,59 @@ def count_matches(table: TextTable, columns: IdColumns, roster: Roster) -> int:
 
 def _candidates(table: TextTable, roster: Roster, values: Collection[int]) -> list[_Candidate]:
     """The columns that could hold the IDs, with the likelier titles first."""
-    titled = [column for column in _titled(table, ID_WORDS) if column not in values]
-    families = _titled(table, FAMILY_WORDS)
+    titled = [column for column in columns_titled(table, ID_WORDS) if column not in values]
+    families = columns_titled(table, FAMILY_WORDS)
     others = [
         column
         for column in range(table.width)
         if column not in (*values, *titled, *families) and not is_relative(table, column)
     ]
-    if titled:
-        # Only a column that is named like IDs, or holds words, can stand in for a titled one.
+    found = [_candidate(table, column, roster) for column in titled]
+    if any(2 * _share_matching(candidate, table, roster) >= 1 for candidate in found):
+        others = [column for column in others if hints_at_ids(table, column)]
+    elif found:
+        # Beside a titled column, numbers that are not named like IDs match by chance.
         others = [
             column
             for column in others
-            if _title_hints_at_ids(table, column)
-            or not (is_row_name(table, column) or _are_numbers(table.text(column)[:10]))
+            if hints_at_ids(table, column)
+            or not (is_row_name(table, column) or _are_numbers(table.text(column)))
         ]
     others.sort(
         key=lambda column: (
-            title_of(table, column) in _LOOSE_FAMILY_WORDS,
-            not _title_hints_at_ids(table, column),
+            title_of(table, column) in LOOSE_FAMILY_WORDS,
+            not hints_at_ids(table, column),
             _counts_rows(table.text(column)),
         )
     )
-    found = [_candidate(table, column, roster) for column in titled]
     found += filter(None, (_by_contents(table, column, roster) for column in others))
     if not found and not any(_is_named_like_ids(table, column) for column in others):
         # Unrelated people are often known by their FID alone.
         lone_families = (column for column in families if column not in values)
         found += filter(None, (_by_contents(table, column, roster) for column in lone_families))
     return found
+
+
+def _warn_of_rivals(
+    table: TextTable, best: _Candidate, candidates: Sequence[_Candidate], log: Log
+) -> None:
+    """Name a column that was passed over, but has a claim to be the ID and gives other rows."""
+    chosen = best.columns.individual
+    is_named = title_of(table, chosen) in ID_WORDS or hints_at_ids(table, chosen)
+    for rival in candidates:
+        column = rival.columns.individual
+        title = title_of(table, column)
+        if title in LOOSE_FAMILY_WORDS or np.array_equal(rival.match.row, best.match.row):
+            continue
+        is_as_good = rival.match.n_people == best.match.n_people
+        contradicts = np.any((rival.match.row >= 0) & (rival.match.row != best.match.row))
+        has_better_title = title in ID_WORDS and title_of(table, chosen) not in ID_WORDS
+        if is_as_good or (has_better_title and (contradicts or not is_named)):
+            log.warn(
+                f"{table.path}: {table.name(chosen)} is taken as the ID, and matches "
+                f"{best.match.n_people:,} of the genotypes' people; {table.name(column)} matches "
+                f"{rival.match.n_people:,}, on other lines. Name the right one IID."
+            )
 
 
 def find_ids(
@@ -350,19 +312,8 @@ def find_ids(
     if not candidates:
         return None
     best = max(candidates, key=lambda candidate: candidate.match.n_people)
-    chosen = best.columns.individual
-    if title_of(table, chosen) == "iid":
-        return best.columns
-    for rival in candidates:
-        column = rival.columns.individual
-        is_as_good = rival.match.n_people == best.match.n_people
-        is_family = title_of(table, column) in _LOOSE_FAMILY_WORDS
-        if is_as_good and not is_family and not np.array_equal(rival.match.row, best.match.row):
-            log.warn(
-                f"{table.path}: {table.name(chosen)} and {table.name(column)} both match the "
-                f"genotypes' IDs, but on different lines. {table.name(chosen)} is used; to use "
-                "the other, name it IID."
-            )
+    if title_of(table, best.columns.individual) != "iid":
+        _warn_of_rivals(table, best, candidates, log)
     return best.columns
 
 
@@ -387,7 +338,7 @@ def likeliest_ids(
 
 def _numbers_are_like_ids(cells: Sequence[str], column: int) -> bool:
     """Whether distinct whole numbers are written, or packed together, as no measurement is."""
-    if not all(cell.isascii() and cell.isdigit() for cell in cells) or _counts_rows(cells):
+    if not all(cell.isascii() and cell.isdigit() for cell in cells):
         return False
     if any(len(cell) > 1 and cell.startswith("0") for cell in cells):
         return True
@@ -406,18 +357,24 @@ def could_be_ids(table: TextTable, column: int, roster: Roster) -> bool:
     cells = _given(table, column)
     if is_row_number(table, column) or is_relative(table, column):
         return False
-    if 2 * len(cells) < len(table) or not _are_distinct(cells) or _are_fractions(cells):
-        return False
-    if _title_hints_at_ids(table, column) or is_row_name(table, column):
+    n_distinct = len(set(cells))
+    is_varied = 2 * n_distinct >= len(cells) and n_distinct >= _FEWEST_UNKNOWN_IDS
+    if says_id(table, column) and is_varied:
         return True
-    if len(cells) < _FEWEST_UNKNOWN_IDS:
+    if 2 * len(cells) < len(table) or _are_fractions(cells):
         return False
+    are_distinct = _are_distinct(cells)
+    if are_distinct and (hints_at_ids(table, column) or is_row_name(table, column)):
+        return True
     if not _are_numbers(cells):
-        return not all(map(_DATE_OR_TIME.fullmatch, cells))
-    if _title_hints_at_measure(table, column):
+        return are_distinct and is_varied and not all(map(_DATE_OR_TIME.fullmatch, cells))
+    if hints_at_measure(table, column) or _counts_rows(cells):
         return False
-    share = _share_matching(_candidate(table, column, roster, guess=False), table, roster)
-    if share > _SHARE_SUSPICIOUS and not _counts_rows(cells):
-        return True
-    is_plain_measure = roster.is_admixmap or len(set(cells)) < len(cells)
-    return not is_plain_measure and _numbers_are_like_ids(cells, column)
+    if are_distinct or (is_varied and _are_beyond_rows(cells)):
+        share = _share_matching(_candidate(table, column, roster, guess=False), table, roster)
+        if share > (_SHARE_SUSPICIOUS if is_varied else _SHARE_CONVINCING):
+            return True
+    # ADMIXMAP's tables are numbers with no IDs by definition.
+    if roster.is_admixmap or not is_varied or n_distinct < len(cells):
+        return False
+    return _numbers_are_like_ids(cells, column)

@@ -9,9 +9,9 @@ import numpy as np
 from jaxmix.data import InputError
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.io.id_columns import IdColumns, is_identifier, is_relative, title_of
-from jaxmix.io.layout import title_words
-from jaxmix.io.levels import CASES, CONTROLS, is_titled_sex, sex_of
+from jaxmix.io.column_titles import is_relative, is_titled_sex, title_of, words_of_title
+from jaxmix.io.id_columns import IdColumns, is_identifier
+from jaxmix.io.levels import CASES, CONTROLS, sex_of
 from jaxmix.io.numbers import is_missing, is_number
 from jaxmix.io.table import TextTable
 
@@ -95,7 +95,7 @@ def _codes_sex(table: TextTable, column: int, sex_of_row: np.ndarray) -> bool:
 
 def _is_helper(table: TextTable, column: int) -> bool:
     """Whether the title or the cells show a batch, a measurement, a status or the like."""
-    words = title_words(table.header[column]) if table.header else []
+    words = words_of_title(table, column)
     cells = set(_known_words(table, column))
     if any(map(_HELPER_TITLE.fullmatch, words)):
         return True
@@ -167,18 +167,21 @@ def label_column(
     ``sex_of_row`` is each row's sex by the panel's own file, or 0.
     """
     others = [*range(ids.individual + 1, table.width), *range(ids.individual)]
-    titled = {*LABEL_WORDS, *_FURTHER_LABEL_WORDS}
+    # A group, a label or a panel can be of anything.
+    surely_titled = {*LABEL_WORDS, *_FURTHER_LABEL_WORDS} - {"group", "label", "panel"}
 
     def is_sex_or_relative(column: int) -> bool:
-        if title_of(table, column) in titled:
+        if title_of(table, column) in surely_titled:
             return False
         is_sex = is_titled_sex(table, column) or _codes_sex(table, column, sex_of_row)
         return is_sex or is_relative(table, column)
 
     def could_be_population(column: int) -> bool:
-        if _spells_sex(table, column) or _is_helper(table, column):
+        if _spells_sex(table, column):
             return False
-        return title_of(table, column) in titled or not is_identifier(table, column, ids)
+        if title_of(table, column) in surely_titled:
+            return True
+        return not _is_helper(table, column) and not is_identifier(table, column, ids)
 
     possible = [column for column in others if not is_sex_or_relative(column)]
     # Labels that the user names are believed in any column, as in the FID of a fam file.

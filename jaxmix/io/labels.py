@@ -13,11 +13,12 @@ from jaxmix.data.checks import blame_arrays, check_n_populations, check_unique
 from jaxmix.data.errors import counted, some
 from jaxmix.data.genotypes import UNKNOWN_SEX
 from jaxmix.data.provenance import Log
+from jaxmix.io.column_titles import FAMILY_WORDS
 from jaxmix.io.decode import FilePath
-from jaxmix.io.id_columns import FAMILY_WORDS, IdColumns, count_matches, likeliest_ids
+from jaxmix.io.id_columns import IdColumns, count_matches, likeliest_ids
 from jaxmix.io.label_columns import LABEL_WORDS, label_column, named_column
 from jaxmix.io.layout import commonest_spellings
-from jaxmix.io.missing_codes import on_lines
+from jaxmix.io.missing_codes import on_lines, suspected_codes
 from jaxmix.io.numbers import is_missing, is_number
 from jaxmix.io.people import Match, Names, Roster, match_people
 from jaxmix.io.people_tables import (
@@ -151,6 +152,19 @@ def _labelled_rows(table: TextTable, listed: Names, labels: list[str]) -> list[i
     return list(first_rows.values())
 
 
+def _warn_of_code_labels(table: TextTable, labels: list[str], log: Log) -> None:
+    """Name a label such as the 9 beside 1 and 2, among populations that are numbered."""
+    if not all(label.isdecimal() for label in labels if label):
+        return
+    numbers = np.array([float(label) if label else np.nan for label in labels])
+    for code in suspected_codes(numbers):
+        log.warn(
+            f"{table.path}, {on_lines(table, np.flatnonzero(numbers == code))}: the label {code:g} "
+            "looks like a code for a missing value, but is taken as a population. Write NA if it is "
+            "missing, or name the populations with --ancestries."
+        )
+
+
 def _warn_of_lost_populations(
     table: TextTable, cells: list[str], labels: list[str], match: Match, log: Log
 ) -> None:
@@ -254,6 +268,7 @@ def read_labels(
         )
     if ancestries is None:
         ancestries = _every_label(table, tally)
+        _warn_of_code_labels(table, label_of_row, log)
         # Where one file holds both, and the table lists everyone, the unlabelled are the study.
         if not holds_study or match.n_people < len(roster):
             _warn_of_lost_populations(table, cells, label_of_row, match, log)

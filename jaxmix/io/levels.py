@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.io.layout import spelling_key, title_words
+from jaxmix.io.column_titles import is_titled_sex, words_of_title
+from jaxmix.io.layout import spelling_key
 from jaxmix.io.missing_codes import MISSING_CODES, is_code_like, on_lines, warn_of_codes
 from jaxmix.io.numbers import is_missing, is_number, parse_number
 from jaxmix.io.table import TextTable
@@ -39,6 +40,20 @@ _ALLELE_PAIRS = re.compile(r"(([a-z])/?\2)+", re.IGNORECASE)  # as in Dd or AaBb
 _WHOLE_NUMBER = re.compile(r"(-?)0*([0-9]+)([.,]0*)?")
 _SPACING = re.compile(r"(?<=[^\W\d])[-_ ./]+(?=\w)|(?<=\w)[-_ ./]+(?=[^\W\d])|[\u0300-\u036f]")
 _REGION_CODE = re.compile(r"[A-Z]{2,3}")
+# Under these titles NA may be North America, Native American or Namibia.
+_ORIGIN_WORDS = frozenset(
+    {
+        "region",
+        "continent",
+        "country",
+        "origin",
+        "ancestry",
+        "ethnicity",
+        "race",
+        "population",
+        "pop",
+    }
+)
 _MISSING_OR_LEVEL = ("-", "null", "Null", "Na", "Nan")  # a grade, a genotype, sodium, a name
 
 _LONGEST_CODE = 3  # letters; in a longer word, case carries no meaning
@@ -53,11 +68,6 @@ def sex_of(spelling: str) -> Literal["male", "female"] | None:
     if plain in _MALE:
         return "male"
     return "female" if plain in _FEMALE else None
-
-
-def is_titled_sex(table: TextTable, column: int) -> bool:
-    words = title_words(table.header[column]) if table.header else []
-    return any(word in ("sex", "gender") for word in words)
 
 
 def has_plus_grades(cells: Collection[str]) -> bool:
@@ -159,7 +169,9 @@ def _warn_of_lost_levels(table: TextTable, column: int, levels: np.ndarray, log:
     cells = np.array(table.text(column))
     missing = set(cells[levels == ""].tolist())
     doubtful = missing.intersection(_MISSING_OR_LEVEL)
-    if "NA" in missing and ("" in missing or all(map(_REGION_CODE.fullmatch, present))):
+    is_of_origin = not _ORIGIN_WORDS.isdisjoint(words_of_title(table, column))
+    na_could_be_level = "" in missing or is_of_origin or all(map(_REGION_CODE.fullmatch, present))
+    if na_could_be_level and (cells == "NA").sum() > _MOST_OF_RARE_LEVEL:
         doubtful.add("NA")
     if doubtful:
         log.warn(

@@ -13,15 +13,9 @@ import numpy as np
 from jaxmix.data.checks import check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
+from jaxmix.io.column_titles import ID_WORDS, title_of
 from jaxmix.io.decode import FilePath
-from jaxmix.io.id_columns import (
-    ID_WORDS,
-    IdColumns,
-    could_be_ids,
-    find_ids,
-    is_row_number,
-    title_of,
-)
+from jaxmix.io.id_columns import IdColumns, could_be_ids, find_ids, is_row_number
 from jaxmix.io.layout import is_value, word
 from jaxmix.io.people import Match, Names, Roster, match_people
 from jaxmix.io.plink import FAM_COLUMNS

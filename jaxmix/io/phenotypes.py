@@ -107,6 +107,9 @@ def _open(source: FilePath | pd.DataFrame, argument: str, roster: Roster, log: L
             )
         return PeopleTable(frame_of_people(source, f"the {argument} data frame", roster))
     table, types = read_people_table(source, roster)
+    if argument in _PLINK_STEMS and table.header_line is None and not table.path.endswith(".fam"):
+        # PLINK numbers all the columns after the IDs, even those of a file that is laid out as a fam.
+        table = replace(table, header=())
     if not table.header:
         table = _with_header(table, argument, roster)
     log.add(table.provenance)

@@ -121,9 +121,9 @@ def _header_above(contents: _Contents, first_row: Row, is_data: bool) -> _Header
     if is_data or _COMMENTED_HEADER.match(line):
         for separator in (contents.separator, layout.WHITESPACE):
             titles = layout.split(line.lstrip("# "), separator)
-            # A spreadsheet pads the table's own title with empty cells.
-            is_padded = len(titles) > 1 and not any(titles[1:]) and any(first_cells[1:])
-            if len(titles) == len(first_cells) and not is_padded:
+            if len(titles) == len(first_cells) > 1 and not any(titles[1:]):
+                return None  # the table's own title, which a spreadsheet pads with empty cells
+            if len(titles) == len(first_cells):
                 return _Header(number, titles)
     return None
 

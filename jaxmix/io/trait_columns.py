@@ -8,14 +8,13 @@ import numpy as np
 from jaxmix.data import Outcome
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
+from jaxmix.io.column_titles import is_titled_sex
 from jaxmix.io.levels import (
     CASES,
     CONTROLS,
     has_plus_grades,
-    is_titled_sex,
     is_unknown,
     read_levels,
-    sex_of,
     warn_of_levels,
 )
 from jaxmix.io.missing_codes import (
@@ -27,8 +26,6 @@ from jaxmix.io.missing_codes import (
 )
 from jaxmix.io.numbers import is_number
 from jaxmix.io.table import TextTable
-
-__all__ = ["MAX_LEVELS", "read_covariate", "read_outcome", "sex_of"]
 
 MAX_LEVELS = 50  # of a categorical covariate
 

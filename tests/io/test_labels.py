@@ -158,6 +158,13 @@ def test_a_label_that_looks_missing_is_named_and_can_be_kept(panel, label):
     assert groups[label].tolist() == list(range(2, 48, 3))
 
 
+def test_a_code_among_numbered_populations_is_named(panel):
+    labels = {name: "129"[i % 3] for i, name in enumerate(PANEL.ids)}
+    log = Log()
+    read_labels(labels, panel, None, log, holds_study=False)
+    assert warned(log, "the label 9 looks like a code")
+
+
 def test_a_population_that_is_spelt_like_a_title_keeps_its_first_sample(panel, tmp_path):
     rows = [(name, "IND" if i < 24 else "EUR") for i, name in enumerate(PANEL.ids)]
     groups = read_labels(files.table(tmp_path / "l", rows), panel, None, Log(), holds_study=False)

@@ -15,6 +15,7 @@ from jaxmix.io.phenotypes import read_column_by_person
 from jaxmix.methods.haplotypes.inputs import read_input
 from jaxmix.methods.haplotypes.phase_file import read_phase_probabilities
 from jaxmix.methods.reliability.estimate_files import read_estimates, read_ids
+from jaxmix.methods.reliability.inputs import ids_by_order
 from jaxmix.reading.traits import read_traits
 from tests.io import files
 from tests.io.files import noted, warned
@@ -180,7 +181,26 @@ def test_the_column_that_matches_is_used_and_other_ids_are_no_covariates(tmp_pat
 def test_two_columns_that_match_differently_are_named(tmp_path):
     rows = [("id", "sample", "y"), *((1 + i, 1 + SHUFFLED[i], TRAIT[i]) for i in range(N))]
     traits = traits_of(INDIVIDUALS["small numbers"], rows, tmp_path)
-    assert warned(traits, "id and sample both match")
+    assert warned(traits, "id is taken as the ID, and matches 24 of the genotypes' people; sample")
+
+
+def test_a_column_that_stands_in_for_a_titled_one_is_named(tmp_path):
+    rows = [("id", "matched_to", "y"), *((f"X{i}", f"S{i}", TRAIT[i]) for i in SHUFFLED)]
+    traits = traits_of(INDIVIDUALS["words"], rows, tmp_path, outcome="y")
+    assert warned(traits, "matched_to is taken as the ID")
+
+
+@pytest.mark.parametrize("title", ["study_id", "animal"])
+def test_ids_with_a_row_for_each_visit_do_not_go_by_order(title, tmp_path):
+    for ids in (INDIVIDUALS["words"], INDIVIDUALS["numbers"]):
+        rows = [("y", "x", title), *((TRAIT[i], i % 2, ids[i // 2]) for i in range(N))]
+        with pytest.raises(InputError, match=r"duplicate sample ID|looks like IDs"):
+            traits_of(ids, rows, tmp_path, outcome="y")
+
+
+def test_a_file_laid_out_as_a_fam_keeps_plink_s_numbering(tmp_path):
+    rows = [("F", f"S{i}", 0, 0, 1, TRAIT[i]) for i in SHUFFLED]
+    assert_trait(traits_of(INDIVIDUALS["words"], rows, tmp_path, outcome="PHENO4"))
 
 
 def test_an_iid_of_several_families_is_never_guessed(tmp_path):
@@ -273,6 +293,13 @@ def test_order_is_assumed_quietly_only_for_admixmap(tmp_path):
         for traits in (study.traits, of_haplotypes):
             assert_trait(traits)
             assert warned(traits, "order of the genotypes") != is_quiet
+
+
+def test_q_files_do_not_take_the_study_s_order_quietly(tmp_path):
+    log = Log()
+    study = read_study(files.bed(DATA, tmp_path / "study"), populations=2)
+    assert ids_by_order(study, log).tolist() == DATA.ids
+    assert warned(log, "order of the genotypes (s0, s1, s2")
 
 
 def test_no_one_of_a_list_is_taken_for_its_title(tmp_path):

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmix.data import InputError, Markers
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
+from jaxmix.io.people import Names, Roster, match_people
 from jaxmix.mapping.result import Fit, as_fit
 
 _FAR_BP = 1e7  # a locus beyond this says little of ancestry at the SNPs
@@ -55,10 +56,17 @@ class AncestryCovariates:
                 f"The admixture fit has {len(opened.warnings)} warning(s) of its own, first: {opened.warnings[0]}"
             )
         self._copies_by_locus: dict[str, np.ndarray] = {}  # neighbouring windows share a locus
+        self._row_in_fit: dict[str, int] = {}
 
     def knows(self, ids: np.ndarray) -> np.ndarray:
-        """Which of these people are in the fit. It is an error if none is."""
-        known = pd.Index(ids).isin(self.admixture.index)
+        """Which of these people are in the fit. It is an error if none is.
+
+        Only those who were found here can be asked about afterwards.
+        """
+        match = match_people(Roster.of_ids(ids), Names(list(map(str, self.admixture.index))))
+        match.warn_of_doubts("the fit", self.log)
+        known = match.row >= 0
+        self._row_in_fit.update(zip(ids[known].tolist(), match.row[known].tolist(), strict=True))
         if not known.any():
             raise InputError(
                 f"none of the fit's people ({some(self.admixture.index, 3)}) is among those genotyped "
@@ -67,11 +75,13 @@ class AncestryCovariates:
             )
         return known
 
+    def _rows(self, ids: np.ndarray) -> list[int]:
+        return [self._row_in_fit[name] for name in ids]
+
     def overall(self, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Each person's admixture from each population."""
-        return {
-            str(name): values.to_numpy(float) for name, values in self.admixture.loc[ids].items()
-        }
+        admixture = self.admixture.iloc[self._rows(ids)]
+        return {str(name): values.to_numpy(float) for name, values in admixture.items()}
 
     def at(self, locus: str, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Expected copies from each population. A single X counts twice, as its haplotype does."""
@@ -82,7 +92,7 @@ class AncestryCovariates:
             self._copies_by_locus[locus] = (
                 chosen.transpose("population", "id").to_numpy().astype(float)
             )
-        people = self.admixture.index.get_indexer(ids)
+        people = self._rows(ids)
         by_population = zip(self.populations, self._copies_by_locus[locus], strict=True)
         return {f"{name}@{locus}": copies[people] for name, copies in by_population}
 

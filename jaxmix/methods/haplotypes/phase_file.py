@@ -13,8 +13,9 @@ from numpy.dtypes import StringDType
 from jaxmix.data import HAPLOID, Genotypes, InputError, Provenance
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
+from jaxmix.io.column_titles import ID_WORDS
 from jaxmix.io.decode import FilePath, is_workbook, read_lines
-from jaxmix.io.id_columns import ID_WORDS, IdColumns, titled_ids
+from jaxmix.io.id_columns import IdColumns, titled_ids
 from jaxmix.io.people import Roster, match_people
 from jaxmix.io.people_tables import check_not_ambiguous
 from jaxmix.io.table import TextTable

@@ -15,8 +15,9 @@ from jaxmix.data import InputError
 from jaxmix.data.checks import check_unique
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
+from jaxmix.io.column_titles import ID_WORDS
 from jaxmix.io.decode import FilePath
-from jaxmix.io.id_columns import ID_WORDS, IdColumns, is_row_name, titled_ids
+from jaxmix.io.id_columns import IdColumns, is_row_name, titled_ids
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.people import Roster
 from jaxmix.io.people_tables import read_people_table

@@ -171,6 +171,15 @@ def from_q_files(
     return EstimateSource(panel, details)
 
 
+def ids_by_order(study: Study, log: Log) -> np.ndarray:
+    """The people of ``.Q`` files that come with no IDs of their own."""
+    log.warn(
+        f"A .Q file has no IDs, so its rows are taken in the order of the genotypes "
+        f"({some(study.ids, 3)}). Give --q-ids the fam file that it was made from, to be sure."
+    )
+    return study.ids
+
+
 def _matching_paths(files: FilePath | Sequence[FilePath]) -> list[str]:
     """Patterns are expanded. One that matches nothing stays, for the reader to report."""
     patterns = [files] if isinstance(files, str | os.PathLike) else files

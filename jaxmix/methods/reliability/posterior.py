@@ -14,6 +14,7 @@ import pandas as pd
 from jaxmix.data import InputError
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
+from jaxmix.io.people import Names, Roster, match_people
 from jaxmix.mapping.result import Fit, as_fit
 from jaxmix.methods.reliability.align import match_columns
 from jaxmix.methods.reliability.estimators import estimate_errors
@@ -34,7 +35,11 @@ def compare_with_fit(
             folder,
         )
 
-    rows = pd.Index(fit.admixture["id"].astype(str)).get_indexer(panel.ids)
+    # The estimates' IDs may only count the rows of .Q files, and 7 is then not ind_7.
+    fitted_people = Roster.of_ids(fit.admixture["id"].tolist())
+    match = match_people(fitted_people, Names(panel.ids.tolist()), guess_families=False)
+    match.warn_of_doubts("the estimates and the fit", log)
+    rows = match.person
     in_both = (rows >= 0) & panel.complete
     if in_both.sum() < MIN_PEOPLE:
         raise InputError(

@@ -141,7 +141,7 @@ def estimate_reliability(
         if estimates is not None:
             source = inputs.from_table(estimates, log)
         elif q_files is not None:
-            ids = study.ids if q_ids is None and study is not None else q_ids
+            ids = q_ids if q_ids is not None or study is None else inputs.ids_by_order(study, log)
             source = inputs.from_q_files(
                 q_files, ids=ids, populations=q_populations, weights=q_weights, log=log
             )
