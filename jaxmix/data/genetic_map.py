@@ -66,7 +66,7 @@ class GeneticMap:
 
 def in_order(values: np.ndarray) -> np.ndarray:
     """Marks a longest subsequence of values that never decreases, found by patience sorting."""
-    if (np.diff(values) >= 0).all():
+    if (values[1:] >= values[:-1]).all():
         return np.ones(len(values), bool)
     # Entry n is for the subsequence of n + 1 values so far that ends lowest.
     last_values: list[float] = []

@@ -23,7 +23,10 @@ _MOST_MORGANS_A_MB = 0.05  # positions in Morgans rise more slowly than this,
 _MOST_MORGANS = 10  # and by less than this along a chromosome
 _LEAST_CM_A_MB = 0.001  # a map that is slower throughout holds no positions
 _MOST_CM_A_MB = 800
-_MOST_RATE_RATIO = 4  # between chromosomes whose rates are alike
+# A chromosome is doubtful, or impossible, if it exceeds both this length in cM and this rate.
+_DOUBTFUL_CM, _DOUBTFUL_CM_A_MB = 1200, 10
+_IMPOSSIBLE_CM, _IMPOSSIBLE_CM_A_MB = 2000, 50
+_MOST_RATE_RATIO = 2.5  # between chromosomes whose rates are alike
 
 
 class MapPoints(NamedTuple):
@@ -57,11 +60,12 @@ class _Extent(NamedTuple):
 
     @property
     def is_impossibly_long(self) -> bool:
-        return self.cm > 2000 and self.rate > 50
+        return self.cm > _IMPOSSIBLE_CM and self.rate > _IMPOSSIBLE_CM_A_MB
 
     @property
     def is_doubtfully_fast(self) -> bool:
-        return self.rate > _MOST_CM_A_MB or (self.cm > 1200 and self.rate > 10)
+        is_long = self.cm > _DOUBTFUL_CM and self.rate > _DOUBTFUL_CM_A_MB
+        return is_long or self.rate > _MOST_CM_A_MB
 
     def __str__(self) -> str:
         return (
@@ -74,7 +78,7 @@ def _figure(value: float) -> str:
 
 
 def _without_flat_ends(points: MapPoints) -> MapPoints:
-    rises = np.flatnonzero(np.diff(points.cm) > 0)
+    rises = np.flatnonzero(points.cm[1:] > points.cm[:-1])
     rising = slice(rises[0], rises[-1] + 2) if len(rises) else slice(1)
     return MapPoints(points.bp[rising], points.cm[rising])
 
@@ -114,7 +118,7 @@ def scaled_to_cm(points: Mapping[str, MapPoints], in_morgans: set[str]) -> dict[
 
 def _why_so_long(points: MapPoints) -> str:
     rate = _Extent.of(points).rate
-    if rate > 1e8:
+    if rate > 1e8:  # a copy of the base pairs gives 1e6, and a swap about the square of that
         return "the columns of cM and base pairs seem to be swapped"
     if rate > _MOST_CM_A_MB:
         return "the column of cM seems to hold physical positions"

@@ -24,7 +24,7 @@ ALLELE_UNKNOWN = "only one allele known"
 OTHER_ALLELES = "other alleles in the reference"
 
 _MARKERS_TRIED = 2000  # evenly spread, of those that are absent
-_LEAST_TELLING_MATCHES = 3  # so many do not share ID, position and alleles across builds
+_LEAST_TELLING_MATCHES = 3  # with few that disagree, so many show that the builds are one
 _EXAMPLES_A_CHROMOSOME = 3
 _BASES = re.compile(r"[ACGT]+", re.IGNORECASE)
 _RS_NUMBER = re.compile(r"rs\d+", re.IGNORECASE)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxmix.data import InputError, Provenance
+from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
+from jaxmix.io.freq_columns import without_helpers
 from jaxmix.io.numbers import is_missing
 from jaxmix.io.source import chromosome
 from jaxmix.io.table import TextTable
@@ -40,7 +42,9 @@ def read_panel(source: FilePath | pd.DataFrame, name: str) -> PanelTable:
     else:
         table = read_table(source, header_words=("marker", "chr", "cm"))
     columns = {heading: _required_column(table, heading) for heading in _COLUMNS}
-    freq_columns = _frequency_columns(table, taken=set(columns.values()))
+    log = Log(table.provenance)
+    candidates = _frequency_columns(table, taken=set(columns.values()))
+    freq_columns = without_helpers(table, candidates, log)
     populations = tuple(table.header[column] for column in freq_columns)
     if len(populations) < 2 or len(set(populations)) < len(populations) or not len(table):
         message = "a panel needs markers, and frequencies for two or more populations with different names"
@@ -58,7 +62,7 @@ def read_panel(source: FilePath | pd.DataFrame, name: str) -> PanelTable:
             f"{freqs[row, k]:g} in {populations[k]} is not a frequency; give one from 0 to 1", row
         )
     chrom = ["X" if label == "23" else label for label in chrom]  # PLINK's code
-    return PanelTable(names, chrom, cm, populations, freqs, table.provenance)
+    return PanelTable(names, chrom, cm, populations, freqs, log.provenance)
 
 
 def _required_column(table: TextTable, heading: str) -> int:

@@ -10,11 +10,10 @@ import numpy as np
 
 from jaxmix.data import FreqPrior, InputError, Loci, Markers
 from jaxmix.data.checks import SUM_TOLERANCE, check_eta_prior, check_n_populations, make_freqs
-from jaxmix.data.errors import some
 from jaxmix.data.freqs import FreqKind
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
-from jaxmix.io.freq_columns import helpers_by_title
+from jaxmix.io.freq_columns import without_helpers
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
@@ -146,21 +145,6 @@ def _match_rows(
     raise _wrong_length(table, loci, named)
 
 
-def _population_columns(table: TextTable, log: Log) -> list[int]:
-    """All after the names of the loci, but for the alleles and such columns as delta or total."""
-    allele_column = table.find("allele")
-    columns = [j for j in range(1, table.width) if j != allele_column]
-    helpers = helpers_by_title([table.header[j] for j in columns])
-    populations = [j for j in columns if table.header[j] not in helpers]
-    if len(populations) == len(columns) or len(populations) < 2:
-        return columns
-    log.warn(
-        f"{table.path}: left out as no population's frequencies: {some(helpers, 12)}. Rename any "
-        "that is an ancestry."
-    )
-    return populations
-
-
 def read_freqs(
     path: FilePath, kind: FreqKind, markers: Markers, by_order: bool, log: Log
 ) -> FreqFile:
@@ -171,7 +155,8 @@ def read_freqs(
     """
     table = read_table(path)
     log.add(table.provenance)
-    columns = _population_columns(table, log)
+    allele_column = table.find("allele")
+    columns = without_helpers(table, [j for j in range(1, table.width) if j != allele_column], log)
     check_n_populations(len(columns), table.error)
     values = np.column_stack([table.numbers(j) for j in columns])
     matched = _match_rows(table, values, kind, markers, by_order, log)

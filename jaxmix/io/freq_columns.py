@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmix.data.errors import some
 from jaxmix.data.freqs import MAX_POPULATIONS
+from jaxmix.data.provenance import Log
 from jaxmix.io.layout import word
 from jaxmix.io.numbers import is_missing, is_number, parse_number
 from jaxmix.io.table import TextTable
@@ -178,6 +180,19 @@ def helpers_by_title(names: Sequence[str], sized: Collection[str] = ()) -> list[
         return helpers
     # With no plainer titles, those such as MAF_YRI and CEU_mean are the populations'.
     return [name for name in names if not _qualifies_a_name(name)]
+
+
+def without_helpers(table: TextTable, columns: list[int], log: Log) -> list[int]:
+    """The columns less those such as delta, for a table from which no flag chooses ancestries."""
+    helpers = helpers_by_title([table.header[j] for j in columns])
+    populations = [j for j in columns if table.header[j] not in helpers]
+    if not helpers or len(populations) < 2:
+        return columns
+    log.warn(
+        f"{table.path}: left out as no population's frequencies: {some(helpers, 12)}. Rename any "
+        "that is an ancestry."
+    )
+    return populations
 
 
 def _is_derived(values: np.ndarray, others: Sequence[np.ndarray]) -> bool:

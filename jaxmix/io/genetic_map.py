@@ -19,6 +19,7 @@ from jaxmix.io.map_columns import (
     MapColumns,
     chromosome_in_name,
     map_columns,
+    require_in_range,
     unit_of,
 )
 from jaxmix.io.map_intervals import (
@@ -28,6 +29,7 @@ from jaxmix.io.map_intervals import (
     read_rates,
     with_first_start,
 )
+from jaxmix.io.numbers import is_number
 from jaxmix.io.source import chromosomes
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
@@ -60,17 +62,19 @@ def _base_pairs(table: TextTable, column: int, log: Log) -> np.ndarray:
             f"{table.path}: {table.name(column)} is too great for {unit}, so it is read as base pairs."
         )
     try:
-        return table.integers(column)
+        bp = table.integers(column)
     except InputError:
         fractional = np.flatnonzero(table.numbers(column) % 1)
         if not len(fractional):
             raise
-    row = fractional[0]
-    raise table.error(
-        f"{table.cells[row, column]!r} in {table.name(column)} is not a whole number of base pairs; "
-        "if it is cM, exchange the two columns, and if it is Mb, head the column position(Mb)",
-        row,
-    )
+        row = fractional[0]
+        raise table.error(
+            f"{table.cells[row, column]!r} in {table.name(column)} is not a whole number of base "
+            "pairs; if it is cM, exchange the two columns, and if it is Mb, head the column "
+            "position(Mb)",
+            row,
+        ) from None
+    return require_in_range(table, column, bp)
 
 
 def _rising(table: TextTable, rows: np.ndarray, points: MapPoints, log: Log) -> MapPoints:
@@ -101,12 +105,11 @@ class _Rows(NamedTuple):
 def _read_points(listed: _Rows, cm: np.ndarray, is_plink: bool, log: Log) -> dict[str, MapPoints]:
     table, _, bp = listed
     # PLINK writes 0 for a position that is not known. Another map may really start at 0 bp.
-    zero_is_unknown = is_plink or bp.all()
     points = {}
     for label, rows in listed.by_chromosome(ties=cm).items():
         is_two_point = len(rows) == 2 and bp[rows[0]] == cm[rows[0]] == 0 < bp[rows[1]]
-        if zero_is_unknown and not is_two_point:
-            rows = rows[bp[rows] > 0]
+        first_bp = 1 if is_plink and not is_two_point else 0
+        rows = rows[bp[rows] >= first_bp]
         if is_plink:
             before_any_rise = np.maximum.accumulate(cm[rows]) <= 0
             rows = rows[(cm[rows] != 0) | before_any_rise]
@@ -130,6 +133,7 @@ def _read_intervals(
     rate = None
     if rate_column is not None:
         rate = np.nan_to_num(table.numbers(rate_column, missing=True))
+        require_in_range(table, rate_column, rate)
     points = {}
     for label, rows in listed.by_chromosome(ties=cm).items():
         intervals = Intervals(start[rows], end[rows], None if rate is None else rate[rows])
@@ -161,7 +165,7 @@ def _with_mistitled_positions(listed: _Rows, columns: MapColumns, log: Log) -> M
     if columns.cm is not None or columns.rate is None:
         return columns
     table = listed.table
-    values = table.numbers(columns.rate)
+    values = require_in_range(table, columns.rate, table.numbers(columns.rate))
     steps = np.concatenate(
         [np.diff(values[rows]) for rows in listed.by_chromosome(values).values()]
     )
@@ -194,6 +198,11 @@ def _read_file(path: Path, log: Log) -> _MapFile:
     table = read_table(path, header=None, header_words=("chr", "chromosome", "pos", "position"))
     log.add(table.provenance)
     columns = map_columns(table)
+    if table.header and is_number(table.header[columns.bp]):
+        log.warn(
+            f"{path}, line {table.header_line}: this was taken for a header, since not all its "
+            "positions are numbers; mend it if it is a point of the map."
+        )
     listed = _Rows(table, _chromosomes(table, columns.chrom), _base_pairs(table, columns.bp, log))
     columns = _with_mistitled_positions(listed, columns, log)
     start = None if columns.start is None else _read_starts(listed, columns.start, log)
@@ -202,7 +211,7 @@ def _read_file(path: Path, log: Log) -> _MapFile:
         return _MapFile(_read_rates(listed, start, columns.rate, log), named={}, is_in_cm=True)
 
     cm_per_unit = _cm_per_unit(table, columns, log)
-    cm = table.numbers(columns.cm) * (cm_per_unit or 1)
+    cm = require_in_range(table, columns.cm, table.numbers(columns.cm)) * (cm_per_unit or 1)
     if start is None:
         points = _read_points(listed, cm, is_plink=columns.name is not None, log=log)
     else:
@@ -230,7 +239,7 @@ def _end_to_end(pieces: list[MapPoints], label: str, path: str) -> MapPoints:
         shift = max(cm[-1] - piece.cm[0], 0)
         bp = np.append(bp, piece.bp)
         cm = np.append(cm, piece.cm + shift)
-    is_new_position = np.diff(bp, prepend=-1) > 0
+    is_new_position = np.append(True, np.diff(bp) > 0)
     return MapPoints(bp[is_new_position], cm[is_new_position])
 
 
@@ -239,14 +248,14 @@ def read_map(paths: Sequence[Path], log: Log, karyotype: Karyotype = HUMAN) -> G
     pieces: dict[str, list[MapPoints]] = defaultdict(list)
     named: dict[str, tuple[str, int, float]] = {}
     known_to_be_cm: set[str] = set()
-    all_zero = set()
+    all_zero = []
     for path in paths:
         file = _read_file(path, log)
         for label, piece in file.points.items():
             if piece.cm.any() or len(piece.cm) == 1:
                 pieces[label].append(piece)
             else:
-                all_zero.add(label)
+                all_zero.append(label)
         named |= file.named
         if file.is_in_cm:
             known_to_be_cm.update(file.points)
@@ -269,4 +278,5 @@ def read_map(paths: Sequence[Path], log: Log, karyotype: Karyotype = HUMAN) -> G
         marker: (renamed.get(label, label), bp, cm * CM_PER_MORGAN if label in in_morgans else cm)
         for marker, (label, bp, cm) in named.items()
     }
-    return GeneticMap(name, points, named, all_zero=frozenset(all_zero))
+    zero_labels = karyotype.relabel(np.array(all_zero, dtype=object))
+    return GeneticMap(name, points, named, all_zero=frozenset(zero_labels))

@@ -44,6 +44,7 @@ _PREFERRED_CM = re.compile(r"av(era)?ge?|sexav|mean|combined|end|stop")  # among
 _CHROMOSOME_IN_FILE_NAME = re.compile(r"chr(?:om)?_?(\d+|X)", re.IGNORECASE)
 
 _SAMPLE_ROWS = 200  # evenly spread, show what each column holds
+_MOST_VALUE = 10**12  # in any column
 _MOST_CM = 5000  # greater numbers are base pairs
 
 _Role = Literal["chrom", "name", "start", "end", "bp", "cm", "rate"]
@@ -65,15 +66,27 @@ def unit_of(table: TextTable, column: int) -> str | None:
     title = table.header[column] if table.header else ""
     if re.search(r"cm(per)?mb", word(title)):
         return CM_A_MB
-    words = re.findall(r"[a-z]+", title.lower())
+    # Left apart, the M of "c M" and "centi-Morgans" would be taken for Morgans.
+    joined = re.sub(r"(?<![a-z])(c|centi)[\W_]+(?=m)", r"\1", title.lower())
+    words = re.findall(r"[a-z]+", joined)
     units = [
         unit
         for unit, spelling in _UNIT_SPELLINGS.items()
         if any(re.fullmatch(f"{_BEFORE_UNIT}({spelling})", part) for part in words)
     ]
-    if "cM" in units and ("m" in words or "centi" in words):  # the M of cM_M is for males
+    if "cM" in units and "m" in words:  # the M of cM_M is for males
         return "cM"
     return units[0] if len(units) == 1 else None
+
+
+def require_in_range(table: TextTable, column: int, values: np.ndarray) -> np.ndarray:
+    """The column's ``values``, unless one is so great that sums and products of it could overflow."""
+    too_great = np.flatnonzero((values > _MOST_VALUE) | (values < -_MOST_VALUE))
+    if len(too_great):
+        row = too_great[0]
+        cause = f"{table.cells[row, column]} in {table.name(column)} is too great for a map"
+        raise table.error(f"{cause}; mend it", row)
+    return values
 
 
 def chromosome_in_name(path: str) -> str | None:
@@ -83,6 +96,9 @@ def chromosome_in_name(path: str) -> str | None:
 
 def _role(table: TextTable, column: int) -> _Role | None:
     title = word(table.header[column])
+    unit = unit_of(table, column)
+    if unit in CM_IN_UNIT:
+        return "cm"
     patterns: dict[_Role, re.Pattern[str]] = {
         "chrom": _CHROM_TITLE,
         "name": _NAME_TITLE,
@@ -95,9 +111,6 @@ def _role(table: TextTable, column: int) -> _Role | None:
     for role, pattern in patterns.items():
         if pattern.fullmatch(title):
             return role
-    unit = unit_of(table, column)
-    if unit in CM_IN_UNIT:
-        return "cm"
     return "bp" if unit in BP_IN_UNIT else None
 
 
@@ -255,7 +268,7 @@ def _by_values(table: TextTable) -> MapColumns | None:
         return MapColumns(chrom=0, bp=bp, cm=3 - bp)
     # HapMap and Eagle have a rate before the cM, and a few others have it after.
     if width == 4 and bp == 1:
-        has_rate_last = sample.share_rising(2) > sample.share_rising(3) + 0.25
+        has_rate_last = sample.share_rising(2) > max(sample.share_rising(3) + 0.25, 0.7)
         return MapColumns(chrom=0, bp=1, cm=2 if has_rate_last else 3)
     # SHAPEIT: bp, then a chromosome or a rate, then cM.
     if width == 3 and bp == 0:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmix.data.map_scale import CM_PER_BP, MapPoints
 from jaxmix.data.provenance import Log
-from jaxmix.io.map_columns import CM_A_MB, unit_of
+from jaxmix.io.map_columns import CM_A_MB, require_in_range, unit_of
 from jaxmix.io.table import TextTable
 
 _MOST_CROSSOVERS_A_BP = 1e-4  # a mean rate below this is not in cM a Mb
@@ -29,7 +29,7 @@ class Intervals(NamedTuple):
 
 def read_rates(table: TextTable, column: int, log: Log) -> np.ndarray:
     """In cM a Mb, from a map that has no genetic positions."""
-    rates = table.numbers(column)
+    rates = require_in_range(table, column, table.numbers(column))
     if (rates < 0).any():
         row = int(np.argmax(rates < 0))
         raise table.error(f"the rate {table.cells[row, column]} is negative; mend it", row)

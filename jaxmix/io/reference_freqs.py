@@ -12,7 +12,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.freqs import JEFFREYS_COUNT
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts
-from jaxmix.data.sites import UNPLACED, name_sex_chromosomes
+from jaxmix.data.sites import UNPLACED
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.decode import FilePath
 from jaxmix.io.filters import MARKER_WORDS
@@ -29,6 +29,7 @@ from jaxmix.io.text import read_table
 from jaxmix.io.tsv import write_tsv
 
 ASSUMED_GAMETES = 200  # behind a frequency whose table does not say
+_MOST_GAMETES = 1e15
 
 # The columns that describe a marker, and so are no population's, with the titles of each.
 _MARKER_TITLES = {
@@ -77,9 +78,7 @@ def _frequencies(table: TextTable, column: int, mend: str) -> np.ndarray:
 
 
 def _counts(table: TextTable, column: int) -> np.ndarray:
-    return _numbers_up_to(
-        np.inf, "is not a count, which cannot be negative; mend it", table, column
-    )
+    return _numbers_up_to(_MOST_GAMETES, "is not a possible count; mend it", table, column)
 
 
 def _marker_columns(table: TextTable) -> dict[str, int]:
@@ -176,6 +175,9 @@ def _read_stratified(table: TextTable) -> _Contents:
         raise table.error("the clusters do not list the same markers; is the file truncated?")
     ones = _counts(table, table.index("MAC"))
     gametes = _counts(table, table.index("NCHROBS"))
+    if (ones > gametes).any():
+        row = int(np.argmax(ones > gametes))
+        raise table.error("MAC is more than NCHROBS, the number of gametes; mend it", row)
     freqs = ones / np.maximum(gametes, 1)
     populations = {name: _Population(freqs[rows], gametes[rows]) for name, rows in rows_of.items()}
     return _Contents(marker_rows, names, populations)
@@ -203,9 +205,7 @@ def _markers(table: TextTable, columns: dict[str, int]) -> Markers:
         bp=table.integers(columns["bp"]) if placed else np.zeros(len(table), np.int64),
         alleles=ref_and_alts(table.text(columns["ref"]), table.text(columns["alt"])),
     )
-    return replace(
-        markers, chrom=name_sex_chromosomes(markers.chrom), bp=markers.bp if placed else None
-    )
+    return replace(markers, bp=markers.bp if placed else None)
 
 
 def read_reference_freqs(path: FilePath, ancestries: Ancestries | None, log: Log) -> ReferenceFreqs:

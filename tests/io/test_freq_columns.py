@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxmix import InputError, read_study
+from jaxmix.design.panel_file import read_panel
 from tests.io import files
 from tests.io.files import noted, warned
 
@@ -117,3 +118,18 @@ def test_a_helper_column_in_admixmaps_layout(tmp_path):
     study = read_study(files.bed(STUDY, tmp_path / "s"), prior_freqs=prior)
     assert study.populations == ("AFR", "EUR")
     assert warned(study, "frequencies: position")
+
+
+def test_a_helper_column_in_a_proposed_panel():
+    markers = {"marker": STUDY.names, "chrom": STUDY.chrom, "cm": files.true_cm(STUDY.bp)}
+    panel = read_panel(pd.DataFrame({**markers, "YRI": YRI, "CEU": CEU, "Fst": OTHER}), "panel")
+    assert panel.populations == ("YRI", "CEU")
+    assert warned(panel, "frequencies: Fst")
+
+
+def test_plinks_count_cannot_exceed_its_gametes(tmp_path):
+    rows = [("CHR", "SNP", "CLST", "A1", "A2", "MAF", "MAC", "NCHROBS")]
+    rows += [(1, "snp0", "A", "C", "T", 0.1, 10, 100), (1, "snp0", "B", "C", "T", 0.1, 100, 10)]
+    path = files.table(tmp_path / "freqs", rows)
+    with pytest.raises(InputError, match="line 3: MAC is more than NCHROBS"):
+        read_study(files.bed(STUDY, tmp_path / "s"), reference_freqs=path)

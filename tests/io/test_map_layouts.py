@@ -38,6 +38,8 @@ def rate_after(bp):
         ("chr PositionMb gen", lambda c, bp, cm: (c, bp / MB, cm)),
         ("chr pos male_cM sex_averaged_cM", lambda c, bp, cm: (c, bp, cm / 2, cm)),
         ("chr pos cM_F cM_M cM", lambda c, bp, cm: (c, bp, cm * 2, cm / 2, cm)),
+        ("chr pos Map_c_M", lambda c, bp, cm: (c, bp, cm)),
+        ("chr pos rate integrated_cM", lambda c, bp, cm: (c, bp, 1, cm)),
         ("chr pos rate", lambda c, bp, cm: (c, bp, cm)),
         (None, lambda c, bp, cm: (c, cm, bp)),
         (None, lambda c, bp, cm: (c, bp, cm, rate_after(bp))),
@@ -170,6 +172,7 @@ def test_base_pairs_in_the_cm_column_alone_are_refused(read):
         ("chr pos cM", lambda c, bp, cm: (c, cm, bp), "line 2: .* in pos .*exchange the two"),
         ("chr pos cM", lambda c, bp, cm: (c, bp // 1000, cm), "snp.* runs from 1000 to 59000.*kb"),
         (None, lambda c, bp, cm: (c, bp / MB + 0.5, cm), "no column holds base pairs"),
+        ("chr pos Morgans", lambda c, bp, cm: (c, bp, 1e308), "line 2: .* too great for a map"),
         ("chr pos male_cM female_cM", lambda c, bp, cm: (c, bp, cm, cm), "could each be"),
         ("chr start end cM/Mb", lambda c, bp, cm: (c, bp, bp + 2 * MB, 1), "line 3: .*overlaps"),
         (None, lambda c, bp, cm: (f"NC_00000{c}.11", bp, cm), "NC_000001.11.* 1, 2; .*same names"),
@@ -182,6 +185,7 @@ def test_refusals_name_the_cause(read, header, row, message):
 
 
 def test_warnings_name_the_cause(read):
+    assert warned(read([(1, 500, "n/a"), *GRID]), "line 1: this was taken for a header")
     short = read([point for point in GRID if point[1] <= 12 * MB])
     assert warned(short, "runs from 1000000 to 12000000")
     assert warned(short, "covers whole chromosomes")
