@@ -24,7 +24,7 @@ ALLELE_UNKNOWN = "only one allele known"
 OTHER_ALLELES = "other alleles in the reference"
 
 _MARKERS_TRIED = 2000  # evenly spread, of those that are absent
-_LEAST_TELLING_MATCHES = 3  # with few that disagree, so many show that the builds are one
+_LEAST_TELLING_MATCHES = 3  # fewer say nothing of the build
 _EXAMPLES_A_CHROMOSOME = 3
 _BASES = re.compile(r"[ACGT]+", re.IGNORECASE)
 _RS_NUMBER = re.compile(r"rs\d+", re.IGNORECASE)
@@ -201,9 +201,20 @@ class Misses:
                 )
                 return self._compared(j, record, advice)
 
-        n_shared = len(ours) - sum(int(holds.sum()) for holds in self.reasons.values())
-        if n_shared >= _LEAST_TELLING_MATCHES:
+        if self._are_of_one_build():
             advice = "the two hold different markers, so use a reference with more of the study's"
         else:
-            advice = f"they share neither IDs nor positions, so {_CHECK_BUILD}"
+            advice = f"few IDs or positions agree, so {_CHECK_BUILD}"
         return self._compared(j, nearest, advice)
+
+    def _are_of_one_build(self) -> bool:
+        """Two builds agree in a few stretches, so the shared markers must be named alike or spread."""
+        shared = np.flatnonzero(~np.any(list(self.reasons.values()), axis=0))
+        if len(shared) < _LEAST_TELLING_MATCHES:
+            return False
+        names = self.ours.names[shared]
+        has_same_id = (names == self.theirs.names[self.number[shared]]) & [
+            ":" not in name for name in names
+        ]
+        tenths = np.unique(10 * shared // len(self.ours))
+        return bool(has_same_id.mean() > 0.5 or len(tenths) > 5)

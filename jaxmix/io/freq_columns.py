@@ -14,8 +14,12 @@ from jaxmix.io.layout import word
 from jaxmix.io.numbers import is_missing, is_number, parse_number
 from jaxmix.io.table import TextTable
 
-_GAMETES = "an|2?n|nchr|nchrobs|obs.?ct|(?:n|num)?.?(?:gametes|haplotypes|chromosomes|alleles)|allele.?number"
-_FREQUENCY = "af|aaf|eaf|alt.?af|f|frq|(?:alt.?|allele.?)?freqs?|(?:alt.?|allele.?)?frequency"
+_GAP = r"[\W_]?"
+_GAMETES = (
+    rf"an|2?n|nchr|nchrobs|obs{_GAP}ct|allele{_GAP}number"
+    rf"|(?:(?:n|num){_GAP})?(?:gametes|haplotypes|chromosomes|alleles)"
+)
+_FREQUENCY = rf"af|aaf|eaf|f|frq|alt{_GAP}af|(?:(?:alt|allele){_GAP})?(?:freqs?|frequency)"
 # As in AN_YRI, YRI_n, Yri N and N (YRI); and with no separator, as in nYRI.
 _GAMETES_TITLE = re.compile(
     rf"(?:{_GAMETES})[\W_]+(.+)|(.+?)[\W_]+(?:{_GAMETES})\W*", re.IGNORECASE

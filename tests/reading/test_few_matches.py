@@ -68,6 +68,16 @@ def test_a_warning_gives_the_reason_too(read, tmp_path):
         read(PANEL.markers(np.arange(0, 60, 6)), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("in_place", "advice"),
+    [(np.arange(60) < 10, "one genome build"), (np.arange(60) % 6 == 0, "different markers")],
+)
+def test_one_stretch_that_agrees_does_not_rule_out_another_build(in_place, advice, tmp_path):
+    panel = replace(UNNAMED, bp=np.where(in_place, PANEL.bp, PANEL.bp + 5000))
+    with pytest.raises(InputError, match=advice):
+        read_with_panel(panel, tmp_path)
+
+
 def test_a_table_without_positions_needs_the_same_names(tmp_path):
     rows = zip([name.upper() for name in STUDY.names], *STUDY.alleles.T, *FREQS.T, strict=True)
     path = files.table(tmp_path / "freqs", [("id", "ref", "alt", "A", "B"), *rows])
