@@ -1,5 +1,6 @@
 """A sound file of every kind that is read, and how to read it."""
 
+import gzip
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -49,10 +50,15 @@ def _genotype_files(folder: Path) -> dict[str, Target]:
     loci = files.loci(STUDY, folder / "loci.txt")
     table = files.admixmap(STUDY, folder / "table")
     zarr = vcf_fields.vcz(STUDY, folder / "store", **fields)
+    # Damage to a compressed file seldom gets past its checksums.
+    bcf = vcf_fields.bcf(STUDY, folder / "binary", **fields)
+    uncompressed = folder / "uncompressed.bcf"
+    uncompressed.write_bytes(gzip.decompress(bcf.read_bytes()))
     return {
         "vcf": alone(vcf_fields.vcf(STUDY, folder / "full", **fields), phased=True),
         "vcf without declarations": alone(bare, phased=True, pass_only=True),
-        "bcf": alone(vcf_fields.bcf(STUDY, folder / "binary", **fields)),
+        "bcf": alone(bcf),
+        "bcf, uncompressed": alone(uncompressed, phased=True),
         **{suffix: alone(bed, bed.with_suffix(f".{suffix}")) for suffix in ("bed", "bim", "fam")},
         **{
             suffix: alone(pgen, pgen.with_suffix(f".{suffix}"))

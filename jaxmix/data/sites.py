@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -20,13 +21,12 @@ _NOT_MODELLED = {
     "on the Y or mitochondrial": ["Y", "MT"],
     "pseudoautosomal": ["XY", "PAR1", "PAR2"],
 }
-_AFTER_NUMBERS = 2**63  # where a letter sorts
 
 
-def natural_order(label: str) -> list[tuple[int, str]]:
+def natural_order(label: str) -> list[tuple[float, str]]:
     """A key that sorts 1, 2, ..., 10, ..., X."""
     tokens = re.findall(r"\d+|\D", label)
-    return [(int(token) if token.isdecimal() else _AFTER_NUMBERS, token) for token in tokens]
+    return [(float(token) if token.isdecimal() else math.inf, token) for token in tokens]
 
 
 def chromosome_numbers(chrom: np.ndarray) -> np.ndarray:

@@ -30,7 +30,16 @@ from jaxmix.io.source import (
     require_phase,
     unknown_sex,
 )
-from jaxmix.io.vcf_damage import AGAIN, check_not_truncated, damaged_header, damaged_record
+from jaxmix.io.vcf_damage import (
+    AGAIN,
+    check_empty_lines,
+    check_header_size,
+    check_not_truncated,
+    damaged_header,
+    damaged_record,
+    is_bcf,
+    requiring_utf8,
+)
 from jaxmix.io.vcf_fields import READ_FIELDS, PhaseSets, mark_calls_without_reads
 
 if TYPE_CHECKING:
@@ -41,6 +50,7 @@ Spans = Mapping[str, tuple[int, int]]
 
 _FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 _LAST_POSITION = 2**31 - 2  # that an index can be asked for
+_ONLY_CALLS = "dosages and likelihoods are not read, so call the genotypes"
 
 
 def _open(path: Path, with_calls: bool = True) -> VCF:
@@ -60,6 +70,7 @@ class _Header(NamedTuple):
 
 
 def _read_header(path: Path) -> _Header:
+    check_header_size(path)
     vcf = _open(path)
     try:
         ids = np.array(vcf.samples, dtype=str)
@@ -69,6 +80,8 @@ def _read_header(path: Path) -> _Header:
     finally:
         vcf.close()
     types = {(entry["HeaderType"], entry.get("ID")): entry.get("Type") for entry in entries}
+    if is_bcf(path) and types.get(("FORMAT", "GT")) != "String":
+        raise InputError(f"its header declares no GT field; {_ONLY_CALLS}", path)
     whole_number_fields = {
         name for name in (*READ_FIELDS, "PS") if types.get(("FORMAT", name)) == "Integer"
     }
@@ -121,9 +134,19 @@ class _Listing(NamedTuple):
     contigs: list[str]  # as the file writes them
 
 
+def _has_failed(record: Variant) -> bool:
+    try:
+        return fails(record.FILTER)
+    except UnicodeDecodeError:  # whatever it says, that is not PASS
+        return True
+
+
 def _imputation_r2(record: Variant, keys: list[str]) -> float:
     for key in keys:
-        value = record.INFO.get(key)
+        try:
+            value = record.INFO.get(key)
+        except UnicodeDecodeError:
+            continue
         if value is not None:
             return as_r2(value)
     return math.nan
@@ -143,11 +166,14 @@ def _list_sites(
     labels: dict[str, str] = {}
     shared_alleles: dict[tuple[str, ...], tuple[str, ...]] = {}
     number = -1
+    n_empty = 0
     for number, record in enumerate(_records(path, spans)):
         contig = record.CHROM
         position = record.start + 1
         if record.end < position:  # there is no REF, and cyvcf2 would crash if asked for it
             if not contig.strip():
+                n_empty += 1
+                check_empty_lines(n_empty, path)
                 continue
             raise InputError(
                 f"record {number + 1:,} ({contig[:30]}) is truncated, or not separated by tabs",
@@ -164,7 +190,7 @@ def _list_sites(
             bp.append(position)
             alleles.append(shared_alleles.setdefault(record_alleles, record_alleles))
             record_numbers.append(number)
-            failed.append(fails(record.FILTER))
+            failed.append(_has_failed(record))
             r2.append(_imputation_r2(record, header.imputation_keys))
     markers = listed_markers(names=names, chrom=chrom, bp=np.array(bp), alleles=alleles)
     n_records = number + 1
@@ -232,7 +258,7 @@ class _CallReader:
             return fields
         if "GT" not in record.FORMAT:
             raise InputError(
-                f"{name} has no GT field; dosages and likelihoods are not read, so call it",
+                f"{name} has no GT field; {_ONLY_CALLS}",
                 self.path,
             )
         fields = record.genotype.array()
@@ -271,10 +297,11 @@ class _CallReader:
         markers = self.listing.markers
         names = markers.names[index]
         fields = np.empty((len(index), len(self.ids), 3), np.int16)
-        for row, number in enumerate(self.listing.record_numbers[index].tolist()):
-            record = self._record(number)
-            fields[row] = self._decode(record, names[row])
-            self._heed_other_fields(record, index[row], fields[row], phased)
+        with requiring_utf8(self.path):
+            for row, number in enumerate(self.listing.record_numbers[index].tolist()):
+                record = self._record(number)
+                fields[row] = self._decode(record, names[row])
+                self._heed_other_fields(record, index[row], fields[row], phased)
 
         beyond_alleles = np.flatnonzero(fields.max(axis=(1, 2)) >= markers.n_alleles[index])
         if len(beyond_alleles):
@@ -316,7 +343,8 @@ def open_vcf(
         log.note(
             f"{path}: only the regions were read, through its index; markers elsewhere are not counted."
         )
-    listing = _list_sites(path, header, spans, wanted)
+    with requiring_utf8(path):
+        listing = _list_sites(path, header, spans, wanted)
     check_allele_counts(listing.markers, path)
     return GenotypeFile(
         path=str(path),

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from jaxmix.data import InputError
 from jaxmix.data.checks import check_unique
-from jaxmix.io.decode import first_bytes, read_lines
+from jaxmix.io.decode import MAX_EMPTY_LINES, first_bytes, read_lines
 from jaxmix.io.source import blame_file
 
 AGAIN = "copy or export it again"
+MAX_HEADER_BYTES = 200_000_000  # which is some five million contigs
 
+_USUAL_HEADER_BYTES = 1_000_000
 _FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _CALL = re.compile(r"([0-9]{1,9}|\.)([/|]([0-9]{1,9}|\.))*")
 _STRIP_PHASE_MARKS = r"sed -E '/^#/! s/\t[|/]/\t/g'"
 
 
-def _is_bcf(path: Path) -> bool:
+def is_bcf(path: Path) -> bool:
     return first_bytes(path, 3) == b"BCF"
 
 
@@ -48,9 +52,39 @@ def check_not_truncated(path: Path, n_people: int) -> None:
         raise InputError(f"the file is truncated (its last line is incomplete); {AGAIN}", path)
 
 
+def check_header_size(path: Path) -> None:
+    """htslib holds a header whole, however far a compressed file expands."""
+    if b"\n#CHROM" in first_bytes(path, _USUAL_HEADER_BYTES):
+        return
+    start = first_bytes(path, MAX_HEADER_BYTES)
+    if len(start) == MAX_HEADER_BYTES and b"\n#CHROM" not in start:
+        raise InputError(
+            f"no #CHROM line comes within the limit of {MAX_HEADER_BYTES // 10**6} MB; remove the "
+            "header's lines that are not needed, such as those of contigs",
+            path,
+        )
+
+
+def check_empty_lines(count: int, path: Path) -> None:
+    if count > MAX_EMPTY_LINES:
+        raise InputError(
+            f"it is over the limit of {MAX_EMPTY_LINES:,} empty lines; remove them", path
+        )
+
+
+@contextmanager
+def requiring_utf8(path: Path) -> Iterator[None]:
+    """cyvcf2 decodes each field only when it is asked for."""
+    try:
+        yield
+    except UnicodeDecodeError as error:
+        text = error.object[max(error.start - 20, 0) : error.end + 20].decode(errors="replace")
+        raise InputError(f"{text!r} is not UTF-8, as a VCF must be; {AGAIN}", path) from None
+
+
 def damaged_header(path: Path) -> InputError:
     """htslib refuses a header with a repeated ID without saying why."""
-    if not _is_bcf(path):
+    if not is_bcf(path):
         for number, line in read_lines(path, warnings=[]):
             if not line.startswith("##"):
                 ids = line.split("\t")[_FIXED_FIELDS:]
@@ -112,7 +146,7 @@ def damaged_record(path: Path, after: tuple[str, int] | None) -> InputError:
     """``after`` is the contig and position of the last record that could be read, if any could."""
     if after is not None and not after[0].strip():
         return InputError("there are empty lines, which a VCF may not have; remove them", path)
-    fault = None if _is_bcf(path) else _fault_in_text(path, after)
+    fault = None if is_bcf(path) else _fault_in_text(path, after)
     if fault is not None:
         return fault
     place = "its first record" if after is None else f"the record after {after[0]}:{after[1]}"
