@@ -14,6 +14,7 @@ import numpy as np
 from jaxmix.data.chromosome_names import are_named_alike
 from jaxmix.data.errors import some
 from jaxmix.data.markers import Markers
+from jaxmix.data.provenance import Log
 
 # The reasons for which a marker is not shared.
 ABSENT = "not in the reference"
@@ -55,6 +56,16 @@ def worth_listing(ours: Markers) -> Callable[[str, str, int], bool]:
         return True
 
     return is_wanted
+
+
+def warn_if_strands_lose_most(unsettled: np.ndarray, log: Log) -> None:
+    """``unsettled`` marks the shared markers that are dropped since their strand cannot be told."""
+    if unsettled.mean() > 0.5:
+        log.warn(
+            f"{unsettled.sum():,} of {len(unsettled):,} markers shared with the reference are A/T "
+            "or C/G, and were dropped since their frequencies fit either strand; if both files "
+            "are on one strand, give --same-strand."
+        )
 
 
 def _spread(places: np.ndarray) -> np.ndarray:
@@ -213,8 +224,7 @@ class Misses:
         if len(shared) < _LEAST_TELLING_MATCHES:
             return False
         names = self.ours.names[shared]
-        has_same_id = (names == self.theirs.names[self.number[shared]]) & [
-            ":" not in name for name in names
-        ]
+        is_id = np.array([":" not in name for name in names])  # and not made from the position
+        has_same_id = is_id & (names == self.theirs.names[self.number[shared]])
         tenths = np.unique(10 * shared // len(self.ours))
         return bool(has_same_id.mean() > 0.5 or len(tenths) > 5)

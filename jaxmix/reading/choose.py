@@ -18,6 +18,7 @@ from jaxmix.data.linkage import (
 )
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, mixture, settle_strands
+from jaxmix.data.reference_misses import warn_if_strands_lose_most
 from jaxmix.data.selection import (
     Selection,
     principal_components,
@@ -45,6 +46,7 @@ def compare_with_reference(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Marks the ambiguous sites that are on the other strand; and by reason, the sites to drop."""
     strands = settle_strands(study, reference, ambiguous)
+    warn_if_strands_lose_most(strands.unsettled, log)
     source_freqs = reference.swap(strands.flipped).freqs
     unlike = beyond_sources(study.ones[:, 0], study.total[:, 0], source_freqs)
     if unlike.mean() > _MOST_SHARE_UNLIKE:

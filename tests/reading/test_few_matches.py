@@ -83,3 +83,12 @@ def test_a_table_without_positions_needs_the_same_names(tmp_path):
     path = files.table(tmp_path / "freqs", [("id", "ref", "alt", "A", "B"), *rows])
     with pytest.raises(InputError, match=r"snp0 at .* the reference SNP0 .*spell the IDs alike"):
         read_study(files.bed(STUDY, tmp_path / "s"), reference_freqs=path)
+
+
+def test_markers_lost_to_their_strand_earn_a_warning(tmp_path):
+    ambiguous = np.array(["A", "T"], dtype=object)
+    alleles = np.where((np.arange(60) < 50)[:, None], ambiguous, STUDY.alleles)
+    genotypes = files.bed(replace(STUDY, alleles=alleles), tmp_path / "s")
+    reference = files.bed(replace(PANEL, alleles=alleles), tmp_path / "panel")
+    study = read_study(genotypes, reference=reference, reference_labels=LABELS)
+    assert warned(study, "give --same-strand")
