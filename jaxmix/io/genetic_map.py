@@ -35,7 +35,7 @@ from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
 _LEAST_SHARE_RISING = 0.95  # of a chromosome's points; with fewer, the column is not cumulative
-_MOST_BP = 10**10  # the longest chromosome known has half as many
+_MOST_BP = 10**10  # a position in kb or Mb that comes to more is in base pairs already
 _LEAST_TELLING_ROWS = 20  # so many rates do not all rise by chance
 
 
