@@ -272,11 +272,17 @@ def _candidates(table: TextTable, roster: Roster, values: Collection[int]) -> li
         )
     )
     found += filter(None, (_by_contents(table, column, roster) for column in others))
-    if not found and not any(_is_named_like_ids(table, column) for column in others):
-        # Unrelated people are often known by their FID alone.
-        lone_families = (column for column in families if column not in values)
-        found += filter(None, (_by_contents(table, column, roster) for column in lone_families))
-    return found
+    if found or not families or families[0] in values:
+        return found
+    # Unrelated people are often known by their FID alone, if nothing else could be their ID.
+    is_numeric = _are_numbers(table.text(families[0]))
+    for column in others:
+        if _is_named_like_ids(table, column) or (
+            is_numeric and could_be_ids(table, column, roster)
+        ):
+            return []
+    by_family = _by_contents(table, families[0], roster)
+    return [] if by_family is None else [by_family]
 
 
 def _warn_of_rivals(
@@ -317,6 +323,14 @@ def find_ids(
     return best.columns
 
 
+def _names_people(table: TextTable, candidate: _Candidate) -> bool:
+    """Whether a column other than a count of the rows is distinct, and matches someone."""
+    column = candidate.columns.individual
+    if is_row_number(table, column):
+        return False
+    return candidate.match.n_people > 0 and _are_distinct(table.text(column))
+
+
 def likeliest_ids(
     table: TextTable, roster: Roster, log: Log, values: Collection[int] = ()
 ) -> IdColumns:
@@ -329,6 +343,13 @@ def likeliest_ids(
         # Numbers in another column than the titled one match by chance.
         usable = [j for j in usable if not _are_numbers(table.text(j))]
     candidates = [_candidate(table, column, roster) for column in usable]
+    # A count of the rows matches small numeric IDs by chance, so it is the last resort.
+    if any(_names_people(table, candidate) for candidate in candidates):
+        candidates = [
+            candidate
+            for candidate in candidates
+            if not is_row_number(table, candidate.columns.individual)
+        ]
     best = max(candidates, key=lambda candidate: candidate.match.n_people, default=None)
     if best is not None and best.match.n_people:
         return best.columns

@@ -9,7 +9,13 @@ import numpy as np
 from jaxmix.data import InputError
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.io.column_titles import is_relative, is_titled_sex, title_of, words_of_title
+from jaxmix.io.column_titles import (
+    FAMILY_WORDS,
+    is_relative,
+    is_titled_sex,
+    title_of,
+    words_of_title,
+)
 from jaxmix.io.id_columns import IdColumns, is_identifier
 from jaxmix.io.levels import CASES, CONTROLS, sex_of
 from jaxmix.io.numbers import is_missing, is_number
@@ -52,6 +58,7 @@ _HELPER_CELL = re.compile(r"(batch|plate|lane|run|chip)[-_ ]?\w{1,3}|illumina|ab
 _TRAIT_TITLE = re.compile(r"(pheno(type)?|status|affect(ed|ion)|case|outcome|trait)\d*")
 _UNKNOWN = frozenset({"0", "-9", "u", "unknown"})  # as a sex or a status
 _SHARE_OF_SEXES = 0.9  # a column is the sex if so many of its cells are, or agree with the panel's
+_FEWEST_BEYOND_FAMILY = 10  # people in a group, on average
 _MOST_LISTED = 12  # columns in a message
 
 
@@ -110,6 +117,13 @@ def _groups_people(table: TextTable, column: int) -> bool:
     """Whether a column makes at least two groups of several people, and is not mostly names."""
     sizes = Counter(_labels(table, column)).values()
     return sum(size > 1 for size in sizes) >= 2 and len(sizes) <= len(table) / 2
+
+
+def _is_population_as_family(table: TextTable, column: int) -> bool:
+    """Whether a table of FID and IID alone has groups too large to be families."""
+    if table.width > 2 or title_of(table, column) not in (*FAMILY_WORDS, "family"):
+        return False
+    return len(table) >= _FEWEST_BEYOND_FAMILY * len(set(table.text(column)))
 
 
 def _divides(table: TextTable, column: int, coarser: int) -> bool:
@@ -173,13 +187,16 @@ def label_column(
     def is_sex_or_relative(column: int) -> bool:
         if title_of(table, column) in surely_titled:
             return False
-        is_sex = is_titled_sex(table, column) or _codes_sex(table, column, sex_of_row)
+        names_a_sex = not {"male", "female"}.isdisjoint(words_of_title(table, column))
+        is_sex = (
+            names_a_sex or is_titled_sex(table, column) or _codes_sex(table, column, sex_of_row)
+        )
         return is_sex or is_relative(table, column)
 
     def could_be_population(column: int) -> bool:
         if _spells_sex(table, column):
             return False
-        if title_of(table, column) in surely_titled:
+        if title_of(table, column) in surely_titled or _is_population_as_family(table, column):
             return True
         return not _is_helper(table, column) and not is_identifier(table, column, ids)
 

@@ -117,6 +117,14 @@ def _samples_and_cells(
     return listed, match, table.text(label_column(table, id_columns, wanted, sex_of_row, log))
 
 
+def _codes_for_no_label(labels: set[str]) -> set[str]:
+    codes = {label for label in labels if is_missing(label) or _NO_POPULATION.fullmatch(label)}
+    names = labels.difference(codes, _NO_POPULATION_AMONG_WORDS)
+    if len(names) > 1 and not any(map(is_number, names)):
+        codes.update(_NO_POPULATION_AMONG_WORDS)
+    return codes
+
+
 def _read_label_cells(cells: list[str], wanted: set[str], path: str, log: Log) -> list[str]:
     """Each row's label in its usual spelling, or "" for none. NA is a label only if it is wanted."""
     usual = commonest_spellings(cells)
@@ -128,12 +136,7 @@ def _read_label_cells(cells: list[str], wanted: set[str], path: str, log: Log) -
         log.warn(
             f"{path}: labels that differ only in spelling are one population: {some(respelt)}."
         )
-
-    labels = set(usual.values())
-    absent = {label for label in labels if is_missing(label) or _NO_POPULATION.fullmatch(label)}
-    if not any(map(is_number, labels.difference(absent, _NO_POPULATION_AMONG_WORDS))):
-        absent.update(_NO_POPULATION_AMONG_WORDS if len(labels - absent) > 2 else ())
-    absent -= wanted
+    absent = _codes_for_no_label(set(usual.values())) - wanted
     return ["" if usual[cell] in absent else usual[cell] for cell in cells]
 
 

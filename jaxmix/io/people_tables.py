@@ -121,7 +121,7 @@ def frame_of_people(frame: pd.DataFrame, name: str, roster: Roster) -> TextTable
     table = TextTable.from_frame(frame, name)
     if not len(table) or not table.width:
         raise table.error("it is empty; give a row for each person")
-    if table.width > frame.shape[1]:
+    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
         return table
     labels = [str(label) for label in frame.index]
     n_people = match_people(roster, Names(labels), guess_families=False).n_people

@@ -67,8 +67,9 @@ def _id_titles(table: TextTable, roster: Roster) -> tuple[str, ...] | None:
     pair = plink_ids(table, roster)
     first = IdColumns(0)
     if pair is None:
-        has_id_first = table.width > 1 and find_ids(table, roster, Log()) == first
-        return ("ID",) if has_id_first else None
+        if table.width == 1 or (table.width > 2 and could_be_ids(table, 1, roster)):
+            return None  # other IIDs than the genotypes', beside FIDs that may match by chance
+        return ("ID",) if find_ids(table, roster, Log()) == first else None
     # If the first column matches better, the second may be a trait that overlaps the IDs.
     n_matches = count_matches(table, pair, roster)
     is_sure = 2 * n_matches > len(roster) or n_matches >= count_matches(table, first, roster)

@@ -47,9 +47,13 @@ class TextTable:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str) -> TextTable:
-        """A data frame as a table. An index other than the row numbers becomes the first column."""
-        if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-            frame = frame.reset_index(names=frame.index.name or "id")
+        """A data frame as a table. An index other than the row numbers gives the first columns."""
+        titles = [title or "id" for title in frame.index.names]
+        if titles == ["id", "id"]:
+            titles = ["FID", "IID"]
+        is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+        if not is_numbered and not set(titles) <= set(frame.columns):
+            frame = frame.reset_index(names=titles, allow_duplicates=True)
         texts = frame.astype(object).where(frame.notna(), "NA").map(str)
         cells = texts.to_numpy().astype(StringDType())
         return cls(name, tuple(map(str, frame.columns)), cells, np.arange(1, len(frame) + 1))

@@ -40,8 +40,10 @@ _MOST_MEASURED_LEVELS = 5
 
 
 def _is_textual(table: TextTable, column: int) -> bool:
-    cells = [cell for cell in table.text(column) if not is_unknown(cell)]
-    return 2 * sum(map(is_number, cells)) < len(cells)
+    counts = Counter(table.text(column))
+    numbers = set(filter(is_number, counts))
+    n_words = sum(counts[cell] for cell in counts.keys() - numbers if not is_unknown(cell))
+    return n_words > 0 and n_words > sum(counts[cell] for cell in numbers if not is_unknown(cell))
 
 
 def _status_from_words(table: TextTable, column: int) -> np.ndarray:
@@ -131,8 +133,10 @@ def read_outcome(table: TextTable, column: int, outcome_type: str, log: Log) -> 
 
 def _warn_of_unknown_sex(table: TextTable, column: int, log: Log) -> None:
     """PLINK writes 0 for an unknown sex, which as a number lies beyond the males."""
+    if not is_titled_sex(table, column):
+        return
     cells = np.array([re.sub(r"[.,]0+$", "", cell) for cell in table.text(column)])
-    if is_titled_sex(table, column) and {"0", "1", "2"} <= set(cells.tolist()):
+    if {"0", "1", "2"} <= set(cells.tolist()):
         log.warn(
             f"{table.path}, {on_lines(table, np.flatnonzero(cells == '0'))}: {table.name(column)} "
             "is 0 beside 1 and 2. That is PLINK's code for an unknown sex, but is used as it "

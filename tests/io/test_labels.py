@@ -79,6 +79,7 @@ def read(panel, tmp_path):
         (None, "{id} batch{three} 0.{i}1 {pop}"),
         (None, "{family} {id} {father} {mother} {code} {pop}"),
         (None, "{pop} {id}"),
+        ("FID IID", "{pop} {id}"),
     ],
 )
 def test_the_population_is_found(read, header, row):
@@ -90,6 +91,8 @@ def test_the_population_is_found(read, header, row):
     [
         ("#IID SEX", "{id} {code}"),
         ("id batch", "{id} {three}"),
+        ("id is_female", "{id} {code}"),
+        ("FID IID", "{family} {id}"),
         ("id father sex", "{id} {father} {sex}"),
         (None, "{id} {sex}"),
         (None, "{family} {id} {father} {mother} {code} {code}"),

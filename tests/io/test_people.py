@@ -266,6 +266,22 @@ def test_the_index_of_a_data_frame():
         assert_trait(read_traits(ids, phenotypes=pd.DataFrame({"y": TRAIT}, index=SHUFFLED)))
 
 
+def test_an_index_of_family_and_individual_or_one_that_is_also_a_column():
+    frame = pd.DataFrame({"FID": FAMILIES, "IID": INDIVIDUALS["repeated"], "y": TRAIT})
+    ids = [name for (name,) in written("FID_IID", "repeated")]
+    indexed = frame.iloc[SHUFFLED].set_index(["FID", "IID"])
+    twice = frame.iloc[SHUFFLED].set_index("IID", drop=False)
+    for phenotypes in (indexed, indexed.rename_axis([None, None]), twice):
+        assert_trait(read_traits(ids, phenotypes=phenotypes))
+
+
+def test_numbered_families_do_not_stand_in_for_ids_that_match_nobody(tmp_path):
+    rows = [(1 + i, f"X{i}", TRAIT[i]) for i in SHUFFLED]
+    for header in ([], [("FID", "who", "y")]):
+        with pytest.raises(InputError, match=r"genotypes' \(1, 2, 3"):
+            traits_of(INDIVIDUALS["small numbers"], header + rows, tmp_path)
+
+
 def test_an_oxford_sample_file(tmp_path):
     ids = INDIVIDUALS["words"]
     rows = [("ID_1", "ID_2", "missing", "site", "x", "ill"), (0, 0, 0, "D", "C", "B")]
@@ -300,6 +316,12 @@ def test_q_files_do_not_take_the_study_s_order_quietly(tmp_path):
     study = read_study(files.bed(DATA, tmp_path / "study"), populations=2)
     assert ids_by_order(study, log).tolist() == DATA.ids
     assert warned(log, "order of the genotypes (s0, s1, s2")
+
+
+def test_a_list_that_r_wrote_with_its_row_numbers(tmp_path):
+    keep = files.table(tmp_path / "keep", [('"x"',), ('"1"', 7), ('"2"', 9)], " ")
+    found = find_people(keep, np.array(INDIVIDUALS["small numbers"]), "study", Log())
+    assert found.rows.tolist() == [6, 8]
 
 
 def test_no_one_of_a_list_is_taken_for_its_title(tmp_path):
