@@ -51,6 +51,19 @@ def _number(text: str, default: object) -> dict[str, Any]:
     return {"type": float, "metavar": "X", "help": f"{text}  [default: {default}]"}
 
 
+_SEX_AND_QUALITY: _Flags = {
+    "--sex": _file("Table of IDs and sexes (M and F, or 1 and 2), for the X."),
+    "--sex-chromosomes": {
+        "metavar": "X[,Y]|none",
+        "help": "The files' labels for the sex chromosomes, as 27,28 or Z,W.  [default: a human's]",
+    },
+    "--pass-only": {"is_flag": True, "help": "Drop the markers that failed a VCF's FILTER."},
+    "--min-imputation-r2": {
+        "type": float,
+        "metavar": "X",
+        "help": "Drop the markers whose imputation quality (INFO/R2, DR2 or INFO) is lower.",
+    },
+}
 _GENOTYPES: _Flags = {
     "--genotypes": _file(
         "PLINK bed or pgen, VCF, BCF, VCF Zarr, STRUCTURE, or an ADMIXMAP table. For one file a chromosome, "
@@ -68,18 +81,7 @@ _GENOTYPES: _Flags = {
     },
     "--snps": {"metavar": "A,B|FILE", "help": "Keep only these markers."},
     "--phased": {"is_flag": True, "help": "Use the phase that the file gives."},
-    "--sex": _file("Table of IDs and sexes (M and F, or 1 and 2), for the X."),
-    "--sex-chromosomes": {
-        "metavar": "X[,Y]|none",
-        "help": "The files' labels for the sex chromosomes, as 27,28 or Z,W.  [default: a human's]",
-    },
-    "--pass-only": {"is_flag": True, "help": "Drop the markers that failed a VCF's FILTER."},
-    "--min-imputation-r2": {
-        "type": float,
-        "metavar": "X",
-        "help": "Drop the markers whose imputation quality (INFO/R2, DR2 or INFO) is lower.",
-    },
-}
+} | _SEX_AND_QUALITY
 _FREQUENCIES: _Flags = {
     "--reference": _file(
         "Genotypes of unadmixed people, in any format of --genotypes.", multiple=True
@@ -219,6 +221,7 @@ def _pack_phenotypes(given: dict[str, Any]) -> None:
 
 
 genotype_options = _group("genotype_args", _GENOTYPES)
+sex_and_quality_options = _group("file_args", _SEX_AND_QUALITY)
 study_options = _group("study_args", _GENOTYPES | _FREQUENCIES | _SELECTION)
 trait_options = _group("trait_args", _TRAITS)
 dense_options = _group("dense_args", _DENSE)

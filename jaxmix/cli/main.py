@@ -68,6 +68,11 @@ class _Commands(click.Group):
             click.echo(f"Stopped: {str(stop) or 'the run was interrupted'}", err=True)
             # As shells report a signal.
             sys.exit(128 + getattr(stop, "signal_number", signal.SIGINT))
+        except MemoryError:
+            click.echo(
+                "Error: memory ran out; allow more, or use fewer people or markers", err=True
+            )
+            sys.exit(_FAILURE)
         except BrokenPipeError:
             raise  # click ends quietly on it
         except OSError as error:

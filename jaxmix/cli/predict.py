@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from jaxmix.cli.inputs import sex_and_quality_options
 from jaxmix.cli.output import finish, seed_option
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 
@@ -24,9 +25,16 @@ from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 @click.option(
     "--same-strand", is_flag=True, help="They are on the fit's strand: keep all A/T and C/G sites."
 )
+@sex_and_quality_options
 @seed_option
 @out_option("DIR/prediction")
-def command(results: Path, genotypes: tuple[str, ...], out: Path | None, **options: Any) -> None:
+def command(
+    results: Path,
+    genotypes: tuple[str, ...],
+    file_args: dict[str, Any],
+    out: Path | None,
+    **options: Any,
+) -> None:
     """Estimate new people's admixture from the fit saved in DIR."""
-    prediction = open_fit(results, out).predict(list(genotypes), **options)
+    prediction = open_fit(results, out).predict(list(genotypes), **file_args, **options)
     finish(prediction, out or results / "prediction")

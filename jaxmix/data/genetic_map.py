@@ -242,7 +242,8 @@ def _refuse_base_pairs_as_cm(sites: Sites) -> None:
     markers = sites.markers
     for run in runs(markers.chrom):
         length = np.ptp(markers.cm[run])
-        if length > _MOST_CM:
+        # The X of a locus file stays in one piece, with great distances between unlinked loci.
+        if length > _MOST_CM and markers.chrom[run.start] != "X":
             raise InputError(
                 f"chromosome {markers.chrom[run.start]} is {length:,.0f} cM long, which no species "
                 "is: base pairs seem to stand in place of its cM; move them to their own column",

@@ -30,6 +30,7 @@ _ALLOWANCE_SDS = 2.5  # below the mean, of how that share varies
 _MOST_EVIDENCE_A_CM = 0.5
 _TELLING_CHANCE = 0.05  # of one person's lack of heterozygotes
 _FALSE_ALARM_CHANCE = 0.01  # in a study
+_LEAST_PEOPLE = 5  # for their allele frequencies to say what to expect
 
 _MARKERS_A_CHROMOSOME = 200  # about so many, evenly spread, are looked at
 _MOST_CHROMOSOMES = 200  # are looked at; each unlinked marker has its own
@@ -71,7 +72,10 @@ class Heterozygosity(NamedTuple):
     @property
     def like_one_copy(self) -> np.ndarray:
         """Marks those whose heterozygotes, if any, could all be miscalls."""
-        return self.lacking & (self.observed <= MAX_MALE_HETEROZYGOSITY * self.n_called)
+        few = (self.n_called > 0) & (self.observed <= MAX_MALE_HETEROZYGOSITY * self.n_called)
+        if len(few) < _LEAST_PEOPLE:
+            return few
+        return few & self.lacking  # among rare variants, two copies give few heterozygotes too
 
     @property
     def telling(self) -> np.ndarray:

@@ -24,6 +24,8 @@ COMPOUND = "in a compound locus"
 ALLELE_UNKNOWN = "only one allele known"
 OTHER_ALLELES = "other alleles in the reference"
 
+ANY_ALLELES = ("first", "second")  # for markers that are matched without regard to their alleles
+
 _MARKERS_TRIED = 2000  # evenly spread, of those that are absent
 _LEAST_TELLING_MATCHES = 3  # fewer say nothing of the build
 _EXAMPLES_A_CHROMOSOME = 3
@@ -74,12 +76,13 @@ def _spread(places: np.ndarray) -> np.ndarray:
 
 def _written(markers: Markers, j: int) -> str:
     """A marker with its ID, position and alleles, such as rs12 at 1:1474304 (A/C)."""
-    alleles = some(["/".join(markers.alleles[j])])
-    name = some([markers.names[j]])
-    if markers.bp is None:
-        return f"{name} ({alleles})"
-    position = f"{some([markers.chrom[j]])}:{markers.bp[j]}"
-    return f"{position} ({alleles})" if name == position else f"{name} at {position} ({alleles})"
+    written = some([markers.names[j]])
+    if markers.bp is not None:
+        position = f"{some([markers.chrom[j]])}:{markers.bp[j]}"
+        written = position if written == position else f"{written} at {position}"
+    if markers.alleles[j] == ANY_ALLELES:
+        return written
+    return f"{written} ({some(['/'.join(markers.alleles[j])])})"
 
 
 def _labels(markers: Markers) -> list[str]:

@@ -34,6 +34,7 @@ from jaxmix.io.source import chromosomes
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
 
+_HEADER_WORDS = ("chr", "chromosome", "pos", "position")
 _LEAST_SHARE_RISING = 0.95  # of a chromosome's points; with fewer, the column is not cumulative
 _MOST_BP = 10**10  # a position in kb or Mb that comes to more is in base pairs already
 _LEAST_TELLING_ROWS = 20  # so many rates do not all rise by chance
@@ -194,8 +195,13 @@ class _MapFile(NamedTuple):
     is_in_cm: bool  # or else the unit is still to be found
 
 
+def _is_point(cells: Sequence[str]) -> bool:
+    """Among numbered chromosomes, a first line that starts with X would look like a header."""
+    return len(cells) >= 3 and all(map(is_number, cells[-2:]))
+
+
 def _read_file(path: Path, log: Log) -> _MapFile:
-    table = read_table(path, header=None, header_words=("chr", "chromosome", "pos", "position"))
+    table = read_table(path, header=None, header_words=_HEADER_WORDS, is_data=_is_point)
     log.add(table.provenance)
     columns = map_columns(table)
     if table.header and is_number(table.header[columns.bp]):

@@ -43,7 +43,15 @@ def _reporting_damage(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, ValueError, RuntimeError, IndexError, TypeError, KeyError) as error:
+    except (
+        OSError,
+        ValueError,
+        RuntimeError,
+        IndexError,
+        TypeError,
+        KeyError,
+        ArithmeticError,
+    ) as error:
         raise InputError(
             f"this is not a whole VCF Zarr store ({error}); convert or copy it again", path
         ) from None

@@ -386,6 +386,10 @@ class Fit(Result):
         same_strand: bool = False,
         seed: int = 0,
         progress: bool = True,
+        sex: str | os.PathLike[str] | pd.DataFrame | None = None,
+        sex_chromosomes: str | Sequence[str] | None = None,
+        pass_only: bool = False,
+        min_imputation_r2: float | None = None,
     ) -> Prediction:
         """Estimate the admixture of new people from this population.
 
@@ -401,6 +405,10 @@ class Fit(Result):
             same_strand: They are on the fit's strand, so A/T and C/G sites are kept as written.
             seed: Of the random numbers.
             progress: Show a progress bar, on a terminal or in a notebook.
+            sex: A file or data frame of their IDs and sexes, as for ``read_study``.
+            sex_chromosomes: The files' labels for them, if the fit's study needed that too.
+            pass_only: Leave out the markers that failed the files' FILTER.
+            min_imputation_r2: Leave out the markers whose imputation quality is lower.
 
         Returns:
             Each person's posterior admixture, with a warning for any who are unlike the population.
@@ -419,9 +427,15 @@ class Fit(Result):
         return predict_admixture(
             self._fitted,
             genotypes,
-            loci=loci,
-            samples=samples,
-            phased=phased,
+            file_options={
+                "loci": loci,
+                "samples": samples,
+                "phased": phased,
+                "sex": sex,
+                "sex_chromosomes": sex_chromosomes,
+                "pass_only": pass_only,
+                "min_imputation_r2": min_imputation_r2,
+            },
             same_strand=same_strand,
             seed=seed,
             progress=progress,

@@ -246,8 +246,8 @@ def read_study(
         genotypes: PLINK bed or pgen, VCF, BCF, VCF Zarr, STRUCTURE, or an ADMIXMAP table. For one
             file a chromosome, a list or a pattern such as ``"chr*.vcf.gz"``.
         loci: the locus file of an ADMIXMAP or STRUCTURE table, which takes the place of ``map``.
-        map: a genetic map in the layout of HapMap, Eagle, SHAPEIT, PLINK or RFMix, or one a
-            chromosome. By default the file's own cM are used, or else 1 cM a Mb.
+        map: a genetic map in the layout of HapMap, Eagle, SHAPEIT, PLINK, RFMix or deCODE, or one
+            a chromosome. By default the file's own cM are used, or else 1 cM a Mb.
         samples: the people to keep: IDs, or a file of them. By default everyone.
         region: the chromosomes or stretches of base pairs to keep, as ``"7"`` or
             ``"7:1000000-2000000"``. By default all.

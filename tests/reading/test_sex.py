@@ -36,6 +36,19 @@ def test_a_female_who_is_homozygous_by_chance_stays_female(tmp_path):
     assert read_genotypes(files.vcf(few, tmp_path / "s")).sex.tolist() == STUDY.sex.tolist()
 
 
+def test_one_man_alone_may_have_a_miscall(tmp_path):
+    man = DIPLOID.people([0])
+    man.calls[0, 170] = [0, 1]
+    assert read_genotypes(files.vcf(man, tmp_path / "s")).sex.tolist() == [MALE]
+
+
+def test_females_have_few_heterozygotes_among_rare_variants(tmp_path):
+    data, *_ = files.make(chromosomes=("X",), m=2000, step=50_000, missing=0)
+    data.calls[:, np.arange(2000) % 40 > 0] = 0
+    genotypes = read_genotypes(files.vcf(replace(data, calls=data.diploid_calls), tmp_path / "s"))
+    assert genotypes.sex.tolist() == data.sex.tolist()
+
+
 @pytest.mark.parametrize(("person", "marker"), [(0, 7), (1, 7), (1, 160)])
 def test_a_stray_haploid_call_is_missing(person, marker, tmp_path):
     data = STUDY.copy()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.karyotype import Karyotype
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts, match, settle_strands
+from jaxmix.data.reference_misses import ANY_ALLELES
 from jaxmix.data.sites import Sites
 from jaxmix.reading.opened import open_study
 
@@ -37,24 +38,22 @@ class Newcomers(NamedTuple):
 def read_newcomers(
     fitted: Markers,
     given: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Genotypes | Study,
-    *,
-    loci: str | os.PathLike[str] | None = None,
-    samples: str | os.PathLike[str] | Sequence[str] | None = None,
-    phased: bool = False,
+    **file_options: Any,
 ) -> Newcomers:
-    """From files, only the calls at the fit's markers are read."""
+    """From files, only the calls at the fit's markers are read. The options are ``open_study``'s."""
     if isinstance(given, Study | Genotypes):
-        if loci is not None or samples is not None or phased:
+        needless = [
+            name for name, value in file_options.items() if value is not None and value is not False
+        ]
+        if needless:
             raise InputError(
-                "loci, samples and phased say how to read a file; give them to read_genotypes instead"
+                f"these say how to read a file: {some(needless)}; give them to read_genotypes instead"
             )
         genotypes = given.genotypes if isinstance(given, Study) else given
         path = "the new genotypes"
         return Newcomers(genotypes, _counterparts(fitted, genotypes.markers, path), path)
 
-    opened = open_study(
-        given, loci=loci, samples=samples, phased=phased, karyotype=Karyotype.of_study(fitted.chrom)
-    )
+    opened = open_study(given, karyotype=Karyotype.of_study(fitted.chrom), **file_options)
     in_file = _counterparts(fitted, opened.sites.markers, opened.source.path)
     wanted = np.unique(in_file[in_file != _ABSENT])
     opened.sites.take(wanted)
@@ -112,17 +111,18 @@ def _counterparts(fitted: Markers, new: Markers, path: str) -> np.ndarray:
     def without_alleles(markers: Markers) -> Markers:
         """Alleles are settled later: a fit may have many at a marker, and a few people may show only one."""
         return replace(
-            markers, alleles=(("A", "C"),) * len(markers), joined=np.zeros(len(markers), bool)
+            markers, alleles=(ANY_ALLELES,) * len(markers), joined=np.zeros(len(markers), bool)
         )
 
     sites = Sites(path, without_alleles(fitted), np.arange(len(fitted)), Log())
     try:
         # This leaves in ``sites`` those that match.
         matched = match(sites, without_alleles(new), path)
-    except InputError:
+    except InputError as error:
+        cause = str(error).removeprefix(f"{path}: ")
         raise InputError(
-            f"too few of the fit's {len(fitted):,} markers are here (the fit has {some(fitted.names[:2])}; "
-            f"this has {some(new.names[:2])}); give genotypes with the fit's marker IDs, or of its genome build",
+            f"too few of the fit's {len(fitted):,} markers are here. With the fit as the study and "
+            f"these genotypes as its reference, {cause}",
             path,
         ) from None
     counterpart = np.full(len(fitted), _ABSENT)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -38,9 +39,7 @@ def predict_admixture(
     fitted: FittedModel,
     genotypes: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Genotypes | Study,
     *,
-    loci: str | os.PathLike[str] | None,
-    samples: str | os.PathLike[str] | Sequence[str] | None,
-    phased: bool,
+    file_options: Mapping[str, Any],
     same_strand: bool,
     seed: int,
     progress: bool,
@@ -66,7 +65,7 @@ def predict_admixture(
         mean_freqs = fitted.tables["allele_freqs"][populations].to_numpy()
     else:
         markers, mean_freqs = snps_in_use(fitted.study, files)
-    as_read = read_newcomers(markers, genotypes, loci=loci, samples=samples, phased=phased)
+    as_read = read_newcomers(markers, genotypes, **file_options)
     newcomers = aligned(as_read, markers, mean_freqs, same_strand=same_strand)
 
     is_called = newcomers.calls[..., 0] >= 0

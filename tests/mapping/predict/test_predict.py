@@ -117,6 +117,21 @@ def test_one_person_keeps_the_sites_at_which_one_allele_is_seen(panel, tmp_path)
     assert (put_on(panel, path).calls[0, :10] == -1).all()
 
 
+def test_new_people_have_the_chromosomes_of_the_fit(tmp_path):
+    """One sheep alone cannot show that 23 and 24 are autosomes, and nothing shows that 27 is the X."""
+    flock, *_ = files.make(chromosomes=("23", "24", "X"), m=30)
+    flock = replace(flock, chrom=np.where(flock.chrom == "X", "27", flock.chrom))
+    fitted = jaxmix.read_genotypes(files.bed(flock, tmp_path / "flock"), sex_chromosomes="27")
+
+    ram = flock.people([0])
+    autosomes = read_newcomers(
+        fitted.markers, files.bed(ram.markers(np.arange(20)), tmp_path / "a")
+    )
+    np.testing.assert_array_equal(autosomes.genotypes.calls, fitted.calls[:1, :20])
+    whole = read_newcomers(fitted.markers, files.bed(ram, tmp_path / "ram"), sex_chromosomes="27")
+    np.testing.assert_array_equal(whole.genotypes.calls, fitted.calls[:1])
+
+
 def test_bad_input(panel, small_fit, tmp_path):
     data = panel[0]
     with pytest.raises(jaxmix.InputError, match="too few of the fit's 60 markers"):
