@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from jaxmix.io.numbers import is_number
+from jaxmix.io.numbers import is_missing, is_number
 
 WHITESPACE = " "  # as a separator, any run of spaces and tabs
 
@@ -231,7 +231,8 @@ def _after_wordy_titles(rows: Sequence[Cells], start: int, body: _Body) -> int:
     """A title can have as many words as there are columns: the header is the last line of words."""
 
     def only_words(row: Cells) -> bool:
-        return not any(map(is_value, row)) and "NA" not in row
+        is_gap = "NA" in row or all(map(is_missing, row))
+        return not is_gap and not any(map(is_value, row))
 
     last = start
     while last + 1 < len(rows) and only_words(rows[last + 1]):

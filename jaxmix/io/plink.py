@@ -68,13 +68,14 @@ def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextT
     # Other columns may be long, and are not needed.
     needed = (*_BIM_COLUMNS, *FAM_COLUMNS, "FILTER")
     width = 1 + max(j for j, name in enumerate(columns) if j == 0 or name in needed)
-    needs_every_column = width == len(columns)
     allows_more_columns = has_header or columns == FAM_COLUMNS
 
     def split(line: str) -> list[str]:
         words = line.split(None, width)
-        if len(words) != width and needs_every_column and line.count("\t") == width - 1:
-            return [cell.strip() for cell in line.split("\t")]  # a cell is empty or holds a space
+        has_every_tab = len(columns) > 1 and line.count("\t") == len(columns) - 1
+        if has_every_tab and (has_header or len(words) != width):
+            # A cell may be empty or hold a space.
+            return [cell.strip() for cell in line.split("\t", width)[:width]]
         return words[:width] if allows_more_columns else words
 
     body = lines if has_header else chain([first], lines)

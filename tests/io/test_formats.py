@@ -289,3 +289,11 @@ def test_more_data_than_memory_is_refused_with_the_estimate(tmp_path, monkeypatc
     )
     with pytest.raises(InputError, match=r"40 people at 150 markers need about .* GB"):
         read_genotypes(files.bed(STUDY, tmp_path / "s"))
+
+
+def test_a_space_or_an_empty_cell_in_a_pvar_file_shifts_no_column(tmp_path):
+    data = autosomes()
+    data.names[[2, 3]] = "two words", ""
+    markers = read_genotypes(files.pgen(data, tmp_path / "s")).markers
+    assert markers.names[[2, 3]].tolist() == ["two words", f"1:{data.bp[3]}"]
+    assert markers.alleles == tuple(map(tuple, data.alleles))
