@@ -105,12 +105,3 @@ def test_damaged_and_other_archives(tmp_path):
         archive.writestr("table.csv", TEXT)
     with pytest.raises(InputError, match=r"zip archive of table\.csv.*unpack it"):
         read_table(tmp_path / "table.zip")
-
-
-@pytest.mark.parametrize("gap", ["NaN", "n/a"])
-def test_a_gap_below_the_header_of_one_column_is_no_header(gap, tmp_path):
-    path = tmp_path / "outcome.txt"
-    path.write_text(f"case\n{gap}\n" + "0\n1\n" * 6)
-    table = read_table(path)
-    assert table.header == ("case",)
-    assert table.text(0)[:3] == [gap, "0", "1"]

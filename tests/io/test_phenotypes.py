@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from jaxmix import InputError, read_study
 from jaxmix.cli.main import main
+from jaxmix.io.text import read_table
 from jaxmix.reading.traits import read_traits
 from tests.io import files
 from tests.io.files import noted, warned
@@ -153,3 +154,12 @@ def test_collinear_covariates_are_named(tmp_path):
     )
     with pytest.raises(InputError, match="collinear covariates: 'months' follows from 'age';"):
         read_traits(IDS, phenotypes=pd.DataFrame({"y": STATUS}), covariates=covariates)
+
+
+@pytest.mark.parametrize("gap", ["NaN", "n/a"])
+def test_a_gap_below_the_header_of_one_column_is_no_header(gap, tmp_path):
+    path = tmp_path / "outcome.txt"
+    path.write_text(f"case\n{gap}\n" + "0\n1\n" * 6)
+    table = read_table(path)
+    assert table.header == ("case",)
+    assert table.text(0)[:3] == [gap, "0", "1"]
