@@ -27,7 +27,7 @@ from jaxmix.io.people import Match, Names, Roster, match_people
 from jaxmix.io.table import TextTable
 
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d\d?:\d\d.*")
-_WHOLE_NUMBER = re.compile(r"[0-9]+([.,]0+)?")
+_WHOLE_NUMBER = re.compile(r"[0-9]+([.,]0+)?|[0-9]{1,3}(,[0-9]{3}){2,}")
 
 _CELLS_JUDGED = 20
 _LEAST_SHARE_DISTINCT = 0.9  # a few repeats are slips, which the join will name

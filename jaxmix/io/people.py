@@ -22,6 +22,9 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.source import GenotypeFile, Pedigree
 
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+)([.,]0+)?")
+_GROUPED_DIGITS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+")
+# R writes 100000 as 1e+05. A spreadsheet's 1.23457E+11 has lost digits, and could be anyone's.
+_ROUND_NUMBER = re.compile(r"([1-9])e\+([01][0-9])")
 _NO_FAMILY = ("", "0", "NA", ".")
 
 
@@ -45,7 +48,13 @@ class Names:
     @cached_property
     def bare(self) -> list[str]:
         """The IID, also of a name that is written IID_IID or 0_IID."""
-        return [_without_empty_family(name) for name in self.individuals]
+        n_with_ending = Counter(name.partition("_")[2] for name in set(self.individuals))
+        bare = map(_without_empty_family, self.individuals)
+        # Beside 2_1, the name 1_1 is the first of family 1, and not the only person called 1.
+        return [
+            name if n_with_ending[iid] > 1 else iid
+            for name, iid in zip(self.individuals, bare, strict=True)
+        ]
 
     @cached_property
     def forms(self) -> list[Sequence[str]]:
@@ -133,8 +142,12 @@ class Match(NamedTuple):
 
 
 def _essence(name: str) -> str:
-    """What is left of an ID whatever a spreadsheet did to its case, zeros or accents' encoding."""
+    """What is left of an ID whatever a spreadsheet did to its case, digits or accents' encoding."""
     name = unicodedata.normalize("NFKC", name).casefold()
+    if _GROUPED_DIGITS.fullmatch(name):
+        return name.replace(",", "")
+    if round_number := _ROUND_NUMBER.fullmatch(name):
+        return round_number[1] + "0" * int(round_number[2])
     number = _WHOLE_NUMBER.fullmatch(name)
     return number[1] if number else name
 
@@ -217,6 +230,15 @@ class _Pairing:
                 paired += self.add(list(map(_essence, our_form)), list(map(_essence, their_form)))
         return paired
 
+    @property
+    def may_lack_families(self) -> bool:
+        """Whether nobody is paired yet, but for those whom one side alone writes IID_IID or 0_IID."""
+        return all(
+            (self.ours.bare[person] == self.ours.individuals[person])
+            != (self.theirs.bare[row] == self.theirs.individuals[row])
+            for person, row in self.row_of.items()
+        )
+
     def add_without_families(self) -> list[int]:
         """Take one side for FID_IID, although the other has no FID to confirm it."""
         ours = _after_family(self.ours, self.theirs)
@@ -251,10 +273,11 @@ def match_people(roster: Roster, listed: Names, *, guess_families: bool = True) 
     pairing.add_exact()
     if respelt := pairing.add_respelt():
         doubts.append(
-            f"{len(respelt):,} IDs match only apart from case or leading zeros: "
+            f"{len(respelt):,} IDs match only apart from case or the writing of numbers: "
             f"{pairing.examples(respelt)}."
         )
-    if guess_families and not pairing.row_of and (guessed := pairing.add_without_families()):
+    may_guess = guess_families and pairing.may_lack_families
+    if may_guess and (guessed := pairing.add_without_families()):
         doubts.append(
             f"{len(guessed):,} IDs match only if what comes before an underscore is a family's ID: "
             f"{pairing.examples(guessed)}."

@@ -356,3 +356,26 @@ def test_the_tables_of_the_other_analyses(tmp_path):
     first, second = np.array(genotypes.markers.alleles[0])[calls.T]
     pairs = frame.assign(hap1=first, hap2=second, probability=1).iloc[[5, 2]]
     assert read_phase_probabilities(pairs, genotypes, np.array([0])).person.tolist() == [2, 5]
+
+
+def test_a_member_numbered_as_its_family_is_not_that_number_alone(tmp_path):
+    ids = [f"{1 + person // 3}_{1 + person % 3}" for person in range(N)]
+    rows = [("id", "y"), *zip(INDIVIDUALS["small numbers"], TRAIT, strict=True)]
+    with pytest.raises(InputError, match=r"no ID in id \(1, 2, 3.*\(1_1, 1_2"):
+        traits_of(ids, rows, tmp_path)
+
+
+def test_families_beside_people_who_are_their_own_family(tmp_path):
+    ids = [f"F{i // 3}_S{i}" if i < 9 else f"S{i}_S{i}" for i in range(N)]
+    traits = traits_of(ids, [("id", "y"), *((f"S{i}", TRAIT[i]) for i in SHUFFLED)], tmp_path)
+    assert_trait(traits)
+    assert warned(traits, "9 IDs match only if what comes before an underscore is a family's")
+
+
+@pytest.mark.parametrize("title", ["id", "animal"])
+@pytest.mark.parametrize("spelt", ["{:,}".format, lambda n: "2e+06" if n == 2_000_000 else n])
+def test_numeric_ids_as_a_spreadsheet_or_r_writes_them(title, spelt, tmp_path):
+    numbers = [1_999_990 + person for person in range(N)]
+    rows = [(title, "y"), *((spelt(numbers[i]), TRAIT[i]) for i in SHUFFLED)]
+    path = files.table(tmp_path / "p", rows)
+    assert_trait(read_traits(list(map(str, numbers)), phenotypes=path, outcome="y"))
