@@ -54,6 +54,10 @@ _MEASURE_HINT = re.compile(
     r"age|years?|months?|weeks?|days?|time|date|birth|dob|yob|counts?|n|visits?|score|rank|dose|weight"
     r"|height|bmi|[sd]bp|pressure|glucose|cholesterol|income|salary|cost|platelets?|reads|depth"
 )
+# One word of a title under which numbers are expected on both sides of 0.
+_SIGNED_HINT = re.compile(
+    r"change|delta|diff(erence)?|gain|cente?red|contrast|z(score)?|resid(ual)?|temp(erature)?"
+)
 
 
 def title_of(table: TextTable, column: int) -> str:
@@ -79,6 +83,10 @@ def columns_titled(table: TextTable, titles: Sequence[str]) -> list[int]:
 
 def is_titled_sex(table: TextTable, column: int) -> bool:
     return not {"sex", "gender"}.isdisjoint(words_of_title(table, column))
+
+
+def is_titled_signed(table: TextTable, column: int) -> bool:
+    return any(map(_SIGNED_HINT.fullmatch, words_of_title(table, column)))
 
 
 def is_relative(table: TextTable, column: int) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
+from jaxmix.io.column_titles import is_titled_signed
 from jaxmix.io.table import TextTable
 
 # These are read as missing, unless they could be measurements.
@@ -19,10 +20,12 @@ _NINES = re.compile(r"-?9+(\.9+)?")
 _BESIDE_NINES = re.compile(r"-?(7+|8+|6{2,}|9+[5-8])")
 _SMALL_NEGATIVES = (-1, -2, -3, -4, -5, -6, -7, -8)
 _MOST_NEGATIVE_CODES = 3
+_FAR_BELOW = 1.5  # times the greatest value
+_MOST_OF_SCALE = 7
+_MOST_SHARE_OF_PEAK = 0.6  # with more people near 0, a scale starts there
 _LEAST_LONG_CODE = 600  # from here on, as with 777, a code needs no nines beside it
 
 _FEWEST_VALUES_OF_MEASUREMENT = 10  # with fewer distinct values, a column may be a scale or a dose
-_MOST_VALUES_OF_SCALE = 7
 _FEWEST_IN_A_HEAP = 3  # so many of one code are not a stray measurement
 _FEWEST_IN_A_SPIKE = 5
 _SPIKE_RATIO = 3  # to the commonest of the other values
@@ -74,10 +77,12 @@ def without_missing_codes(table: TextTable, column: int, log: Log) -> np.ndarray
 
 
 def _thins_out_below_zero(values: np.ndarray) -> bool:
-    """Whether the negative values only continue a tail that passes through 1 and 0."""
-    n_near_zero = ((values >= 0) & (values <= 1)).sum()
-    n_beyond = ((values > 1) & (values <= 3)).sum()
-    return bool((values < 0).sum() <= n_near_zero <= n_beyond)
+    """Whether the negative values only continue the side of a hump, which passes through 0."""
+    units, counts = np.unique(np.floor(values), return_counts=True)
+    # A long tail is sparse, and may well skip 0 itself.
+    near_zero = (0,) if units[-1] < _MOST_OF_SCALE else (0, 1)
+    n_near_zero = counts[np.isin(units, near_zero)].max(initial=0)
+    return bool(counts[units < 0].max() <= n_near_zero < _MOST_SHARE_OF_PEAK * counts.max())
 
 
 def _negative_codes(values: np.ndarray) -> list[float]:
@@ -85,16 +90,19 @@ def _negative_codes(values: np.ndarray) -> list[float]:
     distinct = np.unique(values)
     negative = distinct[distinct < 0].tolist()
     others = distinct[distinct >= 0].tolist()
-    are_codes = 0 < len(negative) <= _MOST_NEGATIVE_CODES and all(map(is_code_like, negative))
-    if not are_codes or len(others) < 2:
+    if not 0 < len(negative) <= _MOST_NEGATIVE_CODES or len(others) < 2:
         return []
-    if len(others) > _MOST_VALUES_OF_SCALE and _thins_out_below_zero(values):
+    # Any number serves as a code if it dwarfs the measurements, as UK Biobank's -818 does.
+    far_below = -_FAR_BELOW * others[-1]
+    if not all(is_code_like(code) or (code < far_below and code % 1 == 0) for code in negative):
+        return []
+    if len(others) > 3 and _thins_out_below_zero(values):
         return []
     if negative == [-1] or others[0] >= 1:
         return negative
     # The others reach down to 0, so these could be the low end of a scale or of a change.
     is_unbroken = negative == list(range(-len(negative), 0))
-    is_stray = -1 not in negative and (values < 0).sum() < _FEWEST_IN_A_HEAP and len(others) > 2
+    is_stray = negative == [-2] and (values < 0).sum() < _FEWEST_IN_A_HEAP and len(others) > 2
     return [] if is_unbroken or is_stray else negative
 
 
@@ -175,6 +183,8 @@ def on_lines(table: TextTable, rows: np.ndarray) -> str:
 def warn_of_codes(table: TextTable, column: int, values: np.ndarray, log: Log) -> None:
     """Name the values of a column that may be codes for "unknown". They are used as they are."""
     codes = suspected_codes(values)
+    if is_titled_signed(table, column):
+        codes = [code for code in codes if code not in _SMALL_NEGATIVES]
     if not codes:
         return
     is_code = np.isin(values, codes)

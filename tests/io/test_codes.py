@@ -188,3 +188,27 @@ def test_codes_in_a_data_frame():
 def test_words_for_sex():
     spellings = ["M", " Male", "woman", "F.", "1", "unknown"]
     assert list(map(sex_of, spellings)) == ["male", "male", "female", "female", None, None]
+
+
+@pytest.mark.parametrize(
+    ("cells", "codes"),
+    [
+        (cycled(-1, 0, 0, 1, 1, 1, 1, 2, 2, 2, 3, 4), []),
+        (starting_with([-1], cycled(0, 1, 2, 3, 4)), [-1]),
+        (starting_with([-1, -1], cycled(*range(1, 11))), [-1]),
+        (starting_with([-3], cycled(0, 1, 2)), [-3]),
+        (starting_with([-818, -121], AGES), [-818, -121]),
+        (starting_with([-2147483648], AGES), [-2147483648]),
+        (starting_with([-12], AGES), []),
+    ],
+)
+def test_negative_codes_are_told_from_the_low_end_of_a_score(cells, codes):
+    assert suspected_codes(np.array(cells, float)) == codes
+
+
+@pytest.mark.parametrize("title", ["grade_change", "dose_centered", "Delta"])
+def test_a_change_may_be_negative(read, title):
+    traits = read(x=cycled(-1, 0, 1), title=title)
+    assert traits.covariates[:, 0].tolist() == cycled(-1, 0, 1)
+    assert not traits.provenance.warnings
+    assert warned(read(x=starting_with([999], cycled(-1, 0, 1)), title=title), "is 999 for 1")
