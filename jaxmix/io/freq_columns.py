@@ -165,8 +165,9 @@ def _is_helper(name: str, names: Sequence[str], is_sized: bool) -> bool:
     if any(map(_is_helper_word, words)) or _is_about_others(name, names):
         return True
     # Among short codes such as EU and NA, the titles AF and SE are populations too.
-    has_codes = any(
-        len(other) <= 2 and not _WHOLE_MEASURE.fullmatch(word(other)) for other in names
+    short_names = [word(other) for other in names if len(other) <= 2]
+    has_codes = not all(
+        _WHOLE_MEASURE.fullmatch(other) or _is_helper_word(other) for other in short_names
     )
     is_code = has_codes and len(name) <= 2 and name.isupper() and name != "N"
     return not is_code and _WHOLE_MEASURE.fullmatch(word(name)) is not None

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmix.data import InputError
 from jaxmix.data.errors import some
+from jaxmix.data.genotypes import UNKNOWN_SEX
 from jaxmix.data.provenance import Log
 from jaxmix.io.column_titles import (
     FAMILY_WORDS,
@@ -19,6 +20,7 @@ from jaxmix.io.column_titles import (
 from jaxmix.io.id_columns import IdColumns, is_identifier
 from jaxmix.io.levels import CASES, CONTROLS, sex_of
 from jaxmix.io.numbers import is_missing, is_number
+from jaxmix.io.people import Match
 from jaxmix.io.table import TextTable
 
 # Titles of a column of labels, the likeliest first.
@@ -56,9 +58,13 @@ _HELPER_TITLE = re.compile(
 )
 _HELPER_CELL = re.compile(r"(batch|plate|lane|run|chip)[-_ ]?\w{1,3}|illumina|abi_solid|ls454")
 _TRAIT_TITLE = re.compile(r"(pheno(type)?|status|affect(ed|ion)|case|outcome|trait)\d*")
+_PARENT_STOCK = re.compile(r"parent(al)?(pop(ulation)?|species|group|line|breed)?")
 _UNKNOWN = frozenset({"0", "-9", "u", "unknown"})  # as a sex or a status
+_KARYOTYPES = ("xx", "xy", "zz", "zw")
 _SHARE_OF_SEXES = 0.9  # a column is the sex if so many of its cells are, or agree with the panel's
 _FEWEST_BEYOND_FAMILY = 10  # people in a group, on average
+# Neighbours in a panel differ in sex half of the time, and seldom in population.
+_LEAST_SHARE_OF_CHANGES = 0.25
 _MOST_LISTED = 12  # columns in a message
 
 
@@ -87,7 +93,8 @@ def _known_words(table: TextTable, column: int) -> list[str]:
 
 def _spells_sex(table: TextTable, column: int) -> bool:
     cells = _known_words(table, column)
-    return sum(sex_of(cell) is not None for cell in cells) > _SHARE_OF_SEXES * len(cells)
+    n_sexes = sum(sex_of(cell) is not None or cell in _KARYOTYPES for cell in cells)
+    return n_sexes > _SHARE_OF_SEXES * len(cells)
 
 
 def _codes_sex(table: TextTable, column: int, sex_of_row: np.ndarray) -> bool:
@@ -120,8 +127,10 @@ def _groups_people(table: TextTable, column: int) -> bool:
 
 
 def _is_population_as_family(table: TextTable, column: int) -> bool:
-    """Whether a table of FID and IID alone has groups too large to be families."""
-    if table.width > 2 or title_of(table, column) not in (*FAMILY_WORDS, "family"):
+    """Whether the FIDs beside IIDs alone, or a hybrid's "parent" stocks, are too large for families."""
+    title = title_of(table, column)
+    is_only_family = table.width == 2 and title in (*FAMILY_WORDS, "family")
+    if not is_only_family and not _PARENT_STOCK.fullmatch(title):
         return False
     return len(table) >= _FEWEST_BEYOND_FAMILY * len(set(table.text(column)))
 
@@ -173,13 +182,32 @@ def _by_contents(table: TextTable, columns: list[int], log: Log) -> int:
     return first
 
 
+def _warn_if_like_sex(table: TextTable, column: int, panel_rows: np.ndarray, log: Log) -> None:
+    """Two populations may be numbered as the sexes are, but a panel seldom mingles them."""
+    cells = table.cells[panel_rows, column]
+    if set(cells.tolist()) not in ({"1", "2"}, {"0", "1"}, {"0", "1", "2"}):
+        return
+    if (cells[1:] != cells[:-1]).mean() >= _LEAST_SHARE_OF_CHANGES:
+        log.warn(
+            f"{table.path}: {_described(table, [column])} is taken as the population, but looks "
+            f"like sex or case status. If it is the population, give --label-column {column + 1}; "
+            "if not, add a column of populations."
+        )
+
+
 def label_column(
-    table: TextTable, ids: IdColumns, wanted: Collection[str], sex_of_row: np.ndarray, log: Log
+    table: TextTable,
+    ids: IdColumns,
+    wanted: Collection[str],
+    match: Match,
+    panel_sex: np.ndarray,
+    log: Log,
 ) -> int:
     """The column with the most ``wanted`` labels; then the likeliest title; then the only one left.
 
-    ``sex_of_row`` is each row's sex by the panel's own file, or 0.
+    ``match`` pairs the rows with the panel's people, whose own file gives ``panel_sex``, or 0.
     """
+    sex_of_row = np.where(match.person >= 0, panel_sex[match.person], UNKNOWN_SEX)
     others = [*range(ids.individual + 1, table.width), *range(ids.individual)]
     # A group, a label or a panel can be of anything.
     surely_titled = {*LABEL_WORDS, *_FURTHER_LABEL_WORDS} - {"group", "label", "panel"}
@@ -191,7 +219,8 @@ def label_column(
         is_sex = (
             names_a_sex or is_titled_sex(table, column) or _codes_sex(table, column, sex_of_row)
         )
-        return is_sex or is_relative(table, column)
+        is_stock = _is_population_as_family(table, column)
+        return is_sex or (is_relative(table, column) and not is_stock)
 
     def could_be_population(column: int) -> bool:
         if _spells_sex(table, column):
@@ -208,4 +237,9 @@ def label_column(
         cause = "no column looks like a population, as sex, family, status and batch are none"
         raise _ask_for_column(table, cause, others)
     by_title = _by_title(table, columns)
-    return _by_contents(table, columns, log) if by_title is None else by_title
+    if by_title is not None:
+        return by_title
+    column = _by_contents(table, columns, log)
+    if not holding_wanted:
+        _warn_if_like_sex(table, column, match.row[match.row >= 0], log)
+    return column

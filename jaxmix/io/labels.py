@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxmix.data.checks import blame_arrays, check_n_populations, check_unique
 from jaxmix.data.errors import counted, some
-from jaxmix.data.genotypes import UNKNOWN_SEX
 from jaxmix.data.provenance import Log
 from jaxmix.io.column_titles import FAMILY_WORDS
 from jaxmix.io.decode import FilePath
@@ -111,10 +110,9 @@ def _samples_and_cells(
     match.warn_of_doubts(table.path, log)
     if named:
         return listed, match, table.text(named[0])
-    sex_of_row = np.where(match.person >= 0, sex[match.person], UNKNOWN_SEX)
     if table.width == 2:  # the other column is the population, even if it is also the FID
         id_columns = IdColumns(id_columns.individual)
-    return listed, match, table.text(label_column(table, id_columns, wanted, sex_of_row, log))
+    return listed, match, table.text(label_column(table, id_columns, wanted, match, sex, log))
 
 
 def _codes_for_no_label(labels: set[str]) -> set[str]:

@@ -1,5 +1,6 @@
 """A table of reference allele frequencies, which is also the form in which markers are saved."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -197,6 +198,18 @@ def _pooled_counts(contents: _Contents, ancestries: Ancestries) -> AlleleCounts:
     return AlleleCounts(ones, total)
 
 
+def _warn_of_gaps(table: TextTable, names: Sequence[str], counts: AlleleCounts, log: Log) -> None:
+    """Name an ancestry that costs most of the markers. One that costs all is refused later."""
+    for name, gametes in zip(names, counts.total.T, strict=True):
+        gaps = np.flatnonzero(gametes == 0)
+        if len(table) / 2 < len(gaps) < len(table):
+            log.warn(
+                f"{table.path}, line {table.lines[gaps[0]]}: {name} has no frequency or no gametes "
+                f"at {len(gaps):,} of {len(table):,} markers, which cannot be used; fill them in, "
+                "or leave it out of --ancestries."
+            )
+
+
 def _markers(table: TextTable, columns: dict[str, int]) -> Markers:
     placed = "chrom" in columns and "bp" in columns
     markers = listed_markers(
@@ -231,7 +244,9 @@ def read_reference_freqs(path: FilePath, ancestries: Ancestries | None, log: Log
         )
     check_not_too_many(ancestries, table)
     markers = _markers(contents.marker_rows, columns)
-    return ReferenceFreqs(markers, tuple(ancestries), _pooled_counts(contents, ancestries))
+    counts = _pooled_counts(contents, ancestries)
+    _warn_of_gaps(contents.marker_rows, list(ancestries), counts, log)
+    return ReferenceFreqs(markers, tuple(ancestries), counts)
 
 
 def marker_table(study: Study) -> pd.DataFrame:

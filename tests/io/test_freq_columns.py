@@ -133,3 +133,16 @@ def test_plinks_count_cannot_exceed_its_gametes(tmp_path):
     path = files.table(tmp_path / "freqs", rows)
     with pytest.raises(InputError, match="line 3: MAC is more than NCHROBS"):
         read_study(files.bed(STUDY, tmp_path / "s"), reference_freqs=path)
+
+
+def test_gnomad_s_columns_for_everyone_and_for_each_sex(read):
+    everyone = {"AF": OTHER, "AN": 430, "AC": 7, "AF_XX": OTHER, "AN_XX": 200}
+    study = read({**everyone, "AF_afr": YRI, "AN_afr": 216, "AF_nfe": CEU, "AN_nfe": 214})
+    assert study.populations == ("afr", "nfe")
+    assert gametes(study) == [216, 214]
+
+
+def test_a_population_with_few_frequencies_is_named(read):
+    study = read({**SIZED, "CEU": np.where(np.arange(60) % 6, np.nan, CEU)})
+    assert study.genotypes.markers.names.tolist() == STUDY.names[::6].tolist()
+    assert warned(study, "line 3: CEU has no frequency or no gametes at 50 of 60 markers")

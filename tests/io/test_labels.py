@@ -32,6 +32,8 @@ def label_table(folder, header, row):
             "super": "AFR" if i < 24 else "EUR",
             "sex": ("male", "female")[i % 2],
             "letter": "MF"[i % 2],
+            "karyotype": ("XY", "XX")[i % 2],
+            "number": 1 + i // 24,
             "code": 1 + i % 2,
             "family": f"F{i // 3}",
             "father": PANEL.ids[i - 2] if i % 6 == 2 else 0,
@@ -80,6 +82,9 @@ def read(panel, tmp_path):
         (None, "{family} {id} {father} {mother} {code} {pop}"),
         (None, "{pop} {id}"),
         ("FID IID", "{pop} {id}"),
+        (None, "{id} {karyotype} {pop}"),
+        ("id parent", "{id} {pop}"),
+        ("id sex parental_population", "{id} {sex} {pop}"),
     ],
 )
 def test_the_population_is_found(read, header, row):
@@ -95,6 +100,8 @@ def test_the_population_is_found(read, header, row):
         ("FID IID", "{family} {id}"),
         ("id father sex", "{id} {father} {sex}"),
         (None, "{id} {sex}"),
+        ("id karyotype", "{id} {karyotype}"),
+        ("id parent", "{id} {family}"),
         (None, "{family} {id} {father} {mother} {code} {code}"),
         (None, "{pop} {id} 0 0 {code} -9"),
     ],
@@ -172,3 +179,11 @@ def test_a_population_that_is_spelt_like_a_title_keeps_its_first_sample(panel, t
     rows = [(name, "IND" if i < 24 else "EUR") for i, name in enumerate(PANEL.ids)]
     groups = read_labels(files.table(tmp_path / "l", rows), panel, None, Log(), holds_study=False)
     assert groups["IND"].tolist() == list(range(24))
+
+
+def test_numbered_populations_are_told_from_an_untitled_sex(read, panel, tmp_path):
+    assert read(None, "{id} {number}") == {"1": EXPECTED["YRI"], "2": EXPECTED["CEU"]}
+    assert read(None, "{id} {code}", column="2")["1"] == list(range(0, 48, 2))
+    log = Log()
+    read_labels(label_table(tmp_path, None, "{id} {code}"), panel, None, log, holds_study=False)
+    assert warned(log, "column 2 (1, 2) is taken as the population, but looks like sex")
