@@ -23,7 +23,9 @@ _MARKERS_WATCHED = 2000  # at least so many, evenly spread, are searched for abs
 _ABSENT_SHARE = 0.05  # of the homozygotes expected
 _LEAST_SHARE_MISSING = 0.1
 _LEAST_EXPECTED_IN_ALL = 30  # homozygotes, for their absence to be no chance
-_LEAST_EXPECTED_IN_ONE = 10
+_LEAST_EXPECTED_IN_ONE = 2  # for a person to be suspected
+_LEAST_EVIDENCE = 10  # against chance, for all those suspected, as a log probability
+_LEAST_OF_EACH_KIND = 10  # of the calls with ALT, for it to be odd that none is without
 
 _VARIANTS_ONLY = (
     "That is what merging files of variants only gives, and it biases ancestry badly. Call the "
@@ -48,6 +50,10 @@ class CallWatch:
         # Over everyone. PLINK may have made either allele REF, so these are of the rarer one.
         self._rarer_homozygotes = 0
         self._expected_rarer_homozygotes = 0.0
+        # Over everyone, with the haploid calls.
+        self._only_ref = 0
+        self._only_alt = 0
+        self._heterozygotes = 0
 
     def add(self, places: np.ndarray, calls: np.ndarray) -> None:
         """Make missing in place the calls that are not believed."""
@@ -73,6 +79,10 @@ class CallWatch:
         self._n_watched += len(calls)
         self._missing += (first < 0).sum(axis=0)
         self._ref_homozygotes += ref_homozygous.sum(axis=0)
+        alike = (first == second) | (second == HAPLOID)
+        self._only_ref += np.count_nonzero(alike & (first == 0))
+        self._only_alt += np.count_nonzero(alike & (first > 0))
+        self._heterozygotes += np.count_nonzero(called & ~alike)
 
         n_called = called.sum(axis=1)
         n_ref = ref_homozygous.sum(axis=1)
@@ -101,29 +111,41 @@ class CallWatch:
 
     def _warn_of_variants_only(self, log: Log) -> None:
         share_missing = self._missing / self._n_watched
+        never_ref = self._only_ref == 0 and self._only_alt >= _LEAST_OF_EACH_KIND
         expected = self._expected_rarer_homozygotes
-        absent_in_all = (
-            share_missing.mean() >= _LEAST_SHARE_MISSING
-            and expected >= _LEAST_EXPECTED_IN_ALL
+        too_few = (
+            expected >= _LEAST_EXPECTED_IN_ALL
             and self._rarer_homozygotes <= _ABSENT_SHARE * expected
         )
-        if absent_in_all:
+        if share_missing.mean() >= _LEAST_SHARE_MISSING and (never_ref or too_few):
             log.suspect(
                 f"{self._path}: next to no call is 0/0, homozygous for the reference allele, while "
                 f"{share_missing.mean():.0%} are missing. {_VARIANTS_ONLY}"
             )
-            return
-
-        # Of many people, one may lack them by chance.
-        least_expected = _LEAST_EXPECTED_IN_ONE + math.log(len(self._ids))
-        absent = (
-            (share_missing >= _LEAST_SHARE_MISSING)
-            & (self._expected_ref_homozygotes >= least_expected)
-            & (self._ref_homozygotes == 0)
-        )
-        if absent.any():
+        elif len(self._ids) == 1 and never_ref and self._heterozygotes >= _LEAST_OF_EACH_KIND:
+            log.suspect(
+                f"{self._path}: no call of {self._ids[0]} is 0/0, homozygous for the reference "
+                "allele. If the file lists variants only, that biases ancestry badly; call every "
+                "site, whether it varies or not."
+            )
+        elif (absent := self._lack_ref_homozygotes(share_missing)).any():
             log.suspect(
                 f"{self._path}: no call of {some(self._ids[absent])} is 0/0, homozygous for the "
                 f"reference allele, while {share_missing[absent].mean():.0%} of theirs are "
                 f"missing. {_VARIANTS_ONLY}"
             )
+
+    def _lack_ref_homozygotes(self, share_missing: np.ndarray) -> np.ndarray:
+        """Marks those who have missing calls in place of them, if chance cannot explain it."""
+        has_some = self._ref_homozygotes > 0
+        # Ancestry can also leave someone with none, but gives no more missing calls than others have.
+        usual_missing = np.median(share_missing[has_some]) if has_some.any() else 0
+        suspected = (
+            ~has_some
+            & (share_missing >= usual_missing + _LEAST_SHARE_MISSING)
+            & (self._expected_ref_homozygotes >= _LEAST_EXPECTED_IN_ONE)
+        )
+        # Of many people, some may lack them by chance.
+        log_n_groups = math.log(math.comb(len(self._ids), int(suspected.sum())))
+        evidence = self._expected_ref_homozygotes[suspected].sum() - log_n_groups
+        return suspected & (evidence >= _LEAST_EVIDENCE)

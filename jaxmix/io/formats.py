@@ -21,6 +21,7 @@ from jaxmix.io.site_quality import SiteQuality
 from jaxmix.io.source import GenotypeFile, Wanted
 from jaxmix.io.structure import open_structure
 from jaxmix.io.vcf import Spans, open_vcf
+from jaxmix.io.vcf_damage import VCF_MAGIC
 from jaxmix.io.vcf_fields import without_placeholder_alleles
 from jaxmix.io.vcf_zarr import open_zarr
 
@@ -30,7 +31,6 @@ _MAIN_SUFFIX = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pge
 _SIDE_SUFFIXES = (".tbi", ".csi", ".log")  # of files that a pattern matches by accident
 _STRUCTURE_SUFFIXES = {".str", ".stru", ".struct", ".structure", ".strct_in"}
 _VCF_SUFFIXES = {".vcf", ".bcf"}
-_VCF_MAGIC = (b"##fileformat=VCF", b"BCF")
 _WILDCARD = re.compile(r"[*?[]")
 
 
@@ -91,7 +91,7 @@ def _open(
         return open_pgen(path, log)
     if path.suffix == ".bed" or start.startswith(BED_MAGIC):
         return open_bed(path, log)
-    if start.startswith(_VCF_MAGIC) or _VCF_SUFFIXES.intersection(path.suffixes[-2:]):
+    if start.startswith(VCF_MAGIC) or _VCF_SUFFIXES.intersection(path.suffixes[-2:]):
         return open_vcf(path, log, wanted, spans)
     refuse_other_formats(path)
     named_structure = not _STRUCTURE_SUFFIXES.isdisjoint(map(str.lower, path.suffixes))

@@ -40,6 +40,9 @@ _STARTS = {
 _LEAST_MARKERS = 10  # to tell counts from haploid alleles
 _LEAST_SHARE_OF_EACH = 0.03
 _MOST_MISFIT = 0.12  # between the share of ones and that which Hardy and Weinberg predict
+_EIGENSTRAT_MISSING = 9
+_MOST_GENOTYPE_CODES = 5  # 11, 12, 21, 22 and 0
+_LEAST_SHARE_WITH_THREE = 0.25  # of the markers; a haploid's SNPs show two values each
 
 COUNTS_NOT_READ = (
     "this looks like a table of allele counts (0, 1 and 2), which is not read, as it names no "
@@ -81,11 +84,25 @@ def could_be_counts(codes: np.ndarray) -> bool:
     return np.unique(codes[codes >= 0]).tolist() == [0, 1, 2]
 
 
+def could_be_genotypes(codes: np.ndarray) -> bool:
+    """Whether ``codes`` [people, markers] could each stand for a pair of alleles.
+
+    Such are 1, 2 and 3; -1, 0 and 1; or 11, 12 and 22; perhaps with one more for a missing call.
+    """
+    lowest = -1 if codes.max() == 1 else 0
+    values = np.unique(codes[codes >= lowest])
+    if not 3 <= len(values) <= _MOST_GENOTYPE_CODES:
+        return False
+    n_values = np.sum([(codes == value).any(axis=0) for value in values], axis=0)
+    return bool((n_values >= 3).mean() >= _LEAST_SHARE_WITH_THREE)
+
+
 def are_counts(codes: np.ndarray) -> bool:
     """Whether ``codes`` [people, markers] are in the proportions of a diploid's allele counts.
 
     They could also be a haploid's alleles 1 and 2, with 0 for missing.
     """
+    codes = np.where(codes == _EIGENSTRAT_MISSING, -1, codes)
     if codes.shape[1] < _LEAST_MARKERS or not could_be_counts(codes):
         return False
     counts = np.stack([(codes == value).sum(axis=0) for value in range(3)])

@@ -15,7 +15,13 @@ from jaxmix.io import layout
 from jaxmix.io.admixmap import read_loci
 from jaxmix.io.decode import FilePath, read_lines
 from jaxmix.io.numbers import is_missing, is_number
-from jaxmix.io.other_formats import COUNTS_NOT_READ, are_counts, could_be_counts, unrecognised
+from jaxmix.io.other_formats import (
+    COUNTS_NOT_READ,
+    are_counts,
+    could_be_counts,
+    could_be_genotypes,
+    unrecognised,
+)
 from jaxmix.io.source import GenotypeFile, at_least_two, blame_file, in_memory, unknown_sex
 from jaxmix.io.table import Row, TextTable, stack_rows
 
@@ -252,7 +258,7 @@ def _require_signs_of_structure(sections: _Sections, path: Path) -> None:
         raise unrecognised(path) from None
     if codes.shape[2] == 1 and could_be_counts(codes):
         raise InputError(f"{COUNTS_NOT_READ}. If it is STRUCTURE, end its name in .str", path)
-    if codes.shape[2] == 1 and sections.has_headings:
+    if codes.shape[2] == 1 and (sections.has_headings or could_be_genotypes(codes[..., 0])):
         raise unrecognised(path)
 
 

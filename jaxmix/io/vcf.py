@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -34,7 +34,9 @@ from jaxmix.io.vcf_damage import (
     AGAIN,
     check_empty_lines,
     check_header_size,
+    check_no_extra_calls,
     check_not_truncated,
+    check_start,
     damaged_header,
     damaged_record,
     is_bcf,
@@ -70,6 +72,7 @@ class _Header(NamedTuple):
 
 
 def _read_header(path: Path) -> _Header:
+    check_start(path)
     check_header_size(path)
     vcf = _open(path)
     try:
@@ -217,8 +220,8 @@ def _values_from_text(record: Variant, name: str) -> np.ndarray:
     for cell in str(record).rstrip("\n").split("\t")[_FIXED_FIELDS:]:
         parts = cell.split(":")
         texts = parts[column].split(",") if column < len(parts) else ["."]
-        values.append([max(map(_whole_number, texts))])
-    return np.array(values)
+        values.append(list(map(_whole_number, texts)))
+    return np.array(list(zip_longest(*values, fillvalue=MISSING))).T
 
 
 class _CallReader:
@@ -337,6 +340,7 @@ def open_vcf(
     if not len(ids):
         raise InputError("there are no samples in this VCF; give one with genotypes", path)
     check_not_truncated(path, len(ids))
+    check_no_extra_calls(path, len(ids))
     if not _has_fresh_index(path):
         spans = None
     if spans is not None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import gzip
 import os
 import re
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jaxmix.data import InputError
@@ -16,7 +18,12 @@ from jaxmix.io.source import blame_file
 AGAIN = "copy or export it again"
 MAX_HEADER_BYTES = 200_000_000  # which is some five million contigs
 
+VCF_MAGIC = (b"##fileformat=VCF", b"BCF")
+
 _USUAL_HEADER_BYTES = 1_000_000
+_BYTES_COUNTED = 4_000_000  # of the first records, whose columns are counted
+_GZIP_MAGIC = b"\x1f\x8b"
+_OTHER_COMPRESSION = {b"\xfd7zXZ": "xz", b"BZh": "bzip2", b"\x28\xb5\x2f\xfd": "zstd"}
 _FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _CALL = re.compile(r"([0-9]{1,9}|\.)([/|]([0-9]{1,9}|\.))*")
@@ -25,6 +32,56 @@ _STRIP_PHASE_MARKS = r"sed -E '/^#/! s/\t[|/]/\t/g'"
 
 def is_bcf(path: Path) -> bool:
     return first_bytes(path, 3) == b"BCF"
+
+
+def check_start(path: Path) -> None:
+    """htslib goes by the contents, and ends the process on some that it knows but cannot read."""
+    start = first_bytes(path, 16)
+    with path.open("rb") as stream:
+        as_stored = stream.read(8)
+    for magic, program in _OTHER_COMPRESSION.items():
+        if as_stored.startswith(magic):
+            raise InputError(
+                f"a VCF that is compressed with {program} is not read; decompress it, or compress "
+                "it with bgzip",
+                path,
+            )
+    if not start.startswith(VCF_MAGIC):
+        raise damaged_header(path)
+
+
+def _first_records(path: Path) -> Iterator[tuple[int, bytes]]:
+    """The numbers and texts of a VCF's lines, from its header's end to ``_BYTES_COUNTED``."""
+    with path.open("rb") as stream:
+        is_compressed = stream.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
+    opener = gzip.open if is_compressed else open
+    # Other damage is named when htslib comes to it.
+    with suppress(EOFError, OSError, zlib.error), opener(path, "rb") as contents:
+        number = 0
+        n_bytes = 0
+        in_header = True
+        while n_bytes < _BYTES_COUNTED and (line := contents.readline(MAX_HEADER_BYTES)):
+            number += 1
+            if in_header:
+                in_header = line.startswith(b"##")
+            else:
+                n_bytes += len(line)
+                yield number, line
+
+
+def check_no_extra_calls(path: Path, n_people: int) -> None:
+    """htslib ignores them, so if the header lacks a name, those after it get others' calls."""
+    if is_bcf(path):
+        return
+    for number, line in _first_records(path):
+        n_calls = line.rstrip().count(b"\t") + 1 - _FIXED_FIELDS
+        if n_calls > n_people:
+            raise InputError(
+                f"it has {n_calls:,} calls, but the #CHROM line names {n_people:,} samples; give "
+                f"each column its name, or {AGAIN}",
+                path,
+                number,
+            )
 
 
 def _last_line_is_cut(tail: bytes, n_people: int) -> bool:

@@ -26,6 +26,16 @@ _PLACEHOLDERS = {"<NON_REF>", "<*>", "<X>", "*"}
 _NO_SET_YET = np.iinfo(np.int64).min
 
 
+def _greatest(name: str, values: np.ndarray) -> np.ndarray:
+    """Each call's greatest value of a field, or -1 if it says nothing of the reads."""
+    greatest = values.max(axis=1)
+    if name == "DP":
+        return greatest
+    # The best genotype's PL is always 0, and VarScan's one AD counts only the reads of ALT.
+    is_lone = (values >= 0).sum(axis=1) == 1
+    return np.where(is_lone & (greatest == 0), -1, greatest)
+
+
 def mark_calls_without_reads(
     first_alleles: np.ndarray,
     carries_alt: np.ndarray,
@@ -39,7 +49,7 @@ def mark_calls_without_reads(
     for name in READ_FIELDS:
         undecided = (most < 0) & (first_alleles >= 0)
         if name in present and undecided.any():
-            most = np.where(undecided, values_of(name).max(axis=1), most)
+            most = np.where(undecided, _greatest(name, values_of(name)), most)
     # Alleles that were found with no reads in anyone show that the field is only a filler.
     is_filler = not (most > 0).any() and carries_alt.any()
     if not is_filler:

@@ -1,6 +1,8 @@
 """Genotypes that cannot be what they seem."""
 
+import bz2
 import gzip
+import lzma
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +13,7 @@ from tests.io import files, vcf_fields
 from tests.io.files import MISSING, NO_COPY, dropped, unphased, warned
 
 STUDY, PANEL, LABELS, FREQS = files.make(m=300, missing=0)
+FEW = STUDY.markers(np.arange(0, 300, 5))
 SHAPE = STUDY.calls.shape[:2]
 WITH_FIELDS = [vcf_fields.vcf, vcf_fields.undeclared_vcf, vcf_fields.bcf, vcf_fields.vcz]
 
@@ -269,3 +272,62 @@ def test_a_filter_with_nothing_to_go_by_says_so(tmp_path):
     assert warned(genotypes, "--min-imputation-r2 drops nothing")
     with pytest.raises(InputError, match="from 0 to 1"):
         read_genotypes(path, min_imputation_r2=80)
+
+
+@pytest.mark.parametrize("compression", [lzma, bz2])
+def test_a_vcf_in_another_compression_is_named(compression, tmp_path):
+    path = tmp_path / "packed.vcf"
+    path.write_bytes(compression.compress(files.vcf(FEW, tmp_path / "s").read_bytes()))
+    with pytest.raises(InputError, match=r"compressed with (xz|bzip2) is not read"):
+        read_genotypes(path)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_header_that_lacks_a_name_gives_nobody_anothers_calls(pack, tmp_path):
+    path = files.vcf(FEW, tmp_path / "s")
+    path.write_bytes(pack(path.read_bytes().replace(b"\ts3\t", b"\t")))
+    with pytest.raises(InputError, match="line 7: it has 40 calls, but the #CHROM line names 39"):
+        read_genotypes(path)
+
+
+@pytest.mark.parametrize("write", [vcf_fields.vcf, vcf_fields.undeclared_vcf])
+@pytest.mark.parametrize(("field", "of_ref", "other"), [("AD", "0", "9"), ("PL", "0,.,.", "9,0,9")])
+def test_a_lone_zero_is_no_lack_of_reads(write, field, of_ref, other, tmp_path):
+    path = write(FEW, tmp_path / "s", by_call={field: np.where(FEW.copies == 0, of_ref, other)})
+    np.testing.assert_array_equal(read_genotypes(path).calls, unphased(FEW.calls))
+
+
+@pytest.mark.parametrize("codes", [(1, 2, 3), (-1, 0, 1), (11, 12, 22), ("0101", "0102", "0202")])
+def test_other_codes_for_genotypes_are_not_taken_for_haploid_alleles(codes, tmp_path):
+    rows = np.column_stack([FEW.ids, np.array(codes)[FEW.copies]])
+    with pytest.raises(InputError, match="format is not recognised"):
+        read_genotypes(files.table(tmp_path / "s.txt", [FEW.names, *rows]))
+
+
+def test_allele_counts_with_nine_for_missing(tmp_path):
+    with pytest.raises(InputError, match="allele counts"):
+        read_genotypes(counts_table(tmp_path / "counts.str", missing=9))
+
+
+@pytest.mark.parametrize("n_thin", [10, 36])
+def test_a_batch_of_variants_only_at_few_markers(n_thin, tmp_path):
+    thin = (np.arange(40) < n_thin)[:, None] & (FEW.copies == 0)
+    genotypes = read_genotypes(files.vcf(with_missing(FEW, thin), tmp_path / "s"))
+    assert warned(genotypes, "merging files of variants only")
+
+
+def test_variants_only_of_one_person_or_of_haploids(tmp_path):
+    person = STUDY.people([0])
+    assert not read_genotypes(files.vcf(person, tmp_path / "s")).provenance.warnings
+    path = files.vcf(person.markers(person.copies[0] > 0), tmp_path / "s")
+    assert warned(read_genotypes(path), "no call of s0 is 0/0")
+
+    haploid = with_missing(FEW, FEW.calls[..., 0] == 0)
+    haploid.calls[..., 1] = NO_COPY
+    assert warned(read_genotypes(files.vcf(haploid, tmp_path / "s")), "variants only")
+
+
+def test_ancestry_that_leaves_no_reference_homozygote_is_not_variants_only(tmp_path):
+    data, *_ = files.make(m=300, missing=0.2)
+    data.calls[:3, :, 0] = np.where(data.calls[:3, :, 0] < 0, MISSING, 1)  # backcrosses
+    assert not read_genotypes(files.vcf(data, tmp_path / "s")).provenance.warnings
