@@ -107,7 +107,9 @@ def says_id(table: TextTable, column: int) -> bool:
 
 def hints_at_measure(table: TextTable, column: int) -> bool:
     words = words_of_title(table, column)
-    return not says_id(table, column) and any(map(_MEASURE_HINT.fullmatch, words))
+    if says_id(table, column) or words == ["n"]:  # alone, N may number the people
+        return False
+    return any(map(_MEASURE_HINT.fullmatch, words))
 
 
 def hints_at_ids(table: TextTable, column: int) -> bool:

@@ -225,6 +225,24 @@ def _are_beyond_rows(cells: Sequence[str]) -> bool:
     return min(len(cell) for cell in cells) > len(str(len(cells)))
 
 
+def mistitled_ids(table: TextTable, roster: Roster, values: Collection[int]) -> IdColumns | None:
+    """A column titled as a relative or a measurement, which names most of the people even so.
+
+    The people may themselves be twins or mothers. Small numbers match too easily to count.
+    """
+    for column in range(table.width):
+        is_passed_over = is_relative(table, column) or hints_at_measure(table, column)
+        if column in values or not is_passed_over:
+            continue
+        cells = _given(table, column)
+        if not _are_distinct(cells) or (_are_numbers(cells) and not _are_beyond_rows(cells)):
+            continue
+        candidate = _candidate(table, column, roster, guess=False)
+        if 2 * candidate.match.n_people > max(len(roster), len(table)):
+            return candidate.columns
+    return None
+
+
 def plink_ids(table: TextTable, roster: Roster) -> IdColumns | None:
     """The first two columns of a table with no header, if they are FID and IID."""
     if table.header or table.width < 2:

@@ -15,7 +15,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io.column_titles import ID_WORDS, title_of
 from jaxmix.io.decode import FilePath
-from jaxmix.io.id_columns import IdColumns, could_be_ids, find_ids, is_row_number
+from jaxmix.io.id_columns import IdColumns, could_be_ids, find_ids, is_row_number, mistitled_ids
 from jaxmix.io.layout import is_value, word
 from jaxmix.io.people import Match, Names, Roster, match_people
 from jaxmix.io.plink import FAM_COLUMNS
@@ -173,7 +173,7 @@ def ids_or_order(
             f"genotypes' ({some(roster.ids, 3)}); add a column named id that has the genotypes' "
             "IDs. Rows go by order only if this column is removed, or named as an outcome or a covariate"
         )
-    return _row_numbers_as_ids(table, roster)
+    return mistitled_ids(table, roster, values) or _row_numbers_as_ids(table, roster)
 
 
 def _join_by_order(table: TextTable, roster: Roster, ids: Sequence[str], log: Log) -> np.ndarray:

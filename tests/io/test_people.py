@@ -379,3 +379,21 @@ def test_numeric_ids_as_a_spreadsheet_or_r_writes_them(title, spelt, tmp_path):
     rows = [(title, "y"), *((spelt(numbers[i]), TRAIT[i]) for i in SHUFFLED)]
     path = files.table(tmp_path / "p", rows)
     assert_trait(read_traits(list(map(str, numbers)), phenotypes=path, outcome="y"))
+
+
+@pytest.mark.parametrize(
+    ("title", "kind"),
+    [
+        ("twin_id", "words"),
+        ("mother", "words"),
+        ("sire", "numbers"),
+        ("birth_number", "numbers"),
+        ("N", "small numbers"),
+    ],
+)
+def test_people_who_are_titled_as_relatives_or_counts_do_not_go_by_order(title, kind, tmp_path):
+    ids = INDIVIDUALS[kind]
+    rows = [(title, "y"), *((ids[i], TRAIT[i]) for i in SHUFFLED)]
+    traits = traits_of(ids, rows, tmp_path, outcome="y")
+    assert_trait(traits)
+    assert not traits.provenance.warnings
