@@ -35,6 +35,8 @@ LABEL_WORDS = (
     "superpopulation",
     "cluster",
 )
+_LOOSE_LABEL_WORDS = ("label", "group", "panel")  # these can be of anything
+_ORIGIN_TITLE = re.compile(r"pop|ancestry|ethnic")
 # These count only in a table that has none of the above.
 _FURTHER_LABEL_WORDS = (
     "populationcode",
@@ -54,7 +56,7 @@ _FURTHER_LABEL_WORDS = (
 _HELPER_TITLE = re.compile(
     r"(batch|plate|well|lane|run|chip|array|platform|instrument|coverage|depth|qc|pass|keep|include"
     r"|exclude|unrelated|related|relationship|founder|family|fam|fid|age|date|notes?|comments?"
-    r"|tissue|phase)\d*"
+    r"|tissue|phase|sexe|sexo|sesso|geschlecht)\d*"
 )
 _HELPER_CELL = re.compile(r"(batch|plate|lane|run|chip)[-_ ]?\w{1,3}|illumina|abi_solid|ls454")
 _TRAIT_TITLE = re.compile(r"(pheno(type)?|status|affect(ed|ion)|case|outcome|trait)\d*")
@@ -165,7 +167,17 @@ def _with_most_wanted(table: TextTable, columns: list[int], wanted: Collection[s
 def _by_title(table: TextTable, columns: Sequence[int]) -> int | None:
     titles = [title_of(table, column) for column in columns]
     known = (title for title in (*LABEL_WORDS, *_FURTHER_LABEL_WORDS) if title in titles)
-    return next((columns[titles.index(title)] for title in known), None)
+    chosen = next((columns[titles.index(title)] for title in known), None)
+    if chosen is None or title_of(table, chosen) not in _LOOSE_LABEL_WORDS:
+        return chosen
+    rivals = [
+        column
+        for column, title in zip(columns, titles, strict=True)
+        if _ORIGIN_TITLE.search(title) and _groups_people(table, column)
+    ]
+    if not all(_divides(table, chosen, j) or _divides(table, j, chosen) for j in rivals):
+        raise _ask_for_column(table, "several columns could be the population", [chosen, *rivals])
+    return chosen
 
 
 def _by_contents(table: TextTable, columns: list[int], log: Log) -> int:
@@ -209,8 +221,7 @@ def label_column(
     """
     sex_of_row = np.where(match.person >= 0, panel_sex[match.person], UNKNOWN_SEX)
     others = [*range(ids.individual + 1, table.width), *range(ids.individual)]
-    # A group, a label or a panel can be of anything.
-    surely_titled = {*LABEL_WORDS, *_FURTHER_LABEL_WORDS} - {"group", "label", "panel"}
+    surely_titled = {*LABEL_WORDS, *_FURTHER_LABEL_WORDS} - set(_LOOSE_LABEL_WORDS)
 
     def is_sex_or_relative(column: int) -> bool:
         if title_of(table, column) in surely_titled:

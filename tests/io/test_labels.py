@@ -101,6 +101,7 @@ def test_the_population_is_found(read, header, row):
         ("id father sex", "{id} {father} {sex}"),
         (None, "{id} {sex}"),
         ("id karyotype", "{id} {karyotype}"),
+        ("id Sexe", "{id} {code}"),
         ("id parent", "{id} {family}"),
         (None, "{family} {id} {father} {mother} {code} {code}"),
         (None, "{pop} {id} 0 0 {code} -9"),
@@ -187,3 +188,11 @@ def test_numbered_populations_are_told_from_an_untitled_sex(read, panel, tmp_pat
     log = Log()
     read_labels(label_table(tmp_path, None, "{id} {code}"), panel, None, log, holds_study=False)
     assert warned(log, "column 2 (1, 2) is taken as the population, but looks like sex")
+
+
+@pytest.mark.parametrize("title", ["superpop", "ethnicity"])
+def test_a_group_that_cuts_across_the_populations_is_not_taken_for_them(read, title):
+    assert read(f"id group {title}", "{id} {pop} {super}") == EXPECTED
+    assert read("id group site", "{id} {pop} {site}") == EXPECTED
+    with pytest.raises(InputError, match=rf"group \(north, south, east\); {title} \(YRI, CEU\)"):
+        read(f"id group {title}", "{id} {site} {pop}")
