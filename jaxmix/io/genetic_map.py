@@ -24,6 +24,7 @@ from jaxmix.io.map_columns import (
 )
 from jaxmix.io.map_intervals import (
     Intervals,
+    cm_a_mb_per_unit,
     from_rates,
     positions_at_ends,
     read_rates,
@@ -47,7 +48,8 @@ def _chromosomes(table: TextTable, column: int | None) -> np.ndarray:
     label = chromosome_in_name(table.path)
     if label is None:
         raise table.error(
-            "there is no column of chromosomes; add one, or put the chromosome in the name, as in chr7"
+            "there is no column of chromosomes; add one headed chr, or put the chromosome in the "
+            "file's name, as in chr7"
         )
     return np.full(len(table), label, dtype=object)
 
@@ -135,6 +137,7 @@ def _read_intervals(
     if rate_column is not None:
         rate = np.nan_to_num(table.numbers(rate_column, missing=True))
         require_in_range(table, rate_column, rate)
+        rate *= cm_a_mb_per_unit(table, rate_column) or 1
     points = {}
     for label, rows in listed.by_chromosome(ties=cm).items():
         intervals = Intervals(start[rows], end[rows], None if rate is None else rate[rows])

@@ -18,7 +18,11 @@ from jaxmix.io.table import TextTable
 
 BP_IN_UNIT = {"bp": 1, "kb": 10**3, "Mb": 10**6}
 CM_IN_UNIT = {"cM": 1.0, "Morgans": 100.0}
-CM_A_MB = "cM/Mb"
+CM_A_MB_IN_UNIT = {
+    f"{genetic}/{physical}": cm * BP_IN_UNIT["Mb"] / bp
+    for genetic, cm in CM_IN_UNIT.items()
+    for physical, bp in BP_IN_UNIT.items()
+}
 
 # Titles and their parts, in lower case and without punctuation.
 _UNIT_SPELLINGS = {
@@ -29,13 +33,17 @@ _UNIT_SPELLINGS = {
     "Morgans": r"m|morgans?",
 }
 _BEFORE_UNIT = r"([a-z]*(pos|position|map|dist|distance|start|begin|end))?"  # as in PositionMb
+# As in cM/Mb, cMperkb and rate_M_per_bp. The M of Mbp is no Morgan, so that needs a gap.
+_RATE_UNIT = re.compile(
+    r"(?:(c[\W_]*m|centimorgans?)|(?<![a-z])(?:m(?=[\W_]|per)|morgans?))[\W_]*(?:per)?[\W_]*(mb|kb|bp)"
+)
 _CHROM_TITLE = re.compile(r"(chr|chm|chrom|chromosome|contig|scaffold)(name|id)?|seqnames?")
 _NAME_TITLE = re.compile(r"(snp|rs|marker|locus|variant)(id|name)?|id|name")
 _BP_TITLE = re.compile(r"(physical|phys|p)?(pos|position|bp|basepairs?)(bp)?")
 _CM_TITLE = re.compile(
     r"(genetic|gen|g)?(map|pos|position|distance|dist)?(cm|centimorgans?)|(genetic|gen|g)(map|pos|position)|map"
 )
-_RATE_TITLE = re.compile(r".*(rate|cm(per)?mb).*")
+_RATE_TITLE = re.compile(r".*rate.*")
 _START_TITLE = re.compile(
     r"(chrom|pos|bp|bin|window)?(start|begin|left|from)(pos|position|bp|kb|mb)?"
 )
@@ -62,10 +70,10 @@ class MapColumns(NamedTuple):
 
 
 def unit_of(table: TextTable, column: int) -> str | None:
-    """The one unit that a column's title names: a key of the tables above, or ``CM_A_MB``."""
+    """The one unit that a column's title names: a key of the tables above."""
     title = table.header[column] if table.header else ""
-    if re.search(r"cm(per)?mb", word(title)):
-        return CM_A_MB
+    if rate := _RATE_UNIT.search(title.lower()):
+        return f"{'cM' if rate[1] else 'Morgans'}/{rate[2].replace('mb', 'Mb')}"
     # Left apart, the M of "c M" and "centi-Morgans" would be taken for Morgans.
     joined = re.sub(r"(?<![a-z])(c|centi)[\W_]+(?=m)", r"\1", title.lower())
     words = re.findall(r"[a-z]+", joined)
@@ -99,6 +107,8 @@ def _role(table: TextTable, column: int) -> _Role | None:
     unit = unit_of(table, column)
     if unit in CM_IN_UNIT:
         return "cm"
+    if unit in CM_A_MB_IN_UNIT:
+        return "rate"
     patterns: dict[_Role, re.Pattern[str]] = {
         "chrom": _CHROM_TITLE,
         "name": _NAME_TITLE,
@@ -277,7 +287,13 @@ def _by_values(table: TextTable) -> MapColumns | None:
 
 
 def map_columns(table: TextTable) -> MapColumns:
-    columns = _by_header(table) or _by_values(table)
+    columns = _by_header(table)
+    if columns is None and {"male", "female"} <= set(map(word, table.header)):
+        raise table.header_error(
+            "male and female could each be the genetic position; head one of them, or their "
+            "average, cM"
+        )
+    columns = columns or _by_values(table)
     if columns is None:
         raise table.error(
             "this is not a genetic map in the layout of HapMap, Eagle, SHAPEIT, PLINK, RFMix or "

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmix.data.map_scale import CM_PER_BP, MapPoints
 from jaxmix.data.provenance import Log
-from jaxmix.io.map_columns import CM_A_MB, require_in_range, unit_of
+from jaxmix.io.map_columns import CM_A_MB_IN_UNIT, require_in_range, unit_of
 from jaxmix.io.table import TextTable
 
 _MOST_CROSSOVERS_A_BP = 1e-4  # a mean rate below this is not in cM a Mb
@@ -27,6 +27,11 @@ class Intervals(NamedTuple):
         return None if self.rate is None else self.rate * (self.end - self.start) * CM_PER_BP
 
 
+def cm_a_mb_per_unit(table: TextTable, column: int) -> float | None:
+    """What the title of a column of rates says of their unit, if anything."""
+    return CM_A_MB_IN_UNIT.get(unit_of(table, column) or "")
+
+
 def read_rates(table: TextTable, column: int, log: Log) -> np.ndarray:
     """In cM a Mb, from a map that has no genetic positions."""
     rates = require_in_range(table, column, table.numbers(column))
@@ -34,9 +39,9 @@ def read_rates(table: TextTable, column: int, log: Log) -> np.ndarray:
         row = int(np.argmax(rates < 0))
         raise table.error(f"the rate {table.cells[row, column]} is negative; mend it", row)
     added_up = f"The map has no cumulative cM, so the rates of {table.name(column)} were added up"
-    if unit_of(table, column) == CM_A_MB:
+    if factor := cm_a_mb_per_unit(table, column):
         log.note(f"{added_up}.")
-        return rates
+        return rates * factor
     is_per_bp = rates.mean() < _MOST_CROSSOVERS_A_BP
     unit = "crossovers a base pair" if is_per_bp else "cM a Mb"
     log.warn(f"{added_up}, as {unit}. To say what they are, give them in a column headed cM/Mb.")

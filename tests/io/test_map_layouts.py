@@ -38,6 +38,7 @@ def rate_after(bp):
         ("chr PositionMb gen", lambda c, bp, cm: (c, bp / MB, cm)),
         ("chr pos male_cM sex_averaged_cM", lambda c, bp, cm: (c, bp, cm / 2, cm)),
         ("chr pos cM_F cM_M cM", lambda c, bp, cm: (c, bp, cm * 2, cm / 2, cm)),
+        ("chr pos male female cM", lambda c, bp, cm: (c, bp, cm / 2, cm * 2, cm)),
         ("chr pos Map_c_M", lambda c, bp, cm: (c, bp, cm)),
         ("chr pos rate integrated_cM", lambda c, bp, cm: (c, bp, 1, cm)),
         ("chr pos rate", lambda c, bp, cm: (c, bp, cm)),
@@ -64,6 +65,10 @@ def test_units_orders_and_intervals(read, header, row):
         ("chr start end cM/Mb", lambda c, bp, rate: (c, bp, bp + MB, rate), None),
         ("chr start end cM/Mb cM", lambda c, bp, rate: (c, bp, bp + MB, rate, rate), None),
         ("chr pos Rate(cM/Mb)", lambda c, bp, rate: (c, bp, rate), None),
+        ("chr pos cM/kb", lambda c, bp, rate: (c, bp, rate / 1000), None),
+        ("chr pos rate_cM_per_bp", lambda c, bp, rate: (c, bp, rate / MB), None),
+        ("chr Mbp Morgans/Mb", lambda c, bp, rate: (c, bp / MB, rate / 100), None),
+        ("chr start end cM/kb cM", lambda c, bp, rate: (c, bp, bp + MB, rate / 1000, rate), None),
         (None, lambda c, bp, rate: (c, bp, bp + MB, rate), "as cM a Mb"),
         ("chr start end rate", lambda c, bp, rate: (c, bp, bp + MB, rate / 1e8), "a base pair"),
     ],
@@ -192,3 +197,8 @@ def test_warnings_name_the_cause(read):
     assert warned(
         read([(c, bp, cm * (c == 1)) for c, bp, cm in GRID]), "every genetic position is 0"
     )
+
+
+def test_the_map_of_one_sex_is_not_taken_for_both(read):
+    with pytest.raises(InputError, match="male and female could each be the genetic position"):
+        read([(c, bp, cm / 2, cm * 2) for c, bp, cm in GRID], "chr pos male female")
