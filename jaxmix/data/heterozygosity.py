@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmix.data.errors import counted, some
-from jaxmix.data.genotypes import Genotypes, split_calls
+from jaxmix.data.genotypes import FEMALE, MALE, Genotypes, split_calls
+from jaxmix.data.karyotype import as_in_files
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import runs
@@ -38,6 +39,9 @@ _LEAST_SHARE_OF_ONE_SEX = 0.15  # of the people, to show a sex chromosome
 _LEAST_CHROMOSOMES = 3  # for one to stand out from the rest
 _INBRED_SHARE = 0.1  # of the heterozygotes expected in a whole study
 _LEAST_EXPECTED = 100  # heterozygotes, for that share to mean anything
+_LEAST_EXPECTED_IN_ONE_SEX = 15  # heterozygotes, for their absence to show a sex chromosome
+_PEOPLE_COMPARED = 100  # at most so many, evenly spread, are compared with each other
+_CLOSEST_PAIRS = 0.1  # this share of all pairs is taken to be of one population
 
 _WRITE_THEM_HAPLOID = (
     "The model takes a person's two gametes as independent, so its tests are then too bold. Write "
@@ -78,6 +82,11 @@ class Heterozygosity(NamedTuple):
         return few & self.lacking  # among rare variants, two copies give few heterozygotes too
 
     @property
+    def lone_miscall(self) -> np.ndarray:
+        """Marks those with one heterozygote where two copies would give many."""
+        return (self.observed == 1) & self.lacking
+
+    @property
     def telling(self) -> np.ndarray:
         """Marks those who have enough calls for a lack of heterozygotes to mean something."""
         return self.chance_of_none < _TELLING_CHANCE
@@ -99,9 +108,10 @@ class Heterozygosity(NamedTuple):
 
 
 def _length_cm(markers: Markers) -> float:
-    """A panel's markers are not on the map, and a Mb then counts as a cM."""
+    """For markers that are not yet on a map, whose cM are NaN or a bim file's 0, a Mb counts as one."""
     positions = markers.cm
-    if np.isnan(positions).any() and markers.bp is not None:
+    is_unmapped = np.isnan(positions).any() or not positions.any()
+    if is_unmapped and markers.bp is not None:
         positions = markers.bp / 1e6
     stretches = runs(markers.chrom)
     # Each chromosome counts for something, since unlinked markers each have their own.
@@ -142,8 +152,10 @@ class Autosomes:
 
     def __init__(self, markers: Markers, calls: np.ndarray, haploid: np.ndarray) -> None:
         self._diploid = ~haploid
+        self._calls = calls
+        self._places = _spread_over_autosomes(markers)
         self._by_label = {}
-        for label, places in _spread_over_autosomes(markers).items():
+        for label, places in self._places.items():
             self._by_label[label] = heterozygosity(markers.take(places), calls[:, places])
 
     def allowance(self, but: str | None = None) -> float:
@@ -165,7 +177,7 @@ class Autosomes:
         spread = math.sqrt(max(beyond_chance, 0) / np.square(expected).sum())
         return float(np.clip(mean - _ALLOWANCE_SDS * spread, LEAST_ALLOWANCE, USUAL_ALLOWANCE))
 
-    def warn(self, log: Log) -> None:
+    def warn(self, sex: np.ndarray, log: Log) -> None:
         """Of a study of inbred lines, or else of an autosome that looks like a sex chromosome."""
         if self.all_inbred():
             observed, expected = self._totals()
@@ -174,7 +186,7 @@ class Autosomes:
                 f"where {expected:,.0f} are expected. {_WRITE_THEM_HAPLOID}"
             )
         else:
-            self._warn_of_sex_chromosome(log)
+            self._warn_of_sex_chromosome(sex, log)
 
     def _totals(self) -> tuple[int, float]:
         found = self._by_label.values()
@@ -183,25 +195,65 @@ class Autosomes:
 
     def all_inbred(self) -> bool:
         observed, expected = self._totals()
-        return expected >= _LEAST_EXPECTED and observed < _INBRED_SHARE * expected
+        if expected < _LEAST_EXPECTED or observed >= _INBRED_SHARE * expected:
+            return False
+        # Unadmixed people at fixed differences lack heterozygotes too, but a gamete of theirs is as
+        # like their neighbours' as their own other one.
+        n_called = sum(each.n_called[self._diploid].sum() for each in self._by_label.values())
+        return bool(2 * observed / n_called < self._difference_of_close_people())
 
-    def _warn_of_sex_chromosome(self, log: Log) -> None:
+    def _difference_of_close_people(self) -> float:
+        """The share of markers at which gametes of two people of one population differ."""
+        people = np.flatnonzero(self._diploid)
+        people = people[:: math.ceil(len(people) / _PEOPLE_COMPARED)]
+        places = np.concatenate(list(self._places.values()))
+        gametes = self._calls[people[:, None], places, 0]
+        is_ref = (gametes == 0).astype(np.float32)
+        is_other = (gametes > 0).astype(np.float32)
+        n_different = is_ref @ is_other.T + is_other @ is_ref.T
+        n_compared = (is_ref + is_other) @ (is_ref + is_other).T
+        pairs = np.triu(n_compared > 0, 1)
+        if not pairs.any():
+            return 0.0
+        return float(np.quantile(n_different[pairs] / n_compared[pairs], _CLOSEST_PAIRS))
+
+    def _homozygous_in_one_sex(self, sex: np.ndarray) -> tuple[str, int] | None:
+        """The one autosome, if any, that is so in only one stated sex; and that sex's number."""
+        sexes = [self._diploid & (sex == code) for code in (MALE, FEMALE)]
+        suspects = []
+        for label, found in self._by_label.items():
+            observed = np.array([found.observed[people].sum() for people in sexes])
+            expected = np.array([found.expected[people].sum() for people in sexes])
+            if expected.min() < _LEAST_EXPECTED_IN_ONE_SEX:
+                continue
+            shares = observed / expected
+            if observed.min() == 0 and shares.max() >= USUAL_ALLOWANCE:
+                suspects.append((label, int(sexes[shares.argmin()].sum())))
+        return suspects[0] if len(suspects) == 1 else None
+
+    def _warn_of_sex_chromosome(self, sex: np.ndarray, log: Log) -> None:
         if len(self._by_label) < _LEAST_CHROMOSOMES or not self._diploid.any():
             return
+        suspect = self._homozygous_in_many() or self._homozygous_in_one_sex(sex)
+        if suspect is not None:
+            label, n_people = as_in_files(suspect[0]), suspect[1]
+            people = counted(n_people, "person", "people")
+            log.warn(
+                f"Chromosome {label} is read as an autosome, but {people} have no heterozygote on "
+                f"it. If it is a sex chromosome, give --sex-chromosomes {label}."
+            )
+
+    def _homozygous_in_many(self) -> tuple[str, int] | None:
+        """The autosome, if any, that is so in more people than by chance; and their number."""
         counts = {
             label: (self._diploid & found.like_one_copy & found.telling).sum()
             for label, found in self._by_label.items()
         }
         label = max(counts, key=counts.__getitem__)
         if counts[label] < _LEAST_SHARE_OF_ONE_SEX * self._diploid.sum():
-            return
+            return None
         found = self._by_label[label]._replace(allowance=self.allowance(but=label))
-        if found.beyond_chance(self._diploid):
-            people = counted(counts[label], "person", "people")
-            log.warn(
-                f"Chromosome {label} is read as an autosome, but {people} have no heterozygote on "
-                f"it. If it is a sex chromosome, give --sex-chromosomes {label}."
-            )
+        return (label, counts[label]) if found.beyond_chance(self._diploid) else None
 
 
 def warn_of_inbred_people(genotypes: Genotypes, source_freqs: np.ndarray, log: Log) -> None:

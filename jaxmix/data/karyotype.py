@@ -22,12 +22,18 @@ _LAST_PLINK_CODE = 26
 _ROMAN_BEYOND_FIVE = {"VI", "VII", "VIII", "IX", "XI", "XII", "XIII", "XIV", "XV", "XVI"}
 
 
+def as_in_files(label: str) -> str:
+    """An autosome's label as the user knows it, and would give it to a flag."""
+    return "X" if label == AUTOSOME_X else label
+
+
+def has_higher_numbers(labels: Collection[str]) -> bool:
+    return any(label.isdecimal() and int(label[:9]) > _LAST_PLINK_CODE for label in labels)
+
+
 def has_plink_codes(labels: Collection[str]) -> bool:
     """Whether 23 to 26 are here, and no other label shows them to be autosomes."""
-    has_higher_numbers = any(
-        label.isdecimal() and int(label[:9]) > _LAST_PLINK_CODE for label in labels
-    )
-    other_species = has_higher_numbers or {"23", "24", "X"} <= set(labels)
+    other_species = has_higher_numbers(labels) or {"23", "24", "X"} <= set(labels)
     return not other_species and any(label in PLINK_CODES for label in labels)
 
 

@@ -10,9 +10,10 @@ from jaxmix.data.checks import Blame
 from jaxmix.data.errors import counted, some
 from jaxmix.data.genotypes import HAPLOID, MALE, MISSING, Genotypes, one_allele, split_calls
 from jaxmix.data.heterozygosity import Autosomes
+from jaxmix.data.karyotype import as_in_files
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
-from jaxmix.data.sex import XChromosome, are_stray
+from jaxmix.data.sex import MoreOfTheX, XChromosome, are_stray
 from jaxmix.data.sites import chromosome_numbers, runs
 
 _BLOCK_CALLS = 200_000  # few enough to stay in the processor's cache
@@ -104,10 +105,11 @@ class PloidyTally:
         found = np.argwhere(single_chromosome & double_chromosome.any(axis=0))
         if len(found):
             number, person = found[0]
-            label = self._markers.chrom[np.argmax(self._chromosome == number)]
+            label = as_in_files(self._markers.chrom[np.argmax(self._chromosome == number)])
+            other_mend = "" if label == "X" else ", or label it X"
             raise blame(
                 f"{ids[person]} has one allele on chromosome {label} but two on others; if it is a "
-                f"sex chromosome, give --sex-chromosomes {label}, or label it X",
+                f"sex chromosome, give --sex-chromosomes {label}{other_mend}",
                 person,
             )
 
@@ -153,10 +155,12 @@ def make_genotypes(
     log: Log,
     blame: Blame,
     likely_sex: np.ndarray | None = None,
+    more_of_the_x: MoreOfTheX | None = None,
 ) -> Genotypes:
     """Check and tidy ``calls`` in place. Pseudoautosomal markers may be dropped.
 
-    Where ``sex`` is unknown, ``likely_sex`` settles what the calls on the X leave open.
+    Where ``sex`` is unknown, ``more_of_the_x`` and then ``likely_sex`` settle what these calls on
+    the X leave open.
     """
     calls = np.ascontiguousarray(calls)
     sex = sex.astype(np.int8)
@@ -164,10 +168,10 @@ def make_genotypes(
     haploid = _haploid_people(ids, markers, calls, log, blame)
     _clear_haploid_marks_on_autosomes(markers, calls)
     autosomes = Autosomes(markers, calls, haploid)
-    autosomes.warn(log)
+    autosomes.warn(sex, log)
     if (markers.chrom == "X").any():
         x_chromosome = XChromosome(ids, markers, calls, autosomes.allowance(), log, blame)
-        sex = x_chromosome.judge_sex(sex, likely_sex, haploid)
+        sex = x_chromosome.judge_sex(sex, likely_sex, haploid, more_of_the_x)
         keep = x_chromosome.conform(single=(sex == MALE) | haploid)
         if not keep.all():
             markers = markers.take(np.flatnonzero(keep))

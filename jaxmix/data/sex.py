@@ -1,5 +1,7 @@
 """Each person's sex, and calls on the X that agree with it. Calls are int8 [people, markers, 2]."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxmix.data.checks import Blame
@@ -13,7 +15,7 @@ from jaxmix.data.genotypes import (
     heterozygous,
     one_allele,
 )
-from jaxmix.data.heterozygosity import MAX_MALE_HETEROZYGOSITY, heterozygosity
+from jaxmix.data.heterozygosity import MAX_MALE_HETEROZYGOSITY, Heterozygosity, heterozygosity
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 
@@ -22,7 +24,12 @@ _PAR1_END = 2_781_479
 _PAR2_START = 154_584_237
 
 _MOST_SHARE_STRAY = 0.1  # of a person's calls
+_FEW_HETEROZYGOTES = 2  # could be a male's miscalls, however few the markers
+_MOST_SHARE_BY_CHANCE = 0.15  # of the people, who look male on an autosome with few markers
 _IF_AN_AUTOSOME = "if this is no sex chromosome, give --sex-chromosomes none"
+
+# Reads a file's markers on the X and their calls, with those that are not kept for the fit.
+MoreOfTheX = Callable[[], tuple[Markers, np.ndarray]]
 
 
 def pseudoautosomal(markers: Markers) -> np.ndarray:
@@ -39,6 +46,11 @@ def are_stray(n_odd: np.ndarray, n_called: np.ndarray) -> np.ndarray:
     """
     lone = (n_odd == 1) & (n_called > 2)
     return lone | (n_odd <= _MOST_SHARE_STRAY * n_called)
+
+
+def _has_lone_miscall(x_markers: Markers, found: Heterozygosity) -> np.ndarray:
+    """Marks those who are allowed their one heterozygote, as nobody is without base pairs."""
+    return found.lone_miscall & (x_markers.bp is not None)
 
 
 def infer_sex(
@@ -92,23 +104,41 @@ class XChromosome:
         self.core = self.on_x & ~self.ends
         if not self.core.any():  # then the ends are all that there is to go by
             self.core = self.on_x
+        self.surely_male = np.zeros(len(ids), bool)  # by more of the X than is here
 
     def judge_sex(
-        self, given: np.ndarray, likely: np.ndarray | None, haploid: np.ndarray
+        self,
+        given: np.ndarray,
+        likely: np.ndarray | None,
+        haploid: np.ndarray,
+        more_of_the_x: MoreOfTheX | None = None,
     ) -> np.ndarray:
         """The ``given`` sexes, with the unknown inferred. A ``haploid`` person's X tells nothing."""
         x_markers = self.markers.take(np.flatnonzero(self.core))
         x_calls = self.calls[:, self.core]
         self._warn_of_homozygous_females(x_markers, x_calls, (given == FEMALE) & ~haploid)
         unknown = (given == UNKNOWN_SEX) & ~haploid
+        inferred, doubtful = infer_sex(x_markers, x_calls, self.allowance)
+        surely_female = np.zeros(len(given), bool)
+        if more_of_the_x is not None:
+            found = heterozygosity(x_markers, x_calls)
+            nearly_male = (inferred == FEMALE) & (
+                found.lacking | (found.observed <= _FEW_HETEROZYGOTES)
+            )
+            unclear = (doubtful & unknown) | (nearly_male & (given != FEMALE) & ~haploid)
+            if unclear.any():  # only then, as it may take another pass over the file
+                self.surely_male, surely_female = self._sure_sexes(*more_of_the_x(), unclear)
+                inferred[self.surely_male] = MALE
+                inferred[surely_female] = FEMALE
         if not unknown.any():
             return given
 
-        inferred, doubtful = infer_sex(x_markers, x_calls, self.allowance)
+        is_sure = self.surely_male | surely_female
+        doubtful &= ~is_sure
         evidence = "the X"
         if likely is not None:
             likely = np.where(unknown, likely, UNKNOWN_SEX)
-            settled = self._open_to_other_evidence(x_markers, x_calls, likely)
+            settled = self._open_to_other_evidence(x_markers, x_calls, likely) & ~is_sure
             if (settled & (likely != inferred)).any():
                 evidence = "the X and the table of traits"
             inferred = np.where(settled, likely, inferred)
@@ -125,8 +155,20 @@ class XChromosome:
             message += f" The calls are too few or too odd to be sure of {names}; give --sex."
         if not (sex == MALE).any():
             message += f" Nobody has one copy; {_IF_AN_AUTOSOME}."
+        elif (sex == MALE).mean() <= _MOST_SHARE_BY_CHANCE and doubtful[sex == MALE].all():
+            message += f" So few may look male by chance; {_IF_AN_AUTOSOME}."
         self.log.warn(message)
         return sex
+
+    def _sure_sexes(
+        self, x_markers: Markers, x_calls: np.ndarray, among: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Marks the males and the females, of those people whom these calls leave in no doubt."""
+        found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
+        inferred, doubtful = infer_sex(x_markers, x_calls, self.allowance)
+        males = (inferred == MALE) & ~doubtful
+        females = (inferred == FEMALE) & ~found.lacking & (found.observed > _FEW_HETEROZYGOTES)
+        return among & males, among & females
 
     def _open_to_other_evidence(
         self, x_markers: Markers, x_calls: np.ndarray, likely: np.ndarray
@@ -134,7 +176,9 @@ class XChromosome:
         """Marks those whose calls on the X allow their ``likely`` sex."""
         found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
         n_single = one_allele(x_calls).sum(axis=1)
-        could_be_male = found.like_one_copy | (found.n_called == 0)
+        could_be_male = (
+            found.like_one_copy | _has_lone_miscall(x_markers, found) | (found.n_called == 0)
+        )
         surely_homozygous = found.like_one_copy & found.beyond_anyones_chance
         could_be_female = are_stray(n_single, found.n_called) & ~surely_homozygous
         return np.select(
@@ -201,10 +245,14 @@ class XChromosome:
         self, x_markers: Markers, x_calls: np.ndarray, males: np.ndarray
     ) -> None:
         impossible = heterozygous(x_calls) & males[:, None]
-        n_called = (x_calls[..., 0] >= 0).sum(axis=1)
+        if not impossible.any():
+            return
+        found = heterozygosity(x_markers, x_calls)
         # A file with no base pairs is taken as a small checked panel, and is allowed no errors.
         error_rate = 0.0 if x_markers.bp is None else MAX_MALE_HETEROZYGOSITY
-        not_males = np.flatnonzero(impossible.sum(axis=1) > error_rate * n_called)
+        too_many = impossible.sum(axis=1) > error_rate * found.n_called
+        excused = self.surely_male | _has_lone_miscall(x_markers, found)
+        not_males = np.flatnonzero(too_many & ~excused)
         if len(not_males):
             person = not_males[0]
             where = some(x_markers.names[impossible[person]], 3)
@@ -212,10 +260,12 @@ class XChromosome:
             mend = "mend the sex, or make those calls missing"
             if 2 * len(not_males) > males.sum() > 1:
                 cause += f", as are {len(not_males):,} of the {males.sum():,} males"
-                mend = f"check how the sexes are coded, or {_IF_AN_AUTOSOME}"
+                if found.lacking[not_males].all():
+                    mend = "they have far fewer than females would, so make those calls missing"
+                else:
+                    mend = f"check how the sexes are coded, or {_IF_AN_AUTOSOME}"
             raise self.blame(f"{cause}; {mend}", person)
-        if impossible.any():
-            self.log.warn(
-                f"{impossible.sum():,} heterozygous calls of males on the X are taken as missing."
-            )
+        self.log.warn(
+            f"{impossible.sum():,} heterozygous calls of males on the X are taken as missing."
+        )
         x_calls[impossible] = MISSING

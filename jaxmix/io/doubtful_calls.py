@@ -80,9 +80,9 @@ class CallWatch:
         self._missing += (first < 0).sum(axis=0)
         self._ref_homozygotes += ref_homozygous.sum(axis=0)
         alike = (first == second) | (second == HAPLOID)
-        self._only_ref += np.count_nonzero(alike & (first == 0))
-        self._only_alt += np.count_nonzero(alike & (first > 0))
-        self._heterozygotes += np.count_nonzero(called & ~alike)
+        self._only_ref += int(np.count_nonzero(alike & (first == 0)))
+        self._only_alt += int(np.count_nonzero(alike & (first > 0)))
+        self._heterozygotes += int(np.count_nonzero(called & ~alike))
 
         n_called = called.sum(axis=1)
         n_ref = ref_homozygous.sum(axis=1)

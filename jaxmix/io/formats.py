@@ -161,6 +161,7 @@ def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
         unlisted=sum(source.unlisted for source in sources),
         pedigree=first.pedigree,
         quality=_joined_quality(sources),
+        declared_chromosomes=frozenset().union(*(each.declared_chromosomes for each in sources)),
     )
 
 

@@ -89,8 +89,9 @@ def could_be_genotypes(codes: np.ndarray) -> bool:
 
     Such are 1, 2 and 3; -1, 0 and 1; or 11, 12 and 22; perhaps with one more for a missing call.
     """
-    lowest = -1 if codes.max() == 1 else 0
-    values = np.unique(codes[codes >= lowest])
+    if codes.max() == 1:  # a haploid's 0 and 1 may have -1 for missing
+        return are_counts(codes + 1)
+    values = np.unique(codes[codes >= 0])
     if not 3 <= len(values) <= _MOST_GENOTYPE_CODES:
         return False
     n_values = np.sum([(codes == value).any(axis=0) for value in values], axis=0)

@@ -38,7 +38,7 @@ Pedigree = Mapping[str, tuple[str, str]]
 _BLOCK_CALLS = 1_000_000  # are read at a time
 _TELLING_HETEROZYGOTES = 10  # so many are not all in ascending order by chance
 
-_SEXES = {"1": MALE, "male": MALE, "2": FEMALE, "female": FEMALE}
+_SEXES = {"1": MALE, "male": MALE, "xy": MALE, "2": FEMALE, "female": FEMALE, "xx": FEMALE}
 _NO_SEX = {"0", "-9", "u", "unknown"}
 
 _CHROMOSOME_PREFIX = re.compile(r"^chr(om(osome)?)?[_ ]?(?=.)", re.IGNORECASE)
@@ -69,6 +69,7 @@ class GenotypeFile:
     pedigree: Pedigree = field(default_factory=dict)  # empty unless the format has families
     quality: SiteQuality | None = None  # None unless the format has VCF's FILTER and INFO
     is_admixmap: bool = False  # ADMIXMAP's other files follow the order of its genotype table
+    declared_chromosomes: frozenset[str] = frozenset()  # in a header, with markers or without
 
     def blocks(
         self,

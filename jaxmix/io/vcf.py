@@ -69,6 +69,7 @@ class _Header(NamedTuple):
     ids: np.ndarray
     whole_number_fields: set[str]  # of FORMAT
     imputation_keys: list[str]  # of INFO
+    chromosomes: frozenset[str]
 
 
 def _read_header(path: Path) -> _Header:
@@ -91,7 +92,8 @@ def _read_header(path: Path) -> _Header:
     declared_keys = [key for key in IMPUTATION_KEYS if ("INFO", key) in types]
     declares_info = any(kind == "INFO" for kind, _ in types)
     keys = declared_keys if declares_info else list(IMPUTATION_KEYS)
-    return _Header(ids, whole_number_fields, keys)
+    contigs = [name for kind, name in types if kind == "CONTIG" and name]
+    return _Header(ids, whole_number_fields, keys, frozenset(map(chromosome, contigs)))
 
 
 def _records_within(vcf: VCF, spans: Spans) -> Iterator[Variant]:
@@ -359,4 +361,5 @@ def open_vcf(
         blame=blame_file(path),
         unlisted=listing.n_unlisted,
         quality=listing.quality,
+        declared_chromosomes=header.chromosomes,
     )

@@ -17,6 +17,7 @@ from jaxmix.data.karyotype import (
     HUMAN,
     PLINK_CODES,
     Karyotype,
+    has_higher_numbers,
     has_plink_codes,
     has_roman_ten,
 )
@@ -32,6 +33,9 @@ _LEAST_CALL_RATE = 0.75
 _LEAST_SHARE_OF_EXPECTED = 0.5
 _LEAST_HETEROZYGOTES = 10
 _MOST_SHARE_SINGLE = 0.15  # of the people, for a chromosome not to be the X
+_LEAST_SHARE_ON_23 = 0.25  # of the positions of an X, for it to be another file's chromosome 23
+_HUMAN_AUTOSOMES = [str(number) for number in range(1, 23)]
+_WHOLE_CHROMOSOME = (1, 2**31)
 
 _OTHERWISE = "If that is wrong, name the sex chromosomes with --sex-chromosomes."
 
@@ -55,6 +59,8 @@ def widened(spans: Spans, sex_labels: Sequence[str] | None) -> Spans:
         return {sex_labels[0]: spans["X"], **spans}
     if AUTOSOME_X in spans:
         return {"X": spans[AUTOSOME_X], **spans}
+    if sex_labels is None and "23" in spans:  # these two show whether 23 is PLINK's code
+        return {"24": _WHOLE_CHROMOSOME, "26": _WHOLE_CHROMOSOME, **spans}
     return spans
 
 
@@ -65,12 +71,15 @@ class _Evidence:
         self.source = source
         self.people = np.arange(0, len(source.ids), math.ceil(len(source.ids) / _PEOPLE_TO_TRY))
 
+    def _some_markers(self, label: str) -> np.ndarray:
+        numbers = np.flatnonzero(self.source.markers.chrom == label)
+        return numbers[:: max(math.ceil(len(numbers) / _MARKERS_TO_TRY), 1)]
+
     def is_autosome(self, label: str) -> bool | None:
         """None if the chromosome is absent, or its calls are too few to tell."""
-        numbers = np.flatnonzero(self.source.markers.chrom == label)
+        numbers = self._some_markers(label)
         if not len(numbers):
             return None
-        numbers = numbers[:: math.ceil(len(numbers) / _MARKERS_TO_TRY)]
         calls = self.source.calls(numbers, self.people)
         found = heterozygosity(self.source.markers.take(numbers), calls)
 
@@ -83,6 +92,21 @@ class _Evidence:
         well_called = found.n_called.mean() >= _LEAST_CALL_RATE * len(numbers)
         varied = found.observed.sum() >= _LEAST_SHARE_OF_EXPECTED * found.expected.sum()
         return bool(well_called and varied)
+
+    def _ordinary_is_outbred(self, labels: set[str]) -> bool | None:
+        """Whether a chromosome that is surely an autosome looks like one. An inbred's does not."""
+        ordinary = [label for label in _HUMAN_AUTOSOMES if label in labels]
+        return self.is_autosome(ordinary[0]) if ordinary else None
+
+    def shows_23_to_be_x(self, labels: set[str]) -> bool:
+        return self.is_autosome("23") is False and self._ordinary_is_outbred(labels) is True
+
+    def cannot_tell(self, labels: set[str]) -> bool:
+        """Among haploids or inbred lines, a 24 that everyone has may be a Y or an autosome."""
+        if "24" not in labels or self._ordinary_is_outbred(labels) is not False:
+            return False
+        calls = self.source.calls(self._some_markers("24"), self.people)
+        return bool((calls[..., 0] >= 0).mean() >= _LEAST_CALL_RATE)
 
     def denies_plink_codes(self, labels: set[str]) -> bool:
         """A 23 that looks like an autosome is not enough alone, since everyone may be female."""
@@ -102,7 +126,9 @@ def find_karyotype(source: GenotypeFile, sex_labels: Sequence[str] | None, log: 
         return _of_table(source, sex_labels)
     if sex_labels is not None:
         return _as_given(sex_labels, labels, source.path, log)
-    if has_roman_ten(labels):
+    # A file of one chromosome, or the part of one that an index gives, still declares the rest.
+    declared = source.declared_chromosomes
+    if "X" in labels and has_roman_ten(labels | declared):
         log.warn(
             f"{source.path}: the chromosomes have Roman numerals, so X is read as the tenth "
             f"autosome, and is named {AUTOSOME_X}. {_OTHERWISE}"
@@ -110,8 +136,25 @@ def find_karyotype(source: GenotypeFile, sex_labels: Sequence[str] | None, log: 
         return Karyotype.with_autosomes({"X"})
 
     codes = sorted(labels.intersection(PLINK_CODES))
-    if has_plink_codes(labels):
-        if not _Evidence(source).denies_plink_codes(labels):
+    evidence = _Evidence(source)
+    if has_higher_numbers(labels | declared):
+        # Some arrays put unplaced markers under a number such as 99, which a species would reach
+        # only through 27.
+        if (labels | declared).isdisjoint({"X", "27"}) and evidence.shows_23_to_be_x(labels):
+            log.warn(
+                f"{source.path}: chromosomes {some(codes)} are read as PLINK's codes for the human "
+                f"X, Y, XY and MT, though there are higher numbers, since many people have one "
+                f"copy of 23. {_OTHERWISE}"
+            )
+            return Karyotype(PLINK_CODES)
+    elif has_plink_codes(labels):
+        if not evidence.denies_plink_codes(labels):
+            if evidence.cannot_tell(labels):
+                log.warn(
+                    f"{source.path}: chromosomes {some(codes)} are read as PLINK's codes for the "
+                    "human X, Y, XY and MT, which calls with no heterozygotes cannot confirm. If "
+                    "they are autosomes, give --sex-chromosomes none."
+                )
             return HUMAN
         log.warn(
             f"{source.path}: chromosomes {some(codes)} are read as autosomes, and not as PLINK's "
@@ -135,12 +178,29 @@ def _of_table(source: GenotypeFile, sex_labels: Sequence[str] | None) -> Karyoty
 
 
 def _as_given(sex_labels: Sequence[str], labels: set[str], path: str, log: Log) -> Karyotype:
-    if sex_labels and labels.isdisjoint(sex_labels):
+    if sex_labels and sex_labels[0] not in labels:
         log.warn(
-            f"{path} has no marker on --sex-chromosomes {some(sex_labels)}; its chromosomes are "
+            f"{path} has no marker on {sex_labels[0]}, which --sex-chromosomes gives first, for the "
+            "X; its chromosomes are "
             f"{some(sorted(labels, key=natural_order), 40)}."
         )
     return Karyotype.as_given(sex_labels, labels)
+
+
+def refuse_x_that_is_an_autosome(ours: Markers, theirs: Markers, path: str) -> None:
+    """A study that ends at 23 passes for human, where a reference with more chromosomes does not."""
+    if ours.bp is None or theirs.bp is None:
+        return
+    on_23 = theirs.chrom == "23"
+    x_positions = ours.bp[ours.chrom == "X"]
+    n_on_23 = np.isin(x_positions, theirs.bp[on_23]).sum()
+    n_on_x = np.isin(x_positions, theirs.bp[theirs.chrom == "X"]).sum()
+    if n_on_23 > max(n_on_x, _LEAST_SHARE_ON_23 * len(x_positions)):
+        raise InputError(
+            "chromosome 23 is an autosome here, but the study's was read as PLINK's code for the "
+            "human X; name the sex chromosomes with --sex-chromosomes, or give it as none",
+            path,
+        )
 
 
 def _relabelled_markers(markers: Markers, karyotype: Karyotype) -> Markers:

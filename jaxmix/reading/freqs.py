@@ -30,7 +30,7 @@ from jaxmix.io.reference import read_panel_counts
 from jaxmix.io.reference_freqs import read_reference_freqs
 from jaxmix.io.source import GenotypeFile
 from jaxmix.reading.choose import Candidates, PanelCopies
-from jaxmix.reading.chromosomes import relabelled
+from jaxmix.reading.chromosomes import refuse_x_that_is_an_autosome, relabelled
 from jaxmix.reading.dense_panel import seems_phased
 from jaxmix.reading.opened import Opened
 
@@ -191,6 +191,7 @@ def open_panel(
 
 def match_and_place(opened: Opened, theirs: Markers, path: str, unlisted: int = 0) -> Match:
     """Keep the sites that the reference shares and the map can place."""
+    refuse_x_that_is_an_autosome(opened.sites.markers, theirs, path)
     matched = match(opened.sites, theirs, path, unlisted)
     other_bp = None
     if matched.other_build and theirs.bp is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxmix.data.genetic_map import GeneticMap, spaced
 from jaxmix.data.karyotype import Karyotype
 from jaxmix.data.ploidy import make_genotypes
 from jaxmix.data.provenance import Log
+from jaxmix.data.sex import MoreOfTheX, pseudoautosomal
 from jaxmix.data.sites import UNPLACED, Sites
 from jaxmix.io import filters
 from jaxmix.io.decode import FilePath
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BYTES_A_CALL = 4  # two to hold it, and as much again to tidy it
+_MARKERS_FOR_SEX = 2000  # at most so many of the X, evenly spread, settle a sex that is in doubt
 
 
 def require_memory(n_people: int, n_markers: int, path: str) -> None:
@@ -57,6 +60,7 @@ class Opened:
     phased: bool  # the user asked for the file's phase
     karyotype: Karyotype
     quality: QualityFilter
+    x_sites: Sites  # those that can tell sex, before any is lost to a reference or to selection
     likely_sex: np.ndarray | None = None  # of everyone in the source, by the table of traits
 
     @property
@@ -108,7 +112,14 @@ class Opened:
             log=self.log,
             blame=self.blame,
             likely_sex=likely_sex,
+            more_of_the_x=self._more_of_the_x(markers),
         )
+
+    def _more_of_the_x(self, kept: Markers) -> MoreOfTheX | None:
+        x_sites = self.x_sites
+        if len(x_sites) <= ((kept.chrom == "X") & ~pseudoautosomal(kept)).sum():
+            return None
+        return lambda: (x_sites.markers, self.source.calls(x_sites.index, self.people))
 
     def blame(self, message: str, row: int | None) -> InputError:
         """The error for one of the people who are kept."""
@@ -140,6 +151,12 @@ def _apply_filters(
             snps, sites.markers.names, sites.path, sites.log
         )
     sites.drop(unwanted)
+
+
+def _telling_of_sex(sites: Sites) -> Sites:
+    places = np.flatnonzero((sites.markers.chrom == "X") & ~pseudoautosomal(sites.markers))
+    places = places[:: max(math.ceil(len(places) / _MARKERS_FOR_SEX), 1)]
+    return replace(sites, markers=sites.markers.take(places), index=sites.index[places])
 
 
 def open_study(
@@ -217,4 +234,5 @@ def open_study(
         phased=phased,
         karyotype=karyotype,
         quality=quality,
+        x_sites=_telling_of_sex(sites),
     )

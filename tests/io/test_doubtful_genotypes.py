@@ -331,3 +331,15 @@ def test_ancestry_that_leaves_no_reference_homozygote_is_not_variants_only(tmp_p
     data, *_ = files.make(m=300, missing=0.2)
     data.calls[:3, :, 0] = np.where(data.calls[:3, :, 0] < 0, MISSING, 1)  # backcrosses
     assert not read_genotypes(files.vcf(data, tmp_path / "s")).provenance.warnings
+
+
+def test_a_study_of_only_unadmixed_people_is_not_inbred(tmp_path):
+    _, unadmixed, *_ = files.make(m=600, fst=0.98)
+    assert not read_genotypes(files.vcf(unadmixed, tmp_path / "s")).provenance.warnings
+
+
+def test_haploid_structure_may_have_minus_one_for_missing(tmp_path):
+    data, *_ = files.make(m=60, missing=0.1)
+    rows = np.column_stack([data.ids, data.calls[..., 0]])
+    genotypes = read_genotypes(files.table(tmp_path / "s.txt", [data.names, *rows]))
+    np.testing.assert_array_equal(genotypes.calls[..., 0], data.calls[..., 0])

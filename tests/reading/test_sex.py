@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxmix import InputError, read_genotypes, read_study
+from jaxmix.mapping.predict.markers import read_newcomers
 from tests.io import files
 from tests.io.files import MALE, MISSING, NO_COPY, dropped, unphased, warned
 
@@ -76,7 +77,7 @@ def test_many_haploid_calls_are_refused(tmp_path):
         read_genotypes(files.vcf(data, tmp_path / "s"))
 
 
-@pytest.mark.parametrize("codes", [("M", "F"), ("male", "Woman"), (1, 2)])
+@pytest.mark.parametrize("codes", [("M", "F"), ("male", "Woman"), ("XY", "XX"), (1, 2)])
 def test_sex_from_a_table(codes, tmp_path):
     rows = [(name, 50, codes[sex - 1]) for name, sex in zip(STUDY.ids, STUDY.sex, strict=True)]
     table = files.table(tmp_path / "sex.tsv", [("IID", "age", "Sex"), *rows[::-1]])
@@ -211,3 +212,88 @@ def test_the_x_of_a_nematode_is_a_sex_chromosome(tmp_path):
 def test_sex_chromosomes_that_make_no_sense(given, tmp_path):
     with pytest.raises(InputError, match="--sex-chromosomes has"):
         read_genotypes(files.bed(STUDY, tmp_path / "s"), sex_chromosomes=given)
+
+
+def on_chromosomes(labels, each):
+    """A study and a panel with so many markers on each chromosome, and no haploid calls."""
+    study, panel, *_ = files.make(chromosomes=labels, m=each * len(labels), missing=0)
+    return replace(study, calls=study.diploid_calls), replace(panel, calls=panel.diploid_calls)
+
+
+@pytest.mark.parametrize("write", [files.vcf, files.bed])
+def test_a_males_lone_heterozygote_is_missing(write, tmp_path):
+    data = STUDY.markers(np.arange(175)).copy()
+    data.calls[0, 160] = [0, 1]
+    genotypes = read_genotypes(write(data, tmp_path / "s"))
+    data.calls[0, 160] = [MISSING, NO_COPY]
+    np.testing.assert_array_equal(genotypes.calls, unphased(data.calls))
+
+
+@pytest.mark.parametrize("write", [files.vcf, files.bed])
+def test_sex_is_judged_by_the_markers_that_selection_leaves_out_too(write, tmp_path):
+    study, panel = on_chromosomes(("1", "X"), 100)
+    options = {"reference": files.vcf(panel, tmp_path / "p"), "reference_labels": LABELS}
+    first = read_study(write(study, tmp_path / "s"), max_markers=8, **options).genotypes
+    assert first.sex.tolist() == study.sex.tolist()
+
+    miscalled = first.markers.names[-1]
+    study.calls[0, study.names == miscalled] = [0, 1]
+    genotypes = read_study(write(study, tmp_path / "s"), max_markers=8, **options).genotypes
+    assert genotypes.sex.tolist() == study.sex.tolist()
+    assert genotypes.calls[0, -1].tolist() == [MISSING, NO_COPY]
+    assert not warned(genotypes, "give --sex")
+
+
+def test_a_number_for_unplaced_markers_does_not_make_the_human_x_an_autosome(tmp_path):
+    data = relabelled(DIPLOID, **{"3": "99", "X": "23"})
+    genotypes = read_genotypes(files.bed(data, tmp_path / "s"))
+    np.testing.assert_array_equal(genotypes.calls, unphased(STUDY.calls))
+
+
+def test_a_header_shows_the_species_of_a_file_with_one_chromosome(tmp_path):
+    data, _ = on_chromosomes(("1",), 30)
+    for label, other, read_as in [("23", "29", "23"), ("X", "XI", "X_autosome")]:
+        path = files.vcf(relabelled(data, **{"1": label}), tmp_path / "s")
+        path.write_text(path.read_text().replace("##FORMAT", f"##contig=<ID={other}>\n##FORMAT"))
+        assert set(read_genotypes(path).markers.chrom) == {read_as}
+
+
+def test_a_reference_shows_that_23_is_an_autosome(tmp_path):
+    study, panel = on_chromosomes(("22", "23", "29"), 30)
+    study = study.markers(np.arange(60))
+    with pytest.raises(InputError, match="chromosome 23 is an autosome here"):
+        read_with_map_and_panel(study, panel, tmp_path)
+    read = read_with_map_and_panel(study, panel, tmp_path, sex_chromosomes="none")
+    np.testing.assert_array_equal(read.genotypes.calls, unphased(study.calls))
+
+
+def test_haploids_with_24_chromosomes_are_told_what_was_assumed(tmp_path):
+    data, _ = on_chromosomes(("22", "23", "24"), 10)
+    data.calls[..., 1] = NO_COPY
+    assert warned(read_genotypes(files.vcf(data, tmp_path / "s")), "--sex-chromosomes none")
+
+
+def test_stated_sexes_show_a_sex_chromosome_with_few_markers(tmp_path):
+    data = relabelled(DIPLOID.markers(np.arange(155)), X="27")
+    assert warned(read_genotypes(files.bed(data, tmp_path / "s")), "--sex-chromosomes 27.")
+
+
+def test_advice_names_a_chromosome_as_the_file_does(tmp_path):
+    path = files.vcf(relabelled(STUDY, **{"1": "VII"}), tmp_path / "s")
+    with pytest.raises(InputError, match=r"give --sex-chromosomes X$"):
+        read_genotypes(path)
+    assert read_genotypes(path, sex_chromosomes="X").sex.tolist() == STUDY.sex.tolist()
+
+
+def test_sex_chromosomes_in_the_wrong_order_are_pointed_out(tmp_path):
+    path = files.bed(relabelled(STUDY, X="Z"), tmp_path / "s")
+    assert warned(read_genotypes(path, sex_chromosomes="W,Z"), "no marker on W")
+
+
+def test_new_people_are_told_to_name_the_fits_sex_chromosome(tmp_path):
+    path = files.bed(relabelled(STUDY, X="27"), tmp_path / "s")
+    fitted = read_genotypes(path, sex_chromosomes="27").markers
+    assert warned(read_newcomers(fitted, path).genotypes, "give --sex-chromosomes 27 to use it")
+    named = read_newcomers(fitted, path, sex_chromosomes="27").genotypes
+    np.testing.assert_array_equal(named.calls, unphased(STUDY.calls))
+    assert not named.provenance.warnings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -55,6 +56,7 @@ def read_newcomers(
 
     opened = open_study(given, karyotype=Karyotype.of_study(fitted.chrom), **file_options)
     in_file = _counterparts(fitted, opened.sites.markers, opened.source.path)
+    _warn_of_unnamed_x(fitted, in_file, opened.sites.markers, opened.log)
     wanted = np.unique(in_file[in_file != _ABSENT])
     opened.sites.take(wanted)
     genotypes, kept = opened.genotypes()
@@ -62,6 +64,20 @@ def read_newcomers(
     renumbered = np.full(wanted[-1] + 2, _ABSENT)
     renumbered[wanted[kept]] = np.arange(len(kept))
     return Newcomers(genotypes, renumbered[in_file], opened.source.path)
+
+
+def _warn_of_unnamed_x(fitted: Markers, counterpart: np.ndarray, new: Markers, log: Log) -> None:
+    """The fit calls its sex chromosome X, whatever label the files have for it."""
+    on_x = fitted.chrom == "X"
+    if fitted.bp is None or new.bp is None or (counterpart[on_x] != _ABSENT).any():
+        return
+    at_its_positions = np.isin(new.bp, fitted.bp[on_x]) & ~np.isin(new.chrom, fitted.chrom)
+    for label, count in Counter(new.chrom[at_its_positions].tolist()).most_common(1):
+        if 2 * count > on_x.sum():
+            log.warn(
+                f"Chromosome {label} has the markers of the fit's X, but is read as an autosome and "
+                f"left out; give --sex-chromosomes {label} to use it."
+            )
 
 
 def aligned(
