@@ -23,7 +23,7 @@ import psutil
 import jaxmix
 from benchmarks.common.verdicts import verdict
 from benchmarks.fuzz.damage import damaged
-from benchmarks.fuzz.targets import Target, write_targets
+from benchmarks.fuzz.targets import BY_LIBRARIES, Target, write_targets
 
 _MOST_SECONDS = 10  # for one reading
 _MOST_BYTES = 2 * 10**9  # beyond what the libraries take
@@ -119,19 +119,25 @@ def main() -> None:
     options = parser.parse_args()
     trials = range(options.first, options.first + options.trials)
 
-    totals: Counter[str] = Counter()
+    n_failed = {}
     with tempfile.TemporaryDirectory() as folder:
         targets = write_targets(Path(folder))
         print(f"{'kind of file':<26}{'read':>8}{'refused':>9}{'failed':>8}")
         for name in options.only or targets:
-            counts = _fuzz(name, targets[name], trials, options.keep)
-            failed = len(trials) - counts["read"] - counts["refused"]
-            print(f"{name:<26}{counts['read']:8,}{counts['refused']:9,}{failed:8,}", flush=True)
-            totals.update(kinds=1, files=len(trials), failed=failed)
-    finding = (
-        f"{totals['failed']:,} of {totals['files']:,} damaged files of {totals['kinds']} kinds"
-    )
-    verdict(not totals["failed"], f"{finding} were neither read nor refused")
+            outcomes = _fuzz(name, targets[name], trials, options.keep)
+            n_read, n_refused = (outcomes[outcome] for outcome in _SOUND)
+            n_failed[name] = len(trials) - n_read - n_refused
+            print(f"{name:<26}{n_read:8,}{n_refused:9,}{n_failed[name]:8,}", flush=True)
+
+    for parser_of, is_ours in (("jaxmix", True), ("libraries", False)):
+        failed = [
+            count for name, count in n_failed.items() if (name not in BY_LIBRARIES) == is_ours
+        ]
+        verdict(
+            not any(failed),
+            f"of {len(failed) * len(trials):,} damaged files of {len(failed)} kinds that are parsed "
+            f"by {parser_of}, {sum(failed):,} were neither read nor refused",
+        )
 
 
 if __name__ == "__main__":

@@ -26,6 +26,12 @@ _SHAPE = STUDY.calls.shape[:2]
 _CASE = np.arange(12) // 6
 _AGE = 30 + np.arange(12) * 7 % 40
 
+# The kinds whose bytes htslib, bed-reader, pgenlib, zarr or openpyxl parse.
+BY_LIBRARIES = {
+    *("vcf", "vcf without declarations", "bcf", "bcf, uncompressed", "bed", "pgen", "zarr"),
+    *("traits, xlsx", "traits, sheet"),
+}
+
 
 class Target(NamedTuple):
     path: Path  # the file to damage

@@ -180,7 +180,7 @@ def warn_of_similar_sources(freqs: FreqPrior, loci: Loci, log: Log) -> None:
             log.warn(
                 f"{freqs.populations[a]} and {freqs.populations[b]} are nearly identical "
                 f"(Fst {max(fst, 0):.3f}), so their shares and their tests cannot be told apart; "
-                "merge them or leave one out."
+                "check that they are the populations meant, and if so merge them or leave one out."
             )
 
 

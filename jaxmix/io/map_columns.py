@@ -48,6 +48,7 @@ _START_TITLE = re.compile(
     r"(chrom|pos|bp|bin|window)?(start|begin|left|from)(pos|position|bp|kb|mb)?"
 )
 _END_TITLE = re.compile(r"(chrom|pos|bp|bin|window)?(end|stop|right|to)(pos|position|bp|kb|mb)?")
+_BUILD_IN_TITLE = re.compile(r"(?:hg|grch|build|ncbi|b|mm)([0-9]{1,2})")
 _PREFERRED_CM = re.compile(r"av(era)?ge?|sexav|mean|combined|end|stop")  # among several
 _CHROMOSOME_IN_FILE_NAME = re.compile(r"chr(?:om)?_?(\d+|X)", re.IGNORECASE)
 
@@ -286,7 +287,19 @@ def _by_values(table: TextTable) -> MapColumns | None:
     return None
 
 
+def _refuse_several_builds(table: TextTable) -> None:
+    """Positions in two builds rise together, and would pass for the ends of intervals."""
+    titles = [title for title in table.header if _BUILD_IN_TITLE.search(word(title))]
+    has_plain_title = any(_BP_TITLE.fullmatch(word(title)) for title in table.header)
+    builds = {build for title in titles for build in _BUILD_IN_TITLE.findall(word(title))}
+    if len(builds) > 1 and not has_plain_title:
+        raise table.header_error(
+            f"{some(titles)} are of different genome builds; head that of the genotypes position"
+        )
+
+
 def map_columns(table: TextTable) -> MapColumns:
+    _refuse_several_builds(table)
     columns = _by_header(table)
     if columns is None and {"male", "female"} <= set(map(word, table.header)):
         raise table.header_error(

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from jaxmix import InputError, read_genotypes
+from jaxmix.data.provenance import Log
+from jaxmix.io.genetic_map import read_map
 from tests.io import files
 from tests.io.files import true_cm, warned
 
@@ -202,3 +204,14 @@ def test_warnings_name_the_cause(read):
 def test_the_map_of_one_sex_is_not_taken_for_both(read):
     with pytest.raises(InputError, match="male and female could each be the genetic position"):
         read([(c, bp, cm / 2, cm * 2) for c, bp, cm in GRID], "chr pos male female")
+
+
+@pytest.mark.parametrize("titles", [("pos_hg19", "pos_hg38"), ("bp_b37", "bp_b38")])
+def test_positions_in_two_builds_are_no_intervals(titles, tmp_path):
+    points = [(1, j * 10**6, j * 10**6 + 65_000, 1.1 * j) for j in range(1, 40)]
+    path = files.table(tmp_path / "map", [("chr", *titles, "cM"), *points])
+    with pytest.raises(InputError, match="are of different genome builds"):
+        read_map([path], Log())
+
+    files.table(path, [("chr", titles[0], "position", "cM"), *points])
+    assert read_map([path], Log()).points["1"].bp[0] == 1_065_000
