@@ -73,7 +73,7 @@ def _chromosome_labels(table: TextTable, column: int) -> list[str]:
 def _from_positions(table: TextTable, log: Log) -> _Distances:
     """The columns name, number of alleles, chromosome and position."""
     labels = _chromosome_labels(table, 2)
-    positions = table.numbers(3) * _unit(table, 3, log).cm
+    positions = table.within_range(3, table.numbers(3), "a position") * _unit(table, 3, log).cm
     steps = np.diff(positions, prepend=np.nan)
     steps[chromosome_starts(np.array(labels))] = np.nan
     return _Distances(steps, labels, positions)
@@ -90,7 +90,8 @@ def _from_steps(table: TextTable, log: Log) -> _Distances:
         raise table.error(
             "the distance is absent; write NA where a chromosome starts", cells.index("")
         )
-    steps = table.numbers(2, missing=True) * unit.cm
+    with np.errstate(over="ignore"):  # any distance so great means that the loci are unlinked
+        steps = table.numbers(2, missing=True) * unit.cm
     steps[steps >= unit.unlinked_cm * (1 - 1e-12)] = np.nan
     return _Distances(steps, labels)
 

@@ -53,7 +53,6 @@ _PREFERRED_CM = re.compile(r"av(era)?ge?|sexav|mean|combined|end|stop")  # among
 _CHROMOSOME_IN_FILE_NAME = re.compile(r"chr(?:om)?_?(\d+|X)", re.IGNORECASE)
 
 _SAMPLE_ROWS = 200  # evenly spread, show what each column holds
-_MOST_VALUE = 10**12  # in any column
 _MOST_CM = 5000  # greater numbers are base pairs
 
 _Role = Literal["chrom", "name", "start", "end", "bp", "cm", "rate"]
@@ -89,13 +88,7 @@ def unit_of(table: TextTable, column: int) -> str | None:
 
 
 def require_in_range(table: TextTable, column: int, values: np.ndarray) -> np.ndarray:
-    """The column's ``values``, unless one is so great that sums and products of it could overflow."""
-    too_great = np.flatnonzero((values > _MOST_VALUE) | (values < -_MOST_VALUE))
-    if len(too_great):
-        row = too_great[0]
-        cause = f"{table.cells[row, column]} in {table.name(column)} is too great for a map"
-        raise table.error(f"{cause}; mend it", row)
-    return values
+    return table.within_range(column, values, "a map")
 
 
 def chromosome_in_name(path: str) -> str | None:

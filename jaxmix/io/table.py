@@ -25,6 +25,7 @@ Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 _BLOCK_CELLS = 2000  # few enough that rows are freed before the garbage collector scans them again
 _ROWS_FOR_DECIMAL_MARK = 2000  # are searched for a cell that shows the table's mark
+_GREATEST_VALUE = 10**12  # of a position, a distance or a count
 _DECIMALS_OR_THOUSANDS = re.compile(r"\d[.,]\d{3}$")  # as in 1,234
 _GROUPED_INTEGER = re.compile(r"[1-9]\d?\d?([.,]\d{3})+")
 _GREATEST_EXACT_INTEGER = 2**53  # in float64
@@ -133,6 +134,15 @@ class TextTable:
                     f"{cell!r} in {self.name(column)} {_fault_of_number(cell, mark)}", row
                 )
             values[row] = value
+        return values
+
+    def within_range(self, column: int, values: np.ndarray, meaning: str) -> np.ndarray:
+        """A column's ``values``, unless one is so great that sums and products could overflow."""
+        too_great = np.flatnonzero((values > _GREATEST_VALUE) | (values < -_GREATEST_VALUE))
+        if len(too_great):
+            row = too_great[0]
+            cause = f"{self.cells[row, column]} in {self.name(column)} is too great for {meaning}"
+            raise self.error(f"{cause}; mend it", row)
         return values
 
     def _plain_numbers(self, column: int) -> np.ndarray | None:
