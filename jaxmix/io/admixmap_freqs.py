@@ -158,7 +158,7 @@ def read_freqs(
     allele_column = table.find("allele")
     columns = without_helpers(table, [j for j in range(1, table.width) if j != allele_column], log)
     check_n_populations(len(columns), table.error)
-    values = np.column_stack([table.numbers(j) for j in columns])
+    values = np.column_stack([table.within_range(j, table.numbers(j), "a count") for j in columns])
     matched = _match_rows(table, values, kind, markers, by_order, log)
     if len(matched.covered) < len(markers):
         markers = markers.take(matched.covered)

@@ -10,6 +10,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -72,9 +73,10 @@ _READ_ERRORS = (EOFError, OSError, UnicodeDecodeError, zlib.error, lzma.LZMAErro
 
 def require_file(path: FilePath) -> Path:
     file = Path(path)
-    if file.is_dir():
+    # Unlike Path's own methods, these two take a name that is too long for one that is absent.
+    if os.path.isdir(file):
         raise InputError("this is a folder; give a file", path)
-    if not file.exists():
+    if not os.path.exists(file):
         raise InputError("there is no such file; check the name and the working directory", path)
     return file
 

@@ -275,8 +275,10 @@ class _CallReader:
     def _values(self, record: Variant, name: str) -> np.ndarray:
         if name not in self.whole_number_fields:
             return _values_from_text(record, name)
-        values = record.format(name)
-        return np.full((len(self.ids), 1), MISSING) if values is None else values
+        values = record.format(name, "Integer")
+        if values is None or not values.size:
+            return np.full((len(self.ids), 1), MISSING)
+        return values
 
     def _heed_other_fields(
         self, record: Variant, marker: int, fields: np.ndarray, phased: bool

@@ -206,6 +206,8 @@ def open_zarr(path: Path) -> GenotypeFile:
         ids = np.array(_strings(arrays["sample_id"]))
         bp = _whole(arrays["variant_position"])
         _check_shape(arrays["call_genotype"].shape, len(bp), len(ids), path)
+        if not all(arrays["call_genotype"].chunks):
+            raise ValueError("its chunks have a length of 0")
         markers = _markers(arrays, bp)
         quality = _quality(arrays, len(bp))
     check_unique(ids.tolist(), "sample ID", blame_file(path))

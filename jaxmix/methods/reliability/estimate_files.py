@@ -151,7 +151,8 @@ def _proportions(
             f"some proportions of {owners[row]} are missing; give all of them, or NA for all", row
         )
 
-    sums = values.sum(axis=1)
+    with np.errstate(over="ignore"):  # an infinite sum is refused like any other that is not 1
+        sums = values.sum(axis=1)
     far_from_one = np.abs(sums - 1) > _ROUNDING * len(columns) + 1e-9
     if far_from_one.any():
         row = _first(far_from_one)
