@@ -199,8 +199,8 @@ class _MapFile(NamedTuple):
 
 
 def _is_point(cells: Sequence[str]) -> bool:
-    """Among numbered chromosomes, a first line that starts with X would look like a header."""
-    return len(cells) >= 3 and all(map(is_number, cells[-2:]))
+    """Among numbered chromosomes, a first line that is of the X would look like a header."""
+    return len(cells) >= 3 and is_number(cells[-1]) and any(map(is_number, cells[:-1]))
 
 
 def _read_file(path: Path, log: Log) -> _MapFile:

@@ -215,3 +215,11 @@ def test_positions_in_two_builds_are_no_intervals(titles, tmp_path):
 
     files.table(path, [("chr", titles[0], "position", "cM"), *points])
     assert read_map([path], Log()).points["1"].bp[0] == 1_065_000
+
+
+@pytest.mark.parametrize("layout", ["plink", "rfmix", "bare hapmap", "bare shapeit"])
+def test_a_first_line_of_the_x_is_no_header(layout, tmp_path):
+    path = files.genetic_map(tmp_path / "map", layout, ("1", "X"), last=50)
+    *others, last = path.read_text().splitlines(keepends=True)
+    path.write_text("".join([last, *others]))
+    assert read_map([path], Log()).points["X"].bp.tolist() == list(range(MB, 50 * MB, MB))

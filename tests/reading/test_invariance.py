@@ -48,7 +48,8 @@ def distinct(names, count):
 
 def names_of_people(count):
     """As studies name them: by words, by numbers that could be ages, or by padded numbers."""
-    words = st.text(string.ascii_letters + string.digits + "_-.", max_size=6).map("p{}".format)
+    # The digit keeps a name from being a column's title, which would make the header ambiguous.
+    words = st.text(string.ascii_letters + string.digits + "_-.", max_size=6).map("p1{}".format)
     numbers = st.integers(1, 99).map(str)
     padded = st.integers(1, 9999).map("{:05d}".format)
     return st.one_of([distinct(names, count) for names in (words, numbers, padded)])
