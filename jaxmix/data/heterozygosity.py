@@ -57,7 +57,7 @@ class Heterozygosity(NamedTuple):
     expected: np.ndarray  # of someone who has two copies
     variance: np.ndarray  # of that number, by chance alone
     most_evidence: float  # that a stretch of this length can give, as a log probability
-    allowance: float = USUAL_ALLOWANCE
+    allowance: float
 
     @property
     def chance_of_none(self) -> np.ndarray:
@@ -119,7 +119,10 @@ def _length_cm(markers: Markers) -> float:
 
 
 def heterozygosity(
-    markers: Markers, calls: np.ndarray, rates: np.ndarray | None = None
+    markers: Markers,
+    calls: np.ndarray,
+    rates: np.ndarray | None = None,
+    allowance: float = USUAL_ALLOWANCE,
 ) -> Heterozygosity:
     """``rates`` are the markers' chances of a heterozygote; by default, from these calls' alleles."""
     first, second = split_calls(np.ascontiguousarray(calls))
@@ -133,7 +136,9 @@ def heterozygosity(
     moments = np.stack([rates, rates * (1 - rates)], axis=1).astype(np.float32)
     expected, variance = (called.astype(np.float32) @ moments).astype(float).T
     most_evidence = _MOST_EVIDENCE_A_CM * _length_cm(markers)
-    return Heterozygosity(called.sum(axis=1), observed, expected, variance, most_evidence)
+    return Heterozygosity(
+        called.sum(axis=1), observed, expected, variance, most_evidence, allowance
+    )
 
 
 def _spread_over_autosomes(markers: Markers) -> dict[str, np.ndarray]:

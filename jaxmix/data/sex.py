@@ -15,7 +15,12 @@ from jaxmix.data.genotypes import (
     heterozygous,
     one_allele,
 )
-from jaxmix.data.heterozygosity import MAX_MALE_HETEROZYGOSITY, Heterozygosity, heterozygosity
+from jaxmix.data.heterozygosity import (
+    MAX_MALE_HETEROZYGOSITY,
+    USUAL_ALLOWANCE,
+    Heterozygosity,
+    heterozygosity,
+)
 from jaxmix.data.markers import Markers
 from jaxmix.data.provenance import Log
 
@@ -53,16 +58,11 @@ def _has_lone_miscall(x_markers: Markers, found: Heterozygosity) -> np.ndarray:
     return found.lone_miscall & (x_markers.bp is not None)
 
 
-def infer_sex(
-    x_markers: Markers, x_calls: np.ndarray, allowance: float
-) -> tuple[np.ndarray, np.ndarray]:
+def infer_sex(x_calls: np.ndarray, found: Heterozygosity) -> tuple[np.ndarray, np.ndarray]:
     """Each person's sex from the X, unknown for those with no calls; and marks of the doubtful.
 
-    A male is written haploid, or has next to no heterozygotes. ``allowance`` is the least share
-    of the expected heterozygotes that a female is counted on to have.
+    A male is written haploid, or has next to no heterozygotes. ``found`` is of these same calls.
     """
-    as_usual = heterozygosity(x_markers, x_calls)
-    found = as_usual._replace(allowance=allowance)
     n_single = one_allele(x_calls).sum(axis=1)
     mostly_haploid = 2 * n_single > found.n_called
     written_haploid = mostly_haploid | ((n_single > 0) & found.like_one_copy)
@@ -77,8 +77,22 @@ def infer_sex(
 
     doubtful_male = homozygous & ~found.telling
     nearly_male = found.like_one_copy if mostly_haploid.any() else found.lacking
+    as_usual = found._replace(allowance=USUAL_ALLOWANCE)
     doubtful_female = (sex == FEMALE) & nearly_male & as_usual.beyond_anyones_chance
     return sex, doubtful_male | doubtful_female
+
+
+def _open_to_other_evidence(
+    x_markers: Markers, x_calls: np.ndarray, found: Heterozygosity, likely: np.ndarray
+) -> np.ndarray:
+    """Marks those whose calls on the X allow their ``likely`` sex."""
+    n_single = one_allele(x_calls).sum(axis=1)
+    could_be_male = (
+        found.like_one_copy | _has_lone_miscall(x_markers, found) | (found.n_called == 0)
+    )
+    surely_homozygous = found.like_one_copy & found.beyond_anyones_chance
+    could_be_female = are_stray(n_single, found.n_called) & ~surely_homozygous
+    return np.select([likely == MALE, likely == FEMALE], [could_be_male, could_be_female], False)
 
 
 class XChromosome:
@@ -96,7 +110,7 @@ class XChromosome:
         self.ids = ids
         self.markers = markers
         self.calls = calls
-        self.allowance = allowance  # as in ``infer_sex``
+        self.allowance = allowance  # the least share of the expected heterozygotes in a female
         self.log = log
         self.blame = blame
         self.on_x = markers.chrom == "X"
@@ -116,12 +130,12 @@ class XChromosome:
         """The ``given`` sexes, with the unknown inferred. A ``haploid`` person's X tells nothing."""
         x_markers = self.markers.take(np.flatnonzero(self.core))
         x_calls = self.calls[:, self.core]
-        self._warn_of_homozygous_females(x_markers, x_calls, (given == FEMALE) & ~haploid)
+        found = heterozygosity(x_markers, x_calls, allowance=self.allowance)
+        self._warn_of_homozygous_females(found, (given == FEMALE) & ~haploid)
         unknown = (given == UNKNOWN_SEX) & ~haploid
-        inferred, doubtful = infer_sex(x_markers, x_calls, self.allowance)
+        inferred, doubtful = infer_sex(x_calls, found)
         surely_female = np.zeros(len(given), bool)
         if more_of_the_x is not None:
-            found = heterozygosity(x_markers, x_calls)
             nearly_male = (inferred == FEMALE) & (
                 found.lacking | (found.observed <= _FEW_HETEROZYGOTES)
             )
@@ -138,7 +152,7 @@ class XChromosome:
         evidence = "the X"
         if likely is not None:
             likely = np.where(unknown, likely, UNKNOWN_SEX)
-            settled = self._open_to_other_evidence(x_markers, x_calls, likely) & ~is_sure
+            settled = _open_to_other_evidence(x_markers, x_calls, found, likely) & ~is_sure
             if (settled & (likely != inferred)).any():
                 evidence = "the X and the table of traits"
             inferred = np.where(settled, likely, inferred)
@@ -164,26 +178,11 @@ class XChromosome:
         self, x_markers: Markers, x_calls: np.ndarray, among: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Marks the males and the females, of those people whom these calls leave in no doubt."""
-        found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
-        inferred, doubtful = infer_sex(x_markers, x_calls, self.allowance)
+        found = heterozygosity(x_markers, x_calls, allowance=self.allowance)
+        inferred, doubtful = infer_sex(x_calls, found)
         males = (inferred == MALE) & ~doubtful
         females = (inferred == FEMALE) & ~found.lacking & (found.observed > _FEW_HETEROZYGOTES)
         return among & males, among & females
-
-    def _open_to_other_evidence(
-        self, x_markers: Markers, x_calls: np.ndarray, likely: np.ndarray
-    ) -> np.ndarray:
-        """Marks those whose calls on the X allow their ``likely`` sex."""
-        found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
-        n_single = one_allele(x_calls).sum(axis=1)
-        could_be_male = (
-            found.like_one_copy | _has_lone_miscall(x_markers, found) | (found.n_called == 0)
-        )
-        surely_homozygous = found.like_one_copy & found.beyond_anyones_chance
-        could_be_female = are_stray(n_single, found.n_called) & ~surely_homozygous
-        return np.select(
-            [likely == MALE, likely == FEMALE], [could_be_male, could_be_female], False
-        )
 
     def _warn_of_other_sex(self, contradicted: np.ndarray) -> None:
         if contradicted.any():
@@ -193,12 +192,7 @@ class XChromosome:
                 "swapped."
             )
 
-    def _warn_of_homozygous_females(
-        self, x_markers: Markers, x_calls: np.ndarray, females: np.ndarray
-    ) -> None:
-        if not females.any():
-            return
-        found = heterozygosity(x_markers, x_calls)._replace(allowance=self.allowance)
+    def _warn_of_homozygous_females(self, found: Heterozygosity, females: np.ndarray) -> None:
         if found.beyond_chance(females):
             names = some(self.ids[females & found.like_one_copy & found.telling])
             self.log.warn(

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmix.data import HAPLOID, MALE, MISSING, UNKNOWN_SEX
 from jaxmix.data.genotypes import heterozygous
-from jaxmix.data.heterozygosity import LEAST_ALLOWANCE
+from jaxmix.data.heterozygosity import LEAST_ALLOWANCE, heterozygosity
 from jaxmix.data.provenance import Log
 from jaxmix.data.reference import AlleleCounts
 from jaxmix.data.sex import infer_sex, pseudoautosomal
@@ -39,9 +39,10 @@ def _find_males(source: GenotypeFile, x_markers: np.ndarray, people: np.ndarray)
         core = x_markers[~pseudoautosomal(source.markers)[x_markers]]
         telling = core if len(core) else x_markers
         spread = telling[:: max(len(telling) // _MARKERS_FOR_SEX, 1)]
-        # Each of these people has one ancestry, and so may have few heterozygotes.
         x_calls = source.calls(spread, people)
-        inferred, _ = infer_sex(source.markers.take(spread), x_calls, LEAST_ALLOWANCE)
+        # Each of these people has one ancestry, and so may have few heterozygotes.
+        found = heterozygosity(source.markers.take(spread), x_calls, allowance=LEAST_ALLOWANCE)
+        inferred, _ = infer_sex(x_calls, found)
         sex = np.where(unknown, inferred, sex)
     return sex == MALE
 
