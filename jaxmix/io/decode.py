@@ -124,7 +124,7 @@ def _decompressor(magic: bytes) -> ModuleType | None:
 
 
 @contextmanager
-def _open_decompressed(path: FilePath, *, limited: bool = False) -> Iterator[IO[bytes]]:
+def open_decompressed(path: FilePath, *, limited: bool = False) -> Iterator[IO[bytes]]:
     """The contents tell the compression, and the name does not matter."""
     if not require_file(path).is_file():
         raise InputError(
@@ -154,7 +154,7 @@ def _unreadable(path: FilePath, error: Exception) -> InputError:
 def first_bytes(path: FilePath, count: int = 4096) -> bytes:
     """The start of a file's contents, after any decompression."""
     try:
-        with _open_decompressed(path) as stream:
+        with open_decompressed(path) as stream:
             return stream.read(count)
     except _READ_ERRORS as error:
         raise _unreadable(path, error) from None
@@ -196,7 +196,7 @@ def read_lines(path: FilePath, warnings: list[str]) -> Iterator[Line]:
     has_warned = False
     try:
         with (
-            _open_decompressed(path, limited=True) as contents,
+            open_decompressed(path, limited=True) as contents,
             io.TextIOWrapper(contents, encoding=encoding, errors=errors) as stream,
         ):
             while line := stream.readline(MAX_LINE_LENGTH + 1):

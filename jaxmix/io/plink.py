@@ -70,10 +70,12 @@ def _read_table(path: Path, default_columns: tuple[str, ...], log: Log) -> TextT
     width = 1 + max(j for j, name in enumerate(columns) if j == 0 or name in needed)
     allows_more_columns = has_header or columns == FAM_COLUMNS
 
+    def has_every_tab(line: str) -> bool:
+        return len(columns) > 1 and line.count("\t") == len(columns) - 1
+
     def split(line: str) -> list[str]:
         words = line.split(None, width)
-        has_every_tab = len(columns) > 1 and line.count("\t") == len(columns) - 1
-        if has_every_tab and (has_header or len(words) != width):
+        if (has_header or len(words) != width) and has_every_tab(line):
             # A cell may be empty or hold a space.
             return [cell.strip() for cell in line.split("\t", width)[:width]]
         return words[:width] if allows_more_columns else words

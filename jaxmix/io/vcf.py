@@ -32,6 +32,7 @@ from jaxmix.io.source import (
 )
 from jaxmix.io.vcf_damage import (
     AGAIN,
+    FIXED_FIELDS,
     check_empty_lines,
     check_header_size,
     check_no_extra_calls,
@@ -50,7 +51,6 @@ if TYPE_CHECKING:
 # The first and last position that is of use on each chromosome.
 Spans = Mapping[str, tuple[int, int]]
 
-_FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 _LAST_POSITION = 2**31 - 2  # that an index can be asked for
 _ONLY_CALLS = "dosages and likelihoods are not read, so call the genotypes"
 
@@ -219,7 +219,7 @@ def _values_from_text(record: Variant, name: str) -> np.ndarray:
     """A field that is not declared as whole numbers, for which cyvcf2's arrays are not safe."""
     column = record.FORMAT.index(name)
     values = []
-    for cell in str(record).rstrip("\n").split("\t")[_FIXED_FIELDS:]:
+    for cell in str(record).rstrip("\n").split("\t")[FIXED_FIELDS:]:
         parts = cell.split(":")
         texts = parts[column].split(",") if column < len(parts) else ["."]
         values.append(list(map(_whole_number, texts)))
@@ -288,8 +288,7 @@ class _CallReader:
         if len(present) == 1:
             return
         values_of = partial(self._values, record)
-        carries_alt = (fields[:, 0] > 0) | (fields[:, 1] > 0)
-        mark_calls_without_reads(fields[:, 0], carries_alt, present, values_of)
+        mark_calls_without_reads(fields[:, :2], present, values_of)
         if phased and "PS" in present:
             markers = self.listing.markers
             phased_heterozygotes = heterozygous(fields) & (fields[:, 2] > 0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import os
 import re
 import zlib
@@ -12,19 +11,18 @@ from pathlib import Path
 
 from jaxmix.data import InputError
 from jaxmix.data.checks import check_unique
-from jaxmix.io.decode import MAX_EMPTY_LINES, first_bytes, read_lines
+from jaxmix.io.decode import MAX_EMPTY_LINES, first_bytes, open_decompressed, read_lines
 from jaxmix.io.source import blame_file
 
 AGAIN = "copy or export it again"
 MAX_HEADER_BYTES = 200_000_000  # which is some five million contigs
 
 VCF_MAGIC = (b"##fileformat=VCF", b"BCF")
+FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 
 _USUAL_HEADER_BYTES = 1_000_000
 _BYTES_COUNTED = 4_000_000  # of the first records, whose columns are counted
-_GZIP_MAGIC = b"\x1f\x8b"
 _OTHER_COMPRESSION = {b"\xfd7zXZ": "xz", b"BZh": "bzip2", b"\x28\xb5\x2f\xfd": "zstd"}
-_FIXED_FIELDS = 9  # CHROM to FORMAT, before the samples
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _CALL = re.compile(r"([0-9]{1,9}|\.)([/|]([0-9]{1,9}|\.))*")
 _STRIP_PHASE_MARKS = r"sed -E '/^#/! s/\t[|/]/\t/g'"
@@ -52,11 +50,8 @@ def check_start(path: Path) -> None:
 
 def _first_records(path: Path) -> Iterator[tuple[int, bytes]]:
     """The numbers and texts of a VCF's lines, from its header's end to ``_BYTES_COUNTED``."""
-    with path.open("rb") as stream:
-        is_compressed = stream.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
-    opener = gzip.open if is_compressed else open
     # Other damage is named when htslib comes to it.
-    with suppress(EOFError, OSError, zlib.error), opener(path, "rb") as contents:
+    with suppress(EOFError, OSError, zlib.error), open_decompressed(path) as contents:
         number = 0
         n_bytes = 0
         in_header = True
@@ -74,7 +69,7 @@ def check_no_extra_calls(path: Path, n_people: int) -> None:
     if is_bcf(path):
         return
     for number, line in _first_records(path):
-        n_calls = line.rstrip().count(b"\t") + 1 - _FIXED_FIELDS
+        n_calls = line.rstrip().count(b"\t") + 1 - FIXED_FIELDS
         if n_calls > n_people:
             raise InputError(
                 f"it has {n_calls:,} calls, but the #CHROM line names {n_people:,} samples; give "
@@ -91,7 +86,7 @@ def _last_line_is_cut(tail: bytes, n_people: int) -> bool:
     fields = tail.rsplit(b"\n", 1)[-1].split(b"\t")
     last_call = fields[-1]
     is_whole_call = len(last_call) >= len(b"0/0") and not last_call.endswith((b"/", b"|"))
-    return len(fields) != _FIXED_FIELDS + n_people or not is_whole_call
+    return len(fields) != FIXED_FIELDS + n_people or not is_whole_call
 
 
 def check_not_truncated(path: Path, n_people: int) -> None:
@@ -144,7 +139,7 @@ def damaged_header(path: Path) -> InputError:
     if not is_bcf(path):
         for number, line in read_lines(path, warnings=[]):
             if not line.startswith("##"):
-                ids = line.split("\t")[_FIXED_FIELDS:]
+                ids = line.split("\t")[FIXED_FIELDS:]
                 check_unique(ids, "sample ID", blame_file(path, number))
                 break
     return InputError(
@@ -156,13 +151,13 @@ def damaged_header(path: Path) -> InputError:
 
 def _fault_in_calls(fields: list[str], ids: list[str]) -> str | None:
     place = f"{fields[0][:30]}:{fields[1][:30]}"
-    cells = fields[_FIXED_FIELDS:]
+    cells = fields[FIXED_FIELDS:]
     if len(cells) < len(ids):
         return (
             f"the file is damaged at {place}, which has calls for {len(cells):,} of its "
             f"{len(ids):,} samples; {AGAIN}"
         )
-    if fields[_FIXED_FIELDS - 1].split(":")[0] != "GT":
+    if fields[FIXED_FIELDS - 1].split(":")[0] != "GT":
         return None
     for person, cell in zip(ids, cells, strict=False):
         call = cell.split(":")[0]
@@ -187,12 +182,12 @@ def _fault_in_text(path: Path, after: tuple[str, int] | None) -> InputError | No
     reached = after is None
     for number, line in read_lines(path, warnings=[]):
         if line.startswith("#"):
-            ids = line.split("\t")[_FIXED_FIELDS:]
+            ids = line.split("\t")[FIXED_FIELDS:]
             continue
         at_that_place = prefix is not None and line.startswith(prefix)
         reached |= at_that_place
         fields = line.split("\t") if reached else []
-        if len(fields) >= _FIXED_FIELDS and (fault := _fault_in_calls(fields, ids)):
+        if len(fields) >= FIXED_FIELDS and (fault := _fault_in_calls(fields, ids)):
             return InputError(fault, path, number)
         if reached and not at_that_place:
             break

@@ -37,21 +37,22 @@ def _greatest(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def mark_calls_without_reads(
-    first_alleles: np.ndarray,
-    carries_alt: np.ndarray,
-    present: Collection[str],
-    values_of: Callable[[str], np.ndarray],
+    calls: np.ndarray, present: Collection[str], values_of: Callable[[str], np.ndarray]
 ) -> None:
-    """Put ``NO_READS`` among one marker's ``first_alleles``. It has the fields ``present``."""
+    """Put ``NO_READS`` for the first allele of each call that has no reads.
+
+    ``calls`` [people, 2] are of one marker, which has the fields ``present``.
+    """
     if any(name in present for name in IMPUTED_FIELDS):
         return
+    first_alleles = calls[:, 0]
     most = np.full(len(first_alleles), -1)
     for name in READ_FIELDS:
         undecided = (most < 0) & (first_alleles >= 0)
         if name in present and undecided.any():
             most = np.where(undecided, _greatest(name, values_of(name)), most)
     # Alleles that were found with no reads in anyone show that the field is only a filler.
-    is_filler = not (most > 0).any() and carries_alt.any()
+    is_filler = not (most > 0).any() and (calls > 0).any()
     if not is_filler:
         first_alleles[(most == 0) & (first_alleles >= 0)] = NO_READS
 

@@ -190,10 +190,7 @@ class _CallReader:
             )
         if any(name in self.present for name in READ_FIELDS):
             for j, own in zip(index.tolist(), calls, strict=True):
-                carries_alt = (own[:, 0] > 0) | (own[:, 1] > 0)
-                mark_calls_without_reads(
-                    own[:, 0], carries_alt, self.present, partial(self._values, j)
-                )
+                mark_calls_without_reads(own, self.present, partial(self._values, j))
         if phased:
             self._require_phase(index, calls)
         return calls
