@@ -17,7 +17,7 @@ from jaxmix.data.provenance import Log
 UNPLACED = "0"  # PLINK's chromosome for a marker that has none
 
 # The chromosomes that the model has no place for, under the reason for dropping their markers.
-_NOT_MODELLED = {
+NOT_MODELLED = {
     "on the Y or mitochondrial": ["Y", "MT"],
     "pseudoautosomal": ["XY", "PAR1", "PAR2"],
 }
@@ -94,7 +94,7 @@ class Sites:
         present = set(markers.chrom.tolist())
         reasons = {
             reason: np.isin(markers.chrom, labels)
-            for reason, labels in _NOT_MODELLED.items()
+            for reason, labels in NOT_MODELLED.items()
             if present.intersection(labels)
         }
         unplaced = markers.chrom == UNPLACED

@@ -68,7 +68,7 @@ PLAIN_TYPOGRAPHY = str.maketrans(
 _UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of bad bytes
 _LINE_END = "\n\x1a\0"  # with DOS's end-of-file mark, and padding
 _EMPTY_ROW = ' \t\v\f,;|"'  # what a row with no values is made of
-_READ_ERRORS = (EOFError, OSError, UnicodeDecodeError, zlib.error, lzma.LZMAError)
+READ_ERRORS = (EOFError, OSError, UnicodeDecodeError, zlib.error, lzma.LZMAError)
 
 
 def require_file(path: FilePath) -> Path:
@@ -145,7 +145,7 @@ def open_decompressed(path: FilePath, *, limited: bool = False) -> Iterator[IO[b
                 yield contents
 
 
-def _unreadable(path: FilePath, error: Exception) -> InputError:
+def unreadable(path: FilePath, error: Exception) -> InputError:
     if isinstance(error, PermissionError):
         return InputError("you have no permission to read this file", path)
     return InputError(f"the file is truncated or damaged ({error}); copy or export it again", path)
@@ -156,8 +156,8 @@ def first_bytes(path: FilePath, count: int = 4096) -> bytes:
     try:
         with open_decompressed(path) as stream:
             return stream.read(count)
-    except _READ_ERRORS as error:
-        raise _unreadable(path, error) from None
+    except READ_ERRORS as error:
+        raise unreadable(path, error) from None
 
 
 def is_workbook(path: FilePath) -> bool:
@@ -224,5 +224,5 @@ def read_lines(path: FilePath, warnings: list[str]) -> Iterator[Line]:
                         )
                         raise InputError(f"{cause}; remove them", path, number)
                 yield number, line
-    except _READ_ERRORS as error:
-        raise _unreadable(path, error) from None
+    except READ_ERRORS as error:
+        raise unreadable(path, error) from None

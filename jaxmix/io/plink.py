@@ -10,7 +10,7 @@ from jaxmix.data import MISSING, InputError, Markers
 from jaxmix.data.checks import check_unique
 from jaxmix.data.genotypes import pack_calls, unpack_calls
 from jaxmix.data.provenance import Log
-from jaxmix.io.decode import first_bytes, read_lines
+from jaxmix.io.decode import first_bytes, read_lines, unreadable
 from jaxmix.io.site_quality import SiteQuality, fails, r2_in_info
 from jaxmix.io.source import (
     GenotypeFile,
@@ -272,3 +272,21 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
         pedigree=pedigree,
         quality=quality,
     )
+
+
+def people_beside(path: Path, log: Log) -> np.ndarray:
+    """The IDs in the psam or fam file that has the same stem as ``path``."""
+    return _read_people(_companion(path, ".psam", ".fam"), log).ids
+
+
+def markers_beside(path: Path, log: Log) -> Markers:
+    """The markers in the pvar or bim file that has the same stem as ``path``."""
+    pvar = _companion(path, ".pvar", ".pvar.zst", ".bim")
+    if pvar.suffix != ".zst":
+        return _read_markers(pvar, log)[0]
+    try:
+        return _read_compressed_markers(pvar, log)
+    except ImportError:
+        raise needs_extra("pgen", pvar) from None
+    except RuntimeError as error:
+        raise unreadable(pvar, error) from None

@@ -15,7 +15,7 @@ def neutralise(name: str) -> str:
     return "'" + name if _FORMULA.match(name) else name
 
 
-def _restore(name: str) -> str:
+def restore(name: str) -> str:
     """The inverse of ``neutralise``."""
     return name[1:] if name.startswith("'") and _FORMULA.match(name) else name
 
@@ -52,7 +52,7 @@ def read_tsv(path: Path, text: Sequence[str]) -> pd.DataFrame:
         keep_default_na=False,
         na_values={title: ["NA"] for title in titles if title not in text_titles},
     )
-    table.columns = [_restore(name) for name in table.columns]
+    table.columns = [restore(name) for name in table.columns]
     for name in text:
-        table[name] = table[name].map(_restore)
+        table[name] = table[name].map(restore)
     return table
