@@ -15,6 +15,7 @@ OUTBRED = 0.5  # the kinship with themself of someone whose parents are unrelate
 
 # Relatives of degree d have a kinship of 2^-(d + 1). KING's bounds lie at the geometric means.
 LEAST_OF_DUPLICATES = 2**-1.5
+LEAST_OF_FIRST_DEGREE = 2**-2.5
 LEAST_OF_SECOND_DEGREE = 2**-3.5
 LEAST_OF_THIRD_DEGREE = 2**-4.5
 

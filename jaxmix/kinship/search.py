@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
 
 from jaxmix.data import InputError
 from jaxmix.kinship.listing import Entries
@@ -37,6 +38,11 @@ _CALLS_AT_ONCE = 4_000_000
 class TooManyPairs(InputError):
     """So many people are alike that they cannot be relatives."""
 
+    CAUSE = (
+        f"people have on average over {2 * _MOST_PAIRS_A_PERSON} others whose genotypes are like a "
+        "relative's, which suggests an ancestry that the model lacks, or a batch that differs"
+    )
+
 
 class Search(NamedTuple):
     kinship: Kinship
@@ -44,6 +50,8 @@ class Search(NamedTuple):
     n_called: np.ndarray  # each person's, of the markers that were used
 
 
+# The products that NumPy works out here are small, and BLAS's threads would only spin between them.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def find_relatives(
     ids: np.ndarray,
     copies: np.ndarray,
@@ -66,9 +74,7 @@ def find_relatives(
         n_candidates += len(candidates.value)
         if n_candidates > _MOST_PAIRS_A_PERSON * len(ids):
             raise TooManyPairs(
-                f"people have on average over {2 * _MOST_PAIRS_A_PERSON} others whose genotypes are "
-                "like a relative's, which suggests an ancestry that the model lacks, or a batch of "
-                "genotypes that differs; add the ancestry, or give kinship from a file"
+                f"{TooManyPairs.CAUSE}; add the ancestry, or give kinship from a file"
             )
         found += judge.confirmed(candidates)
         progress(tile.share_done)

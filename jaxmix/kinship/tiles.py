@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmix.inference.devices import compiled
 
-TILE_PEOPLE = 1024
+_TILE_PEOPLE = 1024
 _SMALL_TILE_PEOPLE = 512  # wastes less on the diagonal, whose tiles are worked out in full
 # Of people x people x markers. Less takes NumPy about a second, so that compiling would be noticed.
 _WORTH_COMPILING = 1e11
@@ -39,7 +40,7 @@ def upper_tiles(values: np.ndarray) -> Iterator[Tile]:
     """Tiles that cover each pair of the rows of ``values``, which are int8 [people, markers]."""
     n_people, n_markers = values.shape
     on_device = n_people**2 * n_markers > _WORTH_COMPILING
-    size = TILE_PEOPLE if on_device else _SMALL_TILE_PEOPLE
+    size = _TILE_PEOPLE if on_device else _SMALL_TILE_PEOPLE
     groups = [np.arange(start, min(start + size, n_people)) for start in range(0, n_people, size)]
 
     def operand(people: np.ndarray) -> np.ndarray | jax.Array:
@@ -49,7 +50,7 @@ def upper_tiles(values: np.ndarray) -> Iterator[Tile]:
         # Every tile has one shape, and so one compiled program.
         return jax.device_put(np.pad(group, ((0, size - len(people)), (0, 0))))
 
-    multiply = _products_on_device if on_device else products_on_host
+    multiply: Callable[..., ArrayLike] = _products_on_device if on_device else products_on_host
     n_tiles = len(groups) * (len(groups) + 1) // 2
     n_done = 0
     for number, rows in enumerate(groups):

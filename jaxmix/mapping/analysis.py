@@ -14,6 +14,7 @@ import xarray as xr
 from jaxmix.data import Study
 from jaxmix.inference.runner import Run, Schedule
 from jaxmix.mapping.posterior import posterior_dataset, summary_table
+from jaxmix.mapping.relatives import check_relatives
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.stored_study import study_to_dataset
 from jaxmix.models.data import ModelData, term_names
@@ -80,6 +81,9 @@ class Analysis:
         run = finished.run
         findings = earlier + self._findings(run, settings["grid_cm"])
         findings += finished.diagnose(findings.tables)
+        admixture = findings.tables["admixture"][list(study.populations)].to_numpy()
+        exact_draws = None if settings["engine"] == "fast" else run.draws["tau"].size
+        findings += check_relatives(study, admixture, exact_draws=exact_draws)
 
         thinned = xr.Dataset(
             {name: (("sample", *_THINNED_DIMS[name]), draws) for name, draws in run.kept.items()}

@@ -1,0 +1,109 @@
+"""A fit's check for close relatives and duplicates, since its tests take people as unrelated."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from jaxmix.data import Study
+from jaxmix.data.errors import some
+from jaxmix.kinship.pairs import LEAST_OF_FIRST_DEGREE, LEAST_OF_SECOND_DEGREE, Kinship
+from jaxmix.kinship.search import FEWEST_MARKERS, FEWEST_PEOPLE, TooManyPairs, find_relatives
+from jaxmix.kinship.snps import MarkerSource, common_alleles
+from jaxmix.scores.base import Findings
+
+_MOST_MARKERS = 2_500  # find the second degree in a study of any size
+# On less of the genome than this, distant relatives often share as much as the second degree does.
+_MORGANS_FOR_SECOND_DEGREE = 10
+_UNLINKED_MORGANS = 0.5  # the most that one gap between loci counts for
+
+# CPU seconds, from docs/speed.md, docs/fast-engine.md and docs/kinship.md. The check is sized by these
+# and not by the clock, so that every run and every process checks the same people.
+_EXACT_DRAW_OF_A_CALL = 50e-9
+_FAST_FIT_OF_A_CALL = 6e-6
+_RESIDUAL_OF_A_CALL = 50e-9
+_PRODUCT_OF_TWO_CALLS = 26e-12
+_SHARE_OF_THE_FIT = 0.025
+_ALWAYS_CHECKED = 3_000  # people, who take less time than a few percent of compiling the model
+_NEIGHBOURS = 250  # are checked together, since relatives are often listed together
+
+
+def check_relatives(study: Study, admixture: np.ndarray, *, exact_draws: int | None) -> Findings:
+    """``exact_draws`` counts those of all chains, and is None for the fast engine."""
+    if len(study.ids) < FEWEST_PEOPLE:
+        return Findings()
+    people = affordable_people(len(study.ids), len(study.loci), exact_draws)
+    alleles = common_alleles(MarkerSource.of_study(study, people), _MOST_MARKERS)
+    if len(alleles.marker) < FEWEST_MARKERS:
+        return Findings()
+    try:
+        search = find_relatives(
+            study.ids[people],
+            alleles.copies,
+            admixture[people],
+            least_kinship=_least_kinship(study),
+        )
+    except TooManyPairs:
+        return Findings(warnings=[f"relatives could not be looked for: {TooManyPairs.CAUSE}"])
+
+    kinship = search.kinship
+    record = {
+        "people_checked": len(people),
+        "markers": len(np.unique(alleles.marker)),
+        "least_kinship": round(search.cutoff, 3),
+        "pairs": len(kinship.first),
+    }
+    if not len(kinship.first):
+        return Findings(facts={"relatives": record})
+    return Findings(
+        tables={"relatives": kinship.table()},
+        facts={"relatives": record},
+        warnings=[_warning(kinship, len(study.ids))],
+    )
+
+
+def affordable_people(n_people: int, n_loci: int, exact_draws: int | None) -> np.ndarray:
+    """Everybody; or, if that would slow the fit, runs of neighbours that are evenly spread."""
+    fit_of_a_call = _FAST_FIT_OF_A_CALL
+    if exact_draws is not None:
+        fit_of_a_call = _EXACT_DRAW_OF_A_CALL * exact_draws
+    seconds = _SHARE_OF_THE_FIT * fit_of_a_call * n_people * n_loci
+    seconds_a_marker = seconds / min(n_loci, _MOST_MARKERS)
+    # At each marker, m people take r m + p m^2 / 2, for their residuals and their pairs' products.
+    root = math.sqrt(_RESIDUAL_OF_A_CALL**2 + 2 * _PRODUCT_OF_TWO_CALLS * seconds_a_marker)
+    n_checked = max((root - _RESIDUAL_OF_A_CALL) / _PRODUCT_OF_TWO_CALLS, _ALWAYS_CHECKED)
+    if n_checked >= n_people:
+        return np.arange(n_people)
+    n_runs = int(n_checked // _NEIGHBOURS)
+    starts = np.arange(n_runs) * n_people // n_runs
+    return (starts[:, None] + np.arange(_NEIGHBOURS)).ravel()
+
+
+def _least_kinship(study: Study) -> float:
+    gaps = study.loci.morgans[~study.loci.is_x]
+    is_short = np.minimum(gaps, _UNLINKED_MORGANS).sum() < _MORGANS_FOR_SECOND_DEGREE
+    return LEAST_OF_FIRST_DEGREE if is_short else LEAST_OF_SECOND_DEGREE
+
+
+def _warning(kinship: Kinship, n_in_study: int) -> str:
+    closest = kinship.table().nlargest(3, "kinship")
+    examples = some(f"{pair.id1} and {pair.id2}" for pair in closest.itertuples())
+    sentences = [f"the genotypes show {kinship.in_words()}, such as {examples}; see relatives.tsv"]
+    if len(kinship.ids) < n_in_study:
+        sentences.append(
+            f"To save time only {len(kinship.ids):,} of the {n_in_study:,} people were checked, so "
+            "there may be more"
+        )
+    if size := kinship.implausible_family():
+        sentences.append(
+            f"They join {size:,} people into one family, who may instead share an ancestry that the "
+            "model lacks"
+        )
+    if (kinship.degree == 0).any():
+        sentences.append("Keep only one sample of each person")
+    sentences.append(
+        "The fit takes people as unrelated, so relatives can make its p-values too small. To allow "
+        "for them, test the trait with jaxmix scan --kinship auto"
+    )
+    return ". ".join(sentences)
