@@ -3,6 +3,9 @@
 from . import hmm as hmm
 from . import models as models
 from . import plot as plot
+from .association.parts import join_scans as join_scans
+from .association.result import CohortScan as CohortScan
+from .association.run import scan as scan
 from .data.errors import InputError as InputError
 from .data.study import Study as Study
 from .design.result import Plan as Plan

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxmix.association.result import CohortScan
 from jaxmix.design.result import Plan
 from jaxmix.mapping.peak.result import Peak
 from jaxmix.mapping.predict.result import Prediction
@@ -15,7 +16,16 @@ from jaxmix.results.folder import RESULT_TYPES, read_folder
 
 _CLASSES = {
     result_type.__name__: result_type
-    for result_type in (Fit, Peak, Prediction, Plan, Reliability, HaplotypeFit, AdmixtureLD)
+    for result_type in (
+        Fit,
+        CohortScan,
+        Peak,
+        Prediction,
+        Plan,
+        Reliability,
+        HaplotypeFit,
+        AdmixtureLD,
+    )
 }
 
 
@@ -26,8 +36,8 @@ def load(directory: str | os.PathLike[str]) -> Any:
         directory: The folder that was given to ``save``, or to a command's ``--out``.
 
     Returns:
-        What the analysis returned: a ``Fit``, ``Peak``, ``Prediction``, ``Plan``, ``Reliability``,
-        ``HaplotypeFit`` or ``AdmixtureLD``, according to the folder.
+        What the analysis returned: a ``Fit``, ``CohortScan``, ``Peak``, ``Prediction``, ``Plan``,
+        ``Reliability``, ``HaplotypeFit`` or ``AdmixtureLD``, according to the folder.
 
     Raises:
         InputError: The folder holds no results, or they are damaged, or a later version of jaxmix

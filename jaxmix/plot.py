@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
+from jaxmix.association.plots import outcome_peaks, outcome_qq, outcome_scan
 from jaxmix.design.plots import panel_information, power
 from jaxmix.mapping.check_plots import predictive_checks
 from jaxmix.mapping.peak.plots import peak_effect, peak_position
@@ -40,6 +41,9 @@ __all__ = [
     "joint_region",
     "ld_decomposition",
     "ld_matrix",
+    "outcome_peaks",
+    "outcome_qq",
+    "outcome_scan",
     "peak_effect",
     "peak_position",
     "power",

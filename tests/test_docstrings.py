@@ -20,6 +20,7 @@ import jaxmix
 from jaxmix import hmm, models, plot
 
 MADE_BY = {
+    "cohort": "jaxmix.scan",
     "peak": "jaxmix.Fit.peak",
     "prediction": "jaxmix.Fit.predict",
     "plan": "jaxmix.power",

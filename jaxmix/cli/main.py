@@ -18,6 +18,7 @@ _COMMANDS = (
     "demo",
     "check",
     "fit",
+    "scan",
     "local-ancestry",
     "peak",
     "predict",

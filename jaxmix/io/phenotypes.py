@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, NamedTuple
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 _PLINK_STEMS = {"phenotypes": "PHENO", "covariates": "COVAR"}  # of the names of untitled columns
 
 
-class _Joined(NamedTuple):
+class JoinedTable(NamedTuple):
     """A table, and where the study's people are in it."""
 
     table: TextTable
@@ -99,7 +99,9 @@ def _with_header(table: TextTable, argument: str, roster: Roster) -> TextTable:
     )
 
 
-def _open(source: FilePath | pd.DataFrame, argument: str, roster: Roster, log: Log) -> PeopleTable:
+def open_trait_table(
+    source: FilePath | pd.DataFrame, argument: str, roster: Roster, log: Log
+) -> PeopleTable:
     """The table, which must have a header unless it starts with the people's IDs."""
     if not isinstance(source, str | PathLike):
         if not hasattr(source, "columns"):
@@ -117,14 +119,14 @@ def _open(source: FilePath | pd.DataFrame, argument: str, roster: Roster, log: L
     return PeopleTable(table, types)
 
 
-def _value_columns(table: TextTable, types: Sequence[str], ids: IdColumns | None) -> list[int]:
+def value_columns(table: TextTable, types: Sequence[str], ids: IdColumns | None) -> list[int]:
     """All but those that identify a person or a row, and an Oxford file's share of missing calls."""
     columns = [j for j in range(table.width) if not is_identifier(table, j, ids)]
     return [j for j in columns if not types or types[j] != "0"]
 
 
 def _sole_outcome_column(table: TextTable, types: Sequence[str], ids: IdColumns | None) -> int:
-    columns = _value_columns(table, types, ids)
+    columns = value_columns(table, types, ids)
     if table.header == FAM_COLUMNS:
         columns = [j for j in columns if table.header[j] == "PHENO1"]
     if types:
@@ -136,7 +138,7 @@ def _sole_outcome_column(table: TextTable, types: Sequence[str], ids: IdColumns 
     return columns[0]
 
 
-def _outcome(joined: _Joined, column: int, outcome_type: str, log: Log) -> Outcome:
+def joined_outcome(joined: JoinedTable, column: int, outcome_type: str, log: Log) -> Outcome:
     if outcome_type == "auto" and joined.types and joined.types[column] == "P":
         outcome_type = "quantitative"
     # The whole column shows how it is coded, even if the genotyped people are all cases.
@@ -144,10 +146,11 @@ def _outcome(joined: _Joined, column: int, outcome_type: str, log: Log) -> Outco
     return replace(outcome, values=joined.spread(outcome.values[joined.used_rows]))
 
 
-def _all_covariate_columns(joined: _Joined, outcomes: Sequence[Outcome], log: Log) -> list[int]:
+def all_covariate_columns(
+    joined: JoinedTable, outcome_names: Collection[str], log: Log
+) -> list[int]:
     table = joined.table
-    outcome_names = {outcome.name for outcome in outcomes}
-    columns = _value_columns(table, joined.types, joined.id_columns)
+    columns = value_columns(table, joined.types, joined.id_columns)
     other_ids = set(range(table.width)).difference(columns, joined.id_columns or ())
     names = [table.header[j] for j in sorted(other_ids) if table.header[j]]
     if names and not joined.types:
@@ -160,8 +163,8 @@ def _all_covariate_columns(joined: _Joined, outcomes: Sequence[Outcome], log: Lo
     return columns
 
 
-def _design(
-    joined: _Joined, columns: Sequence[int], categorical: Sequence[str], log: Log
+def covariate_design(
+    joined: JoinedTable, columns: Sequence[int], categorical: Sequence[str], log: Log
 ) -> tuple[np.ndarray, list[str]]:
     """The covariates [people, covariates] that these columns give, and their names."""
     table = joined.table
@@ -202,7 +205,7 @@ def read_trait_tables(
     Covariates with no table of their own come from the phenotypes.
     """
     log = Log()
-    table, types = _open(phenotypes, "phenotypes", roster, log)
+    table, types = open_trait_table(phenotypes, "phenotypes", roster, log)
     outcome_columns = [table.index(name) for name in outcome_names]
     covariate_columns = (
         [table.index(name) for name in covariate_names] if covariates is None else []
@@ -210,18 +213,21 @@ def read_trait_tables(
     id_columns = ids_or_order(table, roster, log, outcome_columns + covariate_columns)
     if not outcome_columns:
         outcome_columns = [_sole_outcome_column(table, types, id_columns)]
-    with_outcomes = _Joined(table, types, id_columns, join(table, id_columns, roster, ids, log))
-    outcomes = [_outcome(with_outcomes, column, outcome_type, log) for column in outcome_columns]
+    with_outcomes = JoinedTable(table, types, id_columns, join(table, id_columns, roster, ids, log))
+    outcomes = [
+        joined_outcome(with_outcomes, column, outcome_type, log) for column in outcome_columns
+    ]
 
     with_covariates = with_outcomes
     if covariates is not None:
-        table, types = _open(covariates, "covariates", roster, log)
+        table, types = open_trait_table(covariates, "covariates", roster, log)
         named_columns = [table.index(name) for name in covariate_names]
         id_columns = ids_or_order(table, roster, log, named_columns)
         rows = join(table, id_columns, roster, ids, log)
-        with_covariates = _Joined(table, types, id_columns, rows)
-        covariate_columns = named_columns or _all_covariate_columns(with_covariates, outcomes, log)
-    design, names = _design(with_covariates, covariate_columns, categorical, log)
+        with_covariates = JoinedTable(table, types, id_columns, rows)
+        taken = {outcome.name for outcome in outcomes}
+        covariate_columns = named_columns or all_covariate_columns(with_covariates, taken, log)
+    design, names = covariate_design(with_covariates, covariate_columns, categorical, log)
     return make_traits(
         np.array(ids),
         outcomes,
@@ -245,7 +251,7 @@ def read_column_by_person(
     A table's only column besides the IDs needs no such title. Rows never go by order.
     """
     roster = Roster.of_file(source)
-    table, types = _open(given, argument, roster, log)
+    table, types = open_trait_table(given, argument, roster, log)
     column = table.find(*titles)
     id_columns = ids_or_order(table, roster, log, [] if column is None else [column])
     if id_columns is None:
@@ -253,7 +259,7 @@ def read_column_by_person(
             f"no column holds the genotypes' IDs ({some(roster.ids, 3)}); add one named id"
         )
     if column is None:
-        others = _value_columns(table, types, id_columns)
+        others = value_columns(table, types, id_columns)
         if len(others) != 1:
             raise table.header_error(
                 f"there is no column {titles[0]!r}; the columns are {some(table.header, 12)}"

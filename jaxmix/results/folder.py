@@ -30,6 +30,7 @@ from jaxmix.results.trees import fit_digests, read_tree, write_tree
 # Each value of "analysis" in run.json, and the public name of its result's class.
 RESULT_TYPES = {
     "fit": "Fit",
+    "scan": "CohortScan",
     "peak": "Peak",
     "predict": "Prediction",
     "power": "Plan",

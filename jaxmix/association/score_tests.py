@@ -1,0 +1,238 @@
+"""Testing a batch of traits at every locus, on whatever devices there are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from scipy import special
+
+from jaxmix.association import saddlepoint
+from jaxmix.association.copies import AdjustedCopies
+from jaxmix.association.null_model import NullModel
+from jaxmix.association.products import Products, Weights, products
+from jaxmix.association.random_effects import RandomEffects
+from jaxmix.association.saddlepoint import Risks, Saddlepoints, Tests
+from jaxmix.inference import devices
+
+_MOST_TRAITS = 128  # in a batch, which is what an interruption can lose
+_BATCH_CELLS = 150_000_000  # of a batch's weights
+_MOST_LOCI = 512  # in a tile; more would be no quicker
+_TILE_CELLS = 30_000_000  # of a tile's products of ancestries
+_TESTS_IN_A_CALL = 256  # of the saddlepoint's kernel
+
+# A test is withheld where ancestry does not vary among the trait's people, given the covariates:
+# where what they leave of its information is rounding error, or it had next to none.
+_LEAST_SHARE_LEFT = 1e-4
+_LEAST_VARIANCE = 1e-8  # of the copies
+
+_LOCI = "loci"  # the axis of the mesh
+
+_products = devices.compiled(products, wide_vectors=True)
+_saddlepoints = devices.compiled(
+    saddlepoint.saddlepoints, wide_vectors=True, static_argnames="at_once"
+)
+
+
+class JointTests(NamedTuple):
+    """Of all the ancestries at once, [traits, loci]."""
+
+    chi2: np.ndarray
+    df: np.ndarray
+    p: np.ndarray
+
+
+class Scores(NamedTuple):
+    """The tests of a batch. The information is that of the effect of one copy."""
+
+    z: np.ndarray  # [traits, loci, K]; NaN where withheld
+    information: np.ndarray
+    p: np.ndarray
+    probe_information: np.ndarray  # [traits, probes, K]
+    joint: JointTests | None  # with two ancestries there is no such test
+
+
+class Batch(NamedTuple):
+    """The null models of some traits, padded to the size of every batch."""
+
+    weights: Weights
+    risks: Risks
+    is_binary: np.ndarray
+
+    def fill(
+        self, trait: int, binary_values: np.ndarray | None, model: NullModel, by: Tester
+    ) -> None:
+        self.weights.fill(trait, model, by.effects.blocks)
+        if binary_values is not None:
+            self.risks.fill(trait, binary_values, model.fitted, by.design)
+            self.is_binary[trait] = True
+
+
+def _even_size(total: int, most: int, multiple: int = 1) -> int:
+    """The size of the fewest equal parts, so that one compiled program serves all with little padding."""
+    n_parts = math.ceil(total / max(most, 1))
+    return math.ceil(total / n_parts / multiple) * multiple
+
+
+@dataclass(frozen=True, eq=False)
+class Tester:
+    """What all the batches of a scan share. The loci of each tile are split over the devices."""
+
+    copies: AdjustedCopies
+    design: np.ndarray
+    effects: RandomEffects
+    n_traits: int
+
+    @cached_property
+    def batch_size(self) -> int:
+        n_rows = self._n_columns + 3  # with the residuals, the diagonal and the risks
+        cells = n_rows * len(self.design) + len(self.effects.blocks.pairs)
+        return _even_size(self.n_traits, min(_MOST_TRAITS, _BATCH_CELLS // cells))
+
+    def empty_batch(self) -> Batch:
+        size = self.batch_size
+        weights = Weights.empty(size, self._n_columns, self.effects.blocks)
+        return Batch(weights, Risks.empty(size, *self.design.shape), np.zeros(size, bool))
+
+    def scores(self, batch: Batch, report: Callable[[float], None]) -> Scores:
+        n_loci = self.copies.n_loci
+        least_information = _LEAST_VARIANCE * np.asarray(batch.weights.own).sum(axis=1)
+        weights = self._on_every_device(batch.weights)
+        risks = self._on_every_device(batch.risks)
+
+        singles = []
+        joints = []
+        for start in range(0, self.copies.n_rows, self._tile_size):
+            report(start / self.copies.n_rows)
+            tile = self._over_devices(self.copies.read(start, self._tile_size))
+            found = jax.tree.map(lambda x: np.asarray(x, float), _products(tile, weights))
+            is_locus = start + np.arange(self._tile_size) < n_loci
+
+            def tails(tests: Tests, tile: jax.Array = tile) -> Saddlepoints:
+                return self._saddlepoints(tile, risks, tests)
+
+            needs_tails = np.outer(batch.is_binary, is_locus)
+            tile_tests = _TileTests(found, least_information, needs_tails, tails)
+            singles.append(tile_tests.singly(self.copies.contrasts))
+            if self.copies.n_free > 1:
+                joints.append(tile_tests.jointly())
+
+        z, information, p = jax.tree.map(lambda *tiles: np.hstack(tiles), *singles)
+        at_probes = information[:, n_loci : self.copies.n_rows]
+        joint = None
+        if joints:
+            joint = jax.tree.map(lambda *tiles: np.hstack(tiles)[:, :n_loci], *joints)
+        return Scores(z[:, :n_loci], information[:, :n_loci], p[:, :n_loci], at_probes, joint)
+
+    @property
+    def _n_columns(self) -> int:
+        return self.design.shape[1] + self.effects.n_wide_columns
+
+    @cached_property
+    def _tile_size(self) -> int:
+        n_free = self.copies.n_free
+        n_cells = len(self.design) + 3 * len(self.effects.blocks.pairs)
+        cells = max(
+            n_cells * n_free * (n_free + 1) // 2, self.batch_size * self._n_columns * n_free
+        )
+        most = min(_MOST_LOCI, _TILE_CELLS // cells) * self._mesh.size
+        return _even_size(self.copies.n_rows, most, multiple=self._mesh.size)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(jax.local_devices()), (_LOCI,))
+
+    @cached_property
+    def _terms(self) -> jax.Array:
+        return self._on_every_device(np.ascontiguousarray(self.design.T, np.float32))
+
+    def _on_every_device(self, arrays: Any) -> Any:
+        return jax.device_put(arrays, NamedSharding(self._mesh, PartitionSpec()))
+
+    def _over_devices(self, array: np.ndarray) -> jax.Array:
+        return jax.device_put(array, NamedSharding(self._mesh, PartitionSpec(_LOCI)))
+
+    def _saddlepoints(self, tile: jax.Array, risks: Risks, tests: Tests) -> Saddlepoints:
+        """Of any number of tests, in calls of one size. A z of 0 fills up the last."""
+        n_tests = len(tests.z)
+        n_spare = -n_tests % _TESTS_IN_A_CALL
+        padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[:1], n_spare, 0)]), tests)
+        padded.z[n_tests:] = 0
+        # A CPU is quickest with one test in its cache, and a GPU with many side by side.
+        at_once = 1 if jax.default_backend() == "cpu" else _TESTS_IN_A_CALL
+        whole_tile = self._on_every_device(tile)
+        calls = []
+        for start in range(0, n_tests, _TESTS_IN_A_CALL):
+            some = Tests(*(x[start : start + _TESTS_IN_A_CALL] for x in padded))
+            calls.append(_saddlepoints(whole_tile, self._terms, risks, some, at_once=at_once))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_tests], *calls)
+
+
+@dataclass(frozen=True)
+class _TileTests:
+    """From one tile's products to its z and p."""
+
+    found: Products
+    least_information: np.ndarray  # [traits]
+    needs_tails: np.ndarray  # [traits, loci]
+    tails: Callable[[Tests], Saddlepoints]
+
+    def singly(self, contrasts: np.ndarray) -> Sequence[np.ndarray]:
+        """Each ancestry against all the others: z, its information and p, [traits, loci, K]."""
+        score = np.asarray(self.found.score) @ contrasts.T
+        products_of_contrasts = contrasts[:, :, None] * contrasts[:, None, :]
+        information = np.tensordot(self.found.information, products_of_contrasts, ((2, 3), (1, 2)))
+        gross = np.tensordot(self.found.gross, products_of_contrasts, ((2, 3), (1, 2)))
+        z = score / np.sqrt(np.where(self._is_enough(information, gross), information, np.nan))
+        p = 2 * special.ndtr(-np.abs(z))
+
+        # Two ancestries mirror each other, and so share a p.
+        are_two = len(contrasts) == 2
+        is_far = (np.abs(z) > saddlepoint.LEAST_Z) & self.needs_tails[..., None]
+        trait, locus, population = np.nonzero(is_far[..., :1] if are_two else is_far)
+        if len(trait):
+            tests = _tests(trait, locus, contrasts[population], z[trait, locus, population])
+            p[trait, locus, population] = saddlepoint.two_sided_p(self.tails(tests))
+        if are_two:
+            p[..., 1] = p[..., 0]
+        return z, information, p
+
+    def jointly(self) -> JointTests:
+        information, directions = np.linalg.eigh(self.found.information)
+        gross = np.einsum("...ad,...ab,...bd->...d", directions, self.found.gross, directions)
+        is_kept = self._is_enough(information, gross)
+        score = np.einsum("...a,...ad->...d", self.found.score, directions)
+        estimate = is_kept * score / np.where(is_kept, information, 1)
+        df = is_kept.sum(axis=-1)
+        chi2 = np.where(df > 0, (estimate * score).sum(axis=-1), np.nan)
+        p = special.chdtrc(df, chi2)
+
+        # The score along the estimate has z^2 = chi2. With few cases its deviance, as in a
+        # likelihood-ratio test, is much nearer to the chi-square law than that.
+        trait, locus = np.nonzero((p < 2 * special.ndtr(-saddlepoint.LEAST_Z)) & self.needs_tails)
+        if len(trait):
+            along = np.einsum("tad,td->ta", directions[trait, locus], estimate[trait, locus])
+            tests = _tests(trait, locus, along, np.sqrt(chi2[trait, locus]))
+            deviance = np.asarray(self.tails(tests).deviance[:, 0], float)
+            p[trait, locus] = special.chdtrc(df[trait, locus], deviance)
+        return JointTests(chi2, df, p)
+
+    def _is_enough(self, information: np.ndarray, gross: np.ndarray) -> np.ndarray:
+        is_left = information > _LEAST_SHARE_LEFT * gross
+        return is_left & (information > self.least_information[:, None, None])
+
+
+def _tests(trait: np.ndarray, locus: np.ndarray, contrast: np.ndarray, z: np.ndarray) -> Tests:
+    fields = (
+        trait.astype(np.int32),
+        locus.astype(np.int32),
+        contrast.astype(np.float32),
+        z.astype(np.float32),
+    )
+    return Tests(*fields)  # type: ignore[arg-type]

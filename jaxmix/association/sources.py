@@ -1,0 +1,134 @@
+"""Where a scan's ancestry and kinship come from. Beyond here only a ``LocalAncestry`` is seen."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxmix.ancestry import LocalAncestry
+from jaxmix.ancestry.datasets import ancestry_of_dataset
+from jaxmix.ancestry.readers import read_ancestry
+from jaxmix.data import InputError, Study
+from jaxmix.data.provenance import Log
+from jaxmix.kinship.estimate import kinship_of_files, kinship_of_study
+from jaxmix.kinship.files import read_kinship
+from jaxmix.kinship.pairs import Kinship
+from jaxmix.mapping.fitted import FittedModel
+from jaxmix.mapping.local_ancestry import fitted_ancestry
+from jaxmix.mapping.result import Fit, as_fit
+from jaxmix.results.run_record import RECORD, record_or_empty
+
+if TYPE_CHECKING:
+    from jaxmix.io.formats import Files
+
+AUTO = "auto"  # in the place of a file of kinship
+
+
+class Source(NamedTuple):
+    """Local ancestry, and what more is known of it if it comes from a fit."""
+
+    ancestry: LocalAncestry
+    study: Study | None = None
+    admixture: np.ndarray | None = None  # [people, K]
+    from_fit: str | None = None
+
+
+def is_fit(source: object) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return record_or_empty(Path(source) / RECORD).get("analysis") == "fit"
+    return not isinstance(source, xr.Dataset) and as_fit(source) is not None
+
+
+def listed(source: object) -> list[Any]:
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("give a fit's folder, or files of local ancestry")
+    return sources
+
+
+def open_source(
+    sources: Sequence[Any], file_options: dict[str, Any], scratch: Path, log: Log
+) -> Source:
+    """``file_options`` are those arguments of ``read_ancestry`` that the user gave."""
+    are_files = all(isinstance(s, str | os.PathLike) and not is_fit(s) for s in sources)
+    if are_files:
+        _refuse_other_results(sources)
+        source = Source(read_ancestry(sources, scratch, log, **file_options))
+    elif len(sources) > 1:
+        raise InputError("a fit or a dataset must be the only source; only files can be several")
+    elif file_options:
+        raise InputError(
+            "--map, --grid-cm and --ancestries are for other programs' files; a fit or a dataset "
+            "has its own positions and names"
+        )
+    elif isinstance(sources[0], xr.Dataset):
+        source = Source(ancestry_of_dataset(sources[0]))
+    else:
+        source = _of_fit(sources[0], log)
+    if len(source.ancestry.populations) < 2:
+        raise InputError("this source has one ancestry, and a scan needs two or more")
+    return source
+
+
+def _refuse_other_results(paths: Sequence[Any]) -> None:
+    for path in paths:
+        analysis = record_or_empty(Path(path) / RECORD).get("analysis")
+        if analysis is not None:
+            advice = "add --join to join scans" if analysis == "scan" else "give a fit's folder"
+            raise InputError(f"these are results of jaxmix {analysis}; {advice}", path)
+
+
+def _of_fit(given: Any, log: Log) -> Source:
+    fit: Fit | None = as_fit(given)
+    if fit is None:
+        raise InputError(
+            f"the source is a {type(given).__name__}; give a Fit or its folder, files of local "
+            "ancestry, or a dataset such as Fit.local_ancestry returns"
+        )
+    if isinstance(given, str | os.PathLike):
+        log.file(Path(given) / RECORD)
+    fitted = FittedModel.of(fit, fit.study)
+    for warning in fitted.passed_on_warnings:
+        log.warn(warning)
+    admixture = fit.admixture[fit.populations].to_numpy()
+    return Source(fitted_ancestry(fitted), fit.study, admixture, fitted.digest)
+
+
+def is_auto(kinship: object) -> bool:
+    return isinstance(kinship, str) and kinship == AUTO
+
+
+def check_kinship_arguments(kinship: object, genotypes: object, sources: Sequence[Any]) -> None:
+    if genotypes is not None and not is_auto(kinship):
+        raise InputError(
+            "--genotypes serves to estimate kinship; add --kinship auto, or leave it out"
+        )
+    if is_auto(kinship) and genotypes is None and not is_fit(sources[0]):
+        raise InputError(
+            "--kinship auto needs genotypes, which files of ancestry do not give; add --genotypes"
+        )
+
+
+def estimated_kinship(
+    source: Source, genotypes: Files | None, people: np.ndarray, admixture: np.ndarray, log: Log
+) -> Kinship:
+    """Of the ``people``, whose ``admixture`` this is."""
+    if genotypes is not None:
+        return kinship_of_files(genotypes, source.ancestry.ids[people], admixture, log)
+    assert source.study is not None and source.admixture is not None
+    return kinship_of_study(source.study, source.admixture, log).take(people)
+
+
+def given_kinship(kinship: Any, ids: np.ndarray, log: Log) -> Kinship | None:
+    """That of a file or a data frame, if one was given."""
+    if kinship is None or is_auto(kinship):
+        return None
+    if not isinstance(kinship, str | os.PathLike | pd.DataFrame):
+        raise InputError('kinship must be a file, a data frame of pairs, or "auto"')
+    return read_kinship(kinship, ids, log)

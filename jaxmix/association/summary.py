@@ -1,0 +1,66 @@
+"""A scan's findings in words, for its headline and its page."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from jaxmix.report.content import count, interval, number
+from jaxmix.results.base import Result
+
+LEVEL = 0.05  # the family-wise error of one outcome's scan
+
+_PEAKS_IN_HEADLINE = 5
+
+
+def ranked_peaks(scan: Result) -> pd.DataFrame:
+    """Strongest first."""
+    peaks = scan.tables["peaks"]
+    strength = -peaks["z"].astype(float).abs()  # it decides where p has underflowed
+    return peaks.assign(strength=strength).sort_values(["p_adjusted", "strength"], kind="stable")
+
+
+def significant(peaks: pd.DataFrame) -> pd.DataFrame:
+    return peaks[peaks["p_adjusted"] <= LEVEL]
+
+
+def size_in_words(scan: Result) -> str:
+    size = scan.run["size"]
+    words = (
+        f"{count(size['people'], 'person', 'people')}, {count(size['loci'], 'locus', 'loci')}, "
+        f"{count(len(scan.tables['outcomes']), 'outcome')}"
+    )
+    if len(scan.tables["skipped"]):
+        words += f" ({len(scan.tables['skipped']):,} more skipped)"
+    if scan.run["random_effects"]:
+        words += f"; a mixed model with {' and '.join(scan.run['random_effects'])}"
+    return f"{words}."
+
+
+def findings_in_words(scan: Result) -> str:
+    outcomes = scan.tables["outcomes"]
+    n_with_peak = int((outcomes["peaks"] > 0).sum())
+    if len(outcomes) == 1:
+        return f"{count(int(outcomes['peaks'].sum()), 'genome-wide significant peak')}."
+    n_overall = int((outcomes["top_p_all_outcomes"] <= LEVEL).sum())
+    return (
+        f"Outcomes with a genome-wide significant peak: {n_with_peak:,}, where chance would give "
+        f"{LEVEL * len(outcomes):.3g}. Significant over all the outcomes too: {n_overall:,}."
+    )
+
+
+def peak_in_words(peak: pd.Series) -> str:
+    return (
+        f"{peak['outcome']}: {peak['population']} ancestry at {peak['locus']} (chromosome "
+        f"{peak['chrom']}, {peak['cm']:.1f} cM), {peak['scale']} {number(peak['effect'])} "
+        f"({interval(peak['effect_low'], peak['effect_high'])}), p {peak['p']:.2g}, genome-wide p "
+        f"{peak['p_adjusted']:.2g}."
+    )
+
+
+def headline(scan: Result) -> str:
+    ranked = ranked_peaks(scan)
+    shown = significant(ranked).head(_PEAKS_IN_HEADLINE)
+    lines = [peak_in_words(peak) for _, peak in shown.iterrows()]
+    if not lines and len(ranked):
+        lines = [f"The strongest, which is not significant, is for {peak_in_words(ranked.iloc[0])}"]
+    return "\n".join([size_in_words(scan), findings_in_words(scan), *lines])
