@@ -1,6 +1,7 @@
 """A sound file of every kind that is read, and how to read it."""
 
 import gzip
+import tempfile
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -13,12 +14,14 @@ import openpyxl
 import jaxmix
 from jaxmix.admixmap import options
 from jaxmix.admixmap.inputs import study_from
+from jaxmix.ancestry.readers import read_ancestry
 from jaxmix.data.provenance import Log
 from jaxmix.design.panel_file import read_panel
 from jaxmix.methods.admixture_ld.block_file import read_blocks
 from jaxmix.methods.haplotypes.phase_file import read_phase_probabilities
 from jaxmix.methods.reliability.estimate_files import read_estimates, read_ids, read_q_files
 from jaxmix.methods.reliability.subset_file import read_subset_list
+from tests.ancestry import programs
 from tests.io import files, vcf_fields
 
 STUDY, PANEL, LABELS, FREQS = files.make(12, 30, panel=8, chromosomes=("1", "2", "X"), fst=0.3)
@@ -234,5 +237,42 @@ def _files_of_other_commands(folder: Path) -> dict[str, Target]:
     }
 
 
+def _read_and_check_ancestry(path: Path) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        ancestry = read_ancestry([path], Path(scratch), Log())
+        copies = ancestry.to_dataset()["copies"].values
+    positions = ancestry.positions
+    assert len(set(ancestry.ids)) == ancestry.n_people
+    assert len(set(positions.names)) == ancestry.n_positions
+    assert np.isfinite(positions.cm).all()
+    assert (np.diff(positions.cm)[positions.chrom[1:] == positions.chrom[:-1]] >= 0).all()
+    assert np.isfinite(ancestry.attrs.get("window_cm", 0)).all()
+    assert not (copies < 0).any()
+    assert not (copies.sum(-1) > 2.1).any()
+
+
+def _files_of_local_ancestry(folder: Path) -> dict[str, Target]:
+    def target(path: Path, damaged: Path | None = None) -> Target:
+        return Target(damaged or path, partial(_read_and_check_ancestry, path))
+
+    truth = programs.make(chromosomes=("1", "2", "X"))
+    paths = {
+        name: layout.write(truth, folder / f"ancestry{number}")
+        for number, (name, layout) in enumerate(programs.LAYOUTS.items())
+    }
+    named = programs.tractor(truth, folder / "named")[0]
+    names = [("code", "population"), *enumerate(truth.populations)]
+    return {name: target(path) for name, path in paths.items()} | {
+        "flare, gzip": target(programs.flare(truth, folder / "packed.anc.vcf.gz")),
+        "tractor names": target(named, programs.write(folder / "named.ancestries.tsv", names)),
+        "lanc pvar": target(paths["lanc"], paths["lanc"].with_suffix(".pvar")),
+    }
+
+
 def write_targets(folder: Path) -> dict[str, Target]:
-    return _genotype_files(folder) | _tables_of_a_study(folder) | _files_of_other_commands(folder)
+    return (
+        _genotype_files(folder)
+        | _tables_of_a_study(folder)
+        | _files_of_other_commands(folder)
+        | _files_of_local_ancestry(folder)
+    )

@@ -1,8 +1,10 @@
 """Known ancestry, written in the layout of each program by code that shares nothing with jaxmix."""
 
 import gzip
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -164,3 +166,43 @@ def genetic_map(path, chromosomes=("1", "2")):
     """2 cM a Mb, as in ``make``."""
     points = [(chrom, bp, 2e-6 * bp) for chrom in chromosomes for bp in (1000, 50_000_000)]
     return write(path, [("chromosome", "position", "cM"), *points])
+
+
+def set_cells(path, line, cells):
+    """``cells`` has the new text for some columns, which are counted from 0."""
+    lines = [text.split("\t") for text in path.read_text().splitlines()]
+    for column, text in cells.items():
+        lines[line - 1][column] = text
+    write(path, lines)
+
+
+class Layout(NamedTuple):
+    write: Callable[[Truth, Path], Path]  # takes a prefix, and returns one of the files
+    is_of_calls: bool
+    has_cm: bool = False
+    has_key: bool = True
+
+    def copies(self, truth):
+        return truth.called_copies if self.is_of_calls else truth.expected_copies
+
+
+def _named(writer, suffix, **options):
+    return lambda truth, prefix: writer(truth, Path(f"{prefix}{suffix}"), **options)
+
+
+def _tractor_with(spelling):
+    return lambda truth, prefix: tractor(truth, prefix, spelling)[1]
+
+
+LAYOUTS = {
+    "rfmix msp": Layout(_named(msp, ".msp.tsv"), True, has_cm=True),
+    "rfmix fb": Layout(_named(fb, ".fb.tsv"), False, has_cm=True),
+    "gnomix msp": Layout(_named(msp, ".msp", gnomix=True), True, has_cm=True),
+    "gnomix fb": Layout(_named(fb, ".fb", gnomix=True), False, has_cm=True),
+    "flare calls": Layout(_named(flare, ".anc.vcf"), True),
+    "flare probabilities": Layout(_named(flare, ".anc.vcf", probabilities=True), False),
+    "tractor": Layout(_tractor_with(None), True, has_key=False),
+    "tractor, three decimals": Layout(_tractor_with(".3f"), False, has_key=False),
+    "tractor, any decimals": Layout(_tractor_with("g"), False, has_key=False),
+    "lanc": Layout(_named(lanc, ".lanc"), True, has_key=False),
+}

@@ -83,24 +83,24 @@ def between(text: bytes, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The number in each ``text[start:end]``. A separator must follow the last."""
     codes = np.frombuffer(text, np.uint8)
     widths = ends - starts
-    units = codes[starts] - _ZERO
-    values = units.astype(np.float64)
-    is_odd = (units > 9) | (widths > _MOST_WIDTH)
+    units = codes.take(starts) - _ZERO
+    lacks_point = (widths > 1) & (codes.take(starts + 1, mode="clip") != _POINT)
+    is_odd = (units > 9) | lacks_point | (widths > _MOST_WIDTH)
 
-    longer = np.flatnonzero((widths > 1) & ~is_odd)
-    is_odd[longer] = codes[starts[longer] + 1] != _POINT
-    for place in range(2, _MOST_WIDTH):
-        longer = longer[widths[longer] > place]
-        if not len(longer):
-            break
-        digits = codes[starts[longer] + place] - _ZERO
-        is_odd[longer[digits > 9]] = True
-        values[longer] += digits * 10.0 ** (1 - place)
+    # Shorter cells count as if zeros followed them.
+    n_decimals = max(int((widths * ~is_odd).max()) - 2, 0)
+    whole = units.astype(np.uint32)
+    for place in range(2, 2 + n_decimals):
+        digits = (codes[place:].take(starts, mode="clip") - _ZERO) * (widths > place)
+        is_odd |= digits > 9
+        whole *= 10
+        whole += digits
+    values = whole.astype(np.float32) / np.float32(10**n_decimals)
 
     odd = np.flatnonzero(is_odd)
     spans = zip(odd.tolist(), starts[odd].tolist(), ends[odd].tolist(), strict=True)
     values[odd] = [one_number(text[start:end], index) for index, start, end in spans]
-    return values.astype(np.float32)
+    return values
 
 
 def one_number(cell: bytes, index: int) -> float:

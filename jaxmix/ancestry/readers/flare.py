@@ -71,7 +71,7 @@ class FlareFile(Source):
         super().__init__(path, ids, populations, table.header_line)
 
     def _key(self) -> tuple[str, ...]:
-        for number, line in self._table.above:
+        for number, line in self._table.keys:
             if line.startswith(KEY):
                 entries = line.removeprefix(KEY).strip("<>").split(",")
                 return names_in_key(entries, self._table.path, number)
@@ -128,16 +128,17 @@ def _of_regular_cells(
 ) -> np.ndarray | None:
     """The values of the fields at ``places``, if everybody's fields have these sizes."""
     one_cell = b":".join(b"," * (size - 1) for size in sizes) + b"\t"
-    text += b"\t"
+    text = b"\t%b\t" % text
     codes = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero((codes == cells.TAB) | (codes == _COLON) | (codes == _COMMA))
-    if codes[ends].tobytes() != one_cell * n_people:
+    separators = np.flatnonzero((codes == cells.TAB) | (codes == _COLON) | (codes == _COMMA))
+    if codes.take(separators[1:]).tobytes() != one_cell * n_people:
         return None
-    starts = np.concatenate([[0], ends[:-1] + 1])
     wanted = [sum(sizes[:place]) + j for place in places for j in range(sizes[place])]
-    starts = starts.reshape(n_people, -1)[:, wanted].ravel()
-    ends = ends.reshape(n_people, -1)[:, wanted].ravel()
-    return cells.between(text, starts, ends)
+    starts = separators[:-1].reshape(n_people, -1).take(wanted, axis=1)
+    starts += 1
+    ends = separators[1:].reshape(n_people, -1).take(wanted, axis=1)
+    del separators  # with fewer large arrays alive, the heap is not regrown for every row
+    return cells.between(text, starts.ravel(), ends.ravel())
 
 
 def _of_any_cells(text: bytes, size: int, places: list[int]) -> np.ndarray:

@@ -17,7 +17,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.genetic_map import GeneticMap, place
 from jaxmix.data.karyotype import HUMAN
 from jaxmix.data.provenance import Log
-from jaxmix.data.sites import NOT_MODELLED, Sites, natural_order, runs
+from jaxmix.data.sites import NOT_MODELLED, UNPLACED, Sites, natural_order, runs
 
 
 class Genome(NamedTuple):
@@ -32,6 +32,7 @@ def in_genome_order(stretches: Sequence[Stretch], log: Log) -> list[Stretch]:
     """With 23 called X, and without the chromosomes that jaxmix does not model."""
     labels = HUMAN.relabel(np.array([stretch.extent.chrom for stretch in stretches], dtype=object))
     reasons = {label: reason for reason, listed in NOT_MODELLED.items() for label in listed}
+    reasons[UNPLACED] = "no position"
     kept = []
     for stretch, label in zip(stretches, labels, strict=True):
         renamed = stretch._replace(extent=stretch.extent._replace(chrom=label))

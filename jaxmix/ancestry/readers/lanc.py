@@ -69,6 +69,11 @@ class LancFile(Source):
         if len(markers) != self._n_snps:
             raise _mismatch(f"{self._n_snps:,} SNPs", "pvar", len(markers), self.path)
         assert markers.bp is not None
+        if (markers.bp < 0).any():
+            name = some(markers.names[markers.bp < 0])
+            raise InputError(
+                f"its pvar file has a negative position for {name}; mend it", self.path
+            )
         self._n_applied = 0
         # PLINK writes 0 for every SNP if it has no map.
         cm = markers.cm if markers.cm.any() else np.full(len(markers), np.nan)
@@ -76,8 +81,7 @@ class LancFile(Source):
         for snp, (chrom, bp, snp_cm, name) in enumerate(sites):
             if snp % _SNPS_A_REPORT == 0:
                 report(snp / self._n_snps)
-            if bp >= 0:
-                yield Row(None, chrom, bp, snp_cm, snp_cm, name, cells=snp)
+            yield Row(None, chrom, bp, snp_cm, snp_cm, name, cells=snp)
 
     def _copies(self, row: Row) -> np.ndarray:
         tracts = self._tracts

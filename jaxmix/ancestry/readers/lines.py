@@ -13,7 +13,6 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,16 +29,16 @@ from jaxmix.io.source import chromosome
 from jaxmix.io.tsv import restore
 from jaxmix.io.vcf_damage import check_not_truncated
 
+LINES_ABOVE_HEADER = 20  # a key, and a few comments
+
 _MOST_LINE_BYTES = 2**28  # a file with no line ends must not fill the memory
-_MOST_HEADER_LINES = 500_000  # a VCF may list every contig of a draft genome
-_MOST_KEY_BYTES = 10_000
 _MOST_POSITION = 1e12
 _BUFFER_BYTES = 2**20
 _LINES_A_REPORT = 64
 _LONE_RETURN = re.compile(rb"\r[^\r\n]")
 _SPACED_TITLES = re.compile(r"\bn snps\b|\bphysical position\b")
 # The lines in which RFMix, Gnomix and FLARE name the ancestries.
-_KEY = re.compile("#(Subpopulation order/codes|reference_panel_population|#ANCESTRY=)")
+_KEY = re.compile(rb'"?#(Subpopulation order/codes|reference_panel_population|#ANCESTRY=)')
 
 
 def numbered_lines(path: Path, report: Report | None = None) -> Iterator[tuple[int, bytes]]:
@@ -110,13 +109,13 @@ class Table:
     """A file whose header has been read.
 
     Attributes:
-        above: the numbered lines above the header.
+        keys: the numbered lines above the header that name the ancestries.
         header_line: the number of the header's line.
     """
 
     def __init__(self, path: Path, header: re.Pattern[bytes], n_leading: int, log: Log) -> None:
         self.path = path
-        self.above: list[tuple[int, str]] = []
+        self.keys: list[tuple[int, str]] = []
         self._header = header
         self._n_leading = n_leading
         self._log = log
@@ -128,12 +127,21 @@ class Table:
         self._n_cells = len(self._titles)
 
     def _find_header(self) -> tuple[int, bytes]:
-        for number, line in islice(numbered_lines(self.path), _MOST_HEADER_LINES):
+        # A VCF may have any number of lines that begin with ##.
+        n_others = 0
+        for number, line in numbered_lines(self.path):
             if self._header.match(line):
                 return number, line
-            self.above.append((number, as_text(line[:_MOST_KEY_BYTES]).strip()))
-        cause = "the line that names the people is missing, so the file is truncated or damaged"
-        raise InputError(f"{cause}; {WRITE_AGAIN}", self.path)
+            if _KEY.match(line):
+                self.keys.append((number, as_text(line).strip()))
+            n_others += not line.startswith(b"##")
+            if n_others > LINES_ABOVE_HEADER:
+                break
+        raise InputError(
+            "the line that names the people is missing, or lacks the program's titles with tabs "
+            f"between them; {WRITE_AGAIN}",
+            self.path,
+        )
 
     def _split_header(self, line: bytes) -> list[str]:
         text = as_text(line).rstrip()
@@ -184,9 +192,10 @@ class Table:
         """Files that were joined end to end can be read if their headers are the same."""
         if self._header.match(line):
             is_same = hash(line.rstrip()) == self._header_hash
+        elif _KEY.match(line):
+            is_same = any(as_text(line).strip() == key for _, key in self.keys)
         else:
-            comment = as_text(line[:_MOST_KEY_BYTES]).strip()
-            is_same = not _KEY.match(comment) or any(comment == text for _, text in self.above)
+            return  # a comment
         if not is_same:
             raise InputError(
                 "a second header has other people or ancestries than the first, or another order; "

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from jaxmix.ancestry.readers import flare, lanc, netcdf, rfmix, tractor
-from jaxmix.ancestry.readers.lines import numbered_lines
+from jaxmix.ancestry.readers.lines import LINES_ABOVE_HEADER, numbered_lines
 from jaxmix.ancestry.readers.source import WRITE_AGAIN, Source
 from jaxmix.data import InputError
 from jaxmix.data.errors import some
@@ -21,14 +21,13 @@ _FORMATS = (
     "FLARE's .anc.vcf.gz, the .msp.tsv or .fb.tsv of RFMix 2, Gnomix's .msp or .fb, admix-kit's "
     ".lanc, Tractor's .hapcount.txt, or jaxmix's local_ancestry.nc"
 )
-_LINES_TRIED = 20  # a header may follow a few comments
 _COMPRESSED = r"(\.(b?gz|bz2|xz|zst))?$"
 # Tractor's dosages look just like its copies, so only the name can tell them apart.
 _DOSAGE = re.compile(r"anc\d+\W(?!.*hapcount).*dosage")
 # What the programs write beside the ancestry, and a pattern such as out.* matches too.
 _COMPANION = re.compile(
-    r"(ancestries\.tsv|\.sis\.tsv|\.Q|\.global\.anc|\.anc\d+\.vcf|\.model|\.panels|\.log|\.tbi|"
-    r"\.csi|\.pgen|\.pvar|\.psam|\.bed|\.bim|\.fam|\.json)" + _COMPRESSED
+    r"(ancestries\.tsv|\.sis\.tsv|\.Q|\.global\.anc|\.anc\d+\.vcf|\.model|\.panels|\.log|\.lai|"
+    r"\.tbi|\.csi|\.pgen|\.pvar|\.psam|\.bed|\.bim|\.fam|\.json)" + _COMPRESSED
 )
 # In a folder, a file with such a name is refused if it cannot be read, and not passed over.
 _ANCESTRY_NAME = re.compile(
@@ -46,7 +45,9 @@ def open_sources(paths: Sequence[Path], ancestries: Sequence[str] | None, log: L
     of_tractor = []
     passed_over = []
     for path, was_named in _files(paths).items():
-        if _DOSAGE.search(path.name) or _COMPANION.search(path.name):
+        if _COMPANION.search(path.name):
+            continue
+        if _DOSAGE.search(path.name):
             passed_over.append(path)
             continue
         must_be_read = was_named or bool(_ANCESTRY_NAME.search(path.name))
@@ -94,7 +95,7 @@ def _kind(path: Path) -> str:
             return "netcdf"
         if start.startswith(b"BCF"):
             raise InputError("BCF is not read; convert it with bcftools view -Oz", path)
-        lines = [line[:200] for _, line in islice(numbered_lines(path), _LINES_TRIED)]
+        lines = [line[:200] for _, line in islice(numbered_lines(path), LINES_ABOVE_HEADER)]
     except InputError as error:
         raise _Unrecognised(str(error)) from None
     if not lines:

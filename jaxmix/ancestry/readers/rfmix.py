@@ -65,7 +65,7 @@ class MspFile(Source):
         super().__init__(path, ids, populations, table.header_line)
 
     def _key(self) -> tuple[str, ...]:
-        for number, line in self._table.above:
+        for number, line in self._table.keys:
             key = "\t".join(map(as_name, line.split("\t")))
             if key.startswith(MSP_KEY):
                 entries = re.findall(r"\S.*?=\s*\d+(?=\s|$)|\S+", key.removeprefix(MSP_KEY))

@@ -100,7 +100,7 @@ def numbered_names(count: int) -> tuple[str, ...]:
     return tuple(f"anc{code}" for code in range(count))
 
 
-def names_in_key(entries: Sequence[str], path: Path, line: int) -> tuple[str, ...]:
+def names_in_key(entries: Sequence[str], path: Path, line: int | None) -> tuple[str, ...]:
     """The ancestries in the order of their codes, from entries such as AFR=0."""
     by_code = {}
     for entry in entries:

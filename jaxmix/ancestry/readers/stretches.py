@@ -21,6 +21,7 @@ from jaxmix.ancestry.readers.source import NO_BP, Report, Row, Source
 from jaxmix.ancestry.readers.spool import Slot, Spool
 from jaxmix.data import InputError
 from jaxmix.data.provenance import Log
+from jaxmix.io.numbers import is_missing
 
 
 class Stored(NamedTuple):
@@ -93,7 +94,7 @@ def _first_pass(
     stored = {}
     for index, row in enumerate(source.rows(report)):
         if row.chrom not in seen:
-            if not row.chrom:
+            if is_missing(row.chrom):
                 raise InputError("the chromosome is missing; put it in", source.path, row.line)
             seen[row.chrom] = _Seen(Thinning(grid.spacing_cm))
         chromosome = seen[row.chrom]

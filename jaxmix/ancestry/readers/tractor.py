@@ -18,7 +18,6 @@ from jaxmix.ancestry.readers.lines import (
     as_chromosome,
     as_name,
     as_text,
-    numbered_lines,
 )
 from jaxmix.ancestry.readers.source import (
     NO_BP,
@@ -33,10 +32,12 @@ from jaxmix.ancestry.readers.source import (
 from jaxmix.data import InputError
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
+from jaxmix.io.text import read_table
+from jaxmix.io.tsv import restore
 
 HEADER = re.compile(rb'"?#?CHROM"?\s+"?POS"?\s+"?ID"?\s+"?REF"?\s+"?ALT"?\s(?!"?QUAL)', re.I)
 
-_FILE_NAME = re.compile(r"(.*)anc(\d{1,3})(\D.*?hapcount.*?|.hapcount.*?)(\.(b?gz|bz2|xz))?")
+_FILE_NAME = re.compile(r"(.*)anc(\d{1,3})(?!\d)(.*?hapcount.*?)(\.(b?gz|bz2|xz))?")
 _EXTRACT_AGAIN = "extract the tracts again"
 
 
@@ -98,9 +99,12 @@ def _names_in_table(first_file: Path, log: Log) -> tuple[str, ...] | None:
     path = first_file.with_name(f"{parts[0].before}ancestries.tsv")
     if not path.is_file():
         return None
-    log.file(path)
-    rows = [as_text(line).strip().partition("\t") for _, line in numbered_lines(path)]
-    return names_in_key([f"{as_name(name)}={code}" for code, _, name in rows[1:]], path, line=2)
+    table = read_table(path)
+    log.add(table.provenance)
+    codes = table.integers("code").tolist()
+    names = map(restore, table.text("population"))
+    entries = [f"{name}={code}" for name, code in zip(names, codes, strict=True)]
+    return names_in_key(entries, path, line=None)
 
 
 class TractorFiles(Source):
@@ -111,9 +115,9 @@ class TractorFiles(Source):
     def __init__(self, paths: Sequence[Path], ancestries: Sequence[str] | None, log: Log) -> None:
         self._tables = [Table(path, HEADER, n_leading=5, log=log) for path in paths]
         first, *others = self._tables
-        titles = first.take_titles()
+        ids = list(map(as_name, first.take_titles()))
         for table in others:
-            if table.take_titles() != titles:
+            if list(map(as_name, table.take_titles())) != ids:
                 cause = f"its people are not those of {first.path.name}, in the same order"
                 raise InputError(f"{cause}; {_EXTRACT_AGAIN}", table.path, table.header_line)
 
@@ -132,7 +136,7 @@ class TractorFiles(Source):
             )
         self.has_names = bool(names)
         populations = names or numbered_names(len(paths))
-        super().__init__(first.path, map(as_name, titles), populations, first.header_line)
+        super().__init__(first.path, ids, populations, first.header_line)
         self.files = paths
 
     def rows(self, report: Report) -> Iterator[Row]:
