@@ -147,7 +147,9 @@ class Fit(Result):
         """The scan that regresses each outcome on ancestry at each locus, given overall admixture.
 
         It has a row for each outcome, position and ancestry, and the columns of ``affected_only``.
-        Its effects are odds ratios, or differences in a quantitative outcome.
+        Its effects are odds ratios, or differences in a quantitative outcome. Its ``p`` is a
+        saddlepoint approximation, which holds with few cases and tends to the normal p of ``z``
+        with many. A row may have a ``p`` and no ``z``; see docs/results.md.
 
         Raises:
             InputError: The study has no outcome, or one population.
@@ -167,6 +169,7 @@ class Fit(Result):
 
         Columns:
             test, outcome, population, locus, chrom, cm, z, p, p_adjusted: The region's top row.
+                If that has no z, z is its score in null standard deviations.
             scale: "risk ratio", "odds ratio" or "difference", for two copies against none.
             effect, effect_low, effect_high: The posterior median and 95% interval on that scale.
             cm_from, cm_to, bp_from, bp_to: The 95% interval of the position.

@@ -1,4 +1,4 @@
-"""What every fit adds to its ancestry scans: thresholds, adjusted p, inflation and the peaks.
+"""What every fit adds to its ancestry scans: p for few cases, thresholds, inflation and the peaks.
 
 It needs only the tables, so it is the same under every engine.
 """
@@ -17,8 +17,11 @@ from jaxmix.data import HAPLOID, Study
 from jaxmix.scores import peaks
 from jaxmix.scores.ancestry import GATED, ScanDefinition, scans_of
 from jaxmix.scores.base import Findings
+from jaxmix.scores.few_cases import AssociationTests, association_tests
 from jaxmix.scores.inflation import Inflation, cautions, inflation, rounded
+from jaxmix.scores.inheritance import inheritances
 from jaxmix.scores.moments import Score
+from jaxmix.scores.null_regression import NullRegression
 from jaxmix.scores.null_scan import Map, NullScan
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.shared_error import roughness
@@ -86,18 +89,18 @@ class _NullScans:
             self._genome = self._genome._replace(information=information)
         self._made: dict[tuple[float, bytes], NullScan] = {}
 
-    def of(self, rows: pd.DataFrame) -> NullScan:
-        """The null law of the scan with these rows."""
+    def of(self, tested: pd.Series, fractions: pd.Series) -> NullScan:
+        """The null law of a scan whose rows are so marked, and have this share of the information."""
         n_positions = len(self._genome.decay)
-        tested = rows.z.notna().to_numpy().reshape(n_positions, -1).copy()
-        if tested.shape[1] == 2:  # the z of two populations are one test
-            tested[:, 0] &= ~tested[:, 1]
+        family = tested.to_numpy().reshape(n_positions, -1).copy()
+        if family.shape[1] == 2:  # the z of two populations are one test
+            family[:, 0] &= ~family[:, 1]
 
-        fraction = np.clip(rows.info_fraction.to_numpy()[tested.ravel()].mean(), 1e-3, 0.999)
+        fraction = np.clip(fractions.to_numpy()[family.ravel()].mean(), 1e-3, 0.999)
         rough_logit = round(float(special.logit(fraction)), 1)
-        key = (rough_logit, tested.tobytes())
+        key = (rough_logit, family.tobytes())
         if key not in self._made:
-            self._made[key] = NullScan.matching(self._genome, tested, special.expit(rough_logit))
+            self._made[key] = NullScan.matching(self._genome, family, special.expit(rough_logit))
         return self._made[key]
 
 
@@ -111,13 +114,15 @@ def genome_wide(
 ) -> Findings:
     """The scans' tables with ``p_adjusted`` and ``z_corrected``, and the table ``peaks``.
 
-    The facts are ``thresholds`` and ``inflation``, each by scan and then outcome.
+    The association test, singly and in ``joint_ancestry``, gets the ``p`` of ``few_cases``. The
+    facts are ``thresholds`` and ``inflation``, each by scan and then outcome.
     """
     nulls = _NullScans(study, tables, tau, grid_cm)
     scans, _ = scans_of(study)
     admixture = tables["admixture"]
     new_columns = {"p_adjusted": np.nan, "z_corrected": np.nan}
     judged = {scan.table: tables[scan.table].assign(**new_columns) for scan in scans}
+    joint = tables["joint_ancestry"].copy()
     thresholds: dict[str, dict[str, dict[str, float]]] = {}
     inflations: dict[str, dict[str, Inflation | None]] = {}
     peak_rows = []
@@ -128,26 +133,37 @@ def genome_wide(
         if rows.z.isna().all():
             continue
 
-        null = nulls.of(rows)
+        if scan.table == "ancestry_association":
+            in_joint = (joint.test == scan.table) & (joint.outcome == scan.outcome)
+            tests = _association_tests(
+                study, tables, scan, rows, joint[in_joint], nulls, coefficient_precision
+            )
+            table.loc[rows.index, "p"] = tests.p
+            joint.loc[in_joint, "p"] = tests.joint_p
+            rows = _with_null_variance(rows, tests)
+            tail = rows.p.to_numpy()
+        else:
+            score = Score(*rows[list(Score._fields)].to_numpy().T)
+            skew = _skews(study, scan, rows, admixture[list(study.populations)].to_numpy())
+            tail = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
+            # By the observed information, the effects of a rare ancestry would be too large.
+            rows = rows.assign(observed_info=information_at_null(score, skew))
+
+        null = nulls.of(rows.z.notna(), rows.info_fraction)
         repeats = _roughness(study, scan)
-        score = Score(*rows[list(Score._fields)].to_numpy().T)
-        skew = _skews(study, scan, rows, admixture[list(study.populations)].to_numpy())
-        p = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
-        rows = rows.assign(p_adjusted=null.adjusted(p, repeats))
+        rows = rows.assign(p_adjusted=null.adjusted(tail, repeats))
         table.loc[rows.index, "p_adjusted"] = rows.p_adjusted
         thresholds.setdefault(scan.table, {})[scan.outcome] = _threshold(null, repeats)
 
         has_peak = bool(rows.p_adjusted.min() <= LEVEL)
         estimate = inflation(rows.z.to_numpy()[null.tested.ravel()], null, has_peak)
         factor = np.nan if estimate is None else max(estimate["factor"], 1)
-        table.loc[rows.index, "z_corrected"] = rows.z / np.sqrt(factor)
+        table.loc[rows.index, "z_corrected"] = table.z[rows.index] / np.sqrt(factor)
         inflations.setdefault(scan.table, {})[scan.outcome] = estimate
 
         if scan.table in GATED:
-            rows = rows.assign(
-                neighbour=np.append(null.neighbours, np.zeros(len(study.populations))),
-                observed_info=information_at_null(score, skew),  # or effects would be too large
-            )
+            neighbours = np.append(null.neighbours, np.zeros(len(study.populations)))
+            rows = rows.assign(neighbour=neighbours)
             for label in peaks.top_rows(rows, tau, LEVEL):
                 top = rows.loc[label]
                 shares = admixture[top.population].to_numpy()
@@ -155,10 +171,48 @@ def genome_wide(
                 peak_rows.append(_peak_row(rows, top, scan, model, tau))
 
     peak_table = pd.DataFrame(peak_rows, columns=list(peaks.COLUMNS))
+    peak_table = peak_table.astype({"bp_from": "Int64", "bp_to": "Int64"})
     return Findings(
-        tables=judged | {"peaks": peak_table.astype({"bp_from": "Int64", "bp_to": "Int64"})},
+        tables=judged | {"joint_ancestry": joint, "peaks": peak_table},
         facts={"thresholds": thresholds, "inflation": inflations},
         warnings=cautions(judged, inflations, LEVEL),
+    )
+
+
+def _association_tests(
+    study: Study,
+    tables: Mapping[str, pd.DataFrame],
+    scan: ScanDefinition,
+    rows: pd.DataFrame,
+    joint_rows: pd.DataFrame,
+    nulls: _NullScans,
+    coefficient_precision: float,
+) -> AssociationTests:
+    outcome = next(outcome for outcome in study.traits.outcomes if outcome.name == scan.outcome)
+    admixture = tables["admixture"][list(study.populations)].to_numpy()
+    regression = NullRegression.of(
+        outcome, study.traits.covariates, admixture, coefficient_precision
+    )
+    kinds = inheritances(study, tables, on_x=(joint_rows.chrom == "X").to_numpy())
+    null = nulls.of(np.isfinite(rows.info_fraction), rows.info_fraction)
+    difference = None
+    if outcome.binary:
+        differences = tables["case_control_difference"]
+        difference = differences[differences.outcome == outcome.name]
+    return association_tests(rows, joint_rows.chi2.to_numpy(), difference, regression, kinds, null)
+
+
+def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataFrame:
+    """The rows as the threshold and the peaks take them. By V, a rare ancestry's effect is too large.
+
+    A row that has a p and no z is given its score over the null standard deviation.
+    """
+    deviate = (rows.score / np.sqrt(tests.variance)).where(~np.isnan(tests.p))
+    return rows.assign(
+        z=rows.z.fillna(deviate),
+        p=tests.p,
+        observed_info=tests.variance,
+        info_fraction=tests.variance / rows.complete_info,
     )
 
 
@@ -182,23 +236,9 @@ def _skews(
 
 
 def _score_weights(study: Study, scan: ScanDefinition) -> np.ndarray:
-    """Each person's weight in the scan's score. For a regression they are rough residuals."""
-    if scan.table != "ancestry_association":
-        scans, group_weights = scans_of(study)
-        return group_weights[:, scans.index(scan)]
-    y = _outcome_values(study, scan)
-    if scan.is_ratio:
-        return np.nan_to_num(y - np.nanmean(y))
-    return np.nan_to_num(_weighted_residuals(y, study.traits.covariates))
-
-
-def _weighted_residuals(y: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """A quantitative trait's residuals from the covariates, over their variance."""
-    known = ~np.isnan(y)
-    basis, _ = np.linalg.qr(covariates[known] - covariates[known].mean(0))
-    residuals = y - y[known].mean()
-    residuals[known] -= basis @ (basis.T @ residuals[known])
-    return residuals / residuals[known].var()
+    """Each person's weight in the score of a scan that is not a regression."""
+    scans, group_weights = scans_of(study)
+    return group_weights[:, scans.index(scan)]
 
 
 def _roughness(study: Study, scan: ScanDefinition) -> float:

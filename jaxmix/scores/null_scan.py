@@ -149,8 +149,8 @@ class NullScan:
         # Known ancestry would give a score of variance 1. So each test's variance is also its
         # fraction of the complete information, [positions, K].
         lost_to_mean = self._with_mean @ self._with_mean.swapaxes(1, 2)
-        variance = identity - self._posterior_variance - lost_to_mean
-        self.fraction = np.maximum(self._by_population(variance), 1e-12)
+        self._score_variance = identity - self._posterior_variance - lost_to_mean
+        self.fraction = np.maximum(self._by_population(self._score_variance), 1e-12)
 
     @classmethod
     def matching(cls, genome: Map, tested: np.ndarray, fraction: float) -> NullScan:
@@ -187,6 +187,16 @@ class NullScan:
         """The correlation of every test with one of them."""
         every_position = np.zeros(len(self.tested), int)
         return self._correlations(np.array([[test]]), every_position)[0]
+
+    def correlation_of_populations(self, margin: float) -> np.ndarray:
+        """That of the scores at a position, [positions, K, K].
+
+        ``margin`` is a fraction of the complete information that is added in every direction.
+        """
+        loadings = self.genome.loadings
+        covariance = loadings @ self._score_variance @ loadings.T + margin * loadings @ loadings.T
+        sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        return covariance / (sd[:, :, None] * sd[:, None])
 
     @cached_property
     def neighbours(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The far tail of a z whose ancestry is rare.
+"""The far tail of the z of a group of people, such as the cases, where an ancestry is rare.
 
 Two things make an excess of a rare ancestry look more significant than it is. The score is skewed;
 and where the markers say little, the observed information falls as the score rises. Both are set
