@@ -15,7 +15,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.io.formats import Files
 from jaxmix.io.people import Names, Roster, match_people
 from jaxmix.io.source import GenotypeFile
-from jaxmix.kinship.pairs import Kinship
+from jaxmix.kinship.pairs import OUTBRED, Kinship
 from jaxmix.kinship.search import FEWEST_MARKERS, FEWEST_PEOPLE, Search, find_relatives
 from jaxmix.kinship.snps import MarkerSource, common_alleles
 from jaxmix.reading.opened import open_study
@@ -32,6 +32,7 @@ _BLIND_SPOTS = {
     0.2: "any relatives but duplicates",
     0.1: "all second-degree relatives",
 }
+_USUAL_EXCESS_NOISE = 2.5
 _LEAST_CALL_RATE = 0.5  # of a person
 _FEWEST_CHROMOSOMES = 3
 _MORE_SNPS = "Give more SNPs with --genotypes, or give kinship from a file."
@@ -114,7 +115,7 @@ def _estimate(source: MarkerSource, ids: np.ndarray, admixture: np.ndarray, log:
         f"Kinship was estimated from {markers}, allowing for admixture. Above a cut-off of about "
         f"{search.cutoff:.3f} there are {search.kinship.in_words()}."
     )
-    _warn_of_few_markers(search, markers, log)
+    _warn_of_high_cutoff(search, markers, log)
     _warn_of_few_calls(search, len(alleles.marker), log)
     chromosomes = np.unique(source.markers.chrom[alleles.marker])
     if len(chromosomes) < _FEWEST_CHROMOSOMES:
@@ -131,13 +132,21 @@ def _estimate(source: MarkerSource, ids: np.ndarray, admixture: np.ndarray, log:
     return search.kinship
 
 
-def _warn_of_few_markers(search: Search, markers: str, log: Log) -> None:
+def _warn_of_high_cutoff(search: Search, markers: str, log: Log) -> None:
     missed = next((words for bound, words in _BLIND_SPOTS.items() if search.cutoff > bound), None)
-    if missed is not None:
-        log.warn(
-            f"With {markers}, there are too few to find {missed}: a kinship under "
-            f"{min(search.cutoff, 0.5):.2f} cannot be told from chance, and is taken as zero. {_MORE_SNPS}"
+    if missed is None:
+        return
+    message = (
+        f"With {markers}, there are too few to find {missed}: a kinship under "
+        f"{min(search.cutoff, OUTBRED):.2f} cannot be told from chance, and is taken as zero."
+    )
+    if search.excess_noise > _USUAL_EXCESS_NOISE:
+        message += (
+            f" The estimates vary {search.excess_noise:.1f} times as much as unlinked markers would "
+            "make them, which suggests close linkage, one large family, or an ancestry that the "
+            "model lacks."
         )
+    log.warn(f"{message} {_MORE_SNPS}")
 
 
 def _warn_of_few_calls(search: Search, n_markers: int, log: Log) -> None:

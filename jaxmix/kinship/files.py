@@ -12,11 +12,11 @@ from jaxmix.data import InputError
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
 from jaxmix.io.decode import FilePath
-from jaxmix.io.people import Roster, match_people, unmatched_names
+from jaxmix.io.people import Names, Roster, match_people, unmatched_names
 from jaxmix.io.people_tables import check_not_ambiguous
 from jaxmix.kinship.gcta import gcta_matrix, read_gcta
-from jaxmix.kinship.listing import ANCESTRY_ADVICE, Entries, Listing
-from jaxmix.kinship.pairs import LEAST_OF_THIRD_DEGREE, OUTBRED, Kinship
+from jaxmix.kinship.listing import ANCESTRY_ADVICE, Listing
+from jaxmix.kinship.pairs import LEAST_OF_THIRD_DEGREE, OUTBRED, Entries, Kinship
 from jaxmix.kinship.scale import is_doubled
 from jaxmix.kinship.tables import frame_as_table, read_pair_files, read_pair_tables
 
@@ -98,6 +98,7 @@ def _people(listing: Listing, ids: np.ndarray, log: Log) -> np.ndarray:
             f"{listing.path}: the study lacks {len(strangers):,} of its {len(names):,} people, whose "
             f"pairs are left out: {some(strangers, 3)}."
         )
+        _warn_of_second_spellings(strangers, roster, listing.path, log)
     # A table of related pairs has no reason to name everybody, but a matrix has.
     if listing.is_gcta and match.n_people < len(ids):
         absent = ids[match.row < 0]
@@ -106,6 +107,20 @@ def _people(listing: Listing, ids: np.ndarray, log: Log) -> np.ndarray:
             f"taken as related to nobody: {some(absent)}."
         )
     return match.person
+
+
+def _warn_of_second_spellings(strangers: list[str], roster: Roster, path: str, log: Log) -> None:
+    """Beside S7, the name s7 may be a slip or another person of the cohort, so it is not matched."""
+    match = match_people(roster, Names(strangers), guess_families=False)
+    alike = [
+        f"{strangers[row]} beside {roster.ids[match.person[row]]}"
+        for row in np.flatnonzero(match.person >= 0)
+    ]
+    if alike:
+        log.warn(
+            f"{path} has IDs that differ from others only in case or the writing of numbers: "
+            f"{some(alike, 3)}. They are taken for other people; if they are not, write them alike."
+        )
 
 
 def _each_once(entries: Entries, ids: np.ndarray, path: str, log: Log) -> Entries:

@@ -22,7 +22,8 @@ from jaxmix.io.decode import require_file
 from jaxmix.io.layout import word
 from jaxmix.io.table import TextTable
 from jaxmix.io.text import read_table
-from jaxmix.kinship.listing import Entries, Listing, Sieve
+from jaxmix.kinship.listing import Listing, Sieve
+from jaxmix.kinship.pairs import Entries
 from jaxmix.kinship.text import table_blocks, values_of
 
 _MATRIX_ENDINGS = (".grm.sp", ".grm.sp.gz", ".grm.bin", ".grm.gz", ".grm")  # the quickest first

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxmix.data import InputError
 from jaxmix.io.people import Names
 from jaxmix.io.table import TextTable
-from jaxmix.kinship.pairs import LEAST_OF_THIRD_DEGREE
+from jaxmix.kinship.pairs import LEAST_OF_THIRD_DEGREE, Entries
 
 ANCESTRY_ADVICE = (
     "use a method that allows for admixture, such as --kinship auto, PC-Relate or KING's --ibdseg"
@@ -23,17 +22,6 @@ _LEAST_SHARE_ON_STEPS = 0.9  # a tenth of estimates are on one by chance
 
 _ENTRIES_HELD_WHOLE = 1_000_000
 _MOST_ENTRIES = 30_000_000
-
-
-class Entries(NamedTuple):
-    """Values for pairs of people, who are numbered. A person may be paired with themself."""
-
-    one: np.ndarray
-    other: np.ndarray
-    value: np.ndarray
-
-    def take(self, index: np.ndarray) -> Entries:
-        return Entries(self.one[index], self.other[index], self.value[index])
 
 
 class Sieve:
@@ -51,7 +39,7 @@ class Sieve:
         self._n_nonzero = 0
         self._n_on_steps = 0
         self._n_held = 0
-        self._held = [Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+        self._held = [Entries.none()]
 
     @property
     def is_exact(self) -> bool:
@@ -89,7 +77,7 @@ class Sieve:
         self._n_on_steps += int(on_step.sum())
 
     def entries(self) -> Entries:
-        return Entries(*map(np.concatenate, zip(*self._held, strict=True)))
+        return Entries.joined(self._held)
 
 
 @dataclass(frozen=True, eq=False)

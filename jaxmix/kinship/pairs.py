@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,9 +28,30 @@ _DEGREE_WORDS = (
     "of the third degree or beyond",
 )
 
-# A group is too large for a family if it has more than so many people, and this share of everybody.
+# A group of more than so many people is unlike a family if it also has more than this share of
+# everybody, or if its members have on average more than so many relatives.
 _PLAUSIBLE_FAMILY = 30
 _PLAUSIBLE_SHARE = 0.2
+_PLAUSIBLE_RELATIVES = 25
+
+
+class Entries(NamedTuple):
+    """Values for pairs of people, who are numbered. A person may be paired with themself."""
+
+    one: np.ndarray
+    other: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def none(cls) -> Entries:
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Entries]) -> Entries:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, index: np.ndarray) -> Entries:
+        return Entries(self.one[index], self.other[index], self.value[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +83,7 @@ class Kinship:
 
     @classmethod
     def unrelated(cls, ids: np.ndarray) -> Kinship:
-        nobody = np.empty(0, np.int64)
-        return cls.of_pairs(ids, nobody, nobody, np.empty(0))
+        return cls.of_pairs(ids, *Entries.none())
 
     @property
     def degree(self) -> np.ndarray:
@@ -104,10 +126,14 @@ class Kinship:
         return connected_components(links, directed=False)[1]
 
     def implausible_family(self) -> int | None:
-        """The size of the largest family, if shared ancestry is likelier to have made it."""
-        largest = int(np.bincount(self.families(), minlength=1).max())
-        plausible = max(_PLAUSIBLE_FAMILY, _PLAUSIBLE_SHARE * len(self.ids))
-        return largest if largest > plausible else None
+        """The size of the largest family that shared ancestry is likelier to have made, if any."""
+        family = self.families()
+        size = np.bincount(family)
+        n_pairs = np.bincount(family[self.first], minlength=len(size))
+        is_wide = size > _PLAUSIBLE_SHARE * len(self.ids)
+        is_dense = 2 * n_pairs > _PLAUSIBLE_RELATIVES * size
+        implausible = size[(size > _PLAUSIBLE_FAMILY) & (is_wide | is_dense)]
+        return int(implausible.max()) if len(implausible) else None
 
     def in_words(self) -> str:
         """Such as "3 related pairs among 5 people (1 of the first degree, 2 of the second degree)"."""

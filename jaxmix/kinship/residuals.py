@@ -72,7 +72,7 @@ def residuals_of(copies: np.ndarray, admixture: np.ndarray) -> Residuals:
     for start in range(0, n_markers, step):
         block = copies[start : start + step]
         is_called = block != MISSING
-        residuals = _decorrelated(_less_expected(block, is_called, basis), run)
+        residuals = _decorrelated(_less_expected(block, is_called, basis), is_called, run)
         residuals *= _STEPS_IN_ONE_SD
         rounded = np.rint(residuals.clip(-127, 127, out=residuals), out=residuals)
         sum_of_squares += np.einsum("mp,mp->p", rounded, rounded)
@@ -108,7 +108,7 @@ def _less_expected(copies: np.ndarray, is_called: np.ndarray, basis: np.ndarray)
     return observed
 
 
-def _decorrelated(residuals: np.ndarray, run: int) -> np.ndarray:
+def _decorrelated(residuals: np.ndarray, is_called: np.ndarray, run: int) -> np.ndarray:
     """Each run of markers times the inverse Cholesky factor of its covariance.
 
     Tracts of ancestry correlate the residuals of informative markers over tens of cM, and linkage
@@ -116,7 +116,11 @@ def _decorrelated(residuals: np.ndarray, run: int) -> np.ndarray:
     between two people, and lessens its noise.
     """
     n_markers, n_people = residuals.shape
-    runs = np.pad(residuals, ((0, -n_markers % run), (0, 0))).reshape(-1, run, n_people)
-    covariance = runs @ runs.mT / n_people + _VARIANCE_RIDGE * np.eye(run)
+    n_padding = -n_markers % run
+    runs = np.pad(residuals, ((0, n_padding), (0, 0))).reshape(-1, run, n_people)
+    # Each variance is that among the called, or a marker with missing calls would weigh more.
+    n_called = np.pad(np.count_nonzero(is_called, axis=1), (0, n_padding), constant_values=1)
+    root_called = np.sqrt(n_called).reshape(-1, run, 1)
+    covariance = runs @ runs.mT / (root_called * root_called.mT) + _VARIANCE_RIDGE * np.eye(run)
     whitening = np.linalg.inv(np.linalg.cholesky(covariance)).astype(np.float32)
     return (whitening @ runs).reshape(-1, n_people)[:n_markers]

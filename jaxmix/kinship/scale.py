@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from jaxmix.data.provenance import Log
-from jaxmix.kinship.listing import Entries, Listing
-from jaxmix.kinship.pairs import LEAST_OF_DUPLICATES, LEAST_OF_THIRD_DEGREE
+from jaxmix.kinship.listing import Listing
+from jaxmix.kinship.pairs import LEAST_OF_DUPLICATES, LEAST_OF_THIRD_DEGREE, Entries
 
 _LEAST_DOUBLED = 0.75  # lies between the 0.5 and the 1 of a person with themself or with a twin
 _MOST_SHARE_OF_DUPLICATES = 0.2  # of the related pairs, outside a study of twins
@@ -23,7 +23,7 @@ def is_doubled(listing: Listing, entries: Entries, log: Log) -> bool:
     related = entries.value[~on_diagonal & (entries.value >= LEAST_OF_THIRD_DEGREE)]
     n_like_duplicates = (related > LEAST_OF_DUPLICATES).sum()
     has_many_duplicates = bool(n_like_duplicates > _MOST_SHARE_OF_DUPLICATES * len(related))
-    share_like_duplicates = f"{n_like_duplicates:,} of its {len(related):,} related pairs"
+    like_duplicates = f"{n_like_duplicates:,} of its {len(related):,} related pairs"
 
     is_guess = False
     if len(diagonal):
@@ -38,7 +38,7 @@ def is_doubled(listing: Listing, entries: Entries, log: Log) -> bool:
     else:
         doubled = has_many_duplicates
         is_guess = bool(len(related))
-        reason = f"{share_like_duplicates} are near 0.5"
+        reason = f"{like_duplicates} are near 0.5"
 
     meaning = "twice the kinship (0.5 for full sibs)" if doubled else "kinship (0.25 for full sibs)"
     judgement = f"{listing.path} is taken to hold {meaning}, since {reason}"
@@ -48,7 +48,7 @@ def is_doubled(listing: Listing, entries: Entries, log: Log) -> bool:
         log.warn(f"{judgement}, although its header says otherwise.")
     elif has_many_duplicates and not doubled and not len(diagonal):
         log.warn(
-            f"{judgement}. That makes {share_like_duplicates} duplicates or identical twins; if "
+            f"{judgement}. That makes {like_duplicates} duplicates or identical twins; if "
             "they are sibs, or parents and children, name the column relationship."
         )
     else:

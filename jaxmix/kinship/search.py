@@ -10,8 +10,8 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from jaxmix.data import InputError
-from jaxmix.kinship.listing import Entries
-from jaxmix.kinship.pairs import LEAST_OF_THIRD_DEGREE, OUTBRED, Kinship
+from jaxmix.kinship.absorption import unabsorbed
+from jaxmix.kinship.pairs import LEAST_OF_THIRD_DEGREE, Entries, Kinship
 from jaxmix.kinship.residuals import Residuals, residuals_of
 from jaxmix.kinship.tiles import Tile, products_on_host, upper_tiles
 
@@ -47,6 +47,7 @@ class TooManyPairs(InputError):
 class Search(NamedTuple):
     kinship: Kinship
     cutoff: float  # the least kinship that is kept, for a typical pair
+    excess_noise: float  # the typical noise, over that of as many unlinked markers
     n_called: np.ndarray  # each person's, of the markers that were used
 
 
@@ -64,27 +65,32 @@ def find_relatives(
     residuals = residuals_of(copies, admixture)
     n_pairs = len(ids) * (len(ids) - 1) / 2
     least_z = -ndtri(_FALSE_PAIRS_IN_A_STUDY / n_pairs)
-    chance = least_z * _noise(residuals, admixture)
-    judge = _Judge(residuals, chance, 2 * least_kinship)
+    noise = _noise(residuals, admixture)
+    pairs = _related_pairs(_Judge(residuals, least_z * noise, 2 * least_kinship), progress)
 
-    found = []
+    coefficient = unabsorbed(pairs, residuals.basis) / 2
+    typical_noise = float(np.median(noise))
+    return Search(
+        kinship=Kinship.of_pairs(ids, pairs.one, pairs.other, coefficient),
+        cutoff=max(least_kinship, float(least_z) * typical_noise / 2),
+        excess_noise=typical_noise * residuals.n_markers**0.5,
+        n_called=residuals.n_called,
+    )
+
+
+def _related_pairs(judge: _Judge, progress: Callable[[float], None]) -> Entries:
+    found = [Entries.none()]
     n_candidates = 0
-    for tile in upper_tiles(residuals.values):
+    for tile in upper_tiles(judge.residuals.values):
         candidates = judge.candidates(tile)
         n_candidates += len(candidates.value)
-        if n_candidates > _MOST_PAIRS_A_PERSON * len(ids):
+        if n_candidates > _MOST_PAIRS_A_PERSON * len(judge.chance):
             raise TooManyPairs(
                 f"{TooManyPairs.CAUSE}; add the ancestry, or give kinship from a file"
             )
         found += judge.confirmed(candidates)
         progress(tile.share_done)
-
-    cutoff = max(least_kinship, float(np.median(chance)) / 2)
-    if not found:
-        return Search(Kinship.unrelated(ids), cutoff, residuals.n_called)
-    one, other, correlation = map(np.concatenate, zip(*found, strict=True))
-    kinship = Kinship.of_pairs(ids, one, other, np.minimum(correlation / 2, OUTBRED))
-    return Search(kinship, cutoff, residuals.n_called)
+    return Entries.joined(found)
 
 
 def _noise(residuals: Residuals, admixture: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.io.layout import word
 from jaxmix.io.table import TextTable
-from jaxmix.kinship.listing import Entries, Listing, Sieve
+from jaxmix.kinship.listing import Listing, Sieve
+from jaxmix.kinship.pairs import Entries
 from jaxmix.kinship.text import table_blocks, values_of
 
 # Whether a column of each title holds twice the kinship. Of several, the first here is read: KING's
@@ -168,6 +169,10 @@ def frame_as_table(frame: pd.DataFrame) -> TextTable:
 
 
 def _find_columns(table: TextTable) -> _Columns:
+    if table.width == len(table) + 1 and table.text(0) == list(table.header[1:]):
+        raise table.header_error(
+            "this is a square matrix; give a row for each pair, with the columns id1, id2 and kinship"
+        )
     titles = [word(title) for title in table.header]
     value_title = next((title for title in _IS_DOUBLED if title in titles), None)
     is_doubled = None if value_title is None else _IS_DOUBLED[value_title]

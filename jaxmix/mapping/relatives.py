@@ -32,11 +32,11 @@ _NEIGHBOURS = 250  # are checked together, since relatives are often listed toge
 def check_relatives(study: Study, admixture: np.ndarray, *, exact_draws: int | None) -> Findings:
     """``exact_draws`` counts those of all chains, and is None for the fast engine."""
     if len(study.ids) < FEWEST_PEOPLE:
-        return Findings()
+        return _unchecked()
     people = affordable_people(len(study.ids), len(study.loci), exact_draws)
     alleles = common_alleles(MarkerSource.of_study(study, people), _MOST_MARKERS)
     if len(alleles.marker) < FEWEST_MARKERS:
-        return Findings()
+        return _unchecked()
     try:
         search = find_relatives(
             study.ids[people],
@@ -45,7 +45,8 @@ def check_relatives(study: Study, admixture: np.ndarray, *, exact_draws: int | N
             least_kinship=_least_kinship(study),
         )
     except TooManyPairs:
-        return Findings(warnings=[f"relatives could not be looked for: {TooManyPairs.CAUSE}"])
+        warning = f"relatives could not be looked for: {TooManyPairs.CAUSE}"
+        return _unchecked() + Findings(warnings=[warning])
 
     kinship = search.kinship
     record = {
@@ -61,6 +62,10 @@ def check_relatives(study: Study, admixture: np.ndarray, *, exact_draws: int | N
         facts={"relatives": record},
         warnings=[_warning(kinship, len(study.ids))],
     )
+
+
+def _unchecked() -> Findings:
+    return Findings(facts={"relatives": {"people_checked": 0}})
 
 
 def affordable_people(n_people: int, n_loci: int, exact_draws: int | None) -> np.ndarray:
