@@ -231,7 +231,7 @@ class _TraitScan:
         regression = FirthRegression(
             self.outcome.values[known],
             copies[known],
-            self._analysis.tester.design[known],
+            self._analysis.tester.design.T.compress(known, axis=1),
             offset=self._model.random_part[known],
             null_log_odds=self._model.fitted[known],
         )

@@ -13,8 +13,9 @@ from scipy import optimize, special
 from jaxmix.association.null_model import whitening
 
 _MOST_STEPS = 100
-_TOLERANCE = 1e-7  # of a step's square, in standard errors
+_TOLERANCE = 1e-6  # of a step's square, in standard errors
 _LONGEST_STEP = 4.0  # of anybody's log odds
+_GREATEST_EXPONENT = 700.0  # exp of more would overflow
 _START_BOUND = 10.0  # of the log odds; the null model's can be at infinity, and Firth's never are
 _HALF_CHI2 = special.chdtri(1, 0.05) / 2  # the fall of the likelihood at the ends of a 95% interval
 
@@ -33,14 +34,14 @@ class FirthRegression:
         self,
         cases: np.ndarray,
         x: np.ndarray,
-        design: np.ndarray,
+        terms: np.ndarray,
         offset: np.ndarray,
         null_log_odds: np.ndarray,
     ) -> None:
-        """Every array has only the people whose trait is known. The null fit is the start."""
+        """``terms`` is [covariates, people], of those whose trait is known. The null fit is the start."""
         # A covariate may be constant among these people.
-        root = whitening(design.T @ design)
-        covariates = (root[:, root.any(axis=0)].T) @ design.T  # orthonormal rows
+        root = whitening(terms @ terms.T)
+        covariates = root[:, root.any(axis=0)].T @ terms  # orthonormal rows
         self._terms = np.vstack([covariates, x - (covariates @ x) @ covariates])
         self._cases = cases
         self._offset = offset
@@ -84,13 +85,14 @@ class FirthRegression:
 
     def _at(self, coefficients: np.ndarray) -> _Point:
         log_odds = coefficients @ self._terms + self._offset
-        risks = special.expit(log_odds)
-        weights = risks * (1 - risks)
+        odds = np.exp(np.minimum(log_odds, _GREATEST_EXPONENT))
+        risks = odds / (1 + odds)
+        weights = risks / (1 + odds)
         information = (self._terms * weights) @ self._terms.T
         root = whitening(information)
         whitened = root.T @ self._terms
         leverage = weights * np.einsum("tn,tn->n", whitened, whitened)
-        likelihood = self._cases @ log_odds - np.logaddexp(0, log_odds).sum()
+        likelihood = self._cases @ log_odds - np.log1p(odds).sum()
         penalised = likelihood + np.linalg.slogdet(information).logabsdet / 2
         gradient = self._terms @ (self._cases - risks + leverage * (0.5 - risks))
         return _Point(coefficients, float(penalised), gradient, information)

@@ -126,9 +126,15 @@ def _is_named_like_ids(table: TextTable, column: int) -> bool:
     return _are_distinct(cells) and not _are_fractions(cells)
 
 
+def _are_alike(table: TextTable, one: int, other: int) -> bool:
+    """The first row nearly always settles it, which spares a wide table the comparison."""
+    starts_alike = table.cells[:1, one].tolist() == table.cells[:1, other].tolist()
+    return starts_alike and table.text(one) == table.text(other)
+
+
 def is_identifier(table: TextTable, column: int, ids: IdColumns | None) -> bool:
     """Whether a column names a person, a family, a parent or a row, and so holds no trait."""
-    if ids is not None and (column in ids or table.text(column) == table.text(ids.individual)):
+    if ids is not None and (column in ids or _are_alike(table, column, ids.individual)):
         return True
     title = title_of(table, column)
     if title in (*ID_WORDS, *FAMILY_WORDS, "sid", "pat", "mat") or is_row_name(table, column):

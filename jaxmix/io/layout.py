@@ -114,7 +114,7 @@ def split(line: str, separator: str) -> list[str]:
     elif separator == WHITESPACE:
         cells = line.split()
     else:
-        cells = [cell.strip() for cell in line.split(separator)]
+        cells = list(map(str.strip, line.split(separator)))
     if "'" in line or '="' in line:
         return [_without_formula_guard(cell) for cell in cells]
     return cells

@@ -22,6 +22,8 @@ def is_missing(cell: str) -> bool:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The value of a cell whose decimal mark is ``decimal``, or None if it is not a number."""
+    if decimal == "." and _PLAIN.fullmatch(cell):  # nearly every cell, which so skips the rest
+        return float(cell)
     cell = cell.translate(_PLAIN_MINUS)
     if _SPACE_GROUPS.fullmatch(cell):
         cell = _GROUP_SPACE.sub("", cell)

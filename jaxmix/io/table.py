@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -119,22 +120,22 @@ class TextTable:
         if plain is not None:
             return plain
         cells = self.text(column)
-        mark = decimal_mark(cells) or self._decimal_mark_of_table(column)
-        values = np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells):
+        # A column of diagnoses has three different cells, so each is parsed only once. They are in
+        # the order in which they first appear, so an error names the earliest line.
+        value_of = dict.fromkeys(cells, np.nan)
+        mark = decimal_mark(value_of) or self._decimal_mark_of_table(column, value_of)
+        for cell in value_of:
             if is_missing(cell):
                 if missing:
                     continue
-                raise self.error(
-                    f"{self.name(column)} has no value; it needs a number on every line", row
-                )
+                cause = f"{self.name(column)} has no value; it needs a number on every line"
+                raise self.error(cause, cells.index(cell))
             value = parse_number(cell, mark)
-            if value is None or not np.isfinite(value):
-                raise self.error(
-                    f"{cell!r} in {self.name(column)} {_fault_of_number(cell, mark)}", row
-                )
-            values[row] = value
-        return values
+            if value is None or not math.isfinite(value):
+                cause = f"{cell!r} in {self.name(column)} {_fault_of_number(cell, mark)}"
+                raise self.error(cause, cells.index(cell))
+            value_of[cell] = value
+        return np.fromiter(map(value_of.__getitem__, cells), float, len(cells))
 
     def within_range(self, column: int, values: np.ndarray, meaning: str) -> np.ndarray:
         """A column's ``values``, unless one is so great that sums and products could overflow."""
@@ -154,26 +155,24 @@ class TextTable:
         except ValueError:
             return None
         # NumPy also reads nan, inf and 1_000.
-        if not np.isfinite(values).all() or any("_" in cell for cell in self.text(column)):
+        if not np.isfinite(values).all() or "_" in "".join(self.text(column)):
             return None
         return values
 
-    def _decimal_mark_of_table(self, column: int) -> str:
-        """The decimal mark for a column that does not show its own."""
-        cells = self.text(column)
-        doubtful = (row for row, cell in enumerate(cells) if _DECIMALS_OR_THOUSANDS.search(cell))
-        row = next(doubtful, None)
-        if row is None:
+    def _decimal_mark_of_table(self, column: int, cells: Iterable[str]) -> str:
+        """The decimal mark for a column, whose ``cells`` do not show their own."""
+        doubtful = next(filter(_DECIMALS_OR_THOUSANDS.search, cells), None)
+        if doubtful is None:
             return "."
-        mark = "," if "," in cells[row] else "."
+        mark = "," if "," in doubtful else "."
         mark_elsewhere = decimal_mark(self.cells[:_ROWS_FOR_DECIMAL_MARK].ravel().tolist())
         is_usual = mark == "." or self.separator == ";"
         if mark == mark_elsewhere or (mark_elsewhere is None and is_usual):
             return mark
         raise self.error(
-            f"{cells[row]!r} in {self.name(column)} could have a decimal mark or a thousands "
+            f"{doubtful!r} in {self.name(column)} could have a decimal mark or a thousands "
             "separator; save the file with decimal points and no thousands separators",
-            row,
+            self.text(column).index(doubtful),
         )
 
     def integers(self, column: int | str) -> np.ndarray:

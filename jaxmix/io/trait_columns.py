@@ -106,7 +106,7 @@ def read_outcome(table: TextTable, column: int, outcome_type: str, log: Log) -> 
         if not _is_status_with_codes(values) or np.nanmin(values) != -1:  # else a scale about 0
             warn_of_codes(table, column, values, log)
         return Outcome(name, values, binary=False)
-    seen = set(values[~np.isnan(values)].tolist())
+    seen = set(np.unique(values[~np.isnan(values)]).tolist())
     if seen <= {0, 1}:
         return Outcome(name, values, binary=True)
     if seen <= {0, 1, 2}:
