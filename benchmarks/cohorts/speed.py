@@ -1,0 +1,99 @@
+"""500 binary traits of 10,000 people at 2,000 loci, against plink2 --glm on the same copies."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import jaxmix
+from benchmarks.cohorts.files import covariates, run_scan, with_gaps, write_table
+from benchmarks.common.processes import run_program
+from benchmarks.common.verdicts import verdict
+from tests.association.cohorts import ALONE, Cohort, write_tractor
+
+_PREVALENCES = (0.002, 0.3)  # the traits' are evenly spread between these, on a log scale
+_REPEATS = 3
+
+
+def _write_vcf(cohort: Cohort, path: Path) -> None:
+    """The copies of the first ancestry as genotypes, as users of these programs make them."""
+    calls = np.array([b"\t0|0", b"\t0|1", b"\t1|1"])
+    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *cohort.ids]
+    with path.open("wb") as file:
+        file.write(("##fileformat=VCFv4.2\n" + "\t".join(columns) + "\n").encode())
+        for row, copies in zip(cohort.loci.itertuples(), cohort.copies[:, :, 0].T, strict=True):
+            site = f"{row.chrom}\t{row.bp}\t{row.locus}\tA\tG\t.\t.\t.\tGT"
+            file.write(site.encode() + calls[copies].tobytes() + b"\n")
+
+
+def write_inputs(folder: Path, n_traits: int, seed: int) -> tuple[Cohort, list[Path]]:
+    cohort = Cohort({ALONE: 10_000}, loci=2000, chromosomes=20, seed=seed)
+    table = covariates(cohort)
+    intercepts = special.logit(np.geomspace(*_PREVALENCES, n_traits))
+    log_odds = intercepts + (0.3 * table["c0"].to_numpy() + cohort.admixture[:, 0] - 0.2)[:, None]
+    write_table(with_gaps(cohort, cohort.cases(log_odds)), folder / "traits.tsv")
+    write_table(table, folder / "covariates.tsv")
+    write_table(table.assign(admixture=cohort.admixture[:, 0]), folder / "with_admixture.tsv")
+    _write_vcf(cohort, folder / "copies.vcf")
+    return cohort, write_tractor(folder, cohort, [cohort.copies.swapaxes(0, 1)])
+
+
+def run(options: Namespace, folder: Path) -> None:
+    n_traits = 20 if options.quick else 500
+    cohort, sources = write_inputs(folder, n_traits, options.seed)
+    run_program([options.plink2, "--vcf", "copies.vcf", "--make-pgen", "--out", "copies"], folder)
+
+    costs = [run_scan(sources, folder, "--phenotypes", "traits.tsv") for _ in range(_REPEATS)]
+    seconds = [cost.cpu_seconds for cost in costs]
+    ours = float(np.median(seconds))
+    print(
+        f"jaxmix scan: {ours:.1f} CPU seconds ({min(seconds):.1f} to {max(seconds):.1f})",
+        flush=True,
+    )
+
+    tables = ["--pheno", "traits.tsv", "--1", "--covar", "with_admixture.tsv"]
+    glm = ["--glm", "hide-covar", "omit-ref", "--threads", "1", "--out", "plink"]
+    theirs = run_program([options.plink2, "--pfile", "copies", *tables, *glm], folder).cpu_seconds
+    verdict(
+        theirs >= 40 * ours,
+        f"plink2 --glm: {theirs:.0f} CPU seconds, {theirs / ours:.0f} times as many",
+    )
+
+    # With many cases a Wald test and a score test must nearly agree.
+    commonest = f"t{n_traits - 1}"
+    wald = pd.read_csv(next(folder.glob(f"plink.{commonest}.glm.logistic*")), sep="\t")["Z_STAT"]
+    z = jaxmix.load(folder / "scan").association["z"].sel(outcome=commonest)[:, 0].to_numpy()
+    gap = np.abs(z - wald).max()
+    verdict(gap < 0.02, f"for the commonest trait its z are within {gap:.4f} of the scan's")
+
+    if options.agricola:
+        # It tests SNPs within ancestries, so the copies are its genotypes, all of one ancestry.
+        n_loci = len(cohort.loci)
+        (folder / "one.lanc").write_text(
+            f"{n_loci} {len(cohort)}\n" + f"{n_loci}:00\n" * len(cohort)
+        )
+        ancestry = [
+            "--plink",
+            "copies",
+            "--lanc",
+            "one.lanc",
+            "--ancestries",
+            "ALL",
+            "--no-adjust-lanc",
+        ]
+        tables = [
+            "--pheno-file",
+            "traits.tsv",
+            "--covar-file",
+            "with_admixture.tsv",
+            "--trait-type",
+            "bt",
+        ]
+        cost = run_program(
+            [options.agricola, "step2", *ancestry, *tables, "--outdir", "agricola"], folder
+        )
+        print(
+            f"agricola: {cost.cpu_seconds:.0f} CPU seconds, {cost.cpu_seconds / ours:.1f} times as many"
+        )
