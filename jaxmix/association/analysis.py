@@ -127,7 +127,7 @@ class _TraitScan:
         family = null.single.times(roughness)
         self._threshold = family.threshold()
         self._summits = find_peaks(
-            self._z, self._p, self._threshold, self._copies.positions, null.reach_cm
+            self._z, self._p, self._threshold, self._copies.positions, null.generations
         )
 
         # Effects are of two copies against none, so they are twice those of one.

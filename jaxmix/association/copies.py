@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmix.ancestry import LocalAncestry, Positions
+from jaxmix.data.errors import InputError, some
 from jaxmix.data.provenance import Log
 from jaxmix.data.sites import runs
 from jaxmix.io.write_errors import writing_to
@@ -25,6 +26,7 @@ from jaxmix.io.write_errors import writing_to
 _CELLS_AT_ONCE = 8_000_000
 _MOST_PROBES = 128
 _VALUE_BYTES = 4
+_NOTABLY_MISSING = 1e-4  # a smaller share could be rounding error
 
 
 class RowFile:
@@ -129,20 +131,26 @@ def gather(ancestry: LocalAncestry, people: np.ndarray, file: RowFile, log: Log)
         squares[piece.positions] += np.einsum("lkn,lkn->lk", copies, copies)
 
     n_called = sums.sum(axis=1, keepdims=True) / 2
-    _warn_of_missing_calls(1 - n_called.mean() / len(people), log)
+    if not n_called.any():
+        raise InputError("the local ancestry is missing for everyone who has phenotypes")
+    uncalled = ancestry.ids[people[~by_person.any(axis=0)]]
+    _warn_of_missing_calls(1 - n_called.mean() / len(people), uncalled, log)
     n_called = np.maximum(n_called, 1)
     means = sums / n_called
     errors = np.sqrt(np.maximum(squares / n_called - means**2, 0) / n_called)
-    # Someone with no call at all is given the mean, and so adds nothing to any score.
-    by_person += 1e-12 * means.mean(axis=0)[:, None]
+    by_person[:, ~by_person.any(axis=0)] = means.mean(axis=0)[:, None]
     return Gathered(file, (by_person / by_person.sum(axis=0)).T, means / 2, errors / 2, checksum)
 
 
-def _warn_of_missing_calls(share: float, log: Log) -> None:
-    if share > 1e-4:  # less is rounding error
+def _warn_of_missing_calls(share: float, uncalled: np.ndarray, log: Log) -> None:
+    if share > _NOTABLY_MISSING:
         log.warn(
             f"{share:.2%} of the local ancestry is missing. A person's overall admixture stands in "
             "for it."
+        )
+    if len(uncalled):
+        log.warn(
+            f"There is no ancestry on the autosomes for {some(uncalled)}, whose admixture is taken as the mean."
         )
 
 

@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from jaxmix.scores import peaks
+
 # The tables that have rows for each outcome, and their columns.
 COLUMNS = {
     "outcomes": (
         *("outcome", "n", "cases", "inflation", "threshold_p", "top_locus", "top_p"),
         *("top_population", "top_p_adjusted", "peaks", "converged"),
     ),
-    "peaks": (
-        *("test", "outcome", "population", "locus", "chrom", "cm", "z", "p", "p_adjusted", "scale"),
-        *("effect", "effect_low", "effect_high", "cm_from", "cm_to", "bp_from", "bp_to", "flagged"),
-    ),
+    "peaks": (*peaks.COLUMNS, "flagged"),
     "variance_components": ("outcome", "component", "variance", "share"),
     "skipped": ("outcome", "reason"),
     "cautions": ("outcome", "caution"),

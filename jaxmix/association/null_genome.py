@@ -176,10 +176,6 @@ class NullGenome:
         of_trait = _crossing_rate(correlation[is_known]).sum()
         return float(of_trait / _crossing_rate(self.neighbours[is_known]).sum())
 
-    def reach_cm(self, chrom: str) -> float:
-        """How far a locus's influence goes: until the correlation of ancestry is exp(-3), or 5%."""
-        return 300 / self.generations * (1.5 if chrom == "X" else 1)
-
 
 def _null_scores(
     copies: AdjustedCopies,

@@ -187,18 +187,22 @@ def _findings(scan: Result, peaks: pd.DataFrame) -> list[Part]:
     plotted = with_peak[is_plotted].head(_MOST_PLOTTED) if len(with_peak) else tops.head(1)
     parts: list[Part] = []
     for _, top in plotted.iterrows():
-        draw_scan = partial(plots.outcome_scan, scan, top["outcome"])
-        parts += [
-            Picture(draw_scan, style.WIDE, peak_in_words(top), fixed_margins=True),
-            Picture(
-                partial(draw_scan, chrom=top["chrom"]), style.HALF, "The chromosome of that peak."
+        outcome = top["outcome"]
+        close_up = partial(plots.draw_close_up, scan, outcome, top["chrom"])
+        pictures = [
+            (partial(plots.outcome_scan, scan, outcome), style.WIDE, peak_in_words(top)),
+            (
+                close_up,
+                style.HALF,
+                "Its chromosome. Shading is the 95% interval for a significant peak.",
             ),
-            Picture(
-                partial(plots.outcome_qq, scan, top["outcome"]),
+            (
+                partial(plots.outcome_qq, scan, outcome),
                 style.HALF,
                 "A peak lifts its neighbours too.",
             ),
         ]
+        parts += [Picture(*picture, fixed_margins=True) for picture in pictures]
     if len(with_peak) > len(plotted):
         parts.append(
             f"{count(len(with_peak) - len(plotted), 'more outcome')} with a genome-wide peak are in "

@@ -48,7 +48,7 @@ def assembled(
     is_whole = tuple(run["settings"]["part"]) == WHOLE
     if is_whole and not len(findings.tables["outcomes"]):
         raise InputError(f"no outcome can be tested: {why_skipped(findings.tables['skipped'])}")
-    tables = {**whole_scan(findings), **cohort_tables}
+    tables = {**whole_scan(findings, run["outcomes_in_other_parts"]), **cohort_tables}
     warnings = [*run["warnings"], *outcome_warnings(tables)]
     record = {**run, "cohort_warnings": run["warnings"], "warnings": warnings}
     return CohortScan(tables, {"association": xr.DataTree(findings.tests)}, record)
@@ -91,6 +91,7 @@ def join_scans(
     first = parts[0].run
     run = {
         **first,
+        "outcomes_in_other_parts": 0,
         "settings": {**first["settings"], "part": list(WHOLE)},
         "inputs": {name: value for part in parts for name, value in part.run["inputs"].items()},
         "timings": {

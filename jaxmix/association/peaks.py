@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxmix.ancestry import Positions
+from jaxmix.scores.peaks import QUANTILES, log_widths, reach_cm
 
 _MOST_PEAKS = 50
-_COVERAGE = 0.95
 
 
 class Summit(NamedTuple):
@@ -29,7 +28,7 @@ def find_peaks(
     p: np.ndarray,
     threshold: float,
     positions: Positions,
-    reach_cm: Callable[[str], float],
+    generations: float,
 ) -> list[Summit]:
     """The significant peaks, strongest first, or else the strongest. ``z`` and ``p`` are [loci, K]."""
     # The z that a normal score would need for this p. Beyond the range of floats, z itself.
@@ -45,7 +44,9 @@ def find_peaks(
         top = int(np.argmax(np.where(is_candidate, height, -np.inf)))
         chrom = positions.chrom[top]
         distance = np.abs(positions.cm - positions.cm[top])
-        region = np.flatnonzero((positions.chrom == chrom) & (distance <= reach_cm(chrom)))
+        region = np.flatnonzero(
+            (positions.chrom == chrom) & (distance <= reach_cm(generations, chrom))
+        )
         is_candidate[top] = False
         if height[region].max() > height[top]:  # it is the shoulder of a higher peak
             continue
@@ -58,13 +59,12 @@ def find_peaks(
 
 
 def _interval(size: np.ndarray, cm: np.ndarray) -> tuple[int, int]:
-    """The places of the ends of a central credible interval, with a uniform prior in cM.
+    """The places of the ends of the central 95% credible interval, with a uniform prior in cM.
 
     The likelihood of the locus being at a test is exp(z^2 / 2). A true locus lies between tests,
     where z is unknown and may be higher, so each end is moved out to the next test.
     """
-    edges = np.concatenate([cm[:1], (cm[1:] + cm[:-1]) / 2, cm[-1:]])
-    below = np.cumsum(special.softmax(size**2 / 2 + np.log(np.diff(edges) + 1e-9)))
-    first, last = np.searchsorted(below, [(1 - _COVERAGE) / 2, (1 + _COVERAGE) / 2])
+    below = np.cumsum(special.softmax(size**2 / 2 + log_widths(cm)))
+    _, first, last = np.searchsorted(below, QUANTILES)
     top = int(size.argmax())
     return max(min(first, top) - 1, 0), min(max(last, top) + 1, len(cm) - 1)

@@ -126,18 +126,27 @@ def outcome_scan(
             ScanPeak(literal(peak["locus"]), x, height, None if chrom is None else (start, end))
         )
 
-    ax = style.axes_for(ax, style.WIDE)
-    is_flagged = tests["flagged"].to_numpy() == 1
-    tracks = chosen.tracks(z)
-    if is_flagged.any():
-        look = {"linewidth": 4, "solid_capstyle": "butt", "zorder": 3}
-        tracks.append(
-            Track("implausible ancestry", np.where(is_flagged, 0, np.nan), style.ALERT, look)
-        )
-    threshold = Threshold(LEVEL, float(-special.ndtri(chosen.row["threshold_p"] / 2)))
+    regions = scan.tables["flagged_regions"]
+    regions = regions[regions["chrom"].isin(tests["chrom"].to_numpy())]
+    middles = zip(regions["chrom"], (regions["cm_from"] + regions["cm_to"]) / 2, strict=True)
     return draw_scan(
-        ax, genome, tracks, title=literal(chosen.row["outcome"]), threshold=threshold, peaks=named
+        style.axes_for(ax, style.WIDE),
+        genome,
+        chosen.tracks(z),
+        title=literal(chosen.row["outcome"]),
+        threshold=Threshold(LEVEL, float(-special.ndtri(chosen.row["threshold_p"] / 2))),
+        peaks=named,
+        marks=[("flagged region", genome.place(*middle)) for middle in middles],
     )
+
+
+def draw_close_up(scan: Result, outcome: str, chrom: str, *, ax: Axes | None = None) -> Axes:
+    """For the page, where the whole genome stands above it with the legend."""
+    ax = outcome_scan(scan, outcome, chrom=chrom, ax=ax)
+    legend = ax.get_legend()
+    if legend is not None:
+        legend.remove()
+    return ax
 
 
 def outcome_qq(scan: Result, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -253,7 +262,9 @@ def draw_inflation(scan: Result, *, ax: Axes | None = None) -> Axes:
     )
     style.reference_line(ax, 1)
     ax.set(
-        xlabel="Cases, or people with a quantitative outcome", ylabel="Inflation", ylim=(0, None)
+        xlabel="Cases, or people with a quantitative outcome",
+        ylabel="Inflation",
+        ylim=(0, 1.3 * outcomes["inflation"].max()),
     )
     style.heading(ax, "Inflation of each outcome")
     return ax

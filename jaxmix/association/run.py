@@ -6,7 +6,7 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -136,7 +136,7 @@ def scan(
     devices.use_compilation_cache()
     # NumPy's products here are small, and its threads would only spin beside JAX's.
     with (
-        progress_bar(progress) as report,
+        progress_bar(progress, time_left=True) as report,
         _scratch(folder) as scratch,
         threadpool_limits(1, "blas"),
     ):
@@ -175,7 +175,8 @@ def scan(
         "part": list(request.part),
     }
     finished = time.perf_counter()
-    facts = dict(cohort.facts)
+    n_here = len(traits.outcomes) + len(traits.skipped)
+    facts = {**cohort.facts, "outcomes_in_other_parts": traits.n_columns - n_here}
     if opened.from_fit is not None:
         facts["from_fit"] = opened.from_fit
     record = run_record(
@@ -215,15 +216,18 @@ def _file_options(
 def _scratch(batches: Path | None) -> Iterator[Path]:
     """A folder for temporary files. They can be large, and a cluster's own such folder small."""
     parent = batches or Path(tempfile.gettempdir())
+    new_folders = [folder for folder in (parent, *parent.parents) if not folder.exists()]
     with writing_to(parent):
         parent.mkdir(parents=True, exist_ok=True)
-        folder = tempfile.TemporaryDirectory(prefix="jaxmix_scratch_", dir=parent)
+        scratch = tempfile.TemporaryDirectory(prefix="jaxmix_scratch_", dir=parent)
     try:
-        with folder:
-            yield Path(folder.name)
+        with scratch:
+            yield Path(scratch.name)
     finally:
-        if batches is not None and not any(parent.iterdir()):
-            parent.rmdir()
+        # Input that is refused leaves no empty --out behind. Another job may share those above.
+        with suppress(OSError):
+            for folder in new_folders[:2]:
+                folder.rmdir()
 
 
 def _tested(

@@ -177,7 +177,7 @@ def saddlepoints(
     return jax.lax.map(of_test, tests, batch_size=at_once if at_once > 1 else None)
 
 
-def two_sided_p(points: Saddlepoints) -> np.ndarray:
+def two_sided_p(points: Saddlepoints, z: np.ndarray) -> np.ndarray:
     """P(|U| >= |u|), from points in NumPy."""
     w = np.sqrt(np.maximum(np.asarray(points.deviance, float), 1e-6))
     # Barndorff-Nielsen's form: the tail is the normal's beyond w + log(v / w) / w.
@@ -186,4 +186,8 @@ def two_sided_p(points: Saddlepoints) -> np.ndarray:
     # and beyond the edge, where there is no saddlepoint, it falls to 0 as it should.
     bound = np.exp(-w * w / 2)
     tails = np.where(points.found, np.minimum(special.ndtr(-corrected), bound), bound)
+    # A mixed model's rescaled score can itself lie beyond the edge. Its z is then all there is.
+    tails[:, 0] = np.where(
+        points.found[:, 0], tails[:, 0], np.maximum(tails[:, 0], special.ndtr(-np.abs(z)))
+    )
     return np.minimum(tails.sum(axis=-1), 1)

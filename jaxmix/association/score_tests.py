@@ -198,7 +198,9 @@ class _TileTests:
         trait, locus, population = np.nonzero(is_far[..., :1] if are_two else is_far)
         if len(trait):
             tests = _tests(trait, locus, contrasts[population], z[trait, locus, population])
-            p[trait, locus, population] = saddlepoint.two_sided_p(self.tails(tests))
+            p[trait, locus, population] = saddlepoint.two_sided_p(
+                self.tails(tests), z[trait, locus, population]
+            )
         if are_two:
             p[..., 1] = p[..., 0]
         return z, information, p

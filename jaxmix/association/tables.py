@@ -17,7 +17,8 @@ P_WORTH_READING = 1e-3
 _MOST_CAUTIONS = 10  # that are warnings too
 
 
-def whole_scan(findings: Findings) -> dict[str, pd.DataFrame]:
+def whole_scan(findings: Findings, n_in_other_parts: int) -> dict[str, pd.DataFrame]:
+    """The outcomes of other parts count towards the length of the long tables, and nothing else."""
     tests = findings.tests
     tables = dict(findings.tables)
     outcomes = tables["outcomes"]
@@ -33,11 +34,12 @@ def whole_scan(findings: Findings) -> dict[str, pd.DataFrame]:
         return tables
 
     people = outcomes["n"].to_numpy()
+    in_full = n_outcomes + n_in_other_parts <= MOST_OUTCOMES_IN_FULL
     columns = {name: name for name in ("effect", "se", "z", "p", "p_adjusted", "firth")}
-    tables["ancestry_association"] = _long_table(tests, people, columns)
+    tables["ancestry_association"] = _long_table(tests, people, columns, in_full)
     if "chi2" in tests:
         columns = {"chi2": "chi2", "df": "df", "p": "joint_p", "p_adjusted": "joint_p_adjusted"}
-        tables["joint_ancestry"] = _long_table(tests, people, columns)
+        tables["joint_ancestry"] = _long_table(tests, people, columns, in_full)
     return tables
 
 
@@ -50,12 +52,12 @@ def _false_discovery_rates(p: np.ndarray) -> np.ndarray:
 
 
 def _long_table(
-    tests: xr.Dataset, people: np.ndarray, variables: Mapping[str, str]
+    tests: xr.Dataset, people: np.ndarray, variables: Mapping[str, str], in_full: bool
 ) -> pd.DataFrame:
     """``variables`` gives the variable of ``tests`` for each of the table's last columns."""
     p = tests[variables["p"]].to_numpy()
     is_listed = np.ones(p.shape, bool)
-    if len(p) > MOST_OUTCOMES_IN_FULL:
+    if not in_full:
         other_axes = tuple(range(1, p.ndim))
         is_listed = p <= np.fmax(np.fmin.reduce(p, axis=other_axes, keepdims=True), P_WORTH_READING)
     outcome, locus, *population = np.nonzero(is_listed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,10 @@ class _WithListOfOutcomes(click.Command):
         spelt_out: list[str] = []
         for word in args:
             follows_an_outcome = spelt_out[-2:-1] == ["--outcome"]
-            if follows_an_outcome and not word.startswith("-") and not _is_source(word):
+            if follows_an_outcome and not word.startswith("-") and not os.path.exists(word):
                 spelt_out.append("--outcome")
             spelt_out.append(word)
         return super().parse_args(ctx, spelt_out)
-
-
-def _is_source(word: str) -> bool:
-    return "/" in word or Path(word[:200]).exists()
 
 
 @click.command(cls=_WithListOfOutcomes)

@@ -5,7 +5,14 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 Report = Callable[[str, float], None]  # takes the name of a stage, and the fraction of it done
 
@@ -17,14 +24,18 @@ def _can_animate(console: Console) -> bool:
 
 
 @contextmanager
-def progress_bar(enabled: bool = True) -> Iterator[Report]:
-    """Yield ``report(description, fraction_done)``."""
+def progress_bar(enabled: bool = True, *, time_left: bool = False) -> Iterator[Report]:
+    """Yield ``report(description, fraction_done)``.
+
+    With ``time_left`` each new description is a stage, and the bar shows what is left of it.
+    """
     console = Console(stderr=True)
+    clock = [TimeRemainingColumn(), TextColumn("left")] if time_left else [TimeElapsedColumn()]
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
-        TimeElapsedColumn(),
+        *clock,
         console=console,
         disable=not (enabled and _can_animate(console)),
         transient=True,
@@ -34,6 +45,8 @@ def progress_bar(enabled: bool = True) -> Iterator[Report]:
         task = bar.add_task("starting", total=1.0)
 
         def report(description: str, fraction_done: float) -> None:
+            if time_left and description != bar.tasks[0].description:
+                bar.reset(task)
             bar.update(task, description=description, completed=min(fraction_done, _ALMOST_DONE))
 
         yield report
