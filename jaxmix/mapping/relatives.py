@@ -8,14 +8,20 @@ import numpy as np
 
 from jaxmix.data import Study
 from jaxmix.data.errors import some
-from jaxmix.kinship.pairs import LEAST_OF_FIRST_DEGREE, LEAST_OF_SECOND_DEGREE, Kinship
+from jaxmix.kinship.pairs import (
+    LEAST_OF_DUPLICATES,
+    LEAST_OF_FIRST_DEGREE,
+    LEAST_OF_SECOND_DEGREE,
+    Kinship,
+)
 from jaxmix.kinship.search import FEWEST_MARKERS, FEWEST_PEOPLE, TooManyPairs, find_relatives
 from jaxmix.kinship.snps import MarkerSource, common_alleles
 from jaxmix.scores.base import Findings
 
 _MOST_MARKERS = 2_500  # find the second degree in a study of any size
-# On less of the genome than this, distant relatives often share as much as the second degree does.
+# On less of the genome than these, distant relatives and strangers can share as much as that degree.
 _MORGANS_FOR_SECOND_DEGREE = 10
+_MORGANS_FOR_FIRST_DEGREE = 2
 _UNLINKED_MORGANS = 0.5  # the most that one gap between loci counts for
 
 # CPU seconds, from docs/speed.md, docs/fast-engine.md and docs/kinship.md. The check is sized by these
@@ -87,8 +93,10 @@ def affordable_people(n_people: int, n_loci: int, exact_draws: int | None) -> np
 
 def _least_kinship(study: Study) -> float:
     gaps = study.loci.morgans[~study.loci.is_x]
-    is_short = np.minimum(gaps, _UNLINKED_MORGANS).sum() < _MORGANS_FOR_SECOND_DEGREE
-    return LEAST_OF_FIRST_DEGREE if is_short else LEAST_OF_SECOND_DEGREE
+    morgans = np.minimum(gaps, _UNLINKED_MORGANS).sum()
+    if morgans >= _MORGANS_FOR_SECOND_DEGREE:
+        return LEAST_OF_SECOND_DEGREE
+    return LEAST_OF_FIRST_DEGREE if morgans >= _MORGANS_FOR_FIRST_DEGREE else LEAST_OF_DUPLICATES
 
 
 def _warning(kinship: Kinship, n_in_study: int) -> str:

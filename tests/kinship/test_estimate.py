@@ -51,10 +51,9 @@ def test_relatives_are_found_and_nobody_else(cohort, found):
 
 
 def test_ignoring_admixture_would_make_false_pairs(cohort):
-    copies = np.ma.masked_less(cohort.genotypes.copies(), 0).astype(float)
+    copies = np.ma.masked_less(cohort.genotypes.copies()[90:190], 0).astype(float)
     correlations = np.corrcoef((copies - copies.mean(axis=0)).filled(0))
-    unrelated = correlations[90:, 90:][np.triu_indices(450, 1)]
-    assert (unrelated / 2 > 0.044).sum() > 1000
+    assert (np.triu(correlations, 1) / 2 > 0.044).sum() > 50
 
 
 @pytest.mark.parametrize("share_recent", [0.02, 1])

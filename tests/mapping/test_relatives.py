@@ -46,6 +46,16 @@ def test_unrelated_people_and_few_markers_are_passed_in_silence(cohort):
     assert not few_markers.warnings and not few_markers.tables
 
 
+@pytest.mark.parametrize(("shrunk", "degrees"), [(1, {0, 1, 2}), (0.2, {0, 1}), (0.01, {0})])
+def test_a_short_map_reports_only_the_closest(cohort, shrunk, degrees):
+    people = np.append(np.arange(300), 299)
+    study = jaxmix.Study.from_arrays(
+        cohort.genotypes.calls[people], chrom="1", cm=np.arange(1500) * 2 * shrunk, populations=2
+    )
+    findings = check_relatives(study, cohort.admixture[people], exact_draws=None)
+    assert set(findings.tables["relatives"].degree) == degrees
+
+
 def test_a_partial_check_says_so(cohort, monkeypatch):
     monkeypatch.setattr(relatives, "_ALWAYS_CHECKED", 500)
     monkeypatch.setattr(relatives, "_SHARE_OF_THE_FIT", 0)
