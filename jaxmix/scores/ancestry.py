@@ -200,25 +200,28 @@ class AncestryScan:
         """The tables in ``names``, or all, with a row for each outcome, position and population."""
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
         scans, _ = scans_of(study)
+        score_functions = self._score_functions(study)
         pieces: dict[str, list[pd.DataFrame]] = {}
         for index, scan in enumerate(scans):
             if names is None or scan.table in names:
-                score_of = self._score_function(study, index)
                 sums = _one_scan(recorded, index)
-                rows = _scan_rows(scan, sums, score_of, positions, study.populations)
+                rows = _scan_rows(scan, sums, score_functions[index], positions, study.populations)
                 pieces.setdefault(scan.table, []).append(rows)
         return {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
 
-    def _score_function(self, study: Study, index: int) -> Callable[[moments.Means], moments.Score]:
-        """From one scan's means to its score vectors."""
+    def _score_functions(self, study: Study) -> list[Callable[[moments.Means], moments.Score]]:
+        """For each scan, the function from its means to its score vectors."""
         scans, group_weights = scans_of(study)
         error = None if study.dense is None else study.dense.shared_error
-        if error is None or scans[index].table not in _OF_ONE_GROUP:
-            return moments.vector_score
-
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
-        size = group_weights[:, index].sum(dtype=float)
-        return lambda means: allowing_for(error, moments.vector_score(means), positions, size)
+
+        def of_scan(index: int) -> Callable[[moments.Means], moments.Score]:
+            if error is None or scans[index].table not in _OF_ONE_GROUP:
+                return moments.vector_score
+            size = group_weights[:, index].sum(dtype=float)
+            return lambda means: allowing_for(error, moments.vector_score(means), positions, size)
+
+        return [of_scan(index) for index in range(len(scans))]
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         joint = self._joint_table(study, recorded)
@@ -229,9 +232,10 @@ class AncestryScan:
         positions = scan_positions(study.genotypes.markers, self.grid_cm)[["locus", "chrom", "cm"]]
         df = len(study.populations) - 1
         scans, _ = scans_of(study)
+        score_functions = self._score_functions(study)
 
         def chi_square(index: int) -> tuple[np.ndarray, np.ndarray]:
-            score_of = self._score_function(study, index)
+            score_of = score_functions[index]
             return _one_scan(recorded, index).jackknife(lambda x: moments.chi_square(score_of(x)))
 
         pieces = []

@@ -118,7 +118,7 @@ def genome_wide(
     facts are ``thresholds`` and ``inflation``, each by scan and then outcome.
     """
     nulls = _NullScans(study, tables, tau, grid_cm)
-    scans, _ = scans_of(study)
+    scans, group_weights = scans_of(study)
     admixture = tables["admixture"]
     new_columns = {"p_adjusted": np.nan, "z_corrected": np.nan}
     judged = {scan.table: tables[scan.table].assign(**new_columns) for scan in scans}
@@ -127,7 +127,7 @@ def genome_wide(
     inflations: dict[str, dict[str, Inflation | None]] = {}
     peak_rows = []
 
-    for scan in scans:
+    for index, scan in enumerate(scans):
         table = judged[scan.table]
         rows = table[table.outcome == scan.outcome]
         if rows.z.isna().all():
@@ -142,15 +142,17 @@ def genome_wide(
             joint.loc[in_joint, "p"] = tests.joint_p
             rows = _with_null_variance(rows, tests)
             tail = rows.p.to_numpy()
+            repeats = 1.0
         else:
+            weights = group_weights[:, index]
+            repeats = _roughness(study, weights)
             score = Score(*rows[list(Score._fields)].to_numpy().T)
-            skew = _skews(study, scan, rows, admixture[list(study.populations)].to_numpy())
+            skew = _skews(study, weights, rows, admixture[list(study.populations)].to_numpy())
             tail = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
             # By the observed information, the effects of a rare ancestry would be too large.
             rows = rows.assign(observed_info=information_at_null(score, skew))
 
         null = nulls.of(rows.z.notna(), rows.info_fraction)
-        repeats = _roughness(study, scan)
         rows = rows.assign(p_adjusted=null.adjusted(tail, repeats))
         table.loc[rows.index, "p_adjusted"] = rows.p_adjusted
         thresholds.setdefault(scan.table, {})[scan.outcome] = _threshold(null, repeats)
@@ -218,12 +220,11 @@ def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataF
 
 def _skews(
     study: Study,
-    scan: ScanDefinition,
+    weights: np.ndarray,
     rows: pd.DataFrame,
     admixture: np.ndarray,
 ) -> np.ndarray:
-    """The skew of each row's score. It depends on the population, and on being on the X."""
-    weights = _score_weights(study, scan)
+    """The skew of a group's score in each row. It depends on the population, and on the X."""
 
     def with_ploidy_of(marker: int) -> np.ndarray:
         haploid = study.genotypes.calls[:, marker, 1] == HAPLOID
@@ -235,18 +236,10 @@ def _skews(
     return np.where(rows.chrom == "X", on_x, on_autosomes)
 
 
-def _score_weights(study: Study, scan: ScanDefinition) -> np.ndarray:
-    """Each person's weight in the score of a scan that is not a regression."""
-    scans, group_weights = scans_of(study)
-    return group_weights[:, scans.index(scan)]
-
-
-def _roughness(study: Study, scan: ScanDefinition) -> float:
-    """How many null scans this one is worth. It is 1 unless inferred ancestry has a shared error."""
+def _roughness(study: Study, weights: np.ndarray) -> float:
+    """How many null scans a group's is worth. It is 1 unless inferred ancestry has a shared error."""
     error = None if study.dense is None else study.dense.shared_error
-    if error is None or scan.table == "ancestry_association":
-        return 1.0
-    return roughness(error, _score_weights(study, scan))
+    return 1.0 if error is None else roughness(error, weights)
 
 
 def _threshold(null: NullScan, repeats: float) -> dict[str, float]:
