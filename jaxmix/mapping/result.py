@@ -169,7 +169,7 @@ class Fit(Result):
 
         Columns:
             test, outcome, population, locus, chrom, cm, z, p, p_adjusted: The region's top row.
-                If that has no z, z is its score in null standard deviations.
+                If that has no z, z is the normal deviate of its p.
             scale: "risk ratio", "odds ratio" or "difference", for two copies against none.
             effect, effect_low, effect_high: The posterior median and 95% interval on that scale.
             cm_from, cm_to, bp_from, bp_to: The 95% interval of the position.

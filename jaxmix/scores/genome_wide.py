@@ -205,14 +205,8 @@ def _association_tests(
 
 
 def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataFrame:
-    """The rows as the threshold and the peaks take them. By V, a rare ancestry's effect is too large.
-
-    A row that has a p and no z is given its score over the null standard deviation.
-    """
-    deviate = (rows.score / np.sqrt(tests.variance)).where(~np.isnan(tests.p))
-    return rows.assign(
-        z=rows.z.fillna(deviate),
-        p=tests.p,
+    """The rows as the threshold and the peaks take them. By V, a rare ancestry's effect is too large."""
+    return peaks.with_stand_in_z(rows.assign(p=tests.p)).assign(
         observed_info=tests.variance,
         info_fraction=tests.variance / rows.complete_info,
     )

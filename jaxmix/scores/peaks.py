@@ -167,6 +167,16 @@ def _bridge_weight(to_this: np.ndarray, to_other: np.ndarray) -> np.ndarray:
     return np.exp(-to_this) * np.expm1(-2 * to_other) / np.expm1(-2 * (to_this + to_other))
 
 
+def with_stand_in_z(table: pd.DataFrame) -> pd.DataFrame:
+    """A row that has a p and no z is given the normal deviate of its p, and the information to match.
+
+    Such a row can be the strongest: with few cases, a signal can take away its own information.
+    """
+    deviate = -np.sign(table.score) * special.ndtri(np.maximum(table.p, 1e-300) / 2)
+    information = table.observed_info.where(table.z.notna(), (table.score / deviate) ** 2)
+    return table.assign(z=table.z.fillna(deviate), observed_info=information)
+
+
 def strength(table: pd.DataFrame) -> pd.Series:
     """Each row's rank by adjusted p and then by |z|, highest for the strongest; -1 without a z.
 

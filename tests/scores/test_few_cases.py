@@ -1,5 +1,7 @@
 """The association test's p where cases are few, against enumeration and simulation."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import special, stats
 
 from jaxmix.data import Outcome
 from jaxmix.hmm.parameters import shift_odds
+from jaxmix.mapping.peak.run import _strongest_row
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.few_cases import association_tests
 from jaxmix.scores.genome_wide import genome_wide
@@ -209,4 +212,8 @@ def test_a_signal_that_takes_away_its_own_z_is_still_a_peak(small_fit):
     assert (rows.p_adjusted < 1e-6).all()
     top = found.tables["peaks"].query("test == 'ancestry_association'").iloc[0]
     assert (top.locus, top.population, top.p) == (rows.locus.iloc[1], "EUR", rows.p.iloc[1])
-    assert top.z == pytest.approx(7, rel=0.02)
+    assert top.z == pytest.approx(stats.norm.isf(top.p / 2))
+    assert top.z == pytest.approx(7, rel=0.05)
+
+    followed_up = _strongest_row(SimpleNamespace(tables=found.tables), {"locus": top.locus})
+    assert (followed_up.test, followed_up.z) == (top.test, top.z)

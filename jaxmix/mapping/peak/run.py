@@ -111,7 +111,7 @@ def _strongest_row(fitted: FittedModel, wanted: Mapping[str, str | None]) -> pd.
         raise InputError(
             "this fit has no ancestry scan; a peak needs a trait and two populations or more"
         )
-    rows = pd.concat(scans, ignore_index=True)
+    rows = peaks.with_stand_in_z(pd.concat(scans, ignore_index=True))
     for column, value in wanted.items():
         if value is None:
             continue
