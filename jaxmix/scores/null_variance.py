@@ -45,16 +45,18 @@ def variance_if_known(
     """
     prior_variance = kind.shares * (1 - kind.shares) / kind.n_gametes[:, None] + 1e-12
     wanted = regression.residuals**2 @ prior_variance
+    trust = trust_in_observed(regression)
 
-    # C weighs people by w and not r^2, which matters if the cases happen to have unusual admixture.
-    from_own = complete * wanted / (regression.weights @ prior_variance)
+    # C weighs people by w and not r^2, which matters if few cases happen to have unusual admixture.
+    # With many cases the ratio says more of the error in the refitted regression, so it fades.
+    ratio = wanted / (regression.weights @ prior_variance)
+    from_own = complete * ratio ** (1 - trust**2)
     if of_difference is None:
         return from_own
 
     # With few cases sum w varies much between draws, and so C has a large Monte Carlo error. The
     # comparison has fixed weights.
     from_difference = of_difference * wanted / (regression.centred**2 @ prior_variance)
-    trust = trust_in_observed(regression)
     return trust * from_own + (1 - trust) * from_difference
 
 
