@@ -12,6 +12,7 @@ from benchmarks.common.verdicts import verdict
 from tests.association.cohorts import ALONE, THREE_GENERATIONS, Cohort, Family, highest, sibship
 
 _LOCI = 704
+_MARKERS = 1496
 _COHORTS = 4  # of each design, so that no figure rests on one draw of the ancestry
 _TRAITS = 500  # of each cohort
 _LEVELS = (0.05, 1e-4)
@@ -23,10 +24,12 @@ class Design(NamedTuple):
     genetic: float = 0.0  # the share of the liability's variance
     household: float = 0.0
     cases: int | None = None  # None for a quantitative trait
+    from_genotypes: bool = False  # ancestry is fitted and kinship estimated, and neither is known
 
 
 DESIGNS = {
     "sibships": Design({sibship(5): 200}, (8, 2), genetic=0.8),
+    "sibships-from-genotypes": Design({sibship(5): 200}, (8, 2), genetic=0.8, from_genotypes=True),
     "three-generations": Design({THREE_GENERATIONS: 72}, (3, 5, 2), genetic=0.4, household=0.2),
     "three-generations-binary": Design({THREE_GENERATIONS: 72}, (8, 2), 0.4, 0.2, cases=200),
     "20-cases": Design({ALONE: 10_000}, (6, 3, 1), cases=20),
@@ -36,9 +39,42 @@ DESIGNS = {
 }
 
 
+class _Genotyped(Cohort):
+    """Two ancestries, and at each locus a marker whose frequency differs between them."""
+
+    def __init__(self, *args: object, **options: object) -> None:
+        super().__init__(*args, **options)
+        self.freqs: list[np.ndarray] = []
+        self.alleles: list[np.ndarray] = []
+
+    def chromosome(self) -> np.ndarray:
+        freqs = self.rng.uniform([0.6, 0.05], [0.95, 0.35], (len(self.cm), 2))
+        self.freqs.append(freqs)
+        ancestry, alleles = np.divmod(super().chromosome(), 2)
+        self.alleles.append(alleles.sum(axis=-1))
+        return ancestry
+
+    def _founders(self, admixture: np.ndarray) -> np.ndarray:
+        """The allele rides in the lowest bit, so that it is inherited with the ancestry."""
+        ancestry = super()._founders(admixture)
+        freq = self.freqs[-1][np.arange(len(self.cm))[:, None, None], ancestry]
+        return 2 * ancestry + (self.rng.random(freq.shape) < freq)
+
+    def fit(self) -> jaxmix.Fit:
+        study = jaxmix.Study.from_arrays(
+            np.concatenate(self.alleles).T,
+            chrom=self.loci["chrom"],
+            cm=self.loci["cm"],
+            fixed_freqs=np.concatenate(self.freqs),
+            ids=self.ids,
+        )
+        return jaxmix.fit(study, progress=False)
+
+
 def _rates(design: Design, n_traits: int, seed: int) -> dict[str, np.ndarray]:
     """For each trait of one cohort, each share of false positives over its nominal value."""
-    cohort = Cohort(design.families, loci=_LOCI, chromosomes=22, alpha=design.alpha, seed=seed)
+    kind, n_loci = (_Genotyped, _MARKERS) if design.from_genotypes else (Cohort, _LOCI)
+    cohort = kind(design.families, loci=n_loci, chromosomes=22, alpha=design.alpha, seed=seed)
     age = cohort.rng.normal(size=len(cohort))
     # Every trait depends on age and on overall admixture too.
     confounded = 0.3 * age + cohort.admixture[:, 0]
@@ -47,12 +83,13 @@ def _rates(design: Design, n_traits: int, seed: int) -> dict[str, np.ndarray]:
     if design.cases is not None:
         values = highest(values, design.cases)
     columns = {"age": age, **({"home": cohort.household} if design.household else {})}
+    kinship = cohort.kinship() if design.genetic else None
     scan = jaxmix.scan(
-        cohort.dataset(),
+        cohort.fit() if design.from_genotypes else cohort.dataset(),
         phenotypes=cohort.table(values, **columns),
         all_outcomes=True,
         covariate_names="age",
-        kinship=cohort.kinship() if design.genetic else None,
+        kinship="auto" if design.from_genotypes else kinship,
         groups="home" if design.household else None,
         seed=seed,
         progress=False,

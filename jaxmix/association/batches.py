@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import shutil
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,11 @@ from jaxmix.results.folder import read_folder
 from jaxmix.results.run_record import FORMAT_VERSION
 from jaxmix.results.trees import content_bytes
 
+SCRATCH_PREFIX = "jaxmix-scratch-"
+
+_DIGEST_LETTERS = 16
+_BATCHES = "-".join(["[0-9a-f]" * _DIGEST_LETTERS] * 2)  # a pattern for their folders' names
+
 
 def batch_folder(checkpoints: Path) -> Path:
     return checkpoints / "scan-batches"
@@ -29,7 +35,7 @@ def digest(parts: Iterable[object]) -> str:
     for part in parts:
         total.update(content_bytes(np.asarray(part)))
         total.update(b"\0")
-    return total.hexdigest()[:16]
+    return total.hexdigest()[:_DIGEST_LETTERS]
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class SavedBatches:
         """For a user who expects to go on, and would rather know than start again."""
         if self.folder is None:
             return
-        saved = set(self.folder.glob("*-*/"))
+        saved = set(self.folder.glob(_BATCHES))
         if saved and saved.isdisjoint(map(self._path, batches)):
             raise InputError(
                 "the batches that are saved here are of other inputs or settings; give the same "
@@ -81,4 +87,9 @@ class SavedBatches:
 
 def remove_batches(checkpoints: Path) -> None:
     """Once the whole result is saved."""
-    shutil.rmtree(batch_folder(checkpoints), ignore_errors=True)
+    folder = batch_folder(checkpoints)
+    for pattern in (_BATCHES, f"{SCRATCH_PREFIX}*"):  # a killed run leaves the second too
+        for path in folder.glob(pattern):
+            shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):  # it is gone, or the user has put something there
+        folder.rmdir()

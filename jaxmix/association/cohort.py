@@ -15,6 +15,7 @@ from jaxmix.association.batches import digest
 from jaxmix.association.copies import RowFile, adjust, gather
 from jaxmix.association.null_genome import NullGenome
 from jaxmix.association.null_model import RESIDUAL
+from jaxmix.association.outcome_scan import GenomeFacts
 from jaxmix.association.random_effects import KINSHIP, LARGEST_FAMILY, RandomEffects
 from jaxmix.association.regions import flagged_regions
 from jaxmix.association.score_tests import Tester
@@ -66,7 +67,8 @@ def prepare_cohort(
 
     gathered = gather(ancestry, people, scratch, log)
     admixture = gathered.admixture if source.admixture is None else source.admixture[people]
-    _warn_of_the_genome(ancestry.positions, source, traits, log)
+    _check_the_genome(ancestry.positions, source, traits, log)
+    _warn_of_absent_ancestries(ancestry.populations, gathered.shares, log)
     design = _design(admixture, traits, log)
     copies = adjust(gathered, ancestry, design, log.progress)
     is_flagged, regions = flagged_regions(
@@ -112,7 +114,7 @@ def prepare_cohort(
             "seed": str(seed),
         },
     }
-    return Cohort(Analysis(tester, null, is_flagged, traits.n_columns), tables, facts)
+    return Cohort(Analysis(tester, GenomeFacts(null, is_flagged, traits.n_columns)), tables, facts)
 
 
 def _kinship_parts(relatives: Kinship, is_estimated: bool) -> list[np.ndarray]:
@@ -129,9 +131,11 @@ def _check_group_names(names: Sequence[str]) -> None:
         )
 
 
-def _warn_of_the_genome(
-    positions: Positions, source: Source, traits: CohortTraits, log: Log
-) -> None:
+def _check_the_genome(positions: Positions, source: Source, traits: CohortTraits, log: Log) -> None:
+    if len(positions.names) == 1 and source.admixture is None:
+        raise InputError(
+            "the source has one locus, which would be its own overall admixture; give the whole genome"
+        )
     chromosomes = set(positions.chrom.tolist())
     if len(chromosomes) == 1 and source.admixture is None:
         log.warn(
@@ -143,6 +147,12 @@ def _warn_of_the_genome(
             "No covariate is named sex. A male's X counts as two copies, so the tests there can be "
             "wrong for an outcome that differs between the sexes; add sex to the covariates."
         )
+
+
+def _warn_of_absent_ancestries(populations: Sequence[str], shares: np.ndarray, log: Log) -> None:
+    absent = np.array(populations)[np.nanmax(shares, axis=0) == 0]
+    if len(absent):
+        log.warn(f"Nobody has {some(absent)} ancestry anywhere, so it has no tests.")
 
 
 def _design(admixture: np.ndarray, traits: CohortTraits, log: Log) -> np.ndarray:

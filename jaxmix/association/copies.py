@@ -23,6 +23,8 @@ from jaxmix.data.provenance import Log
 from jaxmix.data.sites import runs
 from jaxmix.io.write_errors import writing_to
 
+LEAST_VARIANCE = 1e-8  # of adjusted copies; less is rounding error
+
 _CELLS_AT_ONCE = 8_000_000
 _MOST_PROBES = 128
 _VALUE_BYTES = 4
@@ -74,7 +76,7 @@ class Gathered(NamedTuple):
 
     file: RowFile
     admixture: np.ndarray  # [people, K]: the mean share over the genome
-    shares: np.ndarray  # [loci, K]: the mean share over the people
+    shares: np.ndarray  # [loci, K]: the mean share over the people; NaN if none has a call
     share_errors: np.ndarray  # their standard errors
     checksum: int  # of the copies as the source gave them
 
@@ -135,10 +137,10 @@ def gather(ancestry: LocalAncestry, people: np.ndarray, file: RowFile, log: Log)
         raise InputError("the local ancestry is missing for everyone who has phenotypes")
     uncalled = ancestry.ids[people[~by_person.any(axis=0)]]
     _warn_of_missing_calls(1 - n_called.mean() / len(people), uncalled, log)
-    n_called = np.maximum(n_called, 1)
+    n_called = np.where(n_called > 0, n_called, np.nan)
     means = sums / n_called
     errors = np.sqrt(np.maximum(squares / n_called - means**2, 0) / n_called)
-    by_person[:, ~by_person.any(axis=0)] = means.mean(axis=0)[:, None]
+    by_person[:, ~by_person.any(axis=0)] = np.nanmean(means, axis=0)[:, None]
     return Gathered(file, (by_person / by_person.sum(axis=0)).T, means / 2, errors / 2, checksum)
 
 
@@ -214,7 +216,7 @@ def adjust(
     n_people = len(design)
     file = gathered.file
     # The commonest ancestry is left out, since one that is found by subtraction loses precision.
-    commonest = int(gathered.shares.mean(axis=0).argmax())
+    commonest = int(np.nanmean(gathered.shares, axis=0).argmax())
     free = np.delete(np.arange(n_populations), commonest)
     contrasts = np.eye(n_populations)[:, free]
     contrasts[commonest] = -1

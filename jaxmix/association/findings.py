@@ -14,7 +14,14 @@ from jaxmix.scores import peaks
 COLUMNS = {
     "outcomes": (
         *("outcome", "n", "cases", "inflation", "threshold_p", "top_locus", "top_p"),
-        *("top_population", "top_p_adjusted", "peaks", "converged"),
+        *(
+            "top_population",
+            "top_p_adjusted",
+            "peaks",
+            "converged",
+            "dispersion",
+            "top_joint_p_adjusted",
+        ),
     ),
     "peaks": (*peaks.COLUMNS, "flagged"),
     "variance_components": ("outcome", "component", "variance", "share"),

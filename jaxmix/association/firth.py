@@ -5,6 +5,7 @@ It maximises the log likelihood plus half the log determinant of the information
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from scipy import optimize, special
 
 from jaxmix.association.null_model import whitening
 
+NORMAL_975 = float(special.ndtri(0.975))
+
 _MOST_STEPS = 100
 _TOLERANCE = 1e-6  # of a step's square, in standard errors
 _LONGEST_STEP = 4.0  # of anybody's log odds
 _GREATEST_EXPONENT = 700.0  # exp of more would overflow
 _START_BOUND = 10.0  # of the log odds; the null model's can be at infinity, and Firth's never are
-_HALF_CHI2 = special.chdtri(1, 0.05) / 2  # the fall of the likelihood at the ends of a 95% interval
 
 
 class _Point(NamedTuple):
@@ -70,16 +72,18 @@ class FirthRegression:
             covariance[-1, -1]
         )  # of the maximum, for one standard error
 
+        @cache
         def room(n_errors: float) -> float:
+            """What is left of 1.96 by the root of the profile's deviance, which is nearly linear."""
             start = self._at(self._best.coefficients + n_errors * path)
             profile = self._maximised(start, n_free=len(path) - 1).penalised
-            return _HALF_CHI2 - (self._best.penalised - profile)
+            return NORMAL_975 - np.sqrt(2 * max(self._best.penalised - profile, 0))
 
         def end(side: int) -> float:
-            near, far = 0.0, 2.5 * side
+            near, far = 0.0, 2.1 * side
             while room(far) > 0:
-                near, far = far, 2 * far
-            return self.effect + optimize.brentq(room, near, far, xtol=1e-3) * self.se
+                near, far = far, 1.5 * far
+            return self.effect + optimize.brentq(room, near, far, xtol=2e-3) * self.se
 
         return end(-1), end(1)
 

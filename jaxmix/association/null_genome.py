@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxmix.association.copies import AdjustedCopies
+from jaxmix.association.copies import LEAST_VARIANCE, AdjustedCopies
 from jaxmix.association.null_model import whitening
 from jaxmix.association.summary import LEVEL
 from jaxmix.data.sites import runs
 
 _N_DRAWS = 512
+_LOCI_FOR_SHAPE = 64
 # The p of one test at which the family's tail is estimated. Between them it is interpolated.
 _TAILS = np.array([0.3, 0.08, 0.012, 2.7e-3, 5e-4, 6e-5, 7e-6, 4e-8, 1e-15, 1e-80])
 _USUAL_THRESHOLD = 4.0  # of |z|
@@ -128,6 +129,7 @@ class NullGenome:
         generations: The rate at which the correlation of ancestry decays, for each Morgan.
         spread: The sd of the log of the mean z^2, from one null scan to another.
         probed: The first locus of each probe.
+        skewness, kurtosis: Of each ancestry's copies at a usual locus, [K]; 0 for a normal law.
         neighbours: The correlation of z there with z at the next locus, [probes, K].
     """
 
@@ -136,6 +138,8 @@ class NullGenome:
     generations: float
     spread: float
     probed: np.ndarray
+    skewness: np.ndarray
+    kurtosis: np.ndarray
     neighbours: np.ndarray
 
     @classmethod
@@ -154,12 +158,15 @@ class NullGenome:
             if copies.n_free > 1:
                 joint.append(_standardised(scores[:, run]))
         squares = sum(np.square(draws).sum(axis=(1, 2)) for draws in single)
+        skewness, kurtosis = _shape_of_copies(copies)
         return cls(
             single=family_of(single, rng),
             joint=family_of(joint, rng) if joint else None,
             generations=_generations(copies, scores),
             spread=float(np.log(squares + 1e-30).std()),
             probed=copies.probed,
+            skewness=skewness,
+            kurtosis=kurtosis,
             neighbours=_neighbour_correlation(variances, variances[copies.n_loci :], copies.probed),
         )
 
@@ -175,6 +182,37 @@ class NullGenome:
             return 1.0
         of_trait = _crossing_rate(correlation[is_known]).sum()
         return float(of_trait / _crossing_rate(self.neighbours[is_known]).sum())
+
+    def normal_errors(self, residuals: np.ndarray) -> np.ndarray:
+        """For each ancestry, the share by which a normal p near the threshold is too small.
+
+        Given the ``residuals`` of the people who have a trait, the score is a weighted sum of their
+        ancestries. These are the first terms of Edgeworth's series for its two tails.
+        """
+        weights = residuals / np.linalg.norm(residuals)
+        third = np.sum(weights**3) * self.skewness
+        # The test's variance is that of the ancestry as it fell, which takes up a normal's part.
+        fourth = (np.sum(weights**4) - 3 / len(weights)) * self.kurtosis
+        square = _USUAL_THRESHOLD**2
+        return square * (fourth * (square - 3) / 24 + third**2 * ((square - 5) ** 2 - 10) / 72)
+
+
+def _shape_of_copies(copies: AdjustedCopies) -> tuple[np.ndarray, np.ndarray]:
+    """Each ancestry's median skewness and excess kurtosis, over some loci at which it varies."""
+    moments = []
+    for locus in np.unique(np.linspace(0, copies.n_loci - 1, _LOCI_FOR_SHAPE).astype(int)).tolist():
+        x = copies.contrasts @ copies.read(locus, 1)[0]
+        squares = x * x
+        moments.append(
+            [squares.mean(axis=1), (squares * x).mean(axis=1), (squares * squares).mean(axis=1)]
+        )
+    shape = np.zeros((2, len(copies.contrasts)))
+    for population, (second, third, fourth) in enumerate(np.transpose(moments)):
+        varies = second > LEAST_VARIANCE
+        if varies.any():
+            shape[0, population] = np.median(third[varies] / second[varies] ** 1.5)
+            shape[1, population] = np.median(fourth[varies] / second[varies] ** 2) - 3
+    return shape[0], shape[1]
 
 
 def _null_scores(
@@ -193,7 +231,7 @@ def _null_scores(
         covariance = np.einsum("lan,lbn->lab", tile, tile)
         variances[span] = np.einsum("ka,lab,kb->lk", copies.contrasts, covariance, copies.contrasts)
     # What is left of an ancestry that does not vary is rounding error, and no test.
-    scores[:, variances.max(axis=1) < 1e-8 * n_people] = 0
+    scores[:, variances.max(axis=1) < LEAST_VARIANCE * n_people] = 0
     return scores, variances
 
 

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jaxmix.association.random_effects import RandomEffects
+from jaxmix.association.random_effects import KINSHIP, RandomEffects
 from jaxmix.data import Outcome
 
 RESIDUAL = "residual"  # the name of a quantitative trait's own variance
@@ -30,6 +30,8 @@ RESIDUAL = "residual"  # the name of a quantitative trait's own variance
 _FEWEST_SPARE_PEOPLE = 10  # beyond one for each term of the regression
 _LEAST_UNEXPLAINED = 1e-8  # share of a quantitative trait's variance
 _LEAST_BINARY_INFORMATION = 0.1  # the sum of the weights, which for a rare trait counts the cases
+_GREATEST_SCALE = 1e14  # of a quantitative trait's sd, and of its reciprocal
+_NOTABLE_DISPERSION = 1.02  # less is left uncorrected, so that p is that of the plain score test
 
 _MOST_ITERATIONS = 200
 _TOLERANCE = 1e-9  # of a step's square, in units of its standard errors
@@ -45,16 +47,27 @@ class Unfittable(Exception):
     """The covariates leave nothing of a trait to test. The message says why."""
 
 
+class Logistic(NamedTuple):
+    """What only a binary trait has."""
+
+    log_odds: np.ndarray  # with the predicted random effects
+    random_part: np.ndarray  # of those
+    dispersion: float  # z^2 is divided by this to find its p
+
+
 class NullModel(NamedTuple):
     """What the tests need of a fitted trait. P is A - H H', where A is block diagonal."""
 
     residuals: np.ndarray  # P y
     precision: np.ndarray  # the cells of A
     explained: np.ndarray  # H [people, covariates and wide levels]
-    fitted: np.ndarray  # the linear predictor, with the random effects
-    random_part: np.ndarray  # of that
-    variances: Mapping[str, float]
+    variances: Mapping[str, float]  # without the effects of which the trait's people say nothing
     converged: bool
+    logistic: Logistic | None = None  # None for a quantitative trait
+
+    @property
+    def dispersion(self) -> float:
+        return 1.0 if self.logistic is None else self.logistic.dispersion
 
 
 def whitening(information: np.ndarray) -> np.ndarray:
@@ -68,7 +81,7 @@ def whitening(information: np.ndarray) -> np.ndarray:
 
 
 class _Projection:
-    """P at some weights and variances."""
+    """P at some weights and variances. An effect that is given no variance has none."""
 
     def __init__(
         self,
@@ -88,7 +101,9 @@ class _Projection:
         columns = design
         self._scale = 1.0
         if effects.wide:
-            wide = [z.toarray() * np.sqrt(variances[name]) for name, z in effects.wide.items()]
+            wide = [
+                z.toarray() * np.sqrt(variances.get(name, 0.0)) for name, z in effects.wide.items()
+            ]
             self._scale = weights.mean() ** -0.5
             columns = np.hstack([design * self._scale, *wide])
         self._weighted_columns = self._precision_times(columns)
@@ -135,7 +150,9 @@ def _block_precision(
         return weights[blocks.rows]
     roots = np.sqrt(weights)
     scales = roots[blocks.rows] * roots[blocks.columns]
-    scaled = scales * sum(variances[name] * cells for name, cells in effects.narrow.items())
+    scaled = scales * sum(
+        variances.get(name, 0.0) * cells for name, cells in effects.narrow.items()
+    )
     scaled[blocks.diagonal] += 1
     return scales * blocks.inverse(scaled)
 
@@ -219,13 +236,22 @@ def fit_null_model(outcome: Outcome, design: np.ndarray, effects: RandomEffects)
     return fit(np.nan_to_num(outcome.values), is_known, design, effects)
 
 
+def _estimable(is_known: np.ndarray, design: np.ndarray, effects: RandomEffects) -> list[str]:
+    """The random effects that some of a trait's people share, and that the covariates do not span."""
+    names = [name for name in effects.names if effects.is_shared(name, is_known)]
+    if not names:
+        return []
+    ordinary = _Projection(design, effects, is_known * 1.0, {})
+    return [name for name in names if ordinary.trace(name) > _LEAST_UNEXPLAINED * is_known.sum()]
+
+
 def _random_part(
     effects: RandomEffects, variances: Mapping[str, float], residuals: np.ndarray
 ) -> np.ndarray:
     """The best linear prediction of the random effects, sum_k variance_k G_k P y."""
     total = np.zeros(len(residuals))
     for name in effects.names:
-        total += variances[name] * effects.times(name, residuals)
+        total += variances.get(name, 0.0) * effects.times(name, residuals)
     return total
 
 
@@ -234,11 +260,16 @@ def _fit_quantitative(
 ) -> NullModel:
     # Least squares gives the variance to share out. With no random effect it is the estimate.
     response = values - values[is_known].mean()
-    ordinary = _Projection(design, effects, is_known * 1.0, dict.fromkeys(effects.names, 0.0))
+    ordinary = _Projection(design, effects, is_known * 1.0, {})
     total = np.sum(ordinary.times(response) ** 2) / ordinary.trace(RESIDUAL)
     if total < _LEAST_UNEXPLAINED * values[is_known].var():
         raise Unfittable("it follows from the covariates")
-    names = [RESIDUAL, *effects.names]
+    if not 1 / _GREATEST_SCALE < np.sqrt(total) < _GREATEST_SCALE:
+        raise Unfittable(
+            f"its sd of {np.sqrt(total):.0e} is beyond single precision; change its units"
+        )
+
+    names = [RESIDUAL, *_estimable(is_known, design, effects)]
     search = _Variances(
         start=dict.fromkeys(names, total / len(names)),
         least={RESIDUAL: _LEAST_RESIDUAL_SHARE * total},
@@ -252,41 +283,38 @@ def _fit_quantitative(
         converged = search.step(effects, projection, residuals) < _TOLERANCE
         if converged:
             break
-    random_part = _random_part(effects, variances, residuals)
-    fitted = projection.fixed_part(response) + random_part + values[is_known].mean()
-    return NullModel(
-        residuals,
-        projection.precision,
-        projection.explained,
-        fitted,
-        random_part,
-        variances,
-        converged,
-    )
+    return NullModel(residuals, projection.precision, projection.explained, variances, converged)
 
 
 def _fit_binary(
     values: np.ndarray, is_known: np.ndarray, design: np.ndarray, effects: RandomEffects
 ) -> NullModel:
-    search = _Variances(
-        start=dict.fromkeys(effects.names, 0.0), least={}, unit=1.0, most=_GREATEST_BINARY_VARIANCE
-    )
-    log_odds = np.full(len(values), special.logit(values[is_known].mean()))
+    start = dict.fromkeys(_estimable(is_known, design, effects), 0.0)
+    search = _Variances(start, least={}, unit=1.0, most=_GREATEST_BINARY_VARIANCE)
+    fixed_part = np.full(len(values), special.logit(values[is_known].mean()))
+    random_part = np.zeros(len(values))
     for _ in range(_MOST_ITERATIONS):
         variances = search.by_name()
+        log_odds = np.clip(fixed_part + random_part, -_LOG_ODDS_BOUND, _LOG_ODDS_BOUND)
         risks = 1 / (1 + np.exp(-log_odds))
         slopes = risks * (1 - risks)
         weights = slopes * is_known
-        response = log_odds + (values - risks) / slopes
+        # The working response, less the fixed part so far. The coefficient of a category with no
+        # cases then stays where it was when its information ran out.
+        response = random_part + (values - risks) / slopes
         projection = _Projection(design, effects, weights, variances)
         residuals = projection.times(response)
 
-        random_part = _random_part(effects, variances, residuals)
-        aim = projection.fixed_part(response) + random_part
-        change = (np.clip(aim, -_LOG_ODDS_BOUND, _LOG_ODDS_BOUND) - log_odds) * is_known
-        size = float(weights @ change**2)
-        # From a flat start a strong covariate can overshoot, and never come back.
-        log_odds = log_odds + change / max(1.0, change.max() / _LONGEST_STEP)
+        fixed_step = projection.fixed_part(response)
+        random_step = _random_part(effects, variances, residuals) - random_part
+        step = fixed_step + random_step
+        size = float(weights @ step**2)
+        # From a flat start a strong covariate can overshoot, and make some controls all but
+        # certain to be cases, or the reverse. Their weights would vanish.
+        wrong_way = np.max(step * (1 - 2 * values) * is_known)
+        stride = 1 / max(1.0, wrong_way / _LONGEST_STEP)
+        fixed_part = fixed_part + stride * fixed_step
+        random_part = random_part + stride * random_step
 
         # The variances move only once the working response is near what they imply.
         if size < _NEARLY_SETTLED:
@@ -296,12 +324,21 @@ def _fit_binary(
             break
     if weights.sum() < _LEAST_BINARY_INFORMATION:
         raise Unfittable("the covariates separate its cases from its controls")
+    logistic = Logistic(log_odds, random_part, _dispersion(effects, projection, residuals))
     return NullModel(
-        residuals,
-        projection.precision,
-        projection.explained,
-        log_odds,
-        random_part,
-        variances,
-        converged,
+        residuals, projection.precision, projection.explained, variances, converged, logistic
     )
+
+
+def _dispersion(effects: RandomEffects, projection: _Projection, residuals: np.ndarray) -> float:
+    """How many times too large a binary trait's z^2 is, on average over the genome.
+
+    Ancestry x is correlated between people as their relationship G is, or else not at all. So the
+    squared score averages to r'G r where its stated variance x'P x averages to tr(P G). With few
+    cases for each covariate the fitted risks follow the cases, and the second is too small.
+    """
+    if KINSHIP in effects.narrow:
+        ratio = residuals @ effects.times(KINSHIP, residuals) / projection.trace(KINSHIP)
+    else:
+        ratio = residuals @ residuals / projection.trace(RESIDUAL)
+    return float(ratio) if ratio > _NOTABLE_DISPERSION else 1.0

@@ -23,12 +23,13 @@ from jaxmix.report.content import (
     Part,
     Picture,
     Section,
+    Status,
     Table,
     count,
     interval,
     quoted,
 )
-from jaxmix.report.parts import converged_or_not, dropped_check
+from jaxmix.report.parts import dropped_check
 from jaxmix.results.base import Result
 
 # Outcomes that get plots. One in twenty has a peak by chance, so beyond the first few an outcome
@@ -77,19 +78,27 @@ def _checks(scan: Result) -> list[Check]:
     outcomes = scan.tables["outcomes"]
     checks = [_relatives_check(scan)]
     if len(outcomes):
-        n_failed = int((outcomes["converged"] == 0).sum())
-        converged = converged_or_not(
-            not n_failed, f"Of {count(len(outcomes), 'null model')}, {n_failed:,} failed."
-        )
-        if 0 < n_failed < len(outcomes):  # the others' tests stand
-            converged = converged._replace(status="doubt", value=f"{n_failed:,} not converged")
-        checks += [converged, _inflation_check(outcomes["inflation"])]
+        checks += [
+            _convergence_check(outcomes["converged"]),
+            _inflation_check(outcomes["inflation"]),
+        ]
     n_skipped = len(scan.tables["skipped"])
     if n_skipped:
         checks.append(
             Check("neutral", "Skipped", count(n_skipped, "outcome"), "They are listed below.")
         )
     return [*checks, dropped_check(scan.run)]
+
+
+def _convergence_check(converged: pd.Series) -> Check:
+    n_failed = int((converged == 0).sum())
+    if not n_failed:
+        return Check(
+            "good", "Null models", "Converged", "Each outcome is first fitted with no locus."
+        )
+    detail = "outcomes.tsv says which. The tests of any others stand."
+    status: Status = "bad" if n_failed == len(converged) else "doubt"
+    return Check(status, "Null models", f"{n_failed:,} not converged", detail)
 
 
 def _relatives_check(scan: Result) -> Check:
@@ -251,6 +260,6 @@ def _methods(scan: Result) -> str:
     return (
         f"{model}. The copies of each ancestry were then given a score test at each of "
         f"{count(run['size']['loci'], 'locus', 'loci')}.{few_cases} Each outcome's genome-wide threshold "
-        "came from null scans of the same local ancestry, and was corrected for the number of "
-        "outcomes by Bonferroni's method."
+        "came from null scans of the same local ancestry. The p-values over all outcomes are the "
+        "genome-wide ones with Bonferroni's correction."
     )

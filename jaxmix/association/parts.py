@@ -59,7 +59,7 @@ def join_scans(
 ) -> CohortScan:
     """Join scans of different outcomes in one cohort, such as the parts of an array job.
 
-    The result is what one scan of them all would have given, with the correction across all.
+    But for rounding, the result is that of one scan of them all, with the correction across all.
 
     Args:
         scans: The scans or their folders, or one folder that holds part-1-of-N to part-N-of-N.
@@ -139,7 +139,13 @@ def _check_together(parts: Sequence[Result]) -> None:
             )
 
     splits = [part.run["settings"]["part"] for part in parts]
-    for n_parts in {n_parts for _, n_parts in splits}:
+    sizes = sorted({n_parts for _, n_parts in splits} - {1})
+    if len(sizes) > 1:
+        raise InputError(
+            f"there are parts of a split into {sizes[0]} and of one into {sizes[1]}; remove the "
+            "older, or join each first"
+        )
+    for n_parts in sizes:
         missing = [which for which in range(1, n_parts + 1) if [which, n_parts] not in splits]
         if missing:
             raise InputError(

@@ -10,7 +10,7 @@ from scipy import special
 from jaxmix.ancestry import Positions
 from jaxmix.scores.peaks import QUANTILES, log_widths, reach_cm
 
-_MOST_PEAKS = 50
+MOST_PEAKS = 50
 
 
 class Summit(NamedTuple):
@@ -40,7 +40,7 @@ def find_peaks(
     is_candidate[height.argmax()] = True
 
     summits: list[Summit] = []
-    while is_candidate.any() and len(summits) < _MOST_PEAKS:
+    while is_candidate.any() and len(summits) < MOST_PEAKS:
         top = int(np.argmax(np.where(is_candidate, height, -np.inf)))
         chrom = positions.chrom[top]
         distance = np.abs(positions.cm - positions.cm[top])

@@ -141,6 +141,14 @@ class RandomEffects:
     def n_wide_columns(self) -> int:
         return sum(indicators.shape[1] for indicators in self.wide.values())
 
+    def is_shared(self, name: str, among: np.ndarray) -> bool:
+        """Whether this effect joins any two of the people that ``among`` marks."""
+        if name in self.wide:
+            return bool((self.wide[name].T @ among.astype(float)).max() > 1)
+        pairs = self.blocks.pairs
+        are_both_there = among[self.blocks.rows[pairs]] & among[self.blocks.columns[pairs]]
+        return bool(self.narrow[name][pairs][are_both_there].any())
+
     def times(self, name: str, vectors: np.ndarray) -> np.ndarray:
         """G times ``vectors`` [people, ...]."""
         if name in self.narrow:

@@ -50,7 +50,8 @@ def flagged_regions(
     departures = np.zeros(shares.shape)
     usual = np.zeros(shares.shape)
     # The X has a mean of its own if the founders' sexes differed in ancestry.
-    for loci in (positions.chrom == "X", positions.chrom != "X"):
+    is_called = ~np.isnan(shares[:, 0])
+    for loci in (is_called & (positions.chrom == "X"), is_called & (positions.chrom != "X")):
         if loci.any():
             departures[loci], usual[loci] = _departures(shares[loci], errors[loci])
     is_flagged = departures.max(axis=1) > _LEAST_DEVIATIONS

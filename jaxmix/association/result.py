@@ -39,6 +39,9 @@ class CohortScan(Result):
             top_locus, top_p, top_population, top_p_adjusted: Its strongest test.
             peaks: How many are significant.
             converged: 1 if its null model did.
+            dispersion: z^2 is divided by this to find p. It is above 1 if a binary outcome has few
+                cases for its covariates.
+            top_joint_p_adjusted: The least of the joint tests; NaN with two ancestries.
             top_p_all_outcomes, top_fdr: ``top_p_adjusted`` corrected for the number of outcomes, by
                 Bonferroni's method and as Benjamini and Hochberg's false discovery rate.
 
@@ -56,7 +59,7 @@ class CohortScan(Result):
             test, outcome, population, locus, chrom, cm, z, p, p_adjusted: The peak's top test.
             scale: "odds ratio" or "difference", for two copies against none.
             effect, effect_low, effect_high: The estimate there, with its 95% interval. An odds
-                ratio is Firth's.
+                ratio is Firth's, if the peak is significant or cases are few.
             cm_from, cm_to, bp_from, bp_to: The 95% interval of the position.
             flagged: 1 if that interval touches a region of implausible ancestry.
             p_all_outcomes: ``p_adjusted`` times the number of outcomes.

@@ -14,7 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from jaxmix.association import sources
-from jaxmix.association.batches import SavedBatches, batch_folder, digest
+from jaxmix.association.batches import SCRATCH_PREFIX, SavedBatches, batch_folder, digest
 from jaxmix.association.cohort import Cohort, prepare_cohort
 from jaxmix.association.copies import RowFile
 from jaxmix.association.findings import Findings, joined, table_of
@@ -141,7 +141,9 @@ def scan(
         threadpool_limits(1, "blas"),
     ):
         log = Log(progress=report)
-        opened = sources.open_source(given, file_options, scratch, log)
+        opened = sources.open_source(
+            given, file_options, scratch, log, has_kinship=kinship is not None
+        )
         traits = read_cohort_traits(opened.ancestry.ids, request, log)
         if not traits.outcomes and request.part == WHOLE:
             raise InputError(
@@ -162,18 +164,6 @@ def scan(
             saved = SavedBatches(folder, digest(cohort.facts["cohort"].values()))
             findings = _tested(cohort, traits, saved, resume, log)
 
-    settings = {
-        "outcomes": outcome_names or "all",
-        "outcome_type": outcome_type,
-        "categorical": request.categorical,
-        "kinship": "a data frame"
-        if isinstance(kinship, pd.DataFrame)
-        else kinship and str(kinship),
-        "groups": request.groups,
-        "min_cases": request.min_cases,
-        "grid_cm": file_options.get("grid_cm"),
-        "part": list(request.part),
-    }
     finished = time.perf_counter()
     n_here = len(traits.outcomes) + len(traits.skipped)
     facts = {**cohort.facts, "outcomes_in_other_parts": traits.n_columns - n_here}
@@ -182,7 +172,7 @@ def scan(
     record = run_record(
         "scan",
         seed=seed,
-        settings=settings,
+        settings=_settings(request, kinship, file_options),
         provenance=log.provenance,
         timings={
             "reading": prepared - began,
@@ -192,6 +182,22 @@ def scan(
         **facts,
     )
     return assembled(findings, {**cohort.tables, **dropped_table(log.provenance)}, record)
+
+
+def _settings(request: TraitRequest, kinship: Any, file_options: dict[str, Any]) -> dict[str, Any]:
+    """For run.json, which lists the files as its inputs."""
+    if isinstance(kinship, pd.DataFrame):
+        kinship = "a data frame"
+    return {
+        "outcomes": request.outcomes or "all",
+        "outcome_type": request.outcome_type,
+        "categorical": request.categorical,
+        "kinship": None if kinship is None else str(kinship),
+        "groups": request.groups,
+        "min_cases": request.min_cases,
+        "grid_cm": file_options.get("grid_cm"),
+        "part": list(request.part),
+    }
 
 
 def _names(given: Names | None) -> list[str]:
@@ -219,7 +225,7 @@ def _scratch(batches: Path | None) -> Iterator[Path]:
     new_folders = [folder for folder in (parent, *parent.parents) if not folder.exists()]
     with writing_to(parent):
         parent.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix="jaxmix_scratch_", dir=parent)
+        scratch = tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=parent)
     try:
         with scratch:
             yield Path(scratch.name)
@@ -248,7 +254,7 @@ def _tested(
 
         findings = saved.load(batch)
         if findings is None:
-            findings = cohort.analysis.of(batch, report)
+            findings = cohort.analysis.test_batch(batch, report)
             saved.save(batch, findings)
         else:
             n_loaded += len(batch)

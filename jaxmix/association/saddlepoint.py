@@ -16,6 +16,7 @@ but its own variance, as in SAIGE (Zhou et al. 2018).
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -29,7 +30,9 @@ from jaxmix.association.null_model import whitening
 LEAST_Z = 2.0  # below this the normal's p is kept
 
 _NEGLIGIBLE_ERROR = 0.01  # a normal p that is right to within this share is kept too
-_MOST_STEPS = 40
+_MOST_STEPS = 60
+_ROUNDING = 1e-4  # of the height that is climbed
+_NEGLIGIBLE_LOG_TAIL = 15.0  # of the other side, below that of the test's own
 _TOLERANCE = 1e-3  # of the square of Newton's step, in standard deviations
 _LONGEST_STEP = 3.0  # of anybody's log odds
 _GREATEST_EXPONENT = 80.0  # exp of more would overflow in single precision
@@ -68,16 +71,20 @@ class Risks(NamedTuple):
 
 
 class Tests(NamedTuple):
-    """Some scores whose tails are wanted, with one entry of each array for each."""
+    """Some tests whose tails are wanted, with one entry of each array for each.
+
+    A test of one ancestry has one score. A joint test has d uncorrelated ones, and x and t above
+    are then vectors.
+    """
 
     trait: Array
     locus: Array  # within the tile
-    contrast: Array  # [tests, D]: the weight of each free ancestry in the score
-    z: Array
+    contrasts: Array  # [tests, d, D]: the weight of each free ancestry in each score
+    z: Array  # [tests, d]
 
 
 class Saddlepoints(NamedTuple):
-    """For each test, those of its own z and of minus that, [tests, 2]."""
+    """[tests, sides]. The first side is the test's own z, and if d is 1 the second is minus that."""
 
     deviance: Array  # w^2 = 2 (t U - K)
     wald: Array  # v = |t| sqrt(det K''(s, t) / K_ss(0, 0))
@@ -85,80 +92,115 @@ class Saddlepoints(NamedTuple):
 
 
 class _Search(NamedTuple):
-    s: Array  # [2]
-    t: Array
-    size: Array  # the square of the last step
-    determinant: Array  # of K'' where that step began
-    steps: Array
+    """The best point so far of each side, and Newton's step from it."""
+
+    point: Array  # [sides, 1 + d]: s, and then t
+    height: Array  # [sides]: t U - K, which is greatest at the saddlepoint
+    step: Array  # [sides, 1 + d]
+    size: Array  # [sides]: its square, in standard deviations
+    stride: Array  # [sides]: the share of it to try next
+    determinant: Array  # [sides]: of K''
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision=_HIGHEST)
+
+
+def _normal_error(x: Array, risk: Array, square: Array) -> Array:
+    """Roughly, the relative error of the normal two-sided p at z^2, for each score of ``x``."""
+    # The third and fourth cumulants of U, given the number of cases.
+    slope = risk * (1 - risk)
+    lean = slope * (1 - 2 * risk) * x * x
+    third = (lean * x).sum(axis=1)
+    fourth = _dot(x**4, slope * (1 - 6 * slope)) - 3 * lean.sum(axis=1) ** 2 / slope.sum()
+    # These are the first terms of Edgeworth's series. The factors are Hermite polynomials, but for
+    # their roots, at which later terms would count.
+    of_kurtosis = jnp.abs(fourth) * square * (square - 3) / 24
+    return of_kurtosis + third**2 * square * jnp.maximum((square - 5) ** 2 - 10, 10) / 72
 
 
 def _of_one_test(x: Array, risk: Array, z: Array) -> Saddlepoints:
-    """``x`` is adjusted for the covariates. Most tests turn out not to need the search."""
-    slope = risk * (1 - risk)
-    x = x * lax.rsqrt(jnp.dot(slope, x * x, precision=_HIGHEST))  # so that U is z
+    """``x`` [d, people] is adjusted for the covariates. Most tests turn out not to need the search."""
+    variances = _dot(x * x, risk * (1 - risk))
+    x = x * lax.rsqrt(variances + 1e-30)[:, None]  # so that U is z
+    scores = jnp.stack([z, -z]) if len(z) == 1 else z[None]
 
-    # The third and fourth cumulants of U, given the number of cases.
-    lean = slope * (1 - 2 * risk) * x * x
-    third = jnp.dot(lean, x, precision=_HIGHEST)
-    fourth = jnp.dot(slope * (1 - 6 * slope), x**4, precision=_HIGHEST)
-    fourth -= 3 * lean.sum() ** 2 / slope.sum()
-    # The first terms of Edgeworth's series for the relative error of the normal's two-sided p.
-    # The factors are Hermite polynomials, but for their roots, at which later terms would count.
-    square = z * z
-    error = jnp.abs(fourth) * square * (square - 3) / 24
-    error += third**2 * square * jnp.maximum((square - 5) ** 2 - 10, 10) / 72
-
-    both = jnp.ones(2, x.dtype)
-    normal = Saddlepoints(square * both, jnp.abs(z) * both, both > 0)
-    return lax.cond(error < _NEGLIGIBLE_ERROR, lambda: normal, lambda: _searched(x, risk, z))
+    square = jnp.full(len(scores), (z * z).sum())
+    normal = Saddlepoints(square, jnp.sqrt(square), jnp.ones(len(scores), bool))
+    is_nearly_normal = _normal_error(x, risk, square[0]).sum() < _NEGLIGIBLE_ERROR
+    return lax.cond(is_nearly_normal, lambda: normal, lambda: _searched(x, risk, scores))
 
 
-def _searched(x: Array, risk: Array, z: Array) -> Saddlepoints:
-    """Newton's method for both tails at once. ``x`` is scaled so that U has the variance 1."""
-    slope = risk * (1 - risk)
-    powers = jnp.stack([jnp.ones_like(x), x, x * x], axis=1)
-    reach = jnp.max(jnp.abs(x) * (risk > 0))
-    n_effective = slope.sum()
-    scores = jnp.stack([z, -z])
+def _searched(x: Array, risk: Array, scores: Array) -> Saddlepoints:
+    """Newton's method, for each of ``scores`` [sides, d] at once."""
+    terms = jnp.concatenate([jnp.ones_like(x[:1]), x])
+    n_terms = len(terms)
+    outer_products = (terms[:, None] * terms).reshape(n_terms**2, -1).T
+    reach = jnp.max(jnp.abs(terms) * (risk > 0), axis=1)  # how far a step of 1 moves anybody's u
+    aim = jnp.pad(scores, [(0, 0), (1, 0)])
+    # A joint test lacks a score where an ancestry does not vary, and K'' would be singular.
+    ridge = 1e-9 * jnp.eye(n_terms, dtype=x.dtype)
 
-    def exponents(search: _Search) -> Array:
-        return jnp.minimum(search.s[:, None] + search.t[:, None] * x, _GREATEST_EXPONENT)
+    def at(point: Array) -> _Search:
+        u = (point[:, :, None] * terms).sum(axis=1)
+        # The one carrier of a rare ancestry can be tilted so far that K's term is linear in u.
+        capped = jnp.minimum(u, _GREATEST_EXPONENT)
+        odds = risk * jnp.exp(capped)
+        logs = jnp.log1p(odds - risk) + (u - capped) * (risk > 0)
+        height = (point * aim).sum(axis=1) - (logs - risk * u).sum(axis=1)
 
-    def newton_step(search: _Search) -> _Search:
-        odds = risk * jnp.exp(exponents(search))
+        # The first outer products are the terms themselves, so one product gives K' and K''.
         scale = 1 / (1 - risk + odds)
         tilted = odds * scale
-        terms = jnp.concatenate([tilted - risk, tilted * (1 - risk) * scale])
-        sums = jnp.dot(terms, powers, precision=_HIGHEST)
-        k_s, k_t, _ = sums[:2].T
-        k_ss, k_st, k_tt = sums[2:].T
-
-        gap = scores - k_t
-        determinant = jnp.maximum(k_ss * k_tt - k_st**2, 1e-20)
-        step_s = (-k_tt * k_s - k_st * gap) / determinant
-        step_t = (k_ss * gap + k_st * k_s) / determinant
-        size = jnp.abs(gap * step_t - k_s * step_s)
+        sums = _dot(jnp.stack([tilted - risk, tilted * (1 - risk) * scale]), outer_products)
+        gap = aim - sums[0, :, :n_terms]
+        step, determinant = jax.vmap(_solved)(sums[1].reshape(-1, n_terms, n_terms) + ridge, gap)
         # Far from the point the curvature is a poor guide, unless the step is short for everyone.
-        longest = jnp.abs(step_s) + jnp.abs(step_t) * reach
-        stride = jnp.minimum(1, (_LONGEST_STEP + jnp.abs(search.t) * reach / 2) / longest)
-        s = search.s + stride * step_s
-        t = search.t + stride * step_t
-        return _Search(s, t, size, determinant, search.steps + 1)
+        allowed = _LONGEST_STEP + _dot(jnp.abs(point), reach) / 2
+        stride = jnp.minimum(1, allowed / _dot(jnp.abs(step), reach))
+        return _Search(point, height, step, jnp.abs((gap * step).sum(axis=1)), stride, determinant)
 
-    def goes_on(search: _Search) -> Array:
-        return (search.size > _TOLERANCE).any() & (search.steps < _MOST_STEPS)
+    def climb(state: tuple[_Search, Array]) -> tuple[_Search, Array]:
+        search, n_steps = state
+        ahead = at(search.point + search.stride[:, None] * search.step)
+        shortened = search._replace(stride=search.stride / 4)
+        is_higher = ahead.height > search.height - _ROUNDING * (1 + jnp.abs(search.height))
+        choose = jax.vmap(jnp.where)
+        return jax.tree.map(partial(choose, is_higher), ahead, shortened), n_steps + 1
 
-    # The normal's saddlepoint is t = z, and s then keeps the number of cases as it is.
-    t = scores * jnp.minimum(1, _LONGEST_STEP / (jnp.abs(z) * reach))
-    s = -t * t * jnp.dot(slope * (1 - 2 * risk), x * x, precision=_HIGHEST) / (2 * n_effective)
-    unknown = jnp.full(2, jnp.inf, x.dtype)
-    search = lax.while_loop(goes_on, newton_step, _Search(s, t, unknown, unknown, jnp.int32(0)))
+    def goes_on(state: tuple[_Search, Array]) -> Array:
+        search, n_steps = state
+        # A side that lies beyond the score's range climbs for ever, and soon ceases to matter.
+        matters = search.height <= search.height[0] + _NEGLIGIBLE_LOG_TAIL
+        return ((search.size > _TOLERANCE) & matters).any() & (n_steps < _MOST_STEPS)
 
-    u = exponents(search)
-    cumulant = (jnp.log1p(risk * jnp.expm1(u)) - risk * u).sum(axis=1)
-    deviance = 2 * (search.t * scores - cumulant)
-    wald = jnp.abs(search.t) * jnp.sqrt(search.determinant / n_effective)
-    return Saddlepoints(deviance, wald, search.size <= _TOLERANCE)
+    # The first step is to the normal's saddlepoint t = z, with the s that keeps the number of cases.
+    slope = risk * (1 - risk)
+    first = aim * jnp.minimum(1, _LONGEST_STEP / _dot(jnp.abs(aim), reach))[:, None]
+    s = -_dot(_dot(first, terms) ** 2, slope * (1 - 2 * risk)) / (2 * slope.sum())
+    ones = jnp.ones(len(aim), x.dtype)
+    start = _Search(0 * aim, -jnp.inf * ones, first.at[:, 0].set(s), ones, ones, ones)
+    search, _ = lax.while_loop(goes_on, climb, (start, jnp.int32(0)))
+
+    found = search.size <= _TOLERANCE
+    t = search.point[:, 1] + found * search.step[:, 1]
+    deviance = 2 * search.height + jnp.where(found, search.size, 0)  # with what the step would add
+    return Saddlepoints(deviance, jnp.abs(t) * jnp.sqrt(search.determinant / slope.sum()), found)
+
+
+def _solved(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """The solution and the determinant, of a tiny matrix that may be singular by rounding.
+
+    Gauss-Jordan elimination is written out, since a library's would give NaN there.
+    """
+    rows = jnp.concatenate([matrix, right[:, None]], axis=1)
+    determinant = jnp.ones((), matrix.dtype)
+    for i in range(len(matrix)):
+        pivot = jnp.maximum(rows[i, i], 1e-6 * matrix[i, i])
+        determinant *= pivot
+        row = rows[i] / pivot
+        rows = (rows - rows[:, i, None] * row).at[i].set(row)
+    return rows[:, -1], determinant
 
 
 def saddlepoints(
@@ -168,13 +210,21 @@ def saddlepoints(
 
     def of_test(test: Tests) -> Saddlepoints:
         risk = risks.risk[test.trait]
-        x = (test.contrast[:, None] * copies[test.locus]).sum(axis=0)
-        with_terms = jnp.dot(terms, risk * (1 - risk) * x, precision=_HIGHEST)
-        coefficients = jnp.dot(risks.inverse[test.trait], with_terms, precision=_HIGHEST)
-        adjusted = x - jnp.dot(coefficients, terms, precision=_HIGHEST)
+        x = (test.contrasts[:, :, None] * copies[test.locus]).sum(axis=1)
+        with_terms = _dot(terms, (risk * (1 - risk) * x).T)
+        coefficients = _dot(risks.inverse[test.trait], with_terms)
+        adjusted = x - _dot(coefficients.T, terms)
         return _of_one_test(adjusted, risk, test.z * risks.sign[test.trait])
 
     return jax.lax.map(of_test, tests, batch_size=at_once if at_once > 1 else None)
+
+
+def joint_p(points: Saddlepoints, chi2: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The deviance is that of a likelihood-ratio test, which keeps to the chi-square law better."""
+    deviance = np.asarray(points.deviance, float)[:, 0]
+    return special.chdtrc(
+        df, np.where(np.asarray(points.found)[:, 0], deviance, np.fmin(deviance, chi2))
+    )
 
 
 def two_sided_p(points: Saddlepoints, z: np.ndarray) -> np.ndarray:

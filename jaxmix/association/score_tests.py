@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from scipy import special
 
 from jaxmix.association import saddlepoint
-from jaxmix.association.copies import AdjustedCopies
+from jaxmix.association.copies import LEAST_VARIANCE, AdjustedCopies
 from jaxmix.association.null_model import NullModel
 from jaxmix.association.products import Products, Weights, products
 from jaxmix.association.random_effects import RandomEffects
@@ -30,7 +30,6 @@ _TESTS_IN_A_CALL = 256  # of the saddlepoint's kernel
 # A test is withheld where ancestry does not vary among the trait's people, given the covariates:
 # where what they leave of its information is rounding error, or it had next to none.
 _LEAST_SHARE_LEFT = 1e-4
-_LEAST_VARIANCE = 1e-8  # of the copies
 
 _LOCI = "loci"  # the axis of the mesh
 
@@ -64,14 +63,7 @@ class Batch(NamedTuple):
     weights: Weights
     risks: Risks
     is_binary: np.ndarray
-
-    def fill(
-        self, trait: int, binary_values: np.ndarray | None, model: NullModel, by: Tester
-    ) -> None:
-        self.weights.fill(trait, model, by.effects.blocks)
-        if binary_values is not None:
-            self.risks.fill(trait, binary_values, model.fitted, by.design)
-            self.is_binary[trait] = True
+    dispersion: np.ndarray
 
 
 def _even_size(total: int, most: int, multiple: int = 1) -> int:
@@ -98,11 +90,20 @@ class Tester:
     def empty_batch(self) -> Batch:
         size = self.batch_size
         weights = Weights.empty(size, self._n_columns, self.effects.blocks)
-        return Batch(weights, Risks.empty(size, *self.design.shape), np.zeros(size, bool))
+        risks = Risks.empty(size, *self.design.shape)
+        return Batch(weights, risks, np.zeros(size, bool), np.ones(size))
+
+    def fill(self, batch: Batch, slot: int, values: np.ndarray, model: NullModel) -> None:
+        """Put a trait with these values, and its null model, in the batch."""
+        batch.weights.fill(slot, model, self.effects.blocks)
+        if model.logistic is not None:
+            batch.risks.fill(slot, values, model.logistic.log_odds, self.design)
+            batch.is_binary[slot] = True
+            batch.dispersion[slot] = model.dispersion
 
     def scores(self, batch: Batch, report: Callable[[float], None]) -> Scores:
         n_loci = self.copies.n_loci
-        least_information = _LEAST_VARIANCE * np.asarray(batch.weights.own).sum(axis=1)
+        least_information = LEAST_VARIANCE * np.asarray(batch.weights.own).sum(axis=1)
         weights = self._on_every_device(batch.weights)
         risks = self._on_every_device(batch.risks)
 
@@ -118,7 +119,7 @@ class Tester:
                 return self._saddlepoints(tile, risks, tests)
 
             needs_tails = np.outer(batch.is_binary, is_locus)
-            tile_tests = _TileTests(found, least_information, needs_tails, tails)
+            tile_tests = _TileTests(found, least_information, batch.dispersion, needs_tails, tails)
             singles.append(tile_tests.singly(self.copies.contrasts))
             if self.copies.n_free > 1:
                 joints.append(tile_tests.jointly())
@@ -180,6 +181,7 @@ class _TileTests:
 
     found: Products
     least_information: np.ndarray  # [traits]
+    dispersion: np.ndarray  # [traits]
     needs_tails: np.ndarray  # [traits, loci]
     tails: Callable[[Tests], Saddlepoints]
 
@@ -190,17 +192,17 @@ class _TileTests:
         information = np.tensordot(self.found.information, products_of_contrasts, ((2, 3), (1, 2)))
         gross = np.tensordot(self.found.gross, products_of_contrasts, ((2, 3), (1, 2)))
         z = score / np.sqrt(np.where(self._is_enough(information, gross), information, np.nan))
-        p = 2 * special.ndtr(-np.abs(z))
+        corrected = z / np.sqrt(self.dispersion)[:, None, None]
+        p = 2 * special.ndtr(-np.abs(corrected))
 
         # Two ancestries mirror each other, and so share a p.
         are_two = len(contrasts) == 2
-        is_far = (np.abs(z) > saddlepoint.LEAST_Z) & self.needs_tails[..., None]
+        is_far = (np.abs(corrected) > saddlepoint.LEAST_Z) & self.needs_tails[..., None]
         trait, locus, population = np.nonzero(is_far[..., :1] if are_two else is_far)
         if len(trait):
-            tests = _tests(trait, locus, contrasts[population], z[trait, locus, population])
-            p[trait, locus, population] = saddlepoint.two_sided_p(
-                self.tails(tests), z[trait, locus, population]
-            )
+            far_z = corrected[trait, locus, population]
+            points = self.tails(_tests(trait, locus, contrasts[population, None], far_z[:, None]))
+            p[trait, locus, population] = saddlepoint.two_sided_p(points, far_z)
         if are_two:
             p[..., 1] = p[..., 0]
         return z, information, p
@@ -210,19 +212,19 @@ class _TileTests:
         gross = np.einsum("...ad,...ab,...bd->...d", directions, self.found.gross, directions)
         is_kept = self._is_enough(information, gross)
         score = np.einsum("...a,...ad->...d", self.found.score, directions)
-        estimate = is_kept * score / np.where(is_kept, information, 1)
+        scales = is_kept / np.sqrt(np.where(is_kept, information, 1))
+        z = score * scales
         df = is_kept.sum(axis=-1)
-        chi2 = np.where(df > 0, (estimate * score).sum(axis=-1), np.nan)
-        p = special.chdtrc(df, chi2)
+        chi2 = np.where(df > 0, (z * z).sum(axis=-1), np.nan)
+        corrected = z / np.sqrt(self.dispersion)[:, None, None]
+        corrected_chi2 = chi2 / self.dispersion[:, None]
+        p = special.chdtrc(df, corrected_chi2)
 
-        # The score along the estimate has z^2 = chi2. With few cases its deviance, as in a
-        # likelihood-ratio test, is much nearer to the chi-square law than that.
-        trait, locus = np.nonzero((p < 2 * special.ndtr(-saddlepoint.LEAST_Z)) & self.needs_tails)
-        if len(trait):
-            along = np.einsum("tad,td->ta", directions[trait, locus], estimate[trait, locus])
-            tests = _tests(trait, locus, along, np.sqrt(chi2[trait, locus]))
-            deviance = np.asarray(self.tails(tests).deviance[:, 0], float)
-            p[trait, locus] = special.chdtrc(df[trait, locus], deviance)
+        far = np.nonzero((p < 2 * special.ndtr(-saddlepoint.LEAST_Z)) & self.needs_tails)
+        if len(far[0]):
+            contrasts = (directions[far] * scales[far][:, None]).swapaxes(1, 2)
+            points = self.tails(_tests(far[0], far[1], contrasts, corrected[far]))
+            p[far] = saddlepoint.joint_p(points, corrected_chi2[far], df[far])
         return JointTests(chi2, df, p)
 
     def _is_enough(self, information: np.ndarray, gross: np.ndarray) -> np.ndarray:
@@ -230,11 +232,11 @@ class _TileTests:
         return is_left & (information > self.least_information[:, None, None])
 
 
-def _tests(trait: np.ndarray, locus: np.ndarray, contrast: np.ndarray, z: np.ndarray) -> Tests:
+def _tests(trait: np.ndarray, locus: np.ndarray, contrasts: np.ndarray, z: np.ndarray) -> Tests:
     fields = (
         trait.astype(np.int32),
         locus.astype(np.int32),
-        contrast.astype(np.float32),
+        contrasts.astype(np.float32),
         z.astype(np.float32),
     )
     return Tests(*fields)  # type: ignore[arg-type]

@@ -19,8 +19,6 @@ from jaxmix.data.provenance import Log
 from jaxmix.kinship.estimate import kinship_of_files, kinship_of_study
 from jaxmix.kinship.files import read_kinship
 from jaxmix.kinship.pairs import Kinship
-from jaxmix.mapping.fitted import FittedModel
-from jaxmix.mapping.local_ancestry import fitted_ancestry
 from jaxmix.mapping.result import Fit, as_fit
 from jaxmix.results.run_record import RECORD, record_or_empty
 
@@ -53,7 +51,12 @@ def listed(source: object) -> list[Any]:
 
 
 def open_source(
-    sources: Sequence[Any], file_options: dict[str, Any], scratch: Path, log: Log
+    sources: Sequence[Any],
+    file_options: dict[str, Any],
+    scratch: Path,
+    log: Log,
+    *,
+    has_kinship: bool,
 ) -> Source:
     """``file_options`` are those arguments of ``read_ancestry`` that the user gave."""
     are_files = all(isinstance(s, str | os.PathLike) and not is_fit(s) for s in sources)
@@ -70,7 +73,7 @@ def open_source(
     elif isinstance(sources[0], xr.Dataset):
         source = Source(ancestry_of_dataset(sources[0]))
     else:
-        source = _of_fit(sources[0], log)
+        source = _of_fit(sources[0], has_kinship, log)
     if len(source.ancestry.populations) < 2:
         raise InputError("this source has one ancestry, and a scan needs two or more")
     return source
@@ -84,7 +87,12 @@ def _refuse_other_results(paths: Sequence[Any]) -> None:
             raise InputError(f"these are results of jaxmix {analysis}; {advice}", path)
 
 
-def _of_fit(given: Any, log: Log) -> Source:
+def _of_fit(given: Any, has_kinship: bool, log: Log) -> Source:
+    # These load NumPyro and the models, which a scan of files can do without.
+    from jaxmix.mapping.fitted import FittedModel
+    from jaxmix.mapping.local_ancestry import fitted_ancestry
+    from jaxmix.mapping.relatives import ADVICE
+
     fit: Fit | None = as_fit(given)
     if fit is None:
         raise InputError(
@@ -95,7 +103,8 @@ def _of_fit(given: Any, log: Log) -> Source:
         log.file(Path(given) / RECORD)
     fitted = FittedModel.of(fit, fit.study)
     for warning in fitted.passed_on_warnings:
-        log.warn(warning)
+        if not (has_kinship and ADVICE in warning):  # or the user would be told what they have done
+            log.warn(warning)
     admixture = fit.admixture[fit.populations].to_numpy()
     return Source(fitted_ancestry(fitted), fit.study, admixture, fitted.digest)
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import pandas as pd
 
+from jaxmix.data.errors import some
 from jaxmix.report.content import count, interval, number
 from jaxmix.results.base import Result
 
 LEVEL = 0.05  # the family-wise error of one outcome's scan
 
 _PEAKS_IN_HEADLINE = 5
+_LEAST_P = 1e-300  # a smaller one has underflowed, or nearly
 
 
 def ranked_peaks(scan: Result) -> pd.DataFrame:
@@ -39,21 +41,30 @@ def size_in_words(scan: Result) -> str:
 def findings_in_words(scan: Result) -> str:
     outcomes = scan.tables["outcomes"]
     n_with_peak = int((outcomes["peaks"] > 0).sum())
-    if len(outcomes) == 1:
-        return f"{count(int(outcomes['peaks'].sum()), 'genome-wide significant peak')}."
     n_overall = int((outcomes["top_p_all_outcomes"] <= LEVEL).sum())
-    return (
+    words = (
         f"Outcomes with a genome-wide significant peak: {n_with_peak:,}, where chance would give "
         f"{LEVEL * len(outcomes):.3g}. Significant over all the outcomes too: {n_overall:,}."
     )
+    if len(outcomes) == 1:
+        words = f"{count(int(outcomes['peaks'].sum()), 'genome-wide significant peak')}."
+    by_joint_test = outcomes[(outcomes["top_joint_p_adjusted"] <= LEVEL) & (outcomes["peaks"] == 0)]
+    if len(by_joint_test):
+        named = some(by_joint_test.sort_values("top_joint_p_adjusted")["outcome"])
+        words += f" Significant only in the joint test of all ancestries: {named}."
+    return words
+
+
+def _p_in_words(p: float) -> str:
+    return f"{p:.2g}" if p > _LEAST_P else f"under {_LEAST_P:g}"
 
 
 def peak_in_words(peak: pd.Series) -> str:
     return (
         f"{peak['outcome']}: {peak['population']} ancestry at {peak['locus']} (chromosome "
         f"{peak['chrom']}, {peak['cm']:.1f} cM), {peak['scale']} {number(peak['effect'])} "
-        f"({interval(peak['effect_low'], peak['effect_high'])}), p {peak['p']:.2g}, genome-wide p "
-        f"{peak['p_adjusted']:.2g}."
+        f"({interval(peak['effect_low'], peak['effect_high'])}), p {_p_in_words(peak['p'])}, genome-wide p "
+        f"{_p_in_words(peak['p_adjusted'])}."
     )
 
 

@@ -14,6 +14,7 @@ from jaxmix.data.errors import counted, some
 MOST_OUTCOMES_IN_FULL = 100  # with more, the long tables hold only the rows worth reading
 P_WORTH_READING = 1e-3
 
+_MOST_REASONS = 5  # for skipping, in one message
 _MOST_CAUTIONS = 10  # that are warnings too
 
 
@@ -106,4 +107,8 @@ def outcome_warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
 
 
 def why_skipped(skipped: pd.DataFrame) -> str:
-    return some(f"{name} ({reason})" for name, reason in skipped.to_numpy())
+    """The first few outcomes, each with its whole reason."""
+    shown = [f"{name} ({reason})" for name, reason in skipped.head(_MOST_REASONS).to_numpy()]
+    if len(skipped) > _MOST_REASONS:
+        shown.append(f"and {len(skipped) - _MOST_REASONS:,} more")
+    return "; ".join(shown)

@@ -15,16 +15,23 @@ from jaxmix.data.traits import OUTCOME_TYPES
 
 
 class _WithListOfOutcomes(click.Command):
-    """Takes --outcome A B for --outcome A --outcome B. A word that names a file is a source."""
+    """Takes --outcome A B for --outcome A --outcome B."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Sources usually come first. If they do not, they may follow the names, and are told from
+        # them by being files.
+        may_be_a_source = not args or args[0].startswith("-")
         spelt_out: list[str] = []
         for word in args:
-            follows_an_outcome = spelt_out[-2:-1] == ["--outcome"]
-            if follows_an_outcome and not word.startswith("-") and not os.path.exists(word):
+            is_name = not word.startswith("-") and not (may_be_a_source and os.path.exists(word))
+            if is_name and _ends_with_an_outcome(spelt_out):
                 spelt_out.append("--outcome")
             spelt_out.append(word)
         return super().parse_args(ctx, spelt_out)
+
+
+def _ends_with_an_outcome(words: list[str]) -> bool:
+    return words[-2:-1] == ["--outcome"] or "".join(words[-1:]).startswith("--outcome=")
 
 
 @click.command(cls=_WithListOfOutcomes)
@@ -43,9 +50,12 @@ class _WithListOfOutcomes(click.Command):
 @click.option(
     "--covariate-names",
     metavar="A,B",
+    multiple=True,
     help="Covariates to use, from --covariates or else from --phenotypes.",
 )
-@click.option("--categorical", metavar="A,B", help="Covariates whose numbers are labels.")
+@click.option(
+    "--categorical", metavar="A,B", multiple=True, help="Covariates whose numbers are labels."
+)
 @click.option(
     "--kinship",
     metavar="FILE|auto",
@@ -103,7 +113,8 @@ def command(sources: tuple[str, ...], join: bool, seed: int, out: Path, **option
         raise jaxmix.InputError("give the table of outcomes with --phenotypes")
     if options["part"] is not None:  # so that the jobs of an array can share one --out
         out = out / part_folder(checked_part(options["part"]))
-    options["groups"] = ",".join(options["groups"])
+    for name in ("covariate_names", "categorical", "groups"):
+        options[name] = ",".join(options[name])
     result = jaxmix.scan(list(sources), checkpoints=out, seed=seed, **only_given(options))
     finish(result, out)
     remove_batches(out)

@@ -18,6 +18,11 @@ from jaxmix.kinship.search import FEWEST_MARKERS, FEWEST_PEOPLE, TooManyPairs, f
 from jaxmix.kinship.snps import MarkerSource, common_alleles
 from jaxmix.scores.base import Findings
 
+ADVICE = (
+    "The fit takes people as unrelated, so relatives can make its p-values too small. To allow for "
+    "them, test the trait with jaxmix scan --kinship auto"
+)
+
 _MOST_MARKERS = 2_500  # find the second degree in a study of any size
 # On less of the genome than these, distant relatives and strangers can share as much as that degree.
 _MORGANS_FOR_SECOND_DEGREE = 10
@@ -115,8 +120,4 @@ def _warning(kinship: Kinship, n_in_study: int) -> str:
         )
     if (kinship.degree == 0).any():
         sentences.append("Keep only one sample of each person")
-    sentences.append(
-        "The fit takes people as unrelated, so relatives can make its p-values too small. To allow "
-        "for them, test the trait with jaxmix scan --kinship auto"
-    )
-    return ". ".join(sentences)
+    return ". ".join([*sentences, ADVICE])

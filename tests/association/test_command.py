@@ -50,6 +50,30 @@ def test_the_command_writes_the_promised_columns_and_finds_the_loci(files, scan,
     assert_same_tables(jaxmix.load(tmp_path), scan)
 
 
+def test_a_list_of_names_is_never_cut_short(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "t1").mkdir()
+    run(
+        *files,
+        "--outcome=t0",
+        "t1",
+        "--covariate-names",
+        "t2",
+        "--covariate-names",
+        "t3",
+        "--out",
+        "t1",
+    )
+    found = jaxmix.load("t1")
+    assert (found.outcomes.outcome.tolist(), found.run["covariates"]) == (
+        ["t0", "t1"],
+        ["t2", "t3"],
+    )
+
+    refused = run(*files, "--outcome", "t9", "--out", "nowhere", status=2)
+    assert "no column 't9'" in refused.output and not (tmp_path / "nowhere").exists()
+
+
 def test_with_many_outcomes_the_table_has_the_rows_worth_reading(cohort, traits, scan, monkeypatch):
     monkeypatch.setattr(tables, "MOST_OUTCOMES_IN_FULL", 3)
     short = jaxmix.scan(cohort.dataset(), phenotypes=traits, all_outcomes=True)
@@ -65,7 +89,7 @@ def test_with_many_outcomes_the_table_has_the_rows_worth_reading(cohort, traits,
 def interrupted(files, tmp_path, monkeypatch):
     """A run in batches of two that stopped after the first. The list gains each later batch."""
     monkeypatch.setattr(score_tests, "_MOST_TRAITS", 2)
-    test_batch = Analysis.of
+    test_batch = Analysis.test_batch
     batches = []
 
     def noting(self, outcomes, report):
@@ -74,7 +98,7 @@ def interrupted(files, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return test_batch(self, outcomes, report)
 
-    monkeypatch.setattr(Analysis, "of", noting)
+    monkeypatch.setattr(Analysis, "test_batch", noting)
     run(*files, "--all-outcomes", "--out", tmp_path, status=130)
     return batches
 

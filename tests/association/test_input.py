@@ -157,10 +157,22 @@ def test_a_peak_in_a_region_of_implausible_ancestry_gets_a_warning(cohort, trait
     assert not len(scan.tables["flagged_regions"]) and not scan.warnings
 
 
-def test_outliers_and_a_single_chromosome_get_warnings(cohort, traits):
-    table = traits.assign(t2=np.exp(2 * traits.t2))
-    found = jaxmix.scan(cohort.dataset().isel(locus=slice(20)), phenotypes=table, outcome="t2")
-    assert "chromosome 1 alone" in found.warnings[0] and "t2 has outliers" in found.warnings[1]
+def test_a_single_chromosome_gets_a_warning_and_a_single_locus_is_refused(cohort, traits):
+    found = jaxmix.scan(cohort.dataset().isel(locus=slice(20)), phenotypes=traits, outcome="t2")
+    assert "chromosome 1 alone" in found.warnings[0]
+    with pytest.raises(InputError, match="one locus"):
+        jaxmix.scan(cohort.dataset().isel(locus=[0]), phenotypes=traits, outcome="t2")
+
+
+def test_a_skewed_outcome_gets_a_warning_if_an_ancestry_is_rare(cohort, traits):
+    table = traits[["id", "t2"]].assign(skewed=np.exp(traits.t2))
+    rare = cohort.rng.binomial(2, 0.02, cohort.copies.shape[:2])
+    common, with_rare = (
+        jaxmix.scan(cohort.dataset(copies), phenotypes=table, all_outcomes=True).tables["cautions"]
+        for copies in (None, np.stack([rare, 2 - rare], axis=-1))
+    )
+    assert not len(common)
+    assert with_rare.outcome.tolist() == ["skewed"] and "normal ranks" in with_rare.caution[0]
 
 
 def test_a_fit_gives_its_own_ancestry_and_admixture(small_fit, tmp_path):

@@ -73,7 +73,7 @@ def test_a_difference_is_that_of_least_squares_for_two_copies(unrelated):
     peak = scan.peaks.set_index("outcome").loc["height"]
     assert (peak.locus, peak.population, peak.scale) == ("m14", "AFR", "difference")
     assert peak.effect == pytest.approx(2 * fit.params[-1], rel=1e-4)
-    assert peak.effect_low < 10 < peak.effect_high
+    assert peak.effect_high - peak.effect == pytest.approx(1.96 * 2 * fit.bse[-1], rel=1e-4)
     assert peak.cm_from < cohort.loci.cm[14] < peak.cm_to
 
 
@@ -253,3 +253,73 @@ def test_the_corrections_across_outcomes_are_bonferronis_and_scipys(unrelated):
     np.testing.assert_allclose(
         outcomes.top_p_all_outcomes, np.minimum(4 * outcomes.top_p_adjusted, 1)
     )
+
+
+def test_with_few_cases_the_joint_p_is_that_of_a_likelihood_ratio(unrelated):
+    """The saddlepoint refits the intercept alone, with ancestry adjusted for the other terms."""
+    cohort, _, _ = unrelated
+    cases = np.zeros(600)
+    cases[np.flatnonzero(cohort.copies[:, 14, 2] == 2)[:8]] = cases[-12:] = 1
+    scan = jaxmix.scan(cohort.dataset(), phenotypes=cohort.table(y=cases), outcome="y")
+    assert scan.outcomes.dispersion[0] == 1
+
+    design = sm.add_constant(cohort.admixture[:, 1:])
+    null = sm.GLM(cases, design, sm.families.Binomial()).fit(tol=1e-12)
+    weights = null.mu * (1 - null.mu)
+    adjusted = [sm.WLS(x * 1.0, design, weights).fit().resid for x in cohort.copies[:, 14, 1:].T]
+    terms = sm.add_constant(np.column_stack(adjusted))
+    with_locus = sm.GLM(cases, terms, sm.families.Binomial(), offset=design @ null.params).fit()
+    p = stats.chi2.sf(null.deviance - with_locus.deviance, 2)
+    assert values_of(scan, "y", "joint_p")[14] == pytest.approx(p, rel=0.01)
+    assert p != pytest.approx(stats.chi2.sf(values_of(scan, "y", "chi2")[14], 2), rel=0.2)
+
+
+def test_one_carrier_who_is_a_case_gives_about_the_chance_of_that(unrelated):
+    cohort, _, _ = unrelated
+    copies = cohort.copies.copy()
+    copies[..., 1] += copies[..., 2]
+    copies[..., 2] = 0
+    copies[np.arange(40), np.arange(40)] = [0, 1, 1]  # at each locus another person
+    cases = np.zeros((600, 8))
+    for trait in range(8):
+        cases[trait] += np.arange(8) == trait
+        cases[cohort.rng.choice(np.arange(40, 600), 14, replace=False), trait] = 1
+    scan = jaxmix.scan(cohort.dataset(copies), phenotypes=cohort.table(cases), all_outcomes=True)
+    # Just one of the 40 carriers is a case. No test of one person can give much less than 1 in 40.
+    of_carrier = scan.association.p.to_numpy()[np.arange(8), np.arange(8), 2]
+    assert (scan.association.z.to_numpy()[np.arange(8), np.arange(8), 2] > 4).all()
+    assert ((of_carrier > 1 / 40 / 4) & (of_carrier < 1 / 40 * 4)).all()
+
+
+def test_few_cases_for_many_covariates_keep_their_level_and_converge():
+    cohort = Cohort({ALONE: 200}, loci=200, chromosomes=20, seed=8)
+    covariates = {f"pc{j}": cohort.rng.normal(size=200) for j in range(16)}
+    covariates["site"] = [f"site{person % 10}" for person in range(200)]  # some have no case
+    scan = jaxmix.scan(
+        cohort.dataset(),
+        phenotypes=cohort.table(highest(cohort.liabilities(60), 20)),
+        covariates=cohort.table(**covariates),
+        all_outcomes=True,
+    )
+    assert scan.outcomes.converged.all() and "few cases" in scan.warnings[-2]
+    of_z = (np.abs(scan.association.z) > 1.96).mean(["locus", "population"]).to_numpy()
+    of_p = (scan.association.p < 0.05).mean(["locus", "population"]).to_numpy()
+    assert of_z.mean() > 0.05 + 4 * stats.sem(of_z)
+    assert of_p.mean() < 0.05 + 3 * stats.sem(of_p)
+
+
+def test_an_effect_that_a_traits_people_do_not_show_has_no_variance(families):
+    cohort, traits, _ = families
+    _, first_of_family = np.unique(cohort.family, return_index=True)
+    scan = jaxmix.scan(
+        cohort.dataset(),
+        phenotypes=traits.assign(
+            level=traits.level.iloc[first_of_family], clinic=traits.site.map("c{}".format)
+        ),
+        outcome="level",
+        covariate_names="clinic",
+        kinship=cohort.kinship(),
+        groups="site",
+    )
+    assert scan.tables["variance_components"].component.tolist() == ["residual"]
+    assert scan.outcomes.converged.all()
