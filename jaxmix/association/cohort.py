@@ -167,9 +167,12 @@ def _design(admixture: np.ndarray, traits: CohortTraits, log: Log) -> np.ndarray
         residual = term
         for _ in range(2):  # the second time removes the rounding error of the first
             residual = residual - (earlier @ residual / n_people) @ earlier
-        if np.ptp(term) > 0 and residual.std() > _LEAST_RESIDUAL * term.std():
+        # A share's rounding errors are on the scale of 1, however little it varies.
+        is_share = number < n_populations - 1
+        scale = 1.0 if is_share else term.std()
+        if np.ptp(term) > 0 and residual.std() > _LEAST_RESIDUAL * scale:
             basis.append(residual / residual.std())
-        elif number >= n_populations - 1:
+        elif not is_share:
             redundant.append(traits.covariate_names[number - n_populations + 1])
     if redundant:
         log.warn(

@@ -182,6 +182,11 @@ class AdjustedCopies:
         return self.contrasts.shape[1]
 
     @property
+    def tested_contrasts(self) -> np.ndarray:
+        """Two ancestries are one test."""
+        return self.contrasts[:1] if len(self.contrasts) == 2 else self.contrasts
+
+    @property
     def n_loci(self) -> int:
         return len(self.positions.names)
 

@@ -15,6 +15,7 @@ from scipy import special
 
 from jaxmix.association.copies import LEAST_VARIANCE, AdjustedCopies
 from jaxmix.association.null_model import whitening
+from jaxmix.association.saddlepoint import normal_error
 from jaxmix.association.summary import LEVEL
 from jaxmix.data.sites import runs
 
@@ -147,12 +148,11 @@ class NullGenome:
         cls, copies: AdjustedCopies, n_people: int, seed: int, report: Callable[[str, float], None]
     ) -> NullGenome:
         rng = np.random.default_rng(seed)
-        contrasts = copies.contrasts.astype(np.float32)
         scores, variances = _null_scores(copies, n_people, rng, report)
 
         single = []
         joint = []
-        tested = contrasts[:1] if len(contrasts) == 2 else contrasts  # two are one test
+        tested = copies.tested_contrasts.astype(np.float32)
         for run in runs(copies.positions.chrom):
             single.append(_standardised((scores[:, run] @ tested.T).reshape(_N_DRAWS, -1, 1)))
             if copies.n_free > 1:
@@ -187,14 +187,13 @@ class NullGenome:
         """For each ancestry, the share by which a normal p near the threshold is too small.
 
         Given the ``residuals`` of the people who have a trait, the score is a weighted sum of their
-        ancestries. These are the first terms of Edgeworth's series for its two tails.
+        ancestries.
         """
         weights = residuals / np.linalg.norm(residuals)
         third = np.sum(weights**3) * self.skewness
         # The test's variance is that of the ancestry as it fell, which takes up a normal's part.
         fourth = (np.sum(weights**4) - 3 / len(weights)) * self.kurtosis
-        square = _USUAL_THRESHOLD**2
-        return square * (fourth * (square - 3) / 24 + third**2 * ((square - 5) ** 2 - 10) / 72)
+        return normal_error(third, fourth, _USUAL_THRESHOLD**2)
 
 
 def _shape_of_copies(copies: AdjustedCopies) -> tuple[np.ndarray, np.ndarray]:

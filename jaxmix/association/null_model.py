@@ -70,13 +70,13 @@ class NullModel(NamedTuple):
         return 1.0 if self.logistic is None else self.logistic.dispersion
 
 
-def whitening(information: np.ndarray) -> np.ndarray:
+def whitening(information: np.ndarray, least_share: float = _LEAST_EIGENVALUE) -> np.ndarray:
     """R such that R R' is the pseudo-inverse of ``information`` [..., terms, terms].
 
     So a covariate that is constant among a trait's people, as sex is for prostate cancer, drops out.
     """
     values, vectors = np.linalg.eigh(information)
-    is_kept = values > _LEAST_EIGENVALUE * values[..., -1:]
+    is_kept = values > least_share * values[..., -1:]
     return vectors * (is_kept / np.sqrt(np.where(is_kept, values, 1)))[..., None, :]
 
 

@@ -1,14 +1,15 @@
 """The tails of a binary trait's score, where cases are too few for the normal approximation.
 
 Under the null each person is a case with the fitted risk m, and the score is U = sum x (y - m),
-where x is the locus's ancestry less its weighted regression on the covariates. The pair
-(sum (y - m), U) has the cumulant function
+where x is the locus's ancestry less its weighted regression on the covariates. Let a be the terms
+for the intercept and overall admixture. Then (sum a (y - m), U) has the cumulant function
 
-    K(s, t) = sum log(1 - m + m exp(u)) - m u,    where u = s + t x.
+    K(s, t) = sum log(1 - m + m exp(u)) - m u,    where u = s'a + t x.
 
-The tail of U, given the number of cases, follows from the point at which K has the gradient
-(0, U): the double saddlepoint approximation of Skovgaard (1987). Without that condition a rare
-trait's number of cases would vary too, and the tails would be too heavy.
+The tail of U, given the number of cases and their admixture, follows from the point at which K has
+the gradient (0, U): the double saddlepoint approximation of Skovgaard (1987). Without those
+conditions the tails would be too heavy. The other covariates matter little, since they do not
+change the law of x, and each would make the search dearer.
 
 With random effects the risks include their predictions, and the score is taken to have this shape
 but its own variance, as in SAIGE (Zhou et al. 2018).
@@ -26,15 +27,14 @@ from jax import Array, lax
 from scipy import special
 
 from jaxmix.association.null_model import whitening
+from jaxmix.association.products import over_people
 
-LEAST_Z = 2.0  # below this the normal's p is kept
-
-_NEGLIGIBLE_ERROR = 0.01  # a normal p that is right to within this share is kept too
 _MOST_STEPS = 60
 _ROUNDING = 1e-4  # of the height that is climbed
 _NEGLIGIBLE_LOG_TAIL = 15.0  # of the other side, below that of the test's own
 _TOLERANCE = 1e-3  # of the square of Newton's step, in standard deviations
 _LONGEST_STEP = 3.0  # of anybody's log odds
+_LEAST_EIGENVALUE = 1e-6  # of the greatest; single precision could not use a smaller one
 _GREATEST_EXPONENT = 80.0  # exp of more would overflow in single precision
 _HIGHEST = lax.Precision.HIGHEST
 
@@ -48,14 +48,17 @@ class Risks(NamedTuple):
 
     risk: Array  # [traits, people]; 0 for whoever lacks the trait
     inverse: Array  # [traits, terms, terms]: (X'W X)^-1, where W is risk (1 - risk)
+    given: Array  # [traits, K, K]: makes the first K terms orthonormal under W, or else 0
     sign: Array  # [traits]
 
     @classmethod
-    def empty(cls, n_traits: int, n_people: int, n_terms: int) -> Risks:
-        """In NumPy, for ``fill``."""
-        risk = np.zeros((n_traits, n_people), np.float32)
-        inverse = np.zeros((n_traits, n_terms, n_terms), np.float32)
-        return cls(risk, inverse, np.ones(n_traits, np.float32))  # type: ignore[arg-type]
+    def empty(cls, n_traits: int, design: np.ndarray, n_populations: int) -> Risks:
+        """In NumPy, for ``fill``. The design starts with the intercept and admixture."""
+        n_people, n_terms = design.shape
+        n_given = min(n_populations, n_terms)
+        shapes = [(n_people,), (n_terms, n_terms), (n_given, n_given), ()]
+        arrays = [np.zeros((n_traits, *shape), np.float32) for shape in shapes]
+        return cls(*arrays)  # type: ignore[arg-type]
 
     def fill(
         self, trait: int, values: np.ndarray, log_odds: np.ndarray, design: np.ndarray
@@ -63,10 +66,11 @@ class Risks(NamedTuple):
         sign = 1 if np.nanmean(values) <= 0.5 else -1
         risk = ~np.isnan(values) / (1 + np.exp(-sign * log_odds))
         information = (design.T * (risk * (1 - risk))) @ design
-        # Single precision could not use a direction with much less information than the rest.
-        root = whitening(information + 1e-6 * information.max() * np.eye(len(information)))
+        root = whitening(information, _LEAST_EIGENVALUE)
+        n_given = self.given.shape[-1]
         self.risk[trait] = risk
         self.inverse[trait] = root @ root.T
+        self.given[trait] = whitening(information[:n_given, :n_given], _LEAST_EIGENVALUE).T
         self.sign[trait] = sign
 
 
@@ -87,16 +91,16 @@ class Saddlepoints(NamedTuple):
     """[tests, sides]. The first side is the test's own z, and if d is 1 the second is minus that."""
 
     deviance: Array  # w^2 = 2 (t U - K)
-    wald: Array  # v = |t| sqrt(det K''(s, t) / K_ss(0, 0))
+    wald: Array  # v = |t| sqrt(det K''(s, t)), since K_ss(0, 0) is I
     found: Array
 
 
 class _Search(NamedTuple):
     """The best point so far of each side, and Newton's step from it."""
 
-    point: Array  # [sides, 1 + d]: s, and then t
+    point: Array  # [sides, d + K]: t, and then s
     height: Array  # [sides]: t U - K, which is greatest at the saddlepoint
-    step: Array  # [sides, 1 + d]
+    step: Array  # [sides, d + K]
     size: Array  # [sides]: its square, in standard deviations
     stride: Array  # [sides]: the share of it to try next
     determinant: Array  # [sides]: of K''
@@ -106,40 +110,46 @@ def _dot(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=_HIGHEST)
 
 
-def _normal_error(x: Array, risk: Array, square: Array) -> Array:
-    """Roughly, the relative error of the normal two-sided p at z^2, for each score of ``x``."""
-    # The third and fourth cumulants of U, given the number of cases.
+class Cumulants(NamedTuple):
+    """Of each standardised score, given the number of cases, [traits, loci, ancestries]."""
+
+    third: Array
+    fourth: Array
+
+
+def cumulants(copies: Array, contrasts: Array, risk: Array) -> Cumulants:
+    """They serve only to show that most tests need no saddlepoint.
+
+    So ``copies`` [loci, D, people] are taken as they are, with no trait's own adjustment.
+    """
+    x = (contrasts[:, :, None] * copies[:, None]).sum(axis=2)
     slope = risk * (1 - risk)
-    lean = slope * (1 - 2 * risk) * x * x
-    third = (lean * x).sum(axis=1)
-    fourth = _dot(x**4, slope * (1 - 6 * slope)) - 3 * lean.sum(axis=1) ** 2 / slope.sum()
-    # These are the first terms of Edgeworth's series. The factors are Hermite polynomials, but for
-    # their roots, at which later terms would count.
-    of_kurtosis = jnp.abs(fourth) * square * (square - 3) / 24
-    return of_kurtosis + third**2 * square * jnp.maximum((square - 5) ** 2 - 10, 10) / 72
+    lean = slope * (1 - 2 * risk)
+    variance, with_count = over_people(jnp.stack([slope, lean]), x**2)
+    fourth = over_people(slope * (1 - 6 * slope), x**4)
+    fourth -= 3 * with_count**2 / slope.sum(axis=1)[:, None, None]
+    return Cumulants(over_people(lean, x**3) / variance**1.5, fourth / variance**2)
 
 
-def _of_one_test(x: Array, risk: Array, z: Array) -> Saddlepoints:
-    """``x`` [d, people] is adjusted for the covariates. Most tests turn out not to need the search."""
-    variances = _dot(x * x, risk * (1 - risk))
-    x = x * lax.rsqrt(variances + 1e-30)[:, None]  # so that U is z
-    scores = jnp.stack([z, -z]) if len(z) == 1 else z[None]
+def normal_error(third: np.ndarray, fourth: np.ndarray, square: np.ndarray | float) -> np.ndarray:
+    """Roughly, the share by which the normal two-sided p at z^2 is too small.
 
-    square = jnp.full(len(scores), (z * z).sum())
-    normal = Saddlepoints(square, jnp.sqrt(square), jnp.ones(len(scores), bool))
-    is_nearly_normal = _normal_error(x, risk, square[0]).sum() < _NEGLIGIBLE_ERROR
-    return lax.cond(is_nearly_normal, lambda: normal, lambda: _searched(x, risk, scores))
+    These are the first terms of Edgeworth's series. The factors are Hermite polynomials, but for a
+    root of the second, at which later terms would count.
+    """
+    of_skew = third**2 * np.maximum((square - 5) ** 2 - 10, 10) / 72
+    return square * (of_skew + fourth * (square - 3) / 24)
 
 
-def _searched(x: Array, risk: Array, scores: Array) -> Saddlepoints:
-    """Newton's method, for each of ``scores`` [sides, d] at once."""
-    terms = jnp.concatenate([jnp.ones_like(x[:1]), x])
+def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoints:
+    """Newton's method, for each of ``scores`` [sides, d] at once. ``given`` is a, [K, people]."""
+    terms = jnp.concatenate([x, given])
     n_terms = len(terms)
-    outer_products = (terms[:, None] * terms).reshape(n_terms**2, -1).T
+    outer_products = (terms[:, None] * terms).reshape(n_terms**2, -1)
     reach = jnp.max(jnp.abs(terms) * (risk > 0), axis=1)  # how far a step of 1 moves anybody's u
-    aim = jnp.pad(scores, [(0, 0), (1, 0)])
-    # A joint test lacks a score where an ancestry does not vary, and K'' would be singular.
-    ridge = 1e-9 * jnp.eye(n_terms, dtype=x.dtype)
+    aim = jnp.pad(scores, [(0, 0), (0, len(given))])
+    # A term that does not vary is 0 throughout, and K'' would be singular.
+    ridge = jnp.diag(jnp.where(reach > 0, 1e-9, 1).astype(x.dtype))
 
     def at(point: Array) -> _Search:
         u = (point[:, :, None] * terms).sum(axis=1)
@@ -149,12 +159,13 @@ def _searched(x: Array, risk: Array, scores: Array) -> Saddlepoints:
         logs = jnp.log1p(odds - risk) + (u - capped) * (risk > 0)
         height = (point * aim).sum(axis=1) - (logs - risk * u).sum(axis=1)
 
-        # The first outer products are the terms themselves, so one product gives K' and K''.
         scale = 1 / (1 - risk + odds)
         tilted = odds * scale
-        sums = _dot(jnp.stack([tilted - risk, tilted * (1 - risk) * scale]), outer_products)
-        gap = aim - sums[0, :, :n_terms]
-        step, determinant = jax.vmap(_solved)(sums[1].reshape(-1, n_terms, n_terms) + ridge, gap)
+        gap = aim - _dot(tilted - risk, terms.T)
+        curvature = _dot(tilted * (1 - risk) * scale, outer_products.T).reshape(
+            -1, n_terms, n_terms
+        )
+        step, determinant = jax.vmap(_solved)(curvature + ridge, gap)
         # Far from the point the curvature is a poor guide, unless the step is short for everyone.
         allowed = _LONGEST_STEP + _dot(jnp.abs(point), reach) / 2
         stride = jnp.minimum(1, allowed / _dot(jnp.abs(step), reach))
@@ -174,18 +185,18 @@ def _searched(x: Array, risk: Array, scores: Array) -> Saddlepoints:
         matters = search.height <= search.height[0] + _NEGLIGIBLE_LOG_TAIL
         return ((search.size > _TOLERANCE) & matters).any() & (n_steps < _MOST_STEPS)
 
-    # The first step is to the normal's saddlepoint t = z, with the s that keeps the number of cases.
-    slope = risk * (1 - risk)
+    # The first step is to the normal's saddlepoint t = z, with the s that goes with it.
     first = aim * jnp.minimum(1, _LONGEST_STEP / _dot(jnp.abs(aim), reach))[:, None]
-    s = -_dot(_dot(first, terms) ** 2, slope * (1 - 2 * risk)) / (2 * slope.sum())
+    lean = risk * (1 - risk) * (1 - 2 * risk)
+    s = -_dot(lean * _dot(first, terms) ** 2, given.T) / 2
     ones = jnp.ones(len(aim), x.dtype)
-    start = _Search(0 * aim, -jnp.inf * ones, first.at[:, 0].set(s), ones, ones, ones)
+    start = _Search(0 * aim, -jnp.inf * ones, first.at[:, len(x) :].set(s), ones, ones, ones)
     search, _ = lax.while_loop(goes_on, climb, (start, jnp.int32(0)))
 
     found = search.size <= _TOLERANCE
-    t = search.point[:, 1] + found * search.step[:, 1]
+    t = search.point[:, 0] + found * search.step[:, 0]
     deviance = 2 * search.height + jnp.where(found, search.size, 0)  # with what the step would add
-    return Saddlepoints(deviance, jnp.abs(t) * jnp.sqrt(search.determinant / slope.sum()), found)
+    return Saddlepoints(deviance, jnp.abs(t) * jnp.sqrt(search.determinant), found)
 
 
 def _solved(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -210,13 +221,18 @@ def saddlepoints(
 
     def of_test(test: Tests) -> Saddlepoints:
         risk = risks.risk[test.trait]
+        slope = risk * (1 - risk)
         x = (test.contrasts[:, :, None] * copies[test.locus]).sum(axis=1)
-        with_terms = _dot(terms, (risk * (1 - risk) * x).T)
-        coefficients = _dot(risks.inverse[test.trait], with_terms)
-        adjusted = x - _dot(coefficients.T, terms)
-        return _of_one_test(adjusted, risk, test.z * risks.sign[test.trait])
+        coefficients = _dot(risks.inverse[test.trait], _dot(terms, (slope * x).T))
+        x -= _dot(coefficients.T, terms)
+        x *= lax.rsqrt(_dot(x * x, slope) + 1e-30)[:, None]  # so that U is z
 
-    return jax.lax.map(of_test, tests, batch_size=at_once if at_once > 1 else None)
+        root = risks.given[test.trait]
+        given = (root[:, :, None] * terms[: len(root)]).sum(axis=1)
+        z = test.z * risks.sign[test.trait]
+        return _searched(x, given, risk, jnp.stack([z, -z] if len(z) == 1 else [z]))
+
+    return lax.map(of_test, tests, batch_size=at_once if at_once > 1 else None)
 
 
 def joint_p(points: Saddlepoints, chi2: np.ndarray, df: np.ndarray) -> np.ndarray:

@@ -3,48 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from scipy import special
 
 from jaxmix.association import saddlepoint
 from jaxmix.association.copies import LEAST_VARIANCE, AdjustedCopies
 from jaxmix.association.null_model import NullModel
-from jaxmix.association.products import Products, Weights, products
+from jaxmix.association.products import Weights, products
 from jaxmix.association.random_effects import RandomEffects
 from jaxmix.association.saddlepoint import Risks, Saddlepoints, Tests
+from jaxmix.association.tile_tests import JointTests, Tails, TileTests
 from jaxmix.inference import devices
 
 _MOST_TRAITS = 128  # in a batch, which is what an interruption can lose
 _BATCH_CELLS = 150_000_000  # of a batch's weights
 _MOST_LOCI = 512  # in a tile; more would be no quicker
 _TILE_CELLS = 30_000_000  # of a tile's products of ancestries
-_TESTS_IN_A_CALL = 256  # of the saddlepoint's kernel
-
-# A test is withheld where ancestry does not vary among the trait's people, given the covariates:
-# where what they leave of its information is rounding error, or it had next to none.
-_LEAST_SHARE_LEFT = 1e-4
+_TESTS_IN_A_CALL = 32  # of the saddlepoint's kernel
 
 _LOCI = "loci"  # the axis of the mesh
 
 _products = devices.compiled(products, wide_vectors=True)
+_cumulants = devices.compiled(saddlepoint.cumulants, wide_vectors=True)
 _saddlepoints = devices.compiled(
     saddlepoint.saddlepoints, wide_vectors=True, static_argnames="at_once"
 )
-
-
-class JointTests(NamedTuple):
-    """Of all the ancestries at once, [traits, loci]."""
-
-    chi2: np.ndarray
-    df: np.ndarray
-    p: np.ndarray
 
 
 class Scores(NamedTuple):
@@ -90,7 +79,7 @@ class Tester:
     def empty_batch(self) -> Batch:
         size = self.batch_size
         weights = Weights.empty(size, self._n_columns, self.effects.blocks)
-        risks = Risks.empty(size, *self.design.shape)
+        risks = Risks.empty(size, self.design, len(self.copies.populations))
         return Batch(weights, risks, np.zeros(size, bool), np.ones(size))
 
     def fill(self, batch: Batch, slot: int, values: np.ndarray, model: NullModel) -> None:
@@ -107,24 +96,29 @@ class Tester:
         weights = self._on_every_device(batch.weights)
         risks = self._on_every_device(batch.risks)
 
+        tested = self.copies.tested_contrasts
         singles = []
         joints = []
         for start in range(0, self.copies.n_rows, self._tile_size):
             report(start / self.copies.n_rows)
             tile = self._over_devices(self.copies.read(start, self._tile_size))
-            found = jax.tree.map(lambda x: np.asarray(x, float), _products(tile, weights))
+            found = _in_double(_products(tile, weights))
             is_locus = start + np.arange(self._tile_size) < n_loci
-
-            def tails(tests: Tests, tile: jax.Array = tile) -> Saddlepoints:
-                return self._saddlepoints(tile, risks, tests)
-
-            needs_tails = np.outer(batch.is_binary, is_locus)
-            tile_tests = _TileTests(found, least_information, batch.dispersion, needs_tails, tails)
-            singles.append(tile_tests.singly(self.copies.contrasts))
+            tails = None
+            if batch.is_binary.any():
+                cumulants = _in_double(_cumulants(tile, tested.astype(np.float32), risks.risk))
+                search = partial(self._saddlepoints, tile, risks)
+                tails = Tails(np.outer(batch.is_binary, is_locus), cumulants, search)
+            tile_tests = TileTests(found, tested, least_information, batch.dispersion, tails)
+            singles.append(tile_tests.singly())
             if self.copies.n_free > 1:
                 joints.append(tile_tests.jointly())
 
         z, information, p = jax.tree.map(lambda *tiles: np.hstack(tiles), *singles)
+        if len(tested) == 1:  # the second of two ancestries mirrors the first
+            z = z * [1, -1]
+            information = information.repeat(2, axis=2)
+            p = p.repeat(2, axis=2)
         at_probes = information[:, n_loci : self.copies.n_rows]
         joint = None
         if joints:
@@ -175,68 +169,5 @@ class Tester:
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_tests], *calls)
 
 
-@dataclass(frozen=True)
-class _TileTests:
-    """From one tile's products to its z and p."""
-
-    found: Products
-    least_information: np.ndarray  # [traits]
-    dispersion: np.ndarray  # [traits]
-    needs_tails: np.ndarray  # [traits, loci]
-    tails: Callable[[Tests], Saddlepoints]
-
-    def singly(self, contrasts: np.ndarray) -> Sequence[np.ndarray]:
-        """Each ancestry against all the others: z, its information and p, [traits, loci, K]."""
-        score = np.asarray(self.found.score) @ contrasts.T
-        products_of_contrasts = contrasts[:, :, None] * contrasts[:, None, :]
-        information = np.tensordot(self.found.information, products_of_contrasts, ((2, 3), (1, 2)))
-        gross = np.tensordot(self.found.gross, products_of_contrasts, ((2, 3), (1, 2)))
-        z = score / np.sqrt(np.where(self._is_enough(information, gross), information, np.nan))
-        corrected = z / np.sqrt(self.dispersion)[:, None, None]
-        p = 2 * special.ndtr(-np.abs(corrected))
-
-        # Two ancestries mirror each other, and so share a p.
-        are_two = len(contrasts) == 2
-        is_far = (np.abs(corrected) > saddlepoint.LEAST_Z) & self.needs_tails[..., None]
-        trait, locus, population = np.nonzero(is_far[..., :1] if are_two else is_far)
-        if len(trait):
-            far_z = corrected[trait, locus, population]
-            points = self.tails(_tests(trait, locus, contrasts[population, None], far_z[:, None]))
-            p[trait, locus, population] = saddlepoint.two_sided_p(points, far_z)
-        if are_two:
-            p[..., 1] = p[..., 0]
-        return z, information, p
-
-    def jointly(self) -> JointTests:
-        information, directions = np.linalg.eigh(self.found.information)
-        gross = np.einsum("...ad,...ab,...bd->...d", directions, self.found.gross, directions)
-        is_kept = self._is_enough(information, gross)
-        score = np.einsum("...a,...ad->...d", self.found.score, directions)
-        scales = is_kept / np.sqrt(np.where(is_kept, information, 1))
-        z = score * scales
-        df = is_kept.sum(axis=-1)
-        chi2 = np.where(df > 0, (z * z).sum(axis=-1), np.nan)
-        corrected = z / np.sqrt(self.dispersion)[:, None, None]
-        corrected_chi2 = chi2 / self.dispersion[:, None]
-        p = special.chdtrc(df, corrected_chi2)
-
-        far = np.nonzero((p < 2 * special.ndtr(-saddlepoint.LEAST_Z)) & self.needs_tails)
-        if len(far[0]):
-            contrasts = (directions[far] * scales[far][:, None]).swapaxes(1, 2)
-            points = self.tails(_tests(far[0], far[1], contrasts, corrected[far]))
-            p[far] = saddlepoint.joint_p(points, corrected_chi2[far], df[far])
-        return JointTests(chi2, df, p)
-
-    def _is_enough(self, information: np.ndarray, gross: np.ndarray) -> np.ndarray:
-        is_left = information > _LEAST_SHARE_LEFT * gross
-        return is_left & (information > self.least_information[:, None, None])
-
-
-def _tests(trait: np.ndarray, locus: np.ndarray, contrasts: np.ndarray, z: np.ndarray) -> Tests:
-    fields = (
-        trait.astype(np.int32),
-        locus.astype(np.int32),
-        contrasts.astype(np.float32),
-        z.astype(np.float32),
-    )
-    return Tests(*fields)  # type: ignore[arg-type]
+def _in_double(arrays: Any) -> Any:
+    return jax.tree.map(lambda array: np.asarray(array, float), arrays)

@@ -256,7 +256,6 @@ def test_the_corrections_across_outcomes_are_bonferronis_and_scipys(unrelated):
 
 
 def test_with_few_cases_the_joint_p_is_that_of_a_likelihood_ratio(unrelated):
-    """The saddlepoint refits the intercept alone, with ancestry adjusted for the other terms."""
     cohort, _, _ = unrelated
     cases = np.zeros(600)
     cases[np.flatnonzero(cohort.copies[:, 14, 2] == 2)[:8]] = cases[-12:] = 1
@@ -265,10 +264,8 @@ def test_with_few_cases_the_joint_p_is_that_of_a_likelihood_ratio(unrelated):
 
     design = sm.add_constant(cohort.admixture[:, 1:])
     null = sm.GLM(cases, design, sm.families.Binomial()).fit(tol=1e-12)
-    weights = null.mu * (1 - null.mu)
-    adjusted = [sm.WLS(x * 1.0, design, weights).fit().resid for x in cohort.copies[:, 14, 1:].T]
-    terms = sm.add_constant(np.column_stack(adjusted))
-    with_locus = sm.GLM(cases, terms, sm.families.Binomial(), offset=design @ null.params).fit()
+    terms = np.column_stack([design, cohort.copies[:, 14, 1:]])
+    with_locus = sm.GLM(cases, terms, sm.families.Binomial()).fit(tol=1e-12)
     p = stats.chi2.sf(null.deviance - with_locus.deviance, 2)
     assert values_of(scan, "y", "joint_p")[14] == pytest.approx(p, rel=0.01)
     assert p != pytest.approx(stats.chi2.sf(values_of(scan, "y", "chi2")[14], 2), rel=0.2)
