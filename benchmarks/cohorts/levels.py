@@ -33,6 +33,7 @@ DESIGNS = {
     "three-generations": Design({THREE_GENERATIONS: 72}, (3, 5, 2), genetic=0.4, household=0.2),
     "three-generations-binary": Design({THREE_GENERATIONS: 72}, (8, 2), 0.4, 0.2, cases=200),
     "20-cases": Design({ALONE: 10_000}, (6, 3, 1), cases=20),
+    "rare-ancestry": Design({ALONE: 1000}, (6, 4, 0.03), cases=15),
     "few-cases-in-families": Design(
         {THREE_GENERATIONS: 72, sibship(5): 200}, (9, 1), genetic=0.6, household=0.2, cases=25
     ),

@@ -54,7 +54,7 @@ def run(options: Namespace, folder: Path) -> None:
     )
 
     tables = ["--pheno", "traits.tsv", "--1", "--covar", "with_admixture.tsv"]
-    glm = ["--glm", "hide-covar", "omit-ref", "--threads", "1", "--out", "plink"]
+    glm = ["--glm", "hide-covar", "omit-ref", "--out", "plink"]
     theirs = run_program([options.plink2, "--pfile", "copies", *tables, *glm], folder).cpu_seconds
     verdict(
         theirs >= 40 * ours,

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from jaxmix.association.copies import LEAST_VARIANCE, AdjustedCopies
+from jaxmix.association.cumulants import normal_error
 from jaxmix.association.null_model import whitening
-from jaxmix.association.saddlepoint import normal_error
 from jaxmix.association.summary import LEVEL
 from jaxmix.data.sites import runs
 

@@ -8,7 +8,7 @@ for the intercept and overall admixture. Then (sum a (y - m), U) has the cumulan
 
 The tail of U, given the number of cases and their admixture, follows from the point at which K has
 the gradient (0, U): the double saddlepoint approximation of Skovgaard (1987). Without those
-conditions the tails would be too heavy. The other covariates matter little, since they do not
+conditions the tails would be too heavy. The other covariates matter little, since they hardly
 change the law of x, and each would make the search dearer.
 
 With random effects the risks include their predictions, and the score is taken to have this shape
@@ -27,7 +27,6 @@ from jax import Array, lax
 from scipy import special
 
 from jaxmix.association.null_model import whitening
-from jaxmix.association.products import over_people
 
 _MOST_STEPS = 60
 _ROUNDING = 1e-4  # of the height that is climbed
@@ -91,7 +90,7 @@ class Saddlepoints(NamedTuple):
     """[tests, sides]. The first side is the test's own z, and if d is 1 the second is minus that."""
 
     deviance: Array  # w^2 = 2 (t U - K)
-    wald: Array  # v = |t| sqrt(det K''(s, t)), since K_ss(0, 0) is I
+    wald: Array  # v = (t U / |U|) sqrt(det K''(s, t)), since K_ss(0, 0) is I
     found: Array
 
 
@@ -108,37 +107,6 @@ class _Search(NamedTuple):
 
 def _dot(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=_HIGHEST)
-
-
-class Cumulants(NamedTuple):
-    """Of each standardised score, given the number of cases, [traits, loci, ancestries]."""
-
-    third: Array
-    fourth: Array
-
-
-def cumulants(copies: Array, contrasts: Array, risk: Array) -> Cumulants:
-    """They serve only to show that most tests need no saddlepoint.
-
-    So ``copies`` [loci, D, people] are taken as they are, with no trait's own adjustment.
-    """
-    x = (contrasts[:, :, None] * copies[:, None]).sum(axis=2)
-    slope = risk * (1 - risk)
-    lean = slope * (1 - 2 * risk)
-    variance, with_count = over_people(jnp.stack([slope, lean]), x**2)
-    fourth = over_people(slope * (1 - 6 * slope), x**4)
-    fourth -= 3 * with_count**2 / slope.sum(axis=1)[:, None, None]
-    return Cumulants(over_people(lean, x**3) / variance**1.5, fourth / variance**2)
-
-
-def normal_error(third: np.ndarray, fourth: np.ndarray, square: np.ndarray | float) -> np.ndarray:
-    """Roughly, the share by which the normal two-sided p at z^2 is too small.
-
-    These are the first terms of Edgeworth's series. The factors are Hermite polynomials, but for a
-    root of the second, at which later terms would count.
-    """
-    of_skew = third**2 * np.maximum((square - 5) ** 2 - 10, 10) / 72
-    return square * (of_skew + fourth * (square - 3) / 24)
 
 
 def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoints:
@@ -162,9 +130,8 @@ def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoint
         scale = 1 / (1 - risk + odds)
         tilted = odds * scale
         gap = aim - _dot(tilted - risk, terms.T)
-        curvature = _dot(tilted * (1 - risk) * scale, outer_products.T).reshape(
-            -1, n_terms, n_terms
-        )
+        tilted_slope = tilted * (1 - risk) * scale
+        curvature = _dot(tilted_slope, outer_products.T).reshape(-1, n_terms, n_terms)
         step, determinant = jax.vmap(_solved)(curvature + ridge, gap)
         # Far from the point the curvature is a poor guide, unless the step is short for everyone.
         allowed = _LONGEST_STEP + _dot(jnp.abs(point), reach) / 2
@@ -194,9 +161,10 @@ def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoint
     search, _ = lax.while_loop(goes_on, climb, (start, jnp.int32(0)))
 
     found = search.size <= _TOLERANCE
-    t = search.point[:, 0] + found * search.step[:, 0]
+    point = search.point + found[:, None] * search.step
+    along = (point * aim).sum(axis=1) / jnp.linalg.norm(aim, axis=1)  # t, in the direction of U
     deviance = 2 * search.height + jnp.where(found, search.size, 0)  # with what the step would add
-    return Saddlepoints(deviance, jnp.abs(t) * jnp.sqrt(search.determinant), found)
+    return Saddlepoints(deviance, jnp.abs(along) * jnp.sqrt(search.determinant), found)
 
 
 def _solved(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -236,11 +204,16 @@ def saddlepoints(
 
 
 def joint_p(points: Saddlepoints, chi2: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """The deviance is that of a likelihood-ratio test, which keeps to the chi-square law better."""
-    deviance = np.asarray(points.deviance, float)[:, 0]
-    return special.chdtrc(
-        df, np.where(np.asarray(points.found)[:, 0], deviance, np.fmin(deviance, chi2))
-    )
+    """The deviance, as in a likelihood-ratio test, with the correction of Skovgaard (2001)."""
+    deviance = np.maximum(np.asarray(points.deviance, float)[:, 0], 1e-6)
+    wald = np.maximum(np.asarray(points.wald, float)[:, 0], 1e-30)
+    # The chi-square's tail is too small by about the factor |z|^(d - 1) / (v w^(d - 2)). At the edge
+    # of the scores' range v falls to 0, so the factor is held to that of Chernoff's bound below.
+    log_factor = ((df - 1) * np.log(chi2) - (df - 2) * np.log(deviance)) / 2 - np.log(wald)
+    log_factor = np.minimum(log_factor, np.log(2 * np.pi * deviance) / 2)
+    corrected = deviance * np.maximum(1 - log_factor / deviance, 0) ** 2
+    is_found = np.asarray(points.found)[:, 0]
+    return special.chdtrc(df, np.where(is_found, corrected, np.fmin(corrected, chi2)))
 
 
 def two_sided_p(points: Saddlepoints, z: np.ndarray) -> np.ndarray:
@@ -253,7 +226,6 @@ def two_sided_p(points: Saddlepoints, z: np.ndarray) -> np.ndarray:
     bound = np.exp(-w * w / 2)
     tails = np.where(points.found, np.minimum(special.ndtr(-corrected), bound), bound)
     # A mixed model's rescaled score can itself lie beyond the edge. Its z is then all there is.
-    tails[:, 0] = np.where(
-        points.found[:, 0], tails[:, 0], np.maximum(tails[:, 0], special.ndtr(-np.abs(z)))
-    )
+    is_lost = ~np.asarray(points.found)[:, 0]
+    tails[:, 0] = np.maximum(tails[:, 0], is_lost * special.ndtr(-np.abs(z)))
     return np.minimum(tails.sum(axis=-1), 1)

@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmix.association import saddlepoint
 from jaxmix.association.copies import LEAST_VARIANCE, AdjustedCopies
+from jaxmix.association.cumulants import case_cumulants, score_cumulants
 from jaxmix.association.null_model import NullModel
 from jaxmix.association.products import Weights, products
 from jaxmix.association.random_effects import RandomEffects
@@ -23,14 +24,14 @@ from jaxmix.inference import devices
 
 _MOST_TRAITS = 128  # in a batch, which is what an interruption can lose
 _BATCH_CELLS = 150_000_000  # of a batch's weights
-_MOST_LOCI = 512  # in a tile; more would be no quicker
+_MOST_LOCI = 256  # in a tile; more would be no quicker
 _TILE_CELLS = 30_000_000  # of a tile's products of ancestries
 _TESTS_IN_A_CALL = 32  # of the saddlepoint's kernel
 
 _LOCI = "loci"  # the axis of the mesh
 
 _products = devices.compiled(products, wide_vectors=True)
-_cumulants = devices.compiled(saddlepoint.cumulants, wide_vectors=True)
+_cumulants = devices.compiled(score_cumulants, wide_vectors=True)
 _saddlepoints = devices.compiled(
     saddlepoint.saddlepoints, wide_vectors=True, static_argnames="at_once"
 )
@@ -72,7 +73,8 @@ class Tester:
 
     @cached_property
     def batch_size(self) -> int:
-        n_rows = self._n_columns + 3  # with the residuals, the diagonal and the risks
+        # Beside the columns of H are the residuals, the diagonal, the risks and three cumulants.
+        n_rows = self._n_columns + 6
         cells = n_rows * len(self.design) + len(self.effects.blocks.pairs)
         return _even_size(self.n_traits, min(_MOST_TRAITS, _BATCH_CELLS // cells))
 
@@ -95,6 +97,7 @@ class Tester:
         least_information = LEAST_VARIANCE * np.asarray(batch.weights.own).sum(axis=1)
         weights = self._on_every_device(batch.weights)
         risks = self._on_every_device(batch.risks)
+        of_cases = self._on_every_device(case_cumulants(batch.risks.risk))
 
         tested = self.copies.tested_contrasts
         singles = []
@@ -106,7 +109,7 @@ class Tester:
             is_locus = start + np.arange(self._tile_size) < n_loci
             tails = None
             if batch.is_binary.any():
-                cumulants = _in_double(_cumulants(tile, tested.astype(np.float32), risks.risk))
+                cumulants = _in_double(_cumulants(tile, tested.astype(np.float32), of_cases))
                 search = partial(self._saddlepoints, tile, risks)
                 tails = Tails(np.outer(batch.is_binary, is_locus), cumulants, search)
             tile_tests = TileTests(found, tested, least_information, batch.dispersion, tails)
@@ -132,11 +135,11 @@ class Tester:
     @cached_property
     def _tile_size(self) -> int:
         n_free = self.copies.n_free
-        n_cells = len(self.design) + 3 * len(self.effects.blocks.pairs)
-        cells = max(
-            n_cells * n_free * (n_free + 1) // 2, self.batch_size * self._n_columns * n_free
-        )
-        most = min(_MOST_LOCI, _TILE_CELLS // cells) * self._mesh.size
+        n_products = n_free * (n_free + 1) // 2
+        # The cells of one locus: in the products of its copies, and in what those give.
+        factors = n_products * (len(self.design) + 3 * len(self.effects.blocks.pairs))
+        sums = self.batch_size * self._n_columns * n_free
+        most = min(_MOST_LOCI, _TILE_CELLS // max(factors, sums)) * self._mesh.size
         return _even_size(self.copies.n_rows, most, multiple=self._mesh.size)
 
     @cached_property

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from jaxmix.association import saddlepoint
+from jaxmix.association.cumulants import Cumulants, normal_error
 from jaxmix.association.products import Products
-from jaxmix.association.saddlepoint import Cumulants, Saddlepoints, Tests
+from jaxmix.association.saddlepoint import Saddlepoints, Tests
 
 # A test is withheld where ancestry does not vary among the trait's people, given the covariates:
 # where what they leave of its information is rounding error, or it had next to none.
@@ -113,7 +114,7 @@ class TileTests:
         """Infinite where the cumulants cannot be believed."""
         information, gross = self._by_ancestry
         third, fourth = map(np.asarray, tails.cumulants)
-        errors = saddlepoint.normal_error(third, np.abs(fourth), square)
+        errors = normal_error(third, np.abs(fourth), square)
         is_believed = np.isfinite(errors) & (information > (1 - _MOST_SHARE_EXPLAINED) * gross)
         return np.where(is_believed, errors, np.inf)
 

@@ -255,7 +255,7 @@ def test_the_corrections_across_outcomes_are_bonferronis_and_scipys(unrelated):
     )
 
 
-def test_with_few_cases_the_joint_p_is_that_of_a_likelihood_ratio(unrelated):
+def test_with_few_cases_the_joint_p_is_that_of_skovgaards_likelihood_ratio(unrelated):
     cohort, _, _ = unrelated
     cases = np.zeros(600)
     cases[np.flatnonzero(cohort.copies[:, 14, 2] == 2)[:8]] = cases[-12:] = 1
@@ -266,7 +266,12 @@ def test_with_few_cases_the_joint_p_is_that_of_a_likelihood_ratio(unrelated):
     null = sm.GLM(cases, design, sm.families.Binomial()).fit(tol=1e-12)
     terms = np.column_stack([design, cohort.copies[:, 14, 1:]])
     with_locus = sm.GLM(cases, terms, sm.families.Binomial()).fit(tol=1e-12)
-    p = stats.chi2.sf(null.deviance - with_locus.deviance, 2)
+    deviance = null.deviance - with_locus.deviance
+    at_null, at_best = ((terms.T * fit.mu * (1 - fit.mu)) @ terms for fit in (null, with_locus))
+    score = terms.T @ (cases - null.mu)
+    factor = score @ np.linalg.solve(at_null, score) / (score @ with_locus.params)
+    factor *= np.sqrt(np.linalg.det(at_null) / np.linalg.det(at_best))
+    p = stats.chi2.sf(deviance * (1 - np.log(factor) / deviance) ** 2, 2)
     assert values_of(scan, "y", "joint_p")[14] == pytest.approx(p, rel=0.01)
     assert p != pytest.approx(stats.chi2.sf(values_of(scan, "y", "chi2")[14], 2), rel=0.2)
 

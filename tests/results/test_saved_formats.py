@@ -21,6 +21,7 @@ SAVED = Path(__file__).parents[1] / "fixtures/format-1"
 RESULTS = {
     "fit": "Fit",
     "dense": "Fit",
+    "scan": "CohortScan",
     "peak": "Peak",
     "prediction": "Prediction",
     "power": "Plan",
@@ -100,3 +101,17 @@ def test_results_of_a_later_format_are_refused(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(record | {"format_version": 999}))
     with pytest.raises(jaxmix.InputError, match="upgrade"):
         jaxmix.load(tmp_path)
+
+
+def test_a_scan_goes_on_from_a_saved_batch(tmp_path):
+    shutil.copytree(SAVED / "scan-checkpoint", tmp_path, dirs_exist_ok=True)
+    resumed = jaxmix.scan(
+        tmp_path / "cohort.anc0.hapcount.txt",
+        phenotypes=tmp_path / "traits.csv",
+        all_outcomes=True,
+        groups="home",
+        checkpoints=tmp_path,
+        resume=True,
+    )
+    assert "2 outcomes were taken from the batches" in resumed.run["notes"][-1]
+    assert resumed.association.equals(jaxmix.load(SAVED / "scan").association)
