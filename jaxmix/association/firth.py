@@ -68,9 +68,8 @@ class FirthRegression:
     def interval(self) -> tuple[float, float]:
         """The 95% interval from the profile of the penalised likelihood (Heinze and Schemper 2002)."""
         covariance = np.linalg.inv(self._best.information)
-        path = covariance[-1] / np.sqrt(
-            covariance[-1, -1]
-        )  # of the maximum, for one standard error
+        # How far the other coefficients follow when the effect moves by one standard error.
+        path = covariance[-1] / np.sqrt(covariance[-1, -1])
 
         @cache
         def room(n_errors: float) -> float:

@@ -12,7 +12,8 @@ conditions the tails would be too heavy. The other covariates matter little, sin
 change the law of x, and each would make the search dearer.
 
 With random effects the risks include their predictions, and the score is taken to have this shape
-but its own variance, as in SAIGE (Zhou et al. 2018).
+but its own variance, much as in SAIGE (Zhou et al. 2018). SAIGE rescales the score, which can carry
+it over the cliff at the edge of its range. Here the normal deviate of its tail is rescaled instead.
 """
 
 from __future__ import annotations
@@ -83,15 +84,16 @@ class Tests(NamedTuple):
     trait: Array
     locus: Array  # within the tile
     contrasts: Array  # [tests, d, D]: the weight of each free ancestry in each score
-    z: Array  # [tests, d]
+    score: Array  # [tests, d]
 
 
 class Saddlepoints(NamedTuple):
-    """[tests, sides]. The first side is the test's own z, and if d is 1 the second is minus that."""
+    """[tests, sides]. The first side is the test's own score, and if d is 1 the second is minus that."""
 
     deviance: Array  # w^2 = 2 (t U - K)
     wald: Array  # v = (t U / |U|) sqrt(det K''(s, t)), since K_ss(0, 0) is I
     found: Array
+    square: Array  # of the standardised score, by the variance that K gives it
 
 
 class _Search(NamedTuple):
@@ -164,7 +166,8 @@ def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoint
     point = search.point + found[:, None] * search.step
     along = (point * aim).sum(axis=1) / jnp.linalg.norm(aim, axis=1)  # t, in the direction of U
     deviance = 2 * search.height + jnp.where(found, search.size, 0)  # with what the step would add
-    return Saddlepoints(deviance, jnp.abs(along) * jnp.sqrt(search.determinant), found)
+    wald = jnp.abs(along) * jnp.sqrt(search.determinant)
+    return Saddlepoints(deviance, wald, found, (aim * aim).sum(axis=1))
 
 
 def _solved(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -193,39 +196,42 @@ def saddlepoints(
         x = (test.contrasts[:, :, None] * copies[test.locus]).sum(axis=1)
         coefficients = _dot(risks.inverse[test.trait], _dot(terms, (slope * x).T))
         x -= _dot(coefficients.T, terms)
-        x *= lax.rsqrt(_dot(x * x, slope) + 1e-30)[:, None]  # so that U is z
+        scale = lax.rsqrt(_dot(x * x, slope) + 1e-30)
 
         root = risks.given[test.trait]
         given = (root[:, :, None] * terms[: len(root)]).sum(axis=1)
-        z = test.z * risks.sign[test.trait]
-        return _searched(x, given, risk, jnp.stack([z, -z] if len(z) == 1 else [z]))
+        z = test.score * scale * risks.sign[test.trait]
+        return _searched(
+            x * scale[:, None], given, risk, jnp.stack([z, -z] if len(z) == 1 else [z])
+        )
 
     return lax.map(of_test, tests, batch_size=at_once if at_once > 1 else None)
 
 
 def joint_p(points: Saddlepoints, chi2: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """The deviance, as in a likelihood-ratio test, with the correction of Skovgaard (2001)."""
-    deviance = np.maximum(np.asarray(points.deviance, float)[:, 0], 1e-6)
-    wald = np.maximum(np.asarray(points.wald, float)[:, 0], 1e-30)
+    """The deviance, as in a likelihood-ratio test, with the correction of Skovgaard (2001).
+
+    ``chi2`` is the score's by its true variance.
+    """
+    deviance, wald, is_found, square = (np.asarray(field, float)[:, 0] for field in points)
+    deviance = np.maximum(deviance, 1e-6)
     # The chi-square's tail is too small by about the factor |z|^(d - 1) / (v w^(d - 2)). At the edge
     # of the scores' range v falls to 0, so the factor is held to that of Chernoff's bound below.
-    log_factor = ((df - 1) * np.log(chi2) - (df - 2) * np.log(deviance)) / 2 - np.log(wald)
+    log_factor = ((df - 1) * np.log(square) - (df - 2) * np.log(deviance)) / 2
+    log_factor -= np.log(np.maximum(wald * is_found, 1e-30))
     log_factor = np.minimum(log_factor, np.log(2 * np.pi * deviance) / 2)
     corrected = deviance * np.maximum(1 - log_factor / deviance, 0) ** 2
-    is_found = np.asarray(points.found)[:, 0]
-    return special.chdtrc(df, np.where(is_found, corrected, np.fmin(corrected, chi2)))
+    return special.chdtrc(df, corrected * chi2 / square)
 
 
 def two_sided_p(points: Saddlepoints, z: np.ndarray) -> np.ndarray:
-    """P(|U| >= |u|), from points in NumPy."""
-    w = np.sqrt(np.maximum(np.asarray(points.deviance, float), 1e-6))
+    """P(|U| >= |u|), where ``z`` is u over its true standard deviation."""
+    deviance, wald, is_found, square = (np.asarray(field, float) for field in points)
+    w = np.sqrt(np.maximum(deviance, 1e-6))
     # Barndorff-Nielsen's form: the tail is the normal's beyond w + log(v / w) / w.
-    corrected = w + np.log(np.maximum(np.asarray(points.wald, float), 1e-30) / w) / w
-    # At the edge of the score's range v falls to 0, and that fails. Chernoff's bound holds there,
-    # and beyond the edge, where there is no saddlepoint, it falls to 0 as it should.
-    bound = np.exp(-w * w / 2)
-    tails = np.where(points.found, np.minimum(special.ndtr(-corrected), bound), bound)
-    # A mixed model's rescaled score can itself lie beyond the edge. Its z is then all there is.
-    is_lost = ~np.asarray(points.found)[:, 0]
-    tails[:, 0] = np.maximum(tails[:, 0], is_lost * special.ndtr(-np.abs(z)))
-    return np.minimum(tails.sum(axis=-1), 1)
+    deviates = w + np.log(np.maximum(wald * is_found, 1e-30) / w) / w
+    # At the edge of the score's range v falls to 0, and that fails. Chernoff's bound exp(-w^2 / 2)
+    # holds there, and beyond the edge, where there is no saddlepoint, it falls to 0 as it should.
+    deviates = np.maximum(deviates, -special.ndtri_exp(-w * w / 2))
+    stretch = np.abs(z)[:, None] / np.sqrt(square)
+    return np.minimum(special.ndtr(-deviates * stretch).sum(axis=1), 1)

@@ -157,11 +157,11 @@ class Tester:
         return jax.device_put(array, NamedSharding(self._mesh, PartitionSpec(_LOCI)))
 
     def _saddlepoints(self, tile: jax.Array, risks: Risks, tests: Tests) -> Saddlepoints:
-        """Of any number of tests, in calls of one size. A z of 0 fills up the last."""
-        n_tests = len(tests.z)
+        """Of any number of tests, in calls of one size. A score of 0 fills up the last."""
+        n_tests = len(tests.score)
         n_spare = -n_tests % _TESTS_IN_A_CALL
         padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[:1], n_spare, 0)]), tests)
-        padded.z[n_tests:] = 0
+        padded.score[n_tests:] = 0
         # A CPU is quickest with one test in its cache, and a GPU with many side by side.
         at_once = 1 if jax.default_backend() == "cpu" else _TESTS_IN_A_CALL
         whole_tile = self._on_every_device(tile)

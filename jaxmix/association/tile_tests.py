@@ -68,7 +68,7 @@ class TileTests:
         )
         trait, locus, ancestry = far
         if len(trait):
-            tests = _tests(trait, locus, self.contrasts[ancestry, None], corrected[far][:, None])
+            tests = _tests(trait, locus, self.contrasts[ancestry, None], score[far][:, None])
             p[far] = saddlepoint.two_sided_p(self.tails.search(tests), corrected[far])
         return z, information, p
 
@@ -81,7 +81,6 @@ class TileTests:
         z = np.einsum("...a,...ad->...d", self.found.score, directions) * scales
         df = is_kept.sum(axis=-1)
         chi2 = np.where(df > 0, (z * z).sum(axis=-1), np.nan)
-        corrected = z / np.sqrt(self.dispersion)[:, None, None]
         corrected_chi2 = chi2 / self.dispersion[:, None]
         p = special.chdtrc(df, corrected_chi2)
         if self.tails is None:
@@ -93,7 +92,7 @@ class TileTests:
         trait, locus = far
         if len(trait):
             contrasts = (directions[far] * scales[far][:, None]).swapaxes(1, 2)
-            points = self.tails.search(_tests(trait, locus, contrasts, corrected[far]))
+            points = self.tails.search(_tests(trait, locus, contrasts, z[far]))
             p[far] = saddlepoint.joint_p(points, corrected_chi2[far], df[far])
         return JointTests(chi2, df, p)
 
@@ -119,11 +118,11 @@ class TileTests:
         return np.where(is_believed, errors, np.inf)
 
 
-def _tests(trait: np.ndarray, locus: np.ndarray, contrasts: np.ndarray, z: np.ndarray) -> Tests:
+def _tests(trait: np.ndarray, locus: np.ndarray, contrasts: np.ndarray, score: np.ndarray) -> Tests:
     fields = (
         trait.astype(np.int32),
         locus.astype(np.int32),
         contrasts.astype(np.float32),
-        z.astype(np.float32),
+        score.astype(np.float32),
     )
     return Tests(*fields)  # type: ignore[arg-type]

@@ -28,8 +28,10 @@ def programs():
     risks.fill(0, cases, model.logistic.log_odds, design)
 
     copies = rng.binomial(2, 0.2, (4, 1, 200)).astype(np.float32)
-    z = np.float32([[2.5], [-3], [4], [9]])
-    tests = saddlepoint.Tests(np.zeros(4, int), np.arange(4), np.ones((4, 1, 1), np.float32), z)
+    scores = np.float32([[6], [-7], [10], [20]])
+    tests = saddlepoint.Tests(
+        np.zeros(4, int), np.arange(4), np.ones((4, 1, 1), np.float32), scores
+    )
     terms = design.T.astype(np.float32)
     return {
         "products": (products, (copies, weights)),
@@ -48,7 +50,7 @@ def test_it_lowers_for_cuda_with_every_product_at_full_precision(programs, name)
 
 def test_tails_found_side_by_side_are_those_found_in_turn(programs):
     side_by_side, arguments = programs["tails"]
-    z = arguments[-1].z[:, 0]
+    z = arguments[-1].score[:, 0] / 2.4  # about its standard deviation
     together, in_turn = (
         saddlepoint.two_sided_p(jax.jit(function)(*arguments), z)
         for function in (side_by_side, partial(side_by_side, at_once=1))

@@ -325,3 +325,23 @@ def test_an_effect_that_a_traits_people_do_not_show_has_no_variance(families):
     )
     assert scan.tables["variance_components"].component.tolist() == ["residual"]
     assert scan.outcomes.converged.all()
+
+
+def test_a_modest_z_never_gets_a_tiny_p_in_families_with_a_very_rare_ancestry():
+    """The score is then often at the edge of its range, where its tail falls off a cliff."""
+    cohort = Cohort(
+        {sibship(4): 50, ALONE: 100}, loci=40, chromosomes=4, alpha=(3, 3, 0.05), seed=2
+    )
+    liabilities = (
+        cohort.liabilities(100, genetic=0.6, household=0.35) + 3 * cohort.copies[:, [5], 2]
+    )
+    traits = cohort.table(highest(liabilities, 30), home=cohort.household)
+    scan = jaxmix.scan(
+        cohort.dataset(),
+        phenotypes=traits,
+        all_outcomes=True,
+        kinship=cohort.kinship(),
+        groups="home",
+    )
+    modest = scan.ancestry_association.query("2 < abs(z) < 3 and population == 'AMR'")
+    assert len(modest) > 50 and modest.p.min() > 1e-4
