@@ -1,6 +1,5 @@
 """Variance components and z in families with households, against the R package GMMAT."""
 
-import subprocess
 from argparse import Namespace
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxmix
+from benchmarks.common.processes import run_program
 from benchmarks.common.verdicts import verdict
 from tests.association.cohorts import THREE_GENERATIONS, Cohort, sibship
 
@@ -56,7 +56,7 @@ def run(options: Namespace, folder: Path) -> None:
     copies = pd.DataFrame(cohort.copies[:, :, 0].T, index=cohort.loci["locus"])
     copies.to_csv(folder / "copies.tsv", sep="\t", header=False)
     (folder / "call.R").write_text(_CALL)
-    subprocess.run([options.rscript, "call.R"], cwd=folder, check=True, capture_output=True)
+    run_program([options.rscript, "call.R"], folder)
 
     variances = scan.tables["variance_components"].set_index(["outcome", "component"])["variance"]
     for outcome in ("level", "ill"):

@@ -15,6 +15,7 @@ from tests.association.cohorts import ALONE, Cohort, write_tractor
 
 _PREVALENCES = (0.002, 0.3)  # the traits' are evenly spread between these, on a log scale
 _REPEATS = 3
+_AGRICOLA_TRAITS = 20  # all 500 would take it far longer than the rest of the benchmark
 
 
 def _write_vcf(cohort: Cohort, path: Path) -> None:
@@ -40,6 +41,22 @@ def write_inputs(folder: Path, n_traits: int, seed: int) -> tuple[Cohort, list[P
     return cohort, write_tractor(folder, cohort, [cohort.copies.swapaxes(0, 1)])
 
 
+def _agricola_seconds(command: str, cohort: Cohort, folder: Path) -> float:
+    """It tests SNPs within ancestries, so the copies are its genotypes, all of one ancestry."""
+    n_loci = len(cohort.loci)
+    (folder / "one.lanc").write_text(f"{n_loci} {len(cohort)}\n" + f"{n_loci}:00\n" * len(cohort))
+    traits = pd.read_csv(folder / "traits.tsv", sep="\t", index_col=0)
+    evenly_spread = np.linspace(0, traits.shape[1] - 1, _AGRICOLA_TRAITS).round().astype(int)
+    write_table(traits.iloc[:, evenly_spread].reset_index(), folder / "some_traits.tsv")
+
+    genotypes = ["--plink", "copies"]
+    ancestry = ["--lanc", "one.lanc", "--ancestries", "ALL", "--no-adjust-lanc"]
+    tables = ["--pheno-file", "some_traits.tsv", "--covar-file", "with_admixture.tsv"]
+    binary = ["--trait-type", "bt"]
+    arguments = ["step2", *genotypes, *ancestry, *tables, *binary, "--outdir", "agricola"]
+    return run_program([command, *arguments], folder).cpu_seconds
+
+
 def run(options: Namespace, folder: Path) -> None:
     n_traits = 20 if options.quick else 500
     cohort, sources = write_inputs(folder, n_traits, options.seed)
@@ -55,7 +72,10 @@ def run(options: Namespace, folder: Path) -> None:
 
     tables = ["--pheno", "traits.tsv", "--1", "--covar", "with_admixture.tsv"]
     glm = ["--glm", "hide-covar", "omit-ref", "--out", "plink"]
-    theirs = run_program([options.plink2, "--pfile", "copies", *tables, *glm], folder).cpu_seconds
+    # plink2 has threads of its own, beside which those of OpenBLAS only spin and add to its time.
+    one_blas_thread = {"OPENBLAS_NUM_THREADS": "1"}
+    command = [options.plink2, "--pfile", "copies", *tables, *glm]
+    theirs = run_program(command, folder, one_blas_thread).cpu_seconds
     verdict(
         theirs >= 40 * ours,
         f"plink2 --glm: {theirs:.0f} CPU seconds, {theirs / ours:.0f} times as many",
@@ -69,31 +89,8 @@ def run(options: Namespace, folder: Path) -> None:
     verdict(gap < 0.02, f"for the commonest trait its z are within {gap:.4f} of the scan's")
 
     if options.agricola:
-        # It tests SNPs within ancestries, so the copies are its genotypes, all of one ancestry.
-        n_loci = len(cohort.loci)
-        (folder / "one.lanc").write_text(
-            f"{n_loci} {len(cohort)}\n" + f"{n_loci}:00\n" * len(cohort)
-        )
-        ancestry = [
-            "--plink",
-            "copies",
-            "--lanc",
-            "one.lanc",
-            "--ancestries",
-            "ALL",
-            "--no-adjust-lanc",
-        ]
-        tables = [
-            "--pheno-file",
-            "traits.tsv",
-            "--covar-file",
-            "with_admixture.tsv",
-            "--trait-type",
-            "bt",
-        ]
-        cost = run_program(
-            [options.agricola, "step2", *ancestry, *tables, "--outdir", "agricola"], folder
-        )
+        theirs = _agricola_seconds(options.agricola, cohort, folder)
         print(
-            f"agricola: {cost.cpu_seconds:.0f} CPU seconds, {cost.cpu_seconds / ours:.1f} times as many"
+            f"agricola, for {_AGRICOLA_TRAITS} of the traits: {theirs:.0f} CPU seconds, "
+            f"{theirs / ours:.1f} times the scan's for all {n_traits}"
         )
