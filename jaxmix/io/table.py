@@ -26,6 +26,7 @@ Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 _BLOCK_CELLS = 2000  # few enough that rows are freed before the garbage collector scans them again
 _ROWS_FOR_DECIMAL_MARK = 2000  # are searched for a cell that shows the table's mark
+_FEW_CELLS = 3  # that differ in a column
 _GREATEST_VALUE = 10**12  # of a position, a distance or a count
 _DECIMALS_OR_THOUSANDS = re.compile(r"\d[.,]\d{3}$")  # as in 1,234
 _GROUPED_INTEGER = re.compile(r"[1-9]\d?\d?([.,]\d{3})+")
@@ -110,6 +111,20 @@ class TextTable:
     def text(self, column: int | str) -> list[str]:
         return self.cells[:, self.index(column)].tolist()
 
+    def distinct(self, column: int) -> tuple[list[str], np.ndarray]:
+        """A column's different cells as they first appear, and each row's place among them."""
+        cells = self.cells[:, column]
+        place_of: dict[str, int] = {}
+        place = np.full(len(cells), -1)
+        # A diagnosis has three, which NumPy finds sooner than Python could make their strings.
+        while len(place_of) < _FEW_CELLS and (place < 0).any():
+            first = int(np.argmax(place < 0))
+            place[cells == cells[first : first + 1]] = len(place_of)
+            place_of[str(cells[first])] = len(place_of)
+        rest = np.flatnonzero(place < 0)
+        place[rest] = [place_of.setdefault(cell, len(place_of)) for cell in cells[rest].tolist()]
+        return list(place_of), place
+
     def take_rows(self, index: np.ndarray | slice) -> TextTable:
         return replace(self, cells=self.cells[index], lines=self.lines[index])
 
@@ -119,23 +134,21 @@ class TextTable:
         plain = self._plain_numbers(column)
         if plain is not None:
             return plain
-        cells = self.text(column)
-        # A column of diagnoses has three different cells, so each is parsed only once. They are in
-        # the order in which they first appear, so an error names the earliest line.
-        value_of = dict.fromkeys(cells, np.nan)
-        mark = decimal_mark(value_of) or self._decimal_mark_of_table(column, value_of)
-        for cell in value_of:
+        cells, place = self.distinct(column)
+        mark = decimal_mark(cells) or self._decimal_mark_of_table(column, cells)
+        values = np.full(len(cells), np.nan)
+        for number, cell in enumerate(cells):
             if is_missing(cell):
                 if missing:
                     continue
                 cause = f"{self.name(column)} has no value; it needs a number on every line"
-                raise self.error(cause, cells.index(cell))
+                raise self.error(cause, int(np.argmax(place == number)))
             value = parse_number(cell, mark)
             if value is None or not math.isfinite(value):
                 cause = f"{cell!r} in {self.name(column)} {_fault_of_number(cell, mark)}"
-                raise self.error(cause, cells.index(cell))
-            value_of[cell] = value
-        return np.fromiter(map(value_of.__getitem__, cells), float, len(cells))
+                raise self.error(cause, int(np.argmax(place == number)))
+            values[number] = value
+        return values[place]
 
     def within_range(self, column: int, values: np.ndarray, meaning: str) -> np.ndarray:
         """A column's ``values``, unless one is so great that sums and products could overflow."""

@@ -40,7 +40,8 @@ _MOST_MEASURED_LEVELS = 5
 
 
 def _is_textual(table: TextTable, column: int) -> bool:
-    counts = Counter(table.text(column))
+    cells, place = table.distinct(column)
+    counts = dict(zip(cells, np.bincount(place).tolist(), strict=True))
     numbers = set(filter(is_number, counts))
     n_words = sum(counts[cell] for cell in counts.keys() - numbers if not is_unknown(cell))
     return n_words > 0 and n_words > sum(counts[cell] for cell in numbers if not is_unknown(cell))
