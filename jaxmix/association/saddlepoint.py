@@ -111,6 +111,11 @@ def _dot(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=_HIGHEST)
 
 
+def _by_side(rows: Array, sides: Array) -> Array:
+    """``sides @ rows.T``. On a CPU two products with a vector take half the time of that one."""
+    return jnp.stack([_dot(rows, side) for side in sides])
+
+
 def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoints:
     """Newton's method, for each of ``scores`` [sides, d] at once. ``given`` is a, [K, people]."""
     terms = jnp.concatenate([x, given])
@@ -131,9 +136,9 @@ def _searched(x: Array, given: Array, risk: Array, scores: Array) -> Saddlepoint
 
         scale = 1 / (1 - risk + odds)
         tilted = odds * scale
-        gap = aim - _dot(tilted - risk, terms.T)
+        gap = aim - _by_side(terms, tilted - risk)
         tilted_slope = tilted * (1 - risk) * scale
-        curvature = _dot(tilted_slope, outer_products.T).reshape(-1, n_terms, n_terms)
+        curvature = _by_side(outer_products, tilted_slope).reshape(-1, n_terms, n_terms)
         step, determinant = jax.vmap(_solved)(curvature + ridge, gap)
         # Far from the point the curvature is a poor guide, unless the step is short for everyone.
         allowed = _LONGEST_STEP + _dot(jnp.abs(point), reach) / 2
