@@ -2,7 +2,8 @@
 
 import glob
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -138,17 +139,24 @@ def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
     orders = [_order_like(first, source) for source in sources]
     starts = np.cumsum([0, *(len(source.markers) for source in sources[:-1])])
 
-    def read(index: np.ndarray, phased: bool) -> np.ndarray:
+    def from_each(
+        index: np.ndarray, read_one: Callable[[GenotypeFile, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
         index_by_file = np.split(index, np.searchsorted(index, starts[1:]))
         blocks = []
         for source, order, start, numbers in zip(
             sources, orders, starts, index_by_file, strict=True
         ):
             if len(numbers):
-                calls = source.read(numbers - start, phased)
+                values = read_one(source, numbers - start)
                 same_order = (np.diff(order) > 0).all()
-                blocks.append(calls if same_order else calls[:, order])
+                blocks.append(values if same_order else values[:, order])
         return np.concatenate(blocks)
+
+    def read(index: np.ndarray, phased: bool) -> np.ndarray:
+        return from_each(index, lambda source, numbers: source.read(numbers, phased))
+
+    has_dosages = any(source.read_dosages for source in sources)
 
     sexes = [source.sex[order] for source, order in zip(sources, orders, strict=True)]
     return GenotypeFile(
@@ -162,7 +170,14 @@ def _join(sources: Sequence[GenotypeFile]) -> GenotypeFile:
         pedigree=first.pedigree,
         quality=_joined_quality(sources),
         declared_chromosomes=frozenset().union(*(each.declared_chromosomes for each in sources)),
+        read_dosages=partial(from_each, read_one=_dosages_if_any) if has_dosages else None,
     )
+
+
+def _dosages_if_any(source: GenotypeFile, index: np.ndarray) -> np.ndarray:
+    if source.read_dosages is None:
+        return np.full((len(index), len(source.ids)), np.nan, np.float32)
+    return source.read_dosages(index)
 
 
 def open_genotypes(

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmix.data.errors import some
+from jaxmix.data.errors import InputError, some
 from jaxmix.data.provenance import Log
 from jaxmix.io.source import GenotypeFile, Pedigree
 
@@ -295,6 +295,19 @@ def match_people(roster: Roster, listed: Names, *, guess_families: bool = True) 
         person_named[pairing.theirs.full[place]] = person
     person_of_row = np.array([person_named.get(name, -1) for name in listed.full], dtype=int)
     return Match(person_of_row, row_of_person, doubts)
+
+
+def numbers_in_file(file: GenotypeFile, ids: np.ndarray, log: Log) -> np.ndarray:
+    """The number in a further file of each of a study's people, or -1."""
+    match = match_people(Roster.of_file(file), Names([str(name) for name in ids]))
+    if not match.n_people:
+        raise InputError(
+            f"none of its people ({some(file.ids, 3)}) is among the study's ({some(ids, 3)}); use "
+            "the same IDs in both",
+            file.path,
+        )
+    match.warn_of_doubts(file.path, log)
+    return match.person
 
 
 def unmatched_names(listed: Names, match: Match) -> list[str]:

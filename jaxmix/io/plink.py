@@ -260,6 +260,17 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
             require_phase(calls, has_phase > 0, markers.names[index], ids, path)
         return calls
 
+    def read_dosages(index: np.ndarray) -> np.ndarray:
+        """pgenlib gives the calls of a marker that has no dosages."""
+        dosages = np.full((len(index), len(ids)), np.nan, np.float32)
+        try:
+            for row in np.flatnonzero(markers.n_alleles[index] == 2):
+                reader.read_dosages(int(index[row]), dosages[row])
+        except RuntimeError as error:
+            raise damaged(error) from None
+        dosages[dosages < 0] = np.nan
+        return dosages
+
     # Reading the last marker shows at once whether the file was cut short.
     read(np.array([len(markers) - 1]), phased=False)
     return GenotypeFile(
@@ -271,6 +282,7 @@ def open_pgen(path: Path, log: Log) -> GenotypeFile:
         blame=people.error,
         pedigree=pedigree,
         quality=quality,
+        read_dosages=read_dosages,
     )
 
 

@@ -32,6 +32,9 @@ Wanted = Callable[[str, str, int], bool]
 # ``phased``, it refuses a heterozygote whose phase is not given. An allele may be one of the codes of
 # ``doubtful_calls``.
 ReadCalls = Callable[[np.ndarray, bool], np.ndarray]
+# ``read_dosages(index)`` gives float32 expected copies of ALT [markers, people], from 0 to 2 for a
+# haploid too. NaN is missing, and a marker that has only calls or over two alleles may be all NaN.
+ReadDosages = Callable[[np.ndarray], np.ndarray]
 # PLINK's family ID and individual ID, under each person's name in the study.
 Pedigree = Mapping[str, tuple[str, str]]
 
@@ -70,6 +73,7 @@ class GenotypeFile:
     quality: SiteQuality | None = None  # None unless the format has VCF's FILTER and INFO
     is_admixmap: bool = False  # ADMIXMAP's other files follow the order of its genotype table
     declared_chromosomes: frozenset[str] = frozenset()  # in a header, with markers or without
+    read_dosages: ReadDosages | None = None  # None unless the file can hold imputed dosages
 
     def blocks(
         self,

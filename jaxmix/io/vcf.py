@@ -43,7 +43,14 @@ from jaxmix.io.vcf_damage import (
     is_bcf,
     requiring_utf8,
 )
-from jaxmix.io.vcf_fields import READ_FIELDS, PhaseSets, mark_calls_without_reads
+from jaxmix.io.vcf_fields import (
+    DOSAGE_FIELDS,
+    READ_FIELDS,
+    PhaseSets,
+    check_dosages,
+    dosages_in,
+    mark_calls_without_reads,
+)
 
 if TYPE_CHECKING:
     from cyvcf2 import VCF, Variant
@@ -52,7 +59,7 @@ if TYPE_CHECKING:
 Spans = Mapping[str, tuple[int, int]]
 
 _LAST_POSITION = 2**31 - 2  # that an index can be asked for
-_ONLY_CALLS = "dosages and likelihoods are not read, so call the genotypes"
+_ONLY_CALLS = "dosages and likelihoods are not read for this, so call the genotypes"
 
 
 def _open(path: Path, with_calls: bool = True) -> VCF:
@@ -68,6 +75,7 @@ def _open(path: Path, with_calls: bool = True) -> VCF:
 class _Header(NamedTuple):
     ids: np.ndarray
     whole_number_fields: set[str]  # of FORMAT
+    dosage_fields: list[str]  # likewise, the best first
     imputation_keys: list[str]  # of INFO
     chromosomes: frozenset[str]
 
@@ -89,11 +97,13 @@ def _read_header(path: Path) -> _Header:
     whole_number_fields = {
         name for name in (*READ_FIELDS, "PS") if types.get(("FORMAT", name)) == "Integer"
     }
+    dosage_fields = [name for name in DOSAGE_FIELDS if types.get(("FORMAT", name)) == "Float"]
     declared_keys = [key for key in IMPUTATION_KEYS if ("INFO", key) in types]
     declares_info = any(kind == "INFO" for kind, _ in types)
     keys = declared_keys if declares_info else list(IMPUTATION_KEYS)
     contigs = [name for kind, name in types if kind == "CONTIG" and name]
-    return _Header(ids, whole_number_fields, keys, frozenset(map(chromosome, contigs)))
+    chromosomes = frozenset(map(chromosome, contigs))
+    return _Header(ids, whole_number_fields, dosage_fields, keys, chromosomes)
 
 
 def _records_within(vcf: VCF, spans: Spans) -> Iterator[Variant]:
@@ -234,6 +244,7 @@ class _CallReader:
         self.spans = spans
         self.ids = header.ids
         self.whole_number_fields = header.whole_number_fields
+        self.dosage_fields = header.dosage_fields
         self.listing = listing
         self.phase_sets = PhaseSets(header.ids, path)
         self._rewind()
@@ -327,6 +338,26 @@ class _CallReader:
             require_phase(calls, fields[..., 2] > 0, names, self.ids, self.path)
         return calls
 
+    def read_dosages(self, index: np.ndarray) -> np.ndarray:
+        markers = self.listing.markers
+        dosages = np.full((len(index), len(self.ids)), np.nan, np.float32)
+        with requiring_utf8(self.path):
+            for row, marker in enumerate(index.tolist()):
+                record = self._record(int(self.listing.record_numbers[marker]))
+                present = record.FORMAT
+                field = next((name for name in self.dosage_fields if name in present), None)
+                values = None if field is None else record.format(field, "Float")
+                if field is None or values is None or len(record.ALT) != 1:
+                    continue
+                dosages[row] = dosages_in(field, values)
+                if markers.chrom[marker] in ("X", "23") and "GT" in present:
+                    is_haploid = self._decode(record, markers.names[marker])[:, 1] == HAPLOID
+                    # Minimac counts a male's one X once, and plink2 may count it twice.
+                    if not (dosages[row, is_haploid] > 1).any():
+                        dosages[row, is_haploid] *= 2
+        check_dosages(dosages, markers.names[index], self.ids, self.path)
+        return dosages
+
 
 def _has_fresh_index(path: Path) -> bool:
     earliest = path.stat().st_mtime - 1  # files that are copied together may differ by a second
@@ -353,14 +384,18 @@ def open_vcf(
     with requiring_utf8(path):
         listing = _list_sites(path, header, spans, wanted)
     check_allele_counts(listing.markers, path)
+    # Each has its own place in the file, so that neither sends the other back to the start.
+    of_calls = _CallReader(path, spans, header, listing)
+    of_dosages = _CallReader(path, spans, header, listing)
     return GenotypeFile(
         path=str(path),
         ids=ids,
         sex=unknown_sex(len(ids)),
         markers=listing.markers,
-        read=_CallReader(path, spans, header, listing).read,
+        read=of_calls.read,
         blame=blame_file(path),
         unlisted=listing.n_unlisted,
         quality=listing.quality,
         declared_chromosomes=header.chromosomes,
+        read_dosages=of_dosages.read_dosages if header.dosage_fields else None,
     )

@@ -1,7 +1,7 @@
-"""What a VCF's other fields say of its calls: the reads behind them, their phase sets, their alleles.
+"""What a VCF's other fields say of its calls: the reads behind them, phase sets, dosages, alleles.
 
 VCF, BCF and VCF Zarr all carry these. A field's values are whole numbers [people, values], with a
-negative one where there is none.
+negative one where there is none. Dosages are floats, with NaN there.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxmix.data import HAPLOID, MISSING
+from jaxmix.data import HAPLOID, MISSING, InputError
 from jaxmix.io.decode import FilePath
 from jaxmix.io.doubtful_calls import NO_READS, PLACEHOLDER
 from jaxmix.io.source import GenotypeFile, PhaseError, at_least_two
@@ -20,9 +20,11 @@ from jaxmix.io.source import GenotypeFile, PhaseError, at_least_two
 READ_FIELDS = ("DP", "AD", "PL")
 # Where these are present, a call with no reads was imputed, and stands.
 IMPUTED_FIELDS = ("DS", "GP", "HDS")
+DOSAGE_FIELDS = ("DS", "GP")
 
 # "Any other allele" of GATK and of bcftools, and a deletion that starts at another site.
 _PLACEHOLDERS = {"<NON_REF>", "<*>", "<X>", "*"}
+_DOSAGE_ROUNDING = 0.03  # of three probabilities that have two decimals
 _NO_SET_YET = np.iinfo(np.int64).min
 
 
@@ -55,6 +57,27 @@ def mark_calls_without_reads(
     is_filler = not (most > 0).any() and (calls > 0).any()
     if not is_filler:
         first_alleles[(most == 0) & (first_alleles >= 0)] = NO_READS
+
+
+def dosages_in(field: str, values: np.ndarray) -> np.ndarray:
+    """Each person's expected copies of a lone ALT, from one of ``DOSAGE_FIELDS``."""
+    if field == "DS":
+        return values[:, 0]
+    # A haploid has two probabilities, and whoever has no call may have three zeros.
+    copies = np.nan_to_num(values) @ np.arange(values.shape[1])
+    return np.where(np.nansum(values, axis=1) > 0, copies, np.nan)
+
+
+def check_dosages(dosages: np.ndarray, names: np.ndarray, ids: np.ndarray, path: FilePath) -> None:
+    """``dosages`` are [markers, people]."""
+    is_wrong = np.abs(dosages - 1) > 1 + _DOSAGE_ROUNDING
+    if is_wrong.any():
+        marker, person = np.argwhere(is_wrong)[0]
+        raise InputError(
+            f"{ids[person]} has a dosage of {dosages[marker, person]:g} at {names[marker]}; DS must "
+            "be from 0 to 2, GP must be probabilities, and a missing value is a point",
+            path,
+        )
 
 
 class PhaseSets:

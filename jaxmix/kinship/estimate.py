@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxmix.data import Genotypes, InputError, Provenance, Study
+from jaxmix.data import Genotypes, Provenance, Study
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
 from jaxmix.io.formats import Files
-from jaxmix.io.people import Names, Roster, match_people
+from jaxmix.io.people import numbers_in_file
 from jaxmix.io.source import GenotypeFile
 from jaxmix.kinship.pairs import OUTBRED, Kinship
 from jaxmix.kinship.search import FEWEST_MARKERS, FEWEST_PEOPLE, Search, find_relatives
@@ -71,21 +71,14 @@ def kinship_of_files(files: Files, ids: np.ndarray, admixture: np.ndarray, log: 
 
 def _find_people(file: GenotypeFile, ids: np.ndarray, log: Log) -> np.ndarray:
     """Each person's number in the file, or -1."""
-    match = match_people(Roster.of_file(file), Names([str(name) for name in ids]))
-    if not match.n_people:
-        raise InputError(
-            f"none of its people ({some(file.ids, 3)}) is among the study's ({some(ids, 3)}); use "
-            "the same IDs in both",
-            file.path,
-        )
-    match.warn_of_doubts(file.path, log)
-    absent = ids[match.person < 0]
+    numbers = numbers_in_file(file, ids, log)
+    absent = ids[numbers < 0]
     if len(absent):
         log.warn(
             f"{file.path} lacks {counted(len(absent), 'person', 'people')} of the study, taken as "
             f"related to nobody: {some(absent)}."
         )
-    return match.person
+    return numbers
 
 
 def _estimate(source: MarkerSource, ids: np.ndarray, admixture: np.ndarray, log: Log) -> Kinship:
