@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +77,7 @@ class LocalAncestry:
             layouts that list alleles or markers need them.
         snps: If the positions are windows, gives the SNPs in them. Those layouts then list these.
         attrs: Facts about the source, which a netCDF file keeps as its attributes.
+        files: By chromosome, the files that it was read from, if it was.
     """
 
     ids: np.ndarray
@@ -86,6 +88,7 @@ class LocalAncestry:
     genotypes: Genotypes | None = None
     snps: Callable[[], SnpsInWindows] | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    files: Mapping[str, list[Path]] = field(default_factory=dict)
 
     @property
     def n_people(self) -> int:

@@ -13,6 +13,7 @@ from jaxmix.ancestry import Positions
 from jaxmix.association.analysis import Analysis
 from jaxmix.association.batches import digest
 from jaxmix.association.copies import RowFile, adjust, gather
+from jaxmix.association.model_inputs import ModelInputs, orthogonal_design
 from jaxmix.association.null_genome import NullGenome
 from jaxmix.association.null_model import RESIDUAL
 from jaxmix.association.outcome_scan import GenomeFacts
@@ -22,15 +23,13 @@ from jaxmix.association.score_tests import Tester
 from jaxmix.association.sources import Source, estimated_kinship, given_kinship, is_auto
 from jaxmix.association.traits import CohortTraits
 from jaxmix.data import InputError
-from jaxmix.data.errors import counted, some
+from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.kinship.matrix import relationship_matrix
 from jaxmix.kinship.pairs import Kinship
 
 if TYPE_CHECKING:
     from jaxmix.io.formats import Files
-
-_LEAST_RESIDUAL = 1e-5  # of a covariate's sd; one with less left follows from the earlier terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +38,13 @@ class Cohort:
 
     Attributes:
         analysis: Tests the outcomes.
+        inputs: From which the null models can be fitted again.
         tables: Those that describe the cohort, by name.
         facts: For run.json.
     """
 
     analysis: Analysis
+    inputs: ModelInputs
     tables: dict[str, pd.DataFrame]
     facts: dict[str, Any]
 
@@ -69,7 +70,7 @@ def prepare_cohort(
     admixture = gathered.admixture if source.admixture is None else source.admixture[people]
     _check_the_genome(ancestry.positions, source, traits, log)
     _warn_of_absent_ancestries(ancestry.populations, gathered.shares, log)
-    design = _design(admixture, traits, log)
+    design = orthogonal_design(admixture, traits.covariates, traits.covariate_names, log)
     copies = adjust(gathered, ancestry, design, log.progress)
     is_flagged, regions = flagged_regions(
         ancestry.positions, ancestry.populations, gathered.shares, gathered.share_errors
@@ -114,7 +115,17 @@ def prepare_cohort(
             "seed": str(seed),
         },
     }
-    return Cohort(Analysis(tester, GenomeFacts(null, is_flagged, traits.n_columns)), tables, facts)
+    inputs = ModelInputs(
+        ids=ids,
+        admixture=admixture,
+        covariates=traits.covariates,
+        covariate_names=traits.covariate_names,
+        relationship=relationship,
+        groups=traits.groups,
+        outcomes=traits.outcomes,
+    )
+    analysis = Analysis(tester, GenomeFacts(null, is_flagged, traits.n_columns))
+    return Cohort(analysis, inputs, tables, facts)
 
 
 def _kinship_parts(relatives: Kinship, is_estimated: bool) -> list[np.ndarray]:
@@ -153,31 +164,3 @@ def _warn_of_absent_ancestries(populations: Sequence[str], shares: np.ndarray, l
     absent = np.array(populations)[np.nanmax(shares, axis=0) == 0]
     if len(absent):
         log.warn(f"Nobody has {some(absent)} ancestry anywhere, so it has no tests.")
-
-
-def _design(admixture: np.ndarray, traits: CohortTraits, log: Log) -> np.ndarray:
-    """Orthogonal columns, each with a mean square of 1, that span 1, admixture and the covariates."""
-    n_people, n_populations = admixture.shape
-    terms = np.column_stack([admixture[:, 1:], traits.covariates])
-    terms = terms - terms.mean(axis=0)
-    basis = [np.ones(n_people)]
-    redundant = []
-    for number, term in enumerate(terms.T):
-        earlier = np.array(basis)
-        residual = term
-        for _ in range(2):  # the second time removes the rounding error of the first
-            residual = residual - (earlier @ residual / n_people) @ earlier
-        # A share's rounding errors are on the scale of 1, however little it varies.
-        is_share = number < n_populations - 1
-        scale = 1.0 if is_share else term.std()
-        if np.ptp(term) > 0 and residual.std() > _LEAST_RESIDUAL * scale:
-            basis.append(residual / residual.std())
-        elif not is_share:
-            redundant.append(traits.covariate_names[number - n_populations + 1])
-    if redundant:
-        log.warn(
-            f"Left out {counted(len(redundant), 'covariate')} as constant, or as following from "
-            f"overall admixture and the others: {some(redundant)}."
-        )
-    # Each column is contiguous, which makes weighting the people several times quicker.
-    return np.array(basis).T

@@ -6,6 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.association.findings import Findings, joined
+from jaxmix.association.model_inputs import MODEL_INPUTS, ModelInputs
 from jaxmix.association.result import CohortScan
 from jaxmix.association.tables import outcome_warnings, whole_scan, why_skipped
 from jaxmix.data import InputError
@@ -42,7 +44,10 @@ def part_folder(part: tuple[int, int]) -> str:
 
 
 def assembled(
-    findings: Findings, cohort_tables: Mapping[str, pd.DataFrame], run: Mapping[str, Any]
+    findings: Findings,
+    inputs: ModelInputs | None,
+    cohort_tables: Mapping[str, pd.DataFrame],
+    run: Mapping[str, Any],
 ) -> CohortScan:
     """``run`` has only the warnings about the cohort, and gets those about the outcomes."""
     is_whole = tuple(run["settings"]["part"]) == WHOLE
@@ -51,7 +56,10 @@ def assembled(
     tables = {**whole_scan(findings, run["outcomes_in_other_parts"]), **cohort_tables}
     warnings = [*run["warnings"], *outcome_warnings(tables)]
     record = {**run, "cohort_warnings": run["warnings"], "warnings": warnings}
-    return CohortScan(tables, {"association": xr.DataTree(findings.tests)}, record)
+    arrays = {"association": xr.DataTree(findings.tests)}
+    if inputs is not None:
+        arrays[MODEL_INPUTS] = inputs.to_tree()
+    return CohortScan(tables, arrays, record)
 
 
 def join_scans(
@@ -107,7 +115,14 @@ def join_scans(
         [Findings(part.arrays["association"].to_dataset(), part.tables) for part in parts]
     )
     shared = {name: parts[0].tables[name] for name in _OF_THE_COHORT if name in parts[0].tables}
-    return assembled(findings, shared, run)
+    return assembled(findings, _joined_inputs(parts), shared, run)
+
+
+def _joined_inputs(parts: Sequence[Result]) -> ModelInputs | None:
+    if not all(MODEL_INPUTS in part.arrays for part in parts):
+        return None
+    inputs = [ModelInputs.of_tree(part.arrays[MODEL_INPUTS]) for part in parts]
+    return replace(inputs[0], outcomes=[outcome for part in inputs for outcome in part.outcomes])
 
 
 def _opened(item: Any) -> list[Result]:

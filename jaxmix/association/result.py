@@ -18,7 +18,8 @@ class CohortScan(Result):
         tables: Every table by the name of its file. Beside the properties these are "admixture",
             "variance_components", "flagged_regions", "skipped", "cautions" and, where they apply,
             "joint_ancestry", "kinship" and "dropped"; see docs/scan.md.
-        arrays: The xarray tree "association", which ``association`` gives as a dataset.
+        arrays: The xarray tree "association", which ``association`` gives as a dataset; and
+            "model_inputs", the people's outcomes, covariates and relatives, for ``explain``.
         run: What run.json holds: settings, versions, timings and warnings.
 
     Example:

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from jaxmix.association import sources
 from jaxmix.association.batches import SCRATCH_PREFIX, SavedBatches, batch_folder, digest
 from jaxmix.association.cohort import Cohort, prepare_cohort
+from jaxmix.association.condition import conditioned_on
 from jaxmix.association.copies import RowFile
 from jaxmix.association.findings import Findings, joined, table_of
 from jaxmix.association.parts import WHOLE, assembled, checked_part
@@ -53,6 +54,7 @@ def scan(
     kinship: FilePath | pd.DataFrame | None = None,
     genotypes: FilePath | Sequence[FilePath] | None = None,
     groups: Names | None = None,
+    condition: Names | None = None,
     min_cases: int = 10,
     map: FilePath | Sequence[FilePath] | None = None,
     grid_cm: float | None = None,
@@ -80,9 +82,11 @@ def scan(
         categorical: The covariates whose numbers are labels.
         kinship: A file of KING or GCTA; a table or data frame of two IDs and their kinship; or
             "auto" to estimate it from ``genotypes``, or else from the markers of the fit.
-        genotypes: The files from which to estimate kinship.
+        genotypes: The files from which to estimate kinship, or to read the variants of ``condition``.
         groups: Columns of the covariates or the phenotypes, such as households or sites, that are
             further random effects.
+        condition: Variants to adjust for, by ID or as CHROM:POS, to look for a second signal. They
+            are read from ``genotypes``, or else from the fit. Whoever lacks one is left out.
         min_cases: A binary outcome with fewer cases, or fewer controls, is skipped.
         map: A genetic map, for files that have no positions in cM.
         grid_cm: The least spacing of the loci that are kept from files. By default 0.1.
@@ -129,7 +133,8 @@ def scan(
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     given = sources.listed(source)
     genotypes = genotypes or None
-    sources.check_kinship_arguments(kinship, genotypes, given)
+    variants = _names(condition)
+    sources.check_use_of_genotypes(genotypes, kinship, variants, given)
     file_options = _file_options(map, grid_cm, ancestries)
     folder = None if checkpoints is None else batch_folder(Path(checkpoints))
 
@@ -144,7 +149,8 @@ def scan(
         opened = sources.open_source(
             given, file_options, scratch, log, has_kinship=kinship is not None
         )
-        traits = read_cohort_traits(opened.ancestry.ids, request, log)
+        dosages = conditioned_on(variants, opened, genotypes, log)
+        traits = read_cohort_traits(opened.ancestry.ids, request, dosages, log)
         if not traits.outcomes and request.part == WHOLE:
             raise InputError(
                 f"no outcome can be tested: {why_skipped(table_of('skipped', traits.skipped))}"
@@ -166,13 +172,17 @@ def scan(
 
     finished = time.perf_counter()
     n_here = len(traits.outcomes) + len(traits.skipped)
-    facts = {**cohort.facts, "outcomes_in_other_parts": traits.n_columns - n_here}
+    facts = {
+        **cohort.facts,
+        "outcomes_in_other_parts": traits.n_columns - n_here,
+        "source": sources.whereabouts(given, opened, file_options),
+    }
     if opened.from_fit is not None:
         facts["from_fit"] = opened.from_fit
     record = run_record(
         "scan",
         seed=seed,
-        settings=_settings(request, kinship, file_options),
+        settings={**_settings(request, kinship, file_options), "condition": variants},
         provenance=log.provenance,
         timings={
             "reading": prepared - began,
@@ -181,23 +191,31 @@ def scan(
         },
         **facts,
     )
-    return assembled(findings, {**cohort.tables, **dropped_table(log.provenance)}, record)
+    tables = {**cohort.tables, **dropped_table(log.provenance)}
+    return assembled(findings, cohort.inputs, tables, record)
 
 
 def _settings(request: TraitRequest, kinship: Any, file_options: dict[str, Any]) -> dict[str, Any]:
     """For run.json, which lists the files as its inputs."""
-    if isinstance(kinship, pd.DataFrame):
-        kinship = "a data frame"
     return {
+        "phenotypes": _described(request.phenotypes),
+        "covariates": _described(request.covariates),
+        "covariate_names": request.covariate_names,
         "outcomes": request.outcomes or "all",
         "outcome_type": request.outcome_type,
         "categorical": request.categorical,
-        "kinship": None if kinship is None else str(kinship),
+        "kinship": _described(kinship),
         "groups": request.groups,
         "min_cases": request.min_cases,
         "grid_cm": file_options.get("grid_cm"),
         "part": list(request.part),
     }
+
+
+def _described(table: Any) -> str | None:
+    if table is None:
+        return None
+    return "a data frame" if isinstance(table, pd.DataFrame) else str(table)
 
 
 def _names(given: Names | None) -> list[str]:

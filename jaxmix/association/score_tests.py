@@ -105,12 +105,14 @@ class Tester:
         for start in range(0, self.copies.n_rows, self._tile_size):
             report(start / self.copies.n_rows)
             tile = self._over_devices(self.copies.read(start, self._tile_size))
-            found = _in_double(_products(tile, weights))
+            found = in_double(_products(tile, weights))
             is_locus = start + np.arange(self._tile_size) < n_loci
             tails = None
             if batch.is_binary.any():
-                cumulants = _in_double(_cumulants(tile, tested.astype(np.float32), of_cases))
-                search = partial(self._saddlepoints, tile, risks)
+                cumulants = in_double(_cumulants(tile, tested.astype(np.float32), of_cases))
+                search = partial(
+                    search_saddlepoints, self._on_every_device(tile), self._terms, risks
+                )
                 tails = Tails(np.outer(batch.is_binary, is_locus), cumulants, search)
             tile_tests = TileTests(found, tested, least_information, batch.dispersion, tails)
             singles.append(tile_tests.singly())
@@ -156,21 +158,23 @@ class Tester:
     def _over_devices(self, array: np.ndarray) -> jax.Array:
         return jax.device_put(array, NamedSharding(self._mesh, PartitionSpec(_LOCI)))
 
-    def _saddlepoints(self, tile: jax.Array, risks: Risks, tests: Tests) -> Saddlepoints:
-        """Of any number of tests, in calls of one size. A score of 0 fills up the last."""
-        n_tests = len(tests.score)
-        n_spare = -n_tests % _TESTS_IN_A_CALL
-        padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[:1], n_spare, 0)]), tests)
-        padded.score[n_tests:] = 0
-        # A CPU is quickest with one test in its cache, and a GPU with many side by side.
-        at_once = 1 if jax.default_backend() == "cpu" else _TESTS_IN_A_CALL
-        whole_tile = self._on_every_device(tile)
-        calls = []
-        for start in range(0, n_tests, _TESTS_IN_A_CALL):
-            some = Tests(*(x[start : start + _TESTS_IN_A_CALL] for x in padded))
-            calls.append(_saddlepoints(whole_tile, self._terms, risks, some, at_once=at_once))
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_tests], *calls)
+
+def search_saddlepoints(
+    tile: jax.Array, terms: jax.Array, risks: Risks, tests: Tests
+) -> Saddlepoints:
+    """Of any number of tests, in calls of one size. A score of 0 fills up the last."""
+    n_tests = len(tests.score)
+    n_spare = -n_tests % _TESTS_IN_A_CALL
+    padded = jax.tree.map(lambda x: np.concatenate([x, np.repeat(x[:1], n_spare, 0)]), tests)
+    padded.score[n_tests:] = 0
+    # A CPU is quickest with one test in its cache, and a GPU with many side by side.
+    at_once = 1 if jax.default_backend() == "cpu" else _TESTS_IN_A_CALL
+    calls = []
+    for start in range(0, n_tests, _TESTS_IN_A_CALL):
+        some = Tests(*(x[start : start + _TESTS_IN_A_CALL] for x in padded))
+        calls.append(_saddlepoints(tile, terms, risks, some, at_once=at_once))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_tests], *calls)
 
 
-def _in_double(arrays: Any) -> Any:
+def in_double(arrays: Any) -> Any:
     return jax.tree.map(lambda array: np.asarray(array, float), arrays)

@@ -113,15 +113,33 @@ def is_auto(kinship: object) -> bool:
     return isinstance(kinship, str) and kinship == AUTO
 
 
-def check_kinship_arguments(kinship: object, genotypes: object, sources: Sequence[Any]) -> None:
-    if genotypes is not None and not is_auto(kinship):
+def check_use_of_genotypes(
+    genotypes: object, kinship: object, condition: Sequence[str], sources: Sequence[Any]
+) -> None:
+    needs = {"--kinship auto": is_auto(kinship), "--condition": bool(condition)}
+    if genotypes is not None and not any(needs.values()):
         raise InputError(
-            "--genotypes serves to estimate kinship; add --kinship auto, or leave it out"
+            "--genotypes serves to estimate kinship, or to condition on variants; add --kinship "
+            "auto or --condition, or leave it out"
         )
-    if is_auto(kinship) and genotypes is None and not is_fit(sources[0]):
-        raise InputError(
-            "--kinship auto needs genotypes, which files of ancestry do not give; add --genotypes"
-        )
+    for flag, is_given in needs.items():
+        if is_given and genotypes is None and not is_fit(sources[0]):
+            raise InputError(
+                f"{flag} needs genotypes, which files of ancestry do not give; add --genotypes"
+            )
+
+
+def whereabouts(
+    sources: Sequence[Any], opened: Source, file_options: dict[str, Any]
+) -> dict[str, Any]:
+    """For run.json, so that ``explain`` can read the ancestry of a region again."""
+    is_saved_fit = opened.from_fit is not None and isinstance(sources[0], str | os.PathLike)
+    return {
+        "directory": str(Path.cwd()),
+        "fit": str(sources[0]) if is_saved_fit else None,
+        "files": {chrom: list(map(str, paths)) for chrom, paths in opened.ancestry.files.items()},
+        "ancestries": file_options.get("ancestries"),
+    }
 
 
 def estimated_kinship(

@@ -35,6 +35,8 @@ def size_in_words(scan: Result) -> str:
         words += f" ({len(scan.tables['skipped']):,} more skipped)"
     if scan.run["random_effects"]:
         words += f"; a mixed model with {' and '.join(scan.run['random_effects'])}"
+    if scan.run["settings"].get("condition"):
+        words += f"; given {some(scan.run['settings']['condition'])}"
     return f"{words}."
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -81,7 +81,10 @@ class CohortTraits:
     cautions: list[Remark]
 
 
-def read_cohort_traits(ids: np.ndarray, request: TraitRequest, log: Log) -> CohortTraits:
+def read_cohort_traits(
+    ids: np.ndarray, request: TraitRequest, dosages: Mapping[str, np.ndarray], log: Log
+) -> CohortTraits:
+    """The ``dosages`` of variants, by name, are further covariates."""
     roster = Roster.of_ids(ids)
     is_one_table = request.covariates is None
     in_phenotypes = [*request.outcomes, *(request.covariate_names if is_one_table else ())]
@@ -102,6 +105,8 @@ def read_cohort_traits(ids: np.ndarray, request: TraitRequest, log: Log) -> Coho
     covariates, covariate_names = covariate_design(
         with_covariates, covariate_columns, request.categorical, log
     )
+    covariates = np.column_stack([covariates, *dosages.values()])
+    covariate_names = [*covariate_names, *dosages]
     people = _people_with_covariates(
         ids, with_outcomes, with_covariates, covariates, covariate_names, log
     )

@@ -62,7 +62,16 @@ def _ends_with_an_outcome(words: list[str]) -> bool:
     help="A file of KING or GCTA, or a table of pairs; auto estimates it from --genotypes or the fit.",
 )
 @click.option(
-    "--genotypes", metavar="FILE", multiple=True, help="For --kinship auto; repeat it for several."
+    "--genotypes",
+    metavar="FILE",
+    multiple=True,
+    help="For --kinship auto and --condition; repeat it for several.",
+)
+@click.option(
+    "--condition",
+    metavar="SNP,...",
+    multiple=True,
+    help="Adjust for these variants, of --genotypes or the fit, to look for a second signal.",
 )
 @click.option(
     "--groups",
@@ -113,7 +122,7 @@ def command(sources: tuple[str, ...], join: bool, seed: int, out: Path, **option
         raise jaxmix.InputError("give the table of outcomes with --phenotypes")
     if options["part"] is not None:  # so that the jobs of an array can share one --out
         out = out / part_folder(checked_part(options["part"]))
-    for name in ("covariate_names", "categorical", "groups"):
+    for name in ("covariate_names", "categorical", "groups", "condition"):
         options[name] = ",".join(options[name])
     result = jaxmix.scan(list(sources), checkpoints=out, seed=seed, **only_given(options))
     finish(result, out)

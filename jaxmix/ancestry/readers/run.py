@@ -81,6 +81,9 @@ def read_ancestry(
         for row in stretch.rows
     ]
     rows = [all_rows[j] for j in genome.rows]
+    files: dict[str, list[Path]] = {}
+    for stretch in stretches:
+        files.setdefault(stretch.extent.chrom, []).extend(stretch.extent.source.files)
     return LocalAncestry(
         ids=np.array(ids),
         positions=genome.positions,
@@ -88,6 +91,7 @@ def read_ancestry(
         variables=("copies",),
         read=partial(_pieces, spool, rows, len(populations), len(ids)),
         attrs={} if genome.window_cm is None else {"window_cm": genome.window_cm},
+        files=files,
     )
 
 
