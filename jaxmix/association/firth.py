@@ -16,7 +16,7 @@ from jaxmix.association.null_model import whitening
 NORMAL_975 = float(special.ndtri(0.975))
 
 _MOST_STEPS = 100
-_TOLERANCE = 1e-6  # of a step's square, in standard errors
+_TOLERANCE = 1e-4  # of the last step's square, in standard errors; it is still taken
 _LONGEST_STEP = 4.0  # of anybody's log odds
 _GREATEST_EXPONENT = 700.0  # exp of more would overflow
 _START_BOUND = 10.0  # of the log odds; the null model's can be at infinity, and Firth's never are
@@ -106,8 +106,11 @@ class FirthRegression:
             root = whitening(point.information[:n_free, :n_free])
             step = np.zeros(len(self._terms))
             step[:n_free] = root @ (point.gradient[:n_free] @ root)
-            if step @ point.gradient < _TOLERANCE:
-                break
+            size = step @ point.gradient
+            if size < _TOLERANCE:
+                return point._replace(
+                    coefficients=point.coefficients + step, penalised=point.penalised + size / 2
+                )
             step /= max(1.0, np.abs(step @ self._terms).max() / _LONGEST_STEP)
             ahead = self._at(point.coefficients + step)
             while ahead.penalised < point.penalised and step @ point.gradient > _TOLERANCE:
