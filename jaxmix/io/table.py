@@ -248,7 +248,10 @@ def stack_rows(
             cells[:] = of_width(cells, width)
         cell_blocks.append(np.array([cells for _, cells in block], dtype=StringDType()))
         line_blocks.append(np.array([number for number, _ in block]))
-    return np.concatenate(cell_blocks), np.concatenate(line_blocks)
+    lines = np.concatenate(line_blocks)
+    # Tables are read by column, which in a wide one is slow unless each column lies together.
+    by_column = np.empty((len(lines), width), StringDType(), order="F")
+    return np.concatenate(cell_blocks, out=by_column), lines
 
 
 def of_width(cells: list[str], width: int) -> list[str]:
