@@ -14,7 +14,7 @@ from benchmarks.common.verdicts import verdict
 from tests.association.cohorts import ALONE, Cohort, write_tractor
 
 _PREVALENCES = (0.002, 0.3)  # the traits' are evenly spread between these, on a log scale
-_REPEATS = 3
+_TURNS = 5  # that the two programs take, so that a busy spell of the machine slows both
 _AGRICOLA_TRAITS = 20  # all 500 would take it far longer than the rest of the benchmark
 
 
@@ -41,6 +41,16 @@ def write_inputs(folder: Path, n_traits: int, seed: int) -> tuple[Cohort, list[P
     return cohort, write_tractor(folder, cohort, [cohort.copies.swapaxes(0, 1)])
 
 
+def _plink2_seconds(command: str, traits: range, folder: Path) -> float:
+    names = ["--pheno-name", ",".join(f"t{trait}" for trait in traits)]
+    tables = ["--pheno", "traits.tsv", *names, "--1", "--covar", "with_admixture.tsv"]
+    glm = ["--glm", "hide-covar", "omit-ref", "--out", "plink"]
+    # plink2 has threads of its own, beside which those of OpenBLAS only spin and add to its time.
+    one_blas_thread = {"OPENBLAS_NUM_THREADS": "1"}
+    arguments = ["--pfile", "copies", *tables, *glm]
+    return run_program([command, *arguments], folder, one_blas_thread).cpu_seconds
+
+
 def _agricola_seconds(command: str, cohort: Cohort, folder: Path) -> float:
     """It tests SNPs within ancestries, so the copies are its genotypes, all of one ancestry."""
     n_loci = len(cohort.loci)
@@ -62,20 +72,16 @@ def run(options: Namespace, folder: Path) -> None:
     cohort, sources = write_inputs(folder, n_traits, options.seed)
     run_program([options.plink2, "--vcf", "copies.vcf", "--make-pgen", "--out", "copies"], folder)
 
-    costs = [run_scan(sources, folder, "--phenotypes", "traits.tsv") for _ in range(_REPEATS)]
-    seconds = [cost.cpu_seconds for cost in costs]
-    ours = float(np.median(seconds))
+    seconds = []
+    theirs = 0.0
+    for turn in range(_TURNS):
+        seconds.append(run_scan(sources, folder, "--phenotypes", "traits.tsv").cpu_seconds)
+        theirs += _plink2_seconds(options.plink2, range(turn, n_traits, _TURNS), folder)
+    ours = float(np.mean(seconds))
     print(
         f"jaxmix scan: {ours:.1f} CPU seconds ({min(seconds):.1f} to {max(seconds):.1f})",
         flush=True,
     )
-
-    tables = ["--pheno", "traits.tsv", "--1", "--covar", "with_admixture.tsv"]
-    glm = ["--glm", "hide-covar", "omit-ref", "--out", "plink"]
-    # plink2 has threads of its own, beside which those of OpenBLAS only spin and add to its time.
-    one_blas_thread = {"OPENBLAS_NUM_THREADS": "1"}
-    command = [options.plink2, "--pfile", "copies", *tables, *glm]
-    theirs = run_program(command, folder, one_blas_thread).cpu_seconds
     verdict(
         theirs >= 40 * ours,
         f"plink2 --glm: {theirs:.0f} CPU seconds, {theirs / ours:.0f} times as many",
