@@ -3,6 +3,8 @@
 from . import hmm as hmm
 from . import models as models
 from . import plot as plot
+from .association.explain.result import Explanation as Explanation
+from .association.explain.run import explain as explain
 from .association.parts import join_scans as join_scans
 from .association.result import CohortScan as CohortScan
 from .association.run import scan as scan

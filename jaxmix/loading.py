@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxmix.association.explain.result import Explanation
 from jaxmix.association.result import CohortScan
 from jaxmix.design.result import Plan
 from jaxmix.mapping.peak.result import Peak
@@ -20,6 +21,7 @@ _CLASSES = {
         Fit,
         CohortScan,
         Peak,
+        Explanation,
         Prediction,
         Plan,
         Reliability,

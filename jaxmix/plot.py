@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
+from jaxmix.association.explain.plots import region
 from jaxmix.association.plots import outcome_peaks, outcome_qq, outcome_scan
 from jaxmix.design.plots import panel_information, power
 from jaxmix.mapping.check_plots import predictive_checks
@@ -49,6 +50,7 @@ __all__ = [
     "power",
     "predictive_checks",
     "qq",
+    "region",
     "reliability",
     "scan",
     "subsets",

@@ -22,6 +22,7 @@ from jaxmix import hmm, models, plot
 MADE_BY = {
     "cohort": "jaxmix.scan",
     "peak": "jaxmix.Fit.peak",
+    "explanation": "jaxmix.explain",
     "prediction": "jaxmix.Fit.predict",
     "plan": "jaxmix.power",
     "reliability": "jaxmix.estimate_reliability",

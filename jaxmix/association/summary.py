@@ -57,7 +57,7 @@ def findings_in_words(scan: Result) -> str:
     return words
 
 
-def _p_in_words(p: float) -> str:
+def p_in_words(p: float) -> str:
     return f"{p:.2g}" if p > _LEAST_P else f"under {_LEAST_P:g}"
 
 
@@ -65,8 +65,8 @@ def peak_in_words(peak: pd.Series) -> str:
     return (
         f"{peak['outcome']}: {peak['population']} ancestry at {peak['locus']} (chromosome "
         f"{peak['chrom']}, {peak['cm']:.1f} cM), {peak['scale']} {number(peak['effect'])} "
-        f"({interval(peak['effect_low'], peak['effect_high'])}), p {_p_in_words(peak['p'])}, genome-wide p "
-        f"{_p_in_words(peak['p_adjusted'])}."
+        f"({interval(peak['effect_low'], peak['effect_high'])}), p {p_in_words(peak['p'])}, genome-wide p "
+        f"{p_in_words(peak['p_adjusted'])}."
     )
 
 

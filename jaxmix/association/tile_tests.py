@@ -17,7 +17,7 @@ from jaxmix.association.saddlepoint import Saddlepoints, Tests
 
 # A test is withheld where ancestry does not vary among the trait's people, given the covariates:
 # where what they leave of its information is rounding error, or it had next to none.
-_LEAST_SHARE_LEFT = 1e-4
+LEAST_SHARE_LEFT = 1e-4
 
 # The normal p is kept below this |z|, and beyond it where the cumulants show it to be right to
 # within this share. They are believed if the covariates take no more than this of the information.
@@ -106,7 +106,7 @@ class TileTests:
         )
 
     def _is_enough(self, information: np.ndarray, gross: np.ndarray) -> np.ndarray:
-        is_left = information > _LEAST_SHARE_LEFT * gross
+        is_left = information > LEAST_SHARE_LEFT * gross
         return is_left & (information > self.least_information[:, None, None])
 
     def _normal_errors(self, tails: Tails, square: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ _COMMANDS = (
     "check",
     "fit",
     "scan",
+    "explain",
     "local-ancestry",
     "peak",
     "predict",

@@ -338,19 +338,25 @@ class _CallReader:
             require_phase(calls, fields[..., 2] > 0, names, self.ids, self.path)
         return calls
 
+    def _dosages(self, record: Variant) -> np.ndarray | None:
+        # Each field is asked for in turn, since cyvcf2 crashes if it must list them before that.
+        for field in self.dosage_fields if len(record.ALT) == 1 else ():
+            values = record.format(field, "Float")
+            if values is not None and values.size:
+                return dosages_in(field, values)
+        return None
+
     def read_dosages(self, index: np.ndarray) -> np.ndarray:
         markers = self.listing.markers
         dosages = np.full((len(index), len(self.ids)), np.nan, np.float32)
         with requiring_utf8(self.path):
             for row, marker in enumerate(index.tolist()):
                 record = self._record(int(self.listing.record_numbers[marker]))
-                present = record.FORMAT
-                field = next((name for name in self.dosage_fields if name in present), None)
-                values = None if field is None else record.format(field, "Float")
-                if field is None or values is None or len(record.ALT) != 1:
+                found = self._dosages(record)
+                if found is None:
                     continue
-                dosages[row] = dosages_in(field, values)
-                if markers.chrom[marker] in ("X", "23") and "GT" in present:
+                dosages[row] = found
+                if markers.chrom[marker] in ("X", "23") and "GT" in record.FORMAT:
                     is_haploid = self._decode(record, markers.names[marker])[:, 1] == HAPLOID
                     # Minimac counts a male's one X once, and plink2 may count it twice.
                     if not (dosages[row, is_haploid] > 1).any():

@@ -46,7 +46,13 @@ class Picture(NamedTuple):
     fixed_margins: bool = False  # quicker, and it lines up plots of the genome
 
 
-Part = Picture | Table | str  # a string is a paragraph
+class Command(NamedTuple):
+    """A line for the reader to copy into a shell."""
+
+    text: str
+
+
+Part = Picture | Table | Command | str  # a string is a paragraph
 
 
 class Section(NamedTuple):

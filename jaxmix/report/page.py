@@ -16,7 +16,17 @@ from typing import NamedTuple
 import jinja2
 import pandas as pd
 
-from jaxmix.report.content import Check, Overview, Picture, Section, Status, Table, count, number
+from jaxmix.report.content import (
+    Check,
+    Command,
+    Overview,
+    Picture,
+    Section,
+    Status,
+    Table,
+    count,
+    number,
+)
 from jaxmix.report.svg import draw_svg
 
 _ROWS_ON_PAGE = 25  # of the overview's table
@@ -56,6 +66,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(drawn=_drawn, laid_out=_laid_out, verdict=_verdict)
     environment.tests["picture"] = lambda part: isinstance(part, Picture)
+    environment.tests["command"] = lambda part: isinstance(part, Command)
     return environment
 
 

@@ -32,6 +32,7 @@ RESULT_TYPES = {
     "fit": "Fit",
     "scan": "CohortScan",
     "peak": "Peak",
+    "explain": "Explanation",
     "predict": "Prediction",
     "power": "Plan",
     "reliability": "Reliability",

@@ -108,10 +108,15 @@ class Cohort:
         return np.where(np.logical_xor.accumulate(switches), parent[..., 0], parent[..., 1])
 
     @cached_property
+    def gametes(self):
+        """The ancestry of each, [loci, people, 2]."""
+        return np.concatenate([self.chromosome() for _ in range(self.chromosomes)])
+
+    @cached_property
     def copies(self):
         """[people, loci, populations]."""
-        gametes = np.concatenate([self.chromosome() for _ in range(self.chromosomes)])
-        counts = [(gametes == k).sum(axis=-1, dtype=np.int8) for k in range(len(self.populations))]
+        codes = range(len(self.populations))
+        counts = [(self.gametes == k).sum(axis=-1, dtype=np.int8) for k in codes]
         return np.stack(counts, axis=1).transpose(2, 0, 1)
 
     @property

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmix.ancestry.readers import cells, copies
+from jaxmix.ancestry.readers import cells
 from jaxmix.ancestry.readers.lines import Line, Table, as_chromosome, as_text
+from jaxmix.ancestry.readers.phased import PhasedSource
 from jaxmix.ancestry.readers.source import (
     WRITE_AGAIN,
     Layout,
     PersonError,
     Report,
     Row,
-    Source,
     names_in_key,
     names_without_key,
 )
@@ -49,7 +49,7 @@ def _places(wanted: Sequence[bytes], fields: list[bytes]) -> list[int] | None:
     return [fields.index(name) for name in wanted] if set(wanted) <= set(fields) else None
 
 
-class FlareFile(Source):
+class FlareFile(PhasedSource):
     """Probabilities are used wherever a record has them."""
 
     def __init__(self, path: Path, ancestries: Sequence[str] | None, log: Log) -> None:
@@ -84,13 +84,13 @@ class FlareFile(Source):
             name = as_text(line.leading[2]).strip()
             yield Row(line.number, chrom, bp, math.nan, math.nan, name, cells=line)
 
-    def _copies(self, row: Row) -> np.ndarray:
+    def _by_gamete(self, row: Row) -> np.ndarray:
         line: Line = row.cells
         fields = _field_names(line)
         n_populations = len(self.populations)
         if places := _places(_PROBABILITIES, fields):
             sizes = [n_populations if name in _PROBABILITIES else 1 for name in fields]
-            return copies.from_probabilities(self._values(line, sizes, places), row.chrom)
+            return self._values(line, sizes, places)
 
         places = _places(_CALLS, fields)
         if places is None:
@@ -103,7 +103,7 @@ class FlareFile(Source):
         codes = self._usual_calls(line) if fields == [b"GT", *_CALLS] else None
         if codes is None:
             codes = self._values(line, [1] * len(fields), places)[:, :, 0]
-        return copies.from_calls(codes, n_populations, row.chrom)
+        return codes
 
     def _usual_calls(self, line: Line) -> np.ndarray | None:
         """The codes [people, 2], if every cell is like 0|1:2:0."""

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmix.ancestry.readers import copies
 from jaxmix.ancestry.readers.lines import numbered_lines
-from jaxmix.ancestry.readers.source import WRITE_AGAIN, Layout, Report, Row, Source, numbered_names
+from jaxmix.ancestry.readers.phased import PhasedSource
+from jaxmix.ancestry.readers.source import WRITE_AGAIN, Layout, Report, Row, numbered_names
 from jaxmix.data import InputError
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
@@ -36,7 +36,7 @@ class _Tracts(NamedTuple):
     codes: np.ndarray  # [tracts, 2]
 
 
-class LancFile(Source):
+class LancFile(PhasedSource):
     """Each haplotype's call at each SNP."""
 
     layout = Layout.LANC
@@ -83,7 +83,7 @@ class LancFile(Source):
                 report(snp / self._n_snps)
             yield Row(None, chrom, bp, snp_cm, snp_cm, name, cells=snp)
 
-    def _copies(self, row: Row) -> np.ndarray:
+    def _by_gamete(self, row: Row) -> np.ndarray:
         tracts = self._tracts
         n_begun = int(tracts.first_snp.searchsorted(np.int32(row.cells), side="right"))
         begun = slice(self._n_applied, n_begun)
@@ -91,7 +91,7 @@ class LancFile(Source):
         # Of a person's tracts that have begun since the last SNP that was wanted, the last holds.
         people, from_end = np.unique(tracts.person[begun][::-1], return_index=True)
         self._codes[people] = tracts.codes[begun][::-1][from_end]
-        return copies.from_calls(self._codes, len(self.populations), row.chrom)
+        return self._codes
 
 
 def _mismatch(stated: str, companion: str, n_listed: int, path: Path) -> InputError:

@@ -12,14 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmix.ancestry.readers import copies
 from jaxmix.ancestry.readers.lines import Table, as_chromosome, as_name
+from jaxmix.ancestry.readers.phased import PhasedSource
 from jaxmix.ancestry.readers.source import (
     WRITE_AGAIN,
     Layout,
     Report,
     Row,
-    Source,
     names_in_key,
     names_without_key,
 )
@@ -53,7 +52,7 @@ def _people(table: Table, titles: list[str], endings: Sequence[str]) -> list[str
     return ids
 
 
-class MspFile(Source):
+class MspFile(PhasedSource):
     """Each haplotype's likeliest ancestry in each window."""
 
     layout = Layout.RFMIX_MSP
@@ -88,14 +87,14 @@ class MspFile(Source):
                 end_cm=table.position(line, 4),
                 name="",
                 cells=line,
+                edges_bp=(start_bp, end_bp),
             )
 
-    def _copies(self, row: Row) -> np.ndarray:
-        codes = self._table.numbers(row.cells, self.ids).reshape(-1, 2)
-        return copies.from_calls(codes, len(self.populations), row.chrom)
+    def _by_gamete(self, row: Row) -> np.ndarray:
+        return self._table.numbers(row.cells, self.ids).reshape(-1, 2)
 
 
-class FbFile(Source):
+class FbFile(PhasedSource):
     """Each haplotype's probability of each ancestry at each point."""
 
     layout = Layout.RFMIX_FB
@@ -128,6 +127,5 @@ class FbFile(Source):
             cm = table.position(line, 2)
             yield Row(line.number, chrom, table.base_pairs(line, 1), cm, cm, name="", cells=line)
 
-    def _copies(self, row: Row) -> np.ndarray:
-        probabilities = self._table.numbers(row.cells, self.ids).reshape(len(self.ids), 2, -1)
-        return copies.from_probabilities(probabilities, row.chrom)
+    def _by_gamete(self, row: Row) -> np.ndarray:
+        return self._table.numbers(row.cells, self.ids).reshape(len(self.ids), 2, -1)

@@ -48,6 +48,7 @@ class Row(NamedTuple):
     end_cm: float  # the same as the start, unless this is a window
     name: str  # empty if it has none
     cells: Any  # whatever the source needs to work out the copies
+    edges_bp: tuple[int, int] | None = None  # of a window
 
 
 class PersonError(Exception):

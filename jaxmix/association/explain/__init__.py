@@ -1,0 +1,1 @@
+"""``explain``: which variant accounts for a peak of a scan or a fit."""
