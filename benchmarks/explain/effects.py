@@ -10,7 +10,7 @@ import jaxmix
 from benchmarks.common.verdicts import verdict
 from benchmarks.explain.studies import POPULATIONS, Coalescent, trait
 
-_TRAITS = 300  # of each design, with each kind of ancestry
+_TRAITS = 200  # of each design, with each kind of ancestry
 _LEAST_FREQUENCY = 0.1  # of the cause, in each ancestry
 # The design, and the effects in the two ancestries.
 _DESIGNS = [

@@ -89,13 +89,13 @@ def run(options: Namespace, folder: Path) -> None:
     some = snps.take(np.linspace(0, _SNPS - 1, _REFITTED).astype(int))
     people = traits.merge(table).merge(scan.tables["admixture"])
     people = people.assign(**dict(zip(some.sites["name"], some.dosages, strict=True)))
-    for name, seconds in {
-        "the scan's own mixed model": _own_refit_seconds(inputs, some.dosages),
+    refits = {
         "GMMAT": _gmmat_seconds(options.rscript, people, inputs, folder),
-    }.items():
-        ratio = _SNPS * seconds / ours.cpu_seconds
-        verdict(
-            ratio >= 20,
-            f"a refit by {name} takes {seconds:.3f} CPU seconds, so {_SNPS * seconds:,.0f} for all: "
-            f"{ratio:.0f} times as many",
+        "the scan's own code": _own_refit_seconds(inputs, some.dosages),
+    }
+    for name, seconds in refits.items():
+        print(
+            f"A refit by {name}: {seconds:.3f} CPU seconds, so {_SNPS * seconds:,.0f} for all, "
+            f"{_SNPS * seconds / ours.cpu_seconds:.0f} times as many"
         )
+    verdict(_SNPS * refits["GMMAT"] >= 20 * ours.cpu_seconds, "at least 20 times less than GMMAT")

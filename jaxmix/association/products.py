@@ -20,6 +20,8 @@ from jax import Array, lax
 from jaxmix.association.null_model import NullModel
 from jaxmix.association.random_effects import Blocks
 
+_FAR_SMALLER = 8
+
 
 class Weights(NamedTuple):
     """The null models of a batch of traits, in single precision."""
@@ -59,6 +61,11 @@ class Products(NamedTuple):
 
 def over_people(left: Array, right: Array) -> Array:
     """Sums of products over the last axes, [left's other axes, right's other axes]."""
+    # On a CPU the second factor is copied, which for one trait would take most of the time.
+    if _FAR_SMALLER * left.size < right.size:
+        n_own = right.ndim - 1
+        swapped = over_people(right, left)
+        return jnp.moveaxis(swapped, range(n_own), range(swapped.ndim - n_own, swapped.ndim))
     # The highest precision, since a GPU would otherwise round the factors to 10 bits.
     return jnp.tensordot(left, right, axes=(-1, -1), precision=lax.Precision.HIGHEST)
 
@@ -73,7 +80,10 @@ def products(copies: Array, weights: Weights) -> Products:
 
     # The matrices are symmetric, so only the pairs of ancestries a <= b are worked out.
     a, b = np.triu_indices(n_free)
-    upper = over_people(weights.own, copies[:, a] * copies[:, b])
+    upper = over_people(
+        weights.own,
+        jnp.stack([copies[:, i] * copies[:, j] for i, j in zip(a, b, strict=True)], axis=1),
+    )
     if weights.shared.shape[1]:
         first = copies[..., weights.first]
         second = copies[..., weights.second]

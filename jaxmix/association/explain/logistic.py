@@ -25,6 +25,7 @@ _LONGEST_STEP = 1.5  # of a coefficient
 _ROUNDING = 1e-3  # of the log likelihood
 _RIDGE = 1e-5  # of the covariates' information; a category with no cases would have none
 _GREATEST_EXPONENT = 60.0
+_HIGHEST = jax.lax.Precision.HIGHEST
 _GREATEST_RISK = 1 - 1e-6  # that single precision tells from 1
 
 
@@ -74,7 +75,8 @@ def _symmetric(upper: Array, size: int) -> Array:
 def likelihood(terms: Array, coefficients: Array, shared: Shared) -> tuple[Array, Array, Array]:
     """The gain, its gradient and the information. ``terms`` is [variants, D, people]."""
     n_own = terms.shape[1]
-    change = over_people(coefficients[:, n_own:], shared.covariates.T)  # of the log odds
+    # Of the log odds.
+    change = jnp.matmul(coefficients[:, n_own:], shared.covariates, precision=_HIGHEST)
     for term in range(n_own):
         change += coefficients[:, term, None] * terms[:, term]
     change = jnp.minimum(change, _GREATEST_EXPONENT)
@@ -85,10 +87,10 @@ def likelihood(terms: Array, coefficients: Array, shared: Shared) -> tuple[Array
     residuals = shared.cases - odds * scale
     weights = odds * scale * (1 - shared.risk) * scale
 
-    own_gradient = (terms * residuals[:, None]).sum(axis=2)
+    own_gradient = jnp.einsum("van,vn->va", terms, residuals, precision=_HIGHEST)
     gradient = jnp.concatenate([own_gradient, over_people(residuals, shared.covariates)], axis=1)
     weighted = terms * weights[:, None]
-    own = jnp.einsum("van,vbn->vab", weighted, terms, precision=jax.lax.Precision.HIGHEST)
+    own = jnp.einsum("van,vbn->vab", weighted, terms, precision=_HIGHEST)
     across = over_people(weighted, shared.covariates)
     of_covariates = _symmetric(
         over_people(weights, shared.covariate_products), len(shared.covariates)

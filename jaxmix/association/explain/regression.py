@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -60,7 +61,7 @@ class Regression(NamedTuple):
 def adjusted_products(terms: Array, covariates: Array, weights: Weights) -> tuple[Array, Products]:
     """``covariates`` [T, people] are orthogonal, each with a mean square of 1."""
     coefficients = over_people(terms, covariates) / terms.shape[-1]
-    terms -= over_people(coefficients, covariates.T)
+    terms -= jnp.matmul(coefficients, covariates, precision=jax.lax.Precision.HIGHEST)
     return terms, products(terms, weights)
 
 
