@@ -38,7 +38,7 @@ def load(directory: str | os.PathLike[str]) -> Any:
         directory: The folder that was given to ``save``, or to a command's ``--out``.
 
     Returns:
-        What the analysis returned: a ``Fit``, ``CohortScan``, ``Peak``, ``Prediction``, ``Plan``,
+        What the analysis returned: a ``Fit``, ``CohortScan``, ``Explanation``, ``Peak``, ``Prediction``, ``Plan``,
         ``Reliability``, ``HaplotypeFit`` or ``AdmixtureLD``, according to the folder.
 
     Raises:

@@ -96,7 +96,7 @@ def read_dosages(
         log.progress(f"reading {file.path}", start / len(markers))
         some = markers[start : start + step]
         imputed = file.read_dosages(some)[:, people]
-        is_imputed = ~np.isnan(imputed).all(axis=1)
+        is_imputed = np.asarray(~np.isnan(imputed).all(axis=1))
         needs_calls = ~is_imputed | phased
         calls = np.full((len(some), len(people), 2), MISSING, np.int8)
         calls[needs_calls] = file.calls(some[needs_calls], people, phased=phased).swapaxes(0, 1)

@@ -103,7 +103,11 @@ def _draw_variants(ax: Axes, explanation: Result, variants: pd.DataFrame) -> dic
 
     in_set = variants["in_credible_set"].to_numpy() == 1
     if has_evidence(explanation) and 0 < in_set.sum() <= _MOST_RINGED:
-        ring = {"markerfacecolor": "none", "markeredgecolor": style.ALERT, "markeredgewidth": 0.9}
+        ring: dict[str, Any] = {
+            "markerfacecolor": "none",
+            "markeredgecolor": style.ALERT,
+            "markeredgewidth": 0.9,
+        }
         (entries["credible set"],) = ax.plot(x[in_set], y[in_set], "o", markersize=7.5, **ring)
     lead = summary_of(explanation)["lead"]
     for place in np.flatnonzero(variants["variant"] == lead):
@@ -126,7 +130,7 @@ def _draw_ancestry(ax: Axes, explanation: Result) -> dict[str, Any]:
     given = pd.DataFrame({"z": z_given, "p": 2 * special.ndtr(-z_given.abs())})
     (alone,) = ax.plot(along["bp"] / 1e6, _heights(along), color=colour, linewidth=1.6)
     (left,) = ax.plot(along["bp"] / 1e6, _heights(given), color=colour, linestyle=(0, (3, 2)))
-    return {f"{literal(population, 12)} ancestry": alone, "given the lead": left}
+    return {f"{literal(population, 12)} ancestry": alone, "ancestry given the lead": left}
 
 
 def _draw_genes(ax: Axes, genes: pd.DataFrame, lead_bp: int) -> None:
@@ -153,14 +157,22 @@ def _draw_genes(ax: Axes, genes: pd.DataFrame, lead_bp: int) -> None:
             continue
         taken[row].append((left, right))
         y = -(row + 1.2) * row_height
-        ax.plot([first, last], [y, y], color=style.INK, linewidth=2, solid_capstyle="projecting")
+        ax.plot([first, last], [y, y], color=style.INK, linewidth=2, snap=False)
         ax.text(middle, y + row_height / 6, name, fontsize="x-small", style="italic", ha="center")
 
     n_rows = sum(map(bool, taken))
     if unnamed:
         y = -(n_rows + 0.7) * row_height
         firsts, lasts = np.transpose(unnamed)
-        ax.hlines([y] * len(unnamed), firsts, lasts, style.GREY, linewidth=2, capstyle="projecting")
+        ax.hlines(
+            [y] * len(unnamed),
+            firsts,
+            lasts,
+            style.GREY,
+            linewidth=2,
+            capstyle="projecting",
+            snap=False,
+        )
     ticks = np.array(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top))
     ax.set(
         yticks=ticks[ticks <= top], ylim=(-(n_rows + 0.6 + 0.5 * bool(unnamed)) * row_height, top)

@@ -157,7 +157,7 @@ class OutcomeModel:
     def _independent(self, terms: Terms) -> np.ndarray:
         left = terms.information.copy()
         is_kept = np.empty(terms.score.shape, bool)
-        for term in range(is_kept.shape[1]):
+        for term in range(terms.score.shape[1]):
             pivot = left[:, term, term]
             least = np.maximum(
                 LEAST_SHARE_LEFT * terms.gross[:, term, term], self._least_information
