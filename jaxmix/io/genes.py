@@ -17,6 +17,8 @@ from jaxmix.io.filters import Region
 from jaxmix.io.source import chromosome
 
 _GFF_COLUMNS = 9
+_OF_BED = "BED gene"  # the kind of all its features
+_POSITION = re.compile(r"[0-9]{1,12}(\.0+)?|[0-9](\.[0-9]+)?[eE]\+0?[0-9]")  # R writes 1e+05
 _ATTRIBUTE = re.compile(r'([^\s;=]+)[= ]"?([^;"]*)')  # of GFF3 or of GTF
 _NAME_KEYS = ("gene_name", "gene", "Name", "gene_id", "ID")
 _BIOTYPE_KEYS = ("gene_type", "gene_biotype", "biotype")
@@ -73,7 +75,7 @@ def _features(path: FilePath, warnings: list[str]) -> Iterator[_Feature]:
             return
         if _NOT_DATA.match(line):
             continue
-        cells = [cell.strip() for cell in line.split("\t" if "\t" in line else None)]
+        cells = [cell.strip(' "') for cell in line.split("\t" if "\t" in line else None)]
         feature = _of_gff(cells) or _of_bed(cells)
         if feature is None:
             cause = "this line has no start and end in the columns where they belong"
@@ -83,22 +85,28 @@ def _features(path: FilePath, warnings: list[str]) -> Iterator[_Feature]:
         yield feature
 
 
-def _are_positions(cells: list[str]) -> bool:
-    return len(cells) == 2 and all(cell.isdecimal() and len(cell) < 13 for cell in cells)
+def _ends(cells: list[str]) -> tuple[int, int] | None:
+    """None unless the cells are two positions."""
+    if len(cells) != 2 or not all(map(_POSITION.fullmatch, cells)):
+        return None
+    return round(float(cells[0])), round(float(cells[1]))
 
 
 def _of_gff(cells: list[str]) -> _Feature | None:
-    if len(cells) < _GFF_COLUMNS or cells[2].isdecimal() or not _are_positions(cells[3:5]):
+    ends = _ends(cells[3:5])
+    if ends is None or len(cells) < _GFF_COLUMNS or _ends(cells[1:3]):
         return None
-    label, _, kind, first, last, _, strand, _, *attributes = cells
-    return _Feature(_chromosome(label), int(first), int(last), strand, kind, " ".join(attributes))
+    label, _, kind, _, _, _, strand, _, *attributes = cells
+    return _Feature(_chromosome(label), *ends, strand, kind, " ".join(attributes))
 
 
 def _of_bed(cells: list[str]) -> _Feature | None:
-    if not _are_positions(cells[1:3]):
+    ends = _ends(cells[1:3])
+    if ends is None:
         return None
-    label, before_first, last, name, _, strand, *_ = [*cells, "", "", ""]
-    return _Feature(_chromosome(label), int(before_first) + 1, int(last), strand, "BED gene", name)
+    before_first, last = ends
+    label, _, _, name, _, strand, *_ = [*cells, "", "", ""]
+    return _Feature(_chromosome(label), before_first + 1, last, strand, _OF_BED, name)
 
 
 def _chromosome(label: str) -> str:
@@ -109,7 +117,7 @@ def _chromosome(label: str) -> str:
 
 def _described(feature: _Feature) -> tuple[str, int, int, str, str, bool]:
     attributes = {"Name": feature.attributes}
-    if feature.kind != "BED gene":
+    if feature.kind != _OF_BED:
         found = _ATTRIBUTE.findall(feature.attributes)
         attributes = {key: unquote(value).strip() for key, value in found}
 

@@ -170,7 +170,7 @@ def test_dosages_of_a_pgen_file(tmp_path):
 GENES = {
     "bed": [
         "track name=genes",
-        "chr7|1000|1500|ABC|0|-",
+        '"chr7"|1e+03|1500|"ABC"|0|"-"',
         "chr7|1200|2000|ABC|0|-",
         "chr8|1|9000|DEF",
     ],
