@@ -245,6 +245,7 @@ class _CallReader:
         self.ids = header.ids
         self.whole_number_fields = header.whole_number_fields
         self.dosage_fields = header.dosage_fields
+        self.counts_haploids_twice = False  # in its dosages, as far as they have been read
         self.listing = listing
         self.phase_sets = PhaseSets(header.ids, path)
         self._rewind()
@@ -272,7 +273,8 @@ class _CallReader:
             fields = None
         if fields is not None and fields.shape[1] == 3:
             return fields
-        if "GT" not in record.FORMAT:
+        # From the text, since cyvcf2 crashes if it lists the fields before it has found one.
+        if fields is None and "GT" not in str(record).split("\t")[FIXED_FIELDS - 1].split(":"):
             raise InputError(
                 f"{name} has no GT field; {_ONLY_CALLS}",
                 self.path,
@@ -349,6 +351,7 @@ class _CallReader:
     def read_dosages(self, index: np.ndarray) -> np.ndarray:
         markers = self.listing.markers
         dosages = np.full((len(index), len(self.ids)), np.nan, np.float32)
+        is_haploid = np.zeros(dosages.shape, bool)
         with requiring_utf8(self.path):
             for row, marker in enumerate(index.tolist()):
                 record = self._record(int(self.listing.record_numbers[marker]))
@@ -356,13 +359,23 @@ class _CallReader:
                 if found is None:
                     continue
                 dosages[row] = found
-                if markers.chrom[marker] in ("X", "23") and "GT" in record.FORMAT:
-                    is_haploid = self._decode(record, markers.names[marker])[:, 1] == HAPLOID
-                    # Minimac counts a male's one X once, and plink2 may count it twice.
-                    if not (dosages[row, is_haploid] > 1).any():
-                        dosages[row, is_haploid] *= 2
+                if markers.chrom[marker] in ("X", "23"):
+                    is_haploid[row] = self._haploids(record, markers.names[marker])
+        # Minimac counts a male's one X once, and plink2 may count it twice.
+        self.counts_haploids_twice |= bool((dosages[is_haploid] > 1).any())
+        if not self.counts_haploids_twice:
+            dosages[is_haploid] *= 2
         check_dosages(dosages, markers.names[index], self.ids, self.path)
         return dosages
+
+    def _haploids(self, record: Variant, name: str) -> np.ndarray:
+        if "GT" not in record.FORMAT:
+            raise InputError(
+                f"{name} is on the X and has no GT, which would show whose dosage is of one copy; "
+                "export the calls too, or convert the file to pgen with plink2",
+                self.path,
+            )
+        return self._decode(record, name)[:, 1] == HAPLOID
 
 
 def _has_fresh_index(path: Path) -> bool:

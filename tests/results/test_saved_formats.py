@@ -10,9 +10,12 @@ import pandas as pd
 import pytest
 
 import jaxmix
+from jaxmix.association.explain.regression import OutcomeModel
+from jaxmix.association.model_inputs import MODEL_INPUTS, ModelInputs
 from jaxmix.copying.checks import check
 from jaxmix.copying.run import with_emissions
 from jaxmix.data.dense import decode_emissions
+from jaxmix.data.provenance import Log
 from jaxmix.inference.checkpoint import read_checkpoint
 from jaxmix.io.dense_files import DenseFiles
 from jaxmix.mapping.predict.dense import in_windows
@@ -22,6 +25,8 @@ RESULTS = {
     "fit": "Fit",
     "dense": "Fit",
     "scan": "CohortScan",
+    "scan-with-relatives": "CohortScan",
+    "explain": "Explanation",
     "peak": "Peak",
     "prediction": "Prediction",
     "power": "Plan",
@@ -46,6 +51,14 @@ def test_a_saved_result_opens_whole(name, tmp_path):
         np.testing.assert_array_equal(result.tables[table][numbers], written[numbers])
     result.save(tmp_path, report=False)
     assert jaxmix.load(tmp_path).headline() == result.headline()
+
+
+def test_a_saved_scan_still_gives_the_model_that_explain_needs():
+    scan = jaxmix.load(SAVED / "scan-with-relatives")
+    model = OutcomeModel(ModelInputs.of_tree(scan.arrays[MODEL_INPUTS]), Log())
+    saved = scan.tables["variance_components"].set_index("component")["variance"]
+    assert set(saved.index) == {"residual", "kinship", "site"}
+    assert model.null.variances == pytest.approx(saved.to_dict(), rel=1e-3)
 
 
 def test_a_saved_fit_still_gives_local_ancestry():

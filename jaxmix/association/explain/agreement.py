@@ -22,6 +22,7 @@ _MOST_STRETCH = 0.2  # by which a stretch's length differs between two builds
 _LEAST_FREQUENCY = 0.05
 _MOST_TRIED = 200  # variants, evenly spread
 _FEWEST_TO_REFUSE = 20
+_LEAST_SQUARES = 30.0  # of adjusted copies, to refuse; about 100 people with sure ancestry have it
 _MOST_POSITIONS = 60
 
 # Genotypes follow ancestry if their mean chi-square for each degree of freedom is this high, or
@@ -76,7 +77,11 @@ def check_against_ancestry(
     if not len(tried):
         return
     positions = evenly_spread(loci_bp, _MOST_POSITIONS)
-    chi2 = _chi_squares(variants.copies(tried), ancestry.copies_at(positions)[:, 1:], design)
+    copies = _adjusted(ancestry.copies_at(positions)[:, 1:], design)
+    chi2 = _chi_squares(variants.copies(tried), copies, design)
+    can_tell = (
+        len(tried) >= _FEWEST_TO_REFUSE and np.mean(copies**2) * len(design) >= _LEAST_SQUARES
+    )
     df = ancestry.n_populations - 1
 
     def when_moved(shift: int) -> np.ndarray:
@@ -90,10 +95,12 @@ def check_against_ancestry(
             "its alleles do not go with the people's ancestry in this region, so it seems to be of "
             "other people under the same IDs, or of another genome build"
         )
-        if len(tried) >= _FEWEST_TO_REFUSE:
+        if can_tell:
             raise InputError(f"{fault}; check the order of its samples, and its build", path)
-        log.warn(f"{path}: {fault}, though it has too few common variants here to be sure.")
-    elif len(tried) >= _FEWEST_TO_REFUSE and len(positions) > 1:
+        log.warn(
+            f"{path}: {fault}, though the people or the common variants are too few to be sure."
+        )
+    elif can_tell and len(positions) > 1:
         shifts = _SHIFTS_BP[np.abs(_SHIFTS_BP) >= 2 * np.median(np.diff(positions))].tolist()
         shift = max(shifts, key=lambda shift: when_moved(shift).sum(), default=0)
         # Each half must gain, or a stretch of well inferred ancestry could draw them to itself.
@@ -140,12 +147,15 @@ def _tried(variants: Variants) -> np.ndarray:
     return evenly_spread(np.flatnonzero(is_common), _MOST_TRIED)
 
 
+def _adjusted(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    return values - values @ design @ design.T / len(design)
+
+
 def _chi_squares(dosages: np.ndarray, copies: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """[variants, positions], for the regression of each variant on the copies at each position."""
+    """[variants, positions], for the regression of each variant on the adjusted copies at each position."""
     n_people = len(design)
     dosages = np.where(np.isnan(dosages), np.nanmean(dosages, axis=1, keepdims=True), dosages)
-    dosages = dosages - dosages @ design @ design.T / n_people
-    copies = copies - copies @ design @ design.T / n_people
+    dosages = _adjusted(dosages, design)
     orthonormal = whitening(copies @ copies.swapaxes(1, 2), 1e-6).swapaxes(1, 2) @ copies
     explained = (np.tensordot(dosages, orthonormal, (1, 2)) ** 2).sum(axis=2)
     return n_people * explained / np.maximum((dosages**2).sum(axis=1, keepdims=True), 1e-6)

@@ -85,6 +85,9 @@ def alone(model: OutcomeModel, term: np.ndarray, other: np.ndarray) -> Alone:
     both = np.stack(np.broadcast_arrays(term, other), axis=1, dtype=np.float32)
     terms = model.terms(both)
     z, p = model.score_test(terms)
+    dispersion = model.dispersion(both[:, 0])
+    if not model.outcome.binary:  # a binary outcome's p allows for it already
+        p = 2 * special.ndtr(-np.abs(z) / np.sqrt(dispersion))
     statuses = statuses_of(model)
     counts = both[:, 0] @ statuses.T
     is_sparse = np.minimum(counts, 2 * statuses.sum(axis=1) - counts).min(axis=1) < _FEWEST_COPIES
@@ -104,8 +107,8 @@ def alone(model: OutcomeModel, term: np.ndarray, other: np.ndarray) -> Alone:
     other_information = fit.information[:, 1, 1] - share * fit.information[:, 0, 1]
     other_information = np.maximum(other_information * fit.is_kept[:, 1], 1e-30)
 
-    def evidence(*parabola: np.ndarray) -> np.ndarray:
-        height, slope, curvature = (part / model.null.dispersion for part in parabola)
+    def evidence(dispersion: np.ndarray | float, *parabola: np.ndarray) -> np.ndarray:
+        height, slope, curvature = (part / dispersion for part in parabola)
         return np.where(has_test, height + log_bayes_factor(slope, curvature, model.unit), -np.inf)
 
     return Alone(
@@ -113,9 +116,11 @@ def alone(model: OutcomeModel, term: np.ndarray, other: np.ndarray) -> Alone:
         p=p,
         effect=effect,
         se=np.where(has_test, np.sqrt(fit.covariance[:, 0, 0]), np.nan),
-        log_bayes_factor=evidence(height, slope, information),
+        log_bayes_factor=evidence(dispersion, height, slope, information),
         other_z=other_score / np.sqrt(other_information),
-        other_log_bayes_factor=evidence(np.zeros(len(z)), other_score, other_information),
+        other_log_bayes_factor=evidence(
+            model.null.dispersion, np.zeros(len(z)), other_score, other_information
+        ),
     )
 
 
@@ -139,13 +144,16 @@ def by_ancestry(model: OutcomeModel, of_tile: AncestryTerms) -> ByAncestry:
     is_estimated = varies & is_whole & ~np.isnan(fit.effects[:, of_allele])
     effects = np.where(is_estimated, fit.effects[:, of_allele], 0)
     covariance = fit.covariance[:, of_allele, of_allele]
+    widening = np.sqrt(model.dispersion(np.asarray(of_tile.values)[:, of_allele]))
     gametes = copies.sum(axis=2)
     return ByAncestry(
         frequency=counts[:, 0].sum(axis=2) / np.where(gametes >= 1, gametes, np.nan),
         effect=np.where(is_estimated, effects, np.nan),
         se=np.sqrt(np.where(is_estimated, covariance.diagonal(axis1=1, axis2=2), np.nan)),
         is_penalised=is_estimated & has_few & model.outcome.binary,
-        p_heterogeneity=_heterogeneity(effects, covariance * model.null.dispersion, is_estimated),
+        p_heterogeneity=_heterogeneity(
+            effects, covariance * widening[:, :, None] * widening[:, None], is_estimated
+        ),
     )
 
 

@@ -59,6 +59,8 @@ def haplotypes_command(
     for name in ("covariate_names", "categorical"):
         if settings.get(name):
             flags.append((f"--{name.replace('_', '-')}", ",".join(settings[name])))
+    if settings.get("outcome_type") == "binary":
+        flags.append(("--outcome-type", "binary"))
     if origin.inputs.covariate_names:
         flags.append(("--covariate-prior", "wide"))
     if origin.kind == "fit":

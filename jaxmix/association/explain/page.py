@@ -143,7 +143,7 @@ def _next_steps(explanation: Result) -> list[Part]:
     words = (
         "A haplotype can tag a cause that no one variant does. This tests those of the stretch that "
         "holds the most probability. It takes a binary outcome and unrelated people. Replace any "
-        "word in capitals."
+        "word in capitals, and add any variant that the scan was conditioned on to the covariates."
     )
     if " --fit " not in command:
         words += " Add all but one of the shares in the scan's admixture.tsv to the covariates."

@@ -18,6 +18,7 @@ from jaxmix.association.copies import LEAST_VARIANCE
 from jaxmix.association.cumulants import case_cumulants, score_cumulants
 from jaxmix.association.explain import logistic
 from jaxmix.association.explain.logistic import among, penalty_information, solved, times
+from jaxmix.association.explain.outliers import ResidualLaw
 from jaxmix.association.model_inputs import ModelInputs, orthogonal_design
 from jaxmix.association.null_model import Unfittable, fit_null_model
 from jaxmix.association.products import Products, Weights, over_people, products
@@ -95,7 +96,9 @@ class OutcomeModel:
         self._least_information = LEAST_VARIANCE * np.sum(weights.own, axis=1)
         self._weights = jax.device_put(weights)
         self._covariates = jax.device_put(np.ascontiguousarray(self.design.T, np.float32))
-        if self.null.logistic is not None:
+        if self.null.logistic is None:
+            self._residual_law = ResidualLaw(self.null.residuals)
+        else:
             log_odds = self.null.logistic.log_odds
             risks = Risks.empty(1, self.design, inputs.admixture.shape[1])
             risks.fill(0, self.outcome.values, log_odds, self.design)
@@ -107,6 +110,12 @@ class OutcomeModel:
     def unit(self) -> float:
         """The size of a large effect: in log odds, or half the sd that the covariates leave."""
         return 1.0 if self.outcome.binary else float(np.sqrt(sum(self.null.variances.values())) / 2)
+
+    def dispersion(self, terms: np.ndarray) -> np.ndarray:
+        """How many times too large z^2 is, for each of ``terms`` [..., people]."""
+        if self.outcome.binary:
+            return np.full(terms.shape[:-1], self.null.dispersion)
+        return self._residual_law.overstatement(terms)
 
     def terms(self, values: Array | np.ndarray) -> Terms:
         adjusted, found = _adjusted_products(values, self._covariates, self._weights)

@@ -27,6 +27,7 @@ from jaxmix.association.explain.sources import find_ancestry, read_region_ancest
 from jaxmix.association.explain.target import Target, choose_target, loci_in
 from jaxmix.association.explain.variants import read_variants
 from jaxmix.association.model_inputs import ModelInputs
+from jaxmix.association.null_model import RESIDUAL
 from jaxmix.data import InputError
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
@@ -37,6 +38,7 @@ from jaxmix.io.people import numbers_in_file
 from jaxmix.io.progress import progress_bar
 from jaxmix.io.source import GenotypeFile
 from jaxmix.results.run_record import dropped_table, run_record
+from jaxmix.results.trees import fit_digests
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -138,10 +140,11 @@ def explain(
             "testing": finished - prepared,
             "total": finished - began,
         },
+        **({"from_fit": fit_digests(origin.result.arrays)["fit"]} if origin.kind == "fit" else {}),
         populations=list(origin.populations),
         size={"people": len(tested.values), "variants": len(explained.variants)},
         covariates=list(origin.inputs.covariate_names),
-        random_effects=[name for name in analysis.model.null.variances if name != "residual"],
+        random_effects=[name for name in analysis.model.null.variances if name != RESIDUAL],
         phased=analysis.variants.order_file is not None,
         haplotypes_command=haplotypes_command(origin, files, snps, tested)
         if len(snps) > 1
@@ -171,7 +174,10 @@ def _prepared(
     agreement.refuse_moved_names(origin, region.chrom, file)
     inputs, people = _of_genotyped_people(origin.inputs, target.outcome, file, log)
     model = OutcomeModel(inputs, log)
-    ancestry = read_region_ancestry(origin, source, region, inputs, new_file(len(people)), log)
+    with_peak = region._replace(
+        first=min(region.first, target.bp), last=max(region.last, target.bp)
+    )
+    ancestry = read_region_ancestry(origin, source, with_peak, inputs, new_file(len(people)), log)
     order_file = new_file(len(people)) if ancestry.is_phased else None
     variants = read_variants(file, region, people, new_file(len(people)), order_file, log)
 

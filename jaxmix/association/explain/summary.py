@@ -10,7 +10,7 @@ from jaxmix.report.content import count, interval, number
 from jaxmix.results.base import Result
 
 _LEAST_LOG10_BAYES_FACTOR = 1.0  # with less, the probabilities are little more than the prior's
-_NORMAL_975 = 1.959964
+_NORMAL_975 = 1.959964  # association/firth.py has it too, but loads SciPy
 
 
 def summary_of(explanation: Result) -> pd.Series:
@@ -67,11 +67,12 @@ def finding(explanation: Result) -> str:
     if not is_explained(explanation):
         return f"No typed variant explains {peak}"
     lead = f"{summary['lead']}{_beside_a_gene(explanation)}"
+    z_left = abs(lead_of(explanation)["ancestry_z_given"])
+    leaves_much = z_left > max(_NORMAL_975, abs(summary["ancestry_z"]) / 2)
+    verb = "may explain" if summary["untyped_in_credible_set"] or leaves_much else "explains"
     if summary["credible_variants"] == 1:
-        return f"{lead} explains {peak}"
-    return (
-        f"One of {summary['credible_variants']:,} variants, most probably {lead}, explains {peak}"
-    )
+        return f"{lead} {verb} {peak}"
+    return f"One of {summary['credible_variants']:,} variants, most probably {lead}, {verb} {peak}"
 
 
 def details(explanation: Result) -> list[str]:

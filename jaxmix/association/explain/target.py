@@ -40,10 +40,12 @@ def choose_target(
     if locus is None and asked is None:
         top = _strongest(peaks, "anywhere")
     else:
-        tests = origin.tests_at(_loci(origin, locus, asked))
+        tests = _tests(origin, locus, asked)
         top = _strongest(tests[tests["outcome"].isin(outcomes)], f"at {locus or region}")
 
     chrom = str(top["chrom"])
+    if asked is not None and asked.chrom != chrom:
+        raise InputError(f"{locus} is not on the chromosome of --region; leave out one of them")
     bp = _bp_of(origin, top)
     around = asked or _around(chrom, bp, peaks[peaks["outcome"] == top["outcome"]])
     if top["p_adjusted"] > LEVEL:
@@ -94,8 +96,8 @@ def _one_region(text: str) -> Region:
     return region._replace(chrom="X") if region.chrom == "23" else region
 
 
-def _loci(origin: Origin, locus: str | None, region: Region | None) -> np.ndarray:
-    """Those among which the strongest test is taken."""
+def _tests(origin: Origin, locus: str | None, region: Region | None) -> pd.DataFrame:
+    """Those among which the strongest is taken."""
     if locus is None:
         assert region is not None
         numbers = loci_in(origin, region)
@@ -105,17 +107,19 @@ def _loci(origin: Origin, locus: str | None, region: Region | None) -> np.ndarra
             raise InputError(
                 f"the {origin.kind} has no chromosome {region.chrom}; check --region", origin.folder
             )
-        return numbers
+        return origin.tests_at(numbers)
     numbers = np.flatnonzero(origin.loci.names == locus)
-    if not len(numbers):
+    if len(numbers):
+        return origin.tests_at(numbers)
+    # A fit with --grid-cm also tests between its loci.
+    listed = origin.result.tables["ancestry_association"]
+    if not (listed["locus"] == locus).any():
         raise InputError(
             f"the {origin.kind} has no locus {locus!r}; give one from its peaks.tsv, such as "
             f"{some(origin.result.tables['peaks']['locus'], 3)}",
             origin.folder,
         )
-    if region is not None and origin.loci.chrom[numbers[0]] != region.chrom:
-        raise InputError(f"{locus} is not on the chromosome of --region; leave out one of them")
-    return numbers
+    return listed[listed["locus"] == locus]
 
 
 def _strongest(tests: pd.DataFrame, where: str) -> pd.Series:
@@ -132,7 +136,6 @@ def _bp_of(origin: Origin, test: pd.Series) -> int:
     named = np.flatnonzero(origin.loci.names == test["locus"])
     if len(named):
         return int(origin.bp[named[0]])
-    # A fit with --grid-cm also tests between its loci.
     is_there = origin.loci.chrom == str(test["chrom"])
     return round(float(np.interp(test["cm"], origin.loci.cm[is_there], origin.bp[is_there])))
 

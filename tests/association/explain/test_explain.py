@@ -167,13 +167,36 @@ def test_a_phase_that_is_not_that_of_the_ancestry_is_not_used(example, explain, 
     pd.testing.assert_frame_equal(rephased.variants, explain().variants)
 
 
-def test_dosages_are_tested_and_not_the_calls_beside_them(example, explain, tmp_path):
+@pytest.mark.parametrize(("fields", "call"), [("GT:DS", "0/0:"), ("DS", "")])
+def test_dosages_are_tested_and_not_any_calls_beside_them(example, explain, fields, call, tmp_path):
     noise = example.cohort.rng.normal(0, 0.3, example.snps.dosages.shape)
     dosages = np.clip(example.snps.dosages + noise, 0, 2).round(3)
-    cells = [[f"0/0:{dosage}" for dosage in row] for row in dosages]
-    variants = explain(example.snps.write_vcf(tmp_path / "imputed.vcf", cells, "GT:DS")).variants
+    cells = [[f"{call}{dosage}" for dosage in row] for row in dosages]
+    variants = explain(example.snps.write_vcf(tmp_path / "imputed.vcf", cells, fields)).variants
     expected = refit(example, "level", dosages[CAUSE]).params[-1]
     assert variants["effect"][CAUSE] == pytest.approx(expected, 1e-3)
+
+
+def test_an_outlier_does_not_make_its_rare_allele_the_cause(example, explain, tmp_path):
+    level = example.traits["level"].to_numpy().copy()
+    level[7] += 25
+    alleles = example.snps.alleles.copy()
+    alleles[0] = 0
+    alleles[0, 7, 0] = 1
+    scan = example.scan(phenotypes=example.traits.assign(level=level))
+    explanation = explain(
+        replace(example.snps, alleles=alleles).write_bed(tmp_path / "rare.bed"), result=scan
+    )
+    singleton = explanation.variants.iloc[0]
+    # By permutation, its one carrier is the greatest outlier once in 500 times.
+    assert singleton["z"] > 12 and 1 / 5000 < singleton["p"] < 1 / 500
+    assert explanation.summary["lead"] == "v20"
+
+
+def test_a_locus_outside_the_region_has_its_own_ancestry(example, explain):
+    summary = explain(locus="2:70000001", region="2:79-84Mb").summary
+    expected = score_z(refit(example, "level"), example.cohort.copies[:, 81 + 35, 0])
+    assert summary["ancestry_z"] == pytest.approx(expected, 1e-3)
 
 
 def test_variants_that_cannot_be_tested_are_listed(example, explain, tmp_path):

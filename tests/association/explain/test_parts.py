@@ -152,6 +152,12 @@ def test_dosages_of_a_vcf(tmp_path):
     np.testing.assert_equal(dosages_of([first, second]), expected)
     with pytest.raises(jaxmix.InputError, match="b has a dosage of -9 at ds"):
         dosages_of(vcf(tmp_path / "bad.vcf", "1 10 ds A G . . . DS 0.1 -9 1.9"))
+    with pytest.raises(jaxmix.InputError, match="x is on the X and has no GT"):
+        dosages_of(vcf(tmp_path / "bad.vcf", "X 9000000 x A G . . . DS 0.1 1 1.9"))
+
+    rare = "X 9000000 rare A G . . . GT:DS 0:0.2 0/0:0 0:0"
+    common = "X 9000001 common A G . . . GT:DS 1:2 0/1:1 0:0"
+    assert dosages_of(vcf(tmp_path / "twice.vcf", rare, common))["rare"] == [0.2, 0, 0]
 
 
 def test_dosages_of_a_pgen_file(tmp_path):
