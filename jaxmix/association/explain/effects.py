@@ -85,7 +85,8 @@ def alone(model: OutcomeModel, term: np.ndarray, other: np.ndarray) -> Alone:
     both = np.stack(np.broadcast_arrays(term, other), axis=1, dtype=np.float32)
     terms = model.terms(both)
     z, p = model.score_test(terms)
-    dispersion = model.dispersion(both[:, 0])
+    adjusted, other_adjusted = np.asarray(terms.values).swapaxes(0, 1)
+    dispersion = model.dispersion(adjusted)
     if not model.outcome.binary:  # a binary outcome's p allows for it already
         p = 2 * special.ndtr(-np.abs(z) / np.sqrt(dispersion))
     statuses = statuses_of(model)
@@ -107,7 +108,9 @@ def alone(model: OutcomeModel, term: np.ndarray, other: np.ndarray) -> Alone:
     other_information = fit.information[:, 1, 1] - share * fit.information[:, 0, 1]
     other_information = np.maximum(other_information * fit.is_kept[:, 1], 1e-30)
 
-    def evidence(dispersion: np.ndarray | float, *parabola: np.ndarray) -> np.ndarray:
+    other_dispersion = model.dispersion(other_adjusted - np.nan_to_num(share)[:, None] * adjusted)
+
+    def evidence(dispersion: np.ndarray, *parabola: np.ndarray) -> np.ndarray:
         height, slope, curvature = (part / dispersion for part in parabola)
         return np.where(has_test, height + log_bayes_factor(slope, curvature, model.unit), -np.inf)
 
@@ -119,7 +122,7 @@ def alone(model: OutcomeModel, term: np.ndarray, other: np.ndarray) -> Alone:
         log_bayes_factor=evidence(dispersion, height, slope, information),
         other_z=other_score / np.sqrt(other_information),
         other_log_bayes_factor=evidence(
-            model.null.dispersion, np.zeros(len(z)), other_score, other_information
+            other_dispersion, np.zeros(len(z)), other_score, other_information
         ),
     )
 
@@ -144,7 +147,7 @@ def by_ancestry(model: OutcomeModel, of_tile: AncestryTerms) -> ByAncestry:
     is_estimated = varies & is_whole & ~np.isnan(fit.effects[:, of_allele])
     effects = np.where(is_estimated, fit.effects[:, of_allele], 0)
     covariance = fit.covariance[:, of_allele, of_allele]
-    widening = np.sqrt(model.dispersion(np.asarray(of_tile.values)[:, of_allele]))
+    widening = np.sqrt(model.dispersion(np.asarray(terms.values)[:, of_allele]))
     gametes = copies.sum(axis=2)
     return ByAncestry(
         frequency=counts[:, 0].sum(axis=2) / np.where(gametes >= 1, gametes, np.nan),
