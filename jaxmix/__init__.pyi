@@ -3,6 +3,10 @@
 from . import hmm as hmm
 from . import models as models
 from . import plot as plot
+from .association.meta.result import CohortSummary as CohortSummary
+from .association.meta.result import MetaAnalysis as MetaAnalysis
+from .association.meta.run import meta as meta
+from .association.meta.summaries import summarise as summarise
 from .association.parts import join_scans as join_scans
 from .association.result import CohortScan as CohortScan
 from .association.run import scan as scan

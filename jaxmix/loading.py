@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxmix.association.meta.result import CohortSummary, MetaAnalysis
 from jaxmix.association.result import CohortScan
 from jaxmix.design.result import Plan
 from jaxmix.mapping.peak.result import Peak
@@ -19,6 +20,8 @@ _CLASSES = {
     for result_type in (
         Fit,
         CohortScan,
+        CohortSummary,
+        MetaAnalysis,
         Peak,
         Prediction,
         Plan,
@@ -37,7 +40,8 @@ def load(directory: str | os.PathLike[str]) -> Any:
 
     Returns:
         What the analysis returned: a ``Fit``, ``CohortScan``, ``Peak``, ``Prediction``, ``Plan``,
-        ``Reliability``, ``HaplotypeFit`` or ``AdmixtureLD``, according to the folder.
+        ``CohortSummary``, ``MetaAnalysis``, ``Reliability``, ``HaplotypeFit`` or ``AdmixtureLD``,
+        according to the folder.
 
     Raises:
         InputError: The folder holds no results, or they are damaged, or a later version of jaxmix

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
+from jaxmix.association.meta.plots import forest
 from jaxmix.association.plots import outcome_peaks, outcome_qq, outcome_scan
 from jaxmix.design.plots import panel_information, power
 from jaxmix.mapping.check_plots import predictive_checks
@@ -36,6 +37,7 @@ __all__ = [
     "dendrogram",
     "exclusion",
     "fine_mapping",
+    "forest",
     "haplotype_risks",
     "information",
     "joint_region",

@@ -27,6 +27,8 @@ MADE_BY = {
     "reliability": "jaxmix.estimate_reliability",
     "haplotypes": "jaxmix.fit_haplotypes",
     "ld": "jaxmix.fit_admixture_ld",
+    "summary": "jaxmix.summarise",
+    "combined": "jaxmix.meta",
 }
 
 

@@ -34,7 +34,7 @@ class _OneOutcome(NamedTuple):
     def chosen(
         cls, scan: Result, outcome: str | None, population: str | None = None
     ) -> _OneOutcome:
-        require_result(scan, "scan")
+        require_result(scan, "scan", "meta")
         peaks = ranked_peaks(scan)
         if not len(peaks):
             raise InputError("every outcome of this part of the scan was skipped")
@@ -82,7 +82,7 @@ def outcome_scan(
     Where p is the saddlepoint's, the z that is drawn is the normal one with that p.
 
     Args:
-        scan: A ``CohortScan``.
+        scan: A ``CohortScan`` or a ``MetaAnalysis``.
         outcome: Its name. By default the one with the strongest peak.
         population: The ancestry. By default each; of two, the one that raises the trait at the top.
         chrom: Show this chromosome alone, with the 95% interval for each significant peak's
@@ -153,7 +153,7 @@ def outcome_qq(scan: Result, outcome: str | None = None, *, ax: Axes | None = No
     """Plot one outcome's p-values against those expected with no effect, and give its inflation.
 
     Args:
-        scan: A ``CohortScan``.
+        scan: A ``CohortScan`` or a ``MetaAnalysis``.
         outcome: Its name. By default the one with the strongest peak.
         ax: The axes to draw on. By default a new figure's.
 
@@ -180,7 +180,7 @@ def outcome_peaks(scan: Result, *, ax: Axes | None = None) -> Axes:
     """Plot the peaks of all the outcomes along the genome, by their genome-wide p.
 
     Args:
-        scan: A ``CohortScan``.
+        scan: A ``CohortScan`` or a ``MetaAnalysis``.
         ax: The axes to draw on. By default a new figure's.
 
     Returns:
@@ -193,7 +193,7 @@ def outcome_peaks(scan: Result, *, ax: Axes | None = None) -> Axes:
         >>> jaxmix.plot.outcome_peaks(cohort).get_title("left")
         'The peaks of 2 outcomes'
     """
-    require_result(scan, "scan")
+    require_result(scan, "scan", "meta")
     ax = style.axes_for(ax, style.WIDE)
     genome = _genome(scan.arrays["association"].to_dataset())
     genome.label(ax)

@@ -20,6 +20,8 @@ _COMMANDS = (
     "fit",
     "scan",
     "local-ancestry",
+    "summarise",
+    "meta",
     "peak",
     "predict",
     "admixmap",

@@ -31,6 +31,8 @@ from jaxmix.results.trees import fit_digests, read_tree, write_tree
 RESULT_TYPES = {
     "fit": "Fit",
     "scan": "CohortScan",
+    "summarise": "CohortSummary",
+    "meta": "MetaAnalysis",
     "peak": "Peak",
     "predict": "Prediction",
     "power": "Plan",

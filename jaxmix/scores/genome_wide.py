@@ -181,6 +181,29 @@ def genome_wide(
     )
 
 
+@threadpool_limits.wrap(limits=1, user_api="blas")
+def null_variances(
+    study: Study,
+    tables: Mapping[str, pd.DataFrame],
+    tau: float,
+    grid_cm: float | None,
+    coefficient_precision: float,
+) -> pd.Series:
+    """V0 for each row of a fit's ``ancestry_association``: the variance by which its p was found."""
+    nulls = _NullScans(study, tables, tau, grid_cm)
+    table = tables["ancestry_association"]
+    joint = tables["joint_ancestry"]
+    variances = pd.Series(np.nan, table.index)
+    for outcome, rows in table.groupby("outcome"):
+        if rows.z.notna().any():
+            scan = ScanDefinition("ancestry_association", str(outcome), is_ratio=False)
+            joint_rows = joint[(joint.test == scan.table) & (joint.outcome == outcome)]
+            variances[rows.index] = _association_tests(
+                study, tables, scan, rows, joint_rows, nulls, coefficient_precision
+            ).variance
+    return variances
+
+
 def _association_tests(
     study: Study,
     tables: Mapping[str, pd.DataFrame],

@@ -149,8 +149,8 @@ def _interpolated_scores(
     # Expected ancestry between two tests is a weighted sum of theirs, so U = a U_left + b U_right.
     to_left = rate * (cm - tested_cm[left]) + 1e-12
     to_right = rate * (tested_cm[right] - cm) + 1e-12
-    a = _bridge_weight(to_left, to_right)
-    b = _bridge_weight(to_right, to_left)
+    a = bridge_weight(to_left, to_right)
+    b = bridge_weight(to_right, to_left)
 
     # A test with too little information to have a z adds nothing.
     u = np.where(rows.z.notna(), rows.score, 0)
@@ -162,7 +162,7 @@ def _interpolated_scores(
     return score, information
 
 
-def _bridge_weight(to_this: np.ndarray, to_other: np.ndarray) -> np.ndarray:
+def bridge_weight(to_this: np.ndarray, to_other: np.ndarray) -> np.ndarray:
     """The weight of one end of a gap: sinh(to_other) / sinh(to_this + to_other), kept finite."""
     return np.exp(-to_this) * np.expm1(-2 * to_other) / np.expm1(-2 * (to_this + to_other))
 

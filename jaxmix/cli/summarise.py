@@ -1,0 +1,24 @@
+"""``jaxmix summarise``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+import jaxmix
+from jaxmix.cli.output import finish, out_option
+
+
+@click.command()
+@click.argument("source", metavar="DIR")
+@click.option(
+    "--outcome", metavar="A,B", multiple=True, help="The outcomes to send.  [default: all]"
+)
+@out_option
+def command(source: str, outcome: tuple[str, ...], out: Path) -> None:
+    """Write what a cohort must send to jaxmix meta, with no individual data.
+
+    DIR is the folder of a fit or a scan.
+    """
+    finish(jaxmix.summarise(source, outcome=outcome), out)
