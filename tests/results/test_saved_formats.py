@@ -22,6 +22,8 @@ RESULTS = {
     "fit": "Fit",
     "dense": "Fit",
     "scan": "CohortScan",
+    "summary": "CohortSummary",
+    "meta": "MetaAnalysis",
     "peak": "Peak",
     "prediction": "Prediction",
     "power": "Plan",

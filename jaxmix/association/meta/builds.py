@@ -17,7 +17,7 @@ from jaxmix.data.provenance import Log
 
 _FEWEST_SHARED = 3  # loci that can show anything
 _SAME_MAP_CM = 1.0  # within which two maps put a locus at the same place, near enough
-_SAME_SPACING = 0.005  # as a share of it
+_SAME_SPACING = 0.05  # as a share of it
 _REAL_ID = r"rs[0-9]+"
 
 # The lengths of the human autosomes in kb, rounded up.
@@ -68,7 +68,7 @@ def _are_known_to_agree(first: Cohort, second: Cohort) -> bool:
         return True
 
     evidence = None
-    if len(shared) >= _FEWEST_SHARED and _are_the_same_loci(shared):
+    if len(shared) >= _FEWEST_SHARED and _are_the_same_loci(shared, by_bp=by_bp):
         example = shared[has_moved].iloc[0]
         unit = "bp" if by_bp else "cM"
         evidence = (
@@ -109,7 +109,7 @@ def _loci(positions: Positions) -> pd.DataFrame:
     return pd.DataFrame({**columns, "place": places_of(positions)})
 
 
-def _are_the_same_loci(shared: pd.DataFrame) -> bool:
+def _are_the_same_loci(shared: pd.DataFrame, *, by_bp: bool) -> bool:
     """Names such as m1 and m2 may be only row numbers, and then seem to have moved too.
 
     Loci that have really moved keep their cM, or else nearly keep their distances from each other.
@@ -119,6 +119,9 @@ def _are_the_same_loci(shared: pd.DataFrame) -> bool:
     is_on_one = shared["chrom"] == shared["chrom_there"]
     if (is_on_one & (shared["cm"] == shared["cm_there"])).mean() > 0.5:
         return True
+    numbers = shared["locus"].str.extract(r"([0-9]+)$")[0].astype(float)
+    if not by_bp and (numbers.diff()[1:] == 1).all():
+        return False  # two even grids in cM keep their distances too
     spacings = shared[is_on_one].groupby("chrom")[["place", "place_there"]].diff().dropna()
     is_kept = np.isclose(spacings["place"], spacings["place_there"], rtol=_SAME_SPACING)
     return bool(is_on_one.mean() > 0.5 and is_kept.sum() > len(spacings) / 2)

@@ -46,7 +46,7 @@ class Cohort:
     cautions: pd.DataFrame
     run: Mapping[str, Any]
 
-    @property
+    @cached_property
     def populations(self) -> list[str]:
         return self.shares.index.tolist()
 
@@ -58,9 +58,12 @@ class Cohort:
 
     def values(self, name: str, outcome: str, populations: Sequence[str]) -> np.ndarray:
         """A variable of ``tests`` as [loci, populations], with NaN for an ancestry that it lacks."""
-        own = self.tests[name].to_numpy()[self.outcomes.index.get_loc(outcome)]
-        columns = self.shares.index.get_indexer(populations)
-        return np.where(columns >= 0, own[:, columns].astype(float), np.nan)
+        own = self.tests.variables[name].values[self.outcomes.index.get_loc(outcome)]
+        values = np.full((len(own), len(populations)), np.nan)
+        for column, population in enumerate(populations):
+            if population in self.populations:
+                values[:, column] = own[:, self.populations.index(population)]
+        return values
 
     def in_order(self, *, by_bp: bool) -> Cohort:
         """With its loci sorted by what they are matched by, and only the first at any one place."""

@@ -41,6 +41,11 @@ OF_AN_OUTCOME = {
         "The outcome is skewed, so small p-values for a rare ancestry may be far too small."
     ),
 }
+OF_A_FIT = "In the ancestry association test of {outcome}, the variance"
+HARMLESS = "strongest peaks of"  # the phrase of a caution that does not bear on the tests
+_UNRECOGNISED = (
+    "The outcome's values may have been misread; the cohort's own cautions.tsv says why."
+)
 
 
 def _recognised(warnings: Iterable[str], sentences: dict[str, str]) -> list[str]:
@@ -49,7 +54,10 @@ def _recognised(warnings: Iterable[str], sentences: dict[str, str]) -> list[str]
 
 
 def cohort_concerns(source: Result) -> list[str]:
-    return _recognised(source.run.get("cohort_warnings", source.warnings), OF_THE_COHORT)
+    found = _recognised(source.run.get("cohort_warnings", source.warnings), OF_THE_COHORT)
+    if not source.run.get("converged", True):
+        found.insert(0, UNCONVERGED)
+    return list(dict.fromkeys(found))
 
 
 def outcome_concerns(source: Result, outcomes: Iterable[str]) -> pd.DataFrame:
@@ -58,18 +66,21 @@ def outcome_concerns(source: Result, outcomes: Iterable[str]) -> pd.DataFrame:
     for outcome in outcomes:
         if source.run["analysis"] == "scan":
             cautions = source.tables["cautions"]
-            found = _recognised(cautions["caution"][cautions["outcome"] == outcome], OF_AN_OUTCOME)
+            own = cautions["caution"][cautions["outcome"] == outcome]
+            found = _recognised(own, OF_AN_OUTCOME)
+            known = (*OF_AN_OUTCOME, HARMLESS)
+            if not all(any(phrase in text for phrase in known) for text in own):
+                found.append(_UNRECOGNISED)
         else:
-            phrase = f"In the ancestry association test of {outcome}, the variance"
-            found = _recognised(source.warnings, {phrase: _INFLATED})
+            found = _recognised(source.warnings, {OF_A_FIT.format(outcome=outcome): _INFLATED})
         rows += [(outcome, sentence) for sentence in found]
     return pd.DataFrame(rows, columns=["outcome", "caution"], dtype=object)
 
 
 def withheld_note(source: Result) -> str:
     return (
-        f"The {source.run['analysis']} gave {counted(len(source.warnings), 'warning')}. Their words "
-        "stay with the cohort, since they can name people and files."
+        f"The {source.run['analysis']} gave {counted(len(source.warnings), 'warning')}. The words "
+        "of a warning stay with the cohort, since they can name people and files."
     )
 
 

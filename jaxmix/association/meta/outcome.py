@@ -66,6 +66,8 @@ class CombinedOutcome:
         self._populations = populations
         self._parts = parts
         self._is_binary = parts[0].cases is not None
+        self._people = sum(part.people for part in parts)
+        self._cases = sum(part.cases or 0 for part in parts) if self._is_binary else None
         self._null = shared.nulls.of(parts)
         self._threshold = self._null.family.threshold()
 
@@ -153,8 +155,8 @@ class CombinedOutcome:
         top = self._summits[0]
         return {
             "outcome": self._name,
-            "n": sum(part.people for part in self._parts),
-            "cases": sum(part.cases or 0 for part in self._parts) if self._is_binary else None,
+            "n": self._people,
+            "cases": self._cases,
             "inflation": float(inflation_factor(z_away)),
             "threshold_p": self._threshold,
             "top_locus": str(self._shared.grid.names[top.locus]),
@@ -168,30 +170,25 @@ class CombinedOutcome:
     def _estimates(self, summit: Summit) -> list[dict[str, Any]]:
         """The row of ``peak_effects`` of each cohort that has this test, and last one of them all."""
         ancestry = 0 if self._is_mirrored else summit.population
-        sign = -1 if ancestry != summit.population else 1
-        at_top = pool_of(self._parts, ancestry, np.array([summit.locus]))
-        pool = at_top.apart_and_together(0)
-        estimates = sign * np.array(pool.estimate())
+        sign = 1 if ancestry == summit.population else -1
+        pool = pool_of(self._parts, ancestry, np.array([summit.locus])).apart_and_together()
         information = pool.information.sum(axis=0)
-
-        counted = [part for part in self._parts if part.information[summit.locus, ancestry] > 0]
-        labels = [
-            {"cohort": part.cohort.name, "n": part.people, "cases": part.cases} for part in counted
-        ]
-        return [
-            {
+        rows = []
+        for column, (effect, *ends) in enumerate(sign * np.transpose(pool.estimate())):
+            row = {
                 "outcome": self._name,
                 "population": self._populations[summit.population],
                 "locus": str(self._shared.grid.names[summit.locus]),
-                **label,
                 **self._on_the_scale("effect", effect, sorted(ends)),
                 "p": normal_p(pool.deviate[column]),
                 "weight": information[column] / information[-1],
             }
-            for column, (label, (effect, *ends)) in enumerate(
-                zip([*labels, {}], estimates.T, strict=True)
-            )
-        ]
+            rows.append(row)
+
+        counted = [part for part in self._parts if part.information[summit.locus, ancestry] > 0]
+        for row, part in zip(rows[:-1], counted, strict=True):
+            row |= {"cohort": part.cohort.name, "n": part.people, "cases": part.cases}
+        return rows
 
     def _on_the_scale(self, name: str, effect: float, ends: Sequence[float]) -> dict[str, float]:
         values = np.array([effect, *ends])
@@ -233,11 +230,8 @@ class CombinedOutcome:
     def _cautions(self, z_away: np.ndarray) -> list[dict[str, Any]]:
         """What is too slight to see in any one cohort adds up, if they all have it."""
         spread = self._null.spread
-        if self._is_binary:  # a few cases may happen to vary more than others
-            rarer = sum(
-                min(part.cases or 0, part.people - (part.cases or 0)) for part in self._parts
-            )
-            spread = np.sqrt(spread**2 + 0.5 / rarer)
+        if self._cases is not None:  # a few cases may happen to vary more than others
+            spread = np.sqrt(spread**2 + 0.5 / min(self._cases, self._people - self._cases))
         deviations = -special.ndtri(_INFLATION_LEVEL / self._shared.n_outcomes)
         mean_square = float(np.mean(z_away**2))
         if mean_square <= max(_LEAST_INFLATION, np.exp(deviations * spread)):

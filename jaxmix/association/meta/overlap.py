@@ -6,6 +6,7 @@ z from one locus to the next are compared, since those are many, and a true locu
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
@@ -26,6 +27,7 @@ _LEVEL = 1e-4  # the chance of any false alarm in a meta-analysis
 _SPACING_CM = 2.0  # of the loci that are compared; nearer ones would be mostly each method's noise
 _PEAK_Z = 3.0  # of the two cohorts' mean
 _FEWEST_CHANGES = 10
+_MOST_OUTCOMES = 25  # of a pair of cohorts; shared people show in any of them
 _LAGS = (1, 2, 3)  # at which the changes may be correlated with each other
 
 
@@ -41,7 +43,7 @@ def check_overlap(common: Mapping[str, Sequence[Cohort]], log: Log) -> None:
         log.progress("comparing the cohorts", n_done / len(outcomes_of))
         comparison = _Comparison(first, second)
         doubtful = {}
-        for outcome in outcomes:
+        for outcome in outcomes[:: math.ceil(len(outcomes) / _MOST_OUTCOMES)]:
             correlation, evidence = comparison.of(outcome)
             if evidence > least_evidence and correlation > _SAME_PEOPLE:
                 raise InputError(
@@ -68,7 +70,9 @@ class _Comparison:
         positions = self._coarse.positions
         cells = pd.DataFrame({"chrom": positions.chrom, "cell": positions.cm // _SPACING_CM})
         self._loci = cells.drop_duplicates().index.to_numpy()
-        thinned = Positions(*(None if x is None else x[self._loci] for x in positions))  # type: ignore[arg-type]
+        names, chrom, cm, bp = positions
+        loci = self._loci
+        thinned = Positions(names[loci], chrom[loci], cm[loci], None if bp is None else bp[loci])
         self._is_linked = thinned.chrom[1:] == thinned.chrom[:-1]
         fine = self._fine.positions
         generations = self._fine.run["generations"]
@@ -99,7 +103,7 @@ class _Comparison:
         # Bartlett's formula: smooth series are worth fewer independent pairs.
         shared_lags = sum((ranks[lag:] * ranks[:-lag]).mean(axis=0).prod() for lag in _LAGS)
         n_independent = len(ranks) / (1 + 2 * max(shared_lags, 0))
-        return correlation, correlation * np.sqrt(n_independent)
+        return correlation, np.arctanh(correlation) * np.sqrt(max(n_independent - 3, 0))
 
 
 def _z(cohort: Cohort, outcome: str, population: str) -> np.ndarray:

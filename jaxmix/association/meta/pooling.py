@@ -52,11 +52,11 @@ class Pool:
             self.score[:, tests], self.calibrated[:, tests], self.information[:, tests], law
         )
 
-    def apart_and_together(self, test: int) -> Pool:
-        """One test as several: that of each cohort that has it, alone, and last that of them all."""
-        has_it = self.information[:, test] > 0
+    def apart_and_together(self) -> Pool:
+        """A pool of one test, as several: that of each cohort that has it, alone, and last that of them all."""
+        has_it = self.information[:, 0] > 0
         is_counted = np.column_stack([np.eye(len(has_it), dtype=bool)[:, has_it], has_it])
-        repeated = self.at(np.full(is_counted.shape[1], test))
+        repeated = self.at(np.zeros(is_counted.shape[1], int))
         return Pool(
             repeated.score * is_counted,
             repeated.calibrated * is_counted,

@@ -262,7 +262,9 @@ def _ancestries(admixture: pd.DataFrame) -> pd.DataFrame:
 
     In a very small cohort there are fewer groups, which are repeated.
     """
-    n_groups = np.clip(len(admixture) // _FEWEST_IN_A_GROUP, 1, _N_GROUPS)
+    n_groups = _N_GROUPS
+    while n_groups > 1 and len(admixture) < n_groups * _FEWEST_IN_A_GROUP:
+        n_groups //= 2
     groups = np.array_split(np.sort(admixture.to_numpy(float), axis=0), n_groups)
     columns = {"population": list(admixture.columns), "share": admixture.mean().to_numpy()}
     for number in range(_N_GROUPS):
