@@ -47,10 +47,10 @@ def page(scan: Result) -> Page:
     shown = found if len(found) else peaks
     overview = Overview(
         title="Scan of local ancestry",
-        finding=_finding(scan, found),
+        finding=finding(scan, found),
         details=[size_in_words(scan), findings_in_words(scan)],
         checks=_checks(scan),
-        table=_peak_table(
+        table=peak_table(
             shown, "Significant peaks" if len(found) else "The strongest peaks, none significant"
         ),
     )
@@ -62,7 +62,7 @@ def page(scan: Result) -> Page:
     return Page(overview, sections, _methods(scan))
 
 
-def _finding(scan: Result, found: pd.DataFrame) -> str:
+def finding(scan: Result, found: pd.DataFrame) -> str:
     if not len(found):
         return "No outcome has a genome-wide significant peak"
     top = found.iloc[0]
@@ -126,7 +126,7 @@ def _inflation_check(factors: pd.Series) -> Check:
     )
 
 
-def _peak_table(peaks: pd.DataFrame, title: str) -> Table:
+def peak_table(peaks: pd.DataFrame, title: str) -> Table:
     columns = {
         "Outcome": peaks["outcome"],
         "Ancestry": peaks["population"],

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from jaxmix.data.errors import some
@@ -68,10 +70,17 @@ def peak_in_words(peak: pd.Series) -> str:
     )
 
 
-def headline(scan: Result) -> str:
+def strongest_in_words(
+    scan: Result, describe: Callable[[pd.Series], str] = peak_in_words
+) -> list[str]:
+    """A line for each of the strongest significant peaks, or else one for the strongest."""
     ranked = ranked_peaks(scan)
     shown = significant(ranked).head(_PEAKS_IN_HEADLINE)
-    lines = [peak_in_words(peak) for _, peak in shown.iterrows()]
+    lines = [describe(peak) for _, peak in shown.iterrows()]
     if not lines and len(ranked):
-        lines = [f"The strongest, which is not significant, is for {peak_in_words(ranked.iloc[0])}"]
-    return "\n".join([size_in_words(scan), findings_in_words(scan), *lines])
+        lines = [f"The strongest, which is not significant, is for {describe(ranked.iloc[0])}"]
+    return lines
+
+
+def headline(scan: Result) -> str:
+    return "\n".join([size_in_words(scan), findings_in_words(scan), *strongest_in_words(scan)])

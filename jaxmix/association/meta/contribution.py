@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from jaxmix.association.meta.case_law import LEAST_Z, CaseLaw
+from jaxmix.association.meta.case_law import LEAST_Z, CaseLaw, Margins
 from jaxmix.association.meta.cohorts import Cohort
 from jaxmix.association.meta.correlation import Correlation
 from jaxmix.association.meta.grid import Interpolation
@@ -24,7 +24,7 @@ class Contribution:
     Attributes:
         cohort: Whose it is.
         people, cases: Who have the outcome. ``cases`` is None for a quantitative one.
-        shares: The admixture of the cohort's groups, [tested ancestries, groups].
+        margins: Of each tested ancestry; none for a quantitative outcome.
         interpolation: From the cohort's loci to the grid.
         correlation: Of the cohort's z.
         own_information: At the cohort's own loci.
@@ -34,7 +34,7 @@ class Contribution:
     cohort: Cohort
     people: int
     cases: int | None
-    shares: np.ndarray
+    margins: Sequence[Margins]
     interpolation: Interpolation
     correlation: Correlation
     own_information: np.ndarray
@@ -55,7 +55,6 @@ class Contribution:
         row = cohort.outcomes.loc[outcome]
         people = int(row["n"])
         cases = int(row["cases"]) if row["binary"] else None
-        shares = cohort.shares.reindex(populations, fill_value=0.0).to_numpy()
         information = cohort.values("information", outcome, populations)
         z = cohort.values("score", outcome, populations) / np.sqrt(information)
         p = cohort.values("p", outcome, populations)
@@ -63,9 +62,12 @@ class Contribution:
         if standardise and cases is None:
             information *= row["sd"] ** 2
 
-        calibrated_z = np.column_stack(
-            [_calibrated(z[:, k], p[:, k], people, cases, shares[k]) for k in range(len(shares))]
-        )
+        margins = []
+        if cases is not None:
+            shares = cohort.shares.reindex(populations, fill_value=0.0).to_numpy()
+            usual = np.median(information, axis=0)
+            margins = [Margins.of(people, cases, *own) for own in zip(shares, usual, strict=True)]
+        calibrated_z = _calibrated(z, p, margins)
         correlation = Correlation.of(z, information, cohort.positions, cohort.run["generations"])
         on_grid = interpolation.information(information, correlation)
 
@@ -77,7 +79,7 @@ class Contribution:
             cohort=cohort,
             people=people,
             cases=cases,
-            shares=shares,
+            margins=margins,
             interpolation=interpolation,
             correlation=correlation,
             own_information=information,
@@ -87,21 +89,17 @@ class Contribution:
         )
 
 
-def _calibrated(
-    z: np.ndarray, p: np.ndarray, people: int, cases: int | None, shares: np.ndarray
-) -> np.ndarray:
+def _calibrated(z: np.ndarray, p: np.ndarray, margins: Sequence[Margins]) -> np.ndarray:
     """The z that have these p, by the law with which they will be summed.
 
     That law is only a likeness of the true one. So what the cohort's own saddlepoint found is kept.
     """
     is_far = (np.abs(z) > LEAST_Z) & (p > _LEAST_P)
-    size = -special.ndtri(p[is_far] / 2)
-    if cases is not None and is_far.any():
-        law = CaseLaw.of(np.array([people]), np.array([cases]), shares[None], np.ones((1, 1)))
-        size = law.size_that_gives(size)
-    calibrated = z.copy()
-    calibrated[is_far] = np.sign(z[is_far]) * size
-    return calibrated
+    size = -special.ndtri(p / 2)
+    for ancestry, own in enumerate(margins):
+        law = CaseLaw.of([own], information=np.ones((1, 1)))
+        size[:, ancestry] = law.size_that_gives(size[:, ancestry])
+    return np.where(is_far, np.copysign(size, z), z)
 
 
 def pool_of(parts: Sequence[Contribution], ancestry: int, loci: np.ndarray) -> Pool:
@@ -110,11 +108,6 @@ def pool_of(parts: Sequence[Contribution], ancestry: int, loci: np.ndarray) -> P
     calibrated = np.array([part.calibrated[loci, ancestry] for part in parts])
     information = np.array([part.information[loci, ancestry] for part in parts])
     law = None
-    if parts[0].cases is not None:
-        law = CaseLaw.of(
-            people=np.array([part.people for part in parts]),
-            cases=np.array([part.cases for part in parts]),
-            shares=np.array([part.shares[ancestry] for part in parts]),
-            information=information,
-        )
+    if parts[0].margins:
+        law = CaseLaw.of([part.margins[ancestry] for part in parts], information)
     return Pool(score, calibrated, information, law)

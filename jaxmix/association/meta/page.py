@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmix.association import plots as scan_plots
 from jaxmix.association.meta import plots, words
+from jaxmix.association.page import finding, peak_table
 from jaxmix.association.summary import LEVEL, ranked_peaks, significant
 from jaxmix.data.errors import some
 from jaxmix.report import style
@@ -20,8 +21,6 @@ from jaxmix.report.content import (
     Section,
     Table,
     count,
-    interval,
-    quoted,
 )
 from jaxmix.results.base import Result
 
@@ -36,7 +35,7 @@ def meta_page(meta: Result) -> Page:
     title = "Significant peaks" if len(found) else "The strongest peaks, none significant"
     overview = Overview(
         title="Meta-analysis of local ancestry",
-        finding=_finding(meta, found),
+        finding=finding(meta, found),
         details=[words.size_in_words(meta), words.findings_in_words(meta)],
         checks=[_cohort_check(meta), _heterogeneity_check(found), _inflation_check(meta)],
         table=_peak_table(found if len(found) else peaks, title),
@@ -47,18 +46,6 @@ def meta_page(meta: Result) -> Page:
         Section("Outcomes", _outcomes(meta)),
     ]
     return Page(overview, sections, _methods(meta))
-
-
-def _finding(meta: Result, found: pd.DataFrame) -> str:
-    if not len(found):
-        return "The cohorts together have no genome-wide significant peak"
-    top = found.iloc[0]
-    if top["p_all_outcomes"] > LEVEL:
-        return f"No combined peak is significant over all {len(meta.tables['outcomes']):,} outcomes"
-    return (
-        f"In {count(top['cohorts'], 'cohort')}, {top['population']} ancestry near {top['locus']} on "
-        f"chromosome {top['chrom']} goes with {quoted(top['outcome'])}"
-    )
 
 
 def _cohort_check(meta: Result) -> Check:
@@ -97,19 +84,10 @@ def _inflation_check(meta: Result) -> Check:
 
 
 def _peak_table(peaks: pd.DataFrame, title: str) -> Table:
-    titles = {"outcome": "Outcome", "population": "Ancestry", "locus": "Locus", "chrom": "Chr"}
-    columns = {
-        **{title: peaks[name] for name, title in titles.items()},
-        "Cohorts": peaks["cohorts"],
-        "Scale": peaks["scale"],
-        "Effect": peaks["effect"],
-        "95% interval": list(map(interval, peaks["effect_low"], peaks["effect_high"])),
-        "Genome-wide p": peaks["p_adjusted"],
-        "Random p": peaks["p_random"],
-        "Heterogeneity p": peaks["p_heterogeneity"],
-    }
-    note = "The effect is the fixed one, of two copies against none. At a peak it tends to be overestimated."
-    return Table(title, pd.DataFrame(columns), note, file="peaks", most=10)
+    """A scan's, with two columns less so that there is room for two more."""
+    table = peak_table(peaks, title)
+    added = {"Random effects p": peaks["p_random"], "Heterogeneity p": peaks["p_heterogeneity"]}
+    return table._replace(rows=table.rows.drop(columns=["p", "Over all outcomes"]).assign(**added))
 
 
 def _findings(meta: Result, peaks: pd.DataFrame) -> list[Part]:

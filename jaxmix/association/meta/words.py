@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from jaxmix.association.summary import LEVEL, peak_in_words, ranked_peaks, significant
+from jaxmix.association.summary import LEVEL, peak_in_words, significant, strongest_in_words
 from jaxmix.data.errors import some
 from jaxmix.report.content import count
 from jaxmix.results.base import Result
-
-_PEAKS_IN_HEADLINE = 5
 
 
 def size_in_words(result: Result) -> str:
@@ -32,7 +30,7 @@ def findings_in_words(meta: Result) -> str:
         return f"{n_peaks}."
     return (
         f"{n_peaks}, in {count(int((outcomes['peaks'] > 0).sum()), 'outcome')}, where chance would "
-        f"give one in {LEVEL * len(outcomes):.3g}. Outcomes that are significant over all the "
+        f"give {LEVEL * len(outcomes):.3g} such outcomes. Significant over all the "
         f"outcomes too: {int((outcomes['top_p_all_outcomes'] <= LEVEL).sum()):,}."
     )
 
@@ -47,11 +45,7 @@ def peak_with_heterogeneity(peak: pd.Series) -> str:
 
 
 def headline(meta: Result) -> str:
-    ranked = ranked_peaks(meta)
-    shown = significant(ranked).head(_PEAKS_IN_HEADLINE)
-    lines = [peak_with_heterogeneity(peak) for _, peak in shown.iterrows()]
-    strongest = peak_with_heterogeneity(ranked.iloc[0])
-    lines = lines or [f"The strongest, which is not significant, is for {strongest}"]
+    lines = strongest_in_words(meta, peak_with_heterogeneity)
     return "\n".join([size_in_words(meta), findings_in_words(meta), *lines])
 
 

@@ -2,8 +2,17 @@ import numpy as np
 import pytest
 
 import jaxmix
+from jaxmix.association.meta import threshold
 from tests.association.cohorts import ALONE, Cohort
 from tests.association.meta.made_up import summary_of
+
+
+@pytest.fixture(scope="module")
+def rough_thresholds():
+    """For modules that combine many times, and never look at a threshold."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threshold, "_N_DRAWS", 64)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -153,6 +153,6 @@ def test_the_page_of_a_saved_result_has_its_plots(tmp_path):
     html = (tmp_path / "page.html").read_text(encoding="utf-8")
     pictures = re.findall(r"svg\+xml;base64,([^\"]+)", html)
     drawn = "".join(base64.b64decode(picture).decode() for picture in pictures)
-    assert "In 3 cohorts, AFR ancestry near" in html and "could not be drawn" not in html
+    assert "AFR ancestry near m30" in html and "could not be drawn" not in html
     for words in ("Fixed effect", "Random effects", "genome-wide 5%", "Expected"):
         assert words in drawn

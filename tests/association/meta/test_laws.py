@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from jaxmix.ancestry import Positions
-from jaxmix.association.meta.case_law import CaseLaw
+from jaxmix.association.meta.case_law import CaseLaw, Margins
 from jaxmix.association.meta.correlation import Correlation
 from jaxmix.association.meta.pooling import Pool, normal_p
 
@@ -18,9 +18,10 @@ def pool_of_counts(counts, *, of_controls=False):
     sign = -1 if of_controls else 1
     score = sign * (counts - (GAMETES * SHARES)[:, None]) / 2
     information = np.broadcast_to((GAMETES * SHARES * (1 - SHARES) / 4)[:, None], score.shape)
-    people = np.full(3, 10**8)
+    people = 10**8
     cases = people - GAMETES // 2 if of_controls else GAMETES // 2
-    return Pool(score, score, information, CaseLaw.of(people, cases, SHARES[:, None], information))
+    margins = [Margins.of(people, cases[i], SHARES[[i]], information[i, 0]) for i in range(3)]
+    return Pool(score, score, information, CaseLaw.of(margins, information))
 
 
 @pytest.mark.parametrize("of_controls", [False, True])
@@ -54,6 +55,30 @@ def test_firths_estimate_for_one_cohort_adds_half_a_gamete_to_each_side():
     assert (estimate.low < estimate.effect).all() and (estimate.effect < estimate.high).all()
 
 
+def test_with_many_cases_the_estimate_is_the_odds_ratio_of_the_table():
+    (a, b), (c, d) = table = np.array([[700, 300], [300, 900]])  # of gametes
+    total = table.sum()
+    score = np.array([[a - (a + b) * (a + c) / total]]) / 2
+    information = (a + b) * (c + d) * (a + c) * (b + d) / total**3 / 4
+    margins = Margins.of(total // 2, (a + b) // 2, np.array([(a + c) / total]), information)
+    information = np.array([[information]])
+    pool = Pool(score, score, information, CaseLaw.of([margins], information))
+    # Firth's penalty is worth half a gamete in each cell at most. The score's estimate is 3.6.
+    assert pool.estimate().effect[0] == pytest.approx(
+        2 * np.log(a * d / b / c), abs=(1 / table).sum()
+    )
+
+
+def test_cases_who_are_all_among_the_few_admixed_people_can_still_give_a_small_p():
+    shares = np.append(np.zeros(7), 0.5)
+    information = np.array(
+        [[32 * 0.25 / 4]]
+    )  # of the gametes of 16 cases, who are in the last group
+    law = CaseLaw.of([Margins.of(10**5, 16, shares, information.item())], information)
+    p = normal_p(law.normal_size(np.array([(30 - 16) / 2])))
+    assert 2 * stats.binom.sf(30, 32, 0.5) < p[0] < 2 * stats.binom.sf(28, 32, 0.5)
+
+
 def test_heterogeneity_holds_its_level_at_a_strong_locus_with_few_cases():
     n_tests = 4000
     chances = special.expit(special.logit(SHARES) + np.log(30) / 2)
@@ -71,7 +96,9 @@ def test_scores_at_and_beyond_the_ends_of_the_range_give_finite_results():
     values = [pool.deviate, pool.q, *pool.estimate(), *pool.firth_effects().values()]
     assert np.isfinite(values).all()
     # As elsewhere, p is about half way from the chance of more, which is 0, to that of as many.
-    np.testing.assert_allclose(normal_p(pool.deviate[2:]) / np.prod(SHARES**GAMETES), 0.5, atol=0.25)
+    np.testing.assert_allclose(
+        normal_p(pool.deviate[2:]) / np.prod(SHARES**GAMETES), 0.5, atol=0.25
+    )
 
 
 @pytest.mark.parametrize("blur", [1e-4, 0.3])

@@ -8,6 +8,8 @@ import jaxmix
 from tests.association.cohorts import ALONE, Cohort
 from tests.association.meta import made_up
 
+pytestmark = pytest.mark.usefixtures("rough_thresholds")
+
 
 @pytest.fixture(scope="module")
 def plain(north_and_south):
@@ -105,18 +107,15 @@ def test_a_withheld_test_is_left_out_and_not_interpolated_from(north_and_south):
     assert result["p"].notnull().all()
 
 
-def test_outcomes_are_matched_by_name_and_those_of_one_cohort_are_skipped(thirds, combined):
+def test_outcomes_are_matched_by_name_and_those_of_one_cohort_are_skipped(thirds):
     first, second, third = (jaxmix.summarise(scan) for scan in thirds)
     second = made_up.with_outcomes(second, outcome=["level", "t1", "extra", "t3"])
     result = jaxmix.meta(
         first, second, third, rename_outcome={"level": "t0"}, outcome=["t2,t0", "extra"]
     )
     assert result.outcomes[["outcome", "cohorts"]].to_numpy().tolist() == [["t2", 2], ["t0", 3]]
-    assert (
-        result.association["z"]
-        .sel(outcome="t0")
-        .equals(combined.association["z"].sel(outcome="t0"))
-    )
+    unchanged = jaxmix.meta(thirds, outcome="t0")
+    assert result.association["z"].sel(outcome=["t0"]).equals(unchanged.association["z"])
     assert result.tables["skipped"].to_numpy().tolist() == [["extra", "only cohort2 has it"]]
 
 

@@ -86,15 +86,15 @@ def test_a_cohort_that_stands_alone_keeps_its_saddlepoints_p(thirds):
     np.testing.assert_allclose(alone["p"].to_numpy()[is_far], tests["p"].to_numpy()[is_far], 0.01)
 
 
-def test_each_cohorts_estimate_at_a_peak_is_near_its_own(combined, thirds):
+def test_each_cohorts_estimate_at_a_peak_agrees_with_its_own(combined, thirds):
     for row in combined.peak_effects.query("locus in ('m30', 'm90')").itertuples():
         scan = thirds["abc".index(row.cohort)]
         own = scan.association.sel(outcome=row.outcome, locus=row.locus, population=row.population)
-        effect = row.effect if row.outcome == "t0" else np.log(row.effect)
-        # Firth's estimate is found from the scores alone, and so is not quite the scan's.
-        tolerance = 1e-5 if row.outcome == "t0" else float(own["se"]) / 2
-        assert effect == pytest.approx(float(own["effect"]), abs=tolerance)
-        assert row.p == pytest.approx(float(own["p"]), rel=0.03)
+        if row.outcome == "t0":
+            assert row.effect == pytest.approx(float(own["effect"]), rel=1e-5)
+        else:  # from the scores alone, so large an odds ratio of a common outcome is too near 1
+            assert own["firth"] and row.effect < np.exp(own["effect"]) < row.effect_high
+        assert row.p == pytest.approx(float(own["p"]), rel=0.01)
         assert row.effect_low < row.effect < row.effect_high
     weights = combined.peak_effects.groupby(["outcome", "locus"])["weight"].sum()
     np.testing.assert_allclose(weights, 1)
