@@ -80,17 +80,18 @@ def common_outcomes(
     lone = [name for name in chosen if name not in common]
     mend = "if cohorts call one trait by different names, give --rename-outcome OLD=NEW"
 
+    if wanted and not common:
+        raise InputError(f"--outcome names {some(lone)}, which only one cohort has; {mend}")
     for cohort in cohorts:
         if any(cohort in sharing for sharing in common.values()):
             continue
-        if wanted and common:
+        if wanted:
             log.warn(f"{cohort.name} has none of the outcomes that are combined, and adds nothing.")
             continue
-        own = [name for name in chosen if cohort in having[name]]
-        of_others = [name for name in chosen if name not in own]
+        of_others = [name for name in having if cohort not in having[name]]
         raise InputError(
-            f"this cohort has no trait in common with the others: it has {some(own) or 'none of them'}, "
-            f"and they have {some(of_others) or 'none of them'}; {mend}",
+            f"this cohort has no trait in common with the others: it has {some(cohort.outcomes.index)}, "
+            f"and they have {some(of_others)}; {mend}",
             cohort.place,
         )
     if lone:

@@ -100,7 +100,7 @@ def _variogram(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For bins of distance: their mean, the pairs that they are worth, and half the squared change."""
     pairs = [np.zeros((3, 0))]
-    for lag in 2 ** np.arange(len(z).bit_length()):
+    for lag in (2**power for power in range(len(z).bit_length())):
         distance, changes = _steps(z, positions, lag)
         if not len(distance) or (lag > 1 and np.median(distance) > _LONGEST_LAG):
             break

@@ -73,7 +73,7 @@ class CombinedOutcome:
 
         shape = (len(shared.grid.cm), len(populations))
         self._values = {name: _blank(shape, kind) for name, kind in VARIABLES.items()}
-        self._is_tested = sum(part.information for part in parts) > 0
+        self._is_tested = np.sum([part.information for part in parts], axis=0) > 0
         for ancestry, is_tested in enumerate(self._is_tested.T):
             self._test(ancestry, np.flatnonzero(is_tested))
 

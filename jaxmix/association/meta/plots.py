@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -114,7 +116,7 @@ def _figures(row: pd.Series, effect: str, p: str) -> str:
     return f"{number(row[effect])} ({ends}), p {p_value}"
 
 
-def _diamond(ax: Axes, peak: pd.Series, effect: str, row: float, **look: str) -> None:
+def _diamond(ax: Axes, peak: pd.Series, effect: str, row: float, **look: Any) -> None:
     x = peak[[f"{effect}_low", effect, f"{effect}_high", effect]].to_numpy(float)
     ax.fill(x, row + _HALF_DIAMOND * np.array([0, 1, 0, -1]), linewidth=1, **look)
 
