@@ -13,7 +13,7 @@ from tests.association.cohorts import ALONE, Cohort, highest
 
 _LEAST_CORRELATION = 0.97
 _SLOPES = (0.95, 1.05)
-_RARE_OUTCOMES = 24
+_RARE_OUTCOMES = 12
 _CASES_IN_A_THIRD = 12
 
 

@@ -50,6 +50,8 @@ def findings_in_words(scan: Result) -> str:
     )
     if len(outcomes) == 1:
         words = f"{count(int(outcomes['peaks'].sum()), 'genome-wide significant peak')}."
+    if "top_joint_p_adjusted" not in outcomes:  # a meta-analysis has no joint test
+        return words
     by_joint_test = outcomes[(outcomes["top_joint_p_adjusted"] <= LEVEL) & (outcomes["peaks"] == 0)]
     if len(by_joint_test):
         named = some(by_joint_test.sort_values("top_joint_p_adjusted")["outcome"])

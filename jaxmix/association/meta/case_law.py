@@ -90,10 +90,6 @@ class CaseLaw:
         """With the cohorts that ``is_counted`` [cohorts, tests] marks at each test."""
         return replace(self, step=self.step * is_counted)
 
-    def of_cohort(self, cohort: int) -> CaseLaw:
-        row = [cohort]
-        return CaseLaw(self.gametes[row], self.prevalence[row], self.shares[row], self.step[row])
-
     def cumulant(self, effect: np.ndarray) -> np.ndarray:
         """Each cohort's K at each test's ``effect``, [cohorts, tests]."""
         shift, cells = self._tables(effect)
@@ -111,9 +107,23 @@ class CaseLaw:
         """The cohorts' ``scores``, with any that the law cannot give moved just inside its range."""
         return np.clip(scores, *self._range)
 
-    def deviance(self, score: np.ndarray) -> np.ndarray:
-        """Twice the greatest log-likelihood, for a summed ``score`` that is possible."""
-        return self._deviance(score, self._saddlepoint(score))
+    def heterogeneity(self, scores: np.ndarray) -> np.ndarray:
+        """The likelihood-ratio statistic for equal effects, from each cohort's ``scores``."""
+        scores = self.possible(scores)
+        apart = np.zeros(scores.shape[1])
+        for cohort, score in enumerate(scores):
+            own = self._of_cohort(cohort)
+            apart += own._deviance(score, own._saddlepoint(score))
+        total = scores.sum(axis=0)
+        common = self._saddlepoint(total)
+
+        # Bartlett's correction: the deviance of a count of variance v averages 1 + 1 / (6 v).
+        has_test = self.step > 0
+        variances = self.moments(common)[1] / np.where(has_test, self.step**2, 1)
+        excess = has_test / (6 * np.maximum(variances, 1))  # with a smaller v it grows no more
+        of_total = 1 / (6 * np.maximum(variances.sum(axis=0), 1))
+        df = np.maximum(has_test.sum(axis=0) - 1, 1)
+        return (apart - self._deviance(total, common)) / (1 + (excess.sum(axis=0) - of_total) / df)
 
     def normal_size(self, score: np.ndarray) -> np.ndarray:
         """The |z| whose normal p is the chance of a summed score so far from 0, either way."""
@@ -160,6 +170,10 @@ class CaseLaw:
             _bisected(lambda at: height(at) < cut, -widest, effect),
             _bisected(lambda at: height(at) > cut, effect, widest),
         ]
+
+    def _of_cohort(self, cohort: int) -> CaseLaw:
+        row = [cohort]
+        return CaseLaw(self.gametes[row], self.prevalence[row], self.shares[row], self.step[row])
 
     @cached_property
     def _null_cells(self) -> np.ndarray:

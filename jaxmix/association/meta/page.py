@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmix.association import plots as scan_plots
 from jaxmix.association.meta import plots, words
 from jaxmix.association.page import finding, peak_table
-from jaxmix.association.summary import LEVEL, ranked_peaks, significant
+from jaxmix.association.summary import LEVEL, findings_in_words, ranked_peaks, significant
 from jaxmix.data.errors import some
 from jaxmix.report import style
 from jaxmix.report.content import (
@@ -36,7 +36,7 @@ def meta_page(meta: Result) -> Page:
     overview = Overview(
         title="Meta-analysis of local ancestry",
         finding=finding(meta, found),
-        details=[words.size_in_words(meta), words.findings_in_words(meta)],
+        details=[words.size_in_words(meta), findings_in_words(meta)],
         checks=[_cohort_check(meta), _heterogeneity_check(found), _inflation_check(meta)],
         table=_peak_table(found if len(found) else peaks, title),
     )
@@ -87,7 +87,8 @@ def _peak_table(peaks: pd.DataFrame, title: str) -> Table:
     """A scan's, with two columns less so that there is room for two more."""
     table = peak_table(peaks, title)
     added = {"Random effects p": peaks["p_random"], "Heterogeneity p": peaks["p_heterogeneity"]}
-    return table._replace(rows=table.rows.drop(columns=["p", "Over all outcomes"]).assign(**added))
+    kept = table.rows.drop(columns=["cM, 95%", "Over all outcomes"])
+    return table._replace(rows=kept.assign(**added))
 
 
 def _findings(meta: Result, peaks: pd.DataFrame) -> list[Part]:

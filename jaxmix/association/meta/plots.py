@@ -113,7 +113,8 @@ def _cohort_label(cohort: pd.Series) -> str:
 def _figures(row: pd.Series, effect: str, p: str) -> str:
     ends = interval(row[f"{effect}_low"], row[f"{effect}_high"])
     p_value = number(row[p]) if row[p] > 0 else "under 1e-300"
-    return f"{number(row[effect])} ({ends}), p {p_value}"
+    # The last space leaves room for a browser's wider letters at the edge of the page.
+    return f"{number(row[effect])} ({ends}), p {p_value}\N{EM SPACE}"
 
 
 def _diamond(ax: Axes, peak: pd.Series, effect: str, row: float, **look: Any) -> None:

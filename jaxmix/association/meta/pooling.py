@@ -91,13 +91,10 @@ class Pool:
         where the score varies more than it does with no effect.
         """
         if self.law is None:
-            apart = _ratio(self.calibrated**2, self.information).sum(axis=0)
-            together = self.deviate**2
+            q = _ratio(self.calibrated**2, self.information).sum(axis=0) - self.deviate**2
         else:
-            scores = self.law.possible(self.calibrated)
-            apart = sum(self.law.of_cohort(i).deviance(own) for i, own in enumerate(scores))
-            together = self.law.deviance(scores.sum(axis=0))
-        return np.where(self.n_cohorts > 1, np.maximum(apart - together, 0), 0)
+            q = self.law.heterogeneity(self.calibrated)
+        return np.where(self.n_cohorts > 1, np.maximum(q, 0), 0)
 
     def heterogeneity(self) -> dict[str, np.ndarray]:
         """Q, its p, and I^2, the share of Q that is beyond chance. One cohort alone has none."""

@@ -4,7 +4,13 @@ from __future__ import annotations
 
 import pandas as pd
 
-from jaxmix.association.summary import LEVEL, peak_in_words, significant, strongest_in_words
+from jaxmix.association.summary import (
+    LEVEL,
+    findings_in_words,
+    peak_in_words,
+    significant,
+    strongest_in_words,
+)
 from jaxmix.data.errors import some
 from jaxmix.report.content import count
 from jaxmix.results.base import Result
@@ -21,18 +27,6 @@ def size_in_words(result: Result) -> str:
     if "cohorts" in size:
         counts.insert(0, count(size["cohorts"], "cohort"))
     return f"{', '.join(counts)}."
-
-
-def findings_in_words(meta: Result) -> str:
-    outcomes = meta.tables["outcomes"]
-    n_peaks = count(int(outcomes["peaks"].sum()), "genome-wide significant peak")
-    if len(outcomes) == 1:
-        return f"{n_peaks}."
-    return (
-        f"{n_peaks}, in {count(int((outcomes['peaks'] > 0).sum()), 'outcome')}, where chance would "
-        f"give {LEVEL * len(outcomes):.3g} such outcomes. Significant over all the "
-        f"outcomes too: {int((outcomes['top_p_all_outcomes'] <= LEVEL).sum()):,}."
-    )
 
 
 def peak_with_heterogeneity(peak: pd.Series) -> str:

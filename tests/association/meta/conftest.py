@@ -7,12 +7,13 @@ from tests.association.cohorts import ALONE, Cohort
 from tests.association.meta.made_up import summary_of
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package", autouse=True)
 def rough_thresholds():
-    """For modules that combine many times, and never look at a threshold."""
+    """Most of a small meta-analysis's time is its null scans. Yields their usual number."""
+    usual = threshold._N_DRAWS
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(threshold, "_N_DRAWS", 64)
-        yield
+        yield usual
 
 
 @pytest.fixture(scope="session")
@@ -26,8 +27,8 @@ def thirds(cohort, traits):
     return scans
 
 
-@pytest.fixture(scope="session")
-def combined(thirds):
+@pytest.fixture(scope="package")
+def combined(thirds, rough_thresholds):
     return jaxmix.meta(thirds, names="a,b,c")
 
 

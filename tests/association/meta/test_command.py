@@ -63,7 +63,7 @@ def test_one_cohort_twice_is_refused_in_any_guise(folders, tmp_path):
     run("summarise", folders[0], "--outcome", "t2", "--out", tmp_path / "summary")
     copy = shutil.copytree(folders[0], tmp_path / "copy")
     for again in (folders[0], copy, tmp_path / "summary"):
-        message = run("meta", *folders[:2], again, "--out", tmp_path / "out", status=2).stderr
+        message = run("meta", folders[0], again, "--out", tmp_path / "out", status=2).stderr
         assert message.startswith(f"Error: {again}: this is the same cohort as {folders[0]}")
         assert message.count("\n") == 1
     assert not (tmp_path / "out").exists()
@@ -153,6 +153,6 @@ def test_the_page_of_a_saved_result_has_its_plots(tmp_path):
     html = (tmp_path / "page.html").read_text(encoding="utf-8")
     pictures = re.findall(r"svg\+xml;base64,([^\"]+)", html)
     drawn = "".join(base64.b64decode(picture).decode() for picture in pictures)
-    assert "AFR ancestry near m30" in html and "could not be drawn" not in html
+    assert "AFR ancestry near m90" in html and "could not be drawn" not in html
     for words in ("Fixed effect", "Random effects", "genome-wide 5%", "Expected"):
         assert words in drawn

@@ -11,8 +11,6 @@ from jaxmix import InputError
 from tests.association.cohorts import ALONE, Cohort
 from tests.association.meta import made_up
 
-pytestmark = pytest.mark.usefixtures("rough_thresholds")
-
 SAVED = Path(__file__).parents[2] / "fixtures/format-1"
 LOCI = np.arange(243)
 

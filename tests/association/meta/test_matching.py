@@ -8,8 +8,6 @@ import jaxmix
 from tests.association.cohorts import ALONE, Cohort
 from tests.association.meta import made_up
 
-pytestmark = pytest.mark.usefixtures("rough_thresholds")
-
 
 @pytest.fixture(scope="module")
 def plain(north_and_south):

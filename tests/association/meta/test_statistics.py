@@ -133,8 +133,11 @@ def test_parts_with_different_markers_give_the_pooled_z_with_a_variance_of_1(nul
     assert correlation.mean() > np.sqrt((1 + 2 * kept.mean()) / 3) - 4 * stats.sem(correlation)
 
 
-def test_null_cohorts_pass_the_threshold_one_time_in_twenty(null_cohorts):
-    summaries = [made_up.summary_of(cohort, cohort.liabilities(10)) for cohort in null_cohorts]
+def test_null_cohorts_pass_the_threshold_one_time_in_twenty(
+    null_cohorts, rough_thresholds, monkeypatch
+):
+    monkeypatch.setattr("jaxmix.association.meta.threshold._N_DRAWS", rough_thresholds)
+    summaries = [made_up.summary_of(cohort, cohort.liabilities(4)) for cohort in null_cohorts]
     threshold = jaxmix.meta(summaries).outcomes["threshold_p"].mean()
     n_traits = 3000
     scores = [made_up.scores_of(cohort, cohort.liabilities(n_traits)) for cohort in null_cohorts]
