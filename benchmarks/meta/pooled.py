@@ -77,6 +77,9 @@ def _of_fits(seed: int) -> None:
     number = np.arange(len(markers))
     rows = fit(slice(None), number, list(common)).ancestry_association
     pooled_z = rows.set_index(["outcome", "locus", "population"])["z"].to_xarray()
+    same = [fit(slice(i, None, 3), number, list(common)) for i in range(3)]
+    _compare("fits, the same markers", jaxmix.meta(same, progress=False), pooled_z)
+
     # Each part lacks a different quarter of the markers.
     parts = [fit(slice(i, None, 3), number[number % 4 != i], list(outcomes)) for i in range(3)]
     summaries = [jaxmix.summarise(part) for part in parts]
