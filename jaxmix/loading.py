@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxmix.association.explain.result import Explanation
+from jaxmix.association.meta.result import CohortSummary, MetaAnalysis
 from jaxmix.association.result import CohortScan
 from jaxmix.design.result import Plan
 from jaxmix.mapping.peak.result import Peak
@@ -20,6 +21,8 @@ _CLASSES = {
     for result_type in (
         Fit,
         CohortScan,
+        CohortSummary,
+        MetaAnalysis,
         Peak,
         Explanation,
         Prediction,
@@ -38,8 +41,9 @@ def load(directory: str | os.PathLike[str]) -> Any:
         directory: The folder that was given to ``save``, or to a command's ``--out``.
 
     Returns:
-        What the analysis returned: a ``Fit``, ``CohortScan``, ``Explanation``, ``Peak``, ``Prediction``, ``Plan``,
-        ``Reliability``, ``HaplotypeFit`` or ``AdmixtureLD``, according to the folder.
+        What the analysis returned: a ``Fit``, ``CohortScan``, ``Explanation``, ``CohortSummary``,
+        ``MetaAnalysis``, ``Peak``, ``Prediction``, ``Plan``, ``Reliability``, ``HaplotypeFit`` or
+        ``AdmixtureLD``, according to the folder.
 
     Raises:
         InputError: The folder holds no results, or they are damaged, or a later version of jaxmix

@@ -21,6 +21,8 @@ _COMMANDS = (
     "scan",
     "explain",
     "local-ancestry",
+    "summarise",
+    "meta",
     "peak",
     "predict",
     "admixmap",

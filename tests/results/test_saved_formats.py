@@ -27,6 +27,8 @@ RESULTS = {
     "scan": "CohortScan",
     "scan-with-relatives": "CohortScan",
     "explain": "Explanation",
+    "summary": "CohortSummary",
+    "meta": "MetaAnalysis",
     "peak": "Peak",
     "prediction": "Prediction",
     "power": "Plan",

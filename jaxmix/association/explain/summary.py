@@ -65,7 +65,8 @@ def finding(explanation: Result) -> str:
     if not has_evidence(explanation):
         return f"The data are too weak to explain {peak}"
     if not is_explained(explanation):
-        return f"No typed variant explains {peak}"
+        is_sure = summary["untyped_probability"] >= 0.9
+        return f"No typed variant {'explains' if is_sure else 'clearly explains'} {peak}"
     lead = f"{summary['lead']}{_beside_a_gene(explanation)}"
     z_left = abs(lead_of(explanation)["ancestry_z_given"])
     leaves_much = z_left > max(_NORMAL_975, abs(summary["ancestry_z"]) / 2)
