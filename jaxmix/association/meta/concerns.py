@@ -14,6 +14,7 @@ from jaxmix.data.errors import counted, some
 from jaxmix.results.base import Result
 
 UNCONVERGED = "Its fit has not converged, so its tests may be wrong; run the fit for longer."
+_CONDITIONED = "Its scan was conditioned on variants, so every other cohort's should be too."
 _INFLATED = "Its z are inflated, as by relatives, a missing covariate or many true loci."
 
 OF_THE_COHORT = {
@@ -57,6 +58,8 @@ def cohort_concerns(source: Result) -> list[str]:
     found = _recognised(source.run.get("cohort_warnings", source.warnings), OF_THE_COHORT)
     if not source.run.get("converged", True):
         found.insert(0, UNCONVERGED)
+    if source.run["settings"].get("condition"):
+        found.append(_CONDITIONED)
     return list(dict.fromkeys(found))
 
 

@@ -225,6 +225,7 @@ def test_a_scan_given_the_cause_is_one_with_that_covariate(example, explain):
     files = {"genotypes": example.folder / "snps.bed"}
     given = example.scan(condition="v20,2:76000017", **files)
     assert "given v20" in given.headline()
+    assert "conditioned on variants" in jaxmix.summarise(given).warnings[0]
     null = refit(example, "ill", *example.snps.dosages[[0, CAUSE]])
     z = given.association["z"].sel(outcome="ill", locus="2:80000001", population="AFR")
     assert float(z) == pytest.approx(score_z(null, example.at_peak), abs=2e-3) and abs(z) < 3
