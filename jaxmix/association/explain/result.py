@@ -89,7 +89,7 @@ class Explanation(Result):
 
         Example:
             >>> print(explanation.headline().splitlines()[1])
-            20 variants from ... Mb, in 200 people.
+            28 variants from ... Mb, in 200 people.
         """
         return headline(self)
 

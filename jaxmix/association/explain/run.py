@@ -99,7 +99,7 @@ def explain(
         >>> scan = jaxmix.scan(ancestry, phenotypes=traits, outcome="case")
         >>> explanation = jaxmix.explain(scan, genotypes="snps.bed", region="1", ancestry=ancestry)
         >>> len(explanation.variants), explanation.summary["population"]
-        (20, 'AFR')
+        (28, 'AFR')
     """
     began = time.perf_counter()
     devices.use_compilation_cache()

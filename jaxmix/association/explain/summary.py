@@ -84,7 +84,8 @@ def details(explanation: Result) -> list[str]:
     if summary["credible_variants"] > 1:
         members += f" over {np.ptp(credible_set(explanation)['bp']) / 1e3:,.1f} kb"
     if summary["untyped_in_credible_set"]:
-        members = f"an untyped cause and {members}"
+        has_variants = summary["credible_variants"] > 0
+        members = f"an untyped cause and {members}" if has_variants else "only an untyped cause"
     return [
         f"{count(len(explanation.tables['variants']), 'variant')} from {summary['bp_from'] / 1e6:.1f} "
         f"to {summary['bp_to'] / 1e6:.1f} Mb, in {count(int(summary['n']), 'person', 'people')}.",
