@@ -340,12 +340,12 @@ class _CallReader:
             require_phase(calls, fields[..., 2] > 0, names, self.ids, self.path)
         return calls
 
-    def _dosages(self, record: Variant) -> np.ndarray | None:
+    def _dosages(self, record: Variant, name: str) -> np.ndarray | None:
         # Each field is asked for in turn, since cyvcf2 crashes if it must list them before that.
         for field in self.dosage_fields if len(record.ALT) == 1 else ():
             values = record.format(field, "Float")
             if values is not None and values.size:
-                return dosages_in(field, values)
+                return dosages_in(field, values, name, self.path)
         return None
 
     def read_dosages(self, index: np.ndarray) -> np.ndarray:
@@ -355,7 +355,7 @@ class _CallReader:
         with requiring_utf8(self.path):
             for row, marker in enumerate(index.tolist()):
                 record = self._record(int(self.listing.record_numbers[marker]))
-                found = self._dosages(record)
+                found = self._dosages(record, markers.names[marker])
                 if found is None:
                     continue
                 dosages[row] = found

@@ -24,6 +24,7 @@ DOSAGE_FIELDS = ("DS", "GP")
 
 # "Any other allele" of GATK and of bcftools, and a deletion that starts at another site.
 _PLACEHOLDERS = {"<NON_REF>", "<*>", "<X>", "*"}
+_DOSAGE_VALUES = {"DS": (0, 1), "GP": (0, 2, 3)}  # that one person can have
 _DOSAGE_ROUNDING = 0.03  # of three probabilities that have two decimals
 _NO_SET_YET = np.iinfo(np.int64).min
 
@@ -59,8 +60,14 @@ def mark_calls_without_reads(
         first_alleles[(most == 0) & (first_alleles >= 0)] = NO_READS
 
 
-def dosages_in(field: str, values: np.ndarray) -> np.ndarray:
-    """Each person's expected copies of a lone ALT, from one of ``DOSAGE_FIELDS``."""
+def dosages_in(field: str, values: np.ndarray, name: str, path: FilePath) -> np.ndarray:
+    """Each person's expected copies of a lone ALT, from one of ``DOSAGE_FIELDS`` of a named site."""
+    if not np.isin((~np.isnan(values)).sum(axis=1), _DOSAGE_VALUES[field]).all():
+        raise InputError(
+            f"the {field} of {name} has the wrong number of values; DS has one, GP has one for each "
+            "genotype, and the decimal mark is a point",
+            path,
+        )
     if field == "DS":
         return values[:, 0]
     # A haploid has two probabilities, and whoever has no call may have three zeros.

@@ -102,7 +102,7 @@ def _ancestry_table(explanation: Result, variants: pd.DataFrame) -> Table:
     in_words = partial(effect_in_words, explanation)
     columns = {"Variant": variants["variant"]}
     for name in explanation.run["populations"]:
-        columns[f"Frequency, {name}"] = variants[f"frequency_{name}"]
+        columns[f"Frequency, {name}"] = variants[f"frequency_{name}"].round(4)
         columns[f"Effect, {name}"] = list(
             map(in_words, variants[f"effect_{name}"], variants[f"se_{name}"])
         )

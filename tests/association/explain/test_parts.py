@@ -152,6 +152,10 @@ def test_dosages_of_a_vcf(tmp_path):
     np.testing.assert_equal(dosages_of([first, second]), expected)
     with pytest.raises(jaxmix.InputError, match="b has a dosage of -9 at ds"):
         dosages_of(vcf(tmp_path / "bad.vcf", "1 10 ds A G . . . DS 0.1 -9 1.9"))
+    with pytest.raises(jaxmix.InputError, match="the DS of ds has the wrong number of values"):
+        dosages_of(vcf(tmp_path / "bad.vcf", "1 10 ds A G . . . DS 0 0,95 2"))
+    with pytest.raises(jaxmix.InputError, match="the GP of gp has the wrong number of values"):
+        dosages_of(vcf(tmp_path / "bad.vcf", "1 10 gp A G . . . GP 1,0,0 0.8 0,0,1"))
     with pytest.raises(jaxmix.InputError, match="x is on the X and has no GT"):
         dosages_of(vcf(tmp_path / "bad.vcf", "X 9000000 x A G . . . DS 0.1 1 1.9"))
 
