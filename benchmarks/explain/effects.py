@@ -11,6 +11,7 @@ from benchmarks.common.verdicts import verdict
 from benchmarks.explain.studies import POPULATIONS, Coalescent, trait
 
 _TRAITS = 200  # of each design, with each kind of ancestry
+_NULL_TRAITS = 1000  # where the effects are equal, so that a level of 0.07 would show
 _LEAST_FREQUENCY = 0.1  # of the cause, in each ancestry
 # The design, and the effects in the two ancestries.
 _DESIGNS = [
@@ -74,9 +75,10 @@ def _judge(
 def run(options: Namespace, folder: Path) -> None:
     rng = np.random.default_rng(options.seed)
     cohort = Coalescent.simulated(options.seed, snps_per_cm=50)
-    count = 30 if options.quick else _TRAITS
     for kind in ("true", "inferred"):
         ancestry = cohort.true_ancestry() if kind == "true" else cohort.inferred_ancestry(folder)
         for design, effects in _DESIGNS:
+            count = _NULL_TRAITS if effects[0] == effects[1] else _TRAITS
+            count = 30 if options.quick else count
             rows = _estimates(cohort, ancestry, (design, effects), count, rng, folder)
             _judge(f"{design}, {kind} ancestry", effects, rows, design == "40 cases")

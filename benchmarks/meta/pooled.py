@@ -17,19 +17,28 @@ _RARE_OUTCOMES = 12
 _CASES_IN_A_THIRD = 12
 
 
-def _compare(design: str, combined: jaxmix.MetaAnalysis, pooled_z: xr.DataArray) -> None:
-    """At the loci that every part covers."""
+def _agreement(combined: jaxmix.MetaAnalysis, pooled_z: xr.DataArray) -> tuple[bool, str]:
+    """Whether it is close, and its figures, at the loci that every part covers."""
     tests = combined.association.sel(outcome=pooled_z["outcome"])
     ours, theirs = xr.align(tests["z"].where(tests["cohorts"] == 3), pooled_z)
     is_known = (ours.notnull() & theirs.notnull()).to_numpy()
     ours = ours.to_numpy()[is_known]
     theirs = theirs.to_numpy()[is_known]
     line = stats.linregress(ours, theirs)
-    verdict(
+    return (
         line.rvalue >= _LEAST_CORRELATION and _SLOPES[0] <= line.slope <= _SLOPES[1],
-        f"{design}: correlation {line.rvalue:.3f}, slope {line.slope:.3f}, root mean square "
+        f"correlation {line.rvalue:.3f}, slope {line.slope:.3f}, root mean square "
         f"difference {np.sqrt(np.mean((ours - theirs) ** 2)):.3f}",
     )
+
+
+def _compare(design: str, combined: jaxmix.MetaAnalysis, pooled_z: xr.DataArray) -> None:
+    is_close, figures = _agreement(combined, pooled_z)
+    verdict(is_close, f"{design}: {figures}")
+
+
+def _z_of(fit: jaxmix.Fit) -> xr.DataArray:
+    return fit.ancestry_association.set_index(["outcome", "locus", "population"])["z"].to_xarray()
 
 
 def _of_scans(seed: int) -> None:
@@ -62,9 +71,9 @@ def _of_fits(seed: int) -> None:
     rare = highest(rng.normal(size=(300, 3, _RARE_OUTCOMES)), _CASES_IN_A_THIRD).reshape(900, -1)
     outcomes = common | {f"rare{number}": column for number, column in enumerate(rare.T)}
 
-    def fit(people: slice, loci: np.ndarray, names: list[str]) -> jaxmix.Fit:
+    def fit(copies: np.ndarray, people: slice, loci: np.ndarray, names: list[str]) -> jaxmix.Fit:
         part = jaxmix.Study.from_arrays(
-            study.genotypes.copies()[people][:, loci],
+            copies[people][:, loci],
             chrom=markers.chrom[loci],
             cm=markers.cm[loci],
             marker_names=markers.names[loci],
@@ -75,16 +84,20 @@ def _of_fits(seed: int) -> None:
         return jaxmix.fit(part, chains=2, warmup=100, draws=300, seed=seed, progress=False)
 
     number = np.arange(len(markers))
-    rows = fit(slice(None), number, list(common)).ancestry_association
-    pooled_z = rows.set_index(["outcome", "locus", "population"])["z"].to_xarray()
-    same = [fit(slice(i, None, 3), number, list(common)) for i in range(3)]
+    copies = study.genotypes.copies()
+    thirds = [slice(start, None, 3) for start in range(3)]
+    pooled_z = _z_of(fit(copies, slice(None), number, list(common)))
+    same = [fit(copies, third, number, list(common)) for third in thirds]
     _compare("fits, the same markers", jaxmix.meta(same, progress=False), pooled_z)
 
-    # Each part lacks a different quarter of the markers.
-    parts = [fit(slice(i, None, 3), number[number % 4 != i], list(outcomes)) for i in range(3)]
+    # Each part lacks a different quarter of the markers, so those calls are missing when pooled.
+    parts = [fit(copies, thirds[i], number[number % 4 != i], list(outcomes)) for i in range(3)]
+    is_typed = np.arange(len(copies))[:, None] % 3 != number % 4
+    with_gaps = fit(np.where(is_typed, copies, np.nan), slice(None), number, list(common))
     summaries = [jaxmix.summarise(part) for part in parts]
     combined = jaxmix.meta(summaries, outcome=list(common), progress=False)
-    _compare("fits, each with three markers in four", combined, pooled_z)
+    _compare("fits, each with three markers in four", combined, _z_of(with_gaps))
+    print(f"  against the study with every call: {_agreement(combined, pooled_z)[1]}")
 
     of_rare = jaxmix.meta(summaries, outcome=list(outcomes)[len(common) :], progress=False)
     rates = false_positives(of_rare)["0.05"]
