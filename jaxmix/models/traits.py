@@ -44,7 +44,7 @@ def trait_model(data: ModelData, admixture: Array, offset: Array | float = 0.0) 
         return
     prior_sd = traits.prior_precision**-0.5
     beta = numpyro.sample("beta", dist.Normal(traits.prior_mean, prior_sd).to_event())
-    predictor = design_matrix(traits, admixture) @ beta.T + offset
+    predictor = linear_predictor(traits, admixture, beta) + offset
 
     binary = np.flatnonzero(traits.binary)
     if len(binary):
@@ -64,6 +64,13 @@ def design_matrix(traits: TraitData, admixture: Array) -> Float[Array, "people t
     """The intercept, the covariates, and centred admixture from every population but the first."""
     shares = (admixture.mean(axis=1) - traits.centre)[:, 1:]
     return jnp.concatenate([jnp.ones((len(shares), 1)), traits.covariates, shares], axis=1)
+
+
+def linear_predictor(
+    traits: TraitData, admixture: Array, beta: Float[Array, "outcomes terms"]
+) -> Float[Array, "people outcomes"]:
+    # The highest precision, since a GPU would otherwise round float32 factors to 10 bits.
+    return jnp.matmul(design_matrix(traits, admixture), beta.T, precision="highest")
 
 
 class OutcomeTerms(NamedTuple):

@@ -16,7 +16,7 @@ from jaxmix.hmm.layout import PEOPLE, place
 from jaxmix.models.data import ModelData
 from jaxmix.models.priors import Priors
 from jaxmix.models.simplex import Simplexes
-from jaxmix.models.traits import OutcomeTerms, design_matrix, outcome_terms
+from jaxmix.models.traits import OutcomeTerms, linear_predictor, outcome_terms
 
 _FIELDS_BY_PERSON = ("log_admixture", "gamete_tau")  # these are split over devices
 
@@ -48,7 +48,7 @@ class Values(NamedTuple):
     def outcome_terms(self, data: ModelData) -> OutcomeTerms:
         """Each outcome's log-likelihood here, and its derivatives by the linear predictor."""
         assert data.traits is not None
-        predictor = design_matrix(data.traits, self.admixture) @ self.beta.T
+        predictor = linear_predictor(data.traits, self.admixture, self.beta)
         return outcome_terms(data.traits, predictor, self.precision)
 
     def placed(self, data: ModelData) -> Values:

@@ -8,6 +8,7 @@ import pytest
 from jaxmix.copying import calibration
 from jaxmix.copying.calibration import BLOCK_WINDOWS, UNLINKED_MORGANS, Blocks, Cells, Mixture
 from jaxmix.data.dense import pair_numbers, unordered_pairs
+from tests.precision import assert_full_precision
 
 K = 3
 N_BLOCKS = 4
@@ -73,11 +74,19 @@ def posterior(by_window, shares, window):
     return (joint / joint.sum()).reshape(K, K)
 
 
-@pytest.fixture(scope="module")
-def found():
+def arguments():
     cells = Cells(RELATIVE, -20 * CALLED, CALLED, HAPLOID, MORGANS.astype(np.float32))
     mixture = Mixture(SHARES.T.astype(np.float32), np.float32(TAU))
-    return calibration.agreement(Blocks.of(PARAMETERS), cells, mixture)
+    return Blocks.of(PARAMETERS), cells, mixture
+
+
+@pytest.fixture(scope="module")
+def found():
+    return calibration.agreement(*arguments())
+
+
+def test_a_gpu_would_round_no_product():
+    assert_full_precision(calibration.agreement, *arguments())
 
 
 @pytest.mark.parametrize("person", [0, 2])

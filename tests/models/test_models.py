@@ -9,6 +9,7 @@ import optax
 import pytest
 from numpyro.infer import MCMC, SVI, Trace_ELBO
 from numpyro.infer.autoguide import AutoNormal
+from numpyro.infer.util import log_density
 from scipy import stats
 
 import jaxmix
@@ -18,6 +19,7 @@ from jaxmix.inference.diagnostics import mcse
 from jaxmix.inference.gibbs import StructuredGibbs
 from jaxmix.models.rough import mean_admixture
 from jaxmix.models.simplex import LogitDirichlet, Simplexes
+from tests.precision import assert_full_precision
 
 
 def test_logit_dirichlet_is_a_dirichlet_with_its_jacobian():
@@ -71,6 +73,25 @@ def test_an_extended_model_runs_under_svi(small_simulation, small_fit):
     assert abs(median["alpha"][0] / median["alpha"].sum() - exact["mean"]) < 2 * exact.sd
     standard_error = np.sqrt(4 / (200 * 2))  # of a logistic slope on a chi-square, with 200 people
     assert abs(median["curve"]) < 4 * standard_error
+
+
+def test_a_gpu_would_round_no_product_of_the_priors_and_traits_or_of_their_gradient(
+    small_simulation,
+):
+    data = models.prepare(small_simulation.study)
+
+    def model():
+        admixture = models.admixture_model(data)
+        models.frequency_model(data)
+        models.trait_model(data, admixture.proportions)
+
+    def draw_latent():
+        sites = numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace()
+        samples = {name: site for name, site in sites.items() if site["type"] == "sample"}
+        return {name: site["value"] for name, site in samples.items() if not site["is_observed"]}
+
+    density = jax.value_and_grad(lambda latent: log_density(model, (), {}, latent)[0])
+    assert_full_precision(density, jax.eval_shape(draw_latent))
 
 
 def test_the_centre_is_near_the_mean_admixture():

@@ -22,7 +22,7 @@ from jaxmix.hmm.layout import static
 from jaxmix.hmm.parameters import shift_odds
 from jaxmix.hmm.tilted import copy_probabilities
 from jaxmix.models.data import ModelData, study_layout
-from jaxmix.models.traits import design_matrix, outcome_terms
+from jaxmix.models.traits import linear_predictor, outcome_terms
 from jaxmix.models.values import Values
 
 
@@ -131,7 +131,7 @@ class LocusModel:
     def _regression_log_weights(self, data: ModelData, values: Values, effect: Array) -> Array:
         traits = data.traits
         assert traits is not None
-        predictor = design_matrix(traits, values.admixture) @ values.beta.T
+        predictor = linear_predictor(traits, values.admixture, values.beta)
 
         def log_likelihood(offset: Float[Array, " people"]) -> Float[Array, " people"]:
             by_outcome, *_ = outcome_terms(traits, predictor + offset[:, None], values.precision)

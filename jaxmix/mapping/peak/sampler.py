@@ -205,7 +205,7 @@ def _update_x_odds(
     log_likelihood_ratio = (
         other_terms(values._replace(x_log_odds=proposed)) - other_terms(values)
     ).sum()
-    log_prior_ratio = (current @ current - proposed @ proposed) / (2 * prior_sd**2)
+    log_prior_ratio = (current**2 - proposed**2).sum() / (2 * prior_sd**2)
     log_ratio = log_likelihood_ratio + log_prior_ratio
     log_uniform = -noise.exponential((1,))
     return values._replace(x_log_odds=jnp.where(log_uniform < log_ratio, proposed, current))

@@ -237,7 +237,7 @@ def _update_partition(state: LaneState, sweep: _Sweep) -> LaneState:
         # A levelled move also adds log(factor) to mu and to all the log-odds, so that the mean odds
         # sum_j h_j exp(psi_j) stay as they were. The shift depends only on differences of log-odds,
         # so its Jacobian is 1, and the reverse move undoes it. Of the prior, only mu's changes.
-        new_mean_odds = space.frequency @ odds  # [lanes]
+        new_mean_odds = _mean_odds(odds, space)
         factor = jnp.where(sweep.schedule.levelled[step], mean_odds / new_mean_odds, 1.0)
         proposed = proposed._replace(
             log_odds=proposed.log_odds + jnp.log(factor)[:, None],
@@ -255,9 +255,14 @@ def _update_partition(state: LaneState, sweep: _Sweep) -> LaneState:
         return state, jnp.where(accept, factor * new_mean_odds, mean_odds)
 
     cluster = tessellate(state.parameters, space)
-    mean_odds = space.frequency @ haplotype_odds(state.parameters, cluster, data)
+    mean_odds = _mean_odds(haplotype_odds(state.parameters, cluster, data), space)
     state, _ = jax.lax.fori_loop(0, sweep.schedule.ends[0], make_step, (state, mean_odds))
     return state
+
+
+def _mean_odds(odds: Array, space: HaplotypeSpace) -> Float[Array, " lanes"]:
+    # Rounded as a GPU would by default, a levelled move would not be undone by its reverse.
+    return jnp.matmul(space.frequency, odds, precision="highest")
 
 
 def _update_values(state: LaneState, sweep: _Sweep) -> LaneState:

@@ -133,7 +133,10 @@ def covariate_odds(
     """exp(x'gamma), or None if there are no covariates."""
     if data.basis.shape[1] == 0:
         return None
-    return _stored(lambda: jnp.exp(data.basis @ params.effects.T), data)
+    # The highest precision, since a GPU would otherwise round the factors to 10 bits.
+    return _stored(
+        lambda: jnp.exp(jnp.matmul(data.basis, params.effects.T, precision="highest")), data
+    )
 
 
 def haplotype_odds(

@@ -145,13 +145,22 @@ def _rough_sds(data: LatentData, binary: bool) -> dict[str, jax.Array]:
 
 
 @partial(jax.jit, static_argnames=("binary", "warmup", "draws"))
-def _chain(
+def chain(
     seed: jax.Array, data: LatentData, binary: bool, warmup: int, draws: int
 ) -> tuple[jax.Array, jax.Array]:
     """Draws of the SNP's coefficient, and the number of divergences.
 
     One compiled program serves every chain of every SNP.
     """
+    # A GPU would otherwise round float32 factors to 10 bits, which can move the log density by more
+    # than 1. This reaches NumPyro's products too: those of its priors and of the dense mass matrix.
+    with jax.default_matmul_precision("highest"):
+        return _run_nuts(seed, data, binary, warmup, draws)
+
+
+def _run_nuts(
+    seed: jax.Array, data: LatentData, binary: bool, warmup: int, draws: int
+) -> tuple[jax.Array, jax.Array]:
     sds, unravel = ravel_pytree(_rough_sds(data, binary))
 
     def potential(z: jax.Array) -> jax.Array:
@@ -192,6 +201,6 @@ def sample_effect(
     """Posterior draws of the SNP's effect. NaN in ``snp`` or ``y`` leaves a person out."""
     data, unit = prepare(snp, y, binary, covariates, ancestry)
     seeds = rng.integers(2**32, size=(chains, 2), dtype=np.uint32)
-    runs = [_chain(seed, data, binary, WARMUP, draws) for seed in seeds]
-    effect = np.array([chain for chain, _ in runs], float) * unit
+    runs = [chain(seed, data, binary, WARMUP, draws) for seed in seeds]
+    effect = np.array([drawn for drawn, _ in runs], float) * unit
     return LatentDraws(effect, divergences=sum(int(count) for _, count in runs))

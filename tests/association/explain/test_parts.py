@@ -15,10 +15,13 @@ from jaxmix.association.explain import alleles, logistic
 from jaxmix.association.explain.ancestry import RegionAncestry
 from jaxmix.association.explain.credible import causes
 from jaxmix.association.explain.effects import ancestry_terms
+from jaxmix.association.explain.regression import adjusted_products
+from jaxmix.association.products import Weights
 from jaxmix.data.provenance import Log
 from jaxmix.io.filters import Region
 from jaxmix.io.genes import read_genes
 from tests.ancestry import programs
+from tests.precision import assert_full_precision
 
 
 def test_alleles_are_split_among_three_ancestries_as_by_enumeration():
@@ -58,13 +61,14 @@ def test_alleles_are_split_among_three_ancestries_as_by_enumeration():
 def test_the_kernels_lower_for_cuda_with_every_product_at_full_precision():
     ones = np.ones((3, 2, 2, 10), np.float32)
     shared = logistic.Shared.of(np.arange(10) % 2, np.zeros(10), np.ones((10, 1)))
+    pairs = np.arange(10)
+    weights = Weights(ones[:, 0], ones[:, 0, 0], ones[:, 0, 0], first=pairs, second=pairs[::-1])
     for kernel, arguments in [
         (ancestry_terms, (ones[:, 0, 0], None, ones, ones[0, 0])),
         (logistic.likelihood, (ones[:, 0], np.ones((3, 3), np.float32), shared)),
+        (adjusted_products, (ones[:, 0], ones[0, 0], weights)),
     ]:
-        text = jax.jit(kernel).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
-        dots = [line for line in text.splitlines() if "dot_general" in line]
-        assert dots and all("precision = [HIGHEST, HIGHEST]" in line for line in dots)
+        assert_full_precision(kernel, *arguments)
 
 
 def test_the_credible_set_is_the_fewest_causes_that_reach_its_level():

@@ -9,6 +9,7 @@ from jaxmix.data import MISSING
 from jaxmix.methods.haplotypes.bayes_factor import log_chance_of_one_cluster
 from jaxmix.methods.haplotypes.covariates import make_design
 from jaxmix.methods.haplotypes.em import estimate_phases
+from jaxmix.methods.haplotypes.kernel import advance
 from jaxmix.methods.haplotypes.model import prior_of_clusters, quick_log
 from jaxmix.methods.haplotypes.sampling import (
     SWEEP,
@@ -23,6 +24,7 @@ from jaxmix.methods.haplotypes.sampling import (
 )
 from tests.methods.haplotypes import exact
 from tests.methods.haplotypes.toy import PLAIN, WITH_COVARIATES, assert_mean, gametes_of, outcomes
+from tests.precision import assert_full_precision
 
 WITHIN_ONE_SD = 0.682689  # of a normal
 PAPER = {
@@ -192,6 +194,17 @@ def test_the_traced_likelihood_is_equation_2():
         expected = np.log(np.where(problem.case, risk, 1 - risk)).sum()
         assert traces["log_likelihood"][chain, draw] == pytest.approx(expected, abs=1e-4)
     assert (clusters_of(params, problem.remoteness()).max(axis=2) == params.n_clusters - 1).all()
+
+
+def test_a_gpu_would_round_no_product_of_a_sweep():
+    problem, _ = seven_haplotypes(2)
+    space, data = problem.lay_out(32, 32, WITH_COVARIATES)
+    lanes = Lanes(space, data, np.ones(1), np.random.default_rng(0))
+    seed = np.zeros(2, np.uint32)
+    thin = np.int32(1)
+    assert_full_precision(
+        advance, seed, lanes.state, thin, lanes.schedule, lanes.ladder, space, data
+    )
 
 
 def test_quick_log_is_as_good_as_float32():

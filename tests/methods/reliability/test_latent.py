@@ -5,8 +5,9 @@ from numpyro import handlers
 from scipy import integrate, special, stats
 
 from jaxmix import Study, estimate_reliability
-from jaxmix.methods.reliability.latent import LatentData, model
+from jaxmix.methods.reliability.latent import LatentData, chain, model
 from tests.methods.reliability.cases import unlinked_arrays
+from tests.precision import assert_full_precision
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -48,6 +49,13 @@ def test_likelihood_equals_integration_over_true_ancestry(binary):
         density *= stats.multivariate_normal.pdf(x, w[:, i], error_root @ error_root.T)
         expected += np.log(integrate.trapezoid(integrate.trapezoid(density, axis), axis))
     assert float(found) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_gpu_would_round_no_product_of_the_density_its_gradient_or_the_sampler():
+    by_person = np.ones((2, 4))
+    data = LatentData(by_person, by_person, np.ones(4), np.ones(4, bool), np.eye(2), 50.0)
+    # A binary trait has every product of a quantitative one, and the quadrature besides.
+    assert_full_precision(chain, np.zeros(2, np.uint32), data, binary=True, warmup=30, draws=1)
 
 
 def test_posterior_finds_the_effect_that_the_uncorrected_test_misses():
