@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
 
+from jaxmix.data import InputError
 from jaxmix.hmm.counts import sample_counts
 from jaxmix.inference.metropolis import Clock, Tuning
 from jaxmix.inference.noise import Noise
+from jaxmix.inference.starts import random_start, start_at_sites
 from jaxmix.inference.updates import admixture, frequencies, marginal, traits, x_odds
 from jaxmix.models.data import ModelData
-from jaxmix.models.values import Values, from_sites, starting_values, to_sites
+from jaxmix.models.study import study_model
+from jaxmix.models.values import Values, to_sites
 
 
 class GibbsState(NamedTuple):
@@ -34,7 +37,8 @@ class StructuredGibbs(MCMCKernel):
     """The default sampler of ``fit``, as a kernel for NumPyro's ``MCMC``.
 
     It samples ``jaxmix.models.study_model`` and no other model, so it takes no arguments. Run it as
-    ``mcmc.run(key, jaxmix.models.prepare(study))``.
+    ``mcmc.run(key, jaxmix.models.prepare(study))``, or pass that as ``data=``. Every
+    ``chain_method`` works, and ``arviz.from_numpyro`` reads the finished ``MCMC``.
 
     A sweep draws every gamete's ancestry and arrivals. Given those, the frequencies and admixture
     are conjugate or nearly so. It then forgets them, and moves tau, which mixes badly given
@@ -48,6 +52,16 @@ class StructuredGibbs(MCMCKernel):
     """
 
     @property
+    def model(self) -> Callable[[ModelData], None]:
+        """The model that is sampled, which ArviZ reads for its dimensions and observed sites.
+
+        Example:
+            >>> jaxmix.StructuredGibbs().model is jaxmix.models.study_model
+            True
+        """
+        return study_model
+
+    @property
     def sample_field(self) -> str:
         """The field of the state that ``MCMC`` collects as a draw.
 
@@ -59,18 +73,19 @@ class StructuredGibbs(MCMCKernel):
 
     def postprocess_fn(
         self,
-        model_args: tuple[ModelData],
-        model_kwargs: Any,
+        model_args: tuple[ModelData, ...],
+        model_kwargs: Mapping[str, ModelData] | None,
     ) -> Callable[[Values], dict[str, Array]]:
         """How ``MCMC`` turns a draw into the sites that ``get_samples`` returns.
 
         Args:
             model_args: A tuple of one item: what ``jaxmix.models.prepare`` returns.
-            model_kwargs: Not used.
+            model_kwargs: Empty; or that item as ``data``, if ``model_args`` is empty.
 
         Returns:
             A function from a state's ``z`` to a dict of the model's latent sites, together with
-            ``admixture``, ``mean_admixture``, ``allele_freqs`` and ``tau``.
+            ``admixture``, ``mean_admixture``, ``allele_freqs``, ``tau`` and, in the dispersion
+            model, ``fst``.
 
         Example:
             >>> import jax
@@ -82,6 +97,7 @@ class StructuredGibbs(MCMCKernel):
             >>> sites["admixture"].shape
             (200, 1, 2)
         """
+        data = _model_data(model_args, model_kwargs)
 
         def sites(values: Values) -> dict[str, Array]:
             derived = {
@@ -90,7 +106,9 @@ class StructuredGibbs(MCMCKernel):
                 "tau": values.tau,
                 "mean_admixture": values.alpha / values.alpha.sum(),
             }
-            return derived | to_sites(model_args[0], values)
+            if values.eta is not None:
+                derived["fst"] = 1 / (1 + values.eta)
+            return derived | to_sites(data, values)
 
         return sites
 
@@ -99,22 +117,27 @@ class StructuredGibbs(MCMCKernel):
         rng_key: Array,
         num_warmup: int,
         init_params: Values | Mapping[str, Array] | None,
-        model_args: tuple[ModelData],
-        model_kwargs: Any,
+        model_args: tuple[ModelData, ...],
+        model_kwargs: Mapping[str, ModelData] | None,
     ) -> GibbsState:
-        """Start one chain. ``MCMC`` calls this.
+        """Start a chain, or several vectorized ones. ``MCMC`` calls this.
 
         Args:
-            rng_key: A single JAX random key.
+            rng_key: A JAX random key, or a batch with one for each chain.
             num_warmup: The number of sweeps in which step sizes are tuned.
-            init_params: Where to start: a dict of the model's latent sites, or another state's
-                ``z``. With None, the frequencies start near their prior mean and the rest at
-                random.
+            init_params: Where to start: a dict of the model's latent sites as ``get_samples``
+                gives them, so not unconstrained as for NUTS; or another state's ``z``. With a batch
+                of keys, each array has a first axis of chains. With None, the frequencies start
+                near their prior mean and the rest at random.
             model_args: A tuple of one item: what ``jaxmix.models.prepare`` returns.
-            model_kwargs: Not used.
+            model_kwargs: Empty; or that item as ``data``, if ``model_args`` is empty.
 
         Returns:
             The state before the first sweep. Its ``z`` holds the parameters.
+
+        Raises:
+            InputError: If the model's argument is not what ``prepare`` returns, or if
+                ``init_params`` lacks a latent site or has one of the wrong shape.
 
         Example:
             >>> import jax
@@ -124,13 +147,21 @@ class StructuredGibbs(MCMCKernel):
             >>> int(state.sweep), state.z.alpha.shape
             (0, (2,))
         """
-        (data,) = model_args
+        data = _model_data(model_args, model_kwargs)
+        if not is_prng_key(rng_key):
+
+            def start_chain(key: Array, start: Values | Mapping[str, Array] | None) -> GibbsState:
+                return self.init(key, num_warmup, start, (data,), {})
+
+            return jax.vmap(start_chain)(rng_key, init_params)
+
         if init_params is None:
-            values = _random_start(data, rng_key)
+            rng_key, start_key = jax.random.split(rng_key)
+            values = random_start(data, start_key)
         elif isinstance(init_params, Values):
             values = init_params
         else:
-            values = from_sites(data, init_params)
+            values = start_at_sites(data, init_params)
 
         n_populations = data.n_populations
         tuning = {
@@ -152,15 +183,15 @@ class StructuredGibbs(MCMCKernel):
     def sample(
         self,
         state: GibbsState,
-        model_args: tuple[ModelData],
-        model_kwargs: Any,
+        model_args: tuple[ModelData, ...],
+        model_kwargs: Mapping[str, ModelData] | None,
     ) -> GibbsState:
         """Make one sweep over every parameter. ``MCMC`` calls this; to call it yourself, jit it.
 
         Args:
             state: What ``init`` or the last sweep returned.
             model_args: A tuple of one item: what ``jaxmix.models.prepare`` returns.
-            model_kwargs: Not used.
+            model_kwargs: Empty; or that item as ``data``, if ``model_args`` is empty.
 
         Returns:
             The next state, which has the same shapes.
@@ -175,7 +206,10 @@ class StructuredGibbs(MCMCKernel):
             >>> sweep.eval_shape(state, model_args, {}).z.log_admixture.shape  # without compiling
             (200, 1, 2)
         """
-        (data,) = model_args
+        data = _model_data(model_args, model_kwargs)
+        if not is_prng_key(state.rng_key):  # vectorized chains
+            return jax.vmap(lambda chain: self.sample(chain, (data,), {}))(state)
+
         next_key, path_key, noise_key = jax.random.split(state.rng_key, 3)
         noise = Noise(noise_key)
         clock = Clock(state.sweep, warming=state.sweep < state.warmup)
@@ -223,11 +257,15 @@ class StructuredGibbs(MCMCKernel):
         )
 
 
-def _random_start(data: ModelData, key: Array) -> Values:
-    """Values scattered about equal admixture, with the frequencies near their prior mean."""
-    pseudo_count = 0.5 if data.freq_kind == "historic" else 0  # a panel's counts can be 0
-    table = data.freq_table + pseudo_count
-    freqs = np.asarray(table / data.loci.spread(data.loci.total(table)))
-    equal_shares = np.full(data.n_populations, 1 / data.n_populations)
-    rng = np.random.default_rng(np.asarray(jax.random.bits(key, (2,))))
-    return starting_values(data, equal_shares, freqs, rng).placed(data)
+def _model_data(model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None) -> ModelData:
+    """The one argument of ``study_model``, whether it came by position or by keyword."""
+    keywords = dict(model_kwargs or {})
+    given = [*model_args, *keywords.values()]
+    if len(given) == 1 and keywords.keys() <= {"data"} and isinstance(given[0], ModelData):
+        return given[0]
+    described = [type(value).__name__ for value in model_args]
+    described += [f"{name}={type(value).__name__}" for name, value in keywords.items()]
+    raise InputError(
+        "StructuredGibbs takes one argument, data, which is what jaxmix.models.prepare(study) "
+        f"returns; it was given {', '.join(described) or 'none'}"
+    )

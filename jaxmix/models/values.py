@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -139,53 +140,65 @@ def from_sites(data: ModelData, sites: Mapping[str, Array]) -> Values:
     )
 
 
+class Draws(Protocol):
+    """What ``starting_values`` uses of NumPy's ``Generator``."""
+
+    def normal(self, *, size: tuple[int, ...]) -> Any: ...
+
+    def gamma(self, shape: Any, *, size: tuple[int, ...]) -> Any: ...
+
+
 def starting_values(
     data: ModelData,
-    shares: np.ndarray,
-    freqs: np.ndarray,
-    rng: np.random.Generator,
+    shares: np.ndarray | Array,
+    freqs: np.ndarray | Array,
+    rng: Draws,
+    xp: ModuleType = np,
 ) -> Values:
-    """Host arrays scattered about the mean admixture ``shares``, wider than most posteriors."""
+    """Values scattered about the mean admixture ``shares``, wider than most posteriors.
+
+    They are arrays of ``xp``: NumPy's, which cost no compilation, or JAX's, which can be traced.
+    """
     priors = data.priors
     each_gamete = (data.n_people, data.gametes)
 
-    def scatter(centre: np.ndarray | float, log_sd: float) -> np.ndarray:
-        return np.asarray(centre * np.exp(log_sd * rng.normal(size=np.shape(centre))))
+    def scatter(centre: np.ndarray | Array | float, log_sd: float) -> np.ndarray:
+        return xp.asarray(centre * xp.exp(log_sd * rng.normal(size=np.shape(centre))))
 
     start: dict[str, np.ndarray] = {}
     if priors.admixture is None:
         start["alpha"] = scatter(0.5 + 6 * shares, log_sd=0.5)
     else:
-        start["alpha"] = np.array(priors.admixture)
+        start["alpha"] = xp.array(priors.admixture)
 
     # theta ~ Dirichlet(2 + 20 shares)
     weights = rng.gamma(2 + 20 * shares, size=(*each_gamete, data.n_populations))
-    start["log_admixture"] = np.log(weights / weights.sum(-1, keepdims=True))
+    start["log_admixture"] = xp.log(weights / weights.sum(-1, keepdims=True))
 
     if data.gamete_tau:
         shape, rate = priors.gamete_tau_rate
         start["tau"] = scatter(priors.gamete_tau_shape * rate / shape, log_sd=0.3)
-        start["gamete_tau"] = scatter(np.full(each_gamete, start["tau"]), log_sd=0.2)
+        start["gamete_tau"] = scatter(xp.full(each_gamete, start["tau"]), log_sd=0.2)
     else:
         shape, rate = priors.tau
         start["tau"] = scatter(shape / rate, log_sd=0.3)
 
     if data.has_x:
-        against_first = 0.5 * priors.x_log_odds_sd * rng.normal(size=data.n_populations - 1)
-        start["x_log_odds"] = np.append(0, against_first)
+        against_first = 0.5 * priors.x_log_odds_sd * rng.normal(size=(data.n_populations - 1,))
+        start["x_log_odds"] = xp.append(0, against_first)
 
     with np.errstate(divide="ignore"):  # a fixed frequency can be 0
-        start["log_freqs"] = np.log(freqs)
+        start["log_freqs"] = xp.log(freqs)
     if data.freq_kind == "historic":
-        shapes, rates = np.asarray(data.eta_prior).T
+        shapes, rates = xp.asarray(data.eta_prior).T
         start["eta"] = scatter(shapes / rates, log_sd=0.5)
         start["log_mean_freqs"] = start["log_freqs"]
 
     if data.traits is not None:
         # A tenth of the default prior's standard deviation, however vague the prior in use is.
-        mean = np.asarray(data.traits.prior_mean)
-        precision = np.asarray(data.traits.prior_precision)
+        mean = xp.asarray(data.traits.prior_mean)
+        precision = xp.asarray(data.traits.prior_precision)
         default_precision = precision * Priors.coefficient_precision / priors.coefficient_precision
-        start["beta"] = mean + 0.1 * rng.normal(size=mean.shape) / np.sqrt(default_precision)
-        start["precision"] = 1 / np.asarray(data.traits.variance)
+        start["beta"] = mean + 0.1 * rng.normal(size=mean.shape) / xp.sqrt(default_precision)
+        start["precision"] = 1 / xp.asarray(data.traits.variance)
     return Values(**start)  # type: ignore[arg-type]

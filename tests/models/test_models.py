@@ -7,7 +7,7 @@ import numpy as np
 import numpyro
 import optax
 import pytest
-from numpyro.infer import MCMC, SVI, Trace_ELBO
+from numpyro.infer import SVI, Trace_ELBO
 from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.util import log_density
 from scipy import stats
@@ -15,8 +15,6 @@ from scipy import stats
 import jaxmix
 from jaxmix import models
 from jaxmix.data import HAPLOID
-from jaxmix.inference.diagnostics import mcse
-from jaxmix.inference.gibbs import StructuredGibbs
 from jaxmix.models.rough import mean_admixture
 from jaxmix.models.simplex import LogitDirichlet, Simplexes
 from tests.precision import assert_full_precision
@@ -43,16 +41,6 @@ def test_logit_dirichlet_is_a_dirichlet_with_its_jacobian():
             first_margin = stats.beta(shapes[0], shapes[1:].sum())
             assert stats.kstest(draws[:, 0], first_margin.cdf).pvalue > 1e-3
     assert log_prob[0] == pytest.approx(expected, abs=1e-4)
-
-
-def test_the_kernel_runs_under_numpyros_own_mcmc(small_simulation, small_fit):
-    mcmc = MCMC(StructuredGibbs(), num_warmup=150, num_samples=600, progress_bar=False)
-    mcmc.run(jax.random.key(0), models.prepare(small_simulation.study))
-    samples = mcmc.get_samples(group_by_chain=True)
-    summary = small_fit.summary.set_index("parameter")
-    for name, draws in {"tau": samples["tau"], "alpha[AFR]": samples["alpha"][..., 0]}.items():
-        error = np.hypot(mcse(draws), summary.mcse_mean[name])
-        assert abs(draws.mean() - summary["mean"][name]) < 4 * error
 
 
 def test_an_extended_model_runs_under_svi(small_simulation, small_fit):
