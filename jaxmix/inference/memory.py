@@ -4,12 +4,11 @@ The figures are generous bounds in bytes, which ``benchmarks.scaling`` sets besi
 """
 
 import math
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from jaxmix.data import InputError, Study
+from jaxmix.io.machine import machine_bytes
 
 # In the fast engine up to this many frequencies make one block. Sparse markers need that: admixture
 # ties them together.
@@ -87,26 +86,6 @@ def _dense_bytes(n_people: int, n_windows: int, n_populations: int) -> int:
     """An emission takes two bytes in its mapped file, on the devices, and in a passing copy."""
     n_pairs = n_populations * (n_populations + 1) // 2
     return n_people * n_windows * (_DENSE_CALL_BYTES + 6 * n_pairs)
-
-
-def machine_bytes() -> int:
-    """This machine's memory, or the lower limit that a container or batch job has set."""
-    total = psutil.virtual_memory().total
-    try:
-        return min([total, *_cgroup_limits()])
-    except OSError:
-        return total
-
-
-def _cgroup_limits() -> list[int]:
-    """The limits of this process's control group and of those above it, in version 2 or 1."""
-    root = Path("/sys/fs/cgroup")
-    group_name = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
-    group = root / group_name.lstrip("/")
-    files = [folder / "memory.max" for folder in (group, *group.parents)]
-    files.append(root / "memory/memory.limit_in_bytes")
-    texts = [file.read_text().strip() for file in files if file.is_file()]
-    return [int(text) for text in texts if text.isdigit()]  # "max" means no limit
 
 
 def _n_scans(study: Study) -> int:

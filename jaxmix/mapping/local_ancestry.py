@@ -21,8 +21,8 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
-from jaxmix.inference.memory import machine_bytes
 from jaxmix.io.filters import find_people, in_regions, parse_regions
+from jaxmix.io.machine import machine_bytes
 from jaxmix.mapping.dense_ancestry import gamete_probabilities, snps_in_windows
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.models.data import study_layout

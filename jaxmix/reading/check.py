@@ -18,8 +18,9 @@ from jaxmix.data import (
 )
 from jaxmix.data.errors import some
 from jaxmix.data.freqs import KIND_IN_WORDS
-from jaxmix.inference.memory import estimate_bytes, machine_bytes
+from jaxmix.inference.memory import estimate_bytes
 from jaxmix.io.atomic import replacing_files
+from jaxmix.io.machine import machine_bytes
 from jaxmix.io.reference_freqs import marker_table
 from jaxmix.io.tsv import write_tsv
 from jaxmix.results.run_record import dropped_table

@@ -28,10 +28,11 @@ from jaxmix.data.windows import (
     thinned,
     window_starts,
 )
-from jaxmix.inference.memory import least_dense_bytes, machine_bytes
+from jaxmix.inference.memory import least_dense_bytes
 from jaxmix.io import dense_files
 from jaxmix.io.decode import FilePath
 from jaxmix.io.dense_files import Snps
+from jaxmix.io.machine import machine_bytes
 from jaxmix.reading import dense_panel
 from jaxmix.reading.choose import compare_with_reference
 from jaxmix.reading.freqs import (

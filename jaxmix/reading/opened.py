@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import psutil
 
 from jaxmix.data import Genotypes, InputError, Markers
 from jaxmix.data.genetic_map import GeneticMap, spaced
@@ -23,6 +22,7 @@ from jaxmix.io.decode import FilePath
 from jaxmix.io.filters import NameList
 from jaxmix.io.formats import Files, expand, genotype_files, open_genotypes
 from jaxmix.io.genetic_map import read_map
+from jaxmix.io.machine import free_bytes
 from jaxmix.io.source import GenotypeFile
 from jaxmix.reading.chromosomes import find_karyotype, parse_sex_chromosomes, relabelled, widened
 from jaxmix.reading.quality import QualityFilter
@@ -38,7 +38,7 @@ _MARKERS_FOR_SEX = 2000  # at most so many of the X, evenly spread, settle a sex
 def require_memory(n_people: int, n_markers: int, path: str) -> None:
     """Refuse at once calls that would not fit."""
     needed = _BYTES_A_CALL * n_people * n_markers
-    free = psutil.virtual_memory().available
+    free = free_bytes()
     if needed > free:
         raise InputError(
             f"{n_people:,} people at {n_markers:,} markers need about {needed / 1e9:.1f} GB of "

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 
 from jaxmix.data import InputError, Loci, Markers
 from jaxmix.data.arguments import index_of, number, numbers, one_of, whole_number
 from jaxmix.data.freqs import MAX_POPULATIONS, FreqKind
+from jaxmix.io.machine import machine_bytes
 from jaxmix.simulate.maps import AUTOSOME_CM, paper_map, random_map
 from jaxmix.simulate.people import DESIGNS, SourcePopulation
 
@@ -198,7 +198,7 @@ def _random_markers(rng: np.random.Generator, settings: Settings, outline: Outli
 def _check_memory(n_people: int, n_markers: int) -> None:
     needed = _BYTES_PER_CELL * n_people * n_markers
     needed += _BYTES_PER_PERSON_OR_MARKER * (n_people + n_markers)
-    total = psutil.virtual_memory().total
+    total = machine_bytes()
     if needed > total:
         raise InputError(
             f"{n_people:,} people x {n_markers:,} loci need about {needed / 1e9:,.0f} GB and this "
