@@ -13,6 +13,8 @@ import xarray as xr
 
 from jaxmix.data import Study
 from jaxmix.inference.runner import Run, Schedule
+from jaxmix.mapping.kept_draws import KeptDraws
+from jaxmix.mapping.pointwise import pointwise_groups
 from jaxmix.mapping.posterior import posterior_dataset, summary_table
 from jaxmix.mapping.relatives import check_relatives
 from jaxmix.mapping.result import Fit
@@ -82,11 +84,18 @@ class Analysis:
         findings = earlier + self._findings(run, settings["grid_cm"])
         findings += finished.diagnose(findings.tables)
         admixture = findings.tables["admixture"][list(study.populations)].to_numpy()
-        exact_draws = None if settings["engine"] == "fast" else run.draws["tau"].size
+        is_fast = settings["engine"] == "fast"
+        exact_draws = None if is_fast else run.draws["tau"].size
         findings += check_relatives(study, admixture, exact_draws=exact_draws)
 
+        kept = KeptDraws.of_fast(run) if is_fast else KeptDraws.of_exact(run)
+        traits = self.data.traits
+        if traits is not None:
+            findings += pointwise_groups(study, traits, kept, findings.groups, settings["seed"])
+
+        saved = kept.to_save()
         thinned = xr.Dataset(
-            {name: (("sample", *_THINNED_DIMS[name]), draws) for name, draws in run.kept.items()}
+            {name: (("sample", *_THINNED_DIMS[name]), draws) for name, draws in saved.items()}
         )
         thinned = thinned.isel(id=slice(len(study.ids)))  # people were padded to fill the devices
         arrays = {
@@ -99,8 +108,8 @@ class Analysis:
             "size": {"people": len(study.ids), "loci": len(study.loci)},
             "study_warnings": list(study.provenance.warnings),
         }
-        if self.data.traits is not None:
-            facts["admixture_centre"] = np.asarray(self.data.traits.centre).tolist()
+        if traits is not None:
+            facts["admixture_centre"] = np.asarray(traits.centre).tolist()
         record = run_record(
             "fit",
             seed=settings["seed"],

@@ -14,6 +14,7 @@ from jaxmix.inference.engines import gibbs_engine, nuts_engine
 from jaxmix.inference.runner import Run, Sampler, Schedule
 from jaxmix.io.progress import Report
 from jaxmix.mapping.analysis import Analysis, EarlyStop, FinishedRun
+from jaxmix.mapping.kept_draws import most_kept
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.posterior import summary_table
 from jaxmix.mapping.resuming import Resumption
@@ -27,7 +28,6 @@ _NUTS_CAP = 2000  # draws of each chain
 # The default engine's cap allows a chain so many people x loci x draws, within these limits.
 _CELLS_OF_WORK = 3e10
 _CAP_LIMITS = (2000, 50_000)
-_THINNED_DRAWS = 128  # that are kept whole, over all chains
 
 
 def run_exact(
@@ -44,9 +44,7 @@ def run_exact(
     else:
         # Wide vectors would change the draws that a seed gives a study of markers.
         engine = gibbs_engine(wide_vectors=analysis.study.dense is not None)
-    # An even number, since a chain that has filled its store drops every other draw.
-    kept_by_each_chain = 2 * max(2, _THINNED_DRAWS // (2 * len(starts)))
-    job = Job(analysis.data, engine, analysis.tests, kept_by_each_chain)
+    job = Job(analysis.data, engine, analysis.tests, most_kept(starts))
     sampler = Sampler(job, schedule, partial(_shortfall, analysis), resumption.checkpoints)
     run = sampler.run(starts, options.seed, resumption.saved, report)
     return FinishedRun(run, schedule, partial(_diagnose, analysis.study, run, schedule))

@@ -209,11 +209,16 @@ class Fit(Result):
     def posterior(self) -> Any:
         """The draws of the rows of ``summary``, and any predictive checks, for ArviZ.
 
-        It is an ``InferenceData`` under ArviZ 0.x, and an xarray ``DataTree`` under 1.x.
+        It is an ``InferenceData`` under ArviZ 0.x, and an xarray ``DataTree`` under 1.x. Each
+        outcome is a variable of its groups ``log_likelihood``, ``posterior_predictive`` and
+        ``observed_data``, for up to 1,024 of the draws. So ``arviz.loo`` and the posterior
+        predictive plots take it as it is; see docs/results.md.
 
         Example:
             >>> fit.posterior.posterior["alpha"].dims
             ('chain', 'draw', 'population')
+            >>> fit.posterior.log_likelihood["case"].dims
+            ('chain', 'draw', 'id')
         """
         return to_arviz(self.arrays["posterior"])
 

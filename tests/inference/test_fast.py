@@ -35,6 +35,13 @@ def fast_fit(small_simulation):
     return jaxmix.fit(small_simulation.study, engine="fast", chains=2, seed=1)
 
 
+def test_the_outcomes_log_likelihood_agrees_with_the_exact_engine(small_fit, fast_fit):
+    exact, fast = (fit.posterior.log_likelihood["case"] for fit in (small_fit, fast_fit))
+    draws = ["chain", "draw"]
+    error = exact.std(draws) / np.sqrt(fast.draw.size)
+    assert (abs(fast.mean(draws) - exact.mean(draws)) < 5 * error).all()
+
+
 def test_the_scans_agree_with_the_exact_engine(small_fit, fast_fit):
     """With 200 people the approximation is at its worst. It may add 0.1 to z's Monte Carlo error."""
     for name in GATED:

@@ -221,3 +221,11 @@ def test_a_peak(fit):
     assert row["cm_from"] < 28 < row["cm_to"]
     odds_ratio = np.exp(4 if row["population"] == "A" else -4)
     assert row["effect_low"] < odds_ratio < row["effect_high"]
+
+
+def test_the_outcome_has_its_log_likelihood_for_arviz(simulated, fit):
+    by_person = fit.posterior.log_likelihood["case"].mean(["chain", "draw"])
+    assert by_person["id"].values.tolist() == list(simulated.ids)
+    share = fit.study.traits.outcomes[0].values.mean()
+    intercept_only = share * np.log(share) + (1 - share) * np.log(1 - share)
+    assert intercept_only - 0.05 < by_person.mean() < 0

@@ -104,6 +104,7 @@ def test_a_saved_checkpoint_resumes(tmp_path):
     np.testing.assert_array_equal(
         resumed.arrays["posterior"]["posterior/tau"][0, : len(saved)], saved
     )
+    assert resumed.arrays["posterior"]["log_likelihood"]["draw"][-1] == 199
     ours = resumed.summary
     theirs = unbroken.summary  # another machine's rounding parts the chains from there on
     assert (

@@ -112,6 +112,12 @@ def test_stored_draws_give_the_tables(checked):
     assert checked.tables["dispersion_check"].locus.nunique() == 61  # the loci, and "all"
 
 
+def test_the_outcomes_replicates_stand_beside_the_checks(checked):
+    stored = checked.posterior.posterior_predictive
+    assert stored["case"].shape == (2, 51, 200)
+    assert float(stored["case"].mean()) == pytest.approx(0.5, abs=0.03)  # half are cases
+
+
 def test_arviz_plots_the_checks(checked):
     import arviz as az
     import matplotlib.pyplot as plt
