@@ -5,6 +5,15 @@ import subprocess
 import sys
 import time
 
+# What srun sets for the one task that it starts on a node.
+SLURM_TASK_0 = {
+    "SLURM_JOB_ID": "7",
+    "SLURM_STEP_NODELIST": "127.0.0.1",
+    "SLURM_NTASKS": "1",
+    "SLURM_PROCID": "0",
+    "SLURM_LOCALID": "0",
+}
+
 
 def input_flags(inputs):
     """Arguments of ``read_study`` as flags."""

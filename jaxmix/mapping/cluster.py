@@ -7,6 +7,7 @@ import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,18 +22,14 @@ from jaxmix.inference import devices
 from jaxmix.io.dense_files import save_array
 from jaxmix.io.netcdf import write_netcdf
 from jaxmix.io.write_errors import writing_to
+from jaxmix.mapping import launchers
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.stored_study import study_from_dataset, study_to_dataset
 
 # JAX has no exception for a lost peer, so it is known by these words in the message.
 _LOST_PEER_WORDS = ("Gloo", "gloo", "NCCL", "UNAVAILABLE", "coordination")
-# A variable that shows Slurm or Open MPI to be in charge, and the one that then holds our rank.
-_RANK_VARIABLES = {
-    "SLURM_STEP_NODELIST": "SLURM_PROCID",
-    "OMPI_MCA_orte_hnp_uri": "OMPI_COMM_WORLD_RANK",
-}
 _PEER_STOPPED = "another process of this run has stopped; start them all again with --resume"
-_READING_SECONDS = 4 * 3600  # for which the others wait while process 0 reads the input
+_JOINING_SECONDS = 4 * 3600  # processes that are started by hand may come far apart
 _BEAT_SECONDS = 2
 _MISSED_BEATS = 30  # after so many a process is taken for dead
 
@@ -44,9 +41,10 @@ class Address(NamedTuple):
     processes: int | None
     process: int | None
 
-    def rank(self) -> int:
+    def detection_method(self) -> str:
+        """How JAX is to find out what is not given."""
         if self == (None, None, None):
-            return _rank_from_environment()
+            return launchers.detection_method()
         if (
             self.coordinator is None
             or self.processes is None
@@ -56,10 +54,11 @@ class Address(NamedTuple):
             raise InputError(
                 "give --coordinator HOST:PORT, --processes N and --process from 0 to N - 1 together"
             )
-        return self.process
+        return "deactivate"
 
     def join(self) -> None:
-        """Wait for all the processes."""
+        """Wait for all the processes. From then on JAX alone says which of them this is."""
+        method = self.detection_method()
         # That service would take SIGTERM, on which we save a checkpoint.
         jax.config.update("jax_enable_preemption_service", False)
         # Only process 0 fills the cache, and with JAX 0.12 its cached programs deadlock with the
@@ -70,8 +69,8 @@ class Address(NamedTuple):
             num_processes=self.processes,
             process_id=self.process,
             coordinator_bind_address=self.coordinator,
-            cluster_detection_method="deactivate" if self.coordinator else None,
-            initialization_timeout=_READING_SECONDS,
+            cluster_detection_method=method,
+            initialization_timeout=_JOINING_SECONDS,
         )
 
 
@@ -83,27 +82,13 @@ def fit_on_cluster(
     Every process then maps the calls from that file, and copies only its own people to its devices.
     """
     shared_folder = out / ".jaxmix-study"
-    is_leader = address.rank() == 0
-    failure: Exception | None = None
-    if is_leader:
-        try:
-            study = _publish(read(), shared_folder)
-        except (InputError, OSError) as error:
-            # It is raised once the others can be told, or they would wait for hours.
-            failure = error
     address.join()
+    is_leader = devices.is_leader()
     try:
-        if _on_any_process(failure is not None):
-            raise failure or InputError(
-                "process 0 could not read or share the input; see its message"
-            )
-        if _on_any_process(not (shared_folder / "study.nc").exists()):
-            raise InputError(
-                "some process cannot see this folder; put --out on a shared file system", out
-            )
+        study = _shared_study(read, shared_folder)
         with _watching_peers(shared_folder):
             try:
-                result = fit(study if is_leader else _open_published(shared_folder))
+                result = fit(_open_published(shared_folder) if study is None else study)
             except OSError as error:  # the others know nothing of it, and go on
                 _abandon(error.strerror or str(error))
             jax.distributed.shutdown()
@@ -119,13 +104,53 @@ def fit_on_cluster(
     return result if is_leader else None
 
 
-def _rank_from_environment() -> int:
-    for sign, variable in _RANK_VARIABLES.items():
-        if sign in os.environ:
-            return int(os.environ[variable])
-    raise InputError(
-        "--distributed found no cluster; start under srun or mpirun, or give --coordinator"
-    )
+def _shared_study(read: Callable[[], Study], folder: Path) -> Study | None:
+    """The leader reads the study and leaves it in ``folder``. The others wait, and get None."""
+    study = None
+    failure: BaseException | None = None
+    if devices.is_leader():
+        with _others_waiting():
+            try:
+                study = _publish(read(), folder)
+            except BaseException as error:  # raised below, once the others have been told
+                failure = error
+    else:
+        _wait_for_leader()
+
+    if _on_any_process(failure is not None):
+        raise failure or InputError("process 0 could not read or share the input; see its message")
+    if _on_any_process(not (folder / "study.nc").exists()):
+        raise InputError(
+            "some process cannot see this folder; put --out on a shared file system", folder.parent
+        )
+    return study
+
+
+@contextmanager
+def _others_waiting() -> Iterator[None]:
+    """The leader's block, for which every other process waits in ``_wait_for_leader``.
+
+    Reading can take hours, and one collective that waited so long would time out. So a thread meets
+    the others every few seconds, and tells them whether the block has ended.
+    """
+    ended = threading.Event()
+
+    def meet_others() -> None:
+        while not _on_any_process(ended.wait(_BEAT_SECONDS)):
+            pass
+
+    with ThreadPoolExecutor(1) as pool:
+        meetings = pool.submit(meet_others)
+        try:
+            yield
+        finally:
+            ended.set()
+        meetings.result()
+
+
+def _wait_for_leader() -> None:
+    while not _on_any_process(False):
+        pass
 
 
 def _on_any_process(condition: bool) -> bool:

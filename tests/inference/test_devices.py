@@ -14,9 +14,10 @@ from jaxmix.inference.gibbs import StructuredGibbs
 from jaxmix.models import prepare, study_model
 from jaxmix.models.values import to_sites
 from jaxmix.scores.ancestry import AncestryScan
-from tests.commands import finish, start_fit, wait_until
+from tests.commands import SLURM_TASK_0, finish, start_fit, wait_until
 
 LENGTH_FLAGS = ("--chains", 1, "--warmup", 60, "--draws", 400)
+RESUMING = ("--checkpoint-seconds", 0.2, "--resume")
 
 
 @pytest.fixture(scope="module")
@@ -53,15 +54,31 @@ def test_four_devices_agree_with_one(inputs, on_one_device, tmp_path):
     assert_agree(on_one_device, fit)
 
 
-def start_pair(inputs, out):
+def free_port():
     with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
-    resuming = ("--checkpoint-seconds", 0.2, "--resume")
-    cluster = ("--coordinator", address, "--processes", 2)
+        return free.getsockname()[1]
+
+
+def start_pair(inputs, out):
+    cluster = ("--coordinator", f"127.0.0.1:{free_port()}", "--processes", 2)
     return [
-        start_fit(inputs, out, *LENGTH_FLAGS, *resuming, *cluster, "--process", number)
+        start_fit(inputs, out, *LENGTH_FLAGS, *RESUMING, *cluster, "--process", number)
         for number in range(2)
     ]
+
+
+def start_pair_as_mpirun_does(inputs, out):
+    """Open MPI 4 inside a Slurm job, where by Slurm's variables each process is the first."""
+    port = free_port()
+    both = SLURM_TASK_0 | {
+        "OMPI_MCA_orte_hnp_uri": "4096.0;tcp://127.0.0.1:1",
+        "OMPI_COMM_WORLD_SIZE": "2",
+        "JAX_COORDINATOR_PORT": str(port),
+        "JAX_COORDINATOR_BIND_ADDRESS": f"127.0.0.1:{port}",
+    }
+    ranks = [{"OMPI_COMM_WORLD_RANK": rank, "OMPI_COMM_WORLD_LOCAL_RANK": rank} for rank in "01"]
+    flags = (*LENGTH_FLAGS, *RESUMING, "--distributed")
+    return [start_fit(inputs, out, *flags, **both, **rank) for rank in ranks]
 
 
 def test_two_processes_survive_a_death_and_agree_with_one(inputs, on_one_device, tmp_path):
@@ -73,7 +90,7 @@ def test_two_processes_survive_a_death_and_agree_with_one(inputs, on_one_device,
     finish(second, -signal.SIGKILL)
     assert "another process of this run has stopped" in finish(first, 1)
 
-    for process in start_pair(inputs, tmp_path):
+    for process in start_pair_as_mpirun_does(inputs, tmp_path):
         finish(process)
     fit = jaxmix.load(tmp_path)
     assert fit.run["device"]["hosts"] == 2
