@@ -7,6 +7,8 @@ person.
 
 import lazy_loader as _lazy_loader
 
+from jaxmix.io import forks as _forks  # noqa: F401  # it must be watching before any fork
+
 __version__ = "0.1.0"
 
 # __init__.pyi lists the public names. Each is imported on first use, so that `import jaxmix` and

@@ -28,6 +28,7 @@ from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.provenance import Log
 from jaxmix.data.traits import OUTCOME_TYPES
 from jaxmix.inference import devices
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.io.write_errors import writing_to
 from jaxmix.results.run_record import dropped_table, run_record
@@ -115,6 +116,7 @@ def scan(
         >>> cohort.outcomes["outcome"].tolist()
         ['case', 'height']
     """
+    refuse_forked_jax()
     began = time.perf_counter()
     outcome_names = [outcome] if isinstance(outcome, str) else list(outcome or ())
     if bool(outcome_names) == bool(all_outcomes):

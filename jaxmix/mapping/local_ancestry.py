@@ -22,6 +22,7 @@ from jaxmix.data.provenance import Log
 from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
 from jaxmix.io.filters import find_people, in_regions, parse_regions
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.machine import machine_bytes
 from jaxmix.mapping.dense_ancestry import gamete_probabilities, snps_in_windows
 from jaxmix.mapping.fitted import FittedModel
@@ -39,6 +40,7 @@ def fitted_ancestry(
     draws: int | None = None,
 ) -> LocalAncestry:
     """The arguments are those of ``Fit.local_ancestry``. Nothing is worked out until it is read."""
+    refuse_forked_jax()
     study = fitted.study
     markers = study.genotypes.markers
     selection = _Selection(

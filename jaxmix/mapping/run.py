@@ -16,6 +16,7 @@ from jaxmix.data.arguments import number
 from jaxmix.inference import devices
 from jaxmix.inference.interrupts import Interrupted
 from jaxmix.inference.memory import require_memory
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.analysis import Analysis
 from jaxmix.mapping.exact import run_exact
@@ -111,6 +112,7 @@ def fit(
         Hoggart, Shriver, Kittles, Clayton and McKeigue (2004). Design and analysis of admixture
         mapping studies. American Journal of Human Genetics 74: 965-978.
     """
+    refuse_forked_jax()
     began = time.perf_counter()
     options = FitOptions(
         engine=engine,

@@ -15,6 +15,7 @@ from jaxmix.data.errors import some
 from jaxmix.hmm import Layout, build_layout
 from jaxmix.hmm.layout import place, static
 from jaxmix.hmm.patterns import MAX_PAIRS, TooManyPhases
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.models import rough
 from jaxmix.models.priors import Priors
 from jaxmix.models.simplex import Simplexes
@@ -181,6 +182,7 @@ def prepare(
         >>> data.n_people, data.n_populations
         (200, 2)
     """
+    refuse_forked_jax()
     if study.dense is not None and study.genotypes.emissions is None:
         raise InputError(
             "a dense study has no emissions until it is fitted; fit it, however briefly, and give "

@@ -32,6 +32,7 @@ from jaxmix.data import InputError
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
 from jaxmix.inference import devices
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.formats import genotype_files
 from jaxmix.io.genes import read_genes
 from jaxmix.io.people import numbers_in_file
@@ -101,6 +102,7 @@ def explain(
         >>> len(explanation.variants), explanation.summary["population"]
         (28, 'AFR')
     """
+    refuse_forked_jax()
     began = time.perf_counter()
     devices.use_compilation_cache()
     # NumPy's products here are small, and its threads would only spin beside JAX's.

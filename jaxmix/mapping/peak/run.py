@@ -15,6 +15,7 @@ from scipy import stats
 from jaxmix.data import HAPLOID, InputError, Markers, Provenance, Study
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
 from jaxmix.inference import devices
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import Report, progress_bar
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.mapping.peak.model import Chromosomes, LocusModel
@@ -64,6 +65,7 @@ def estimate_peak(
     progress: bool,
 ) -> Peak:
     """See ``Fit.peak``. ``wanted`` has the values that the scan's row must have, by column."""
+    refuse_forked_jax()
     began = time.perf_counter()
     row = _strongest_row(fitted, wanted)
     if within_cm is None:

@@ -18,6 +18,7 @@ from jaxmix.data.errors import some
 from jaxmix.inference import devices
 from jaxmix.inference.observers import Recorded
 from jaxmix.io.dense_files import DenseFiles
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.mapping.predict.dense import in_windows, snps_in_use
@@ -45,6 +46,7 @@ def predict_admixture(
     progress: bool,
 ) -> Prediction:
     """See ``Fit.predict``."""
+    refuse_forked_jax()
     began = time.perf_counter()
     seed = whole_number("seed", seed, 0)
     populations = fitted.populations

@@ -14,6 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.methods.admixture_ld.batches import Progress, in_batches
 from jaxmix.methods.admixture_ld.canonical import Whitened
 
@@ -90,6 +91,7 @@ def bootstrap(
     x = data.scores[:, in_smaller]
     y = data.scores[:, ~in_smaller]
     z, covariance = _sample_estimates(x, y, first_units, ranks)
+    refuse_forked_jax()
     with jax.enable_x64():
         scores = jax.device_put(np.hstack([x, y]))
 

@@ -16,6 +16,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.methods.admixture_ld.canonical import Whitened, discrepancy
 from jaxmix.methods.admixture_ld.constraints import find_violations
 from jaxmix.methods.admixture_ld.loadings import Minimum, block_membership, bounded, unbounded
@@ -73,6 +74,7 @@ def fitted_covariance(data: Whitened, loadings: np.ndarray) -> np.ndarray:
 
 def constrained_least_squares(data: Whitened, start: np.ndarray, freqs: np.ndarray) -> Minimum:
     """Minimise the discrepancy from ``start``, the unconstrained solution."""
+    refuse_forked_jax()
     membership = block_membership(data.block)
     free = unbounded(start, data.block)
     loadings = start

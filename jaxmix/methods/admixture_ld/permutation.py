@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.methods.admixture_ld.batches import Progress, in_batches
 from jaxmix.methods.admixture_ld.canonical import Whitened
 from jaxmix.methods.admixture_ld.sequential import kurtosis_scale
@@ -48,6 +49,7 @@ def permutation_test(
     n_moved_blocks = len(data.sizes) - 1
     stays = data.block == data.sizes.argmax()
     _, moved_block = np.unique(data.block[~stays], return_inverse=True)
+    refuse_forked_jax()
     with jax.enable_x64():
         fixed = jax.device_put(data.scores[:, stays])
         moved = jax.device_put(data.scores[:, ~stays].T)

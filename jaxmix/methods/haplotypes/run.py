@@ -14,6 +14,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.inference.devices import use_compilation_cache
 from jaxmix.io.decode import FilePath
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import Report, progress_bar
 from jaxmix.mapping.result import Fit
 from jaxmix.methods.haplotypes import evidence, selection, tables
@@ -122,6 +123,7 @@ def fit_haplotypes(
         studies via Bayesian partition modelling of haplotypes. Genetic Epidemiology.
         doi:10.1002/gepi.20080
     """
+    refuse_forked_jax()
     began = time.perf_counter()
     settings = HaplotypeSettings(
         covariate_prior=covariate_prior,

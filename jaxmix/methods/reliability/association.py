@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from jaxmix.data import HAPLOID, MISSING, Genotypes, Markers, Outcome, Traits
 from jaxmix.data.errors import some
+from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import Report
 from jaxmix.methods.reliability import calibration
 from jaxmix.methods.reliability.calibration import Measured, SnpTests
@@ -204,6 +205,7 @@ def _sample_latent(
     from jaxmix.inference.diagnostics import ess, rhat
     from jaxmix.methods.reliability.latent import sample_effect
 
+    refuse_forked_jax()
     (snp,) = data.codes(tested.marker[[row]], tested.allele[[row]])
     ancestry = data.ancestry(tested.without[row])
     effect, divergences = sample_effect(
