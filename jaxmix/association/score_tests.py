@@ -30,11 +30,9 @@ _TESTS_IN_A_CALL = 32  # of the saddlepoint's kernel
 
 _LOCI = "loci"  # the axis of the mesh
 
-_products = devices.compiled(products, wide_vectors=True)
-_cumulants = devices.compiled(score_cumulants, wide_vectors=True)
-_saddlepoints = devices.compiled(
-    saddlepoint.saddlepoints, wide_vectors=True, static_argnames="at_once"
-)
+_products = devices.compiled(products)
+_cumulants = devices.compiled(score_cumulants)
+_saddlepoints = devices.compiled(saddlepoint.saddlepoints, static_argnames="at_once")
 
 
 class Scores(NamedTuple):

@@ -154,7 +154,7 @@ class _Chunk(NamedTuple):
     ends_window: Float[Array, " snps"]  # 1 or 0
 
 
-@partial(compiled, wide_vectors=True)
+@compiled
 def _filter_chunk(
     rates: Rates,
     state: _State,

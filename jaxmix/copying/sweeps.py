@@ -162,7 +162,7 @@ def _step(state: _State, snp: tuple[Array, Array]) -> tuple[_State, tuple[Array,
     return state, crossings
 
 
-@partial(compiled, vector_functions=True, wide_vectors=True)
+@partial(compiled, vector_functions=True)
 def _sweep_chunk(
     state: _State, alleles: Int[Array, "snps 2 people"], ahead: Float[Array, "snps people"]
 ) -> tuple[_State, tuple[Array, Array]]:

@@ -33,7 +33,7 @@ _SHORTEST_BIN = 96  # loci; short chromosomes share a bin of at least this lengt
 _BIN_LENGTHS_TRIED = 24
 _CPU_TILE_PEOPLE = 256
 _GPU_TILE_VALUES = 2**27  # forward values that are held at once
-_VECTOR_WIDTH = 8  # float32 lanes of AVX2; a block's width is a multiple of it
+_VECTOR_WIDTH = 16  # float32 lanes of AVX-512; a block's width is a multiple of it
 
 
 class TileShape(NamedTuple):

@@ -9,6 +9,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
 from typing import Any
 
 import jax
@@ -20,38 +21,39 @@ from platformdirs import user_cache_path
 
 from jaxmix.hmm.layout import PEOPLE
 
-# XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains use
-# the cores instead.
-_COMPILER_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_COMPILER_OPTIONS: dict[str, Any] = {
+    # XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains
+    # use the cores instead.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # By default XLA uses half the width of AVX-512. A CPU without it uses the widest that it has.
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 # Early versions have a second code generator, which compiles a third faster.
 _QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-
-# By default XLA uses half the width of AVX-512. A CPU without it uses the widest that it has.
-_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 _WORTH_CACHING_SECONDS = 0.2  # of compilation
 
 
 def compiled(
-    function: Callable[..., Any],
-    *,
-    vector_functions: bool = False,
-    wide_vectors: bool = False,
-    **options: Any,
+    function: Callable[..., Any], *, vector_functions: bool = False, **options: Any
 ) -> Any:
     """``jax.jit`` for a program that is called from Python, and never from inside another.
 
     Ask for ``vector_functions`` if its time goes on functions such as log and tanh, which the code
-    generator that is quick to compile does not vectorise. ``wide_vectors`` are up to twice as fast
-    on a CPU that has them, and change the last bits of a result.
+    generator that is quick to compile does not vectorise.
     """
     compiler_options = dict(_COMPILER_OPTIONS)
     if not vector_functions:
         compiler_options |= _QUICK_TO_COMPILE
-    if wide_vectors:
-        compiler_options |= _WIDE_VECTORS
-    return jax.jit(function, compiler_options=compiler_options, **options)
+
+    @wraps(function)
+    def in_full_precision(*args: Any, **kwargs: Any) -> Any:
+        # Left to itself, a recent NVIDIA card keeps 10 bits of each factor of a float32 product.
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return jax.jit(in_full_precision, compiler_options=compiler_options, **options)
 
 
 def use_compilation_cache() -> None:

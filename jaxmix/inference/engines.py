@@ -42,7 +42,7 @@ def _whole_on_each_device(data: ModelData, tree: Any) -> Any:
 
 
 @cache
-def gibbs_engine(*, wide_vectors: bool = False) -> Engine:
+def gibbs_engine() -> Engine:
     kernel = StructuredGibbs()
 
     def in_place(data: ModelData, state: GibbsState) -> GibbsState:
@@ -56,7 +56,7 @@ def gibbs_engine(*, wide_vectors: bool = False) -> Engine:
         )
         return in_place(data, state)
 
-    @partial(compiled, wide_vectors=wide_vectors)
+    @compiled
     def sweep(data: ModelData, state: GibbsState, warming: Array) -> GibbsState:
         # The length of warm-up is not known in advance, so it is extended a sweep at a time.
         state = state._replace(warmup=jnp.where(warming, state.sweep + 1, state.warmup))

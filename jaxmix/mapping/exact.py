@@ -39,11 +39,7 @@ def run_exact(
 ) -> FinishedRun:
     """Run a chain from each start."""
     schedule = _schedule(analysis.study, options)
-    if options.engine == "nuts":
-        engine = nuts_engine(schedule.warmup)
-    else:
-        # Wide vectors would change the draws that a seed gives a study of markers.
-        engine = gibbs_engine(wide_vectors=analysis.study.dense is not None)
+    engine = nuts_engine(schedule.warmup) if options.engine == "nuts" else gibbs_engine()
     job = Job(analysis.data, engine, analysis.tests, most_kept(starts))
     sampler = Sampler(job, schedule, partial(_shortfall, analysis), resumption.checkpoints)
     run = sampler.run(starts, options.seed, resumption.saved, report)

@@ -70,7 +70,7 @@ def ancestry_terms(
     )
 
 
-compiled_ancestry_terms = devices.compiled(ancestry_terms, wide_vectors=True)
+compiled_ancestry_terms = devices.compiled(ancestry_terms)
 
 
 def statuses_of(model: OutcomeModel) -> np.ndarray:

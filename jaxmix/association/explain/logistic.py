@@ -98,7 +98,7 @@ def likelihood(terms: Array, coefficients: Array, shared: Shared) -> tuple[Array
     return gain, gradient, jnp.block([[own, across], [across.swapaxes(1, 2), of_covariates]])
 
 
-_likelihood = devices.compiled(likelihood, vector_functions=True, wide_vectors=True)
+_likelihood = devices.compiled(likelihood, vector_functions=True)
 
 
 def penalty_information(effects: np.ndarray, is_penalised: np.ndarray) -> np.ndarray:

@@ -66,8 +66,8 @@ def adjusted_products(terms: Array, covariates: Array, weights: Weights) -> tupl
     return terms, products(terms, weights)
 
 
-_adjusted_products = devices.compiled(adjusted_products, wide_vectors=True)
-_cumulants = devices.compiled(score_cumulants, wide_vectors=True)
+_adjusted_products = devices.compiled(adjusted_products)
+_cumulants = devices.compiled(score_cumulants)
 
 
 class OutcomeModel:
