@@ -3,16 +3,25 @@
 Given them, theta and the frequencies are conjugate.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmix.hmm.layout import Layout
+from jaxmix.hmm.loops import stored
 from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.sampling import Complete, map_complete, pick
-from jaxmix.hmm.states import add
+from jaxmix.hmm.states import add, over_people, over_rows
 from jaxmix.hmm.tiles import Sums, Tile
+
+# A gamete's mark at a locus holds all that is counted of it. Its lowest bits are its ancestry.
+_ANCESTRY = 0b0000_1111
+_ARRIVED = 0b0001_0000
+_SNP_ALLELE = (0b0010_0000, 0b0100_0000)  # with no call neither is set
+_MARK_BITS = 8
 
 
 class Counts(NamedTuple):
@@ -25,12 +34,7 @@ def sample_counts(layout: Layout, parameters: Parameters, key: Array) -> Counts:
     """Draw ancestry, arrivals and phase given the calls, and keep only their counts."""
     n_states, n_populations = parameters.allele_freqs.shape
 
-    def count(tile: Tile, complete: Complete) -> Sums:
-        return count_alleles(tile, complete, n_states)._replace(
-            people=count_arrivals(tile, complete)
-        )
-
-    by_track = map_complete(count, layout, parameters, key)
+    by_track = map_complete(partial(count_tile, n_states=n_states), layout, parameters, key)
     alleles = allele_table(layout, by_track, n_states, n_populations)
     arrivals = [sums.people for sums in by_track]
     if parameters.admixture.shape[1] == 1:  # the gametes share their admixture
@@ -39,40 +43,72 @@ def sample_counts(layout: Layout, parameters: Parameters, key: Array) -> Counts:
     return Counts(alleles, add(arrivals), x_arrivals=add([jnp.zeros_like(arrivals[0]), *on_x]))
 
 
-def count_alleles(tile: Tile, complete: Complete, n_states: int) -> Sums:
-    """A tile's gene copies by allele and ancestry, for ``allele_table``.
+def count_tile(tile: Tile, complete: Complete, n_states: int) -> Sums:
+    """Draw a tile's arrivals, and count them and its gene copies.
 
-    SNPs give ``loci`` [rows, 2, populations], and other loci ``total`` [states, populations].
-    Windows have no alleles.
+    ``people`` is the arrivals, [2, populations, people]. The copies are for ``allele_table``: SNPs
+    give ``loci`` [rows, 2, populations], and other loci ``total`` [states, populations]. Windows
+    have no alleles.
     """
+    marks = _marks(tile, complete)
+    arrivals = _count_arrivals(tile, marks)
     if tile.has_windows:
-        return Sums()
-    n_populations = tile.space.first
-    gametes = list(zip(complete.ancestry, complete.alleles, strict=True))
-    if not tile.snp_codes:
-        table = jnp.zeros(n_states * n_populations, jnp.float32)
-        for ancestry, allele in gametes:
-            cell = (tile.first_row[:, None] + allele) * n_populations + ancestry
-            table = table.at[cell].add((allele >= 0).astype(jnp.float32))
-        return Sums(total=table.reshape(n_states, n_populations))
+        return Sums(people=arrivals)
+    if tile.snp_codes:
+        return Sums(people=arrivals, loci=_count_snp_alleles(tile, marks))
+    return Sums(people=arrivals, total=_count_table_alleles(tile, complete, n_states))
 
+
+def _marks(tile: Tile, complete: Complete) -> list[Int[Array, "rows people"]]:
+    """The marks of each gamete that is there, in the low bits.
+
+    They are stored as one array, or XLA would draw the random numbers again for every count.
+    """
+    n_gametes = 1 if tile.space.second_is_absent else 2
+    packed = []
+    for gamete in range(n_gametes):
+        mark = complete.ancestry[gamete]
+        mark |= jnp.where(_sample_arrivals(tile, complete, gamete), np.int32(_ARRIVED), 0)
+        if tile.snp_codes:
+            for allele, flag in enumerate(_SNP_ALLELE):
+                mark |= jnp.where(complete.alleles[gamete] == allele, np.int32(flag), 0)
+        packed.append(mark << _MARK_BITS * gamete)
+    both = stored(add(packed))
+    return [both >> _MARK_BITS * gamete for gamete in range(n_gametes)]
+
+
+def _has(mark: Array, flag: int, population: int) -> Array:
+    """1 where a mark has the flag and that ancestry, and else 0."""
+    return (mark & (flag | _ANCESTRY) == flag | population).astype(jnp.float32)
+
+
+def _count_snp_alleles(tile: Tile, marks: list[Array]) -> Float[Array, "rows 2 populations"]:
+    n_populations = tile.space.first
     ones = jnp.ones(tile.diploid.shape, jnp.float32)
 
-    def copies_of(snp_allele: int, population: int) -> Array:
-        by_person = add(
-            ((ancestry == population) & (allele == snp_allele)).astype(jnp.float32)
-            for ancestry, allele in gametes
-        )
-        return by_person @ ones  # XLA sums fastest as a matrix-vector product
+    def copies_of(flag: int, population: int) -> Array:
+        by_person = add(_has(mark, flag, population) for mark in marks)
+        return over_people(by_person, ones)
 
-    copies = [copies_of(snp_allele, k) for snp_allele in range(2) for k in range(n_populations)]
-    return Sums(loci=jnp.stack(copies, axis=-1).reshape(-1, 2, n_populations))
+    copies = [copies_of(flag, k) for flag in _SNP_ALLELE for k in range(n_populations)]
+    return jnp.stack(copies, axis=-1).reshape(-1, 2, n_populations)
+
+
+def _count_table_alleles(
+    tile: Tile, complete: Complete, n_states: int
+) -> Float[Array, "states populations"]:
+    n_populations = tile.space.first
+    table = jnp.zeros(n_states * n_populations, jnp.float32)
+    for ancestry, allele in zip(complete.ancestry, complete.alleles, strict=True):
+        cell = (tile.first_row[:, None] + allele) * n_populations + ancestry
+        table = table.at[cell].add((allele >= 0).astype(jnp.float32))
+    return table.reshape(n_states, n_populations)
 
 
 def allele_table(
     layout: Layout, by_track: list[Sums], n_states: int, n_populations: int
 ) -> Float[Array, "states populations"]:
-    """Join each track's results of ``count_alleles``."""
+    """Join each track's copies from ``count_tile``."""
     table = jnp.zeros((n_states, n_populations), jnp.float32)
     for track, sums in zip(layout.tracks, by_track, strict=True):
         if track.snp_codes:
@@ -82,21 +118,16 @@ def allele_table(
     return table
 
 
-def count_arrivals(tile: Tile, complete: Complete) -> Float[Array, "2 populations people"]:
-    """Draw the arrivals behind a path, and count them.
-
-    The arrivals of exchangeable gametes are all put down to the first.
-    """
+def _count_arrivals(tile: Tile, marks: list[Array]) -> Float[Array, "2 populations people"]:
+    """The arrivals of exchangeable gametes are all put down to the first."""
     space = tile.space
     real = tile.real.astype(jnp.float32)
-    by_gamete = []
-    for gamete in range(1 if space.second_is_absent else 2):
-        path = complete.ancestry[gamete]
-        arrived = _sample_arrivals(tile, complete, gamete)
-        by_gamete.append([(arrived & (path == k)).astype(jnp.float32) for k in range(space.first)])
+    by_gamete = [[_has(mark, _ARRIVED, k) for k in range(space.first)] for mark in marks]
     if space.symmetric:
         by_gamete = [list(map(jnp.add, *by_gamete))]
-    counts = jnp.array([[real @ cells for cells in by_ancestry] for by_ancestry in by_gamete])
+    counts = jnp.array(
+        [[over_rows(cells, real) for cells in by_ancestry] for by_ancestry in by_gamete]
+    )
     return jnp.pad(counts, ((0, 2 - len(counts)), (0, 0), (0, 0)))
 
 

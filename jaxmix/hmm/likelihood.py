@@ -27,7 +27,7 @@ from jaxmix.hmm.recursions import (
     last_message,
     weighted_message,
 )
-from jaxmix.hmm.states import States, add, times
+from jaxmix.hmm.states import States, add, over_people, times
 from jaxmix.hmm.tiles import Rows, Sums, Tile, allele_probabilities, map_track, select
 
 _Arguments = tuple[Layout, Track, TrackParameters]
@@ -65,8 +65,8 @@ def _backward(arguments: _Arguments, cotangent: Array) -> tuple[None, None, Trac
     sums = map_track(on_tile, layout, track, parameters, by_person=weight)
 
     by_admixture, by_tau = sums.people
-    by_admixture = jnp.einsum("i...,i->i...", by_admixture, weight)
-    by_tau = jnp.einsum("i...,i->i...", by_tau, weight)
+    by_admixture = by_admixture * weight[:, None, None]
+    by_tau = by_tau * weight[:, None]
     if parameters.admixture.shape[1] == 1:  # the gametes share their parameters
         by_admixture = by_admixture.sum(1, keepdims=True)
         by_tau = by_tau.sum(1, keepdims=True)
@@ -131,7 +131,8 @@ def _tile_gradient(tile: Tile, n_patterns: int) -> Sums:
     if slopes is not None:
         weight = weight * (2 if space.symmetric else 1)  # for the gamete that was not followed
         return Sums(
-            loci=jnp.stack([by_freq @ weight for by_freq in by_cell], axis=-1), people=people
+            loci=jnp.stack([over_people(by_freq, weight) for by_freq in by_cell], axis=-1),
+            people=people,
         )
 
     # A stored state off the diagonal stands for its mirror image too.

@@ -1,9 +1,9 @@
-"""A scan that XLA's CPU back end compiles as one function.
+"""Loops that steer XLA's CPU back end; above all, a scan that it compiles as one function.
 
 By default each fused operation in a loop body is a separate call from XLA's runtime, which costs
 more than the arithmetic of a short vector. XLA compiles loops that it judges small in one piece,
 and marks them with an attribute; setting that attribute ourselves more than doubles the speed. It
-is not a stable interface, so it is used only with the versions of JAX that it was tested on, and
+is not a stable interface, and from JAX 0.12 it gains nothing. So it is used only before that, and
 not if ``JAXMIX_PLAIN_LOOPS`` is set. Results do not depend on it.
 """
 
@@ -14,7 +14,7 @@ from typing import Any
 import jax
 from jax import Array, lax
 
-_LAST_TESTED_JAX = (0, 12)
+_LAST_JAX_THAT_GAINS = (0, 11)
 _SHORTEST_LOOP = 8  # XLA unrolls a very short loop, and may then find an argument unused
 
 
@@ -39,9 +39,18 @@ def elementwise_scan(
     return scan()
 
 
+def stored(array: Array) -> Array:
+    """An array with no negative element, worked out once and not again by each of its users.
+
+    It passes through a loop that never turns. Before JAX 0.12, XLA's CPU back end drops an
+    ``optimization_barrier`` before it decides what to repeat.
+    """
+    return lax.while_loop(lambda x: x.ravel()[0] < 0, lax.neg, array)
+
+
 def _one_piece_works() -> bool:
-    tested = jax.__version_info__[:2] <= _LAST_TESTED_JAX
-    return tested and jax.default_backend() == "cpu" and not os.environ.get("JAXMIX_PLAIN_LOOPS")
+    gains = jax.__version_info__[:2] <= _LAST_JAX_THAT_GAINS
+    return gains and jax.default_backend() == "cpu" and not os.environ.get("JAXMIX_PLAIN_LOOPS")
 
 
 def _in_one_piece(function: Callable[[], Any]) -> Any:

@@ -25,6 +25,19 @@ def times(left: Sequence[Array], right: Sequence[Array]) -> States:
     return tuple(x * y for x, y in zip(left, right, strict=True))
 
 
+def over_people(cells: Array, weights: Array) -> Array:
+    """The weighted sum of each row of ``cells`` [rows, people].
+
+    XLA sums fastest as a product of matrices. With a vector, JAX 0.12 takes ten times as long.
+    """
+    return jnp.matmul(cells, jnp.stack([weights, weights], axis=1), precision="highest")[:, 0]
+
+
+def over_rows(cells: Array, weights: Array) -> Array:
+    """Likewise, of each person's column."""
+    return jnp.matmul(jnp.stack([weights, weights]), cells, precision="highest")[0]
+
+
 def _weighted_sum(values: Sequence[Array], weights: Sequence[Array] | None) -> Array:
     return add(values if weights is None else times(values, weights))
 

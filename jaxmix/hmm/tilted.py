@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmix.hmm.counts import Counts, allele_table, count_alleles, count_arrivals
+from jaxmix.hmm.counts import Counts, allele_table, count_tile
 from jaxmix.hmm.layout import Layout
 from jaxmix.hmm.parameters import Parameters
 from jaxmix.hmm.recursions import smoothed
@@ -77,9 +77,9 @@ def sample_tilted_counts(
 
     def count(tile: Tile, complete: Complete) -> Sums:
         first, second = (path[(tile.by_locus == locus).argmax()] for path in complete.ancestry)
-        arrivals = count_arrivals(tile, complete)
         copies = _copies(tile, first, second, population)
-        return count_alleles(tile, complete, n_states)._replace(people=(arrivals, copies))
+        counted = count_tile(tile, complete, n_states)
+        return counted._replace(people=(counted.people, copies))
 
     by_person = log_weights.astype(jnp.float32)
     (sums,) = map_complete(count, layout, parameters, key, by_person=by_person, tilt=tilt)

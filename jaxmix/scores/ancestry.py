@@ -117,6 +117,8 @@ def _tile_derivatives(tile: Tile) -> Sums:
     share = {k: sum(g.weight * g.posterior[k] for g in gametes) for k in tested}
     excess = {k: share[k] - sum(g.weight * g.prior[k] for g in gametes) for k in tested}
 
+    multipliers = jnp.concatenate([group_weights * group_weights, residuals * residuals, weights]).T
+
     def information(k: int, m: int) -> Array:
         """Entry (k, m) of the curvature and of the complete information: [2, rows, scans]."""
         # E[s_k s_m], from each gamete with itself and then with the other.
@@ -130,15 +132,14 @@ def _tile_derivatives(tile: Tile) -> Sums:
         covariance = product - share[k] * share[m]
 
         # The sums of c^2 Cov, r^2 Cov and w Cov over people, in one product.
-        multipliers = [group_weights * group_weights, residuals * residuals, weights]
-        summed = covariance @ jnp.concatenate(multipliers).T
+        summed = covariance @ multipliers
         lost = summed[:, :n_scans]
         weighted_covariance = summed[:, n_scans:]
 
         # Complete: sum c^2 prior Cov in a group; sum w (Cov + E[x_k] E[x_m]) in a regression.
         in_groups = (group_weights * group_weights) @ prior_covariance
         in_groups = jnp.broadcast_to(in_groups, (len(lost), n_groups))
-        in_regressions = weighted_covariance + (excess[k] * excess[m]) @ weights.T
+        in_regressions = weighted_covariance + ((excess[k] * excess[m]) @ multipliers)[:, n_scans:]
         complete = jnp.concatenate([in_groups, in_regressions], axis=1)
         return jnp.stack([complete - lost, complete])
 
