@@ -18,7 +18,10 @@ import xarray as xr
 
 def write_netcdf(arrays: xr.Dataset | xr.DataTree, path: Path) -> None:
     """The file is made in memory, so that Python does the writing."""
-    path.write_bytes(arrays.to_netcdf(engine="h5netcdf"))
+    # No view of the contents may outlive a failed write, as the one in ``Path.write_bytes`` does in
+    # the traceback. Python 3.13 would print an error when it collected their buffer.
+    with arrays.to_netcdf(engine="h5netcdf") as contents, path.open("wb") as stream:
+        stream.write(contents)
 
 
 @contextmanager

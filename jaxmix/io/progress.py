@@ -1,7 +1,7 @@
 """A progress bar that shows only on a terminal or in a notebook that has ipywidgets."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 
 from rich.console import Console
@@ -41,7 +41,8 @@ def progress_bar(enabled: bool = True, *, time_left: bool = False) -> Iterator[R
         transient=True,
         refresh_per_second=2,
     )
-    with bar:
+    # Earlier versions of rich print an empty line when a bar stops, even a disabled one.
+    with nullcontext() if bar.disable else bar:
         task = bar.add_task("starting", total=1.0)
 
         def report(description: str, fraction_done: float) -> None:
