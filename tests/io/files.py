@@ -229,7 +229,8 @@ def vcz(data, path, bar="/"):
     }
     group = zarr.open_group(path.with_suffix(".vcz"), mode="w", zarr_format=2)
     for name, values in arrays.items():
-        group.create_array(name, data=values, chunks=(50, *values.shape[1:]))
+        chunks = (50, *values.shape[1:])
+        zarr.create_array(group.store, name=name, data=values, chunks=chunks, zarr_format=2)
     return path.with_suffix(".vcz")
 
 

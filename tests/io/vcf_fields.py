@@ -70,7 +70,7 @@ def vcz(data, path, *, bar="/", by_call=None, filters=None, info=None):
         arrays["variant_filter"] = np.array([[name in text for name in names] for text in filters])
     group = zarr.open_group(path, mode="a", zarr_format=2)
     for name, values in arrays.items():
-        group.create_array(name, data=values)
+        zarr.create_array(group.store, name=name, data=values, zarr_format=2)
     return path
 
 
