@@ -130,7 +130,7 @@ def _settle(
     scan = analysis.ancestry_scan
     if scan is None:
         return settled, []
-    settled["ancestry"] = allow_for_estimates(at_mode["ancestry"], laplace.shift, laplace.lost)
+    settled["ancestry"] = allow_for_estimates(at_mode["ancestry"], laplace.gains)
     tables = scan.tables(analysis.study, settled["ancestry"], GATED)
     return settled, judge_scans(tables).failures
 

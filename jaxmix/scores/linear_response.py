@@ -2,7 +2,7 @@
 
 Near the mode a score is linear in the parameters, with slopes c. If they have covariance Sigma,
 the score's mean is its value at their mean, and its variance gains c' Sigma c, which the
-information loses.
+information loses. ``inference.fast.regressions`` adds the terms of second order.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmix.inference.fast.regressions import TiltMoments
 from jaxmix.inference.observers import Recorded
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
@@ -35,24 +36,27 @@ class ScanTilts:
             by_kind.append(residuals)
         return jnp.concatenate(by_kind, axis=1)
 
-    def statistics(self, data: ModelData, values: Values) -> Array:
-        """The scores, [positions, scans, K - 1]."""
-        gradient, _, _ = self.scan.derivatives(data, values)
-        return gradient
+    def derivatives(self, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
+        """The scores [positions, scans, K - 1], their curvature and their complete information."""
+        return self.scan.derivatives(data, values)
 
 
-def allow_for_estimates(scan: Recorded, shift: np.ndarray, lost: np.ndarray) -> Recorded:
-    """A scan's sums with ``shift`` added to its scores and ``lost`` taken from its information.
+def allow_for_estimates(scan: Recorded, gains: TiltMoments) -> Recorded:
+    """A scan's sums with the gains added to its scores and its two kinds of information.
 
-    Both are given for each batch, and the batches must be of one length.
+    They are given for each batch, and the batches must be of one length.
     """
     batch_length = scan.counts[0]
     unshifted = scan.sums["score"] / batch_length
-    shifted = unshifted + shift
+    shifted = unshifted + gains.score
 
     # The information is rest + U U', so ``rest`` must also give back what the shift adds to U U'.
-    change = lost + _linearised_square(shifted) - _linearised_square(unshifted)
-    sums = {"score": batch_length * shifted, "rest": scan.sums["rest"] - batch_length * change}
+    to_rest = gains.information - _linearised_square(shifted) + _linearised_square(unshifted)
+    sums = {
+        "score": batch_length * shifted,
+        "rest": scan.sums["rest"] + batch_length * to_rest,
+        "complete": scan.sums["complete"] + batch_length * gains.complete,
+    }
     return Recorded({**scan.sums, **sums}, scan.counts, scan.trace)
 
 

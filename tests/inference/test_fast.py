@@ -18,6 +18,7 @@ from jaxmix.inference.fast import engine, frequencies, people
 from jaxmix.inference.fast.blocks import blocks_of
 from jaxmix.inference.fast.optimiser import AscentState, Chains
 from jaxmix.inference.fast.record import KeptDraw
+from jaxmix.inference.fast.regressions import TiltMoments
 from jaxmix.inference.interrupts import Interrupted
 from jaxmix.inference.observers import Recorded
 from jaxmix.models import prepare
@@ -124,9 +125,8 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
             moved = values._replace(
                 log_freqs=data.whole(np.log(frequencies.normalised(data, table)))
             )
-            first_tilt = np.asarray(people.tilt_statistics(tilts, data, moved))[
-                block.positions, 0, 0
-            ]
+            statistics, _, _ = people.tilt_derivatives(tilts, data, moved)
+            first_tilt = np.asarray(statistics)[block.positions, 0, 0]
             _, by_freqs = people.kernel_gradient(data, moved)
             return np.append(by_freqs[later].T, first_tilt)
 
@@ -157,12 +157,14 @@ def test_a_shift_of_the_score_leaves_the_information_alone():
     by_draw = moments.score_sums(gradient, curvature, curvature)
     sums = {name: array.sum(1) for name, array in by_draw.items()}
     before = Recorded(sums, np.full(8, 5), trace={})
-    after = allow_for_estimates(before, shift, np.broadcast_to(np.eye(2), (8, 3, 2, 2)))
+    identity = np.broadcast_to(np.eye(2), (8, 3, 2, 2))
+    after = allow_for_estimates(before, TiltMoments(shift, -identity, 2 * identity))
 
     old = moments.vector_score({name: before.mean(name) for name in sums})
     new = moments.vector_score({name: after.mean(name) for name in sums})
     assert np.allclose(new.score, old.score + shift.mean(0))
     assert np.allclose(new.observed_info, old.observed_info - np.eye(2))
+    assert np.allclose(new.complete_info, old.complete_info + 2 * np.eye(2))
 
 
 def test_a_run_cut_short_says_so(small_simulation):

@@ -4,6 +4,6 @@ Ancestry and each person's admixture are integrated out by simulation, so the mo
 population-level parameters and the allele frequencies alone. docs/fast-engine.md has the method.
 
 ``engine`` runs rounds of four stages: ``optimiser`` climbs to the mode, ``record`` draws admixture
-there, ``laplace`` finds the covariance (through ``blocks`` and ``elimination``), and ``sample``
-draws from the approximation.
+there, ``laplace`` finds the covariance (through ``blocks`` and ``elimination``) and averages over
+the ``regressions``, and ``sample`` draws from the approximation.
 """

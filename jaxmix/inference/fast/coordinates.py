@@ -50,6 +50,10 @@ class Coordinates(NamedTuple):
         return slice(0, self.beta.start)
 
     @property
+    def regressions(self) -> slice:
+        return slice(self.beta.start, self.size)
+
+    @property
     def is_log(self) -> np.ndarray:
         return np.isin(np.arange(self.size), np.r_[self.alpha, self.tau, self.precision])
 

@@ -113,6 +113,7 @@ class Optimisation:
             chains,
             self.state,
             at_mode,
+            task.tilts,
             self.round_,
             joint_draws,
             partial(self._tick, "information"),

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxmix.inference import devices
@@ -19,6 +20,7 @@ from jaxmix.inference.fast.coordinates import Coordinates
 from jaxmix.inference.fast.elimination import Eliminated, eliminate_frequencies, inverse_root
 from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains, Stream
 from jaxmix.inference.fast.record import SEGMENTS, Record
+from jaxmix.inference.fast.regressions import Spread, TiltMoments, tilt_gains
 
 _ANTITHETIC_PAIRS = 4  # of draws of the frequencies, which measure their pull on tau
 
@@ -27,7 +29,7 @@ _ANTITHETIC_PAIRS = 4  # of draws of the frequencies, which measure their pull o
 class Laplace:
     """The approximation. K is the number of populations."""
 
-    mode: AscentPoint  # after the last step
+    mode: AscentPoint  # after the last step, and moved to the mean where the two are known to differ
     root: np.ndarray  # R, with R' R the covariance of ``mode.x``
     definite: bool  # whether the estimated information was positive definite
     step: np.ndarray  # [coordinates]: the last step, in posterior standard deviations
@@ -36,8 +38,7 @@ class Laplace:
     size: np.ndarray  # [states, K]: a + b of each frequency's Beta; infinite if fixed
     x_draws: np.ndarray  # [draws, coordinates], about 0
     freq_z: np.ndarray  # [draws, states, K]: standard normals that go with those
-    shift: np.ndarray  # [batches, positions, statistics, K - 1]: to add to the tilts
-    lost: np.ndarray  # [batches, positions, statistics, K - 1, K - 1]: c' Sigma c
+    gains: TiltMoments  # [batches, ...]: to add to the tilts' moments at the recorded point
 
     @property
     def freq_sd(self) -> np.ndarray:
@@ -58,6 +59,7 @@ def laplace(
     chains: Chains,
     state: AscentState,
     record: Record,
+    tilts: people.Tilts | None,
     round_: int,
     draws: int,
     tick: Callable[[float], None],
@@ -99,8 +101,22 @@ def laplace(
         change = np.clip(margins.change + eliminated.carried @ pulled, -1, 1)
         log_freqs = np.log(frequencies.normalised(data, freqs * np.exp(change)))
 
-    longest = 3 * sd + 0.1  # a step is not trusted beyond this
     shift = eliminated.shift + eliminated.response @ steps.T  # to the joint mode, without the pull
+    lost = _lost_by_batch(eliminated, root, n_batches)
+    gains = TiltMoments(np.moveaxis(shift, -1, 0), -lost, complete=np.zeros_like(lost))
+
+    if data.traits is not None:
+        spread = Spread.of(data, record, point.x)
+        # ``mode`` is the log of a precision's mean, which is above the mean of its log.
+        pulled += spread.offset
+        pulled[at.precision] += sd[at.precision] ** 2 / 2
+        if tilts is not None:
+            by_segment = tilt_gains(chains, tilts, record, point.x, spread, round_)
+            gains = jax.tree.map(
+                lambda linear, further: linear + _by_batch(further, n_batches), gains, by_segment
+            )
+
+    longest = 3 * sd + 0.1  # a step is not trusted beyond this
     return Laplace(
         mode=AscentPoint(
             point.x + pulled + np.clip(step, -longest, longest), log_freqs, point.log_eta
@@ -113,8 +129,7 @@ def laplace(
         size=margins.size,
         x_draws=x_draws,
         freq_z=margins.z,
-        shift=np.moveaxis(shift, -1, 0),
-        lost=_lost_by_batch(eliminated, root, n_batches),
+        gains=gains,
     )
 
 
@@ -184,7 +199,15 @@ def _lost_by_batch(eliminated: Eliminated, root: np.ndarray, n_batches: int) -> 
     whitened = eliminated.response @ root.T
     through_population = whitened @ whitened.mT
 
-    # A segment's noise enters both factors of a product, hence the 2. The chains of a segment share
-    # its value, and the root allows for their being counted as independent batches.
-    deviations = 2 * np.sqrt((n_batches - 1) / (SEGMENTS - 1)) * (by_segment - through_freqs)
-    return through_freqs + through_population + np.repeat(deviations, n_batches // SEGMENTS, axis=0)
+    # A segment's noise enters both factors of a product, hence the 2.
+    deviations = 2 * _by_batch(by_segment - through_freqs, n_batches)
+    return through_freqs + through_population + deviations
+
+
+def _by_batch(by_segment: np.ndarray, n_batches: int) -> np.ndarray:
+    """Pseudo-values for the batches, with the segments' mean and its Monte Carlo error."""
+    mean = by_segment.mean(0)
+    # The chains of a segment share its value, and the root allows for their being counted as
+    # independent batches.
+    deviations = np.sqrt((n_batches - 1) / (SEGMENTS - 1)) * (by_segment - mean)
+    return mean + np.repeat(deviations, n_batches // SEGMENTS, axis=0)

@@ -42,6 +42,7 @@ class Stream(IntEnum):
     POPULATION_DRAWS = 6
     EXTRA_SWEEPS = 7
     EXTRA_OBSERVERS = 8
+    REGRESSION_DRAWS = 9
 
 
 class AscentPoint(NamedTuple):

@@ -45,12 +45,12 @@ class Tilts(Protocol):
     def weights(self, data: ModelData, values: Values) -> Float[Array, "people statistics"]:
         """Differentiable."""
 
-    def statistics(
-        self,
-        data: ModelData,
-        values: Values,
-    ) -> Float[Array, "positions statistics populations-1"]:
-        """Their expectations given the calls."""
+    def derivatives(self, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
+        """Their expectations given the calls, [positions, statistics, populations - 1].
+
+        Those are the gradient of a tilted likelihood. Then come its curvature and its complete
+        information, which are matrices.
+        """
 
 
 class AdmixtureDraw(NamedTuple):
@@ -166,9 +166,23 @@ def _scores_given_arrivals(
     return jax.jacfwd(by_person)(x), -jax.hessian(of_outcomes)(x)
 
 
+def outcome_gradient(data: ModelData, values: Values, x: np.ndarray) -> np.ndarray:
+    """The gradient at ``x`` of the outcomes' log-likelihood, with admixture held."""
+    return devices.to_host(_outcome_gradient(data, values, data.whole(x)))
+
+
 @devices.compiled
-def tilt_statistics(tilts: Tilts, data: ModelData, values: Values) -> Array:
-    return tilts.statistics(data, values)
+def _outcome_gradient(data: ModelData, values: Values, x: Array) -> Array:
+    def log_likelihood(x: Array) -> Array:
+        moved = values._replace(**Coordinates.of(data).fields(data, x))
+        return moved.outcome_terms(data).log_likelihood.sum()
+
+    return jax.grad(log_likelihood)(x)
+
+
+@devices.compiled
+def tilt_derivatives(tilts: Tilts, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
+    return tilts.derivatives(data, values)
 
 
 @devices.compiled

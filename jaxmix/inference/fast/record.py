@@ -195,7 +195,7 @@ def _slopes_by_log_tau(
         moved = values._replace(tau=data.whole(np.asarray(values.tau) * np.exp(change)))
         statistics = None
         if tilts is not None:
-            statistics = devices.to_host(people.tilt_statistics(tilts, data, moved))
+            statistics, _, _ = devices.to_host(people.tilt_derivatives(tilts, data, moved))
         _, by_freqs = people.kernel_gradient(data, moved)
         return by_freqs, statistics
 
