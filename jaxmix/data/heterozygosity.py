@@ -40,6 +40,7 @@ _LEAST_CHROMOSOMES = 3  # for one to stand out from the rest
 _INBRED_SHARE = 0.1  # of the heterozygotes expected in a whole study
 _LEAST_EXPECTED = 100  # heterozygotes, for that share to mean anything
 _LEAST_EXPECTED_IN_ONE_SEX = 15  # heterozygotes, for their absence to show a sex chromosome
+_PEOPLE_A_BATCH = 1000
 _PEOPLE_COMPARED = 100  # at most so many, evenly spread, are compared with each other
 _CLOSEST_PAIRS = 0.1  # this share of all pairs is taken to be of one population
 
@@ -261,6 +262,27 @@ class Autosomes:
         return (label, counts[label]) if found.beyond_chance(self._diploid) else None
 
 
+def _in_batches(
+    genotypes: Genotypes, places: np.ndarray, rates: np.ndarray
+) -> tuple[Heterozygosity, np.ndarray]:
+    """``heterozygosity`` at these markers, and who is haploid at all of them.
+
+    People are taken a batch at a time, since counting needs several times the calls' memory.
+    """
+    markers = genotypes.markers.take(places)
+    found = []
+    haploid = []
+    for start in range(0, len(genotypes), _PEOPLE_A_BATCH):
+        calls = genotypes.calls[start : start + _PEOPLE_A_BATCH].take(places, axis=1)
+        found.append(heterozygosity(markers, calls, rates))
+        haploid.append(calls[..., 1].max(axis=1) < 0)
+    by_person = {
+        name: np.concatenate([getattr(batch, name) for batch in found])
+        for name in ("n_called", "observed", "expected", "variance")
+    }
+    return found[0]._replace(**by_person), np.concatenate(haploid)
+
+
 def warn_of_inbred_people(genotypes: Genotypes, source_freqs: np.ndarray, log: Log) -> None:
     """Name those who have fewer heterozygotes than any ancestry would give them.
 
@@ -271,11 +293,9 @@ def warn_of_inbred_people(genotypes: Genotypes, source_freqs: np.ndarray, log: L
     if not spread:
         return
     places = np.concatenate(spread)
-    calls = genotypes.calls[:, places]
-    haploid = calls[..., 1].max(axis=1) < 0
     # Gametes of two ancestries differ at least as often as those of the less varied of the two.
     least_rates = (2 * source_freqs * (1 - source_freqs))[places].min(axis=1)
-    found = heterozygosity(markers.take(places), calls, least_rates)
+    found, haploid = _in_batches(genotypes, places, least_rates)
     # A fifth of what is expected is about as likely as none would be with half of the markers.
     with_half_the_markers = found._replace(allowance=found.allowance / 2)
     absent = (found.observed == 0) & found.beyond_anyones_chance
