@@ -29,14 +29,14 @@ def write_dense_study(folder: Path, n_people: int, n_markers: int, *, as_vcf: bo
     )
     sites = _sites(n_markers)
     panels = [_draw_blocks(rng, of_source, _PANEL) for of_source in freqs]
-    _write_bed(
+    write_bed(
         folder / "panel.bed", map(np.hstack, zip(*panels, strict=True)), list(PANEL_LABELS), sites
     )
 
     study = _draw_blocks(rng, [0.8, 0.2] @ freqs, n_people)
     ids = [f"s{i}" for i in range(n_people)]
     if not as_vcf:
-        return [_write_bed(folder / "study.bed", study, ids, sites)]
+        return [write_bed(folder / "study.bed", study, ids, sites)]
     vcf = _write_vcf(folder / "study.vcf", study, ids, sites)
     return [vcf, _convert(vcf, ".vcf.gz", mode="wz1"), _convert(vcf, ".bcf", mode="wb1")]
 
@@ -59,7 +59,7 @@ def _sites(n_markers: int) -> Sites:
     return [(chrom + 1, place * _SPACING_BP + 1) for chrom, place in places]
 
 
-def _write_bed(path: Path, blocks: Blocks, ids: list[str], sites: Sites) -> Path:
+def write_bed(path: Path, blocks: Blocks, ids: list[str], sites: Sites) -> Path:
     """The number of people must be a multiple of four."""
     with path.open("wb") as stream:
         stream.write(b"\x6c\x1b\x01")

@@ -122,7 +122,8 @@ def command(
         study = jaxmix.read_study(**study_args, **trait_args, **dense_args)
         if format_names:
             checked_formats(format_names, study)  # now, and not after hours of sampling
-        print_study(study, chains=max(options["chains"] or usual_chains(), 1))
+        chains = max(options["chains"] or usual_chains(), 1)
+        print_study(study, chains, fast=options["engine"] == "fast")
         return study
 
     def fit(study: jaxmix.Study) -> jaxmix.Fit:

@@ -80,11 +80,11 @@ def finish(result: Result, out: Path, *, already_printed: Collection[str] = ()) 
     click.echo(f"Results are in {out}")
 
 
-def print_study(study: Study, chains: int) -> None:
+def print_study(study: Study, chains: int, fast: bool = False) -> None:
     """All that ``check`` says of a study. A fit says it too, while the user can still stop."""
     from jaxmix.reading.check import describe, describe_memory
 
-    click.echo("\n".join([*describe(study), describe_memory(study, chains)]))
+    click.echo("\n".join([*describe(study), describe_memory(study, chains, fast)]))
     print_warnings(study.provenance.warnings)
 
 

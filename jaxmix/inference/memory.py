@@ -110,12 +110,16 @@ def _laplace_bytes(study: Study, chains: int) -> float:
         block_of_locus = np.zeros(len(loci), int)
     else:
         _, block_of_locus = np.unique(loci.chrom, return_inverse=True)
-    block_loci = np.bincount(block_of_locus).max()
-    block_freqs = np.bincount(block_of_locus, free_freqs).max()
+    loci_by_block = np.bincount(block_of_locus)
+    freqs_by_block = np.bincount(block_of_locus, free_freqs)
+    # Chromosomes that the layout packs together share a block, of up to 1.5 times the longest.
+    block_loci = min(1.5 * max(loci_by_block.max(), 96), len(loci))
+    block_freqs = min(block_loci * (freqs_by_block / loci_by_block).max(), free_freqs.sum())
 
-    people_drawn = max(4 * chains * n_people, min(2e8 / len(loci), 400 * n_people))
+    # People x draws that are kept for the covariances. Those of a large study are a sample of it.
+    people_drawn = min(max(2e8 / len(loci), 640_000), 400 * n_people)
     samples = people_drawn * _FLOAT32 * (n_scans + 2 * n_populations) * (n_coordinates + 2)
-    block_cells = 20 * n_people * block_loci
+    block_cells = (8 * n_people + 12 * min(n_people, 20_000)) * block_loci
     block_tilts = block_loci * n_scans * (n_populations - 1)
     matrices = _FLOAT64 * block_freqs * 12 * (block_freqs + block_tilts)
     kept = 24 * _KEPT * n_populations * (n_people + 2 * loci.n_states.sum())

@@ -88,8 +88,8 @@ def describe(study: Study) -> list[str]:
     ]
 
 
-def describe_memory(study: Study, chains: int) -> str:
-    needed = estimate_bytes(study, chains)
+def describe_memory(study: Study, chains: int, fast: bool = False) -> str:
+    needed = estimate_bytes(study, chains, fast)
     available = machine_bytes()
     line = f"Memory: a fit needs about {needed / 1e9:.1f} GB, and this machine has {available / 1e9:.1f} GB"
     if needed > available:

@@ -112,7 +112,9 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
             people.tilt_terms(tilts, data, values, draws[0], data.whole(state.point.x))
         )
         no_scores = np.zeros((data.n_people, len(state.point.x)), np.float32)
-        kept = [KeptDraw(values, draw.key, no_scores, tilt) for draw in draws]
+        kept = [
+            KeptDraw(values, draw.key, np.arange(data.n_people), no_scores, tilt) for draw in draws
+        ]
         pairs = zip(kept[::2], kept[1::2], strict=True)
         covariances = [block.covariances(data, data.layout, freqs, pair) for pair in pairs]
 

@@ -2,7 +2,8 @@
 
 The observed information is the complete information less the variance of the complete score, and
 that variance is half the expected square of the difference between two independent draws for one
-person. Sums over people are then matrix products. Likewise for a statistic T of the complete data,
+person. Sums over people are then matrix products, for which a random sample of a large study is
+enough. Likewise for a statistic T of the complete data,
 
     d E[T | calls] / d parameter = E[d T / d parameter] + Cov(T, the complete score).
 """
@@ -134,9 +135,9 @@ class Block:
                 tilt_gap -= second_tilts
                 tilts_freqs += tilt_gap @ freq_gap.T
                 tilts_population += tilt_gap @ population_gap[chunk] + first_direct + second_direct
-        return Covariances(
-            freqs_freqs / 2, freqs_population / 2, tilts_freqs / 2, tilts_population / 2
-        )
+        sums = (freqs_freqs, freqs_population, tilts_freqs, tilts_population)
+        stands_for = data.n_people / n_people  # each of the chosen
+        return Covariances(*(matrix * (stands_for / 2) for matrix in sums))
 
     def _replay(
         self,
@@ -144,15 +145,15 @@ class Block:
         layout: Layout,
         draw: KeptDraw,
     ) -> tuple[np.ndarray, list[_Stretch]]:
-        """A draw's packed cells [positions, people], and a stretch for each bin."""
+        """A draw's packed cells [positions, chosen people], and a stretch for each bin."""
+        chosen = data.whole(draw.chosen)
         by_bin = []
         stretches = []
         for track_number, bin_number, n_rows in self.bins:
             track = layout.tracks[track_number]
             one_track = replace(layout, tracks=(track,))
-            replayed = people.replay(
-                one_track, draw.values, draw.key, data.whole(np.int32(bin_number))
-            )
+            number = data.whole(np.int32(bin_number))
+            replayed = people.replay(one_track, draw.values, draw.key, number, chosen)
             cells, diploid = devices.to_host(replayed)
             by_bin.append(cells[:n_rows])
             stretches.append(_Stretch(n_rows, track.is_x, diploid > 0))

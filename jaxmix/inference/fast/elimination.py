@@ -71,12 +71,18 @@ def eliminate_frequencies(
         return _eliminate(data, blocks[number], stack_trees(by_segment), record, point, rng, draws)
 
     by_block = []
-    at_once = max(2, 2 * devices.cores() // SEGMENTS)  # so that each core has two segments or more
+    # The estimate of memory counts the chains, so no more cores than that are used.
+    n_chains = len(record.log_admixture)
+    at_once = max(2, 2 * n_chains // SEGMENTS)  # so that each core has two segments or more
     for start in range(0, len(blocks), at_once):
         tick(start / len(blocks))
         batch = blocks[start : start + at_once]
         segments = [(block, pairs) for block in batch for pairs in record.pairs]
-        covariances = devices.side_by_side(mesh, in_segment, segments)
+        covariances = []
+        for first in range(0, len(segments), n_chains):
+            covariances += devices.side_by_side(
+                mesh, in_segment, segments[first : first + n_chains]
+            )
         tasks = [
             (start + i, covariances[i * SEGMENTS : (i + 1) * SEGMENTS]) for i in range(len(batch))
         ]

@@ -37,6 +37,7 @@ _LEAST_DRAWS = 24
 _MOST_DRAWS = 192
 _LEAST_STEPS = 32  # of the optimiser
 _LEAST_PEOPLE_DRAWN = 40_000  # people x pairs of draws, for the covariances
+_SAMPLE_MARGIN = 2  # where one pair of draws has over so many times that, people are sampled
 _LEAST_EXTRA_DRAWS = 128  # for the extra tests
 _MOST_EXTRA_DRAWS = 512
 _KEPT_DRAWS = 64  # whole draws, over all chains
@@ -116,7 +117,7 @@ class Optimisation:
             task.tilts,
             self.round_,
             joint_draws,
-            partial(self._tick, "information"),
+            self._tick,
         )
         state = self.state._replace(
             log_admixture=at_mode.log_admixture, retained=self._retained(at_mode, fitted)
@@ -168,9 +169,11 @@ class Optimisation:
         usual = with_two_chains * 2 / n_chains * growth
         draws = self.schedule.draws or min(usual, self.schedule.max_draws)
         people_drawn = max(_LEAST_PEOPLE_DRAWN, _CELLS / 2 / data.layout.n_loci) * growth
+        for_each_two_chains = people_drawn / SEGMENTS / (n_chains // 2)  # in a segment
         return RecordingPlan(
             draws=SEGMENTS * math.ceil(draws / SEGMENTS),
-            pairs=math.ceil(people_drawn / data.n_people / SEGMENTS / (n_chains // 2)),
+            pairs=math.ceil(for_each_two_chains / data.n_people),
+            paired_people=min(data.n_people, math.ceil(_SAMPLE_MARGIN * for_each_two_chains)),
             kept=math.ceil(_KEPT_DRAWS / n_chains),
         )
 

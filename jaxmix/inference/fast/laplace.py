@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -29,7 +30,9 @@ _ANTITHETIC_PAIRS = 4  # of draws of the frequencies, which measure their pull o
 class Laplace:
     """The approximation. K is the number of populations."""
 
-    mode: AscentPoint  # after the last step, and moved to the mean where the two are known to differ
+    mode: (
+        AscentPoint  # after the last step, and moved to the mean where the two are known to differ
+    )
     root: np.ndarray  # R, with R' R the covariance of ``mode.x``
     definite: bool  # whether the estimated information was positive definite
     step: np.ndarray  # [coordinates]: the last step, in posterior standard deviations
@@ -62,13 +65,18 @@ def laplace(
     tilts: people.Tilts | None,
     round_: int,
     draws: int,
-    tick: Callable[[float], None],
+    tick: Callable[[str, float], None],
 ) -> Laplace:
-    """The approximation about ``state.average``, with so many joint ``draws`` from it."""
+    """The approximation about ``state.average``, with so many joint ``draws`` from it.
+
+    ``tick`` is told each stage and the fraction of it that is done, and may raise.
+    """
     data = chains.data
     at = Coordinates.of(data)
     point = state.average
-    eliminated = eliminate_frequencies(chains, record, point, round_, draws, tick)
+    informing = partial(tick, "information")
+    eliminated = eliminate_frequencies(chains, record, point, round_, draws, informing)
+    tick("corrections", 0)
 
     # Louis's identity, except for the genetic parameters: the outer product of people's marginal
     # scores is far less noisy for those.

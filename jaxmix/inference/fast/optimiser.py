@@ -43,6 +43,7 @@ class Stream(IntEnum):
     EXTRA_SWEEPS = 7
     EXTRA_OBSERVERS = 8
     REGRESSION_DRAWS = 9
+    PAIRED_PEOPLE = 10
 
 
 class AscentPoint(NamedTuple):

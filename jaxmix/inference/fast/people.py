@@ -209,10 +209,11 @@ def replay(
     values: Values,
     key: Array,
     bin_number: Array,
+    chosen: Array,
 ) -> tuple[Array, Array]:
-    """One bin of a layout of one track, as ``sweep`` drew it.
+    """One bin of a layout of one track, as ``sweep`` drew it, for the ``chosen`` people.
 
-    Returns cells [rows, people] for ``unpack``, and who is diploid. Packing keeps a block small.
+    Returns cells [rows, chosen] for ``unpack``, and who is diploid. Packing keeps a block small.
     """
     (track,) = layout.tracks
     one_bin = replace(
@@ -233,7 +234,7 @@ def replay(
         return Sums(people=tile.diploid.astype(jnp.int8), cells=cells.astype(jnp.int32))
 
     (sums,) = map_complete(packed, replace(layout, tracks=(one_bin,)), values.parameters, key)
-    return sums.cells[:, 0].T, sums.people
+    return sums.cells[chosen, 0].T, sums.people[chosen]
 
 
 def unpack(cells: np.ndarray) -> Cells:

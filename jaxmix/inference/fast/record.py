@@ -28,7 +28,8 @@ class KeptDraw(NamedTuple):
 
     values: Values  # on the devices, with the admixture from before the draw
     key: Array
-    scores: np.ndarray  # [people, coordinates]
+    chosen: np.ndarray  # the people who stand for the study; the rest has a row for each of them
+    scores: np.ndarray  # [chosen, coordinates]
     tilt: tuple[people.TiltTerms, people.TiltTerms] | None  # from ``people.tilt_terms``
 
 
@@ -54,6 +55,7 @@ class Record:
 class RecordingPlan(NamedTuple):
     draws: int  # of each chain, a multiple of SEGMENTS
     pairs: int  # of ``KeptDraw``, from each two chains in each segment
+    paired_people: int  # in each such pair
     kept: int  # draws of admixture, of each chain
 
 
@@ -100,7 +102,10 @@ def record(
         }
         kept_draw = None
         if step % segment_length in paired_steps:
-            kept_draw = _kept_draw(data, tilts, values, draw, scores, x)
+            # The two chains of a pair choose the same people.
+            rng = np.random.default_rng(chains.key(round_, Stream.PAIRED_PEOPLE, step, chain // 2))
+            chosen = np.sort(rng.choice(data.n_people, plan.paired_people, replace=False))
+            kept_draw = _kept_draw(data, tilts, values, draw, scores, x, chosen)
         sums = _BatchSums(observed, scores._replace(people=scores.people.sum(0)))
         return _ChainDraw(sums, scores.people, kept_draw)
 
@@ -175,12 +180,14 @@ def _kept_draw(
     draw: people.AdmixtureDraw,
     scores: people.Scores,
     x: np.ndarray,
+    chosen: np.ndarray,
 ) -> KeptDraw:
     tilt = None
     if tilts is not None:
-        tilt = devices.to_host(people.tilt_terms(tilts, data, values, draw, data.whole(x)))
+        of_all = devices.to_host(people.tilt_terms(tilts, data, values, draw, data.whole(x)))
+        tilt = jax.tree.map(lambda array: array[chosen], of_all)
     before = values._replace(log_admixture=draw.before)
-    return KeptDraw(before, draw.key, scores.people.astype(np.float32), tilt)
+    return KeptDraw(before, draw.key, chosen, scores.people[chosen].astype(np.float32), tilt)
 
 
 def _slopes_by_log_tau(
