@@ -1,24 +1,43 @@
-"""The fast engine: its z and posterior beside the exact engine's, and its time and memory at biobank size."""
+"""The fast engine: its z, posterior, information and time beside the exact engine's."""
 
 import argparse
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxmix
-from benchmarks.common.processes import peak_gb, timed
+from benchmarks.common.processes import run_fit, timed
 from benchmarks.common.verdicts import mark
+from jaxmix.results.notices import SlowEngineNotice
 from jaxmix.scores.ancestry import GATED
 
 _LARGEST_GAP = 0.1
-_MOST_MINUTES = 10
-_MOST_GB = 4
-_CORES = 2
+_LARGEST_BIAS = 0.01
 _CASES: dict[str, dict[str, Any]] = {
     "prior": {},
     "dispersion": {"freqs": "historic", "eta": 100},
     "rare": {"alpha": (9, 6, 0.2)},
+}
+
+_SMALL: dict[str, Any] = {"people": 200, "loci": 60, "chromosomes": 3, "morgans": 2.0, "effect": 1}
+_SMALL_STUDIES: dict[str, dict[str, Any]] = {
+    "binary, 1 covariate": {"covariate_effects": [0.5]},
+    "binary, 8 covariates": {"covariate_effects": [0.3] * 8},
+    "quantitative, 8 covariates": {"design": "quantitative", "covariate_effects": [0.3] * 8},
+}
+_SMALL_SEEDS = range(11, 15)
+
+_RACES: dict[str, dict[str, Any]] = {
+    "600x400-dispersion": {"people": 600, "loci": 400, **_CASES["dispersion"]},
+    "2000x1500": {"people": 2000, "loci": 1500},
+    "2000x600-three": {"people": 2000, "loci": 600, "alpha": (5, 3, 2)},
+    "20000x500": {"people": 20_000, "loci": 500},
+    "8000x1500-fixed": {"people": 8000, "loci": 1500, "freqs": "fixed"},
 }
 
 
@@ -74,44 +93,68 @@ def agreement(people: int, loci: int, case: str) -> bool:
     )
 
 
-def biobank(people: int, loci: int, case: str) -> bool:
-    """The verdict takes CPU time spread over two cores, since other jobs inflate wall time."""
-    fit, seconds = _timed_fit(_simulated(people, loci, case), "fast")
-    peak = peak_gb()
-    print(
-        f"{people:,} people x {loci:,} loci, {case}: {seconds:.0f} CPU s, peak {peak:.2f} GB with the simulation"
-    )
-    print("wall seconds:", fit.run["timings"])
-    print("length:", fit.run["length"], "last step in sd:", fit.run["last_step_in_sd"])
-    print(fit.summary[["parameter", "mean", "sd"]].to_string(index=False), fit.headline(), sep="\n")
-    for name in GATED:
-        table = fit.tables[name]
-        print(
-            f"{name}: sd of z {table[table.chrom != '1'].z.std():.3f} off the risk locus's chromosome,",
-            end=" ",
-        )
-        print(
-            f"largest z_mcse {table.z_mcse.max():.3f}, mean info_fraction {table.info_fraction.mean():.2f}"
-        )
-    return fit.converged and seconds / _CORES <= 60 * _MOST_MINUTES and peak < _MOST_GB
+def information(quick: bool) -> bool:
+    """Long runs of both engines on small studies, where terms of the order of 1 / people show."""
+    shrink = 4 if quick else 1
+    rows = []
+    for name, design in _SMALL_STUDIES.items():
+        for seed in _SMALL_SEEDS[: 1 if quick else None]:
+            study = jaxmix.simulate_study(**_SMALL | design, seed=seed).study
+            run = partial(jaxmix.fit, study, chains=2, progress=False)
+            fast = run(engine="fast", draws=384 // shrink)
+            exact = run(draws=2000 // shrink)
+            for test in GATED:
+                if test in exact.tables:
+                    ratio = fast.tables[test].observed_info / exact.tables[test].observed_info
+                    rows.append({"study": name, "test": test, "ratio": ratio.mean()})
+    ratios = pd.DataFrame(rows).groupby(["study", "test"], sort=False).ratio.agg(["mean", "sem"])
+    print("The fast engine's information over the exact one's")
+    print(ratios.round(4).to_string())
+    return bool(((ratios["mean"] - 1).abs() < _LARGEST_BIAS + 3 * ratios["sem"].fillna(0.01)).all())
+
+
+def race(names: list[str]) -> bool:
+    """Both engines through the command, with nothing compiled. A study that is not told must gain."""
+    rows = {}
+    for name in names:
+        design = {"risk_ratio": 2, "missing_calls": 0.01, "seed": 1} | _RACES[name]
+        with tempfile.TemporaryDirectory() as folder:
+            inputs = jaxmix.simulate_study(**design).save(Path(folder) / "study")
+            row = {}
+            for engine in ("auto", "fast"):
+                out = Path(folder) / engine
+                row[engine] = round(
+                    run_fit(inputs, out, "--engine", engine, "--chains", 2).cpu_seconds
+                )
+                fit = jaxmix.load(out)
+                row[f"{engine} converged"] = fit.converged
+            rows[name] = row | {
+                "rounds": fit.run["length"]["rounds"],
+                "told": "early_warnings" in fit.run,
+            }
+        print(name, rows[name], flush=True)
+    return all(row["told"] or row["fast"] < row["auto"] for row in rows.values())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=["agreement", "biobank"], default="agreement")
-    parser.add_argument("--case", choices=list(_CASES), default="prior")
-    parser.add_argument(
-        "--quick", action="store_true", help="a study a quarter as long and a quarter as wide"
-    )
+    parser.add_argument("--part", choices=["agreement", "information", "race"], default="agreement")
+    parser.add_argument("--case", choices=list(_CASES), default="prior", help="for agreement")
+    parser.add_argument("--studies", nargs="+", choices=list(_RACES), help="for the race")
+    parser.add_argument("--quick", action="store_true", help="smaller or fewer studies")
     options = parser.parse_args()
-    shrink = 4 if options.quick else 1
+    warnings.simplefilter("ignore", SlowEngineNotice)
     if options.part == "agreement":
+        shrink = 4 if options.quick else 1
         met = agreement(2000 // shrink, 1500 // shrink, options.case)
-        target = f"every z within {_LARGEST_GAP} of the exact engine's"
+        target = f"converged; every z within {_LARGEST_GAP} of the exact engine's"
+    elif options.part == "information":
+        met = information(options.quick)
+        target = f"within {_LARGEST_BIAS:.0%} of the exact engine's, beside Monte Carlo error"
     else:
-        met = biobank(20_000 // shrink, 5000 // shrink, options.case)
-        target = f"{_MOST_MINUTES} minutes on {_CORES} cores, under {_MOST_GB} GB"
-    print(mark(met), f"(target: converged; {target})")
+        met = race(options.studies or list(_RACES)[: 1 if options.quick else None])
+        target = "never the slower, unless it says so first"
+    print(mark(met), f"(target: {target})")
 
 
 if __name__ == "__main__":

@@ -134,7 +134,8 @@ def command(
     result = fit_on_cluster(read, fit, out, address) if on_cluster else fit(read())
     if result is None:  # only process 0 of a cluster gets it
         return
-    finish(result, out, already_printed=result.run["study_warnings"])
+    printed = result.run["study_warnings"] + result.run.get("early_warnings", [])
+    finish(result, out, already_printed=printed)
     if format_names:
         with writing_to(out, then=f"run jaxmix local-ancestry {out}, as the fit itself is saved"):
             local_ancestry.write(result, out, format_names)

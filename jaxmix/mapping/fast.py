@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 
@@ -9,16 +10,20 @@ import numpy as np
 import pandas as pd
 
 from jaxmix.data import InputError, Study
+from jaxmix.inference import devices
 from jaxmix.inference.fast.engine import FastRun, Optimisation, Task
 from jaxmix.inference.fast.laplace import Laplace
+from jaxmix.inference.fast.lengths import Lengths
 from jaxmix.inference.fast.optimiser import Chains
 from jaxmix.inference.observers import Recorded
 from jaxmix.inference.runner import Schedule
 from jaxmix.io.progress import Report
 from jaxmix.mapping.analysis import Analysis, EarlyStop, FinishedRun
+from jaxmix.mapping.engine_costs import surely_quicker
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.resuming import Resumption
 from jaxmix.models.values import Values
+from jaxmix.results.notices import SlowEngineNotice
 from jaxmix.scores.ancestry import GATED, scans_of
 from jaxmix.scores.base import Findings
 from jaxmix.scores.convergence import judge_scans
@@ -84,6 +89,22 @@ def _refuse_large_chromosomes(study: Study, grid_cm: float | None) -> None:
             )
 
 
+def warn_if_slow(study: Study, options: FitOptions) -> Findings:
+    """Say at once that the exact engine may be as quick, while the user can still change to it."""
+    # More chains shorten neither engine's warm-up, so two stand for any number.
+    lengths = lengths_of(study, options, n_chains=2)
+    extras = bool(options.fixed_settings()["tests"])
+    if surely_quicker(study, lengths, options.grid_cm, extras):
+        return Findings()
+    notice = (
+        f"on this study of {len(study.ids):,} people x {len(study.loci):,} loci the fast engine may "
+        f"be slower than the exact one, and it is only approximate; {_USE_EXACT}"
+    )
+    if devices.is_leader():
+        warnings.warn(notice, SlowEngineNotice, stacklevel=3)
+    return Findings(facts={"early_warnings": [notice]}, warnings=[notice])
+
+
 def run_fast(
     analysis: Analysis,
     starts: list[Values],
@@ -92,7 +113,8 @@ def run_fast(
     report: Report,
 ) -> FinishedRun:
     """Climb to the mode from these starts, and approximate the posterior there."""
-    schedule = _schedule(analysis.study, options)
+    lengths = lengths_of(analysis.study, options, len(starts))
+    schedule = lengths.schedule
     scan = analysis.ancestry_scan
     layout = analysis.data.layout
     if scan is not None and scan.layout is not None:  # it has positions between the loci
@@ -104,20 +126,22 @@ def run_fast(
         tilts=None if scan is None else ScanTilts(scan),
         settle=partial(_settle, analysis),
     )
-    fast_run = Optimisation(task, schedule, resumption.checkpoints, report).run(
+    fast_run = Optimisation(task, lengths, resumption.checkpoints, report).run(
         starts, resumption.saved
     )
     return FinishedRun(fast_run.run, schedule, partial(_diagnose, fast_run, schedule, len(starts)))
 
 
-def _schedule(study: Study, options: FitOptions) -> Schedule:
+def lengths_of(study: Study, options: FitOptions, n_chains: int) -> Lengths:
     usual_cap = int(np.clip(_CELLS_OF_WORK // (len(study.ids) * len(study.loci)), *_CAP_LIMITS))
-    return Schedule(
+    schedule = Schedule(
         warmup=options.warmup,
         draws=options.draws,
         max_draws=options.max_draws or usual_cap,
         relabel=False,
     )
+    has_dispersion = study.freqs.kind == "historic"
+    return Lengths(len(study.ids), len(study.loci), n_chains, has_dispersion, schedule)
 
 
 def _settle(
@@ -139,11 +163,11 @@ def _diagnose(
     fast_run: FastRun, schedule: Schedule, n_chains: int, tables: Mapping[str, pd.DataFrame]
 ) -> Findings:
     stopped = "These results are approximate (fast engine: a Laplace approximation)."
-    warnings = []
+    complaints = []
     if fast_run.failures:
         early = EarlyStop.of(schedule)
         stopped += f" NOT CONVERGED: stopped at {early.where}."
-        warnings.append(f"{early.warning(fast_run.failures)}, or {_USE_EXACT}")
+        complaints.append(f"{early.warning(fast_run.failures)}, or {_USE_EXACT}")
     else:
         stopped += f" Converged: its checks passed after {fast_run.rounds} round(s)."
     facts = {
@@ -160,4 +184,4 @@ def _diagnose(
     }
     # The draws are independent by construction, so a sampler's diagnostics would only flatter them.
     summary = tables["summary"].assign(ess_bulk=np.nan, rhat=np.nan, mcse_mean=np.nan)
-    return Findings(tables={"summary": summary}, facts=facts, warnings=warnings)
+    return Findings(tables={"summary": summary}, facts=facts, warnings=complaints)

@@ -20,7 +20,7 @@ from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.analysis import Analysis
 from jaxmix.mapping.exact import run_exact
-from jaxmix.mapping.fast import refuse_unsuited, run_fast
+from jaxmix.mapping.fast import refuse_unsuited, run_fast, warn_if_slow
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.resuming import Resumption, open_checkpoints
@@ -137,6 +137,7 @@ def fit(
     n_chains = _number_of_chains(options.chains, resumption, in_pairs=is_fast)
     limit_gb = None if memory_gb is None else number("memory_gb", memory_gb, 0)
     require_memory(study, n_chains, limit_gb, fast=is_fast, extra_tests=bool(settings["tests"]))
+    notices = warn_if_slow(study, options) if is_fast else Findings()
 
     devices.use_compilation_cache()
     copying = Findings()
@@ -173,7 +174,8 @@ def fit(
         of_checkpoints = Findings(
             facts={"checkpoint": resumption.digest}, warnings=resumption.warnings
         )
-        return analysis.result(finished, settings, of_checkpoints + copying, began=began)
+        earlier = notices + of_checkpoints + copying
+        return analysis.result(finished, settings, earlier, began=began)
 
 
 def _copy_haplotypes(study: Study, progress: bool) -> tuple[Study, Findings]:

@@ -1,32 +1,42 @@
 """The fast engine.
 
-All but the last test share the shape of ``small_simulation``, and so its compiled programs.
+All but the last of the fits share the shape of ``small_simulation``, and so its compiled programs.
 """
 
 import os
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import jaxmix
-from jaxmix.data import InputError, Outcome
+from jaxmix.data import InputError, Outcome, Traits
 from jaxmix.inference.fast import engine, frequencies, people
 from jaxmix.inference.fast.blocks import blocks_of
+from jaxmix.inference.fast.coordinates import Coordinates
+from jaxmix.inference.fast.lengths import Lengths
 from jaxmix.inference.fast.optimiser import AscentState, Chains
 from jaxmix.inference.fast.record import KeptDraw
-from jaxmix.inference.fast.regressions import TiltMoments
+from jaxmix.inference.fast.regressions import Spread, TiltMoments
 from jaxmix.inference.interrupts import Interrupted
 from jaxmix.inference.observers import Recorded
+from jaxmix.inference.runner import Schedule
+from jaxmix.mapping.engine_costs import surely_quicker
 from jaxmix.models import prepare
+from jaxmix.models.traits import design_matrix
 from jaxmix.models.values import starting_values
+from jaxmix.results.notices import SlowEngineNotice
 from jaxmix.scores import moments
 from jaxmix.scores.ancestry import GATED, AncestryScan
 from jaxmix.scores.linear_response import ScanTilts, allow_for_estimates
 from tests.commands import finish, start_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxmix.results.notices.SlowEngineNotice")
 
 SHORT = {"engine": "fast", "chains": 2, "warmup": 12, "draws": 8}
 
@@ -51,9 +61,52 @@ def test_the_scans_agree_with_the_exact_engine(small_fit, fast_fit):
         assert ((fast.z - exact.z).abs() < 0.1 + 3 * np.hypot(fast.z_mcse, exact.z_mcse)).all()
 
         allowed = 3 * np.hypot(0.008, 0.008)  # each engine's ratio varies by about 0.008 over seeds
-        if name == "ancestry_association":
-            allowed += 3 / 200  # a regression's is biased by about terms / people
         assert (fast.observed_info / exact.observed_info).mean() == pytest.approx(1, abs=allowed)
+
+
+def test_the_information_agrees_when_the_regression_has_few_people_a_term(small_simulation):
+    """Taken at the mode of the coefficients, it is 12% too high."""
+    study = small_simulation.study
+    (case,) = study.traits.outcomes
+    one_in_four = np.where(np.arange(len(study.ids)) % 4 == 0, case.values, np.nan)
+    study = replace(
+        study, traits=replace(study.traits, outcomes=(Outcome("case", one_in_four, True),))
+    )
+    exact = jaxmix.fit(study, chains=2, draws=1000).ancestry_association
+    fast = jaxmix.fit(study, engine="fast", chains=2, warmup=48, draws=96).ancestry_association
+
+    allowed = 3 * np.hypot(0.002, 0.01)  # how each engine's mean information varies over seeds
+    assert (fast.observed_info / exact.observed_info).mean() == pytest.approx(1, abs=allowed)
+
+
+def test_a_residual_precision_is_moved_from_its_mode_to_its_mean():
+    """Given admixture, a linear regression with a flat prior has a posterior in closed form."""
+    study = jaxmix.simulate_study(
+        people=200, loci=10, design="quantitative", covariate_effects=[0.3] * 8
+    ).study
+    with jax.enable_x64(True):
+        data = prepare(study, priors=jaxmix.Priors(coefficient_precision=1e-9))
+        freqs = study.freqs.mean(study.loci)
+        values = starting_values(data, np.array([0.8, 0.2]), freqs, np.random.default_rng(0))
+        design = np.asarray(design_matrix(data.traits, values.admixture))
+        n_people, n_terms = design.shape
+        beta, (squares,), _, _ = np.linalg.lstsq(design, study.traits.outcomes[0].values)
+        shape, rate = data.priors.residual_precision
+        rate = rate * float(data.traits.variance[0]) + squares / 2
+        precision = (shape + n_people / 2) / rate
+
+        at = Coordinates.of(data)
+        x = at.vector(data, values._replace(beta=beta[None], precision=np.array([precision])))
+        information = np.zeros((at.size, at.size))
+        information[at.beta, at.beta] = precision * design.T @ design
+        information[at.precision, at.precision] = precision * squares / 2
+        spread = Spread.of(data, values.placed(data), x, information)
+
+    # The precision is Gamma(shape + (n - p) / 2, rate). The next term is of the order of (p / n)^2.
+    mean_of_log = special.digamma(shape + (n_people - n_terms) / 2) - np.log(rate)
+    expected = mean_of_log - np.log(precision)
+    assert spread.offset[-1] == pytest.approx(expected, abs=(n_terms / n_people) ** 2)
+    assert np.allclose(spread.offset[:-1], 0, atol=1e-6)
 
 
 def test_the_posterior_agrees_with_the_exact_engine(small_fit, fast_fit):
@@ -80,7 +133,9 @@ def test_the_result_says_that_it_is_approximate(small_fit, fast_fit, tmp_path):
     assert not small_fit.run["approximate"]
     assert fast.converged
     assert "approximate" in fast.headline()
-    assert fast.run["warnings"] == small_fit.run["warnings"]
+    notice, *others = fast.run["warnings"]
+    assert "may be slower" in notice
+    assert others == small_fit.run["warnings"]
     assert fast.summary[["ess_bulk", "rhat"]].isna().all(axis=None)
     assert fast.tables.keys() == small_fit.tables.keys()
 
@@ -97,6 +152,7 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
     study = small_simulation.study
     rng = np.random.default_rng(0)
     n_pairs = 100
+    n_chosen = 150  # of the 200 people, as in a large study
     step = 0.01
     with jax.enable_x64(True):
         data = prepare(study)
@@ -111,12 +167,15 @@ def test_louis_identity_gives_the_derivatives_of_the_kernel(small_simulation):
         tilt = jax.device_get(
             people.tilt_terms(tilts, data, values, draws[0], data.whole(state.point.x))
         )
-        no_scores = np.zeros((data.n_people, len(state.point.x)), np.float32)
-        kept = [
-            KeptDraw(values, draw.key, np.arange(data.n_people), no_scores, tilt) for draw in draws
-        ]
-        pairs = zip(kept[::2], kept[1::2], strict=True)
-        covariances = [block.covariances(data, data.layout, freqs, pair) for pair in pairs]
+        no_scores = np.zeros((n_chosen, len(state.point.x)), np.float32)
+
+        def covariances_of(*two_draws):
+            chosen = rng.choice(data.n_people, n_chosen, replace=False)
+            own_tilt = jax.tree.map(lambda array: array[chosen], tilt)
+            pair = [KeptDraw(values, draw.key, chosen, no_scores, own_tilt) for draw in two_draws]
+            return block.covariances(data, data.layout, freqs, pair)
+
+        covariances = list(map(covariances_of, draws[::2], draws[1::2]))
 
         later = block.states[block.later]
         direction = rng.normal(size=(2, len(later)))  # in the logits of the frequencies
@@ -217,6 +276,54 @@ def test_what_it_cannot_do_is_refused(design, options, cause):
         jaxmix.fit(study, engine="fast", **options)
 
 
+def test_a_study_too_small_to_gain_is_told_so_before_any_work(small_simulation, monkeypatch):
+    class Started(Exception):
+        pass
+
+    def prepare(*args, **kwargs):
+        raise Started
+
+    monkeypatch.setattr("jaxmix.mapping.run.prepare", prepare)
+    with pytest.warns(SlowEngineNotice, match="slower.*--engine auto"), pytest.raises(Started):
+        jaxmix.fit(small_simulation.study, engine="fast")
+
+
+@pytest.mark.parametrize(
+    ("people", "design", "quicker"),
+    [
+        (100_000, {"loci": 5000}, True),
+        (600, {"loci": 400, "freqs": "historic"}, False),
+        (2000, {"loci": 1500}, False),
+        (100_000, {"loci": 60}, False),
+    ],
+)
+def test_only_a_large_study_counts_as_sure_to_gain(people, design, quicker):
+    few = jaxmix.simulate_study(people=10, **design).study
+    # Only the shape of a study counts, so it needs no calls.
+    study = SimpleNamespace(
+        ids=range(people),
+        loci=few.loci,
+        genotypes=few.genotypes,
+        freqs=few.freqs,
+        populations=few.populations,
+        traits=Traits.none(people, all_affected=True),
+    )
+    schedule = Schedule(warmup=None, draws=None, max_draws=1536, relabel=False)
+    lengths = Lengths(people, design["loci"], 2, few.freqs.kind == "historic", schedule)
+    assert surely_quicker(study, lengths, grid_cm=None, extras=False) == quicker
+
+
+def test_a_pilot_is_short_and_leaves_the_next_round_its_usual_length():
+    schedule = Schedule(warmup=None, draws=None, max_draws=1536, relabel=False)
+    plain = Lengths(600, 400, n_chains=2, has_dispersion=False, schedule=schedule)
+    piloted = replace(plain, has_dispersion=True)
+    assert piloted.recording(0).draws < plain.recording(0).draws
+    assert piloted.recording(1) == plain.recording(0)
+    # It is never the last round, so there is none if no other could follow.
+    assert not replace(piloted, schedule=schedule._replace(draws=192)).has_pilot
+    assert not replace(piloted, schedule=schedule._replace(max_draws=48)).has_pilot
+
+
 def test_many_variants_at_once_on_four_devices(tmp_path):
     """The dispersion model, the X, compound loci, a grid, two outcomes, and people who divide unevenly."""
     truth = jaxmix.simulate_study(
@@ -246,7 +353,8 @@ def test_many_variants_at_once_on_four_devices(tmp_path):
         "--outcome",
         "noise",
     )
-    finish(start_fit(inputs, tmp_path / "fit", *flags, JAX_NUM_CPU_DEVICES="4"))
+    errors = finish(start_fit(inputs, tmp_path / "fit", *flags, JAX_NUM_CPU_DEVICES="4"))
+    assert errors.count("Warning: on this study of 301 people") == 1
     fit = jaxmix.load(tmp_path / "fit")
     assert fit.run["device"]["count"] == 4
     assert not fit.converged  # one short round is too few for so small a study

@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import jaxmix
 from jaxmix.inference.checkpoint import read_checkpoint
@@ -17,6 +18,7 @@ SAVED = Path(__file__).parents[1] / "fixtures/format-1/fast-checkpoint.npz"
 SETTINGS = {"engine": "fast", "chains": 2, "warmup": 12, "draws": 8}
 
 
+@pytest.mark.filterwarnings("ignore::jaxmix.results.notices.SlowEngineNotice")
 def test_a_saved_checkpoint_of_the_fast_engine_resumes(small_simulation, tmp_path, monkeypatch):
     study = small_simulation.study
     unbroken = jaxmix.fit(study, **SETTINGS)

@@ -17,30 +17,19 @@ from jaxmix.inference import devices
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.fast import frequencies, people
 from jaxmix.inference.fast.laplace import Laplace, laplace
+from jaxmix.inference.fast.lengths import Lengths
 from jaxmix.inference.fast.optimiser import AscentState, Chains, ascend
-from jaxmix.inference.fast.record import SEGMENTS, Record, RecordingPlan, record
+from jaxmix.inference.fast.record import Record, record
 from jaxmix.inference.fast.sample import Approximation
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Observer, Recorded
-from jaxmix.inference.runner import Run, Schedule
+from jaxmix.inference.runner import Run
 from jaxmix.io.progress import Report
 from jaxmix.models.values import Values
 
 # The checks, in posterior standard deviations.
 LONGEST_STEP = 1.0  # the last step, which is only a linear correction
 LARGEST_ERROR = 0.25  # the Monte Carlo error of the mode
-
-# The first round's length. Fewer markers leave more to the chains, and make them cheaper, so it is
-# set by a budget of cells (people x loci x draws), within limits.
-_CELLS = 2e8  # for each of two chains
-_LEAST_DRAWS = 24
-_MOST_DRAWS = 192
-_LEAST_STEPS = 32  # of the optimiser
-_LEAST_PEOPLE_DRAWN = 40_000  # people x pairs of draws, for the covariances
-_SAMPLE_MARGIN = 2  # where one pair of draws has over so many times that, people are sampled
-_LEAST_EXTRA_DRAWS = 128  # for the extra tests
-_MOST_EXTRA_DRAWS = 512
-_KEPT_DRAWS = 64  # whole draws, over all chains
 
 _OPTIMISING = "optimising"  # the one stage in which the state changes, and is saved by the clock
 
@@ -69,7 +58,7 @@ class Optimisation:
     """One run of the fast engine."""
 
     task: Task
-    schedule: Schedule  # its ``warmup`` counts the optimiser's steps in the first round
+    lengths: Lengths
     checkpoints: Checkpoints | None
     report: Report  # is told what is being done, and what fraction of it is
     round_: int = 0
@@ -97,18 +86,18 @@ class Optimisation:
         """Finish this round. Returns None, with ``state`` at the new mode, if another is needed."""
         task = self.task
         chains = task.chains
-        steps = self._optimiser_steps()
+        steps = self.lengths.optimiser_steps(self.round_)
         while self.step < steps:
             self._tick(_OPTIMISING, self.step / steps)
             self.state = ascend(chains, self.state, self.round_, self.step, steps)
             self.step += 1
         self._save()
 
-        plan = self._recording_plan()
+        plan = self.lengths.recording(self.round_)
         scoring = partial(self._tick, "scoring")
         at_mode = record(chains, self.state, task.at_mode, task.tilts, plan, self.round_, scoring)
 
-        extra_draws = self._extra_draws()
+        extra_draws = self.lengths.extra_draws if task.on_draws else 0
         joint_draws = max(extra_draws, len(at_mode.kept))
         fitted = laplace(
             chains,
@@ -129,8 +118,10 @@ class Optimisation:
             np.abs(fitted.step).max(), np.abs(fitted.freq_step).max(), approximation.eta_step
         )
         failures = _failures(fitted, longest) + scan_failures
-        may_go_on = not self.schedule.draws and plan.draws < self.schedule.max_draws
-        if failures and may_go_on and np.isfinite(longest):
+        schedule = self.lengths.schedule
+        may_go_on = not schedule.draws and plan.draws < schedule.max_draws
+        is_pilot = self.round_ == 0 and self.lengths.has_pilot
+        if (is_pilot or (failures and may_go_on)) and np.isfinite(longest):
             self.state = state.at_rest(fitted.mode._replace(log_eta=approximation.log_eta))
             return None
 
@@ -147,40 +138,6 @@ class Optimisation:
         )
         self._tick("summarising", 1)
         return FastRun(run, self.round_ + 1, plan.draws, float(longest), failures)
-
-    @property
-    def _affordable_draws(self) -> float:
-        data = self.task.chains.data
-        return _CELLS / (data.n_people * data.layout.n_loci)
-
-    def _optimiser_steps(self) -> int:
-        """They double from the third round on: the second starts from the first one's mode."""
-        usual = min(self._affordable_draws, _MOST_DRAWS) * 2 / 3
-        first = self.schedule.warmup or int(max(usual, _LEAST_STEPS))
-        return first * 2 ** max(self.round_ - 1, 0)
-
-    def _recording_plan(self) -> RecordingPlan:
-        """The draws double with each round."""
-        data = self.task.chains.data
-        n_chains = len(self.state.log_admixture)
-        growth = 2**self.round_
-
-        with_two_chains = max(min(self._affordable_draws, _MOST_DRAWS), _LEAST_DRAWS)
-        usual = with_two_chains * 2 / n_chains * growth
-        draws = self.schedule.draws or min(usual, self.schedule.max_draws)
-        people_drawn = max(_LEAST_PEOPLE_DRAWN, _CELLS / 2 / data.layout.n_loci) * growth
-        for_each_two_chains = people_drawn / SEGMENTS / (n_chains // 2)  # in a segment
-        return RecordingPlan(
-            draws=SEGMENTS * math.ceil(draws / SEGMENTS),
-            pairs=math.ceil(for_each_two_chains / data.n_people),
-            paired_people=min(data.n_people, math.ceil(_SAMPLE_MARGIN * for_each_two_chains)),
-            kept=math.ceil(_KEPT_DRAWS / n_chains),
-        )
-
-    def _extra_draws(self) -> int:
-        if not self.task.on_draws:
-            return 0
-        return int(np.clip(8 * self._affordable_draws, _LEAST_EXTRA_DRAWS, _MOST_EXTRA_DRAWS))
 
     def _retained(self, at_mode: Record, fitted: Laplace) -> np.ndarray:
         """``AscentState.retained``: what each copy adds to the size of the prior."""

@@ -114,7 +114,8 @@ def laplace(
     gains = TiltMoments(np.moveaxis(shift, -1, 0), -lost, complete=np.zeros_like(lost))
 
     if data.traits is not None:
-        spread = Spread.of(data, record, point.x)
+        values = chains.values(state, point, record.log_admixture[0])
+        spread = Spread.of(data, values, point.x, record.traits)
         # ``mode`` is the log of a precision's mean, which is above the mean of its log.
         pulled += spread.offset
         pulled[at.precision] += sd[at.precision] ** 2 / 2

@@ -48,13 +48,13 @@ class Spread(NamedTuple):
     root: np.ndarray  # [regressions' coordinates, coordinates]: R, with R' R the covariance
 
     @classmethod
-    def of(cls, data: ModelData, record: Record, x: np.ndarray) -> Spread:
+    def of(cls, data: ModelData, values: Values, x: np.ndarray, information: np.ndarray) -> Spread:
+        """At the mode ``x``, from a draw of admixture and the outcomes' complete information."""
         at = Coordinates.of(data)
         own = at.regressions
         _, prior_information = at.prior(data, x)
         root = np.zeros((own.stop - own.start, at.size))
-        root[:, own], _ = inverse_root(record.traits[own, own], np.diag(prior_information[own]))
-        values = record.pairs[0][0][0].values
+        root[:, own], _ = inverse_root(information[own, own], np.diag(prior_information[own]))
 
         def gradient(change: np.ndarray) -> np.ndarray:
             of_prior, _ = at.prior(data, x + change)
