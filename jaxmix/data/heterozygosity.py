@@ -6,7 +6,7 @@ Calls are int8 [people, markers, 2].
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -276,7 +276,7 @@ def _in_batches(
         calls = genotypes.calls[start : start + _PEOPLE_A_BATCH].take(places, axis=1)
         found.append(heterozygosity(markers, calls, rates))
         haploid.append(calls[..., 1].max(axis=1) < 0)
-    by_person = {
+    by_person: dict[str, Any] = {
         name: np.concatenate([getattr(batch, name) for batch in found])
         for name in ("n_called", "observed", "expected", "variance")
     }
