@@ -78,9 +78,13 @@ def position(data: ModelData, values: Values) -> Array:
     return jnp.concatenate(parts)
 
 
+def _n_tau_and_odds(data: ModelData) -> int:
+    return data.n_populations if data.has_x else 1
+
+
 def directions(data: ModelData) -> np.ndarray:
     """In the space of ``position``: each coordinate alone, and last all the alphas together."""
-    tau_and_odds = np.eye(data.n_populations if data.has_x else 1)
+    tau_and_odds = np.eye(_n_tau_and_odds(data))
     if data.priors.admixture is not None:
         return tau_and_odds
     return block_diag(tau_and_odds, alpha_directions(data.n_populations))
@@ -89,7 +93,7 @@ def directions(data: ModelData) -> np.ndarray:
 def moved(data: ModelData, values: Values, held: Held | None, x: Array) -> tuple[Values, Array]:
     """The values at a position, and each person's part of its log prior.
 
-    ``held`` is None if alpha is fixed.
+    ``held`` is None if alpha is not moved.
     """
     n_populations = data.n_populations
     priors = data.priors
@@ -132,13 +136,20 @@ def log_target(data: ModelData, values: Values, held: Held | None, x: Array) -> 
     return terms + hmm.log_likelihood(data.layout, new.parameters)
 
 
+def _moves_alpha(data: ModelData) -> bool:
+    """Otherwise the moves of alpha given the arrivals do as well, with no forward pass."""
+    if data.priors.admixture is not None:
+        return False
+    return data.rare_ancestry or data.layout.n_loci <= _FEW_LOCI
+
+
 def _moves(data: ModelData, tuning: Tuning, clock: Clock) -> Moves:
     """Tau has a step and, last, a fresh proposal in every sweep. The others take turns."""
-    n_directions = len(directions(data))
+    n_directions = len(directions(data)) if _moves_alpha(data) else _n_tau_and_odds(data)
     in_turn = 1 + clock.sweep % max(n_directions - 1, 1)
     steps = jnp.stack([_TAU_DIRECTION, in_turn])[:n_directions]  # tau may be the only one
 
-    if data.priors.admixture is None:
+    if _moves_alpha(data):
         all_alphas = n_directions - 1
         first_alpha = all_alphas - data.n_populations
         rarest = first_alpha + jnp.argmin(tuning.mean[first_alpha:all_alphas])
@@ -158,7 +169,7 @@ def update_marginally(
     data: ModelData, values: Values, pooled: Array, tuning: Tuning, clock: Clock, noise: Noise
 ) -> tuple[Values, Tuning]:
     """A few Metropolis moves of ``position``. ``pooled`` is as in ``Held``."""
-    held = Held.draw(data, values, pooled, noise) if data.priors.admixture is None else None
+    held = Held.draw(data, values, pooled, noise) if _moves_alpha(data) else None
     moves = _moves(data, tuning, clock)
     x, tuning = walk(
         partial(log_target, data, values, held),
