@@ -94,7 +94,8 @@ def test_the_table_lists_every_part_and_just_what_it_imports():
         part = part_of(module)
         actual.setdefault(part, set()).update({part_of(name) for name in imported} - {part})
     del actual["jaxmix"]
-    assert IMPORTS["jaxmix"] == {"jaxmix.io.forks"}  # its names are loaded lazily, from the stub
+    # Its names are loaded lazily, from the stub.
+    assert IMPORTS["jaxmix"] == {"jaxmix.io.collector", "jaxmix.io.forks"}
     assert actual.pop("methods") == set()
     assert actual == allowed_imports()
 

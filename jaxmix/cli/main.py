@@ -1,5 +1,7 @@
 """The ``jaxmix`` command: finding its subcommands, and turning their failures into one line."""
 
+import atexit
+import gc
 import logging
 import signal
 import sys
@@ -62,6 +64,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         from jaxmix.data.errors import InputError  # it loads NumPy, which --version does not need
 
+        # At exit Python would spend half a second looking for garbage among the libraries' objects.
+        atexit.register(gc.freeze)
         try:
             with _warnings_in_one_line():
                 return super().invoke(ctx)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jaxmix.io.collector import collector_paused
 from jaxmix.io.write_errors import RESUME, RUN_AGAIN, writing_to
 
 if TYPE_CHECKING:
@@ -34,8 +35,9 @@ def writable(ctx: click.Context, param: click.Parameter, value: Path | None) -> 
 
 def _free_for_this_analysis(ctx: click.Context, param: click.Parameter, value: Path) -> Path:
     """Refuse before the work a folder whose results this command's would destroy."""
-    from jaxmix.data import InputError
-    from jaxmix.results.folder import check_folder
+    with collector_paused():
+        from jaxmix.data import InputError
+        from jaxmix.results.folder import check_folder
 
     writable(ctx, param, value)
     if ctx.info_name != "demo":
