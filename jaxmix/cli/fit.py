@@ -13,6 +13,7 @@ from jaxmix.cli import local_ancestry
 from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, print_study, seed_option
 from jaxmix.data.arguments import one_of
+from jaxmix.io.collector import collector_paused
 from jaxmix.io.write_errors import writing_to
 
 
@@ -50,7 +51,7 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
     show_default=True,
     help="auto and nuts are exact; fast is approximate, for very large studies.",
 )
-@click.option("--chains", type=int, help="By default one for each core, from 2 to 16.")
+@click.option("--chains", type=int, help="By default one for each core, from 2 to 16; on a GPU, 4.")
 @click.option(
     "--warmup",
     type=int,
@@ -109,9 +110,10 @@ def command(
     **options: Any,
 ) -> None:
     """Fit the admixture model, and test each locus for an effect of ancestry."""
-    from jaxmix.ancestry.formats import checked_formats
-    from jaxmix.mapping.cluster import Address, fit_on_cluster
-    from jaxmix.mapping.run import usual_chains
+    with collector_paused():
+        from jaxmix.ancestry.formats import checked_formats
+        from jaxmix.mapping.cluster import Address, fit_on_cluster
+        from jaxmix.mapping.run import describe_device_memory, usual_chains
 
     format_names = [] if formats is None else checked_formats(formats)
     chosen_priors = _priors(priors)
@@ -124,6 +126,8 @@ def command(
             checked_formats(format_names, study)  # now, and not after hours of sampling
         chains = max(options["chains"] or usual_chains(), 1)
         print_study(study, chains, fast=options["engine"] == "fast")
+        if on_gpus := describe_device_memory(study, chains):
+            click.echo(on_gpus)
         return study
 
     def fit(study: jaxmix.Study) -> jaxmix.Fit:

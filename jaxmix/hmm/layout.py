@@ -17,6 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxmix.data.dense import EMISSION_OF_ONE
+from jaxmix.data.tile_sizes import CPU_TILE_PEOPLE, accelerator_tile_people
 from jaxmix.hmm.patterns import (
     ONE_COPY,
     SNP_MISSING,
@@ -30,9 +31,8 @@ PEOPLE = "people"  # the name of the mesh's one axis
 
 _FEW_CELLS = 200_000  # below this, a second kernel takes longer to compile than it saves
 _SHORTEST_BIN = 96  # loci; short chromosomes share a bin of at least this length
-_BIN_LENGTHS_TRIED = 24
-_CPU_TILE_PEOPLE = 256
-_GPU_TILE_VALUES = 2**27  # forward values that are held at once
+_TOLERABLE_PADDING = 1 / 8  # of the loci
+_SMALL_ACCELERATOR_BYTES = 4 * 10**9  # supposed of one that does not say what it has
 _VECTOR_WIDTH = 16  # float32 lanes of AVX-512; a block's width is a multiple of it
 
 
@@ -44,9 +44,15 @@ class TileShape(NamedTuple):
     def for_device(cls, n_loci: int, n_populations: int) -> TileShape:
         """Tiles that fit a CPU's cache; or few wide ones for a GPU, which pays for each step."""
         if jax.default_backend() == "cpu":
-            return cls(people=_CPU_TILE_PEOPLE, bins=1)
-        people = _GPU_TILE_VALUES // (n_loci * n_populations**2)
-        return cls(people=max(_CPU_TILE_PEOPLE, people), bins=n_loci)
+            return cls(people=CPU_TILE_PEOPLE, bins=1)
+        people = accelerator_tile_people(accelerator_bytes(), n_loci, n_populations)
+        return cls(people=people, bins=n_loci)
+
+
+def accelerator_bytes() -> int:
+    """The memory that JAX may use on each device, if that is not a CPU."""
+    statistics = jax.local_devices()[0].memory_stats() or {}
+    return statistics.get("bytes_limit", _SMALL_ACCELERATOR_BYTES)
 
 
 def static() -> Any:
@@ -325,8 +331,18 @@ def _block_people(n_people: int, per_device: int, n_devices: int, widest: int) -
     return np.where((lane < per_device) & (person < n_people), person, -1).reshape(-1, width)
 
 
+def _round_length(length: int) -> int:
+    """The next of 8, 16, ..., 128, 144, 160, ...: eight lengths to each doubling."""
+    step = max(8, 2 ** (length.bit_length() - 4))
+    return _divide_up(length, step) * step
+
+
 def _pack(chromosomes: list[np.ndarray], padding: int) -> np.ndarray:
-    """Loci [bins, rows], by first-fit decreasing at the bin length that wastes least."""
+    """Loci [bins, rows], by first-fit decreasing.
+
+    The bins have a round length, so that similar maps get one shape: the shortest that needs little
+    padding, or else the one that needs least.
+    """
     chromosomes = sorted(chromosomes, key=len, reverse=True)
     n_loci = sum(map(len, chromosomes))
 
@@ -341,11 +357,15 @@ def _pack(chromosomes: list[np.ndarray], padding: int) -> np.ndarray:
         return [members for members in bins if members]
 
     shortest = max(len(chromosomes[0]), min(n_loci, _SHORTEST_BIN))
-    longest = min(n_loci, 3 * shortest // 2)
-    lengths = np.unique(np.linspace(shortest, longest, _BIN_LENGTHS_TRIED).astype(int))
-    best = min(lengths, key=lambda length: length * len(first_fit(length)))
-    bins = [np.concatenate(members) for members in first_fit(best)]
-    n_rows = max(best, 2)  # XLA's CPU back end has got sums over people wrong in a tile of one row
+    lengths = [_round_length(shortest)]
+    while lengths[-1] < min(n_loci, 3 * shortest // 2):
+        lengths.append(_round_length(lengths[-1] + 1))
+
+    def excess_padding(length: int) -> float:
+        return max(length * len(first_fit(length)) / n_loci - 1, _TOLERABLE_PADDING)
+
+    n_rows = min(lengths, key=excess_padding)
+    bins = [np.concatenate(members) for members in first_fit(n_rows)]
     return np.stack(
         [np.pad(loci, (0, n_rows - len(loci)), constant_values=padding) for loci in bins]
     )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
 import jax
@@ -13,8 +14,10 @@ from jax import Array
 from jaxmix.inference import labels
 from jaxmix.inference.devices import placed_like, to_host
 from jaxmix.inference.engines import Engine
-from jaxmix.inference.observers import Observer, add_sums, observe
+from jaxmix.inference.observers import Observation, Observer, add_sums, observe_each
+from jaxmix.inference.pilot import Pilot
 from jaxmix.models.data import ModelData
+from jaxmix.models.room import resized, values_for
 from jaxmix.models.values import Values
 
 SHORTEST_BATCH = 16  # draws
@@ -22,16 +25,25 @@ _MOST_BATCHES = 32  # then neighbours are merged
 _POPULATION_LEVEL = ("alpha", "tau", "x_log_odds", "eta", "beta", "precision")  # kept at every draw
 
 Flat = dict[str, np.ndarray]  # arrays by name, with a slash between the levels of a name
+Row = dict[str, Array]  # what is traced of one iteration
+
+
+class Phase(Enum):
+    WARMUP = auto()
+    PILOT = auto()  # is warm-up too
+    DRAWS = auto()
 
 
 @dataclass(frozen=True)
 class Job:
     """What the chains of a run share."""
 
-    data: ModelData
+    data: ModelData  # perhaps with room; see ``models.room``
+    unpadded: ModelData  # without it
     engine: Engine
     observers: Mapping[str, Observer]
     most_kept: int  # whole draws a chain, an even number; then every second one is dropped
+    pilot: Pilot | None = None
 
 
 def unprefixed(arrays: Mapping[str, np.ndarray], prefix: str) -> Flat:
@@ -68,7 +80,7 @@ def kept_fields(values: Values) -> Flat:
 class Chain:
     """Sums are named ``OBSERVER/NAME``.
 
-    So are traces, or else ``draws/FIELD``, ``warmup/FIELD`` and ``sampler/NAME``.
+    So are traces, or else ``draws/FIELD``, ``warmup/FIELD``, ``lesson/NAME`` and ``sampler/NAME``.
     """
 
     state: Any  # the engine's
@@ -84,46 +96,19 @@ class Chain:
     kept: list[Flat] = field(default_factory=list)
     last: Values | None = None  # the latest draw, before any relabelling
 
-    def advance(self, job: Job, iterations: int, warming: bool, pivot: np.ndarray | None) -> None:
-        """Run and record some iterations. Draws are relabelled to match any ``pivot``."""
-        columns: dict[str, list[Array]] = {}
-        for _ in range(iterations):
-            self.state, values, statistics = job.engine.step(job.data, self.state, warming)
-            self.last = values
-            if pivot is not None:
-                values = labels.aligned(values, pivot)
-
-            if warming:
-                row = prefixed("warmup", _population_level(values))
-                self.warmed += 1
-            else:
-                row = prefixed("draws", _population_level(values))
-                row |= prefixed("sampler", statistics)
-                row |= self._record(job, values)
-            for name, array in row.items():
-                columns.setdefault(name, []).append(array)
-
-            if job.data.layout.mesh is not None:
-                # The collectives of programs that are in flight together can wait on each other.
-                jax.block_until_ready((self.state, self.open_batch))
-        for name, column in columns.items():
-            self.traces.setdefault(name, []).append(np.stack(to_host(column)))
-
-    def _record(self, job: Job, values: Values) -> dict[str, Array]:
+    def _record(self, job: Job, values: Values, seen: Mapping[str, Observation]) -> Row:
         """Add one draw to the sums and perhaps keep it; return what the observers trace of it."""
-        traced: dict[str, Array] = {}
-        for name, observer in job.observers.items():
-            if self.drawn % observer.every == 0:
-                sums, trace = observe(observer, job.data, values, self.key, self.drawn)
-                if name in self.open_batch:
-                    sums = add_sums(self.open_batch[name], sums)
-                self.open_batch[name] = sums
-                traced |= prefixed(name, trace)
+        traced: Row = {}
+        for name, (sums, trace, _) in seen.items():
+            if name in self.open_batch:
+                sums = add_sums(self.open_batch[name], sums)
+            self.open_batch[name] = sums
+            traced |= prefixed(name, trace)
         self.drawn += 1
         if self.drawn % self.batch_length == 0:
             self._close_batch()
         if self.drawn % self.stride == 0:
-            self._keep(values, job.most_kept)
+            self._keep(job, values)
         return traced
 
     def _close_batch(self) -> None:
@@ -136,9 +121,9 @@ class Chain:
             ]
             self.batch_length *= 2
 
-    def _keep(self, values: Values, most_kept: int) -> None:
-        self.kept.append(kept_fields(values))
-        if len(self.kept) == most_kept:
+    def _keep(self, job: Job, values: Values) -> None:
+        self.kept.append(kept_fields(values_for(job.unpadded, to_host(values))))
+        if len(self.kept) == job.most_kept:
             self.kept = self.kept[1::2]
             self.stride *= 2
 
@@ -152,6 +137,10 @@ class Chain:
     def trace(self, prefix: str) -> Flat:
         """The traces named ``prefix/NAME``, each [draws, ...]."""
         return unprefixed(self._joined_traces(), prefix)
+
+    def forget(self, prefix: str) -> None:
+        for name in unprefixed(self._joined_traces(), prefix):
+            del self.traces[f"{prefix}/{name}"]
 
     def _joined_traces(self) -> Flat:
         joined = {name: np.concatenate(pieces) for name, pieces in self.traces.items()}
@@ -173,22 +162,97 @@ class Chain:
     def restore(self, arrays: Flat, example_sums: Mapping[str, Mapping[str, Array]]) -> None:
         """Undo ``to_arrays`` on a chain that has just started.
 
-        ``example_sums`` shows how each observer's sums are placed on the devices.
+        ``example_sums`` shows the shapes of each observer's sums, and their places on the devices.
+        What was saved may have had more padding or less, on which no result depends.
         """
         self.warmed, self.drawn, self.batch_length, self.stride = arrays["counters"].tolist()
-        saved_state = jax.tree.map_with_path(lambda path, _: arrays[_saved_name(path)], self.state)
+        saved_state = jax.tree.map_with_path(
+            lambda path, leaf: resized(arrays[_saved_name(path)], leaf.shape), self.state
+        )
         self.state = placed_like(self.state, saved_state)
-        self.batches = _unstacked(unprefixed(arrays, "batches"))
+
+        shapes = {
+            f"{observer}/{name}": array.shape
+            for observer, example in example_sums.items()
+            for name, array in example.items()
+        }
+
+        def in_shape(sums: Flat) -> Flat:
+            return {name: resized(array, shapes[name]) for name, array in sums.items()}
+
+        self.batches = [in_shape(batch) for batch in _unstacked(unprefixed(arrays, "batches"))]
         self.kept = _unstacked(unprefixed(arrays, "kept"))
         self.traces = {name: [trace] for name, trace in unprefixed(arrays, "traces").items()}
         self.open_batch = {}
+        open_sums = in_shape(unprefixed(arrays, "open"))
         for observer, example in example_sums.items():
-            saved_sums = unprefixed(arrays, f"open/{observer}")
+            saved_sums = unprefixed(open_sums, observer)
             if saved_sums:
                 self.open_batch[observer] = placed_like(example, saved_sums)
 
 
-def _population_level(values: Values) -> dict[str, Array]:
+def advance(
+    team: Sequence[Chain], job: Job, iterations: int, phase: Phase, pivot: np.ndarray | None
+) -> None:
+    """Run and record some iterations of chains that one program advances together.
+
+    Draws are relabelled to match any ``pivot``.
+    """
+    rows: list[list[Row]] = [[] for _ in team]
+    for _ in range(iterations):
+        for of_chain, row in zip(rows, _iterate(team, job, phase, pivot), strict=True):
+            of_chain.append(row)
+        if job.data.layout.mesh is not None:
+            # The collectives of programs that are in flight together can wait on each other.
+            jax.block_until_ready([(chain.state, chain.open_batch) for chain in team])
+            jax.block_until_ready([of_chain[-1] for of_chain in rows])
+
+    for chain, of_chain in zip(team, rows, strict=True):
+        columns: dict[str, list[Array]] = {}
+        for row in of_chain:
+            for name, array in row.items():
+                columns.setdefault(name, []).append(array)
+        for name, column in columns.items():
+            chain.traces.setdefault(name, []).append(np.stack(to_host(column)))
+
+
+def _iterate(team: Sequence[Chain], job: Job, phase: Phase, pivot: np.ndarray | None) -> list[Row]:
+    steps = job.engine.step(job.data, [chain.state for chain in team], phase is not Phase.DRAWS)
+    draws = [step.values if pivot is None else labels.aligned(step.values, pivot) for step in steps]
+
+    number = team[0].drawn  # the same in every chain
+    with_keys = [(values, chain.key) for values, chain in zip(draws, team, strict=True)]
+    observations = {
+        name: observe_each(job.observers[name], job.data, with_keys, number)
+        for name in _watching(job, phase, number)
+    }
+
+    rows = []
+    for place, (chain, step, values) in enumerate(zip(team, steps, draws, strict=True)):
+        chain.state = step.state
+        chain.last = step.values
+        seen = {name: by_chain[place] for name, by_chain in observations.items()}
+        if phase is Phase.DRAWS:
+            row = prefixed("draws", _population_level(values))
+            row |= prefixed("sampler", step.statistics)
+            row |= chain._record(job, values, seen)
+        else:
+            row = prefixed("warmup", _population_level(values))
+            for observation in seen.values():
+                row |= prefixed("lesson", observation.lesson)
+            chain.warmed += 1
+        rows.append(row)
+    return rows
+
+
+def _watching(job: Job, phase: Phase, draw: int) -> list[str]:
+    """The names of the observers that see this iteration."""
+    if phase is Phase.DRAWS:
+        return [name for name, observer in job.observers.items() if draw % observer.every == 0]
+    return [job.pilot.replaces] if job.pilot and phase is Phase.PILOT else []
+
+
+def _population_level(values: Values) -> Row:
     fields = values._asdict()
     return {name: fields[name] for name in _POPULATION_LEVEL if fields[name] is not None}
 

@@ -20,7 +20,7 @@ from jaxmix.data import InputError
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.write_errors import cause_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _LATEST = "checkpoint.npz"
 _PREVIOUS = "checkpoint-previous.npz"

@@ -6,20 +6,22 @@ One code path serves them all: people are split over a mesh of every device.
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
+from operator import itemgetter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.experimental.compilation_cache import compilation_cache
 from jax.sharding import Mesh
-from platformdirs import user_cache_path
 
-from jaxmix.hmm.layout import PEOPLE
+from jaxmix.data.tile_sizes import ACCELERATOR_CHAINS
+from jaxmix.hmm.layout import PEOPLE, accelerator_bytes
+from jaxmix.inference.cache import use_compilation_cache as use_compilation_cache
+from jaxmix.inference.memory import Accelerators
 
 _COMPILER_OPTIONS: dict[str, Any] = {
     # XLA splits each small operation over threads, which doubles the CPU time of a sweep. Chains
@@ -31,8 +33,6 @@ _COMPILER_OPTIONS: dict[str, Any] = {
 
 # Early versions have a second code generator, which compiles a third faster.
 _QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-
-_WORTH_CACHING_SECONDS = 0.2  # of compilation
 
 
 def compiled(
@@ -54,23 +54,6 @@ def compiled(
             return function(*args, **kwargs)
 
     return jax.jit(in_full_precision, compiler_options=compiler_options, **options)
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled programs in the user's cache folder, if it is writable and JAX has none."""
-    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
-        return
-    folder = user_cache_path("jaxmix") / "programs"
-    try:
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except OSError:
-        return
-    if os.access(folder, os.W_OK):
-        compilation_cache.set_cache_dir(str(folder))
-        compilation_cache.reset_cache()
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_CACHING_SECONDS)
-        # An entry that a full disk cuts short costs only the time to compile it again.
-        warnings.filterwarnings("ignore", "Error (writing|reading) persistent compilation cache")
 
 
 def cores() -> int:
@@ -101,6 +84,26 @@ def side_by_side(
         return list(pool.map(call, items))
 
 
+def accelerators() -> Accelerators | None:
+    """None if JAX runs on the CPU."""
+    if jax.default_backend() == "cpu":
+        return None
+    return Accelerators(jax.device_count(), accelerator_bytes())
+
+
+def chains_abreast() -> int:
+    """How many chains one program advances. A CPU gives each chain a core of its own instead."""
+    return 1 if jax.default_backend() == "cpu" else ACCELERATOR_CHAINS
+
+
+def abreast(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Inside a jitted function: ``function`` of each of several like pytrees, as one operation."""
+    if len(items) == 1:
+        return [function(items[0])]
+    results = jax.vmap(function)(jax.tree.map(lambda *leaves: jnp.stack(leaves), *items))
+    return [jax.tree.map(itemgetter(number), results) for number in range(len(items))]
+
+
 def people_mesh() -> Mesh | None:
     """A mesh of every device, or None if there is only one."""
     if jax.device_count() == 1:
@@ -126,12 +129,20 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(whole, tree)
 
 
+def committed(tree: Any) -> Any:
+    """The arrays, bound to where they are.
+
+    The results of a program that was read from disk are, and JAX compiles apart for each kind.
+    """
+    return jax.tree.map(lambda array: jax.device_put(array, array.sharding), tree)
+
+
 def placed_like(template: Any, tree: Any) -> Any:
     """Host arrays put on the devices as those of ``template`` are."""
 
     def put(model: jax.Array, array: np.ndarray) -> jax.Array:
         if len(model.sharding.device_set) == 1:
-            return jax.device_put(array)
+            return jax.device_put(array, model.sharding if model.committed else None)
         return jax.make_array_from_callback(array.shape, model.sharding, lambda index: array[index])
 
     return jax.tree.map(put, template, tree)

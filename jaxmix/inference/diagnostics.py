@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -9,13 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxmix.io.collector import collector_paused
+
 _LEAST_DRAWS_TO_HALVE = 8  # ArviZ needs four draws a chain
 
 
-def _arviz() -> ModuleType:
+@cache
+def load_arviz() -> ModuleType:
     """ArviZ, imported on first use since that is slow, and without its notice of coming changes."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
+    # The filter stays, since restoring the old ones is not safe while other threads run.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    with collector_paused():
         import arviz
     return arviz
 
@@ -25,7 +30,7 @@ def _diagnostic(name: str, draws: np.ndarray, method: str) -> np.ndarray:
     dataset = xr.Dataset({"x": (dims, np.asarray(draws, float))})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        diagnostic = getattr(_arviz(), name)(dataset, method=method)
+        diagnostic = getattr(load_arviz(), name)(dataset, method=method)
     return np.asarray(diagnostic["x"])
 
 
@@ -75,7 +80,7 @@ def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
 
 def to_arviz(tree: xr.DataTree) -> Any:
     """The installed ArviZ's own container: ``InferenceData`` before 1.0, the tree itself since."""
-    arviz = _arviz()
+    arviz = load_arviz()
     if arviz.__version__.startswith("0."):
         groups = {name: node.to_dataset() for name, node in tree.children.items()}
         return arviz.InferenceData(**groups)

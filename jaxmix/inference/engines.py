@@ -13,8 +13,10 @@ from jax.sharding import NamedSharding, PartitionSpec
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
-from jaxmix.inference.devices import compiled
+from jaxmix.inference.cache import remembered
+from jaxmix.inference.devices import abreast, compiled
 from jaxmix.inference.gibbs import GibbsState, StructuredGibbs
+from jaxmix.inference.metropolis import Tuning
 from jaxmix.models import ModelData, study_model
 from jaxmix.models.values import Values, from_sites, to_sites
 
@@ -30,7 +32,8 @@ class EngineStep(NamedTuple):
 
 class Engine(NamedTuple):
     start: Callable[[ModelData, Values, Array], Any]  # the array is a random key
-    step: Callable[[ModelData, Any, bool], EngineStep]  # the flag says that this is warm-up
+    # Of several chains at once, given their states. The flag says that this is warm-up.
+    step: Callable[[ModelData, list[Any], bool], list[EngineStep]]
 
 
 def _whole_on_each_device(data: ModelData, tree: Any) -> Any:
@@ -57,14 +60,17 @@ def gibbs_engine() -> Engine:
         return in_place(data, state)
 
     @compiled
-    def sweep(data: ModelData, state: GibbsState, warming: Array) -> GibbsState:
-        # The length of warm-up is not known in advance, so it is extended a sweep at a time.
-        state = state._replace(warmup=jnp.where(warming, state.sweep + 1, state.warmup))
-        return in_place(data, kernel.sample(state, (data,), {}))
+    @partial(remembered, returns=[GibbsState, Values, Tuning])
+    def sweep(data: ModelData, states: list[GibbsState], warming: Array) -> list[GibbsState]:
+        def of_chain(state: GibbsState) -> GibbsState:
+            # The length of warm-up is not known in advance, so it is extended a sweep at a time.
+            state = state._replace(warmup=jnp.where(warming, state.sweep + 1, state.warmup))
+            return kernel.sample(state, (data,), {})
 
-    def step(data: ModelData, state: GibbsState, warming: bool) -> EngineStep:
-        state = sweep(data, state, warming)
-        return EngineStep(state, state.z, statistics={})
+        return [in_place(data, state) for state in abreast(of_chain, states)]
+
+    def step(data: ModelData, states: list[GibbsState], warming: bool) -> list[EngineStep]:
+        return [EngineStep(state, state.z, statistics={}) for state in sweep(data, states, warming)]
 
     return Engine(compiled(start), step)
 
@@ -93,8 +99,11 @@ def nuts_engine(warmup: int) -> Engine:
         )
         return in_place(data, state)
 
-    def step(data: ModelData, state: HMCState, _: Array) -> EngineStep:
-        state = in_place(data, sample(state, (data,)))
+    def step(data: ModelData, states: list[HMCState], _: Array) -> list[EngineStep]:
+        moved = abreast(lambda state: sample(state, (data,)), states)
+        return [described(data, in_place(data, state)) for state in moved]
+
+    def described(data: ModelData, state: HMCState) -> EngineStep:
         sites = constrain_fn(study_model, (data,), {}, state.z)
         statistics = {
             "diverging": state.diverging,

@@ -219,6 +219,12 @@ class StructuredGibbs(MCMCKernel):
         # Ancestry, arrivals and phase, of which only the counts are kept.
         counts = sample_counts(data.layout, values.parameters, path_key)
         copies = counts.alleles.astype(float)
+        # Padding has no calls, so its arrivals can be summed out. They would only hold its
+        # admixture where it is, and alpha with it.
+        in_study = data.in_study[:, None, None]
+        counts = counts._replace(
+            arrivals=counts.arrivals * in_study, x_arrivals=counts.x_arrivals * in_study
+        )
 
         # The frequencies, given the gene copies of each ancestry.
         if data.freq_kind == "historic":

@@ -12,16 +12,16 @@ from jaxmix.inference.devices import compiled
 from jaxmix.models.values import Values
 
 
-def pivot_of(values: Values) -> np.ndarray:
-    """A draw's frequencies, with the commonest population first."""
+def pivot_of(values: Values, n_states: int) -> np.ndarray:
+    """A draw's frequencies, less any padding, with the commonest population first."""
     commonest_first = np.argsort(-np.asarray(values.alpha), kind="stable")
-    return np.exp(np.asarray(values.log_freqs))[:, commonest_first]
+    return np.exp(np.asarray(values.log_freqs))[:n_states, commonest_first]
 
 
 def aligned(values: Values, pivot: np.ndarray) -> Values:
     """The labelling whose frequencies are nearest to the pivot's, in squared distance."""
     # A permutation leaves the norms alone, so the nearest has the largest inner product.
-    inner_products = pivot.T @ np.exp(np.asarray(values.log_freqs))
+    inner_products = pivot.T @ np.exp(np.asarray(values.log_freqs)[: len(pivot)])
     _, order = linear_sum_assignment(inner_products, maximize=True)
     if (order == np.arange(len(order))).all():
         return values

@@ -4,10 +4,17 @@ The figures are generous bounds in bytes, which ``benchmarks.scaling`` sets besi
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmix.data import InputError, Study
+from jaxmix.data.tile_sizes import (
+    ACCELERATOR_CHAINS,
+    CPU_TILE_PEOPLE,
+    accelerator_tile_people,
+    tile_bytes,
+)
 from jaxmix.io.machine import machine_bytes
 
 # In the fast engine up to this many frequencies make one block. Sparse markers need that: admixture
@@ -15,13 +22,23 @@ from jaxmix.io.machine import machine_bytes
 ONE_BLOCK = 1500
 
 _PROGRAMS = 900e6  # Python, JAX and the compiled programs
+_FOR_ARVIZ = 200e6  # more whole draws, and the outcomes' log-likelihood and replicates
 _FLOAT32 = 4
 _FLOAT64 = 8
 _DENSE_CALL_BYTES = 4  # for the call at a window's middle SNP, and a passing copy
 # These mirror the engines' own limits.
 _BATCHES = 32  # of sums, in a chain
 _KEPT = 64  # whole draws
-_TILE_PEOPLE = 256
+_PILOT_DRAWS = 576  # at most, over all chains
+_LEAST_PILOT = 32  # draws of each chain
+_MOST_COEFFICIENTS = 144  # of one score's control variates
+
+
+class Accelerators(NamedTuple):
+    """The GPUs over which people are split."""
+
+    n_devices: int
+    bytes_each: int  # that JAX may use
 
 
 def require_memory(
@@ -45,36 +62,95 @@ def require_memory(
     return needed
 
 
+def require_device_memory(study: Study, chains: int, devices: Accelerators) -> None:
+    """Refuse a study that cannot fit on the GPUs."""
+    needed = estimate_device_bytes(study, chains, devices)
+    if needed > devices.bytes_each:
+        raise InputError(
+            f"{len(study.ids):,} people x {len(study.loci):,} loci with {chains} chain(s) need about "
+            f"{needed / 1e9:.1f} GB on each GPU, and JAX may use {devices.bytes_each / 1e9:.1f} GB; use "
+            "fewer markers or chains or more GPUs, or set JAX_PLATFORMS=cpu"
+        )
+
+
 def estimate_bytes(study: Study, chains: int = 2, fast: bool = False) -> int:
-    """The peak for one process on a CPU."""
+    """The peak for one process on a CPU. With a GPU the host needs less."""
     n_people, n_markers, _ = study.genotypes.calls.shape
     loci = study.loci
-    n_loci = len(loci)
     n_populations = len(study.populations)
-    n_pairs = n_populations**2  # of ancestries
-    n_states = int(loci.n_states.sum())
-    n_scans = _n_scans(study)
 
-    # A code takes one byte, or four on a chromosome that is tabulated; and there is a passing copy.
-    n_tabulated = np.isin(loci.chrom, loci.chrom[loci.n_states > 2]).sum()
-    calls = 2 * n_markers
-    codes = 2 * (n_loci + 3 * n_tabulated)
-    genotypes = n_people * (calls + codes)
+    # There is a passing copy of the codes.
+    genotypes = n_people * (2 * n_markers + 2 * _code_bytes(study))
     if study.dense is not None:
-        genotypes = _dense_bytes(n_people, n_loci, n_populations)
+        genotypes = _dense_bytes(n_people, len(loci), n_populations)
 
     # What each chain holds: one tile's messages, the scans of every block, and sums over draws.
     _, loci_by_chromosome = np.unique(loci.chrom, return_counts=True)
-    tile_cells = int(loci_by_chromosome.max()) * min(n_people, _TILE_PEOPLE)
-    tile = _FLOAT32 * tile_cells * (4 * n_pairs + 16)
-    by_block = _FLOAT32 * n_loci * math.ceil(n_people / _TILE_PEOPLE) * n_scans * 2 * n_pairs
-    sums = _FLOAT64 * (n_loci * n_scans * 3 * n_pairs + 2 * n_populations * (n_people + n_states))
+    tile_cells = int(loci_by_chromosome.max()) * min(n_people, CPU_TILE_PEOPLE)
+    working = tile_bytes(tile_cells, n_populations) + _by_block_bytes(
+        study, n_people, CPU_TILE_PEOPLE
+    )
+    sums = _sum_bytes(study)
+    shared = _PROGRAMS + genotypes + (_FOR_ARVIZ if study.traits.outcomes else 0)
     if fast:
-        each_chain = tile + by_block + 12 * sums
-        return int(_PROGRAMS + genotypes + chains * each_chain + _laplace_bytes(study, chains))
-    whole_draw = _FLOAT32 * n_populations * (2 * n_people + n_states)
-    each_chain = tile + by_block + 3 * _BATCHES * sums + 2 * _KEPT * whole_draw
-    return int(_PROGRAMS + genotypes + chains * each_chain)
+        return int(shared + chains * (working + 12 * sums) + _laplace_bytes(study, chains))
+    whole_draw = _FLOAT32 * n_populations * (2 * n_people + int(loci.n_states.sum()))
+    each_chain = working + 3 * _BATCHES * sums + 2 * _KEPT * whole_draw
+    return int(shared + chains * each_chain + _pilot_bytes(study, chains))
+
+
+def estimate_device_bytes(study: Study, chains: int, devices: Accelerators) -> int:
+    """The peak on each GPU. Finished batches of sums and kept draws are on the host."""
+    n_people = math.ceil(len(study.ids) / devices.n_devices)
+    n_loci = len(study.loci)
+    n_populations = len(study.populations)
+    tile_people = min(n_people, accelerator_tile_people(devices.bytes_each, n_loci, n_populations))
+    working = tile_bytes(tile_people * n_loci, n_populations)
+    working += _by_block_bytes(study, n_people, tile_people)
+    # A chain's open batch, a draw's sums to add to it, and its state before and after a sweep.
+    held = 4 * _sum_bytes(study)
+    return int(
+        n_people * _code_bytes(study) + min(chains, ACCELERATOR_CHAINS) * working + chains * held
+    )
+
+
+def _code_bytes(study: Study) -> int:
+    """For one person. A code takes one byte, or four on a chromosome that is tabulated."""
+    loci = study.loci
+    if study.dense is not None:
+        n_populations = len(study.populations)
+        return len(loci) * n_populations * (n_populations + 1)  # two for each unordered pair
+    n_tabulated = np.isin(loci.chrom, loci.chrom[loci.n_states > 2]).sum()
+    return int(len(loci) + 3 * n_tabulated)
+
+
+def _by_block_bytes(study: Study, n_people: int, tile_people: int) -> int:
+    """The scans of each block of people, before they are added up."""
+    n_blocks = math.ceil(n_people / tile_people)
+    return _FLOAT32 * len(study.loci) * n_blocks * _n_scans(study) * 2 * len(study.populations) ** 2
+
+
+def _sum_bytes(study: Study) -> int:
+    """One batch of the sums of the scans and the posterior means."""
+    n_populations = len(study.populations)
+    of_scans = len(study.loci) * _n_scans(study) * 3 * n_populations**2
+    of_means = 2 * n_populations * (len(study.ids) + int(study.loci.n_states.sum()))
+    return _FLOAT64 * (of_scans + of_means)
+
+
+def _pilot_bytes(study: Study, chains: int) -> int:
+    """What is traced to fit the scans' control variates, with two passing copies; and their coefficients."""
+    if study.freqs.kind in ("fixed", "unknown"):
+        return 0
+    n_populations = len(study.populations)
+    n_groups = study.traits.all_affected + 2 * sum(each.binary for each in study.traits.outcomes)
+    n_scores = n_groups * (n_populations - 1)
+    if n_scores == 0:
+        return 0
+    n_draws = max(_PILOT_DRAWS, _LEAST_PILOT * chains)
+    traced = 3 * _FLOAT32 * n_draws * (n_scores + 3 * n_populations)
+    coefficients = (3 + chains) * _FLOAT64 * n_scores * _MOST_COEFFICIENTS
+    return len(study.loci) * (traced + coefficients)
 
 
 def least_dense_bytes(n_people: int, n_windows: int) -> int:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
@@ -14,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmix.inference.devices import compiled
+from jaxmix.inference.cache import remembered
+from jaxmix.inference.devices import abreast, compiled
 from jaxmix.models.data import ModelData
 from jaxmix.models.values import Values
 
@@ -22,6 +24,7 @@ from jaxmix.models.values import Values
 class Observation(NamedTuple):
     sums: Mapping[str, Array]  # added up over draws
     trace: Mapping[str, Array] = {}  # kept for every draw, so small
+    lesson: Mapping[str, Array] = {}  # kept for every draw of a ``Pilot``, and of no other
 
 
 class Observer(Protocol):
@@ -36,17 +39,33 @@ class Observer(Protocol):
 
 
 @compiled
-def observe(
+@partial(remembered, returns=[Observation])
+def observe_each(
     observer: Observer,
     data: ModelData,
-    values: Values,
-    key: Array,
+    chains: list[tuple[Values, Array]],
     draw: Array,
+) -> list[Observation]:
+    """What the observer makes of draw number ``draw`` of some chains, given their values and keys.
+
+    The sums have JAX's default precision.
+    """
+
+    def of_chain(chain: tuple[Values, Array]) -> Observation:
+        values, key = chain
+        seen = observer.observe(data, values, jax.random.fold_in(key, draw))
+        sums = {name: array.astype(float) for name, array in seen.sums.items()}
+        return Observation(sums, dict(seen.trace), dict(seen.lesson))
+
+    return abreast(of_chain, chains)
+
+
+def observe(
+    observer: Observer, data: ModelData, values: Values, key: Array, draw: Array | int
 ) -> Observation:
-    """What the observer makes of draw number ``draw``, with its sums in JAX's default precision."""
-    seen = observer.observe(data, values, jax.random.fold_in(key, draw))
-    sums = {name: array.astype(float) for name, array in seen.sums.items()}
-    return Observation(sums, dict(seen.trace))
+    """``observe_each`` for one chain."""
+    (observation,) = observe_each(observer, data, [(values, key)], draw)
+    return observation
 
 
 @compiled

@@ -8,19 +8,33 @@ was broken off, changes nothing.
 from __future__ import annotations
 
 import math
+import operator
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxmix.inference import devices, diagnostics, labels
-from jaxmix.inference.chain import SHORTEST_BATCH, Chain, Flat, Job, prefixed, stacked, unprefixed
+from jaxmix.inference.chain import (
+    SHORTEST_BATCH,
+    Chain,
+    Flat,
+    Job,
+    Phase,
+    advance,
+    prefixed,
+    stacked,
+    unprefixed,
+)
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
-from jaxmix.inference.observers import Recorded, observe
+from jaxmix.inference.observers import Recorded, observe_each
+from jaxmix.io.collector import collector_paused
 from jaxmix.io.progress import Report
 from jaxmix.models.values import Values
 
@@ -28,6 +42,8 @@ from jaxmix.models.values import Values
 _FIRST_WARMUP = 128
 _LONGEST_WARMUP = 2048
 _DRIFTING_RHAT = 1.3
+_STEPS_APART = 12  # after so many, two draws are nearly independent
+_LEAST_PILOT = 32  # iterations of each chain
 
 _FIRST_DRAWS = 512  # over all chains, before the diagnostics are first asked
 _LEAST_BATCHES = 4  # in each chain by then
@@ -55,16 +71,24 @@ class Run:
     kept: Flat  # every field of ``Values`` for a thinned sample, [kept, ...]
     warmup: int
     timings: Mapping[str, float] = field(default_factory=dict)  # in seconds
+    piloted: bool = False  # the job's pilot replaced an observer
 
 
 @dataclass
 class _Progress:
-    """Where the run stands. With the chains and the pivot this is a checkpoint, names and all."""
+    """Where the run stands. With the arrays of ``_save`` this is a checkpoint, names and all."""
 
     warming: bool
     until: int  # the next decision is taken after so many iterations of this phase
     finished: bool = False
     timings: dict[str, float] = field(default_factory=dict)
+    piloting: bool = False  # the end of warm-up is a pilot
+
+    @property
+    def phase(self) -> Phase:
+        if not self.warming:
+            return Phase.DRAWS
+        return Phase.PILOT if self.piloting else Phase.WARMUP
 
 
 class Sampler:
@@ -85,10 +109,10 @@ class Sampler:
         self.schedule = schedule
         self.shortfall = shortfall
         self.checkpoints = checkpoints
-        warmup = _FIRST_WARMUP if schedule.warmup is None else schedule.warmup
-        self.progress = _Progress(warming=True, until=warmup)
+        self.progress = _Progress(warming=True, until=schedule.warmup or _FIRST_WARMUP)
         self.chains: list[Chain] = []
         self.pivot: np.ndarray | None = None  # see ``labels``
+        self.learnt: Flat = {}  # by the pilot
 
     def run(
         self,
@@ -103,6 +127,7 @@ class Sampler:
         """
         report("compiling", 0)
         began = time.perf_counter()
+        starts = [devices.committed(values.placed(self.job.data)) for values in starts]
         self._start(starts, seed)
         example_sums = self._compile(starts[0])
         if saved is not None:
@@ -139,6 +164,7 @@ class Sampler:
             kept=stacked([draw for chain in self.chains for draw in chain.kept]),
             warmup=self.chains[0].warmed,
             timings=self.progress.timings,
+            piloted=self.progress.piloting,
         )
 
     def _start(self, starts: list[Values], seed: int) -> None:
@@ -146,27 +172,48 @@ class Sampler:
         for number, values in enumerate(starts):
             words = np.random.SeedSequence([seed, number]).generate_state(4)
             engine_key, observer_key = words.reshape(2, 2)
-            state = self.job.engine.start(data, values.placed(data), data.whole(engine_key))
+            state = self.job.engine.start(data, values, data.whole(engine_key))
             self.chains.append(Chain(state, key=data.whole(observer_key)))
+        # A warm-up of set length gives its end to any pilot, if as much is left before it.
+        if self.schedule.warmup and self.schedule.warmup >= 2 * self._pilot_length:
+            self.progress.until -= self._pilot_length
+
+    @property
+    def _teams(self) -> list[list[Chain]]:
+        """The chains that each program advances together."""
+        size = devices.chains_abreast()
+        return [self.chains[start : start + size] for start in range(0, len(self.chains), size)]
+
+    @property
+    def _pilot_length(self) -> int:
+        """In iterations of each chain."""
+        if self.job.pilot is None:
+            return 0
+        return max(_LEAST_PILOT, math.ceil(self.job.pilot.draws / len(self.chains)))
 
     def _compile(self, start: Values) -> dict[str, Mapping[str, Array]]:
         """Compile the step and the observers side by side, by calling each. Returns their sums."""
         job = self.job
-        chain = self.chains[0]
-        values = start.placed(job.data)
-
-        def call(observer: str | None) -> Any:
-            if observer is None:
-                return job.engine.step(job.data, chain.state, True)
-            return observe(job.observers[observer], job.data, values, chain.key, 0).sums
-
-        _, *sums = devices.side_by_side(job.data.layout.mesh, call, [None, *job.observers])
-        return dict(zip(job.observers, sums, strict=True))
+        team = self._teams[0]
+        with_keys = [(start, chain.key) for chain in team]
+        step = partial(job.engine.step, job.data, [chain.state for chain in team], True)
+        observe = [
+            partial(observe_each, observer, job.data, with_keys, 0)
+            for observer in job.observers.values()
+        ]
+        # The step takes longest, which leaves a core free to import what the diagnostics need.
+        tasks = [step, *observe, diagnostics.load_arviz]
+        with collector_paused():
+            _, *seen, _ = devices.side_by_side(job.data.layout.mesh, operator.call, tasks)
+        return {name: by_chain[0].sums for name, by_chain in zip(job.observers, seen, strict=True)}
 
     def _restore(self, saved: Saved, example_sums: Mapping[str, Mapping[str, Array]]) -> None:
         header, arrays = saved
         self.progress = _Progress(**header["progress"])
         self.pivot = arrays.get("pivot")
+        self.learnt = unprefixed(arrays, "learnt")
+        if self.progress.piloting:
+            self._take_pilots_observer()
         for number, chain in enumerate(self.chains):
             chain.restore(unprefixed(arrays, f"chain{number}"), example_sums)
         if not self.progress.warming:  # more draws may be asked for than before
@@ -212,33 +259,73 @@ class Sampler:
         return seconds
 
     def _advance(self, iterations: int) -> None:
-        warming = self.progress.warming
+        progress = self.progress
 
-        def advance(chain: Chain) -> None:
-            chain.advance(self.job, iterations, warming, self.pivot)
+        def advance_team(team: list[Chain]) -> None:
+            advance(team, self.job, iterations, progress.phase, self.pivot)
 
-        devices.side_by_side(self.job.data.layout.mesh, advance, self.chains)
+        devices.side_by_side(self.job.data.layout.mesh, advance_team, self._teams)
         first = self.chains[0]
-        if self.schedule.relabel and warming and first.warmed == self.progress.until:
+        if self.schedule.relabel and progress.warming and first.warmed == progress.until:
             assert first.last is not None
-            self.pivot = labels.pivot_of(first.last)
+            self.pivot = labels.pivot_of(first.last, n_states=len(self.job.unpadded.freq_table))
 
     def _decide(self) -> None:
         """At ``progress.until``: lengthen the phase, or end it."""
-        if self.progress.warming:
+        if self.progress.phase is Phase.WARMUP:
             self._decide_on_warmup()
+        elif self.progress.phase is Phase.PILOT:
+            self._learn()
+            self._begin_draws()
         else:
             self._decide_on_draws()
 
     def _decide_on_warmup(self) -> None:
         progress = self.progress
-        schedule = self.schedule
-        if schedule.warmup is None and progress.until < _LONGEST_WARMUP and self._still_drifting():
+        set_length = self.schedule.warmup
+        if set_length is None and progress.until < _LONGEST_WARMUP and self._still_drifting():
             progress.until *= 2
-            return
+        elif progress.until != set_length and self._wants_pilot():
+            progress.until += self._pilot_length
+            progress.piloting = True
+            self._take_pilots_observer()
+        elif set_length and progress.until < set_length:
+            progress.until = set_length
+        else:
+            self._begin_draws()
+
+    def _wants_pilot(self) -> bool:
+        """The pilot judges from two steps that are made for it alone, and then forgotten."""
+        job = self.job
+        if job.pilot is None:
+            return False
+        states = [chain.state for chain in self._teams[0]]
+        draws = []
+        for _ in range(1 + _STEPS_APART):
+            steps = jax.block_until_ready(job.engine.step(job.data, states, True))
+            states = [step.state for step in steps]
+            draws.append(steps[0].values)
+        return job.pilot.is_worthwhile(job.data, draws[0], draws[-1])
+
+    def _take_pilots_observer(self) -> None:
+        pilot = self.job.pilot
+        assert pilot is not None
+        better = {pilot.replaces: pilot.observer(self.learnt or None)}
+        self.job = replace(self.job, observers={**self.job.observers, **better})
+
+    def _learn(self) -> None:
+        assert self.job.pilot is not None
+        by_chain = self._traces("lesson")
+        for chain in self.chains:
+            chain.forget("lesson")
+        lessons = {name: x.reshape(-1, *x.shape[2:]) for name, x in by_chain.items()}
+        self.learnt = self.job.pilot.learn(lessons)
+        self._take_pilots_observer()
+
+    def _begin_draws(self) -> None:
         first_draws = max(_LEAST_BATCHES * SHORTEST_BATCH, _FIRST_DRAWS // len(self.chains))
-        progress.warming = False
-        progress.until = schedule.draws or min(first_draws, schedule.max_draws)
+        self.progress.warming = False
+        self.progress.until = self.schedule.draws or min(first_draws, self.schedule.max_draws)
 
     def _decide_on_draws(self) -> None:
         progress = self.progress
@@ -274,6 +361,7 @@ class Sampler:
         if self.checkpoints is None:
             return False
         arrays = {} if self.pivot is None else {"pivot": self.pivot}
+        arrays |= prefixed("learnt", self.learnt)
         for number, chain in enumerate(self.chains):
             arrays |= prefixed(f"chain{number}", chain.to_arrays())
         header = {

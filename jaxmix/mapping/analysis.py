@@ -14,17 +14,23 @@ import xarray as xr
 from jaxmix.data import Study
 from jaxmix.inference.runner import Run, Schedule
 from jaxmix.mapping.kept_draws import KeptDraws
+from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.pointwise import pointwise_groups
 from jaxmix.mapping.posterior import posterior_dataset, summary_table
 from jaxmix.mapping.relatives import check_relatives
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.stored_study import study_to_dataset
 from jaxmix.models.data import ModelData, term_names
+from jaxmix.models.room import with_room
 from jaxmix.results.run_record import dropped_table, run_record
 from jaxmix.scores.ancestry import AncestryScan
 from jaxmix.scores.base import Findings, Test
+from jaxmix.scores.catalogue import choose_tests
 from jaxmix.scores.genome_wide import genome_wide
 from jaxmix.scores.positions import scan_positions
+
+# Neighbouring draws of the default engine have much the same scores, which cost half a sweep.
+GIBBS_SCAN_EVERY = 2
 
 # The axes of each field of ``Values`` in thinned_draws.nc, after that of the draws.
 _THINNED_DIMS = {
@@ -56,7 +62,22 @@ class Analysis:
 
     study: Study
     data: ModelData
+    sampled: ModelData  # the data as the engine and the tests take them, perhaps with room
     tests: Mapping[str, Test]
+
+    @classmethod
+    def of(cls, study: Study, data: ModelData, options: FitOptions) -> Analysis:
+        is_default = options.engine == "auto"
+        sampled = with_room(data) if is_default else data
+        tests = choose_tests(
+            study,
+            data,
+            options.tests,
+            options.grid_cm,
+            with_room=sampled,
+            scan_every=GIBBS_SCAN_EVERY if is_default else 1,
+        )
+        return cls(study, data, sampled, tests)
 
     @property
     def ancestry_scan(self) -> AncestryScan | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import partial
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from jaxmix.data import Study
 from jaxmix.inference.chain import Job
+from jaxmix.inference.checkpoint import Saved
 from jaxmix.inference.engines import gibbs_engine, nuts_engine
 from jaxmix.inference.runner import Run, Sampler, Schedule
 from jaxmix.io.progress import Report
@@ -18,9 +20,11 @@ from jaxmix.mapping.kept_draws import most_kept
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.posterior import summary_table
 from jaxmix.mapping.resuming import Resumption
+from jaxmix.models.room import values_for
 from jaxmix.models.values import Values
 from jaxmix.scores.ancestry import GATED
 from jaxmix.scores.base import Findings
+from jaxmix.scores.control_variates import FrequencyPilot
 from jaxmix.scores.convergence import Verdict, judge
 
 _NUTS_WARMUP = 500
@@ -40,10 +44,34 @@ def run_exact(
     """Run a chain from each start."""
     schedule = _schedule(analysis.study, options)
     engine = nuts_engine(schedule.warmup) if options.engine == "nuts" else gibbs_engine()
-    job = Job(analysis.data, engine, analysis.tests, most_kept(starts))
+    sampled = analysis.sampled
+    scan = analysis.ancestry_scan
+    pilot = None if scan is None else FrequencyPilot.of(analysis.study, sampled, scan)
+    job = Job(sampled, analysis.data, engine, analysis.tests, most_kept(starts), pilot)
     sampler = Sampler(job, schedule, partial(_shortfall, analysis), resumption.checkpoints)
-    run = sampler.run(starts, options.seed, resumption.saved, report)
+
+    saved = resumption.saved
+    if saved is not None and scan is not None and analysis.study.dense is None:
+        saved = _migrated(saved, scan.every)
+    padded_starts = [values_for(sampled, start) for start in starts]
+    run = sampler.run(padded_starts, options.seed, saved, report)
     return FinishedRun(run, schedule, partial(_diagnose, analysis.study, run, schedule))
+
+
+def _migrated(saved: Saved, scan_every: int) -> Saved:
+    """In format 1 the scans of markers saw every draw. Their sums are scaled to keep their means."""
+    if saved.header["format_version"] > 1:
+        return saved
+    arrays = dict(saved.arrays)
+    for name in arrays:
+        chain, _, part = name.partition("/")
+        if part.startswith("batches/ancestry/"):
+            arrays[name] = arrays[name] / scan_every
+        elif part.startswith("open/ancestry/"):
+            _, drawn, batch_length, _ = arrays[f"{chain}/counters"]
+            in_batch = drawn % batch_length
+            arrays[name] = arrays[name] * math.ceil(in_batch / scan_every) / in_batch
+    return Saved(saved.header, arrays)
 
 
 def _schedule(study: Study, options: FitOptions) -> Schedule:
@@ -97,6 +125,7 @@ def _diagnose(
         "converged": not failures,
         "stopped": stopped,
         "approximate": False,
+        "control_variates": run.piloted,
         "length": {"chains": chains, "warmup": run.warmup, "draws": draws},
     }
     return Findings(facts=facts, warnings=warnings)

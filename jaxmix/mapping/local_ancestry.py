@@ -21,14 +21,16 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
+from jaxmix.inference.cache import remembered
 from jaxmix.io.filters import find_people, in_regions, parse_regions
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.machine import machine_bytes
 from jaxmix.mapping.dense_ancestry import gamete_probabilities, snps_in_windows
 from jaxmix.mapping.fitted import FittedModel
 from jaxmix.models.data import study_layout
+from jaxmix.models.room import can_have_room, resized, with_every_slot
 
-_averages = devices.compiled(averages)
+_averages = devices.compiled(remembered(averages, returns=[Averages]))
 
 
 def fitted_ancestry(
@@ -116,9 +118,15 @@ class _Selection:
         first_markers = genotypes.markers.loci.first_marker[wanted]
 
         state_is_run = np.repeat(is_run, study.loci.n_states)
-        freqs = jax.device_put(np.exp(self.fitted.draws.log_freqs[self.draws][:, state_is_run]))
+        freqs = np.exp(self.fitted.draws.log_freqs[self.draws][:, state_is_run])
         marked = _first_alternate(genotypes.markers) if "dosage" in names else None
         layout = study_layout(genotypes, len(study.populations))
+        if can_have_room(layout):
+            layout = with_every_slot(layout)
+            n_states = 2 * layout.n_loci
+            freqs = resized(freqs, (len(freqs), n_states))
+            marked = jax.tree.map(lambda by_state: resized(by_state, (n_states,)), marked)
+        freqs, marked = jax.device_put((freqs, marked))
 
         devices.use_compilation_cache()
         for number, block in enumerate(blocks(layout)):
@@ -186,7 +194,7 @@ def _first_alternate(markers: Markers) -> Marked:
     # The first marker's allele is the leading digit of a state's number.
     states_per_allele = loci.n_states // markers.n_alleles[loci.first_marker]
     allele = state_in_locus // states_per_allele[locus]
-    return Marked(jax.device_put(locus), jax.device_put(allele == 1))
+    return Marked(locus, allele == 1)  # type: ignore[arg-type]
 
 
 def _locus_of_marker(markers: Markers) -> np.ndarray:

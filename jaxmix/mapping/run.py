@@ -15,7 +15,7 @@ from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number
 from jaxmix.inference import devices
 from jaxmix.inference.interrupts import Interrupted
-from jaxmix.inference.memory import require_memory
+from jaxmix.inference.memory import estimate_device_bytes, require_device_memory, require_memory
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.analysis import Analysis
@@ -29,7 +29,6 @@ from jaxmix.models.data import checked_priors
 from jaxmix.models.priors import Priors
 from jaxmix.models.values import Values, starting_values
 from jaxmix.scores.base import Findings
-from jaxmix.scores.catalogue import choose_tests
 
 _FEWEST_CHAINS = 2
 _MOST_CHAINS = 16
@@ -70,9 +69,9 @@ def fit(
         engine: "auto" is an exact sampler made for this model. "nuts" is exact too, and slower.
             "fast" is a Laplace approximation for very large studies; docs/fast-engine.md says what
             the next four arguments mean for it.
-        chains: How many to run. By default one for each core, from 2 to 16.
+        chains: How many to run. By default one for each core, from 2 to 16; on a GPU, 4.
         warmup: The iterations of each chain that are thrown away. By default 128, doubled while the
-            chains drift; 500 for NUTS.
+            chains drift, and longer if the scans need control variates; 500 for NUTS.
         draws: The draws of each chain. By default the run goes on until its diagnostics pass.
         max_draws: The cap on such a run. By default from 2,000 for a large study to 50,000 for a
             small one; 2,000 for NUTS.
@@ -137,6 +136,8 @@ def fit(
     n_chains = _number_of_chains(options.chains, resumption, in_pairs=is_fast)
     limit_gb = None if memory_gb is None else number("memory_gb", memory_gb, 0)
     require_memory(study, n_chains, limit_gb, fast=is_fast, extra_tests=bool(settings["tests"]))
+    if gpus := devices.accelerators():
+        require_device_memory(study, n_chains, gpus)
     notices = warn_if_slow(study, options) if is_fast else Findings()
 
     devices.use_compilation_cache()
@@ -152,7 +153,7 @@ def fit(
             gamete_tau=options.gamete_tau,
             mesh=devices.people_mesh(),
         )
-        analysis = Analysis(study, data, choose_tests(study, data, tests, options.grid_cm))
+        analysis = Analysis.of(study, data, options)
         starts = _starting_points(study, data, n_chains, options.seed)
         if devices.is_leader():
             resumption.clear_earlier_run()
@@ -189,8 +190,22 @@ def _copy_haplotypes(study: Study, progress: bool) -> tuple[Study, Findings]:
 
 
 def usual_chains() -> int:
-    """One for each core."""
+    """One for each core, or as many as a GPU runs side by side."""
+    if devices.accelerators():
+        return devices.chains_abreast()
     return int(np.clip(devices.cores(), _FEWEST_CHAINS, _MOST_CHAINS))
+
+
+def describe_device_memory(study: Study, chains: int) -> str | None:
+    """None if the fit runs on the CPU."""
+    gpus = devices.accelerators()
+    if gpus is None:
+        return None
+    needed = estimate_device_bytes(study, chains, gpus)
+    return (
+        f"GPU memory: a fit needs about {needed / 1e9:.1f} GB on each, "
+        f"and JAX may use {gpus.bytes_each / 1e9:.1f} GB"
+    )
 
 
 def _number_of_chains(asked: int | None, resumption: Resumption, *, in_pairs: bool) -> int:
@@ -207,8 +222,9 @@ def _number_of_chains(asked: int | None, resumption: Resumption, *, in_pairs: bo
         return resumption.chains
     if asked is not None:
         return asked
-    # Chains share the cores of one CPU. With other devices they take turns, so more would not help.
-    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+    # More would not help where they take turns: on several CPU devices, or in the fast engine on a GPU.
+    take_turns = in_pairs if devices.accelerators() else jax.device_count() > 1
+    if take_turns:
         return _FEWEST_CHAINS
     usual = usual_chains()
     return usual - usual % 2 if in_pairs else usual

@@ -59,6 +59,7 @@ class ModelData:
         eta_prior: The Gamma shape and rate of each population's dispersion, [populations, 2].
         traits: The outcomes, the centred ``covariates`` [people, covariates] and the regressions'
             priors; None if the study has no outcome.
+        in_study: [people]: false for anybody who was added as padding.
         freq_kind: "fixed", "prior" or "historic". Unknown frequencies count as "prior".
         priors: The priors in force.
         gametes: Admixture vectors a person: 2 under random mating, and otherwise 1.
@@ -78,6 +79,7 @@ class ModelData:
     freq_table: Float[Array, "states populations"]
     eta_prior: Float[Array, "populations 2"]
     traits: TraitData | None
+    in_study: Bool[Array, " people"]
     freq_kind: str = static()
     priors: Priors = static()
     gametes: int = static()
@@ -203,6 +205,7 @@ def prepare(
         freq_table=place(study.freqs.values.astype(float), mesh),
         eta_prior=place(eta_prior.astype(float), mesh),
         traits=_trait_data(study, priors, shares, layout) if study.traits.outcomes else None,
+        in_study=_by_person(np.ones(len(study.ids), bool), layout),
         freq_kind="prior" if study.freqs.kind == "unknown" else study.freqs.kind,
         priors=priors,
         gametes=2 if mating == "random" and admixed else 1,

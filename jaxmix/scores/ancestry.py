@@ -19,7 +19,7 @@ to zero, so the first is left out here and recovered as a contrast.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -37,6 +37,7 @@ from jaxmix.hmm.states import States
 from jaxmix.hmm.tiles import Sums, Tile, map_tiles
 from jaxmix.inference.observers import Observation, Recorded
 from jaxmix.models.data import ModelData, study_layout
+from jaxmix.models.room import with_every_slot
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
@@ -45,7 +46,7 @@ from jaxmix.scores.shared_error import allowing_for
 
 # The main scans: a default run goes on until they have converged.
 GATED = ("affected_only", "ancestry_association")
-_OF_ONE_GROUP = ("affected_only", "controls_only")  # these compare it with its own admixture
+OF_ONE_GROUP = ("affected_only", "controls_only")  # these compare it with its own admixture
 
 # With dense data the scores hardly vary between draws, and would cost as much as the sampler does.
 _DENSE_STRIDE = 4
@@ -166,13 +167,19 @@ class AncestryScan:
     every: int = static()
 
     @classmethod
-    def of(cls, study: Study, data: ModelData, grid_cm: float | None = None) -> AncestryScan:
+    def of(
+        cls, study: Study, data: ModelData, grid_cm: float | None = None, every: int = 1
+    ) -> AncestryScan:
         layout = None
         if grid_cm is not None:
             positions = hmm_positions(scan_positions(study.genotypes.markers, grid_cm))
             layout = study_layout(study.genotypes, data.n_populations, positions, data.layout.mesh)
+            if data.layout.n_loci > len(study.loci):  # the data have room, so the grid has too
+                layout = with_every_slot(layout)
+            layout = replace(layout, n_people=data.n_people)
         _, group_weights = scans_of(study)
-        every = 1 if study.dense is None else _DENSE_STRIDE
+        if study.dense is not None:
+            every = _DENSE_STRIDE
         return cls(data.by_person(group_weights), layout, grid_cm, every)
 
     def derivatives(self, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
@@ -205,7 +212,7 @@ class AncestryScan:
         pieces: dict[str, list[pd.DataFrame]] = {}
         for index, scan in enumerate(scans):
             if names is None or scan.table in names:
-                sums = _one_scan(recorded, index)
+                sums = _one_scan(recorded, index, len(positions))
                 rows = _scan_rows(scan, sums, score_functions[index], positions, study.populations)
                 pieces.setdefault(scan.table, []).append(rows)
         return {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
@@ -217,7 +224,7 @@ class AncestryScan:
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
 
         def of_scan(index: int) -> Callable[[moments.Means], moments.Score]:
-            if error is None or scans[index].table not in _OF_ONE_GROUP:
+            if error is None or scans[index].table not in OF_ONE_GROUP:
                 return moments.vector_score
             size = group_weights[:, index].sum(dtype=float)
             return lambda means: allowing_for(error, moments.vector_score(means), positions, size)
@@ -237,7 +244,8 @@ class AncestryScan:
 
         def chi_square(index: int) -> tuple[np.ndarray, np.ndarray]:
             score_of = score_functions[index]
-            return _one_scan(recorded, index).jackknife(lambda x: moments.chi_square(score_of(x)))
+            sums = _one_scan(recorded, index, len(positions))
+            return sums.jackknife(lambda x: moments.chi_square(score_of(x)))
 
         pieces = []
         for index, scan in enumerate(scans):
@@ -249,9 +257,9 @@ class AncestryScan:
         return pd.concat(pieces, ignore_index=True)
 
 
-def _one_scan(recorded: Recorded, index: int) -> Recorded:
-    """The sums of one scan, from those of all: [batches, positions, scans, ...]."""
-    sums = {name: x[:, :, index] for name, x in recorded.sums.items()}
+def _one_scan(recorded: Recorded, index: int, n_positions: int) -> Recorded:
+    """The sums of one scan, from those of all: [batches, positions and padding, scans, ...]."""
+    sums = {name: x[:, :n_positions, index] for name, x in recorded.sums.items()}
     return Recorded(sums, recorded.counts, {})
 
 

@@ -6,11 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import jax
 import pandas as pd
 import xarray as xr
+from jax import Array
 
 from jaxmix.data import Study
-from jaxmix.inference.observers import Observer, Recorded
+from jaxmix.inference.observers import Observation, Observer, Recorded
+from jaxmix.models.data import ModelData
+from jaxmix.models.room import values_for
+from jaxmix.models.values import Values
 
 # Why a test cannot be run, where several tests have the same reason.
 NEEDS_OUTCOME = "it needs an outcome; give --phenotypes and --outcome"
@@ -46,3 +51,22 @@ class Test(Observer, Protocol):
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         """Runs on the host, in NumPy."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WithoutRoom:
+    """A test that sees the study at its own size, while the engine runs on a padded one."""
+
+    test: Test
+    unpadded: ModelData
+
+    @property
+    def every(self) -> int:
+        return self.test.every
+
+    def observe(self, data: ModelData, values: Values, key: Array) -> Observation:
+        return self.test.observe(self.unpadded, values_for(self.unpadded, values), key)
+
+    def finish(self, study: Study, recorded: Recorded) -> Findings:
+        return self.test.finish(study, recorded)

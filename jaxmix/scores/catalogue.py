@@ -10,7 +10,7 @@ from jaxmix.models.data import ModelData
 from jaxmix.scores.admixture import AdmixtureAssociation
 from jaxmix.scores.ancestry import AncestryScan, scans_of
 from jaxmix.scores.association import AllelicAssociation, AllelicGivenAncestry, HaplotypeAssociation
-from jaxmix.scores.base import Test
+from jaxmix.scores.base import Test, WithoutRoom
 from jaxmix.scores.dispersion import DispersionCheck
 from jaxmix.scores.frequencies import MisspecifiedFreqs
 from jaxmix.scores.hardy_weinberg import HardyWeinberg
@@ -67,19 +67,25 @@ def choose_tests(
     data: ModelData,
     tests: str | Sequence[str],
     grid_cm: float | None,
+    *,
+    with_room: ModelData | None = None,
+    scan_every: int = 1,
 ) -> dict[str, Test]:
     """The observers of a fit, by the names under which their sums are saved.
 
-    A test that the study does not allow is refused if it was named, and left out of ``all``.
+    A test that the study does not allow is refused if it was named, and left out of ``all``. If the
+    engine is given the data ``with_room``, then so are the observers.
     """
+    sampled = with_room or data
     chosen: dict[str, Test] = {"means": PosteriorMeans()}
     scans, _ = scans_of(study)
     if data.n_populations > 1 and scans:
-        chosen["ancestry"] = AncestryScan.of(study, data, grid_cm)
+        chosen["ancestry"] = AncestryScan.of(study, sampled, grid_cm, scan_every)
 
     names, named_one_by_one = extra_test_names(tests)
     if study.dense is not None:
         names = [name for name in names if name in _TESTS_OF_DENSE_FITS]
+    extra: dict[str, Test] = {}
     sharing: dict[str, SharingTest] = {}
     for name in names:
         test = EXTRA_TESTS[name](study, data)
@@ -89,7 +95,9 @@ def choose_tests(
         elif isinstance(test, SharingTest):
             sharing[name] = test
         else:
-            chosen[name] = test
+            extra[name] = test
     if sharing:
-        chosen["extra"] = SharedDraw.of(sharing, study, data)
-    return chosen
+        extra["extra"] = SharedDraw.of(sharing, study, data)
+    if sampled is not data:
+        extra = {name: WithoutRoom(test, data) for name, test in extra.items()}
+    return chosen | extra

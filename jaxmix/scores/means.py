@@ -56,7 +56,8 @@ def _freq_table(study: Study, recorded: Recorded) -> pd.DataFrame:
         "allele": state_labels(study.genotypes.markers),
     }
     mean, sd = mean_and_sd(recorded, "freqs")
-    return pd.DataFrame(states | _population_columns(study, mean, sd))
+    rows = slice(study.loci.n_states.sum())  # those beyond are padding
+    return pd.DataFrame(states | _population_columns(study, mean[rows], sd[rows]))
 
 
 def _population_columns(study: Study, mean: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:

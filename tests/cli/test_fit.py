@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import jaxmix
 from jaxmix.cli.main import main
-from jaxmix.inference.diagnostics import _arviz
+from jaxmix.inference.diagnostics import load_arviz
 from tests.commands import input_flags
 
 SCAN = "locus chrom cm population score complete_info observed_info info_fraction z p exclude_below exclude_above"
@@ -42,7 +42,7 @@ def test_fit_writes_the_files_of_the_interface(flags, small_simulation, tmp_path
     for name in ("affected_only", "ancestry_association"):
         assert " ".join(tables[name].columns[:12]) == SCAN
         assert len(tables[name]) == 2 * 60
-    assert _arviz().from_netcdf(str(tmp_path / "posterior.nc")).posterior["alpha"].shape == (
+    assert load_arviz().from_netcdf(str(tmp_path / "posterior.nc")).posterior["alpha"].shape == (
         2,
         50,
         2,

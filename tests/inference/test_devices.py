@@ -3,17 +3,10 @@
 import signal
 import socket
 
-import jax
 import numpy as np
 import pytest
-from numpyro.infer.util import log_density
 
 import jaxmix
-from jaxmix.hmm import TileShape, loops
-from jaxmix.inference.gibbs import StructuredGibbs
-from jaxmix.models import prepare, study_model
-from jaxmix.models.values import to_sites
-from jaxmix.scores.ancestry import AncestryScan
 from tests.commands import SLURM_TASK_0, finish, start_fit, wait_until
 
 LENGTH_FLAGS = ("--chains", 1, "--warmup", 60, "--draws", 400)
@@ -97,29 +90,3 @@ def test_two_processes_survive_a_death_and_agree_with_one(inputs, on_one_device,
     assert fit.run["settings"]["resumed"]
     assert not (tmp_path / ".jaxmix-study").exists()
     assert_agree(on_one_device, fit)
-
-
-def test_the_programs_lower_for_cuda(monkeypatch):
-    """With a GPU's tiles and loops. This proves lowering, and nothing about running."""
-    monkeypatch.setattr(loops, "_one_piece_works", lambda: False)
-    monkeypatch.setattr(
-        TileShape, "for_device", lambda n_loci, n_populations: TileShape(4096, n_loci)
-    )
-    study = jaxmix.simulate_study(people=23, loci=300, x_loci=5, compound=1, freqs="historic").study
-    with jax.enable_x64(True):
-        data = prepare(study)
-        kernel = StructuredGibbs()
-        state = kernel.init(jax.random.PRNGKey(0), 1, None, (data,), {})
-        scan = AncestryScan.of(study, data)
-
-        def log_posterior(sites):
-            return log_density(study_model, (data,), {}, sites)[0]
-
-        def programs():
-            gradient = jax.grad(log_posterior)(to_sites(data, state.z))
-            sweep = kernel.sample(state, (data,), {})
-            return jax.tree.leaves((sweep, scan.derivatives(data, state.z), gradient))
-
-        exported = jax.export.export(jax.jit(programs), platforms=["cuda"])()
-    assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()

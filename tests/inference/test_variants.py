@@ -113,7 +113,7 @@ def test_relabelling_undoes_a_swap_and_keeps_the_linear_predictor():
         return values.beta[0, 0] + centred @ values.beta[0, 2:]
 
     np.testing.assert_allclose(predictor(swapped), predictor(values), atol=1e-5)
-    restored = labels.aligned(swapped, labels.pivot_of(swapped))
+    restored = labels.aligned(swapped, labels.pivot_of(swapped, n_states=8))
     for name in ("alpha", "log_admixture", "beta"):
         np.testing.assert_allclose(getattr(restored, name), getattr(values, name), atol=1e-5)
 
