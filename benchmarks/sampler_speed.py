@@ -27,7 +27,7 @@ class Case(NamedTuple):
 
 
 STUDIES = {
-    "two": Case({"people": 2000, "alpha": (8, 2), "tau": 6}, 0.048, target=50, timed_iterations=5),
+    "two": Case({"people": 2000, "alpha": (8, 2), "tau": 6}, 0.048, target=250, timed_iterations=5),
     "three": Case(
         {"people": 1000, "alpha": (5, 4, 1), "tau": 10}, 0.035, target=50, timed_iterations=5
     ),
