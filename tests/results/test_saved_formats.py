@@ -1,4 +1,4 @@
-"""Results and checkpoints as format 1 wrote them, from a small simulated study. Never remake them."""
+"""Results and checkpoints as each format wrote them, from a small simulated study. Never remake them."""
 
 import json
 import shutil
@@ -110,6 +110,38 @@ def test_a_saved_checkpoint_resumes(tmp_path):
     assert (
         np.abs(ours["mean"] - theirs["mean"]) < 4 * np.hypot(ours.mcse_mean, theirs.mcse_mean)
     ).all()
+
+
+def test_the_scans_of_a_format_1_checkpoint_keep_their_means(tmp_path):
+    """They saw every draw, where now they see every second."""
+    shutil.copy(SAVED / "checkpoint.npz", tmp_path)
+    _, arrays = read_checkpoint(SAVED / "checkpoint.npz")
+    drawn = len(arrays["chain0/traces/draws/tau"])
+    study = jaxmix.load(SAVED / "fit").study
+    fit = jaxmix.fit(study, chains=1, warmup=50, draws=drawn, checkpoints=tmp_path, resume=True)
+
+    batches = arrays["chain0/batches/ancestry/score"][:, :, 0, 0] / 16
+    in_open_batch = drawn % 16
+    open_batch = arrays["chain0/open/ancestry/score"][:, 0, 0] / in_open_batch
+    seen = [8] * len(batches) + [-(-in_open_batch // 2)]
+    expected = np.average([*batches, open_batch], axis=0, weights=seen)
+    np.testing.assert_allclose(fit.affected_only.score[1::2], expected, rtol=1e-6)
+
+
+def test_a_format_2_checkpoint_resumes_with_its_control_variates(tmp_path):
+    shutil.copy(SAVED.with_name("format-2") / "checkpoint.npz", tmp_path)
+    _, arrays = read_checkpoint(tmp_path / "checkpoint.npz")
+    plain = jaxmix.load(SAVED / "fit")
+    resumed = jaxmix.fit(
+        plain.study, chains=1, warmup=400, draws=400, checkpoints=tmp_path, resume=True
+    )
+    assert resumed.run["control_variates"]
+    saved = arrays["chain0/traces/draws/tau"]
+    taus = resumed.arrays["posterior"]["posterior/tau"][0]
+    np.testing.assert_array_equal(taus[: len(saved)], saved)
+    ours = resumed.affected_only
+    theirs = plain.affected_only
+    assert np.nanmax(np.abs(ours.z - theirs.z) / np.hypot(ours.z_mcse, theirs.z_mcse)) < 4.5
 
 
 def test_results_of_a_later_format_are_refused(tmp_path):
