@@ -1,7 +1,5 @@
 """The ``jaxmix`` command: finding its subcommands, and turning their failures into one line."""
 
-import atexit
-import gc
 import logging
 import signal
 import sys
@@ -14,6 +12,7 @@ import click
 
 from jaxmix import __version__
 from jaxmix.cli.output import print_warnings
+from jaxmix.io.collector import collect_as_a_command
 from jaxmix.results.notices import FolderNotice
 
 _COMMANDS = (
@@ -64,8 +63,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         from jaxmix.data.errors import InputError  # it loads NumPy, which --version does not need
 
-        # At exit Python would spend half a second looking for garbage among the libraries' objects.
-        atexit.register(gc.freeze)
+        collect_as_a_command()
         try:
             with _warnings_in_one_line():
                 return super().invoke(ctx)
