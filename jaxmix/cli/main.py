@@ -33,6 +33,7 @@ _COMMANDS = (
     "haplotypes",
     "admixture-ld",
     "report",
+    "check-device",
 )
 _BAD_INPUT = 2  # the exit status, as for click's own errors of usage
 _FAILURE = 1

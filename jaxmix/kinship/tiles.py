@@ -30,7 +30,7 @@ def products_on_host(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _products_on_device(rows: jax.Array, columns: jax.Array) -> jax.Array:
+def products_on_device(rows: jax.Array, columns: jax.Array) -> jax.Array:
     # A byte is exact in bfloat16, which an accelerator multiplies fastest. Sums are in float32.
     dtype = jnp.float32 if jax.default_backend() == "cpu" else jnp.bfloat16
     return jnp.matmul(rows.astype(dtype), columns.astype(dtype).T, preferred_element_type="float32")
@@ -50,7 +50,7 @@ def upper_tiles(values: np.ndarray) -> Iterator[Tile]:
         # Every tile has one shape, and so one compiled program.
         return jax.device_put(np.pad(group, ((0, size - len(people)), (0, 0))))
 
-    multiply: Callable[..., ArrayLike] = _products_on_device if on_device else products_on_host
+    multiply: Callable[..., ArrayLike] = products_on_device if on_device else products_on_host
     n_tiles = len(groups) * (len(groups) + 1) // 2
     n_done = 0
     for number, rows in enumerate(groups):
