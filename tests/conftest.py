@@ -20,7 +20,7 @@ def shared():
 def small_simulation():
     """200 people, 60 loci on 3 chromosomes, 2 ancestries, a binary outcome and a covariate.
 
-    A model of a new shape takes ten seconds to compile, so tests share this one where they can.
+    A model of a new shape takes seconds to compile, so tests share this one where they can.
     """
     import jaxmix
 

@@ -17,7 +17,6 @@ from typing import Any
 
 import jax
 import jaxlib
-import numpyro
 from jax import export
 from jax.experimental.compilation_cache import compilation_cache
 from platformdirs import user_cache_path
@@ -128,12 +127,12 @@ def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
 
 
 def _stamp_of_code() -> str:
-    """Changes if any module of the package does, or a library that it traces."""
+    """Changes if any module of the package does."""
     modules = sorted(Path(__file__).parents[1].rglob("*.py"))
     digest = hashlib.sha256()
     for module in modules:
         digest.update(module.read_bytes())
-    return f"{digest.hexdigest()} {jax.__version__} {jaxlib.__version__} {numpyro.__version__}"
+    return digest.hexdigest()
 
 
 # Taken now, since the files may be upgraded while a notebook still runs the code that it imported.
@@ -141,8 +140,11 @@ _CODE = _stamp_of_code()
 
 
 def _key(function: Callable[..., Any], structure: Any, leaves: list[Any]) -> str:
+    import numpyro  # only here, since a scan has no use for it
+
     parts = [
         _CODE,
+        [library.__version__ for library in (jax, jaxlib, numpyro)],
         f"{function.__module__}.{function.__qualname__}",
         structure,  # which shows the classes of the arguments, and their static fields
         [_shape_of(leaf) for leaf in leaves],
