@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -70,6 +71,21 @@ def test_a_cpu_agrees_with_itself_and_says_that_it_is_no_gpu(monkeypatch, tmp_pa
     assert float(ratio) == pytest.approx(float(cpu_ms) / float(device_ms), abs=0.02)
     assert f"jax {jax.__version__}" in result.output
     assert "JAX has no GPU here" in result.output
+
+
+@pytest.mark.parametrize(
+    ("statistics", "memory"), [({"bytes_limit": 32 * 10**9}, "32.0 GB"), (None, "unknown memory")]
+)
+def test_a_gpu_is_named_with_its_memory(statistics, memory, monkeypatch):
+    client = jax.devices()[0].client
+    gpu = SimpleNamespace(
+        platform="gpu", device_kind="A100", client=client, memory_stats=lambda: statistics
+    )
+    monkeypatch.setattr(jax, "local_devices", lambda: [gpu])
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    opening = in_one_line(text.opening())
+    assert f"Device: A100 ({in_one_line([client.platform_version])}), {memory}" in opening
+    assert "no GPU" not in opening
 
 
 def test_products_in_tf32_differ():
