@@ -9,6 +9,7 @@ QUICK_TESTS := \
 	tests/association/test_command.py::test_the_command_writes_the_promised_columns_and_finds_the_loci \
 	tests/cli/test_fit.py::test_fit_writes_the_files_of_the_interface \
 	tests/hmm/test_loops.py \
+	tests/inference/test_cache.py \
 	tests/inference/test_fast.py::test_the_scans_agree_with_the_exact_engine \
 	tests/inference/test_kernel_contract.py \
 	tests/io/test_forks.py \

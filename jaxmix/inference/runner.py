@@ -110,6 +110,7 @@ class Sampler:
         self.shortfall = shortfall
         self.checkpoints = checkpoints
         self.progress = _Progress(warming=True, until=schedule.warmup or _FIRST_WARMUP)
+        self.starts: list[Values] = []
         self.chains: list[Chain] = []
         self.pivot: np.ndarray | None = None  # see ``labels``
         self.learnt: Flat = {}  # by the pilot
@@ -127,9 +128,9 @@ class Sampler:
         """
         report("compiling", 0)
         began = time.perf_counter()
-        starts = [devices.committed(values.placed(self.job.data)) for values in starts]
-        self._start(starts, seed)
-        example_sums = self._compile(starts[0])
+        self.starts = [devices.committed(values.placed(self.job.data)) for values in starts]
+        self._start(seed)
+        example_sums = self._compile()
         if saved is not None:
             self._restore(saved, example_sums)
         self._add_time("compiling", began)
@@ -167,9 +168,9 @@ class Sampler:
             piloted=self.progress.piloting,
         )
 
-    def _start(self, starts: list[Values], seed: int) -> None:
+    def _start(self, seed: int) -> None:
         data = self.job.data
-        for number, values in enumerate(starts):
+        for number, values in enumerate(self.starts):
             words = np.random.SeedSequence([seed, number]).generate_state(4)
             engine_key, observer_key = words.reshape(2, 2)
             state = self.job.engine.start(data, values, data.whole(engine_key))
@@ -191,11 +192,11 @@ class Sampler:
             return 0
         return max(_LEAST_PILOT, math.ceil(self.job.pilot.draws / len(self.chains)))
 
-    def _compile(self, start: Values) -> dict[str, Mapping[str, Array]]:
+    def _compile(self) -> dict[str, Mapping[str, Array]]:
         """Compile the step and the observers side by side, by calling each. Returns their sums."""
         job = self.job
         team = self._teams[0]
-        with_keys = [(start, chain.key) for chain in team]
+        with_keys = [(self.starts[0], chain.key) for chain in team]
         step = partial(job.engine.step, job.data, [chain.state for chain in team], True)
         observe = [
             partial(observe_each, observer, job.data, with_keys, 0)
@@ -289,13 +290,14 @@ class Sampler:
             progress.until += self._pilot_length
             progress.piloting = True
             self._take_pilots_observer()
+            self._compile()  # or the chains' threads would each do it
         elif set_length and progress.until < set_length:
             progress.until = set_length
         else:
             self._begin_draws()
 
     def _wants_pilot(self) -> bool:
-        """The pilot judges from two steps that are made for it alone, and then forgotten."""
+        """The pilot judges from steps that are made for it alone, and then forgotten."""
         job = self.job
         if job.pilot is None:
             return False

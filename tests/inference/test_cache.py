@@ -24,7 +24,7 @@ def test_a_study_of_nearly_the_same_size_compiles_nothing_and_gets_the_same_resu
     def fit_with_the_cache(inputs, out):
         flags = ("--chains", 2, "--warmup", 3, "--draws", 4)
         finish(start_fit(inputs, tmp_path / out, *flags, XDG_CACHE_HOME=str(tmp_path / "cache")))
-        slow_to_make = ("jit_sweep", "jit_observe", "traced")
+        slow_to_make = ("jit_sweep", "traced")
         names = [path.name for path in programs.iterdir() if path.name.startswith(slow_to_make)]
         return jaxmix.load(tmp_path / out), sorted(names)
 
@@ -34,9 +34,7 @@ def test_a_study_of_nearly_the_same_size_compiles_nothing_and_gets_the_same_resu
     assert sum(name.startswith("jit_sweep") for name in after_first) == 1
     other, after_other = fit_with_the_cache(other_inputs, "other-fit")
     assert len(other.admixture) == 198 and len(other.tables["allele_freqs"]) == 2 * 59
-    assert [name for name in after_other if "sweep" in name or "traced" in name] == [
-        name for name in after_first if "sweep" in name or "traced" in name
-    ]
+    assert after_other == after_first
     again, _ = fit_with_the_cache(inputs, "again")
     assert again.affected_only.equals(first.affected_only)
 
