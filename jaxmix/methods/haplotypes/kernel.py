@@ -8,6 +8,7 @@ prior), and then lanes at neighbouring temperatures may trade states.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -177,7 +178,8 @@ def with_no_tallies(parameters: PartitionParameters, log_likelihood: Array) -> L
     )
 
 
-@compiled
+# The code generator that is quick to compile leaves the search for the nearest centre in scalar code.
+@partial(compiled, vector_functions=True)
 def advance(
     seed: Array,
     state: LaneState,
