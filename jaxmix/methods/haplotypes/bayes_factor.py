@@ -15,11 +15,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import logsumexp
 
+from jaxmix.methods.haplotypes.archive import Archive
 from jaxmix.methods.haplotypes.covariates import null_log_odds
 from jaxmix.methods.haplotypes.kernel import BLOCK
 from jaxmix.methods.haplotypes.layout import Shape
 from jaxmix.methods.haplotypes.partition_moves import PARTITION_MOVES
-from jaxmix.methods.haplotypes.sampling import Draws, Lanes, Problem, sweep_for
+from jaxmix.methods.haplotypes.sampling import WITH_ARCHIVE, Draws, Lanes, Problem, sweep_for
 
 _CHAINS = 2
 _RUNGS = 16  # so there are 32 lanes, and the compilation of a default run serves
@@ -39,15 +40,19 @@ def log_chance_of_one_cluster(
     rng: np.random.Generator,
     shape: Shape | None = None,
     tick: Callable[[], None] = lambda: None,
+    archive: Archive | None = None,
 ) -> tuple[float, float]:
-    """The natural log of P(K = 1), and its Monte Carlo error."""
+    """The natural log of P(K = 1), and its Monte Carlo error.
+
+    The posterior's ``archive`` lets these short chains reach the modes that its long ones found.
+    """
     gain = posterior.log_likelihood.mean() - _gain_from_covariates(problem)
     powers = np.geomspace(1, _HOTTEST_GAIN / max(gain, _LEAST_GAIN), _RUNGS)
     space, data = problem.lay_out(_CHAINS * _RUNGS, max_clusters, shape)
 
     def run_ladder(sweep: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and K, each as [rung, batch, draw]."""
-        lanes = Lanes(space, data, powers, rng, sweep)
+        lanes = Lanes(space, data, powers, rng, sweep, archive)
         lanes.warm_up(_WARMUP, tick)
         draws = lanes.draw(_SWEEPS, tick=tick, tempered_too=True)
         by_batch = (_RUNGS, _BATCHES, -1)
@@ -55,7 +60,7 @@ def log_chance_of_one_cluster(
         return log_likelihood, np.reshape(draws.parameters.n_clusters, by_batch)
 
     sweep = sweep_for(len(problem.design.names))
-    whole_model, n_clusters = run_ladder(sweep)
+    whole_model, n_clusters = run_ladder(sweep if archive is None else sweep | WITH_ARCHIVE)
     one_cluster, _ = run_ladder(_without_partition_moves(sweep))
 
     def estimate(batches: np.ndarray) -> float:

@@ -1,8 +1,9 @@
 """The reversible-jump sampler: one compiled program, in which all lanes make the same move at once.
 
-A lane is one chain at one temperature, and samples prior * likelihood^power. A sweep makes the
-moves of three families in turn (the partition; the values in the likelihood; those only in the
-prior), and then lanes at neighbouring temperatures may trade states.
+A lane is one chain at one temperature, and samples prior * L^power * B^(1 - power), where L is the
+likelihood and log B is the sum of its centres' ``bonus``. A sweep makes the moves of three families
+in turn (the partition; the values in the likelihood; those only in the prior), and then lanes at
+neighbouring temperatures may trade states.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.special import logit
 
 from jaxmix.inference.devices import compiled
+from jaxmix.methods.haplotypes.archive import Archive
 from jaxmix.methods.haplotypes.layout import HaplotypeSpace, Observations, n_slots
 from jaxmix.methods.haplotypes.model import (
     PartitionParameters,
@@ -29,6 +31,7 @@ from jaxmix.methods.haplotypes.model import (
     tessellate,
 )
 from jaxmix.methods.haplotypes.partition_moves import PARTITION_MOVES, Proposal
+from jaxmix.methods.haplotypes.revisit import revisit
 from jaxmix.methods.haplotypes.value_moves import (
     COVARIATE_MOVES,
     LOG_ODDS_MOVES,
@@ -39,7 +42,7 @@ from jaxmix.methods.haplotypes.value_moves import (
 BLOCK = 50  # draws in one call of ``advance``
 _MAX_STEPS = 40  # in a sweep
 _FAMILIES: tuple[Sequence[Callable[..., Proposal]], ...] = (
-    PARTITION_MOVES,
+    (*PARTITION_MOVES, revisit),
     LOG_ODDS_MOVES + COVARIATE_MOVES,
     PRIOR_MOVES,
 )
@@ -67,6 +70,7 @@ class Ladder(NamedTuple):
 
     power: Float[Array, " lanes"]  # of the likelihood
     partner: Int[Array, "2 lanes"]  # with whom to trade states in each round; itself for nobody
+    bonus: Float[Array, " haplotypes"]  # b, for being a centre; 0 tempers the likelihood alone
 
 
 class LaneState(NamedTuple):
@@ -85,6 +89,7 @@ class _Sweep(NamedTuple):
 
     schedule: MoveSchedule
     ladder: Ladder
+    archive: Archive
     space: HaplotypeSpace
     data: Observations
     u: Float[Array, "steps+1 6 lanes"]  # uniforms; the last row is for the trades
@@ -126,14 +131,16 @@ def step_names(schedule: MoveSchedule) -> list[str]:
     ]
 
 
-def make_ladder(n_chains: int, powers: np.ndarray) -> Ladder:
+def make_ladder(n_chains: int, powers: np.ndarray, space: HaplotypeSpace) -> Ladder:
     """Lanes run through the chains at the first power, then at the second, and so on."""
     rung, chain = np.divmod(np.arange(n_chains * len(powers)), n_chains)
     # The first round pairs rungs (0, 1), (2, 3), ... and the second (1, 2), (3, 4), ...
     looks_up = (rung + np.arange(_TRADING_ROUNDS)[:, None]) % 2 == 0
     partner_rung = np.where(looks_up, rung + 1, rung - 1).clip(0, len(powers) - 1)
     partner = partner_rung * n_chains + chain
-    return Ladder(*jax.device_put((powers[rung].astype(np.float32), partner.astype(np.int32))))
+    no_bonus = np.zeros(len(space.frequency), np.float32)
+    fields = (powers[rung].astype(np.float32), partner.astype(np.int32), no_bonus)
+    return Ladder(*jax.device_put(fields))
 
 
 def start(
@@ -186,6 +193,7 @@ def advance(
     thin: Array,
     schedule: MoveSchedule,
     ladder: Ladder,
+    archive: Archive,
     space: HaplotypeSpace,
     data: Observations,
 ) -> tuple[LaneState, tuple[PartitionParameters, Array]]:
@@ -196,7 +204,8 @@ def advance(
 
     def draw(state: LaneState, key: Array) -> tuple[LaneState, tuple[PartitionParameters, Array]]:
         def sweep(number: Array, state: LaneState) -> LaneState:
-            return _sweep(jax.random.fold_in(key, number), state, schedule, ladder, space, data)
+            sweep_key = jax.random.fold_in(key, number)
+            return _sweep(sweep_key, state, schedule, ladder, archive, space, data)
 
         state = jax.lax.fori_loop(0, thin, sweep, state)
         return state, (state.parameters, state.log_likelihood)
@@ -210,13 +219,14 @@ def _sweep(
     state: LaneState,
     schedule: MoveSchedule,
     ladder: Ladder,
+    archive: Archive,
     space: HaplotypeSpace,
     data: Observations,
 ) -> LaneState:
     u = jax.random.uniform(key, (_MAX_STEPS + 1, _UNIFORMS, len(ladder.power)), jnp.float32)
     # z = Phi^-1(u). The 2^-23 keeps u = 0 from giving minus infinity, and makes z symmetric.
     z = jnp.sqrt(2.0) * jax.lax.erf_inv(2 * u[:, _FOR_NORMAL] - 1 + 2.0**-23)
-    sweep = _Sweep(schedule, ladder, space, data, u, z)
+    sweep = _Sweep(schedule, ladder, archive, space, data, u, z)
 
     state = _update_partition(state, sweep)
     state = _update_values(state, sweep)
@@ -229,11 +239,12 @@ def _update_partition(state: LaneState, sweep: _Sweep) -> LaneState:
     space = sweep.space
     data = sweep.data
     by_unit = covariate_odds(state.parameters, data)  # no move here changes it
+    moves = (*PARTITION_MOVES, partial(revisit, archive=sweep.archive))
 
     def make_step(step: Array, carry: tuple[LaneState, Array]) -> tuple[LaneState, Array]:
         state, mean_odds = carry
         current = state.parameters
-        proposed, log_ratio = _propose(PARTITION_MOVES, step, current, sweep, space)
+        proposed, log_ratio = _propose(moves, step, current, sweep, space)
         odds = haplotype_odds(proposed, tessellate(proposed, space), data)
 
         # A levelled move also adds log(factor) to mu and to all the log-odds, so that the mean odds
@@ -241,11 +252,14 @@ def _update_partition(state: LaneState, sweep: _Sweep) -> LaneState:
         # so its Jacobian is 1, and the reverse move undoes it. Of the prior, only mu's changes.
         new_mean_odds = _mean_odds(odds, space)
         factor = jnp.where(sweep.schedule.levelled[step], mean_odds / new_mean_odds, 1.0)
+        levelled_mu = proposed.mu + jnp.log(factor)
+        log_ratio -= 0.5 * space.mu_precision * (levelled_mu**2 - proposed.mu**2)
         proposed = proposed._replace(
-            log_odds=proposed.log_odds + jnp.log(factor)[:, None],
-            mu=proposed.mu + jnp.log(factor),
+            log_odds=proposed.log_odds + jnp.log(factor)[:, None], mu=levelled_mu
         )
-        log_ratio -= 0.5 * space.mu_precision * (proposed.mu**2 - current.mu**2)
+
+        bonus_gain = _log_bonus(proposed, sweep.ladder) - _log_bonus(current, sweep.ladder)
+        log_ratio += (1 - sweep.ladder.power) * bonus_gain
 
         log_lik = log_likelihood(odds, factor**2, by_unit, data)  # a factor for each haplotype
         state, accept = _accept_or_reject(state, step, sweep, proposed, log_lik, log_ratio)
@@ -260,6 +274,11 @@ def _update_partition(state: LaneState, sweep: _Sweep) -> LaneState:
     mean_odds = _mean_odds(haplotype_odds(state.parameters, cluster, data), space)
     state, _ = jax.lax.fori_loop(0, sweep.schedule.ends[0], make_step, (state, mean_odds))
     return state
+
+
+def _log_bonus(params: PartitionParameters, ladder: Ladder) -> Float[Array, " lanes"]:
+    """log B = sum_k b(C_k)."""
+    return jnp.where(params.active, take(ladder.bonus, params.centres), 0.0).sum(axis=1)
 
 
 def _mean_odds(odds: Array, space: HaplotypeSpace) -> Float[Array, " lanes"]:
@@ -321,11 +340,10 @@ def _trade_states(state: LaneState, sweep: _Sweep) -> LaneState:
         u = sweep.u[-1, number]
         partner = sweep.ladder.partner[number]
         lane = jnp.arange(len(power))
-        # Lanes a and b trade with probability min(1, (L_b / L_a)^(power_a - power_b)). They read
-        # the same uniform, and so agree.
-        log_ratio = (power - power[partner]) * (
-            state.log_likelihood[partner] - state.log_likelihood
-        )
+        # With T = L / B, lanes a and b trade with probability min(1, (T_b / T_a)^(power_a - power_b)).
+        # They read the same uniform, and so agree.
+        log_tempered = state.log_likelihood - _log_bonus(state.parameters, sweep.ladder)
+        log_ratio = (power - power[partner]) * (log_tempered[partner] - log_tempered)
         trade = jnp.log1p(-u[jnp.minimum(lane, partner)]) < log_ratio
         source = jnp.where(trade, partner, lane)
         return state._replace(

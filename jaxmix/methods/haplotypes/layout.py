@@ -127,7 +127,7 @@ def _round_up(size: int, least_step: int) -> int:
     return max(n_steps, 1) * step
 
 
-def _pad(values: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
+def pad(values: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
     """``values`` with its leading axes lengthened to ``sizes``."""
     padded = np.full((*sizes, *values.shape[len(sizes) :]), fill, values.dtype)
     padded[tuple(slice(length) for length in values.shape)] = values
@@ -148,7 +148,7 @@ def lay_out_space(
     # A key's low bits are left for the slot, which breaks ties: see ``model.tessellate``.
     beyond_all = int(remoteness.max()) + 1
     dtype = np.uint16 if (beyond_all + 1) * slots <= 2**16 else np.uint32
-    keys = _pad(remoteness.astype(dtype), size + 1, size, fill=beyond_all)
+    keys = pad(remoteness.astype(dtype), size + 1, size, fill=beyond_all)
     keys *= dtype(slots)
 
     order, rank = neighbours(phases.haplotypes)
@@ -156,9 +156,9 @@ def lay_out_space(
         n_haplotypes=jax.device_put(np.int32(n_haplotypes)),
         max_clusters=jax.device_put(np.int32(min(n_haplotypes, max_clusters))),
         keys=jax.device_put(keys),
-        frequency=jax.device_put(_pad(phases.frequency.astype(np.float32), size)),
-        neighbour=jax.device_put(_pad(order, size, size)),
-        neighbour_rank=jax.device_put(_pad(rank, size, size)),
+        frequency=jax.device_put(pad(phases.frequency.astype(np.float32), size)),
+        neighbour=jax.device_put(pad(order, size, size)),
+        neighbour_rank=jax.device_put(pad(rank, size, size)),
         mu_precision=jax.device_put(np.float32(0)),
         wide_precision=jax.device_put(wide_precision.astype(np.float32)),
     )
@@ -187,10 +187,10 @@ def lay_out_observations(
     ) -> Pairs:
         probability = phases.probability[rows].astype(np.float32)
         return Pairs(
-            first=jax.device_put(_pad(phases.first[rows].astype(np.int32), size)),
-            second=jax.device_put(_pad(phases.second[rows].astype(np.int32), size)),
-            probability=jax.device_put(_pad(probability, size, fill=spare_probability)),
-            case=jax.device_put(_pad(case, size)),
+            first=jax.device_put(pad(phases.first[rows].astype(np.int32), size)),
+            second=jax.device_put(pad(phases.second[rows].astype(np.int32), size)),
+            probability=jax.device_put(pad(probability, size, fill=spare_probability)),
+            case=jax.device_put(pad(case, size)),
         )
 
     # A spare unit has nobody in it, and a spare extra pair adds nothing to unit 0.
@@ -199,9 +199,9 @@ def lay_out_observations(
         extra=padded_pairs(
             extra_rows, units.case[extra_unit], shape.extra_pairs, spare_probability=0
         ),
-        extra_unit=jax.device_put(_pad(extra_unit.astype(np.int32), shape.extra_pairs)),
-        size=jax.device_put(_pad(units.size.astype(np.float32), shape.units)),
-        basis=jax.device_put(_pad(basis[units.example].astype(np.float32), shape.units)),
+        extra_unit=jax.device_put(pad(extra_unit.astype(np.int32), shape.extra_pairs)),
+        size=jax.device_put(pad(units.size.astype(np.float32), shape.units)),
+        basis=jax.device_put(pad(basis[units.example].astype(np.float32), shape.units)),
         information=jax.device_put(information.astype(np.float32)),
         case_share=jax.device_put(np.float32(case_share)),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ import numpy as np
 from jaxmix.inference import diagnostics
 from jaxmix.io.progress import Report
 from jaxmix.methods.haplotypes import kernel, layout
+from jaxmix.methods.haplotypes.archive import Archive, empty_archive, make_archive
+from jaxmix.methods.haplotypes.bonus import centre_bonus
 from jaxmix.methods.haplotypes.covariates import CovariateDesign
 from jaxmix.methods.haplotypes.kernel import BLOCK
 from jaxmix.methods.haplotypes.model import PartitionParameters
@@ -24,12 +27,19 @@ MAX_RHAT = 1.01  # of every row of the summary
 MIN_ESS = 400  # likewise
 MAX_ERROR = 0.01  # the Monte Carlo error of the probability of association
 
-_POWER_RATIO = 0.8  # between neighbouring temperatures
+_POWER_RATIO = 0.77  # between neighbouring temperatures
 _LEAST_POWER = 0.1  # more temperatures than reach this are set closer together
 _KEPT_DRAWS = 1000  # a chain, when the length is not fixed
 _MOST_CLUSTERS_AT_START = 4
 _MOST_EFFECT_MOVES = 6  # a sweep, which keeps it within the kernel's limit on steps
 _LEAST_WATCHED_FREQUENCY = 0.01
+
+_SETTLING_SWEEPS = 200  # nothing is learnt from these, which lead away from the random start
+_FIRST_LESSON = 500  # sweeps
+_LESSON_GROWTH = 1.5  # so the kernel changes ever more seldom, and the posterior stays its limit
+_REMEMBERED_DRAWS = 64_000  # over all lanes
+_LEAST_ARCHIVE_POWER = 0.3  # hotter lanes hold sets of centres that the posterior has no use for
+_LEAST_BONUS_POWER = 0.5
 
 # Times a sweep. Partitions mix far more slowly than the rest, so most of the work goes to them.
 SWEEP = {
@@ -49,6 +59,8 @@ SWEEP = {
     "change_sigma_b": 1,
     "redraw_mu_and_sigma_b": 1,
 }
+# The changes to it for lanes that have an archive.
+WITH_ARCHIVE = {"revisit": 3, "levelled_birth_or_death": 5, "levelled_split_or_merge": 3}
 
 
 @dataclass(frozen=True)
@@ -120,6 +132,7 @@ class PartitionPosterior(NamedTuple):
     met_cap: bool  # whether an untempered chain reached ``max_clusters``, and that was a limit
     acceptance: dict[str, float]  # by move
     trade_rates: list[float]  # between each temperature and the next
+    archive: Archive  # at the end of the run
 
 
 def sweep_for(n_covariates: int) -> dict[str, int]:
@@ -144,6 +157,7 @@ class Lanes:
         powers: np.ndarray,
         rng: np.random.Generator,
         sweep: Mapping[str, int] | None = None,
+        archive: Archive | None = None,
     ) -> None:
         n_lanes = data.size.shape[1]
         n_covariates = data.basis.shape[1]
@@ -151,7 +165,8 @@ class Lanes:
         self.data = data
         self.rng = rng
         self.n_chains = n_lanes // len(powers)
-        self.ladder = kernel.make_ladder(self.n_chains, powers)
+        self.ladder = kernel.make_ladder(self.n_chains, powers, space)
+        self.archive = empty_archive() if archive is None else archive
         self.schedule = kernel.make_schedule(sweep or sweep_for(n_covariates))
         self.partition_steps = int(np.asarray(self.schedule.ends)[0])  # in a sweep
         # Without partition moves the model is that of a single cluster.
@@ -172,21 +187,23 @@ class Lanes:
         kept_lanes = slice(None) if tempered_too else slice(self.n_chains)
         blocks = []
         for _ in range(math.ceil(n_draws / BLOCK)):
-            seed = self.rng.integers(2**32, size=2, dtype=np.uint32)
-            self.state, block = kernel.advance(
-                seed, self.state, np.int32(thin), self.schedule, self.ladder, self.space, self.data
-            )
-            blocks.append(
-                jax.tree.map(lambda values: np.asarray(values)[:, kept_lanes].copy(), block)
-            )
-            self.sweeps += BLOCK * thin
-            self.tallied_sweeps += BLOCK * thin
+            block = self._advance(thin)
+            blocks.append(jax.tree.map(lambda values: values[:, kept_lanes].copy(), block))
             tick()
 
         def by_chain(*pieces: np.ndarray) -> np.ndarray:
             return np.concatenate(pieces)[:n_draws].swapaxes(0, 1)
 
         return Draws(*jax.tree.map(by_chain, *blocks))
+
+    def _advance(self, thin: int) -> tuple[PartitionParameters, np.ndarray]:
+        """The parameters and log-likelihoods of a block of draws, as [draws, lanes, ...]."""
+        seed = self.rng.integers(2**32, size=2, dtype=np.uint32)
+        fixed = (self.schedule, self.ladder, self.archive, self.space, self.data)
+        self.state, block = kernel.advance(seed, self.state, np.int32(thin), *fixed)
+        self.sweeps += BLOCK * thin
+        self.tallied_sweeps += BLOCK * thin
+        return jax.device_get(block)
 
     def warm_up(self, sweeps: int, tick: Callable[[], None] = lambda: None) -> None:
         """Make at least so many sweeps, and start the tallies afresh."""
@@ -218,6 +235,55 @@ class Lanes:
     def most_clusters(self) -> int:
         """The largest K of an untempered chain since the warm-up."""
         return int(np.asarray(self.state.most_clusters)[: self.n_chains].max())
+
+
+class LearningLanes(Lanes):
+    """Lanes that now and then renew their archive and their bonus from the draws of them all.
+
+    Neither changes what the untempered lanes sample. The chains share what is learnt but never a
+    state, so a mode that one has found is open to all, and each gives it a weight of its own.
+    """
+
+    def __init__(
+        self,
+        space: layout.HaplotypeSpace,
+        data: layout.Observations,
+        powers: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(space, data, powers, rng, sweep_for(data.basis.shape[1]) | WITH_ARCHIVE)
+        draws_in_block = BLOCK * data.size.shape[1]
+        self.memory: deque[tuple[PartitionParameters, np.ndarray]] = deque(
+            maxlen=math.ceil(_REMEMBERED_DRAWS / draws_in_block)
+        )
+        self.next_lesson: float = _FIRST_LESSON
+
+    def _advance(self, thin: int) -> tuple[PartitionParameters, np.ndarray]:
+        if self.sweeps >= self.next_lesson:
+            self._learn()
+            self.next_lesson = _LESSON_GROWTH * self.sweeps
+        block = super()._advance(thin)
+        if self.sweeps > _SETTLING_SWEEPS:
+            self.memory.append(block)
+        return block
+
+    def _learn(self) -> None:
+        params, log_likelihood = jax.tree.map(lambda *blocks: np.concatenate(blocks), *self.memory)
+        power = np.broadcast_to(np.asarray(self.ladder.power), log_likelihood.shape)
+
+        def draws_where(is_chosen: np.ndarray) -> PartitionParameters:
+            return jax.tree.map(lambda values: values[is_chosen], params)
+
+        self.archive = make_archive(draws_where(power >= _LEAST_ARCHIVE_POWER), self.space)
+        is_cool = power >= _LEAST_BONUS_POWER
+        bonus = centre_bonus(
+            draws_where(is_cool),
+            log_likelihood[is_cool],
+            power[is_cool],
+            int(self.space.n_haplotypes),
+        )
+        padded_bonus = layout.pad(bonus.astype(np.float32), len(self.ladder.bonus))
+        self.ladder = self.ladder._replace(bonus=jax.device_put(padded_bonus))
 
 
 def clusters_of(params: PartitionParameters, remoteness: np.ndarray) -> np.ndarray:
@@ -311,7 +377,7 @@ def sample(
     least_power = max(_POWER_RATIO ** (settings.temperatures - 1), _LEAST_POWER)
     powers = np.geomspace(1, least_power, settings.temperatures)
     space, data = problem.lay_out(settings.chains * len(powers), settings.max_clusters, shape)
-    lanes = Lanes(space, data, powers, rng)
+    lanes = LearningLanes(space, data, powers, rng)
     thin = settings.thin
     n_kept = settings.draws or _KEPT_DRAWS
 
@@ -347,4 +413,5 @@ def sample(
         met_cap=cap_is_a_limit and lanes.most_clusters() == settings.max_clusters,
         acceptance=lanes.acceptance(),
         trade_rates=lanes.trade_rates(),
+        archive=lanes.archive,
     )

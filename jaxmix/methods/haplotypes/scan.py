@@ -114,7 +114,13 @@ def _analyse(
     def by_tempering() -> tuple[float, float]:
         tick = _ticker(report, "Bayes factor", bayes_factor.TICKS)
         return bayes_factor.log_chance_of_one_cluster(
-            problem, posterior.draws, settings.max_clusters, rng, shape=shape, tick=tick
+            problem,
+            posterior.draws,
+            settings.max_clusters,
+            rng,
+            shape=shape,
+            tick=tick,
+            archive=posterior.archive,
         )
 
     return posterior, evidence.weigh(posterior.traces["p_association"], by_tempering)
