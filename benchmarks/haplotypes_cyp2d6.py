@@ -17,16 +17,14 @@ from jaxmix.methods.haplotypes.em import estimate_phases
 from jaxmix.methods.haplotypes.lookup import Leaves
 from jaxmix.methods.haplotypes.result import HaplotypeFit
 from jaxmix.methods.haplotypes.run import fit_haplotypes
-from jaxmix.methods.haplotypes.sampling import SWEEP, Problem, watched_haplotypes
+from jaxmix.methods.haplotypes.sampling import SWEEP, WITH_ARCHIVE, Problem, watched_haplotypes
 from jaxmix.methods.haplotypes.value_moves import PRIOR_MOVES
 
 PAPER_ITERATIONS = 1_100_000
 LEAST_MATCH = 0.9  # Jaccard index of a true group and the clade most like it
 
 
-def analyse(
-    sample: Sample, case: np.ndarray, *, quick: bool, max_sweeps: int
-) -> tuple[HaplotypeFit, float]:
+def analyse(sample: Sample, case: np.ndarray, *, quick: bool) -> tuple[HaplotypeFit, float]:
     """The result and its CPU seconds, compilation and Bayes factor included."""
     n_people, n_snps, _ = sample.calls.shape
     markers = Markers(
@@ -40,7 +38,7 @@ def analyse(
         np.arange(n_people).astype(str), markers, sample.calls, np.zeros(n_people, np.int8)
     )
     phenotypes = pd.DataFrame({"id": genotypes.ids, "poor": case.astype(int)})
-    length = {"draws": 500} if quick else {"max_sweeps": max_sweeps}
+    length = {"draws": 500} if quick else {}
     result, seconds = timed(
         fit_haplotypes, genotypes, phenotypes=phenotypes, outcome="poor", **length
     )
@@ -123,7 +121,8 @@ def compare_with_numpy(
 
     # The two are compared by their evaluations of the likelihood.
     per_iteration = sum(chain.evaluations for chain in chains) / (THIN * sum(map(len, runs)))
-    per_sweep = sum(SWEEP.values()) - sum(SWEEP.get(move.__name__, 0) for move in PRIOR_MOVES)
+    sweep = SWEEP | WITH_ARCHIVE
+    per_sweep = sum(sweep.values()) - sum(sweep.get(move.__name__, 0) for move in PRIOR_MOVES)
     made = (
         result.run["sampling"]["sweeps"]
         * result.run["settings"]["chains"]
@@ -146,7 +145,7 @@ def main() -> None:
     sample = cyp2d6_shape(rng)
 
     if args.only != "mislabelled":
-        result, seconds = analyse(sample, sample.case, quick=args.quick, max_sweeps=200_000)
+        result, seconds = analyse(sample, sample.case, quick=args.quick)
         check_haplotypes(result, sample, mislabelled=False)
         check_cases(result, sample, sample.case, mislabelled=False)
         verdict(
@@ -158,7 +157,7 @@ def main() -> None:
         print("\nWith 41 controls mislabelled as cases")
         case = sample.case.copy()
         case[rng.choice(np.flatnonzero(~case), 41, replace=False)] = True
-        result, _ = analyse(sample, case, quick=args.quick, max_sweeps=20_000)
+        result, _ = analyse(sample, case, quick=args.quick)
         check_haplotypes(result, sample, mislabelled=True)
         check_cases(result, sample, case, mislabelled=True)
     peak = peak_gb()

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -360,6 +361,21 @@ def unconverged(traces: Mapping[str, np.ndarray]) -> list[str]:
     return [name for name, has_passed in zip(varying, passed, strict=True) if not has_passed]
 
 
+def extend(n_kept: int, thin: int, sweeps_left: int) -> tuple[slice, int] | None:
+    """Which draws stay, and the thinning of those that replace the rest; None if the run must end."""
+    # Every other draw goes, and the oldest fifth too, so that the warm-up grows with the run.
+    halved = slice(n_kept // 5 + 1, None, 2)
+    n_more = n_kept - len(range(n_kept)[halved])
+    if n_more * 2 * thin <= sweeps_left:
+        return halved, 2 * thin
+    # Too few sweeps are left to double the run. They replace its oldest draws, which are the ones
+    # that lack any mode that was found late.
+    n_affordable = min(sweeps_left // (BLOCK * thin) * BLOCK, n_kept)
+    if n_affordable < n_kept // 5:
+        return None
+    return slice(n_affordable, None), thin
+
+
 def sample(
     problem: Problem,
     settings: SamplerSettings,
@@ -371,7 +387,7 @@ def sample(
     """Sample the posterior by parallel tempering.
 
     Without ``settings.draws`` the run doubles in length, and thins to match, until it passes the
-    diagnostics or would exceed ``settings.max_sweeps``.
+    diagnostics or has all but used ``settings.max_sweeps``.
     """
     remoteness = problem.remoteness()
     least_power = max(_POWER_RATIO ** (settings.temperatures - 1), _LEAST_POWER)
@@ -393,13 +409,13 @@ def sample(
         failing = unconverged(traces)
         if not failing or settings.draws:
             break
-        # Every other draw goes, and the oldest fifth too, so that the warm-up grows with the run.
-        older = jax.tree.map(lambda values: values[:, n_kept // 5 + 1 :: 2], draws)
-        n_more = n_kept - older.log_likelihood.shape[1]
-        goal = lanes.sweeps + n_more * 2 * thin
-        if goal > settings.max_sweeps:
+        extension = extend(n_kept, thin, settings.max_sweeps - lanes.sweeps)
+        if extension is None:
             break
-        thin *= 2
+        staying, thin = extension
+        older = jax.tree.map(itemgetter((slice(None), staying)), draws)
+        n_more = n_kept - older.log_likelihood.shape[1]
+        goal = lanes.sweeps + n_more * thin
         newer = lanes.draw(n_more, thin, ticker(f"sampling on for {', '.join(failing[:2])}", goal))
         draws = jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=1), older, newer)
 

@@ -23,6 +23,7 @@ from jaxmix.methods.haplotypes.sampling import (
     Problem,
     SamplerSettings,
     clusters_of,
+    extend,
     haplotype_log_odds,
     make_traces,
     sample,
@@ -336,6 +337,18 @@ def test_diagnostics_fail_chains_that_disagree_and_pass_a_constant():
     assert unconverged({"p_association": np.ones_like(good), "mu": good, "n_clusters": apart}) == [
         "n_clusters"
     ]
+
+
+@pytest.mark.parametrize("max_sweeps", [1500, 2000, 2650, 20_000, 100_000])
+def test_a_run_that_never_passes_keeps_even_draws_and_all_but_uses_its_sweeps(max_sweeps):
+    thin = 1
+    drawn_at = 500 + np.arange(1, 1001)
+    while extension := extend(1000, thin, max_sweeps - drawn_at[-1]):
+        staying, thin = extension
+        older = drawn_at[staying]
+        drawn_at = np.append(older, drawn_at[-1] + thin * np.arange(1, 1001 - len(older)))
+        assert (np.diff(drawn_at) == thin).all()
+    assert 0.85 * max_sweeps < drawn_at[-1] <= max_sweeps
 
 
 def test_every_move_is_in_the_default_sweep():
