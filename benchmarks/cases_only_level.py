@@ -1,9 +1,11 @@
 """The variance of the affected-only z under the null, in many studies from msprime with drifted panels.
 
 Each has 1,500 cases of three ancestries and 75 SNPs a cM, and is read from files with default
-flags. A genome holds few independent tests, so one study's mean square is rough. Part of its noise
-is the chance excess of true ancestry, which is known here. "variance" takes that part out: it is
-b^2 + the residual variance, from regressing z on the z that true ancestry gives.
+flags: whole, and as its first three chromosomes alone. The people belong to 20 groups, so their
+admixture is not Dirichlet. A genome holds few independent tests, so one study's mean square is
+rough. Part of its noise is the chance excess of true ancestry, which is known here. "variance"
+takes that part out: it is b^2 + the residual variance, from regressing z on the z that true
+ancestry gives.
 """
 
 import argparse
@@ -21,9 +23,10 @@ from benchmarks.common.verdicts import verdict
 DESIGN = {"people": 1500, "alpha": (5.0, 4.0, 1.0), "snps_per_cm": 75}
 POPULATIONS = ["AFR", "EUR", "NAM"]
 LEVEL = 0.05
+GENOMES = {"whole": None, "3 chromosomes": ["1", "2", "3"]}
 
 
-def read(folder: Path, **flags: float) -> jaxmix.Study:
+def read(folder: Path, region: list[str] | None) -> jaxmix.Study:
     return jaxmix.read_study(
         folder / "study.bed",
         reference=folder / "reference.bed",
@@ -31,7 +34,7 @@ def read(folder: Path, **flags: float) -> jaxmix.Study:
         ancestries=POPULATIONS,
         map=folder / "map.txt",
         all_affected=True,
-        **flags,
+        region=region,
     )
 
 
@@ -52,6 +55,7 @@ def figures(fit: jaxmix.Fit, folder: Path) -> dict[str, float]:
         "loci": len(fit.tables["loci"]),
         "tau": fit.summary.set_index("parameter")["mean"]["tau"],
         "information": scan.info_fraction.mean(),
+        "offset^2": (scan.groupby("population").z.mean() ** 2).mean(),
         "z^2": (scan.z**2).mean(),
         "true z^2": (scan.true**2).mean(),
         "variance": slope**2 + ((scan.z - slope * scan.true) ** 2).mean(),
@@ -64,7 +68,7 @@ def figures(fit: jaxmix.Fit, folder: Path) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=16)
-    parser.add_argument("--first-seed", type=int, default=101)
+    parser.add_argument("--first-seed", type=int, default=103)
     parser.add_argument("--chromosomes", type=int, default=10, help="of 100 cM each")
     parser.add_argument("--drift", type=float, default=0.01, help="Fst of a panel and its source")
     parser.add_argument("--draws", type=int, default=300, help="of one chain; 0 for the defaults")
@@ -82,15 +86,19 @@ def main() -> None:
             if not (folder / "tracts.tsv").exists():
                 settings = {"chromosomes": args.chromosomes, "drift": args.drift, "seed": seed}
                 simulate_admixed(**DESIGN, **settings).write(folder)
-            rows[seed] = figures(jaxmix.fit(read(folder), progress=False, **length), folder)
-            print(seed, *(f"{name} {x:.4g};" for name, x in rows[seed].items()), flush=True)
+            for genome, region in GENOMES.items():
+                fit = jaxmix.fit(read(folder, region), progress=False, **length)
+                row = rows[genome, seed] = figures(fit, folder)
+                print(seed, genome, *(f"{name} {x:.4g};" for name, x in row.items()), flush=True)
 
     table = pd.DataFrame(rows).T.astype(float)
-    summary = table.agg(["mean", "sem", "min", "max"])
-    print(summary.to_string(float_format="{:.3f}".format))
+    for genome in GENOMES:
+        summary = table.loc[genome].agg(["mean", "sem", "min", "max"])
+        print(summary.to_string(float_format="{:.3f}".format))
+        variance, error = summary.variance[["mean", "sem"]]
+        finding = f"{genome}: the variance of z is {variance:.3f} (se {error:.3f})"
+        verdict(variance < 1 + 2 * error, finding)
     print(f"{time.process_time() - began:.0f} CPU seconds")
-    variance, error = summary.variance[["mean", "sem"]]
-    verdict(variance < 1 + 2 * error, f"the variance of z is {variance:.3f} (se {error:.3f})")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,9 @@ def true_values(truth: Simulation) -> Values:
 
 def true_scores(truth: Simulation, data: ModelData, weights: np.ndarray) -> moments.Score:
     """[positions, groups, populations], for groups of people with these ``weights`` [people, groups]."""
-    scan = AncestryScan(data.by_person(weights.astype(np.float32)), None, None, every=1)
+    scan = AncestryScan(
+        data.by_person(weights.astype(np.float32)), None, None, every=1, centred=False
+    )
     k = data.n_populations
     score, observed, complete = jax.device_get(_derivatives(scan, data, true_values(truth)))
     # The first is against all the rest.

@@ -41,6 +41,7 @@ from jaxmix.models.room import with_every_slot
 from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
+from jaxmix.scores.centring import Centring
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.shared_error import allowing_for
 
@@ -165,6 +166,7 @@ class AncestryScan:
     layout: Layout | None  # of the grid, if there is one
     grid_cm: float | None = static()
     every: int = static()
+    centred: bool = static()  # the scans of one group are; see ``centring``
 
     @classmethod
     def of(
@@ -180,7 +182,9 @@ class AncestryScan:
         _, group_weights = scans_of(study)
         if study.dense is not None:
             every = _DENSE_STRIDE
-        return cls(data.by_person(group_weights), layout, grid_cm, every)
+        # If alpha is given, an excess over the whole genome is evidence like any other.
+        centred = data.priors.admixture is None
+        return cls(data.by_person(group_weights), layout, grid_cm, every, centred)
 
     def derivatives(self, data: ModelData, values: Values) -> tuple[Array, Array, Array]:
         """The gradient [positions, scans, K - 1], the curvature and the complete information.
@@ -208,28 +212,32 @@ class AncestryScan:
         """The tables in ``names``, or all, with a row for each outcome, position and population."""
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
         scans, _ = scans_of(study)
-        score_functions = self._score_functions(study)
         pieces: dict[str, list[pd.DataFrame]] = {}
         for index, scan in enumerate(scans):
             if names is None or scan.table in names:
                 sums = _one_scan(recorded, index, len(positions))
-                rows = _scan_rows(scan, sums, score_functions[index], positions, study.populations)
+                score_of = self._score_function(study, index, sums, positions)
+                rows = _scan_rows(scan, sums, score_of, positions, study.populations)
                 pieces.setdefault(scan.table, []).append(rows)
         return {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
 
-    def _score_functions(self, study: Study) -> list[Callable[[moments.Means], moments.Score]]:
-        """For each scan, the function from its means to its score vectors."""
+    def _score_function(
+        self, study: Study, index: int, sums: Recorded, positions: pd.DataFrame
+    ) -> Callable[[moments.Means], moments.Score]:
+        """For the scan with this number and these sums, the function from means to score vectors."""
         scans, group_weights = scans_of(study)
+        if scans[index].table not in OF_ONE_GROUP:
+            return moments.vector_score
+
         error = None if study.dense is None else study.dense.shared_error
-        positions = scan_positions(study.genotypes.markers, self.grid_cm)
-
-        def of_scan(index: int) -> Callable[[moments.Means], moments.Score]:
-            if error is None or scans[index].table not in OF_ONE_GROUP:
-                return moments.vector_score
-            size = group_weights[:, index].sum(dtype=float)
+        size = group_weights[:, index].sum(dtype=float)
+        if error is not None:  # this centres them too
             return lambda means: allowing_for(error, moments.vector_score(means), positions, size)
-
-        return [of_scan(index) for index in range(len(scans))]
+        if not self.centred:
+            return moments.vector_score
+        overall = moments.vector_score({name: sums.mean(name) for name in sums.sums})
+        centring = Centring.of(overall, positions, size)
+        return lambda means: centring.applied(moments.vector_score(means))
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         joint = self._joint_table(study, recorded)
@@ -237,14 +245,14 @@ class AncestryScan:
 
     def _joint_table(self, study: Study, recorded: Recorded) -> pd.DataFrame:
         """The test of all populations at once, with a row for each main scan and position."""
-        positions = scan_positions(study.genotypes.markers, self.grid_cm)[["locus", "chrom", "cm"]]
+        positions = scan_positions(study.genotypes.markers, self.grid_cm)
+        places = positions[["locus", "chrom", "cm"]]
         df = len(study.populations) - 1
         scans, _ = scans_of(study)
-        score_functions = self._score_functions(study)
 
         def chi_square(index: int) -> tuple[np.ndarray, np.ndarray]:
-            score_of = score_functions[index]
             sums = _one_scan(recorded, index, len(positions))
+            score_of = self._score_function(study, index, sums, positions)
             return sums.jackknife(lambda x: moments.chi_square(score_of(x)))
 
         pieces = []
@@ -252,7 +260,7 @@ class AncestryScan:
             if scan.table in GATED:
                 chi2, error = chi_square(index)
                 p = stats.chi2.sf(chi2, df)
-                rows = positions.assign(test=scan.table, outcome=scan.outcome)
+                rows = places.assign(test=scan.table, outcome=scan.outcome)
                 pieces.append(rows.assign(chi2=chi2, df=df, p=p, chi2_mcse=error))
         return pd.concat(pieces, ignore_index=True)
 

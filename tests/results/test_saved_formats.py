@@ -120,12 +120,12 @@ def test_the_scans_of_a_format_1_checkpoint_keep_their_means(tmp_path):
     study = jaxmix.load(SAVED / "fit").study
     fit = jaxmix.fit(study, chains=1, warmup=50, draws=drawn, checkpoints=tmp_path, resume=True)
 
-    batches = arrays["chain0/batches/ancestry/score"][:, :, 0, 0] / 16
+    batches = arrays["chain0/batches/ancestry/score"][:, :, -1, 0] / 16
     in_open_batch = drawn % 16
-    open_batch = arrays["chain0/open/ancestry/score"][:, 0, 0] / in_open_batch
+    open_batch = arrays["chain0/open/ancestry/score"][:, -1, 0] / in_open_batch
     seen = [8] * len(batches) + [-(-in_open_batch // 2)]
     expected = np.average([*batches, open_batch], axis=0, weights=seen)
-    np.testing.assert_allclose(fit.affected_only.score[1::2], expected, rtol=1e-6)
+    np.testing.assert_allclose(fit.tables["ancestry_association"].score[1::2], expected, rtol=1e-6)
 
 
 def test_a_format_2_checkpoint_resumes_with_its_control_variates(tmp_path):
