@@ -167,7 +167,7 @@ class Chain:
         """
         self.warmed, self.drawn, self.batch_length, self.stride = arrays["counters"].tolist()
         saved_state = jax.tree.map_with_path(
-            lambda path, leaf: resized(arrays[_saved_name(path)], leaf.shape), self.state
+            lambda path, leaf: resized(arrays[_saved_name(path)], leaf.shape[:1]), self.state
         )
         self.state = placed_like(self.state, saved_state)
 
@@ -178,7 +178,7 @@ class Chain:
         }
 
         def in_shape(sums: Flat) -> Flat:
-            return {name: resized(array, shapes[name]) for name, array in sums.items()}
+            return {name: resized(array, shapes[name][:1]) for name, array in sums.items()}
 
         self.batches = [in_shape(batch) for batch in _unstacked(unprefixed(arrays, "batches"))]
         self.kept = _unstacked(unprefixed(arrays, "kept"))

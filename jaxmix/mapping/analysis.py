@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import Study
+from jaxmix.inference import devices
 from jaxmix.inference.runner import Run, Schedule
 from jaxmix.mapping.kept_draws import KeptDraws
 from jaxmix.mapping.options import FitOptions
@@ -68,7 +69,9 @@ class Analysis:
     @classmethod
     def of(cls, study: Study, data: ModelData, options: FitOptions) -> Analysis:
         is_default = options.engine == "auto"
-        sampled = with_room(data) if is_default else data
+        # On a GPU a grid has narrower tiles than the loci, which may have no lanes for the padding.
+        grid_differs = options.grid_cm is not None and devices.accelerators() is not None
+        sampled = with_room(data) if is_default and not grid_differs else data
         tests = choose_tests(
             study,
             data,
