@@ -23,9 +23,10 @@ from jaxmix.scores.inheritance import inheritances
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_regression import NullRegression
 from jaxmix.scores.null_scan import Map, NullScan
+from jaxmix.scores.null_variance import trust_in_observed
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.shared_error import roughness
-from jaxmix.scores.skew import guarded_p, information_at_null, skew_of
+from jaxmix.scores.skew import guarded_p, skew_of
 
 LEVEL = 0.05  # the family-wise error of one scan of one outcome
 
@@ -36,6 +37,7 @@ class EffectModel(NamedTuple):
     scale: str
     prior_sd: float  # that of the coefficients of overall admixture
     cost: peaks.Cost
+    n_residuals: float = np.inf  # from which a quantitative outcome's variance is estimated
 
     @classmethod
     def of(
@@ -52,7 +54,8 @@ class EffectModel(NamedTuple):
             return cls("risk ratio", prior_sd, peaks.cost_in_cases(shares[y == 1]))
         if scan.is_ratio:
             return cls("odds ratio", prior_sd, peaks.quadratic_cost)
-        return cls("difference", prior_sd * float(np.nanstd(y)), peaks.quadratic_cost)
+        n_known = int(np.isfinite(y).sum())
+        return cls("difference", prior_sd * float(np.nanstd(y)), peaks.quadratic_cost, n_known)
 
 
 def _outcome_values(study: Study, scan: ScanDefinition) -> np.ndarray:
@@ -135,12 +138,14 @@ def genome_wide(
 
         if scan.table == "ancestry_association":
             in_joint = (joint.test == scan.table) & (joint.outcome == scan.outcome)
-            tests = _association_tests(
+            tests, regression = _association_tests(
                 study, tables, scan, rows, joint[in_joint], nulls, coefficient_precision
             )
             table.loc[rows.index, "p"] = tests.p
             joint.loc[in_joint, "p"] = tests.joint_p
             rows = _with_null_variance(rows, tests)
+            if not scan.is_ratio:
+                rows = _with_residual_variance_known(rows, regression)
             tail = rows.p.to_numpy()
             repeats = 1.0
         else:
@@ -150,7 +155,7 @@ def genome_wide(
             skew = _skews(study, weights, rows, admixture[list(study.populations)].to_numpy())
             tail = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
             # By the observed information, the effects of a rare ancestry would be too large.
-            rows = rows.assign(observed_info=information_at_null(score, skew))
+            rows = rows.assign(observed_info=peaks.information_in_cases(rows, skew))
 
         null = nulls.of(rows.z.notna(), rows.info_fraction)
         rows = rows.assign(p_adjusted=null.adjusted(tail, repeats))
@@ -198,9 +203,10 @@ def null_variances(
         if rows.z.notna().any():
             scan = ScanDefinition("ancestry_association", str(outcome), is_ratio=False)
             joint_rows = joint[(joint.test == scan.table) & (joint.outcome == outcome)]
-            variances[rows.index] = _association_tests(
+            tests, _ = _association_tests(
                 study, tables, scan, rows, joint_rows, nulls, coefficient_precision
-            ).variance
+            )
+            variances[rows.index] = tests.variance
     return variances
 
 
@@ -212,7 +218,7 @@ def _association_tests(
     joint_rows: pd.DataFrame,
     nulls: _NullScans,
     coefficient_precision: float,
-) -> AssociationTests:
+) -> tuple[AssociationTests, NullRegression]:
     outcome = next(outcome for outcome in study.traits.outcomes if outcome.name == scan.outcome)
     admixture = tables["admixture"][list(study.populations)].to_numpy()
     regression = NullRegression.of(
@@ -224,7 +230,8 @@ def _association_tests(
     if outcome.binary:
         differences = tables["case_control_difference"]
         difference = differences[differences.outcome == outcome.name]
-    return association_tests(rows, joint_rows.chi2.to_numpy(), difference, regression, kinds, null)
+    tests = association_tests(rows, joint_rows.chi2.to_numpy(), difference, regression, kinds, null)
+    return tests, regression
 
 
 def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataFrame:
@@ -233,6 +240,13 @@ def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataF
         observed_info=tests.variance,
         info_fraction=tests.variance / rows.complete_info,
     )
+
+
+def _with_residual_variance_known(rows: pd.DataFrame, regression: NullRegression) -> pd.DataFrame:
+    """For the peaks of a quantitative outcome. V0 shares V's loss as far as it trusts V."""
+    n_residuals = int(np.count_nonzero(regression.weights))
+    lost = peaks.lost_to_residual_variance(rows.score, n_residuals)
+    return rows.assign(observed_info=rows.observed_info + trust_in_observed(regression) * lost)
 
 
 def _skews(
@@ -277,6 +291,13 @@ def _peak_row(
     within_reach = (rows.cm - top.cm).abs() <= peaks.reach_cm(tau, top.chrom)
     region = rows[within_reach & (rows.chrom == top.chrom) & (rows.population == top.population)]
     decay_per_cm = tau / (200 if top.chrom == "X" else 100)
-    posterior = peaks.approximate_posterior(region, decay_per_cm, model.cost, model.prior_sd)
+    posterior = peaks.approximate_posterior(
+        region,
+        decay_per_cm,
+        model.cost,
+        model.prior_sd,
+        n_residuals=model.n_residuals,
+        temperature=peaks.temperature(top),
+    )
     estimates = posterior.columns(scan.is_ratio, region)
     return {**top, "test": scan.table, "scale": model.scale, **estimates}

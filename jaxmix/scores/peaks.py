@@ -3,12 +3,16 @@
 At a position the log-likelihood of an effect is taken to be ``effect U - V cost(effect)``. In a
 regression the cost is ``effect^2 / 2``. For cases it is the cumulant function of their ancestry,
 which is exact when ancestry is known.
+
+At the top of a peak the log-likelihood is about z^2 / 2, so a small error in V can outweigh what the
+data say of the position. Hence V is freed of what the effect itself has done to it, and the
+likelihood is tempered by the error that is left.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,8 +31,16 @@ _N_POSITIONS = 400  # of a region's grid, besides those that were tested
 _N_EFFECTS = 81  # of the grid of effects
 _NEGLIGIBLE_LOG_DENSITY = 18  # below the mode: six standard deviations of a normal
 _N_TYPICAL_CASES = 32  # quantiles of admixture that stand for all the cases
+# At this z the approximation errs as much as chance does. It was set by the coverage in simulated
+# studies whose parameters were known.
+_Z_OF_EQUAL_ERROR = 40
+# Estimating admixture and frequencies undoes part of the score's pull on the information. This share
+# of it lies between the best for simulated fits, 0.25, and that for known parameters, 0.75.
+_SHARE_OF_PULL = 0.5
+_MOST_EXPLAINED = 0.99  # of a quantitative outcome's residual variance, by one locus
 
 Cost = Callable[[np.ndarray], np.ndarray]
+Scores = TypeVar("Scores", float, pd.Series)
 
 
 class GridPosterior(NamedTuple):
@@ -92,6 +104,45 @@ def cost_in_cases(shares: np.ndarray) -> Cost:
     return cost
 
 
+def information_in_cases(rows: pd.DataFrame, skew: np.ndarray) -> pd.Series:
+    """The information had the score been 0, where an excess of a rare ancestry has lowered it.
+
+    Let f be that as a fraction of the complete information C. If a gamete's posterior chance of the
+    ancestry has a Beta distribution, then
+
+        V / C = f - pull (1 - f) / (1 + f),    where    pull = skew U / C,
+
+    and so f^2 + (1 + pull - V / C) f = pull + V / C. A share of that pull is allowed for.
+    """
+    pull = _SHARE_OF_PULL * np.maximum(skew * rows.score, 0) / rows.complete_info
+    seen = rows.observed_info / rows.complete_info
+    half_slope = (1 + pull - seen) / 2
+    fraction = np.sqrt(half_slope**2 + np.maximum(pull + seen, 0)) - half_slope
+    return fraction * rows.complete_info
+
+
+def lost_to_residual_variance(score: Scores, n_residuals: float) -> Scores:
+    """What a quantitative outcome's observed information lacks when a locus has a large effect.
+
+    The score is proportional to the residual precision, whose posterior has a squared coefficient
+    of variation of 2 / n. So V = E[H] - Var[g] loses 2 U^2 / n.
+    """
+    return 2 * score**2 / n_residuals
+
+
+def temperature(top: pd.Series) -> float:
+    """The variance of a difference in log-likelihood near a scan's ``top`` row, over that by chance.
+
+    By chance it is 2 (1 - rho) z^2, between positions whose scores have the correlation rho. A
+    Monte Carlo error e in z is one of 2 e / z in log V, whose errors have a correlation of about
+    rho^2. That adds (z^2 / 2)^2 (2 e / z)^2 4 (1 - rho), which is 2 e^2 times as much.
+    """
+    # An error so large means that the observed V is near 0, and then it was not used as it stood.
+    error = top.z_mcse if top.z_mcse < abs(top.z) / 4 else 0
+    of_approximation = top.score**2 / top.observed_info / _Z_OF_EQUAL_ERROR**2
+    return 1 + 2 * error**2 + of_approximation
+
+
 def effect_grid(
     score: float,
     information: float,
@@ -116,22 +167,30 @@ def approximate_posterior(
     rate: float,
     cost: Cost,
     prior_sd: float,
+    *,
+    n_residuals: float = np.inf,
+    temperature: float = 1.0,
 ) -> GridPosterior:
     """The posterior of the effect and position of one locus in a region.
 
     ``rows`` are one population's tests there, with ``neighbour``, the correlation of each z with
-    the next. ``rate`` is the decay of the correlation of ancestry for each cM.
+    the next. ``rate`` is the decay of the correlation of ancestry for each cM. A quantitative
+    outcome's variance is estimated from ``n_residuals`` people.
     """
     tested_cm = rows.cm.to_numpy()
     cm = np.union1d(tested_cm, np.linspace(tested_cm[0], tested_cm[-1], _N_POSITIONS))
     score, information = _interpolated_scores(rows, cm, rate)
     top = rows.loc[rows.z.abs().idxmax()]
-    effects = effect_grid(top.score, top.observed_info, cost, prior_sd)
+    effects = effect_grid(top.score / temperature, top.observed_info / temperature, cost, prior_sd)
 
     # [positions, effects]. The prior is uniform in cM, and normal in the effect.
     log_likelihood = np.outer(score, effects) - np.outer(information, cost(effects))
-    log_posterior = log_likelihood + log_widths(cm)[:, None] - (effects / prior_sd) ** 2 / 2
-    joint = special.softmax(log_posterior)
+    if np.isfinite(n_residuals):
+        # The effect explains a share R^2 of the residual variance, which is estimated afresh.
+        explained = np.minimum(2 * log_likelihood / n_residuals, _MOST_EXPLAINED)
+        log_likelihood = -n_residuals / 2 * np.log1p(-explained)
+    log_prior = log_widths(cm)[:, None] - (effects / prior_sd) ** 2 / 2
+    joint = special.softmax(log_likelihood / temperature + log_prior)
     return GridPosterior(cm, joint.sum(1), effects, joint.sum(0))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from jaxmix.data import Outcome
 from jaxmix.scores import peaks
@@ -85,6 +85,42 @@ def test_with_known_ancestry_the_effect_has_the_papers_likelihood():
     estimates = [columns["effect"], columns["effect_low"], columns["effect_high"]]
     np.testing.assert_allclose(estimates, expected, rtol=0.002)
     assert columns["cm_from"] == columns["cm_to"] == 7
+
+
+def test_a_large_difference_has_the_estimate_and_interval_of_least_squares():
+    """With known ancestry, and a locus that explains a fifth of the variance."""
+    n_people = 2000
+    rng = np.random.default_rng(0)
+    x = rng.binomial(2, 0.5, n_people) / 2
+    y = 1.4 * x + rng.normal(size=n_people)
+    x, y = x - x.mean(), y - y.mean()
+
+    # The null posterior of the precision, over which V = E[H] - Var[g].
+    precision = stats.gamma(n_people / 2, scale=2 / (y @ y))
+    score = precision.mean() * (x @ y)
+    observed = precision.mean() * (x @ x) - precision.var() * (x @ y) ** 2
+    information = observed + peaks.lost_to_residual_variance(score, n_people)
+    test = {"cm": 7.0, "score": score, "observed_info": information, "z": 25.0, "neighbour": 0.0}
+    rows = pd.DataFrame([test])
+    posterior = peaks.approximate_posterior(
+        rows, 0.06, peaks.quadratic_cost, prior_sd=100.0, n_residuals=n_people
+    )
+
+    fitted = stats.linregress(x, y)
+    expected = stats.norm.ppf(peaks.QUANTILES, fitted.slope, fitted.stderr)
+    estimates = peaks.quantiles(posterior.effects, posterior.by_effect)
+    np.testing.assert_allclose(estimates, expected, atol=0.02 * fitted.stderr)
+
+
+def test_monte_carlo_error_widens_the_intervals(small_fit):
+    def widths(z_mcse):
+        scan = small_fit.affected_only.assign(z_mcse=z_mcse)
+        found = findings_of(small_fit.study, {**small_fit.tables, "affected_only": scan})
+        top = found.tables["peaks"].query("test == 'affected_only'").iloc[0]
+        return np.array([top.cm_to - top.cm_from, top.effect_high / top.effect_low])
+
+    assert (widths(0.5) > widths(0.0)).all()
+    np.testing.assert_allclose(widths(np.nan), widths(0.0))  # one batch gives no error
 
 
 def test_shoulders_are_not_peaks():

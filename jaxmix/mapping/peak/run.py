@@ -137,8 +137,9 @@ def _set_up(fitted: FittedModel, row: pd.Series, within_cm: float, seed: int) ->
         study, scans[scan_number], shares, data.priors.coefficient_precision
     )
 
+    information = _information(row, effect_model)
     effects = peaks.effect_grid(
-        row.score, row.observed_info, effect_model.cost, effect_model.prior_sd, _EFFECTS
+        row.score, information, effect_model.cost, effect_model.prior_sd, _EFFECTS
     )
     # Widened, as the scores give only a guess.
     effects = effects + 0.25 * (effects - effects.mean())
@@ -173,6 +174,11 @@ def _set_up(fitted: FittedModel, row: pd.Series, within_cm: float, seed: int) ->
         seed=seed,
     )
     return _Setup(problem, region, effect_model)
+
+
+def _information(row: pd.Series, effect_model: EffectModel) -> float:
+    """That by which the row's score gives a guess of the effect."""
+    return row.observed_info + peaks.lost_to_residual_variance(row.score, effect_model.n_residuals)
 
 
 def _positions(
@@ -220,11 +226,10 @@ def _solve(
 
 def _beyond_likeliest_effect(row: pd.Series, effect_model: EffectModel) -> float:
     """One and a half posterior sds further from 0 than the scores put the effect."""
-    guess = peaks.effect_grid(
-        row.score, row.observed_info, effect_model.cost, effect_model.prior_sd
-    ).mean()
-    sd = (row.observed_info + effect_model.prior_sd**-2) ** -0.5
-    return guess + np.copysign(sd, row.score) * 1.5
+    information = _information(row, effect_model)
+    effects = peaks.effect_grid(row.score, information, effect_model.cost, effect_model.prior_sd)
+    sd = (information + effect_model.prior_sd**-2) ** -0.5
+    return effects.mean() + np.copysign(sd, row.score) * 1.5
 
 
 def _tables(
