@@ -186,9 +186,12 @@ class Chain:
         self.open_batch = {}
         open_sums = in_shape(unprefixed(arrays, "open"))
         for observer, example in example_sums.items():
+            # A statistic that is newer than the checkpoint has summed nothing so far.
+            zeros = {name: np.zeros(x.shape, x.dtype) for name, x in example.items()}
+            self.batches = [prefixed(observer, zeros) | batch for batch in self.batches]
             saved_sums = unprefixed(open_sums, observer)
             if saved_sums:
-                self.open_batch[observer] = placed_like(example, saved_sums)
+                self.open_batch[observer] = placed_like(example, zeros | saved_sums)
 
 
 def advance(

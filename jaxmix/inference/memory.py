@@ -216,6 +216,9 @@ def _extra_test_bytes(study: Study) -> int:
     else:
         cell_bytes = 4
     drawn = 4 * len(study.ids) * len(n_states) * cell_bytes
+    # The test of residual LD holds K^2 - 1 moments of two bytes for each carrier, and a passing copy.
+    n_carriers = len(study.ids) * (2 if study.genotypes.phased else 1)
+    drawn += 4 * (n_populations**2 - 1) * n_carriers * len(n_states)
 
     alleles = np.minimum(n_states, 32)
     sums_by_locus = 6 * len(study.traits.outcomes) * (alleles + n_populations) ** 2

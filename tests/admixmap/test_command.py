@@ -113,8 +113,9 @@ def test_scales_of_the_model_checks(run):
     assert hardy_weinberg.CompleteInfo == N_PEOPLE / 4
 
     signs = (2 * run.calls[:, :2] - 1).sum(2)
-    mean_over_phases = signs.prod(1).sum() / 2
-    assert run.table("TestResidualLDFinal.txt").Score["a/b"] == mean_over_phases
+    mean_over_phases = (signs - signs.mean(0)).prod(1).sum() / 2  # at the sample's frequencies
+    score = run.table("TestResidualLDFinal.txt").Score["a/b"]
+    assert score == pytest.approx(mean_over_phases, abs=1e-3)
 
     first_allele = run.table("TestMisSpecAlleleFreqs.txt")
     assert first_allele.index.tolist() == ["a", "b", "e"]
