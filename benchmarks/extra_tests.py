@@ -175,7 +175,7 @@ def many_traits(quick: bool) -> list[Row]:
     """The awkward study's genotypes, which compile once, with null traits as the replicates."""
     truth = awkward_study()
     fits = []
-    for seed in range(1 if quick else 6):
+    for seed in range(100, 101 if quick else 108):
         traits = replace(truth.study.traits, outcomes=null_traits(truth, seed))
         fit = jaxmix.fit(
             replace(truth.study, traits=traits),

@@ -31,6 +31,7 @@ from jaxmix.models.values import Values
 from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import NEEDS_OUTCOME, Findings
 from jaxmix.scores.gametes import Batch, Drawn, Gametes, multinomial_covariance, sum_gametes
+from jaxmix.scores.phases import Phases
 from jaxmix.scores.shared_draw import SharingTest, by_batch, recorded_under
 from jaxmix.scores.units import (
     NEGLIGIBLE_FREQ,
@@ -65,6 +66,9 @@ class _Regressions(NamedTuple):
         assert data.traits is not None
         _, residuals, weights = values.outcome_terms(data)
         design = design_matrix(data.traits, values.admixture)
+        rescaling = _to_estimated_precision(residuals, weights, n_terms=design.shape[1])
+        rescaling = jnp.where(data.traits.quantitative, rescaling, 1)
+        residuals, weights = rescaling * residuals, rescaling * weights
         projector = jax.vmap(partial(_projector, design), in_axes=1, out_axes=1)(residuals, weights)
         variance_weights = jnp.stack([weights, residuals**2], axis=1)
 
@@ -72,6 +76,33 @@ class _Regressions(NamedTuple):
             return x.astype(jnp.float32).reshape(data.n_people, -1)
 
         return cls(by_person(projector), by_person(weights), by_person(variance_weights), weights)
+
+    def score_and_information(self, x: Array, n_nuisance: int) -> tuple[Array, Array]:
+        """Of adding the terms x [terms, people]: [outcomes, terms] and [outcomes, terms, terms]."""
+        n_terms = len(x)
+        n_outcomes = self.weights.shape[1]
+
+        # On the last axis of ``products`` are the score and then B W x; see ``_projector``.
+        products = (x @ self.projector).reshape(n_terms, n_outcomes, -1)
+        products = products.swapaxes(0, 1).astype(float)
+        squares = ((self.weights.T[:, None] * x) @ x.T).astype(float)  # x'W x
+        explained = (products[:, :, None, 1:] * products[:, None, :, 1:]).sum(-1)
+        ridge = np.diag(np.repeat([0, _RIDGE], [n_terms - n_nuisance, n_nuisance]))
+        information = squares - explained + ridge * self.exact_weights.sum(0)[:, None, None]
+        return products[..., 0], information
+
+
+def _to_estimated_precision(residuals: Array, weights: Array, n_terms: int) -> Array:
+    """For a quantitative outcome, the precision by least squares over the one that was drawn.
+
+    A score is proportional to the precision. With the drawn one, Var[g] would take 2 U^2 / n from
+    the information, and so swell a large z.
+    """
+    is_known = weights > 0
+    degrees_of_freedom = jnp.maximum(is_known.sum(0) - n_terms, 1)
+    # With errors e, r = precision * e and w = precision.
+    standardised_squares = residuals**2 / jnp.where(is_known, weights, 1)
+    return degrees_of_freedom / standardised_squares.sum(0)
 
 
 def _projector(design: Array, residual: Array, weight: Array) -> Array:
@@ -156,7 +187,6 @@ class Association(SharingTest):
     ) -> dict[str, Array]:
         """The ``score_sums`` of one unit for each outcome, with the nuisance terms last."""
         n_nuisance = self._n_nuisance(data.n_populations)
-        n_outcomes = regressions.weights.shape[1]
 
         # x [terms, people]: the centred copies of each class but the first, the number of copies
         # called, and perhaps the mean of locus ancestry.
@@ -168,26 +198,17 @@ class Association(SharingTest):
         n_called = sum_gametes(gametes.called)[None]
         terms = drawn.computed_once([copies, n_called, *ancestry_terms])
         x = drawn.computed_once(jnp.concatenate(terms))
-        n_terms = len(x)
-
-        # On the last axis of ``products`` are the score and then B W x; see ``_projector``.
-        products = (x @ regressions.projector).reshape(n_terms, n_outcomes, -1)
-        products = products.swapaxes(0, 1).astype(float)
-        squares = ((regressions.weights.T[:, None] * x) @ x.T).astype(float)  # x'W x
-        explained = (products[:, :, None, 1:] * products[:, None, :, 1:]).sum(-1)
-        information = squares - explained  # [outcomes, terms, terms]
-        ridge = np.diag(np.repeat([0, _RIDGE], [n_terms - n_nuisance, n_nuisance]))
-        information += ridge * regressions.exact_weights.sum(0)[:, None, None]
+        score, information = regressions.score_and_information(x, n_nuisance)
         if not self.given_ancestry:
-            return moments.score_sums(products[..., 0], information, information)
+            return moments.score_sums(score, information, information)
 
         # Locus ancestry is summed out, and x holds only its mean. Its covariance adds sum w Cov to
         # the complete information, and sum r^2 Cov is lost. Both fall in the last K - 1 terms.
-        before_ancestry = (n_terms - len(ancestry_covariance), 0)
+        before_ancestry = (len(x) - len(ancestry_covariance), 0)
         summed = ancestry_covariance @ regressions.variance_weights
         padded = jnp.pad(summed, [before_ancestry, before_ancestry, (0, 0)])
         added, lost = padded.T.reshape(2, *information.shape)
-        return moments.score_sums(products[..., 0], information + added - lost, information + added)
+        return moments.score_sums(score, information + added - lost, information + added)
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         return Findings({self.table: self.rows(study, recorded)})
@@ -261,8 +282,14 @@ class AllelicGivenAncestry(Association):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class HaplotypeAssociation(Association):
-    """Association of each outcome with the haplotypes of each compound locus, given admixture."""
+    """Association of each outcome with the haplotypes of each compound locus, given admixture.
 
+    The term is a person's mean copies over the phases that fit their calls. A drawn phase would give
+    the same score in the long run. But a rare haplotype's information would then be a small
+    difference of two noisy terms, and inverting it would inflate the joint test.
+    """
+
+    phases: tuple[Phases, ...]  # one for each batch
     table = "haplotype_association"
 
     @staticmethod
@@ -274,7 +301,32 @@ class HaplotypeAssociation(Association):
     def of(cls, study: Study, data: ModelData) -> Self | str:
         if study.loci.n_markers.max() == 1:
             return "it needs a compound locus (markers at a distance of 0 in the locus file)"
-        return super().of(study, data)
+        if data.traits is None:
+            return NEEDS_OUTCOME
+        units = cls.units(study)
+        phases = tuple(Phases.of(alike, study, data) for alike in batched(units))
+        return cls(Batch.all_of(units, study, data), phases)
+
+    def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
+        regressions = _Regressions.of(data, values)
+
+        def on_unit(phases: Phases, table: Array, gametes: Gametes) -> dict[str, Array]:
+            given_admixture = sum_gametes(gametes.mixed(gametes.admixture, first=1))
+            n_called = sum_gametes(gametes.called)[None]
+
+            def score_and_information(copies: Array) -> tuple[Array, Array]:
+                x = drawn.computed_once(jnp.concatenate([copies - given_admixture, n_called]))
+                return regressions.score_and_information(x, n_nuisance=1)
+
+            score, information = score_and_information(phases.mean_copies(table, gametes)[1:])
+            _, with_phase_known = score_and_information(sum_gametes(gametes.carries(first=1)))
+            return moments.score_sums(score, information, with_phase_known)
+
+        sums = []
+        for batch, phases in zip(self.batches, self.phases, strict=True):
+            table = drawn.computed_once(phases.table(values))
+            sums.append(drawn.map(partial(on_unit, phases, table), batch))
+        return by_batch(sums)
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         table = self.rows(study, recorded).drop(columns="marker")

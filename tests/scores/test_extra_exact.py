@@ -94,7 +94,7 @@ def case():
         tau=np.array(TAU),
         log_freqs=np.log(truth.allele_freqs),
         beta=beta,
-        precision=np.array([1, 1 / nulls[1].scale]),
+        precision=np.array([1, 2 / nulls[1].scale]),  # wrong, since the tests estimate their own
     )
     tables = findings_at(study, values, TESTS, N_DRAWS, mating="random").tables
     return Case(study, truth, tables, design, nulls)
@@ -110,7 +110,7 @@ def broadcastable(columns):
     return columns.T[..., None, None, None, None]
 
 
-def regression_z(case, locus, carriers, given_ancestry):
+def regression_z(case, locus, carriers, given_ancestry, mean_over_phases=False):
     """The exact z of the states that ``carriers`` marks, for the quantitative outcome.
 
     It is by Louis's identity, with every coefficient in the score vector.
@@ -123,8 +123,13 @@ def regression_z(case, locus, carriers, given_ancestry):
 
     # The terms, as functions of the two ancestries and the two states. The first is tested.
     mean = broadcastable(theta @ (carriers @ case.freqs(locus)))
+    posterior = case.posterior(locus)
+    copies = over_called_gametes(carriers[:, None] - mean[0], carriers - mean[1])
+    if mean_over_phases:
+        of_ancestries = posterior.sum((3, 4), keepdims=True)
+        copies = (posterior * copies).sum((3, 4), keepdims=True) / np.maximum(of_ancestries, 1e-300)
     terms = [
-        over_called_gametes(carriers[:, None] - mean[0], carriers - mean[1]),
+        copies,
         over_called_gametes(1.0, 1.0),
         *broadcastable(case.design),
     ]
@@ -137,7 +142,6 @@ def regression_z(case, locus, carriers, given_ancestry):
             terms.append(over_called_gametes(first, second))
 
     # Each person's E[x] and E[x x'].
-    posterior = case.posterior(locus)
     flat_terms = [np.broadcast_to(term, posterior.shape).reshape(N_PEOPLE, -1) for term in terms]
     x = np.stack(flat_terms, axis=-1)[:N_WITH_DATA]
     chance = posterior.reshape(N_PEOPLE, -1)[:N_WITH_DATA]
@@ -221,7 +225,10 @@ def test_haplotypes(case):
         if study.loci.n_markers[unit.locus] > 1:
             for label in range(len(unit.classes)):
                 carriers = (unit.label == label).astype(float)
-                exact.append(regression_z(case, unit.locus, carriers, given_ancestry=False))
+                z = regression_z(
+                    case, unit.locus, carriers, given_ancestry=False, mean_over_phases=True
+                )
+                exact.append(z)
     rows = case.tables["haplotype_association"].query("outcome == 'height'")
     assert_within_error(rows, exact, least_rows=12)
 
