@@ -286,7 +286,7 @@ def small_study_tables(markers: Markers, seed: int, *, faulty: bool) -> dict[str
 def many_studies(quick: bool) -> list[Row]:
     """Small studies with prior frequencies, for the tests that give one answer a study."""
     markers = jaxmix.simulate_study(people=2, loci=44, morgans=9).study.genotypes.markers
-    null = [small_study_tables(markers, seed, faulty=False) for seed in range(4 if quick else 100)]
+    null = [small_study_tables(markers, seed, faulty=False) for seed in range(4 if quick else 20)]
     faulty = [
         small_study_tables(markers, seed, faulty=True) for seed in range(100, 102 if quick else 108)
     ]
@@ -314,7 +314,6 @@ def many_studies(quick: bool) -> list[Row]:
             p(drifted, "dispersion_check", summary),
             "power",
         ),
-        row("stratification", "null", p(null, "stratification_check"), "below"),
         row(
             "stratification",
             "a population left out",

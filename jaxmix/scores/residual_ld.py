@@ -88,7 +88,7 @@ def _neighbours(study: Study) -> list[_Pairs]:
 class _Regression(NamedTuple):
     """One locus's copies of each class but the first, on its expected ancestry.
 
-    The last axis of the arrays of carriers is their number; those without both calls have zeros.
+    A carrier that lacks a call at either locus has zeros.
     """
 
     slopes: Array  # [classes, K - 1]: each ancestry's frequency less the first's
@@ -141,7 +141,9 @@ def _outer(x: Array, y: Array) -> Array:
 def _variance(
     x: _Regression, y: _Regression, ancestry_covariance: Array, shared: Array, weight: Array
 ) -> Array:
-    """Var[T], for the pairs of classes (s, t). ``shared`` is p'C q, and the other is sum w C.
+    """Var[T], for the pairs of classes (s, t).
+
+    ``ancestry_covariance`` is sum w C, and ``shared`` is each carrier's p'C q.
 
     A carrier's residuals r and r' move the slopes, and so move sum w p'C q by w (r h + g r'). Its
     whole effect on T is then w times
