@@ -35,9 +35,8 @@ _SMALL_SEEDS = range(11, 15)
 _RACES: dict[str, dict[str, Any]] = {
     "600x400-dispersion": {"people": 600, "loci": 400, **_CASES["dispersion"]},
     "2000x1500": {"people": 2000, "loci": 1500},
-    "2000x600-three": {"people": 2000, "loci": 600, "alpha": (5, 3, 2)},
-    "20000x500": {"people": 20_000, "loci": 500},
-    "8000x1500-fixed": {"people": 8000, "loci": 1500, "freqs": "fixed"},
+    "6000x1500-dispersion": {"people": 6000, "loci": 1500, **_CASES["dispersion"]},
+    "12000x500-three-fixed": {"people": 12_000, "loci": 500, "alpha": (5, 3, 2), "freqs": "fixed"},
 }
 
 

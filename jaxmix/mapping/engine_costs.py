@@ -31,18 +31,18 @@ _FEWEST_LOCI = 500
 
 
 def surely_quicker(study: Study, lengths: Lengths, grid_cm: float | None, extras: bool) -> bool:
-    """The exact engine is given a short run, and the fast one twice the time that it should need."""
+    """The exact engine is given a short run, and the fast one a round more than it should need."""
     if len(study.loci) < _FEWEST_LOCI:
         return False
-    return 2 * fast_seconds(study, lengths, grid_cm, extras) < exact_seconds(study)
+    return _fast_seconds(study, lengths, grid_cm, extras) < _exact_seconds(study)
 
 
-def exact_seconds(study: Study) -> float:
+def _exact_seconds(study: Study) -> float:
     return _EXACT_START + _EXACT_FIT * _work_of_a_pass(study, len(study.loci))
 
 
-def fast_seconds(study: Study, lengths: Lengths, grid_cm: float | None, extras: bool) -> float:
-    """If it needs one round, or two for the dispersion model. ``extras`` is for extra tests."""
+def _fast_seconds(study: Study, lengths: Lengths, grid_cm: float | None, extras: bool) -> float:
+    """For two rounds, after any pilot. ``extras`` says whether there are extra tests."""
     positions = scan_positions(study.genotypes.markers, grid_cm)
     work = _work_of_a_pass(study, len(positions))
     traits = study.traits
@@ -51,7 +51,7 @@ def fast_seconds(study: Study, lengths: Lengths, grid_cm: float | None, extras: 
     products = _MULTIPLY_ADD * _products_a_person(study, positions.chrom.value_counts().max())
 
     seconds = _FAST_START
-    for round_ in range(2 if lengths.has_dispersion else 1):
+    for round_ in range(2 + lengths.has_pilot):
         plan = lengths.recording(round_)
         a_chain = lengths.optimiser_steps(round_) * (_OPTIMISER_STEP * work + hessian)
         a_chain += plan.draws * (_RECORDED_DRAW * work + hessian)

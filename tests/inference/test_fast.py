@@ -292,6 +292,7 @@ def test_a_study_too_small_to_gain_is_told_so_before_any_work(small_simulation, 
     ("people", "design", "quicker"),
     [
         (100_000, {"loci": 5000}, True),
+        (100_000, {"loci": 5000, "freqs": "historic"}, True),
         (600, {"loci": 400, "freqs": "historic"}, False),
         (2000, {"loci": 1500}, False),
         (100_000, {"loci": 60}, False),

@@ -30,9 +30,7 @@ _ANTITHETIC_PAIRS = 4  # of draws of the frequencies, which measure their pull o
 class Laplace:
     """The approximation. K is the number of populations."""
 
-    mode: (
-        AscentPoint  # after the last step, and moved to the mean where the two are known to differ
-    )
+    mode: AscentPoint  # after the last step; tau and the regressions are moved on to their means
     root: np.ndarray  # R, with R' R the covariance of ``mode.x``
     definite: bool  # whether the estimated information was positive definite
     step: np.ndarray  # [coordinates]: the last step, in posterior standard deviations
@@ -116,8 +114,8 @@ def laplace(
     if data.traits is not None:
         values = chains.values(state, point, record.log_admixture[0])
         spread = Spread.of(data, values, point.x, record.traits)
-        # ``mode`` is the log of a precision's mean, which is above the mean of its log.
         pulled += spread.offset
+        # ``mode`` holds the log of a precision's mean, which is above the mean of its log.
         pulled[at.precision] += sd[at.precision] ** 2 / 2
         if tilts is not None:
             by_segment = tilt_gains(chains, tilts, record, point.x, spread, round_)
