@@ -109,7 +109,7 @@ def information(quick: bool) -> bool:
     ratios = pd.DataFrame(rows).groupby(["study", "test"], sort=False).ratio.agg(["mean", "sem"])
     print("The fast engine's information over the exact one's")
     print(ratios.round(4).to_string())
-    return bool(((ratios["mean"] - 1).abs() < _LARGEST_BIAS + 3 * ratios["sem"].fillna(0.01)).all())
+    return bool(((ratios["mean"] - 1).abs() < _LARGEST_BIAS + 2 * ratios["sem"].fillna(0.01)).all())
 
 
 def race(names: list[str]) -> bool:
