@@ -23,7 +23,6 @@ from jaxmix.scores.inheritance import inheritances
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_regression import NullRegression
 from jaxmix.scores.null_scan import Map, NullScan
-from jaxmix.scores.null_variance import trust_in_observed
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.shared_error import roughness
 from jaxmix.scores.skew import guarded_p, skew_of
@@ -138,14 +137,12 @@ def genome_wide(
 
         if scan.table == "ancestry_association":
             in_joint = (joint.test == scan.table) & (joint.outcome == scan.outcome)
-            tests, regression = _association_tests(
+            tests = _association_tests(
                 study, tables, scan, rows, joint[in_joint], nulls, coefficient_precision
             )
             table.loc[rows.index, "p"] = tests.p
             joint.loc[in_joint, "p"] = tests.joint_p
             rows = _with_null_variance(rows, tests)
-            if not scan.is_ratio:
-                rows = _with_residual_variance_known(rows, regression)
             tail = rows.p.to_numpy()
             repeats = 1.0
         else:
@@ -203,7 +200,7 @@ def null_variances(
         if rows.z.notna().any():
             scan = ScanDefinition("ancestry_association", str(outcome), is_ratio=False)
             joint_rows = joint[(joint.test == scan.table) & (joint.outcome == outcome)]
-            tests, _ = _association_tests(
+            tests = _association_tests(
                 study, tables, scan, rows, joint_rows, nulls, coefficient_precision
             )
             variances[rows.index] = tests.variance
@@ -218,7 +215,7 @@ def _association_tests(
     joint_rows: pd.DataFrame,
     nulls: _NullScans,
     coefficient_precision: float,
-) -> tuple[AssociationTests, NullRegression]:
+) -> AssociationTests:
     outcome = next(outcome for outcome in study.traits.outcomes if outcome.name == scan.outcome)
     admixture = tables["admixture"][list(study.populations)].to_numpy()
     regression = NullRegression.of(
@@ -226,12 +223,18 @@ def _association_tests(
     )
     kinds = inheritances(study, tables, on_x=(joint_rows.chrom == "X").to_numpy())
     null = nulls.of(np.isfinite(rows.info_fraction), rows.info_fraction)
+    chi2 = joint_rows.chi2.to_numpy()
     difference = None
     if outcome.binary:
         differences = tables["case_control_difference"]
         difference = differences[differences.outcome == outcome.name]
-    tests = association_tests(rows, joint_rows.chi2.to_numpy(), difference, regression, kinds, null)
-    return tests, regression
+    else:
+        # A large score lowers V, which would make its p too small. The vector's V loses 2 U U' / n.
+        n_residuals = int(np.isfinite(outcome.values).sum())
+        lost = peaks.lost_to_residual_variance(rows.score, n_residuals)
+        rows = rows.assign(observed_info=rows.observed_info + lost)
+        chi2 = chi2 / (1 + 2 * chi2 / n_residuals)
+    return association_tests(rows, chi2, difference, regression, kinds, null)
 
 
 def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataFrame:
@@ -240,13 +243,6 @@ def _with_null_variance(rows: pd.DataFrame, tests: AssociationTests) -> pd.DataF
         observed_info=tests.variance,
         info_fraction=tests.variance / rows.complete_info,
     )
-
-
-def _with_residual_variance_known(rows: pd.DataFrame, regression: NullRegression) -> pd.DataFrame:
-    """For the peaks of a quantitative outcome. V0 shares V's loss as far as it trusts V."""
-    n_residuals = int(np.count_nonzero(regression.weights))
-    lost = peaks.lost_to_residual_variance(rows.score, n_residuals)
-    return rows.assign(observed_info=rows.observed_info + trust_in_observed(regression) * lost)
 
 
 def _skews(

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import jaxmix
 from jaxmix import hmm
-from jaxmix.data import HAPLOID, Outcome
+from jaxmix.data import HAPLOID, Outcome, Traits
 from jaxmix.hmm.parameters import shift_odds
 from jaxmix.inference.observers import Recorded
 from jaxmix.models import prepare
@@ -143,6 +144,32 @@ def test_with_fully_informative_markers_it_is_the_ordinary_score_test():
     assert (np.abs(np.abs(rows.z) - np.sqrt(chi2)) < 4 * rows.z_mcse + 0.02).all()
     # Each of 3 coefficients costs about one person's worth of information.
     assert rows.info_fraction.mean() > 1 - 2 * 3 / n_people
+
+
+def test_a_strong_locus_of_a_quantitative_trait_has_the_p_of_the_score_test():
+    """Its z is larger, by the information that the residual variance takes."""
+    truth = jaxmix.simulate_study(
+        people=400,
+        loci=200,
+        morgans=2000,
+        allele_freqs="diagnostic",
+        freqs="fixed",
+        design="no-trait",
+        alpha=(20, 20),
+    )
+    copies = (truth.ancestry[:, 0] == 0).sum(1)
+    y = 0.45 * copies + np.random.default_rng(0).normal(size=400)
+    study = replace(
+        truth.study, traits=Traits((Outcome("y", y, binary=False),), np.zeros((400, 0)))
+    )
+    fit = jaxmix.fit(study, chains=1, warmup=40, draws=1500)
+    row = fit.ancestry_association.iloc[0]
+
+    null = sm.OLS(y, sm.add_constant(fit.admixture.AFR.to_numpy())).fit()
+    with_locus = sm.OLS(y, np.column_stack([null.model.exog, copies])).fit()
+    exact_z = np.sqrt(400 * (1 - with_locus.ssr / null.ssr))
+    assert abs(row.z) > exact_z + 0.4
+    assert stats.norm.isf(row.p / 2) == pytest.approx(exact_z, abs=4 * row.z_mcse + 0.02)
 
 
 def test_z_is_withheld_where_there_is_little_information_and_much_error():
