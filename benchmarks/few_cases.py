@@ -21,7 +21,7 @@ from scipy import stats
 import jaxmix
 from benchmarks.common.verdicts import verdict
 from jaxmix.data import Outcome, Study
-from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.scores.genome_wide import LEVEL
 from jaxmix.scores.moments import two_sided_p
 from tests.copying import studies as dense_studies

@@ -22,7 +22,7 @@ import jaxmix
 from benchmarks.common.peaks_truth import is_rate, true_map, true_scores, true_values
 from benchmarks.common.verdicts import verdict
 from jaxmix.data import Markers
-from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.mapping.peak.model import Chromosomes, LocusModel
 from jaxmix.mapping.peak.posterior import PeakProblem
 from jaxmix.models import prepare

@@ -18,7 +18,7 @@ import jaxmix
 from benchmarks.common.peaks_truth import true_map, true_scores
 from benchmarks.common.processes import cpu_seconds
 from benchmarks.common.verdicts import verdict
-from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.models import prepare
 from jaxmix.scores.genome_wide import LEVEL
 from jaxmix.scores.moments import Score

@@ -24,7 +24,7 @@ from jaxmix.admixmap.options import Options, parse
 from jaxmix.admixmap.settings import in_admixmap_words
 from jaxmix.admixmap.text import Files
 from jaxmix.data import InputError, Study
-from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.io.write_errors import RESUME, writing_to
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.run import fit as fit_study
@@ -114,7 +114,7 @@ def result_files(options: Options, fit: Fit, warnings: Sequence[str] = ()) -> Fi
     regression_at_mean = parameters.regression(fit, mean)
     files = estimates.files(options, fit, draws, regression.expected)
 
-    devices.use_compilation_cache()
+    use_compilation_cache()
     with jax.enable_x64(True):
         layout = study_layout(study.genotypes, len(fit.populations))
         deviance = -2 * (replay.log_likelihoods(layout, draws) + regression.log_likelihood)

@@ -27,7 +27,7 @@ from jaxmix.data import InputError
 from jaxmix.data.arguments import number, one_of, whole_number
 from jaxmix.data.provenance import Log
 from jaxmix.data.traits import OUTCOME_TYPES
-from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.io.write_errors import writing_to
@@ -140,7 +140,7 @@ def scan(
     file_options = _file_options(map, grid_cm, ancestries)
     folder = None if checkpoints is None else batch_folder(Path(checkpoints))
 
-    devices.use_compilation_cache()
+    use_compilation_cache()
     # NumPy's products here are small, and its threads would only spin beside JAX's.
     with (
         progress_bar(progress, time_left=True) as report,

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxmix.device_check.tolerances import Results, Tolerance
 from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 
 
 class Timed(NamedTuple):
@@ -56,7 +57,7 @@ def timed_program(function: Callable[..., Mapping[str, Any]], *arguments: Any) -
 
 
 def measure(check: Check) -> Measured | Failure:
-    devices.use_compilation_cache()
+    use_compilation_cache()
     try:
         with jax.enable_x64(check.x64):
             return _repeated(check.set_up(), check.repeats)

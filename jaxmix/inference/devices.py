@@ -20,7 +20,6 @@ from jax.sharding import Mesh
 
 from jaxmix.data.tile_sizes import ACCELERATOR_CHAINS
 from jaxmix.hmm.layout import PEOPLE, accelerator_bytes
-from jaxmix.inference.cache import use_compilation_cache as use_compilation_cache
 from jaxmix.inference.memory import Accelerators
 
 _COMPILER_OPTIONS: dict[str, Any] = {

@@ -21,7 +21,7 @@ from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
 from jaxmix.hmm.averaged import Averages, Marked, averages, blocks
 from jaxmix.inference import devices
-from jaxmix.inference.cache import remembered
+from jaxmix.inference.cache import remembered, use_compilation_cache
 from jaxmix.io.filters import find_people, in_regions, parse_regions
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.machine import machine_bytes
@@ -128,7 +128,7 @@ class _Selection:
             marked = jax.tree.map(lambda by_state: resized(by_state, (n_states,)), marked)
         freqs, marked = jax.device_put((freqs, marked))
 
-        devices.use_compilation_cache()
+        use_compilation_cache()
         for number, block in enumerate(blocks(layout)):
             start = number * block.n_people
             stop = min(start + block.n_people, len(self.people))

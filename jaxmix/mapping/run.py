@@ -14,6 +14,7 @@ from jaxmix.copying.run import with_emissions
 from jaxmix.data import InputError, Study
 from jaxmix.data.arguments import number
 from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.inference.interrupts import Interrupted
 from jaxmix.inference.memory import estimate_device_bytes, require_device_memory, require_memory
 from jaxmix.io.forks import refuse_forked_jax
@@ -140,7 +141,7 @@ def fit(
         require_device_memory(study, n_chains, gpus)
     notices = warn_if_slow(study, options) if is_fast else Findings()
 
-    devices.use_compilation_cache()
+    use_compilation_cache()
     copying = Findings()
     if study.dense is not None:
         checked_priors(study, priors, mating)  # now, and not after the long work

@@ -31,7 +31,7 @@ from jaxmix.association.null_model import RESIDUAL
 from jaxmix.data import InputError
 from jaxmix.data.errors import counted, some
 from jaxmix.data.provenance import Log
-from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.formats import genotype_files
 from jaxmix.io.genes import read_genes
@@ -104,7 +104,7 @@ def explain(
     """
     refuse_forked_jax()
     began = time.perf_counter()
-    devices.use_compilation_cache()
+    use_compilation_cache()
     # NumPy's products here are small, and its threads would only spin beside JAX's.
     with (
         progress_bar(progress, time_left=True) as report,

@@ -14,7 +14,7 @@ from scipy import stats
 
 from jaxmix.data import HAPLOID, InputError, Markers, Provenance, Study
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
-from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import Report, progress_bar
 from jaxmix.mapping.fitted import FittedModel
@@ -78,7 +78,7 @@ def estimate_peak(
         draws = whole_number("draws", draws, 8, 10**6)
     seed = whole_number("seed", seed, 0)
 
-    devices.use_compilation_cache()
+    use_compilation_cache()
     with jax.enable_x64(True), progress_bar(progress) as report:
         report("weighting the fit's draws", 0)
         setup = _set_up(fitted, row, within_cm, seed)

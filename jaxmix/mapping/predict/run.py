@@ -15,7 +15,7 @@ from scipy import stats
 from jaxmix.data import Genotypes, InputError, Study, Traits
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
-from jaxmix.inference import devices
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.inference.observers import Recorded
 from jaxmix.io.dense_files import DenseFiles
 from jaxmix.io.forks import refuse_forked_jax
@@ -72,7 +72,7 @@ def predict_admixture(
 
     is_called = newcomers.calls[..., 0] >= 0
 
-    devices.use_compilation_cache()
+    use_compilation_cache()
     if files is not None:
         with progress_bar(progress) as report:
             newcomers = in_windows(newcomers, fitted.study, files, report)

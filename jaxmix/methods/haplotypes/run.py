@@ -12,7 +12,7 @@ from jaxmix.data import Genotypes, InputError, Study
 from jaxmix.data.arguments import whole_number
 from jaxmix.data.errors import some
 from jaxmix.data.provenance import Log
-from jaxmix.inference.devices import use_compilation_cache
+from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.io.decode import FilePath
 from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import Report, progress_bar
