@@ -29,13 +29,12 @@ _MORGANS_FOR_SECOND_DEGREE = 10
 _MORGANS_FOR_FIRST_DEGREE = 2
 _UNLINKED_MORGANS = 0.5  # the most that one gap between loci counts for
 
-# CPU seconds, from docs/speed.md, docs/fast-engine.md and docs/kinship.md. The check is sized by these
-# and not by the clock, so that every run and every process checks the same people.
-_EXACT_DRAW_OF_A_CALL = 50e-9
-_FAST_FIT_OF_A_CALL = 6e-6
+# CPU seconds. The check is sized by these and not by the clock, so that every run and every process
+# checks the same people. It is allowed about a fifth of an exact fit's time, and a tenth of a fast one's.
+_ALLOWED_FOR_AN_EXACT_DRAW_OF_A_CALL = 1.25e-9
+_ALLOWED_FOR_A_FAST_FIT_OF_A_CALL = 1.5e-7
 _RESIDUAL_OF_A_CALL = 50e-9
 _PRODUCT_OF_TWO_CALLS = 26e-12
-_SHARE_OF_THE_FIT = 0.025
 _ALWAYS_CHECKED = 3_000  # people, who take less time than a few percent of compiling the model
 _NEIGHBOURS = 250  # are checked together, since relatives are often listed together
 
@@ -81,10 +80,10 @@ def _unchecked() -> Findings:
 
 def affordable_people(n_people: int, n_loci: int, exact_draws: int | None) -> np.ndarray:
     """Everybody; or, if that would slow the fit, runs of neighbours that are evenly spread."""
-    fit_of_a_call = _FAST_FIT_OF_A_CALL
+    for_a_call = _ALLOWED_FOR_A_FAST_FIT_OF_A_CALL
     if exact_draws is not None:
-        fit_of_a_call = _EXACT_DRAW_OF_A_CALL * exact_draws
-    seconds = _SHARE_OF_THE_FIT * fit_of_a_call * n_people * n_loci
+        for_a_call = _ALLOWED_FOR_AN_EXACT_DRAW_OF_A_CALL * exact_draws
+    seconds = for_a_call * n_people * n_loci
     seconds_a_marker = seconds / min(n_loci, _MOST_MARKERS)
     # At each marker, m people take r m + p m^2 / 2, for their residuals and their pairs' products.
     root = math.sqrt(_RESIDUAL_OF_A_CALL**2 + 2 * _PRODUCT_OF_TWO_CALLS * seconds_a_marker)
