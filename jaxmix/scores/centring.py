@@ -34,11 +34,15 @@ class Centring(NamedTuple):
 
     @classmethod
     def of(cls, score: Score, positions: pd.DataFrame, n_people: float) -> Centring:
-        _, morgans, is_x = hmm_positions(positions)
+        is_locus = positions.n_markers.to_numpy() > 0  # the points of a grid have nothing to add
+        is_x = (positions.chrom == "X").to_numpy()
+        _, morgans, _ = hmm_positions(positions[is_locus])
         # These are the row sums of the precision of a process with correlation exp(-tau d). With
         # them, sum w U is the score for mean admixture.
         of_gap = np.tanh(_USUAL_TAU * np.append(morgans, np.inf) / 2) / 2
-        weights = (of_gap[:-1] + of_gap[1:]) * ~is_x
+        weights = np.zeros(len(positions))
+        weights[is_locus] = of_gap[:-1] + of_gap[1:]
+        weights[is_x] = 0
         if is_x.all():
             return cls(weights, np.zeros_like(score.observed_info))
         information = _made_positive(score) * ~is_x[:, None, None]

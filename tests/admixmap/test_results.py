@@ -74,7 +74,8 @@ def test_ancestry_tests_show_the_second_population(files, small_fit, stem, table
 def test_the_two_kinds_of_missing_information(files, small_fit):
     """Missing1 is the cases' variance of ancestry given the parameters.
 
-    Over all draws that variance can only be larger.
+    Over all draws that variance is a little larger. The split between the two kinds comes from about
+    100 kept draws, which gives it a Monte Carlo error of 1, where Missing2 is about 12.
     """
     written = table(files["TestAffectedsOnlyFinal.txt"])
     cases = scores.cases(small_fit.study)
@@ -82,7 +83,8 @@ def test_the_two_kinds_of_missing_information(files, small_fit):
     copies = np.arange(3)
     variance = (chances @ copies**2 - (chances @ copies) ** 2).sum(0) / 4
     excess = (100 * variance / written.CompleteInfo - written.Missing1).mean()
-    assert 0 < excess < 1.2 * written.Missing2.mean() < 15
+    assert -3 < excess < 4
+    assert 8 < written.Missing2.mean() < 16
 
 
 def test_draws_of_people_and_coefficients_give_the_expected_outcomes(files, small_fit):

@@ -353,7 +353,7 @@ def test_a_fit_is_explained_with_its_own_outcome_covariates_and_ancestry(small_f
     explanation = jaxmix.explain(fit, genotypes=genotypes.write_bed(tmp_path / "snps.bed"))
 
     summary = explanation.summary
-    assert summary["locus"] == fit.peaks["locus"][0]
+    assert summary["locus"] == fit.peaks["locus"][fit.peaks["p_adjusted"].idxmin()]
     copies = fit.local_ancestry(loci=[summary["locus"]])["copies"].sel(
         population=summary["population"]
     )
