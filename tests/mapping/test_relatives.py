@@ -58,7 +58,7 @@ def test_a_short_map_reports_only_the_closest(cohort, shrunk, degrees):
 
 def test_a_partial_check_says_so(cohort, monkeypatch):
     monkeypatch.setattr(relatives, "_ALWAYS_CHECKED", 500)
-    monkeypatch.setattr(relatives, "_ALLOWED_FOR_A_FAST_FIT_OF_A_CALL", 0)
+    monkeypatch.setattr(relatives, "_ALLOWED_FOR_AN_EXACT_DRAW_OF_A_CALL", 0)
     _, findings = check(cohort, np.arange(600))
     assert "only 500 of the 600 people were checked" in findings.warnings[0]
 
