@@ -49,11 +49,18 @@ def tiled(layout: hmm.Layout, admixture: Array, tau: Array, freq: Array) -> Arra
     return hmm.log_likelihood(layout, hmm.Parameters(admixture[:, None], tau, table)).sum()
 
 
-def best_time(function: Callable[..., Any], *arguments: Any, repeats: int) -> tuple[Any, float]:
-    """The result and the least CPU seconds, without compilation."""
+def best_time(function: Callable[..., Any], *arguments: Any, calls: int) -> tuple[Any, float]:
+    """The result and the least CPU seconds a call, without compilation.
+
+    Several ``calls`` are timed together, since another thread's CPU time is counted only at ticks.
+    """
     program = compiled(function).lower(*arguments).compile()
-    runs = [timed(lambda: jax.block_until_ready(program(*arguments))) for _ in range(repeats)]
-    return min(runs, key=lambda run: run[1])
+
+    def run() -> Any:
+        return [jax.block_until_ready(program(*arguments)) for _ in range(calls)][-1]
+
+    result, seconds = min((timed(run) for _ in range(3)), key=lambda timing: timing[1])
+    return result, seconds / calls
 
 
 def compare(people: int, alpha: tuple[float, ...]) -> None:
@@ -65,10 +72,10 @@ def compare(people: int, alpha: tuple[float, ...]) -> None:
 
     parameters = (1, 2, 3)
     expected, slow = best_time(
-        jax.value_and_grad(textbook, parameters), plain_data, *point, repeats=3
+        jax.value_and_grad(textbook, parameters), plain_data, *point, calls=1
     )
-    found, fast = best_time(jax.value_and_grad(tiled, parameters), layout, *point, repeats=15)
-    _, forward = best_time(tiled, layout, *point, repeats=15)
+    found, fast = best_time(jax.value_and_grad(tiled, parameters), layout, *point, calls=30)
+    _, forward = best_time(tiled, layout, *point, calls=100)
 
     expected_value, (_, _, expected_by_freq) = expected
     value, (_, _, by_freq) = found
