@@ -1,16 +1,18 @@
 """The variance of the affected-only z under the null, in many studies from msprime with drifted panels.
 
 Each has 1,500 cases of three ancestries and 75 SNPs a cM, and is read from files with default
-flags: whole, and as its first three chromosomes alone. The people belong to 20 groups, so their
-admixture is not Dirichlet. A genome holds few independent tests, so one study's mean square is
-rough. Part of its noise is the chance excess of true ancestry, which is known here. "variance"
-takes that part out: it is b^2 + the residual variance, from regressing z on the z that true
-ancestry gives.
+flags: whole; as its first three chromosomes alone; and with the LD within each ancestry taken out.
+The people belong to 20 groups, so their admixture is not Dirichlet. A genome holds few independent
+tests, so one study's mean square is rough. Part of its noise is the chance excess of true ancestry,
+which is known here. "variance" takes that part out: it is b^2 + the residual variance, from
+regressing z on the z that true ancestry gives.
 """
 
 import argparse
 import tempfile
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +25,10 @@ from benchmarks.common.verdicts import verdict
 DESIGN = {"people": 1500, "alpha": (5.0, 4.0, 1.0), "snps_per_cm": 75}
 POPULATIONS = ["AFR", "EUR", "NAM"]
 LEVEL = 0.05
-GENOMES = {"whole": None, "3 chromosomes": ["1", "2", "3"]}
+SHORT_GENOME = ["1", "2", "3"]
 
 
-def read(folder: Path, region: list[str] | None) -> jaxmix.Study:
+def read(folder: Path, region: list[str] | None = None) -> jaxmix.Study:
     return jaxmix.read_study(
         folder / "study.bed",
         reference=folder / "reference.bed",
@@ -36,6 +38,27 @@ def read(folder: Path, region: list[str] | None) -> jaxmix.Study:
         all_affected=True,
         region=region,
     )
+
+
+def without_ld(folder: Path) -> jaxmix.Study:
+    """The study with each allele drawn afresh, from its frequency in the gamete's true ancestry."""
+    study = read(folder)
+    markers = study.genotypes.markers
+    tracts = pd.read_csv(folder / "tracts.tsv", sep="\t")
+    ancestry = true_ancestry(tracts, markers.chrom, markers.bp)  # [people, markers, 2]
+
+    # The frequencies are the slopes of the allele's copies on those of each ancestry.
+    by_ancestry = [(ancestry == k).sum(axis=-1).T for k in range(len(POPULATIONS))]
+    design = np.stack(by_ancestry, axis=-1).astype(float)  # [markers, people, ancestries]
+    copies = study.genotypes.calls.sum(axis=-1).T[..., None]
+    freqs = np.linalg.solve(design.mT @ design, design.mT @ copies)[..., 0]
+
+    chances = freqs[np.arange(len(markers))[:, None], ancestry]
+    calls = (np.random.default_rng(0).random(ancestry.shape) < chances).astype(np.int8)
+    return replace(study, genotypes=replace(study.genotypes, calls=calls))
+
+
+PARTS = {"whole": read, "short": partial(read, region=SHORT_GENOME), "without-ld": without_ld}
 
 
 def true_z(folder: Path, loci: pd.DataFrame) -> np.ndarray:
@@ -67,6 +90,7 @@ def figures(fit: jaxmix.Fit, folder: Path) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--studies", type=int, default=16)
     parser.add_argument("--first-seed", type=int, default=103)
     parser.add_argument("--chromosomes", type=int, default=10, help="of 100 cM each")
@@ -86,17 +110,17 @@ def main() -> None:
             if not (folder / "tracts.tsv").exists():
                 settings = {"chromosomes": args.chromosomes, "drift": args.drift, "seed": seed}
                 simulate_admixed(**DESIGN, **settings).write(folder)
-            for genome, region in GENOMES.items():
-                fit = jaxmix.fit(read(folder, region), progress=False, **length)
-                row = rows[genome, seed] = figures(fit, folder)
-                print(seed, genome, *(f"{name} {x:.4g};" for name, x in row.items()), flush=True)
+            for part in args.parts:
+                fit = jaxmix.fit(PARTS[part](folder), progress=False, **length)
+                row = rows[part, seed] = figures(fit, folder)
+                print(seed, part, *(f"{name} {x:.4g};" for name, x in row.items()), flush=True)
 
     table = pd.DataFrame(rows).T.astype(float)
-    for genome in GENOMES:
-        summary = table.loc[genome].agg(["mean", "sem", "min", "max"])
+    for part in args.parts:
+        summary = table.loc[part].agg(["mean", "sem", "min", "max"])
         print(summary.to_string(float_format="{:.3f}".format))
         variance, error = summary.variance[["mean", "sem"]]
-        finding = f"{genome}: the variance of z is {variance:.3f} (se {error:.3f})"
+        finding = f"{part}: the variance of z is {variance:.3f} (se {error:.3f})"
         verdict(variance < 1 + 2 * error, finding)
     print(f"{time.process_time() - began:.0f} CPU seconds")
 
