@@ -20,9 +20,7 @@ def detection_method() -> str:
     """The ``cluster_detection_method`` for ``jax.distributed.initialize``."""
     # Open MPI comes first. Inside a Slurm job its processes also inherit Slurm's variables, from
     # the one helper that it starts on each node.
-    if (
-        "OMPI_MCA_orte_hnp_uri" in os.environ
-    ):  # the launcher's address, which version 5 does not set
+    if "OMPI_MCA_orte_hnp_uri" in os.environ:  # its address, which version 5 does not set
         return "ompi"
     if "OMPI_COMM_WORLD_SIZE" in os.environ:
         _check_mpi4py(n_started=int(os.environ["OMPI_COMM_WORLD_SIZE"]))
