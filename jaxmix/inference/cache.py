@@ -87,12 +87,13 @@ def remembered(function: Callable[..., Any], returns: Iterable[type] = ()) -> Ca
         if folder is None or not _is_all_ours(structure):
             return function(*args)
         path = folder / f"traced-{function.__name__}-{_key(function, structure, leaves)}"
-        program = _read(path)
-        if program is None:
+        serialised = _read(path)
+        if serialised is None:
             of_leaves = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-            program = export.export(of_leaves)(*map(_shape_of, leaves))
-            _write(path, program)
-        return program.call(*leaves)
+            serialised = export.export(of_leaves)(*map(_shape_of, leaves)).serialize()
+            _write(path, serialised)
+        # A fresh program is read back too, so that JAX's cache knows it again in a later process.
+        return export.deserialize(serialised).call(*leaves)
 
     return from_disk_if_there
 
@@ -155,7 +156,7 @@ def _key(function: Callable[..., Any], structure: Any, leaves: list[Any]) -> str
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _read(path: Path) -> export.Exported | None:
+def _read(path: Path) -> bytearray | None:
     """None if the file is absent or damaged."""
     try:
         contents = path.read_bytes()
@@ -165,10 +166,9 @@ def _read(path: Path) -> export.Exported | None:
     serialised = contents[_DIGEST_BYTES:]
     if hashlib.sha256(serialised).digest() != digest:
         return None
-    return export.deserialize(bytearray(serialised))
+    return bytearray(serialised)
 
 
-def _write(path: Path, program: export.Exported) -> None:
-    serialised = program.serialize()
+def _write(path: Path, serialised: bytearray) -> None:
     with suppress(OSError):  # a reader would know a part of the file by its digest
         path.write_bytes(hashlib.sha256(serialised).digest() + serialised)
