@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -83,8 +82,7 @@ def _tile_sums(tile: Tile) -> Sums:
 
 @compiled
 def _scan(layout: hmm.Layout, parameters: hmm.Parameters, cases: Array, residual: Array) -> Array:
-    with jax.default_matmul_precision("highest"):
-        return map_tiles(_tile_sums, layout, parameters, (cases, residual)).loci
+    return map_tiles(_tile_sums, layout, parameters, (cases, residual)).loci
 
 
 def by_draw(layout: hmm.Layout, draws: Draws, cases: np.ndarray, residuals: np.ndarray) -> ByDraw:

@@ -323,11 +323,10 @@ def agreement(blocks: Blocks, cells: Cells, mixture: Mixture) -> Agreement:
     scores = _scores(blocks, windows, cells.haploid, (with_flanks - alone) / by_block)
 
     linked = cells.morgans < UNLINKED_MORGANS
-    with jax.default_matmul_precision("highest"):
-        return Agreement(
-            score=scores.sum(axis=-1).T,
-            information=jnp.einsum("abp,cbp->bac", scores, scores),
-            posterior=_unordered(jax.vmap(_normalised)(forward * backward), cells.haploid),
-            emissions=_as_stored(emissions, cells.haploid),
-            changes=_changes(forward, weighted_backward, jumps, mixture, linked),
-        )
+    return Agreement(
+        score=scores.sum(axis=-1).T,
+        information=jnp.einsum("abp,cbp->bac", scores, scores),
+        posterior=_unordered(jax.vmap(_normalised)(forward * backward), cells.haploid),
+        emissions=_as_stored(emissions, cells.haploid),
+        changes=_changes(forward, weighted_backward, jumps, mixture, linked),
+    )

@@ -165,8 +165,7 @@ def _filter_chunk(
     """The next state; and by window, the log-likelihood and the last w, [windows, pairs, people]."""
     snps = _Snp(chunk.haplotypes, chunk.freqs, chunk.jump, alleles, switch)
     # Two steps at a time write the vectors back and forth, where one would have to copy them.
-    with jax.default_matmul_precision("highest"):
-        state, by_snp = elementwise_scan(partial(_step, rates), state, snps, unroll=2)
+    state, by_snp = elementwise_scan(partial(_step, rates), state, snps, unroll=2)
     likelihood, orientation = by_snp
 
     a, b = np.transpose(unordered_pairs(len(chunk.haplotypes)))

@@ -332,7 +332,10 @@ def _block_people(n_people: int, per_device: int, n_devices: int, widest: int) -
 
 
 def _round_length(length: int) -> int:
-    """The next of 8, 16, ..., 128, 144, 160, ...: eight lengths to each doubling."""
+    """The next of 8, 16, ..., 128, 144, 160, ...: eight lengths to each doubling.
+
+    It must never be 1: XLA's CPU back end has got sums over people wrong in a tile of one row.
+    """
     step = max(8, 2 ** (length.bit_length() - 4))
     return _divide_up(length, step) * step
 

@@ -91,13 +91,12 @@ class SharedDraw:
         drawn = self.draw(data, values, key)
         sums: dict[str, Array] = {}
         trace: dict[str, Array] = {}
-        with jax.default_matmul_precision("highest"):
-            for name, test in self.tests.items():
-                # Keyed by its name, a test gets the same random numbers whatever else is run.
-                test_key = jax.random.fold_in(key, zlib.crc32(name.encode()))
-                observation = test.statistics(data, values, drawn, test_key)
-                sums |= prefixed(name, observation.sums)
-                trace |= prefixed(name, observation.trace)
+        for name, test in self.tests.items():
+            # Keyed by its name, a test gets the same random numbers whatever else is run.
+            test_key = jax.random.fold_in(key, zlib.crc32(name.encode()))
+            observation = test.statistics(data, values, drawn, test_key)
+            sums |= prefixed(name, observation.sums)
+            trace |= prefixed(name, observation.trace)
         return Observation(sums, trace)
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
