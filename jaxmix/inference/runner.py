@@ -202,10 +202,8 @@ class Sampler:
             partial(observe_each, observer, job.data, with_keys, 0)
             for observer in job.observers.values()
         ]
-        # The step takes longest, which leaves a core free to import what the diagnostics need.
-        tasks = [step, *observe, diagnostics.load_arviz]
         with collector_paused():
-            _, *seen, _ = devices.side_by_side(job.data.layout.mesh, operator.call, tasks)
+            _, *seen = devices.side_by_side(job.data.layout.mesh, operator.call, [step, *observe])
         return {name: by_chain[0].sums for name, by_chain in zip(job.observers, seen, strict=True)}
 
     def _restore(self, saved: Saved, example_sums: Mapping[str, Mapping[str, Array]]) -> None:
