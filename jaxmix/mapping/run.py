@@ -21,7 +21,6 @@ from jaxmix.io.forks import refuse_forked_jax
 from jaxmix.io.progress import progress_bar
 from jaxmix.mapping.analysis import Analysis
 from jaxmix.mapping.exact import run_exact
-from jaxmix.mapping.fast import refuse_unsuited, run_fast, warn_if_slow
 from jaxmix.mapping.options import FitOptions
 from jaxmix.mapping.result import Fit
 from jaxmix.mapping.resuming import Resumption, open_checkpoints
@@ -129,6 +128,9 @@ def fit(
     ).checked(study)
     is_fast = options.engine == "fast"
     if is_fast:
+        # Only here, since no other engine needs its many modules, or optax.
+        from jaxmix.mapping.fast import refuse_unsuited, run_fast, warn_if_slow
+
         refuse_unsuited(study, options)
     settings = options.fixed_settings()
     resumption = open_checkpoints(
