@@ -33,7 +33,7 @@ from jaxmix.inference.chain import (
 )
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
-from jaxmix.inference.observers import Recorded, observe_each
+from jaxmix.inference.observers import Observer, Recorded, add_sums, observe_each
 from jaxmix.io.collector import collector_paused
 from jaxmix.io.progress import Report
 from jaxmix.models.values import Values
@@ -193,18 +193,20 @@ class Sampler:
         return max(_LEAST_PILOT, math.ceil(self.job.pilot.draws / len(self.chains)))
 
     def _compile(self) -> dict[str, Mapping[str, Array]]:
-        """Compile the step and the observers side by side, by calling each. Returns their sums."""
+        """Compile the step and the observers side by side, by calling each. Returns example sums."""
         job = self.job
         team = self._teams[0]
         with_keys = [(self.starts[0], chain.key) for chain in team]
         step = partial(job.engine.step, job.data, [chain.state for chain in team], True)
-        observe = [
-            partial(observe_each, observer, job.data, with_keys, 0)
-            for observer in job.observers.values()
-        ]
+
+        def observe_and_add(observer: Observer) -> Mapping[str, Array]:
+            first, *_ = jax.block_until_ready(observe_each(observer, job.data, with_keys, 0))
+            return add_sums(first.sums, first.sums)  # or each chain's thread would compile this
+
+        observe = [partial(observe_and_add, observer) for observer in job.observers.values()]
         with collector_paused():
-            _, *seen = devices.side_by_side(job.data.layout.mesh, operator.call, [step, *observe])
-        return {name: by_chain[0].sums for name, by_chain in zip(job.observers, seen, strict=True)}
+            _, *sums = devices.side_by_side(job.data.layout.mesh, operator.call, [step, *observe])
+        return dict(zip(job.observers, sums, strict=True))
 
     def _restore(self, saved: Saved, example_sums: Mapping[str, Mapping[str, Array]]) -> None:
         header, arrays = saved
