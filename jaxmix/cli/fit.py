@@ -14,6 +14,7 @@ from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, print_study, seed_option
 from jaxmix.data.arguments import one_of
 from jaxmix.io.collector import collector_paused
+from jaxmix.io.spare_time import in_spare_time
 from jaxmix.io.write_errors import writing_to
 
 
@@ -25,6 +26,17 @@ def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
         name, _, values = setting.partition("=")
         given[one_of("--prior", name.replace("-", "_"), names)] = values.split(",")
     return jaxmix.Priors(**given)
+
+
+def _import_for_saving() -> None:
+    """Above all matplotlib, which draws the report."""
+    import h5netcdf  # noqa: F401
+
+    from jaxmix.results.base import reports_are_wanted
+
+    if reports_are_wanted():
+        import jaxmix.mapping.page
+        import jaxmix.report.page  # noqa: F401
 
 
 @click.command()
@@ -131,6 +143,7 @@ def command(
         return study
 
     def fit(study: jaxmix.Study) -> jaxmix.Fit:
+        in_spare_time(_import_for_saving)
         return jaxmix.fit(study, priors=chosen_priors, checkpoints=out, **options)
 
     address = Address(coordinator, processes, process)

@@ -36,6 +36,7 @@ from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Observer, Recorded, add_sums, observe_each
 from jaxmix.io.collector import collector_paused
 from jaxmix.io.progress import Report
+from jaxmix.io.spare_time import use_spare_time
 from jaxmix.models.values import Values
 
 # Warm-up of no set length starts at the first, and doubles while the chains drift.
@@ -204,8 +205,10 @@ class Sampler:
             return add_sums(first.sums, first.sums)  # or each chain's thread would compile this
 
         observe = [partial(observe_and_add, observer) for observer in job.observers.values()]
+        # The step takes longest, which leaves a core free to import what is needed later.
+        tasks = [step, *observe, use_spare_time]
         with collector_paused():
-            _, *sums = devices.side_by_side(job.data.layout.mesh, operator.call, [step, *observe])
+            _, *sums, _ = devices.side_by_side(job.data.layout.mesh, operator.call, tasks)
         return dict(zip(job.observers, sums, strict=True))
 
     def _restore(self, saved: Saved, example_sums: Mapping[str, Mapping[str, Array]]) -> None:

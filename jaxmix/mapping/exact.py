@@ -15,6 +15,7 @@ from jaxmix.inference.checkpoint import Saved
 from jaxmix.inference.engines import gibbs_engine, nuts_engine
 from jaxmix.inference.runner import Run, Sampler, Schedule
 from jaxmix.io.progress import Report
+from jaxmix.io.spare_time import in_spare_time
 from jaxmix.mapping.analysis import Analysis, EarlyStop, FinishedRun
 from jaxmix.mapping.kept_draws import most_kept
 from jaxmix.mapping.options import FitOptions
@@ -54,8 +55,14 @@ def run_exact(
     if saved is not None and scan is not None and analysis.study.dense is None:
         saved = _migrated(saved, scan.every)
     padded_starts = [values_for(sampled, start) for start in starts]
+    in_spare_time(_import_distributions)
     run = sampler.run(padded_starts, options.seed, saved, report)
     return FinishedRun(run, schedule, partial(_diagnose, analysis.study, run, schedule))
+
+
+def _import_distributions() -> None:
+    """The tables' p-values need them, and they take as long to import as JAX."""
+    import scipy.stats  # noqa: F401
 
 
 def _migrated(saved: Saved, scan_every: int) -> Saved:

@@ -90,7 +90,7 @@ class Result:
         """
         directory = Path(directory)
         if report is None:
-            report = os.environ.get("JAXMIX_REPORT") != "0"
+            report = reports_are_wanted()
         with writing_to(directory, then="save again"):
             notices = write_folder(
                 directory,
@@ -161,6 +161,11 @@ class Result:
     def _earlier_checkpoints(self, directory: Path, earlier: Mapping[str, Any]) -> dict[Path, str]:
         """The checkpoints that the result with the record ``earlier`` left, and their usual names."""
         return {}
+
+
+def reports_are_wanted() -> bool:
+    """Whether saving a result draws its report, unless the caller says otherwise."""
+    return os.environ.get("JAXMIX_REPORT") != "0"
 
 
 def require_result(result: object, *analyses: str) -> None:

@@ -27,7 +27,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from scipy import stats
 
 from jaxmix.data import Study
 from jaxmix.hmm import Layout
@@ -245,6 +244,8 @@ class AncestryScan:
 
     def _joint_table(self, study: Study, recorded: Recorded) -> pd.DataFrame:
         """The test of all populations at once, with a row for each main scan and position."""
+        from scipy import stats  # only here, since it is slow to import
+
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
         places = positions[["locus", "chrom", "cm"]]
         df = len(study.populations) - 1

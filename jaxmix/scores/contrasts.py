@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from jaxmix.inference.observers import Recorded
 from jaxmix.scores.moments import Means, Score, chi_square
@@ -65,6 +64,8 @@ def joint_columns(
     free: np.ndarray,
 ) -> pd.DataFrame:
     """The chi-square test of the parameters that ``free`` marks, a row for each score vector."""
+    from scipy import stats  # only here, since it is slow to import
+
     both_free = free[..., None] & free[..., None, :]
     identity = np.eye(free.shape[-1])
 

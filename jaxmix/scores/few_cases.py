@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from jaxmix.scores.inheritance import Inheritance
 from jaxmix.scores.moments import LITTLE_INFORMATION, Score
@@ -46,6 +46,8 @@ def association_tests(
 
     ``difference`` has a binary outcome's rows of the comparison of cases with controls.
     """
+    from scipy import stats  # only here, since it is slow to import
+
     shape = null.fraction.shape
     n_positions, n_populations = shape
     scores = Score(*(rows[name].to_numpy().reshape(shape) for name in Score._fields))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from jaxmix.data.errors import some
 from jaxmix.scores.null_scan import NullScan
@@ -30,6 +30,8 @@ def inflation(z: np.ndarray, null: NullScan, has_peak: bool) -> Inflation | None
     With ``has_peak`` the largest z is first regressed out, so that a true locus does not pass for
     inflation. The result is None when too few tests are left.
     """
+    from scipy import stats  # only here, since it is slow to import
+
     z = np.vstack([z, null.draws])  # the study's scan is row 0
     if has_peak:
         # Given z_top, a z with correlation rho has mean rho z_top and variance 1 - rho^2.
