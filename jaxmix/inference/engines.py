@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
 from jaxmix.inference.cache import remembered
-from jaxmix.inference.devices import abreast, compiled
+from jaxmix.inference.devices import abreast, committed, compiled, to_host
 from jaxmix.inference.gibbs import GibbsState, StructuredGibbs
 from jaxmix.inference.metropolis import Tuning
 from jaxmix.models import ModelData, study_model
@@ -54,10 +55,13 @@ def gibbs_engine() -> Engine:
         return rest._replace(z=state.z.kept_in_place(data))
 
     def start(data: ModelData, values: Values, key: Array) -> GibbsState:
+        """Not jitted, since it only fills a few small arrays. The values are already in place."""
+        no_warmup = jax.device_put(np.int32(0))  # a program would be compiled to convert an int
         state = kernel.init(
-            key, num_warmup=0, init_params=values, model_args=(data,), model_kwargs={}
+            key, num_warmup=no_warmup, init_params=values, model_args=(data,), model_kwargs={}
         )
-        return in_place(data, state)
+        rest = to_host(state._replace(z=None))  # type: ignore[arg-type]
+        return committed(jax.tree.map(data.whole, rest))._replace(z=values)
 
     @compiled
     @partial(remembered, returns=[GibbsState, Values, Tuning])
@@ -72,7 +76,7 @@ def gibbs_engine() -> Engine:
     def step(data: ModelData, states: list[GibbsState], warming: bool) -> list[EngineStep]:
         return [EngineStep(state, state.z, statistics={}) for state in sweep(data, states, warming)]
 
-    return Engine(compiled(start), step)
+    return Engine(start, step)
 
 
 @cache

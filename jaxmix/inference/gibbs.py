@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
@@ -168,14 +169,14 @@ class StructuredGibbs(MCMCKernel):
             "alpha": Tuning.start(n_populations + 1),
             "marginal": Tuning.start(len(marginal.directions(data))),
             "eta": Tuning.start(n_populations, 1),
-            "pooled": jnp.zeros((len(data.freq_table), 1)),
+            "pooled": jax.device_put(np.zeros((len(data.freq_table), 1))),
         }
         if data.has_x:
             tuning["x"] = Tuning.start(n_populations)
         return GibbsState(
             z=values,
             tuning=tuning,
-            sweep=jnp.int32(0),
+            sweep=jax.device_put(np.int32(0)),
             warmup=jnp.asarray(num_warmup, jnp.int32),
             rng_key=rng_key,
         )

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
@@ -40,7 +41,9 @@ class Tuning(NamedTuple):
 
     @classmethod
     def start(cls, *shape: int) -> "Tuning":
-        return cls(jnp.full(shape, math.log(_FIRST_STEP), float), jnp.zeros(shape), jnp.ones(shape))
+        # Filled by NumPy, since JAX would compile a program for each shape.
+        log_step = np.full(shape, math.log(_FIRST_STEP))
+        return jax.device_put(cls(log_step, np.zeros(shape), np.ones(shape)))  # type: ignore[arg-type]
 
 
 class Moves(NamedTuple):
