@@ -22,7 +22,8 @@ import jaxmix
 from benchmarks.common.coalescent import simulate_admixed, true_ancestry
 from benchmarks.common.verdicts import verdict
 
-DESIGN = {"people": 1500, "alpha": (5.0, 4.0, 1.0), "snps_per_cm": 75}
+PEOPLE = 1500
+DESIGN = {"alpha": (5.0, 4.0, 1.0), "snps_per_cm": 75}
 POPULATIONS = ["AFR", "EUR", "NAM"]
 LEVEL = 0.05
 SHORT_GENOME = ["1", "2", "3"]
@@ -78,6 +79,7 @@ def figures(fit: jaxmix.Fit, folder: Path) -> dict[str, float]:
         "loci": len(fit.tables["loci"]),
         "tau": fit.summary.set_index("parameter")["mean"]["tau"],
         "information": scan.info_fraction.mean(),
+        "allowance": fit.run["ld_allowance"].get("affected_only", {}).get("affected", 1.0),
         "offset^2": (scan.groupby("population").z.mean() ** 2).mean(),
         "z^2": (scan.z**2).mean(),
         "true z^2": (scan.true**2).mean(),
@@ -92,6 +94,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--studies", type=int, default=16)
+    parser.add_argument("--people", type=int, default=PEOPLE)
+    parser.add_argument("--engine", default="auto")
     parser.add_argument("--first-seed", type=int, default=103)
     parser.add_argument("--chromosomes", type=int, default=10, help="of 100 cM each")
     parser.add_argument("--drift", type=float, default=0.01, help="Fst of a panel and its source")
@@ -106,12 +110,14 @@ def main() -> None:
     rows = {}
     with tempfile.TemporaryDirectory() as scratch:
         for seed in range(args.first_seed, args.first_seed + args.studies):
-            folder = (args.work or Path(scratch)) / f"{args.chromosomes}-{args.drift}-{seed}"
+            folder = (
+                args.work or Path(scratch)
+            ) / f"{args.people}-{args.chromosomes}-{args.drift}-{seed}"
             if not (folder / "tracts.tsv").exists():
                 settings = {"chromosomes": args.chromosomes, "drift": args.drift, "seed": seed}
-                simulate_admixed(**DESIGN, **settings).write(folder)
+                simulate_admixed(people=args.people, **DESIGN, **settings).write(folder)
             for part in args.parts:
-                fit = jaxmix.fit(PARTS[part](folder), progress=False, **length)
+                fit = jaxmix.fit(PARTS[part](folder), engine=args.engine, progress=False, **length)
                 row = rows[part, seed] = figures(fit, folder)
                 print(seed, part, *(f"{name} {x:.4g};" for name, x in row.items()), flush=True)
 

@@ -24,6 +24,7 @@ from jaxmix.mapping.stored_study import study_to_dataset
 from jaxmix.models.data import ModelData, term_names
 from jaxmix.models.room import with_room
 from jaxmix.results.run_record import dropped_table, run_record
+from jaxmix.scores import neighbours
 from jaxmix.scores.ancestry import AncestryScan
 from jaxmix.scores.base import Findings, Test
 from jaxmix.scores.catalogue import choose_tests
@@ -105,14 +106,14 @@ class Analysis:
         """``earlier`` was found before the engine ran. ``began`` is ``time.perf_counter`` then."""
         study = self.study
         run = finished.run
-        findings = earlier + self._findings(run, settings["grid_cm"])
+        is_fast = settings["engine"] == "fast"
+        kept = KeptDraws.of_fast(run) if is_fast else KeptDraws.of_exact(run)
+        findings = earlier + self._findings(run, kept)
         findings += finished.diagnose(findings.tables)
         admixture = findings.tables["admixture"][list(study.populations)].to_numpy()
-        is_fast = settings["engine"] == "fast"
         exact_draws = None if is_fast else run.draws["tau"].size
         findings += check_relatives(study, admixture, exact_draws=exact_draws)
 
-        kept = KeptDraws.of_fast(run) if is_fast else KeptDraws.of_exact(run)
         traits = self.data.traits
         if traits is not None:
             findings += pointwise_groups(study, traits, kept, findings.groups, settings["seed"])
@@ -146,7 +147,7 @@ class Analysis:
         )
         return Fit({**findings.tables, **dropped_table(study.provenance)}, arrays, record)
 
-    def _findings(self, run: Run, grid_cm: float | None) -> Findings:
+    def _findings(self, run: Run, kept: KeptDraws) -> Findings:
         """The posterior and every test, with the scans judged against the whole genome."""
         study = self.study
         posterior = self.posterior(run)
@@ -156,12 +157,10 @@ class Analysis:
             groups={"posterior": posterior},
         )
         for name, test in self.tests.items():
-            findings += test.finish(study, run.recorded[name])
-        if self.ancestry_scan is not None:
-            mean_tau = float(run.draws["tau"].mean())
-            findings += genome_wide(
-                study, findings.tables, mean_tau, grid_cm, self.data.priors.coefficient_precision
-            )
+            if isinstance(test, AncestryScan):
+                findings += self._scans(test, run, kept, findings.tables)
+            else:
+                findings += test.finish(study, run.recorded[name])
         if run.statistics:
             statistics = xr.Dataset(
                 {name: (("chain", "draw"), values) for name, values in run.statistics.items()}
@@ -169,6 +168,20 @@ class Analysis:
             labels = {dim: np.arange(size) for dim, size in statistics.sizes.items()}
             findings += Findings(groups={"sample_stats": statistics.assign_coords(labels)})
         return findings
+
+    def _scans(
+        self, scan: AncestryScan, run: Run, kept: KeptDraws, tables: Mapping[str, pd.DataFrame]
+    ) -> Findings:
+        """``tables`` hold the posterior means."""
+        study = self.study
+        recorded = run.recorded["ancestry"]
+        draws = kept.spread(neighbours.DRAWS)
+        rough = neighbours.roughness_of_groups(study, self.sampled, scan, recorded, draws)
+        scans = scan.finish(study, recorded, rough)
+        mean_tau = float(run.draws["tau"].mean())
+        precision = self.data.priors.coefficient_precision
+        all_tables = {**tables, **scans.tables}
+        return scans + genome_wide(study, all_tables, mean_tau, scan.grid_cm, precision, rough)
 
 
 class EarlyStop(NamedTuple):

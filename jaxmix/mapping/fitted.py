@@ -28,6 +28,7 @@ class FittedModel:
         converged: Whether the fit's diagnostics passed.
         warnings: The fit's, which whatever is built on it must pass on.
         digest: Tells the fit from any other. Whatever is built on it records this as "from_fit".
+        ld_allowance: By scan and outcome, the factor by which LD multiplied the scan's variance.
     """
 
     study: Study
@@ -37,6 +38,7 @@ class FittedModel:
     converged: bool
     warnings: list[str]
     digest: str
+    ld_allowance: Mapping[str, Mapping[str, float]]
 
     @classmethod
     def of(cls, fit: Result, study: Study) -> FittedModel:
@@ -51,6 +53,7 @@ class FittedModel:
             converged=bool(fit.run["converged"]),
             warnings=fit.warnings,
             digest=fit_digests(fit.arrays)["fit"],
+            ld_allowance=fit.run.get("ld_allowance", {}),
         )
 
     @property

@@ -77,6 +77,14 @@ class KeptDraws(NamedTuple):
         fields = {name: draws[:, 1::2] for name, draws in self.fields.items()}
         return KeptDraws(fields, self.numbers[1::2])
 
+    def spread(self, most: int) -> list[Values]:
+        """Up to so many, evenly spread over the chains."""
+        places = np.unique(np.linspace(0, self.size - 1, most).astype(int))
+        return [self._values(*divmod(place, len(self.numbers))) for place in places]
+
+    def _values(self, chain: int, draw: int) -> Values:
+        return Values(**{name: draws[chain, draw] for name, draws in self.fields.items()})
+
     def to_save(self) -> Flat:
         """Those of thinned_draws.nc, one chain after another."""
         kept = self

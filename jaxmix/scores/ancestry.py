@@ -18,7 +18,7 @@ to zero, so the first is left out here and recovered as a contrast.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ from jaxmix.scores import contrasts, moments
 from jaxmix.scores.base import Findings
 from jaxmix.scores.centring import Centring
 from jaxmix.scores.positions import hmm_positions, scan_positions
+from jaxmix.scores.roughness import Roughness
 from jaxmix.scores.shared_error import allowing_for
 
 # The main scans: a default run goes on until they have converged.
@@ -58,6 +59,9 @@ class ScanDefinition(NamedTuple):
     table: str
     outcome: str
     is_ratio: bool  # the effect is the log of a risk or odds ratio
+
+
+RoughScans = Mapping[ScanDefinition, Roughness]
 
 
 def scans_of(study: Study) -> tuple[list[ScanDefinition], np.ndarray]:
@@ -88,12 +92,21 @@ def scans_of(study: Study) -> tuple[list[ScanDefinition], np.ndarray]:
     return scans, by_group.T
 
 
-class _Gamete(NamedTuple):
+class Gamete(NamedTuple):
     """One of each person's gametes, in a tile."""
 
     posterior: States  # for each ancestry, its probability given the calls: [rows, people]
     prior: States  # for each ancestry, its share of the admixture: [people]
     weight: Array | float  # in x: 1/2; or in a haploid, 1 for the first and 0 for the second
+
+
+def gametes_of(tile: Tile, states: States) -> tuple[Gamete, ...]:
+    """From the posterior of the ``states``. A track of haploids has one."""
+    space = tile.space
+    second_weight: Array | float = 0.5 if space.symmetric else 0.5 * tile.diploid
+    first = Gamete(space.rows(states), tile.admixture[0], 1 - second_weight)
+    second = Gamete(space.columns(states), tile.admixture[1], second_weight)
+    return (first, second) if space.second == space.first else (first,)
 
 
 def _tile_derivatives(tile: Tile) -> Sums:
@@ -107,12 +120,7 @@ def _tile_derivatives(tile: Tile) -> Sums:
     n_groups = len(group_weights)
     n_scans = n_groups + len(residuals)
     tested = range(1, space.first)
-
-    paired = space.second == space.first
-    second_weight: Array | float = 0.5 if space.symmetric else 0.5 * tile.diploid
-    first = _Gamete(space.rows(states), tile.admixture[0], 1 - second_weight)
-    second = _Gamete(space.columns(states), tile.admixture[1], second_weight)
-    gametes = (first, second) if paired else (first,)
+    gametes = gametes_of(tile, states)
 
     # E[s_k] and E[x_k], [rows, people].
     share = {k: sum(g.weight * g.posterior[k] for g in gametes) for k in tested}
@@ -124,8 +132,8 @@ def _tile_derivatives(tile: Tile) -> Sums:
         """Entry (k, m) of the curvature and of the complete information: [2, rows, scans]."""
         # E[s_k s_m], from each gamete with itself and then with the other.
         product = sum(g.weight**2 * g.posterior[k] for g in gametes) if k == m else 0
-        if paired:
-            both_weights = (1 - second_weight) * second_weight
+        if len(gametes) == 2:
+            both_weights = gametes[0].weight * gametes[1].weight
             product += both_weights * (space.at(states, k, m) + space.at(states, m, k))
 
         # Before the calls are seen the gametes are independent, and each is multinomial.
@@ -207,6 +215,7 @@ class AncestryScan:
         study: Study,
         recorded: Recorded,
         names: tuple[str, ...] | None = None,
+        rough: RoughScans | None = None,
     ) -> dict[str, pd.DataFrame]:
         """The tables in ``names``, or all, with a row for each outcome, position and population."""
         positions = scan_positions(study.genotypes.markers, self.grid_cm)
@@ -215,13 +224,13 @@ class AncestryScan:
         for index, scan in enumerate(scans):
             if names is None or scan.table in names:
                 sums = _one_scan(recorded, index, len(positions))
-                score_of = self._score_function(study, index, sums, positions)
+                score_of = self._score_function(study, index, sums, positions, rough or {})
                 rows = _scan_rows(scan, sums, score_of, positions, study.populations)
                 pieces.setdefault(scan.table, []).append(rows)
         return {name: pd.concat(tables, ignore_index=True) for name, tables in pieces.items()}
 
     def _score_function(
-        self, study: Study, index: int, sums: Recorded, positions: pd.DataFrame
+        self, study: Study, index: int, sums: Recorded, positions: pd.DataFrame, rough: RoughScans
     ) -> Callable[[moments.Means], moments.Score]:
         """For the scan with this number and these sums, the function from means to score vectors."""
         scans, group_weights = scans_of(study)
@@ -232,17 +241,24 @@ class AncestryScan:
         size = group_weights[:, index].sum(dtype=float)
         if error is not None:  # this centres them too
             return lambda means: allowing_for(error, moments.vector_score(means), positions, size)
-        if not self.centred:
-            return moments.vector_score
-        overall = moments.vector_score({name: sums.mean(name) for name in sums.sums})
-        centring = Centring.of(overall, positions, size)
-        return lambda means: centring.applied(moments.vector_score(means))
 
-    def finish(self, study: Study, recorded: Recorded) -> Findings:
-        joint = self._joint_table(study, recorded)
-        return Findings(self.tables(study, recorded) | {"joint_ancestry": joint})
+        centring = Centring.of(_mean_score(sums), positions, size) if self.centred else None
+        roughness = rough.get(scans[index])
 
-    def _joint_table(self, study: Study, recorded: Recorded) -> pd.DataFrame:
+        def score_of(means: moments.Means) -> moments.Score:
+            score = moments.vector_score(means)
+            if centring is not None:
+                score = centring.applied(score)
+            return score if roughness is None else roughness.allowed_for(score)
+
+        return score_of
+
+    def finish(self, study: Study, recorded: Recorded, rough: RoughScans | None = None) -> Findings:
+        """The scans in ``rough`` allow for LD between close markers."""
+        joint = self._joint_table(study, recorded, rough or {})
+        return Findings(self.tables(study, recorded, rough=rough) | {"joint_ancestry": joint})
+
+    def _joint_table(self, study: Study, recorded: Recorded, rough: RoughScans) -> pd.DataFrame:
         """The test of all populations at once, with a row for each main scan and position."""
         from scipy import stats  # only here, since it is slow to import
 
@@ -253,7 +269,7 @@ class AncestryScan:
 
         def chi_square(index: int) -> tuple[np.ndarray, np.ndarray]:
             sums = _one_scan(recorded, index, len(positions))
-            score_of = self._score_function(study, index, sums, positions)
+            score_of = self._score_function(study, index, sums, positions, rough)
             return sums.jackknife(lambda x: moments.chi_square(score_of(x)))
 
         pieces = []
@@ -270,6 +286,15 @@ def _one_scan(recorded: Recorded, index: int, n_positions: int) -> Recorded:
     """The sums of one scan, from those of all: [batches, positions and padding, scans, ...]."""
     sums = {name: x[:, :n_positions, index] for name, x in recorded.sums.items()}
     return Recorded(sums, recorded.counts, {})
+
+
+def _mean_score(sums: Recorded) -> moments.Score:
+    return moments.vector_score({name: sums.mean(name) for name in sums.sums})
+
+
+def mean_score(recorded: Recorded, index: int, n_positions: int) -> moments.Score:
+    """The score vectors of the scan with this number, with nothing allowed for."""
+    return _mean_score(_one_scan(recorded, index, n_positions))
 
 
 def _scan_rows(

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from jaxmix.data import HAPLOID, Study
 from jaxmix.scores import peaks
-from jaxmix.scores.ancestry import GATED, ScanDefinition, scans_of
+from jaxmix.scores.ancestry import GATED, RoughScans, ScanDefinition, scans_of
 from jaxmix.scores.base import Findings
 from jaxmix.scores.few_cases import AssociationTests, association_tests
-from jaxmix.scores.inflation import Inflation, cautions, inflation, rounded
+from jaxmix.scores.inflation import Inflation, cautions, inflation, ld_cautions, rounded
 from jaxmix.scores.inheritance import inheritances
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_regression import NullRegression
@@ -113,12 +113,15 @@ def genome_wide(
     tau: float,
     grid_cm: float | None,
     coefficient_precision: float,
+    rough: RoughScans | None = None,
 ) -> Findings:
     """The scans' tables with ``p_adjusted`` and ``z_corrected``, and the table ``peaks``.
 
     The association test, singly and in ``joint_ancestry``, gets the ``p`` of ``few_cases``. The
-    facts are ``thresholds`` and ``inflation``, each by scan and then outcome.
+    facts are ``thresholds``, ``inflation`` and ``ld_allowance``, each by scan and then outcome. The
+    tables already allow for LD in the scans that are ``rough``.
     """
+    rough = rough or {}
     nulls = _NullScans(study, tables, tau, grid_cm)
     scans, group_weights = scans_of(study)
     admixture = tables["admixture"]
@@ -127,6 +130,7 @@ def genome_wide(
     joint = tables["joint_ancestry"].copy()
     thresholds: dict[str, dict[str, dict[str, float]]] = {}
     inflations: dict[str, dict[str, Inflation | None]] = {}
+    allowances: dict[str, dict[str, float]] = {}
     peak_rows = []
 
     for index, scan in enumerate(scans):
@@ -147,7 +151,10 @@ def genome_wide(
             repeats = 1.0
         else:
             weights = group_weights[:, index]
-            repeats = _roughness(study, weights)
+            repeats = _dense_repeats(study, weights)
+            if scan in rough:
+                repeats = rough[scan].repeats
+                allowances.setdefault(scan.table, {})[scan.outcome] = rough[scan].greatest_factor
             score = Score(*rows[list(Score._fields)].to_numpy().T)
             skew = _skews(study, weights, rows, admixture[list(study.populations)].to_numpy())
             tail = np.maximum(rows.p.to_numpy(), guarded_p(score, skew))
@@ -178,8 +185,8 @@ def genome_wide(
     peak_table = peak_table.astype({"bp_from": "Int64", "bp_to": "Int64"})
     return Findings(
         tables=judged | {"joint_ancestry": joint, "peaks": peak_table},
-        facts={"thresholds": thresholds, "inflation": inflations},
-        warnings=cautions(judged, inflations, LEVEL),
+        facts={"thresholds": thresholds, "inflation": inflations, "ld_allowance": allowances},
+        warnings=cautions(judged, inflations, LEVEL) + ld_cautions(allowances),
     )
 
 
@@ -263,7 +270,7 @@ def _skews(
     return np.where(rows.chrom == "X", on_x, on_autosomes)
 
 
-def _roughness(study: Study, weights: np.ndarray) -> float:
+def _dense_repeats(study: Study, weights: np.ndarray) -> float:
     """How many null scans a group's is worth. It is 1 unless inferred ancestry has a shared error."""
     error = None if study.dense is None else study.dense.shared_error
     return 1.0 if error is None else roughness(error, weights)

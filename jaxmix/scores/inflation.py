@@ -15,6 +15,7 @@ WARNING_LEVEL = 0.005  # a p under this gives a warning
 _MEDIAN_CHI2 = 0.454936  # on 1 df
 _NEAR_PEAK = 0.5  # tests with this much correlation with a peak are left out
 _FEWEST_TESTS = 5  # that give a factor
+_LARGE_ALLOWANCE = 1.5
 
 Inflation = dict[str, float]  # the factor; low and high, its 95% interval; and p
 
@@ -101,6 +102,17 @@ def cautions(
                 "Relatives, a missing covariate and many true loci all do this; see z_corrected."
             )
     return warnings
+
+
+def ld_cautions(allowances: Mapping[str, Mapping[str, float]]) -> list[str]:
+    """Warnings of a large allowance for LD. ``allowances`` are by scan and then outcome."""
+    return [
+        f"LD between close markers multiplies the variance of the affected-only z of {outcome} by up "
+        f"to {factor:.1f}. The test allows for that on average, but one marker can still make a "
+        "false peak; confirm any peak in controls, or raise --min-cm."
+        for outcome, factor in allowances.get("affected_only", {}).items()
+        if factor >= _LARGE_ALLOWANCE
+    ]
 
 
 def _describe_if_inflated(estimate: Inflation | None) -> str | None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxmix.data import HAPLOID, InputError, Markers, Provenance, Study
+from jaxmix.data import HAPLOID, InputError, Markers, Provenance
 from jaxmix.data.arguments import index_of, number, one_of, whole_number
 from jaxmix.inference.cache import use_compilation_cache
 from jaxmix.io.forks import refuse_forked_jax
@@ -98,7 +98,7 @@ def estimate_peak(
         warnings=[
             *fitted.passed_on_warnings,
             *_warnings(row, solution, posterior, within_cm),
-            *_shared_error_warnings(fitted.study, row),
+            *_shared_error_warnings(fitted, row),
         ],
         from_fit=fitted.digest,
         converged=estimate.converged,
@@ -292,14 +292,20 @@ def _warnings(
     return warnings
 
 
-def _shared_error_warnings(study: Study, row: pd.Series) -> list[str]:
-    """The scan of cases alone allows for a dense fit's shared error, and the model with a locus cannot."""
+def _added_variance(fitted: FittedModel, row: pd.Series) -> float:
+    """As a share of the scan's own: by a dense fit's shared error, or by LD between close markers."""
+    study = fitted.study
     error = None if study.dense is None else study.dense.shared_error
-    if error is None or row.test != "affected_only":
-        return []
+    if error is None:
+        return fitted.ld_allowance.get(row.test, {}).get(row.outcome, 1.0) - 1
     scans, group_weights = scans_of(study)
     number = [(scan.table, scan.outcome) for scan in scans].index((row.test, row.outcome))
-    added = group_weights[:, number].sum() * error.relative_variance
+    return float(group_weights[:, number].sum() * error.relative_variance)
+
+
+def _shared_error_warnings(fitted: FittedModel, row: pd.Series) -> list[str]:
+    """The scan of cases alone allows for an error that they share, and the model with a locus cannot."""
+    added = _added_variance(fitted, row) if row.test == "affected_only" else 0.0
     if added < _NOTABLE_SHARED_ERROR:
         return []
     return [
