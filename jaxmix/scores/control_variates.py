@@ -46,7 +46,7 @@ from jaxmix.scores.positions import scan_positions
 _WORTHWHILE_SHARE = 0.2
 _TAPER = 0.02  # in w = 1 / (p (1 - p) + taper), which keeps w finite for a rare allele
 
-_NEAR_LOCI = 9  # whose frequencies control a position
+_NEAR_LOCI = 13  # whose frequencies control a position
 _MOST_CONTROLS = 72  # of a position; with many ancestries fewer loci are used
 _PILOT_DRAWS_A_CONTROL = 8
 _LEAST_PILOT_DRAWS = 192

@@ -11,7 +11,7 @@ from jaxmix.inference import runner
 from jaxmix.inference.interrupts import Interrupted
 from jaxmix.scores.control_variates import FrequencyPilot
 
-LENGTH = {"chains": 2, "warmup": 440, "draws": 800, "seed": 1}
+LENGTH = {"chains": 2, "warmup": 580, "draws": 800, "seed": 1}
 
 
 @pytest.fixture(scope="module")
