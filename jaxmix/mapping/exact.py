@@ -55,13 +55,14 @@ def run_exact(
     if saved is not None and scan is not None and analysis.study.dense is None:
         saved = _migrated(saved, scan.every)
     padded_starts = [values_for(sampled, start) for start in starts]
-    in_spare_time(_import_distributions)
+    in_spare_time(_import_statistics)
     run = sampler.run(padded_starts, options.seed, saved, report)
     return FinishedRun(run, schedule, partial(_diagnose, analysis.study, run, schedule))
 
 
-def _import_distributions() -> None:
+def _import_statistics() -> None:
     """The tables' p-values need them, and they take as long to import as JAX."""
+    import arviz_stats.base  # noqa: F401
     import scipy.stats  # noqa: F401
 
 

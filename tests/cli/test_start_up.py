@@ -62,7 +62,7 @@ def test_a_default_fit_never_imports_what_it_does_not_use(with_report):
 def test_slow_libraries_are_imported_while_the_programs_compile(with_report):
     loaded, _ = with_report
     meanwhile = set(loaded["after"]) - set(loaded["before"])
-    assert {"scipy.stats", "matplotlib", "h5netcdf"} <= meanwhile
+    assert {"arviz_stats", "scipy.stats", "matplotlib", "h5netcdf"} <= meanwhile
 
 
 def test_no_program_is_compiled_twice_or_only_to_start_a_chain(with_report):

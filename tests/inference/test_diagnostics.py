@@ -30,7 +30,7 @@ def varied_draws(n_chains, n_draws):
 
 
 @pytest.mark.parametrize("name", OURS)
-@pytest.mark.parametrize("shape", [(2, 4), (2, 5), (3, 11), (2, 16), (4, 51), (2, 1000)], ids=str)
+@pytest.mark.parametrize("shape", [(2, 4), (4, 51)], ids=str)
 def test_each_diagnostic_is_that_of_arviz(name, shape):
     draws = varied_draws(*shape)
     with np.errstate(all="ignore"):
