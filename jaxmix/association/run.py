@@ -143,7 +143,7 @@ def scan(
     use_compilation_cache()
     # NumPy's products here are small, and its threads would only spin beside JAX's.
     with (
-        progress_bar(progress, time_left=True) as report,
+        progress_bar(progress) as report,
         _scratch(folder) as scratch,
         threadpool_limits(1, "blas"),
     ):

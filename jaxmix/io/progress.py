@@ -1,5 +1,6 @@
 """A progress bar that shows only on a terminal or in a notebook that has ipywidgets."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
@@ -24,18 +25,17 @@ def _can_animate(console: Console) -> bool:
 
 
 @contextmanager
-def progress_bar(enabled: bool = True, *, time_left: bool = False) -> Iterator[Report]:
-    """Yield ``report(description, fraction_done)``.
-
-    With ``time_left`` each new description is a stage, and the bar shows what is left of it.
-    """
+def progress_bar(enabled: bool = True) -> Iterator[Report]:
+    """Yield ``report(description, fraction_done)``. The bar shows the time left in the present stage."""
     console = Console(stderr=True)
-    clock = [TimeRemainingColumn(), TextColumn("left")] if time_left else [TimeElapsedColumn()]
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
-        *clock,
+        TimeElapsedColumn(),
+        TextColumn("so far,"),
+        TimeRemainingColumn(),
+        TextColumn("left"),
         console=console,
         disable=not (enabled and _can_animate(console)),
         transient=True,
@@ -43,11 +43,21 @@ def progress_bar(enabled: bool = True, *, time_left: bool = False) -> Iterator[R
     )
     # Earlier versions of rich print an empty line when a bar stops, even a disabled one.
     with nullcontext() if bar.disable else bar:
-        task = bar.add_task("starting", total=1.0)
+        task_id = bar.add_task("starting", total=1.0)
+        (task,) = bar.tasks
 
         def report(description: str, fraction_done: float) -> None:
-            if time_left and description != bar.tasks[0].description:
-                bar.reset(task)
-            bar.update(task, description=description, completed=min(fraction_done, _ALMOST_DONE))
+            completed = min(fraction_done, _ALMOST_DONE)
+            if _stage(description) != _stage(task.description) or completed < task.completed:
+                # The last stage's pace says nothing of this one's, but the clock runs on.
+                began = task.start_time
+                bar.reset(task_id, completed=completed)  # type: ignore[arg-type]
+                task.start_time = began
+            bar.update(task_id, description=description, completed=completed)
 
         yield report
+
+
+def _stage(description: str) -> str:
+    """Without its counts, as in "draw 120 of 1,000"."""
+    return re.sub(r"[\d,]", "", description)

@@ -107,7 +107,7 @@ def explain(
     use_compilation_cache()
     # NumPy's products here are small, and its threads would only spin beside JAX's.
     with (
-        progress_bar(progress, time_left=True) as report,
+        progress_bar(progress) as report,
         threadpool_limits(1, "blas"),
         ExitStack() as temporary_files,
     ):

@@ -101,7 +101,7 @@ def meta(
     }
 
     # The products here are small, and more threads would only spin.
-    with progress_bar(progress, time_left=True) as report, threadpool_limits(1, "blas"):
+    with progress_bar(progress) as report, threadpool_limits(1, "blas"):
         log = Log(progress=report)
         opened = renamed(
             open_cohorts(given, names, log), rename_ancestry or {}, rename_outcome or {}
