@@ -22,6 +22,7 @@ from jaxmix.io.phenotypes import (
     all_covariate_columns,
     covariate_design,
     joined_outcome,
+    named_columns,
     open_trait_table,
     value_columns,
 )
@@ -139,11 +140,8 @@ def _is_sex(table: TextTable, column: int) -> bool:
 
 
 def _named_columns(table: TextTable, names: Sequence[str]) -> list[int]:
-    """A name that is no column's may be several, separated by commas."""
-    single_names = []
-    for name in names:
-        single_names += [name] if table.find(name) is not None else name.split(",")
-    return list(dict.fromkeys(table.index(name.strip()) for name in single_names))
+    """A column that is named twice counts once."""
+    return list(dict.fromkeys(named_columns(table, names)))
 
 
 def _joined(

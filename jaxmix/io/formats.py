@@ -53,10 +53,22 @@ def expand(files: Files, argument: str) -> list[Path]:
             f"{argument} must be a file or a list of files; for arrays use Study.from_arrays"
         )
     paths = []
-    for name in names:
+    single_names = [part for given in names for part in _split_at_commas(given)]
+    for name in single_names:
         is_pattern = not name.exists() and _WILDCARD.search(str(name))
         paths += _matching(name) if is_pattern else [name]
     return list(dict.fromkeys(paths))
+
+
+def _split_at_commas(name: Path) -> list[Path]:
+    """A name with commas is a list if some file answers to a part of it, and none to the whole."""
+    parts = [Path(part.strip()) for part in str(name).split(",") if part.strip()]
+    is_list = "," in str(name) and not _names_a_file(name) and any(map(_names_a_file, parts))
+    return parts if is_list else [name]
+
+
+def _names_a_file(name: Path) -> bool:
+    return _main_file(name).exists() or bool(glob.glob(str(name)))
 
 
 def _main_file(path: Path) -> Path:

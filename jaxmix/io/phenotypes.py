@@ -125,6 +125,15 @@ def value_columns(table: TextTable, types: Sequence[str], ids: IdColumns | None)
     return [j for j in columns if not types or types[j] != "0"]
 
 
+def named_columns(table: TextTable, names: Sequence[str]) -> list[int]:
+    """A name that is no column's may be several, separated by commas."""
+    single_names = []
+    for name in names:
+        is_whole = table.find(name) is not None
+        single_names += [name] if is_whole else [part.strip() for part in name.split(",")]
+    return [table.index(name) for name in single_names]
+
+
 def _sole_outcome_column(table: TextTable, types: Sequence[str], ids: IdColumns | None) -> int:
     columns = value_columns(table, types, ids)
     if table.header == FAM_COLUMNS:
@@ -206,7 +215,7 @@ def read_trait_tables(
     """
     log = Log()
     table, types = open_trait_table(phenotypes, "phenotypes", roster, log)
-    outcome_columns = [table.index(name) for name in outcome_names]
+    outcome_columns = named_columns(table, outcome_names)
     covariate_columns = (
         [table.index(name) for name in covariate_names] if covariates is None else []
     )
@@ -221,12 +230,12 @@ def read_trait_tables(
     with_covariates = with_outcomes
     if covariates is not None:
         table, types = open_trait_table(covariates, "covariates", roster, log)
-        named_columns = [table.index(name) for name in covariate_names]
-        id_columns = ids_or_order(table, roster, log, named_columns)
+        asked_for = [table.index(name) for name in covariate_names]
+        id_columns = ids_or_order(table, roster, log, asked_for)
         rows = join(table, id_columns, roster, ids, log)
         with_covariates = JoinedTable(table, types, id_columns, rows)
         taken = {outcome.name for outcome in outcomes}
-        covariate_columns = named_columns or all_covariate_columns(with_covariates, taken, log)
+        covariate_columns = asked_for or all_covariate_columns(with_covariates, taken, log)
     design, names = covariate_design(with_covariates, covariate_columns, categorical, log)
     return make_traits(
         np.array(ids),
