@@ -4,6 +4,9 @@ import click
 
 from jaxmix import __version__
 from jaxmix.admixmap import known
+from jaxmix.cli.help import Command
+
+_EXAMPLE = "jaxmix admixmap options.txt --resultsdir=results"
 
 
 def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
@@ -20,7 +23,11 @@ def _list_options(ctx: click.Context, param: click.Parameter, wanted: bool) -> N
 
 
 @click.command(
-    context_settings={"ignore_unknown_options": True}, options_metavar="", no_args_is_help=True
+    context_settings={"ignore_unknown_options": True},
+    options_metavar="",
+    no_args_is_help=True,
+    cls=Command,
+    example=_EXAMPLE,
 )
 @click.argument(
     "arguments", nargs=-1, type=click.UNPROCESSED, metavar="OPTIONS_FILE [--option=value ...]"

@@ -6,12 +6,18 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import genotype_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
+_EXAMPLE = "jaxmix admixture-ld --genotypes cohort.bed --markers-per-block 50 --out sources"
 
-@click.command("admixture-ld", context_settings={"show_default": True})
+
+@click.command(
+    "admixture-ld", context_settings={"show_default": True}, cls=Command, example=_EXAMPLE
+)
 @genotype_options
+@heading("Blocks of markers")
 @click.option(
     "--blocks",
     metavar="FILE",
@@ -22,7 +28,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
     "block_regions",
     metavar="CHR:FROM-TO",
     multiple=True,
-    help="A block; repeat the flag.",
+    help="A block, whose stretches are separated by commas; repeat the flag for each block.",
 )
 @click.option(
     "--drop-unlisted", is_flag=True, help="Leave out the markers that --blocks does not list."
@@ -42,6 +48,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
     default="mean",
     help="Impute a missing call, or drop its person.",
 )
+@heading("Counting the sources")
 @click.option(
     "--sources", type=int, metavar="K", help="Fit this many sources, whatever the tests say."
 )

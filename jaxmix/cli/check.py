@@ -6,14 +6,21 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import print_study, writable
 
+_EXAMPLE = r"""
+jaxmix check --genotypes cohort.bed --map genetic_map.txt \
+    --reference panel.vcf.gz --reference-labels panel.tsv --ancestries YRI,CEU
+"""
 
-@click.command()
+
+@click.command(cls=Command, example=_EXAMPLE)
 @study_options
 @dense_options
 @trait_options
+@heading("Memory")
 @click.option(
     "--chains",
     type=click.IntRange(1),

@@ -4,8 +4,12 @@ import sys
 
 import click
 
+from jaxmix.cli.help import Command
 
-@click.command()
+_EXAMPLE = "jaxmix check-device --only gradient,fit"
+
+
+@click.command(cls=Command, example=_EXAMPLE)
 @click.option(
     "--only",
     metavar="NAME,...",

@@ -5,12 +5,14 @@ from pathlib import Path
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command
 from jaxmix.cli.output import finish, out_option, seed_option
 
+_EXAMPLE = "jaxmix demo --out results"
 _RISK_POPULATION = "EUR"
 
 
-@click.command()
+@click.command(cls=Command, example=_EXAMPLE)
 @seed_option
 @out_option
 def command(seed: int, out: Path) -> None:

@@ -9,18 +9,21 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command
 from jaxmix.cli.output import finish
 from jaxmix.cli.saved_fit import fit_argument, out_option
 
+_EXAMPLE = "jaxmix explain scan --genotypes imputed.vcf.gz --outcome asthma"
 
-@click.command()
+
+@click.command(cls=Command, example=_EXAMPLE)
 @fit_argument
 @click.option(
     "--genotypes",
     metavar="FILE",
     multiple=True,
     required=True,
-    help="Dense genotypes or imputed dosages of the same people; repeat it for several.",
+    help="Dense genotypes or imputed dosages of the same people; one file or several.",
 )
 @click.option("--locus", metavar="NAME", help="By default the top of the strongest peak.")
 @click.option("--outcome", metavar="NAME", help="By default that of the strongest peak.")

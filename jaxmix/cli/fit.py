@@ -10,12 +10,19 @@ import click
 
 import jaxmix
 from jaxmix.cli import local_ancestry
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import dense_options, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, print_study, seed_option
 from jaxmix.data.arguments import one_of
 from jaxmix.io.collector import collector_paused
 from jaxmix.io.spare_time import in_spare_time
 from jaxmix.io.write_errors import writing_to
+
+_EXAMPLE = r"""
+jaxmix fit --genotypes cohort.bed --map genetic_map.txt \
+    --reference panel.vcf.gz --reference-labels panel.tsv --ancestries YRI,CEU \
+    --phenotypes traits.tsv --outcome asthma,height --out fit
+"""
 
 
 def _priors(settings: tuple[str, ...]) -> jaxmix.Priors:
@@ -39,10 +46,11 @@ def _import_for_saving() -> None:
         import jaxmix.report.page  # noqa: F401
 
 
-@click.command()
+@click.command(cls=Command, example=_EXAMPLE)
 @study_options
 @dense_options
 @trait_options
+@heading("Model and tests")
 @click.option(
     "--mating",
     type=click.Choice(["assortative", "random"]),
@@ -56,6 +64,7 @@ def _import_for_saving() -> None:
 )
 @click.option("--tests", metavar="A,B|all", default="", help="Extra tests and predictive checks.")
 @click.option("--grid-cm", type=float, help="Test ancestry between the loci too, at this spacing.")
+@heading("Sampling")
 @click.option(
     "--engine",
     type=click.Choice(["auto", "nuts", "fast"]),
@@ -77,6 +86,7 @@ def _import_for_saving() -> None:
     type=int,
     help="The cap on that; by default 2,000 to 50,000, by the study's size.",
 )
+@heading("Long runs and clusters")
 @click.option(
     "--checkpoint-seconds",
     type=float,
@@ -96,15 +106,16 @@ def _import_for_saving() -> None:
     help="Split people over all the tasks of a Slurm or Open MPI job.",
 )
 @click.option(
-    "--coordinator", metavar="HOST:PORT", help="Without those: the address of process 0, ..."
+    "--coordinator", metavar="HOST:PORT", help="Outside such a job, the address of process 0."
 )
-@click.option("--processes", type=int, help="... the number of processes ...")
-@click.option("--process", type=int, help="... and this one's number, from 0.")
+@click.option("--processes", type=int, help="With --coordinator, the number of processes.")
+@click.option("--process", type=int, help="With --coordinator, this one's number, from 0.")
+@heading("Local ancestry")
 @click.option(
     "--local-ancestry",
     "formats",
     metavar="A,B",
-    help=f"Write it too. {local_ancestry.FORMATS_HELP}",
+    help=f"Write each person's local ancestry. {local_ancestry.FORMATS_HELP}",
 )
 @seed_option
 @out_option

@@ -6,11 +6,17 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import genotype_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
+_EXAMPLE = r"""
+jaxmix haplotypes --genotypes cohort.bed --region 22:42100000-42200000 \
+    --phenotypes traits.tsv --outcome asthma --out haplotypes
+"""
 
-@click.command("haplotypes", context_settings={"show_default": True})
+
+@click.command("haplotypes", context_settings={"show_default": True}, cls=Command, example=_EXAMPLE)
 @genotype_options
 @trait_options
 @click.option(
@@ -19,6 +25,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
     default="paper",
     help="The paper's shrinks effects strongly; use wide for confounders.",
 )
+@heading("Phase")
 @click.option(
     "--phase-probabilities",
     metavar="FILE",
@@ -30,6 +37,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
     default=1e-4,
     help="Probability of unlikely phases dropped after each SNP.",
 )
+@heading("Adjusting for ancestry")
 @click.option(
     "--fit",
     metavar="DIR",
@@ -43,6 +51,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
     default=True,
     help="Adjust for more than overall admixture.",
 )
+@heading("Model and tests")
 @click.option(
     "--similarity",
     type=click.Choice(["matches", "frequency"]),
@@ -60,6 +69,7 @@ from jaxmix.cli.output import finish, out_option, seed_option
     default=0.005,
     help="Least frequency of a haplotype in the tree.",
 )
+@heading("Sampling")
 @click.option("--chains", type=int, default=4, help="Chains, which run side by side.")
 @click.option(
     "--temperatures", type=int, default=8, help="Tempered copies of each chain, itself included."

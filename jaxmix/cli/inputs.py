@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from jaxmix.cli.help import heading
 from jaxmix.data import InputError, selection
 from jaxmix.data.freqs import DEFAULT_REFERENCE_MODEL, REFERENCE_MODELS
 from jaxmix.data.traits import OUTCOME_TYPES, PhenotypeFile
@@ -67,13 +68,11 @@ _SEX_AND_QUALITY: _Flags = {
 _GENOTYPES: _Flags = {
     "--genotypes": _file(
         "PLINK bed or pgen, VCF, BCF, VCF Zarr, STRUCTURE, or an ADMIXMAP table. For one file a chromosome, "
-        "repeat the flag or quote a pattern such as 'chr*.vcf.gz'.",
+        "separate them by commas or quote a pattern such as 'chr*.vcf.gz'.",
         multiple=True,
     ),
     "--loci": _file("The locus file of an ADMIXMAP table."),
-    "--map": _file(
-        "Genetic map; repeat it or quote a pattern for one a chromosome.", multiple=True
-    ),
+    "--map": _file("Genetic map, in one file or in one a chromosome.", multiple=True),
     "--samples": _file("Keep only these people: a file of IDs, or IDs separated by commas."),
     "--region": {
         "metavar": "CHR:FROM-TO",
@@ -155,9 +154,9 @@ _TRAITS: _Flags = {
         "Table of outcomes: text, CSV, PLINK or xlsx. Joined by ID, or by order if it has none."
     ),
     "--outcome": {
-        "metavar": "NAME",
+        "metavar": "A,B",
         "multiple": True,
-        "help": "Column of the outcome; repeat it for several.",
+        "help": "The columns of the outcomes.",
     },
     "--outcome-type": {
         "type": click.Choice(OUTCOME_TYPES),
@@ -173,8 +172,9 @@ _TRAITS: _Flags = {
 }
 
 
-def _group(keyword: str, flags: _Flags) -> Callable[[_Command], _Command]:
+def _group(keyword: str, by_heading: dict[str, _Flags]) -> Callable[[_Command], _Command]:
     """A decorator that adds the flags to a command, which gets their values as the dict ``keyword``."""
+    flags = {flag: settings for listed in by_heading.values() for flag, settings in listed.items()}
 
     def decorate(command: _Command) -> _Command:
         @wraps(command)
@@ -183,8 +183,11 @@ def _group(keyword: str, flags: _Flags) -> Callable[[_Command], _Command]:
             return command(*args, **values, **{keyword: given})
 
         decorated: _Command = with_group
-        for flag, settings in reversed(flags.items()):  # the last decorator applied is listed first
-            decorated = click.option(flag, **settings)(decorated)
+        # The last decorator applied is listed first.
+        for title, listed in reversed(by_heading.items()):
+            for flag, settings in reversed(listed.items()):
+                decorated = click.option(flag, **settings)(decorated)
+            decorated = heading(title)(decorated)
         return decorated
 
     return decorate
@@ -220,8 +223,15 @@ def _pack_phenotypes(given: dict[str, Any]) -> None:
     given["phenotypes"] = PhenotypeFile(given["phenotypes"], outcome_type, covariates, categorical)
 
 
-genotype_options = _group("genotype_args", _GENOTYPES)
-sex_and_quality_options = _group("file_args", _SEX_AND_QUALITY)
-study_options = _group("study_args", _GENOTYPES | _FREQUENCIES | _SELECTION)
-trait_options = _group("trait_args", _TRAITS)
-dense_options = _group("dense_args", _DENSE)
+genotype_options = _group("genotype_args", {"Genotypes": _GENOTYPES})
+sex_and_quality_options = _group("file_args", {"Sex and quality": _SEX_AND_QUALITY})
+study_options = _group(
+    "study_args",
+    {
+        "Genotypes": _GENOTYPES,
+        "Reference panel or allele frequencies": _FREQUENCIES,
+        "Choosing ancestry-informative markers": _SELECTION,
+    },
+)
+trait_options = _group("trait_args", {"Traits and covariates": _TRAITS})
+dense_options = _group("dense_args", {"Dense genotypes": _DENSE})

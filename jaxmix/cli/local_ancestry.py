@@ -8,9 +8,11 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 from jaxmix.data.errors import some
 
+_EXAMPLE = "jaxmix local-ancestry fit --format netcdf,tractor --region 8"
 FORMATS_HELP = (
     "Any of netcdf, tractor and, from a phased or dense fit, rfmix and flare, separated by commas."
 )
@@ -22,7 +24,7 @@ def write(fit: jaxmix.Fit, out: Path, formats: list[str], **options: Any) -> Non
     click.echo(f"Local ancestry is in {out}: {some([path.name for path in paths], 6)}")
 
 
-@click.command()
+@click.command(cls=Command, example=_EXAMPLE)
 @fit_argument
 @click.option(
     "--format",

@@ -11,30 +11,27 @@ from importlib import import_module
 import click
 
 from jaxmix import __version__
+from jaxmix.cli.help import Command
 from jaxmix.cli.output import print_warnings
 from jaxmix.io.collector import collect_as_a_command
 from jaxmix.results.notices import FolderNotice
 
-_COMMANDS = (
-    "demo",
-    "check",
-    "fit",
-    "scan",
-    "explain",
-    "local-ancestry",
-    "summarise",
-    "meta",
-    "peak",
-    "predict",
-    "admixmap",
-    "power",
-    "simulate",
-    "reliability",
-    "haplotypes",
-    "admixture-ld",
-    "report",
-    "check-device",
-)
+_BY_HEADING = {
+    "Mapping, in the order of the work": (
+        "demo",
+        "check",
+        "fit",
+        "scan",
+        "explain",
+        "summarise",
+        "meta",
+    ),
+    "From a saved result": ("local-ancestry", "peak", "predict", "report"),
+    "Planning a study": ("power", "simulate"),
+    "Other methods": ("reliability", "haplotypes", "admixture-ld", "admixmap"),
+    "Checking a GPU": ("check-device",),
+}
+_COMMANDS = tuple(name for names in _BY_HEADING.values() for name in names)
 _BAD_INPUT = 2  # the exit status, as for click's own errors of usage
 _FAILURE = 1
 
@@ -50,16 +47,25 @@ def _warnings_in_one_line() -> Iterator[None]:
         yield
 
 
+def _command(name: str) -> Command:
+    """Each is ``command`` in the module of its name."""
+    return import_module(f"jaxmix.cli.{name.replace('-', '_')}").command
+
+
 class _Commands(click.Group):
-    """Finds each command as ``command`` in the module of its name."""
+    """Imports a command only when it is wanted."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            return None
-        return import_module(f"jaxmix.cli.{cmd_name.replace('-', '_')}").command
+        return _command(cmd_name) if cmd_name in _COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _COMMANDS))  # so that the sections' columns line up
+        for title, names in _BY_HEADING.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), _command(name).summary) for name in names])
 
     def invoke(self, ctx: click.Context) -> object:
         from jaxmix.data.errors import InputError  # it loads NumPy, which --version does not need
@@ -91,6 +97,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    epilog="jaxmix COMMAND --help lists a command's flags, with an example.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="jaxmix")

@@ -8,8 +8,11 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command
 from jaxmix.cli.inputs import split_names
 from jaxmix.cli.output import finish, out_option, seed_option
+
+_EXAMPLE = "jaxmix meta cohort1 cohort2 --outcome asthma --out combined"
 
 
 def _renames(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
@@ -28,7 +31,7 @@ def _renames(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...])
     return renames
 
 
-@click.command()
+@click.command(cls=Command, example=_EXAMPLE)
 @click.argument("cohorts", metavar="DIR DIR...", nargs=-1, required=True)
 @click.option("--names", metavar="A,B", help="One for each cohort.  [default: the folders']")
 @click.option(

@@ -6,11 +6,14 @@ from typing import Any
 
 import click
 
+from jaxmix.cli.help import Command
 from jaxmix.cli.output import finish, seed_option
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 
+_EXAMPLE = "jaxmix peak fit --locus rs2814778"
 
-@click.command()
+
+@click.command(cls=Command, example=_EXAMPLE)
 @fit_argument
 @click.option("--locus", metavar="NAME", help="By default the top of the strongest peak.")
 @click.option(

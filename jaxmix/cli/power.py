@@ -7,13 +7,16 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import Numbers, only_given
 from jaxmix.cli.output import print_warnings, save, seed_option, writable
 
+_EXAMPLE = "jaxmix power --admixture 0.8 --risk-ratio 2 --power 0.9"
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
-@click.command("power", context_settings={"show_default": True})
+@click.command("power", context_settings={"show_default": True}, cls=Command, example=_EXAMPLE)
+@heading("Effect, size and power")
 @click.option(
     "--admixture",
     type=Numbers(),
@@ -27,6 +30,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--individuals", type=int, help="People in all.")
 @click.option("--power", type=float, help="0.9 unless it is what is asked for.")
 @click.option("--alpha", type=float, default=1e-5, help="One-sided significance level.")
+@heading("Design")
 @click.option(
     "--design",
     type=click.Choice(["affected-only", "case-control", "quantitative"]),
@@ -43,6 +47,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
     default="paper",
     help="The paper's equation 4, its fuller formula, or the score's own moments (the most accurate).",
 )
+@heading("Population")
 @click.option(
     "--risk-population", metavar="NAME", help="Its name in the panel; by default the first."
 )
@@ -51,6 +56,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 )
 @click.option("--tau", type=float, default=6.0, help="Sum of intensities, per Morgan.")
 @click.option("--confidence", type=float, default=0.95, help="Of the region for the position.")
+@heading("Markers")
 @click.option(
     "--info-fraction", type=float, help="Share of the information that the markers extract."
 )
@@ -67,6 +73,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 )
 @click.option("--candidates", type=_FILE, help="Markers that could be added, in the same form.")
 @click.option("--add", type=int, default=0, help="How many markers to add to the panel.")
+@heading("Output")
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
 @click.option(
     "--out",

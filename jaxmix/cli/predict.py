@@ -5,12 +5,15 @@ from typing import Any
 
 import click
 
+from jaxmix.cli.help import Command
 from jaxmix.cli.inputs import sex_and_quality_options
 from jaxmix.cli.output import finish, seed_option
 from jaxmix.cli.saved_fit import fit_argument, open_fit, out_option
 
+_EXAMPLE = "jaxmix predict fit --genotypes newcomers.bed"
 
-@click.command()
+
+@click.command(cls=Command, example=_EXAMPLE)
 @fit_argument
 @click.option(
     "--genotypes",

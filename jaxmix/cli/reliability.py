@@ -9,9 +9,15 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import Numbers, split_names, study_options, trait_options
 from jaxmix.cli.output import finish, out_option, seed_option
 
+_EXAMPLE = r"""
+jaxmix reliability --genotypes cohort.bed --map genetic_map.txt \
+    --reference panel.vcf.gz --reference-labels panel.tsv --ancestries YRI,CEU \
+    --out reliability
+"""
 _FREQUENCY_SOURCES = {
     "prior_freqs",
     "fixed_freqs",
@@ -37,11 +43,10 @@ def _subsets(
     return Numbers().convert(text, param, ctx) if is_list else _count_or_text(ctx, param, text)
 
 
-@click.command(
-    short_help="Measure the error of ancestry estimates, and correct association tests for it."
-)
+@click.command(cls=Command, example=_EXAMPLE)
 @click.argument("q_files", nargs=-1)
 @study_options
+@heading("Subsets of markers")
 @click.option(
     "--subsets",
     default="chromosome",
@@ -51,6 +56,7 @@ def _subsets(
     help="Split by chromosome, into N equal runs, into runs of these relative sizes, or by a file of marker, subset.",
 )
 @click.option("--proportional", is_flag=True, help="Size the N subsets as 1 : 2 : ... : N.")
+@heading("Estimates made elsewhere")
 @click.option(
     "--estimates",
     metavar="FILE",
@@ -67,6 +73,7 @@ def _subsets(
 @click.option(
     "--q-weights", metavar="W,W", type=Numbers(), help="Informativeness of each .Q file's markers."
 )
+@heading("Estimating the error")
 @click.option(
     "--bootstrap", default=1000, show_default=True, help="Resamples for the intervals; 0 for none."
 )
@@ -81,6 +88,7 @@ def _subsets(
     help="Results of `jaxmix fit`, whose posterior variance is set beside the errors.",
 )
 @trait_options
+@heading("Association tests")
 @click.option(
     "--test-snps", metavar="A,B", callback=_names, help="Test only these markers for association."
 )
@@ -116,11 +124,11 @@ def command(
     out: Path,
     **options: Any,
 ) -> None:
-    """Measure the error of ancestry estimates by comparing subsets of markers (Divers et al. 2011).
+    """Measure the error of ancestry estimates, and correct association tests for it.
 
-    Start from a study, from --estimates, or from Q_FILES: one ADMIXTURE .Q file a subset. With
-    genotypes and an outcome, each SNP is tested for association, adjusted for ancestry with and
-    without correction for its error.
+    It compares subsets of markers (Divers et al. 2011). Start from a study, from --estimates, or
+    from Q_FILES: one ADMIXTURE .Q file a subset. With genotypes and an outcome, each SNP is tested
+    for association, adjusted for ancestry with and without correction for its error.
     """
     if options["fit"] is not None and Path(options["fit"]).resolve() == out.resolve():
         raise jaxmix.InputError(

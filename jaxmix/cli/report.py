@@ -5,9 +5,12 @@ from pathlib import Path
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command
+
+_EXAMPLE = "jaxmix report fit --to fit.html"
 
 
-@click.command()
+@click.command(cls=Command, example=_EXAMPLE)
 @click.argument("directory", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option(
     "--to",

@@ -9,12 +9,18 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import only_given
 from jaxmix.cli.output import finish, out_option, seed_option
 from jaxmix.data.traits import OUTCOME_TYPES
 
+_EXAMPLE = r"""
+jaxmix scan fit --phenotypes traits.tsv --outcome asthma,height \
+    --covariate-names age,sex --kinship auto --out scan
+"""
 
-class _WithListOfOutcomes(click.Command):
+
+class _WithListOfOutcomes(Command):
     """Takes --outcome A B for --outcome A --outcome B."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -34,10 +40,11 @@ def _ends_with_an_outcome(words: list[str]) -> bool:
     return words[-2:-1] == ["--outcome"] or "".join(words[-1:]).startswith("--outcome=")
 
 
-@click.command(cls=_WithListOfOutcomes)
+@click.command(cls=_WithListOfOutcomes, example=_EXAMPLE)
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@heading("Traits and covariates")
 @click.option("--phenotypes", metavar="FILE", help="Table of outcomes, joined by ID.")
-@click.option("--outcome", metavar="NAME...", multiple=True, help="The columns to test.")
+@click.option("--outcome", metavar="A,B", multiple=True, help="The columns to test.")
 @click.option(
     "--all-outcomes", is_flag=True, help="Test every column that is no ID, covariate or group."
 )
@@ -56,6 +63,7 @@ def _ends_with_an_outcome(words: list[str]) -> bool:
 @click.option(
     "--categorical", metavar="A,B", multiple=True, help="Covariates whose numbers are labels."
 )
+@heading("Relatives, groups and conditioning")
 @click.option(
     "--kinship",
     metavar="FILE|auto",
@@ -65,7 +73,7 @@ def _ends_with_an_outcome(words: list[str]) -> bool:
     "--genotypes",
     metavar="FILE",
     multiple=True,
-    help="For --kinship auto and --condition; repeat it for several.",
+    help="For --kinship auto and --condition; one file or several.",
 )
 @click.option(
     "--condition",
@@ -75,13 +83,14 @@ def _ends_with_an_outcome(words: list[str]) -> bool:
 )
 @click.option(
     "--groups",
-    metavar="COLUMN",
+    metavar="A,B",
     multiple=True,
-    help="Households, sites or the like, as a random effect; repeat it for several.",
+    help="Columns of households, sites or the like, each a random effect.",
 )
 @click.option(
     "--min-cases", type=int, help="Skip an outcome with fewer cases or controls.  [default: 10]"
 )
+@heading("Local ancestry from other programs")
 @click.option(
     "--map", metavar="FILE", multiple=True, help="Genetic map, for files with no positions in cM."
 )
@@ -89,6 +98,7 @@ def _ends_with_an_outcome(words: list[str]) -> bool:
     "--grid-cm", type=float, help="Least spacing of the loci kept from files.  [default: 0.1]"
 )
 @click.option("--ancestries", metavar="A,B", help="Their names, for files that only number them.")
+@heading("Long runs and array jobs")
 @click.option(
     "--part", metavar="I/N", help="Test part I of N of the outcomes, and write OUT/part-I-of-N."
 )

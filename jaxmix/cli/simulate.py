@@ -7,9 +7,11 @@ from typing import Any
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command, heading
 from jaxmix.cli.inputs import Numbers, only_given, split_names
 from jaxmix.cli.output import seed_option, writable
 
+_EXAMPLE = "jaxmix simulate --people 1000 --loci 500 --risk-ratio 3 --out simulation"
 _DESIGNS = click.Choice(["case-control", "cases", "cohort", "quantitative", "no-trait"])
 
 
@@ -23,7 +25,8 @@ def _fit_command(arguments: dict[str, Any]) -> str:
     return shlex.join(words)
 
 
-@click.command("simulate")
+@click.command("simulate", cls=Command, example=_EXAMPLE)
+@heading("People and their admixture")
 @click.option(
     "--preset",
     type=click.Choice(["paper"]),
@@ -47,6 +50,7 @@ def _fit_command(arguments: dict[str, Any]) -> str:
 @click.option(
     "--x-odds-ratio", type=Numbers(), help="Ratio of female to male founders in each population."
 )
+@heading("Trait")
 @click.option("--design", type=_DESIGNS, help="[default: case-control]")
 @click.option(
     "--case-fraction", type=float, help="Share of cases in a case-control study.  [default: 0.5]"
@@ -75,6 +79,7 @@ def _fit_command(arguments: dict[str, Any]) -> str:
 @click.option(
     "--covariate-effects", type=Numbers(), help="Of standard normal covariates x1, x2, ..."
 )
+@heading("Markers")
 @click.option("--chromosomes", type=int, help="How many autosomes.  [default: 22]")
 @click.option("--morgans", type=float, help="Their total length.  [default: their share of 35]")
 @click.option("--x-loci", type=int, help="How many of the loci are on the X.")
@@ -85,6 +90,7 @@ def _fit_command(arguments: dict[str, Any]) -> str:
     metavar="DESIGN|x,y,...",
     help="informative (the default), diagnostic, uniform, or allele 1's frequency in each population.",
 )
+@heading("Reference panel")
 @click.option(
     "--freqs",
     type=click.Choice(["prior", "fixed", "historic", "unknown"]),
@@ -96,6 +102,7 @@ def _fit_command(arguments: dict[str, Any]) -> str:
 @click.option(
     "--eta", type=Numbers(), help="The panel and the ancestors each drift with Fst = 1 / (1 + eta)."
 )
+@heading("Phase and missing data")
 @click.option("--phased", is_flag=True, help="Keep the two gametes apart in the calls.")
 @click.option("--missing-calls", type=float, help="Chance that a call is missing.")
 @click.option("--missing-outcomes", type=float, help="Chance that an outcome is missing.")

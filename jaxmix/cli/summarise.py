@@ -7,10 +7,13 @@ from pathlib import Path
 import click
 
 import jaxmix
+from jaxmix.cli.help import Command
 from jaxmix.cli.output import finish, out_option
 
+_EXAMPLE = "jaxmix summarise scan --outcome asthma --out to-send"
 
-@click.command()
+
+@click.command(cls=Command, example=_EXAMPLE)
 @click.argument("source", metavar="DIR")
 @click.option(
     "--outcome", metavar="A,B", multiple=True, help="The outcomes to send.  [default: all]"
