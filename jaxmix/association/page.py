@@ -29,13 +29,15 @@ from jaxmix.report.content import (
     interval,
     quoted,
 )
-from jaxmix.report.parts import dropped_check
+from jaxmix.report.parts import dropped_check, position_intervals
+from jaxmix.report.signals import draw_close_up, draw_manhattan
 from jaxmix.results.base import Result
 
 # Outcomes that get plots. One in twenty has a peak by chance, so beyond the first few an outcome
 # must also pass the correction across outcomes.
 _ALWAYS_PLOTTED = 3
 _MOST_PLOTTED = 25
+_MOST_CLOSE_UPS = 5  # of one outcome
 _MOST_ROWS = 2000  # of a folded table
 _FEWEST_TO_COMPARE = 5  # outcomes
 _MOST_USUAL_INFLATION = 1.15
@@ -44,15 +46,12 @@ _MOST_USUAL_INFLATION = 1.15
 def page(scan: Result) -> Page:
     peaks = ranked_peaks(scan)
     found = significant(peaks)
-    shown = found if len(found) else peaks
     overview = Overview(
         title="Scan of local ancestry",
         finding=finding(scan, found),
         details=[size_in_words(scan), findings_in_words(scan)],
         checks=_checks(scan),
-        table=peak_table(
-            shown, "Significant peaks" if len(found) else "The strongest peaks, none significant"
-        ),
+        table=peak_table(peaks),
     )
     sections = [
         Section("Outcomes", _all_outcomes(scan)),
@@ -126,22 +125,50 @@ def _inflation_check(factors: pd.Series) -> Check:
     )
 
 
-def peak_table(peaks: pd.DataFrame, title: str) -> Table:
+def peak_table(peaks: pd.DataFrame) -> Table:
+    """Of ``peaks`` in order of strength, the significant ones; or else all, with no estimates."""
+    found = significant(peaks)
+    shown = found if len(found) else peaks
     columns = {
-        "Outcome": peaks["outcome"],
-        "Ancestry": peaks["population"],
-        "Locus": peaks["locus"].where(peaks["flagged"] == 0, peaks["locus"] + " (flagged)"),
-        "Chr": peaks["chrom"],
-        "cM, 95%": list(map(interval, peaks["cm_from"], peaks["cm_to"])),
-        "Scale": peaks["scale"],
-        "Effect": peaks["effect"],
-        "95% interval": list(map(interval, peaks["effect_low"], peaks["effect_high"])),
-        "p": peaks["p"],
-        "Genome-wide p": peaks["p_adjusted"],
-        "Over all outcomes": peaks["p_all_outcomes"],
+        "Outcome": shown["outcome"],
+        "Ancestry": shown["population"],
+        "Locus": shown["locus"].where(shown["flagged"] == 0, shown["locus"] + " (flagged)"),
+        "Genome-wide p": shown["p_adjusted"],
+        "Over all outcomes": shown["p_all_outcomes"],
+        "p": shown["p"],
+        "Chr": shown["chrom"],
     }
-    note = "The effect is of two copies against none. At a peak it tends to be overestimated."
-    return Table(title, pd.DataFrame(columns), note, file="peaks", most=10)
+    if not len(found):
+        rows = pd.DataFrame(columns)
+        return Table("The strongest peaks, none significant", rows, file="peaks", most=10)
+
+    unit, ends = position_intervals(found)
+    columns |= {
+        f"{unit}, 95%": [interval(start, end, "{:.1f}".format) for start, end in ends],
+        "Scale": found["scale"],
+        "Effect": found["effect"],
+        "95% interval": list(map(interval, found["effect_low"], found["effect_high"])),
+    }
+    note = (
+        "The shaded rows are significant over all the outcomes too. The effect is of two copies "
+        "against none. At a peak it tends to be overestimated."
+    )
+    n_overall = int((found["p_all_outcomes"] <= LEVEL).sum())
+    return Table(
+        "Significant peaks", pd.DataFrame(columns), note, file="peaks", most=10, stressed=n_overall
+    )
+
+
+def outcome_pictures(scan: Result, outcome: str, caption: str) -> list[Part]:
+    """The Manhattan plot, which gets the ``caption``; close-ups of its peaks; and the QQ plot."""
+    signals = plots.outcome_signals(scan, outcome)
+    pictures = [(partial(draw_manhattan, signals), style.WIDE, caption)]
+    for locus in signals.peaks.query("significant")["locus"].head(_MOST_CLOSE_UPS):
+        caption = f"The peak at {locus}, with the 95% interval for its position."
+        pictures.append((partial(draw_close_up, signals, locus), style.HALF, caption))
+    caption = "With no effect, a point is in the band about 95% of the time. A peak lifts its neighbours too."
+    pictures.append((partial(plots.outcome_qq, scan, outcome), style.HALF, caption))
+    return [Picture(*picture, fixed_margins=True) for picture in pictures]
 
 
 def _all_outcomes(scan: Result) -> list[Part]:
@@ -167,6 +194,7 @@ def _all_outcomes(scan: Result) -> list[Part]:
         "outcome": "Outcome",
         "n": "People",
         "cases": "Cases",
+        "controls": "Controls",
         "inflation": "Inflation",
         "threshold_p": "Threshold",
         "top_locus": "Top locus",
@@ -174,7 +202,9 @@ def _all_outcomes(scan: Result) -> list[Part]:
         "top_p_adjusted": "Genome-wide p",
         "top_fdr": "False discovery rate",
     }
-    rows = outcomes[list(titles)].astype({"cases": "Int64"}).rename(columns=titles)
+    cases = outcomes["cases"].astype("Int64")
+    rows = outcomes.assign(cases=cases, controls=outcomes["n"] - cases)
+    rows = rows[list(titles)].rename(columns=titles)
     parts.append(
         Table("Every outcome", rows, file="outcomes", most=_MOST_ROWS, folded=len(rows) > 25)
     )
@@ -196,26 +226,11 @@ def _findings(scan: Result, peaks: pd.DataFrame) -> list[Part]:
     plotted = with_peak[is_plotted].head(_MOST_PLOTTED) if len(with_peak) else tops.head(1)
     parts: list[Part] = []
     for _, top in plotted.iterrows():
-        outcome = top["outcome"]
-        close_up = partial(plots.draw_close_up, scan, outcome, top["chrom"])
-        pictures = [
-            (partial(plots.outcome_scan, scan, outcome), style.WIDE, peak_in_words(top)),
-            (
-                close_up,
-                style.HALF,
-                "Its chromosome. Shading is the 95% interval for a significant peak.",
-            ),
-            (
-                partial(plots.outcome_qq, scan, outcome),
-                style.HALF,
-                "A peak lifts its neighbours too.",
-            ),
-        ]
-        parts += [Picture(*picture, fixed_margins=True) for picture in pictures]
+        parts += outcome_pictures(scan, top["outcome"], peak_in_words(top))
     if len(with_peak) > len(plotted):
         parts.append(
             f"{count(len(with_peak) - len(plotted), 'more outcome')} with a genome-wide peak are in "
-            "peaks.tsv, and jaxmix.plot.outcome_scan draws any outcome."
+            "peaks.tsv, and jaxmix.plot.manhattan draws any outcome."
         )
     return parts
 

@@ -10,12 +10,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxmix.association.summary import LEVEL, ranked_peaks, significant
+from jaxmix.association.summary import LEVEL, ranked_peaks
 from jaxmix.data import InputError
 from jaxmix.data.arguments import index_of
 from jaxmix.report import style
 from jaxmix.report.genome import Genome
-from jaxmix.report.scans import ScanPeak, Threshold, Track, draw_qq, draw_scan
+from jaxmix.report.qq import Band, draw_qq
+from jaxmix.report.scans import ScanPeak, Threshold, Track, draw_scan, peak_label
+from jaxmix.report.signals import Signals, to_name
 from jaxmix.report.style import literal
 from jaxmix.results.base import Result, require_result
 
@@ -27,7 +29,7 @@ class _OneOutcome(NamedTuple):
 
     row: pd.Series  # of the table of outcomes
     tests: xr.Dataset
-    peaks: pd.DataFrame  # strongest first
+    peaks: pd.DataFrame  # strongest first, with the column ``significant``
     colours: dict[str, str]  # of the ancestries that are shown
 
     @classmethod
@@ -51,6 +53,7 @@ class _OneOutcome(NamedTuple):
             shown = [row["top_population"]]
         tests = scan.arrays["association"].to_dataset().isel(outcome=number)
         own_peaks = peaks[peaks["outcome"] == row["outcome"]]
+        own_peaks = own_peaks.assign(significant=own_peaks["p_adjusted"] <= LEVEL)
         return cls(row, tests, own_peaks, {name: colours[name] for name in shown})
 
     def tracks(self, values: xr.DataArray) -> list[Track]:
@@ -77,7 +80,7 @@ def outcome_scan(
     chrom: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot one outcome's z along the genome, with its threshold and its significant peaks.
+    """Plot one outcome's z along the genome, with its threshold and its significant peaks, or its top one.
 
     Where p is the saddlepoint's, the z that is drawn is the normal one with that p.
 
@@ -101,7 +104,7 @@ def outcome_scan(
     """
     chosen = _OneOutcome.chosen(scan, outcome, population)
     tests = chosen.tests
-    peaks = significant(chosen.peaks)
+    peaks = chosen.peaks
     peaks = peaks[peaks["population"].isin(chosen.colours) | (len(scan.run["populations"]) == 2)]
     if chrom is not None:
         chromosomes = tests["chrom"].to_numpy()
@@ -112,7 +115,7 @@ def outcome_scan(
     z = tests["z"].copy(data=_normal_z(tests["z"].to_numpy(), tests["p"].to_numpy()))
 
     named = []
-    for peak in peaks.head(_NAMED_PEAKS).to_dict("records"):
+    for peak in to_name(peaks).to_dict("records"):
         shown = (
             peak["population"]
             if peak["population"] in chosen.colours
@@ -122,9 +125,8 @@ def outcome_scan(
             genome.place(peak["chrom"], peak[name]) for name in ("cm", "cm_from", "cm_to")
         )
         height = float(z.sel(locus=peak["locus"], population=shown))
-        named.append(
-            ScanPeak(literal(peak["locus"]), x, height, None if chrom is None else (start, end))
-        )
+        interval = (start, end) if chrom is not None and peak["significant"] else None
+        named.append(ScanPeak(peak_label(peak["locus"], peak["population"]), x, height, interval))
 
     regions = scan.tables["flagged_regions"]
     regions = regions[regions["chrom"].isin(tests["chrom"].to_numpy())]
@@ -140,13 +142,20 @@ def outcome_scan(
     )
 
 
-def draw_close_up(scan: Result, outcome: str, chrom: str, *, ax: Axes | None = None) -> Axes:
-    """For the page, where the whole genome stands above it with the legend."""
-    ax = outcome_scan(scan, outcome, chrom=chrom, ax=ax)
-    legend = ax.get_legend()
-    if legend is not None:
-        legend.remove()
-    return ax
+def outcome_signals(scan: Result, outcome: str | None = None) -> Signals:
+    chosen = _OneOutcome.chosen(scan, outcome)
+    tests = chosen.tests.transpose("locus", "population", ...)
+    places = {name: tests[name].to_numpy() for name in ("locus", "chrom", "cm")}
+    bp = tests["bp"].to_numpy() if "bp" in tests.coords else np.nan
+    return Signals(
+        title=chosen.row["outcome"],
+        positions=pd.DataFrame(places).assign(bp=bp),
+        populations=list(scan.run["populations"]),
+        z=tests["z"].to_numpy(),
+        p=tests["p"].to_numpy(),
+        threshold=chosen.row["threshold_p"],
+        peaks=chosen.peaks,
+    )
 
 
 def outcome_qq(scan: Result, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -171,6 +180,7 @@ def outcome_qq(scan: Result, outcome: str | None = None, *, ax: Axes | None = No
     return draw_qq(
         style.axes_for(ax),
         chosen.tracks(chosen.tests["p"]),
+        Band.of_scan(np.column_stack([track.values for track in chosen.tracks(chosen.tests["z"])])),
         title=literal(chosen.row["outcome"]),
         note=f"Inflation {chosen.row['inflation']:.2f}",
     )
@@ -273,4 +283,5 @@ def draw_inflation(scan: Result, *, ax: Axes | None = None) -> Axes:
 def draw_top_quantiles(scan: Result, *, ax: Axes | None = None) -> Axes:
     """The outcomes' smallest genome-wide p, which are uniform if nothing is there, for the page."""
     track = Track("outcomes", scan.tables["outcomes"]["top_p_adjusted"], style.ACCENT)
-    return draw_qq(style.axes_for(ax), [track], title="Each outcome's best genome-wide p")
+    band = Band.of_independent(len(scan.tables["outcomes"]))
+    return draw_qq(style.axes_for(ax), [track], band, title="Each outcome's best genome-wide p")

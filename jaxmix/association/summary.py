@@ -66,10 +66,14 @@ def p_in_words(p: float) -> str:
 
 
 def peak_in_words(peak: pd.Series) -> str:
+    """With its effect, if it is significant."""
+    effect = ""
+    if peak["p_adjusted"] <= LEVEL:
+        ends = interval(peak["effect_low"], peak["effect_high"])
+        effect = f"{peak['scale']} {number(peak['effect'])} ({ends}), "
     return (
         f"{peak['outcome']}: {peak['population']} ancestry at {peak['locus']} (chromosome "
-        f"{peak['chrom']}, {peak['cm']:.1f} cM), {peak['scale']} {number(peak['effect'])} "
-        f"({interval(peak['effect_low'], peak['effect_high'])}), p {p_in_words(peak['p'])}, genome-wide p "
+        f"{peak['chrom']}, {peak['cm']:.1f} cM), {effect}p {p_in_words(peak['p'])}, genome-wide p "
         f"{p_in_words(peak['p_adjusted'])}."
     )
 

@@ -13,19 +13,25 @@ from jaxmix.mapping import check_plots, people_plots, plots
 from jaxmix.mapping.page_dense import panel_fit
 from jaxmix.mapping.page_methods import methods
 from jaxmix.mapping.page_overview import overview
-from jaxmix.mapping.scans import MAIN_TESTS, FittedScan
-from jaxmix.report import style
+from jaxmix.mapping.scans import FittedScan, ranked_peaks
+from jaxmix.report import karyogram, style
 from jaxmix.report.admixture import admixture_parts
 from jaxmix.report.content import Page, Part, Picture, Section, Table, interval
 from jaxmix.report.parts import parameter_table
+from jaxmix.report.signals import draw_close_up, draw_manhattan
 from jaxmix.report.traces import draw_trace
 from jaxmix.results.base import Result
 
 # A plot takes about a tenth of a second, so their number is bounded.
 _MOST_SCANS = 8
+_MOST_CLOSE_UPS = 12
 _MOST_QQ = 4
 _MOST_EXCLUSIONS = 3
 _MOST_TRACES = 6
+
+# A karyogram needs whole chromosomes, and not unlinked loci.
+_MOST_PAINTED = 40
+_LEAST_LOCI_TO_PAINT = 5  # on a chromosome, on average
 
 _SCAN_CAPTIONS = {
     "affected_only": "Above zero, cases have more of this ancestry at the locus than their admixture predicts.",
@@ -51,15 +57,11 @@ _ROW_LABELS = {
 
 
 def page(fit: Result) -> Page:
-    scans = [scan for scan in FittedScan.every(fit, MAIN_TESTS) if scan.rows["z"].notna().any()]
-    scans.sort(key=lambda scan: scan.significant_peaks.empty)  # those with a finding first
+    scans = FittedScan.by_strength(fit)
     sections = []
     if scans:
-        sections.append(
-            Section(
-                "Genome scan", [*_scans(scans), *_close_up(scans[0]), *_qq(scans), _thresholds(fit)]
-            )
-        )
+        parts = [_manhattan(scans[0]), *_close_ups(fit), *_scans(scans), *_qq(scans)]
+        sections.append(Section("Genome scan", [*parts, _thresholds(fit)]))
         sections.append(Section("Information and exclusion", _maps(scans[0])))
     if len(fit.run["populations"]) > 1:
         sections.append(Section("Ancestry", _ancestry(fit)))
@@ -103,21 +105,32 @@ def _scan_caption(scan: FittedScan) -> str:
     return caption
 
 
-def _close_up(scan: FittedScan) -> list[Picture]:
-    """The top peak's chromosome, if there is a peak and the whole genome shows it too small."""
-    peaks = scan.significant_peaks
-    if peaks.empty:
-        return []
-    chrom = peaks["chrom"].iloc[0]
-    rows = scan.rows
-    if rows["chrom"].nunique() <= 3 or rows["cm"][rows["chrom"] == chrom].nunique() <= 2:
-        return []
-    caption = "The top peak's chromosome, with the 95% interval for its position."
-    return [_scan_picture(plots.scan, scan, style.WIDE, caption, chrom=chrom)]
+def _manhattan(scan: FittedScan) -> Picture:
+    caption = "The test with the strongest signal."
+    if len(scan.fit.run["populations"]) == 2:
+        caption += " Each point has the colour of the ancestry that raises the trait there."
+    draw = partial(draw_manhattan, signals=scan.signals())
+    return Picture(draw, style.WIDE, caption, fixed_margins=True)
+
+
+def _close_ups(fit: Result) -> list[Part]:
+    """One for each significant peak that has linked loci around it."""
+    n_loci = fit.tables["loci"]["chrom"].value_counts()
+    peaks = ranked_peaks(fit).query("significant")
+    peaks = peaks[peaks["chrom"].map(n_loci) > 2]
+    parts: list[Part] = []
+    for peak in peaks.head(_MOST_CLOSE_UPS).itertuples():
+        signals = FittedScan(fit, peak.test, peak.outcome).signals()
+        caption = f"The peak at {peak.locus}, with the 95% interval for its position."
+        draw = partial(draw_close_up, signals=signals, locus=peak.locus)
+        parts.append(Picture(draw, style.HALF, caption, fixed_margins=True))
+    if len(peaks) > _MOST_CLOSE_UPS:
+        parts.append(f"jaxmix.plot.close_up draws the other {len(peaks) - _MOST_CLOSE_UPS} peaks.")
+    return parts
 
 
 def _qq(scans: list[FittedScan]) -> list[Picture]:
-    caption = "Neighbouring tests are correlated, so the points leave the line in runs even when nothing is there."
+    caption = "With no effect, a point is in the band about 95% of the time. Linked tests leave it together, in runs."
     return [
         _scan_picture(plots.qq, scan, style.HALF, caption if number == 0 else "")
         for number, scan in enumerate(scans[:_MOST_QQ])
@@ -167,13 +180,17 @@ def _ancestry(fit: Result) -> list[Part]:
     bars, table = admixture_parts(
         fit.tables["admixture"], fit.run["populations"], people_plots.cases_and_controls(fit)
     )
-    caption = (
-        "The person whose ancestries are most even. Between whole copies, ancestry is uncertain."
-    )
-    one_person = Picture(
-        partial(people_plots.ancestry, fit), (style.WIDE[0], 2.0), caption, fixed_margins=True
-    )
-    return [bars, one_person, table]
+    caption = "The person whose ancestries are most even."
+    loci = fit.tables["loci"]
+    n_chromosomes = loci["chrom"].nunique()
+    if n_chromosomes <= _MOST_PAINTED and len(loci) >= _LEAST_LOCI_TO_PAINT * n_chromosomes:
+        caption += " Each bar is both copies of a chromosome. Where one is split, its ancestry is uncertain."
+        draw: Callable[..., Axes]
+        draw, size = people_plots.karyogram, karyogram.size_for(n_chromosomes)
+    else:
+        caption += " Between whole copies, ancestry is uncertain."
+        draw, size = people_plots.ancestry, (style.WIDE[0], 2.0)
+    return [bars, Picture(partial(draw, fit), size, caption, fixed_margins=True), table]
 
 
 def _parameters(fit: Result) -> list[Part]:

@@ -4,9 +4,25 @@ from __future__ import annotations
 
 import pandas as pd
 
-from jaxmix.mapping.scans import MAIN_TESTS, TEST_NAMES, UNNAMED_OUTCOME, FittedScan
-from jaxmix.report.content import Check, Overview, Status, Table, count, interval, number, quoted
-from jaxmix.report.parts import converged_or_not, convergence_check, dropped_check
+from jaxmix.mapping.scans import MAIN_TESTS, TEST_NAMES, UNNAMED_OUTCOME, FittedScan, ranked_peaks
+from jaxmix.mapping.stored_study import people_in_words
+from jaxmix.report.content import (
+    Check,
+    Overview,
+    Status,
+    Table,
+    count,
+    interval,
+    number,
+    quoted,
+    where_significant,
+)
+from jaxmix.report.parts import (
+    converged_or_not,
+    convergence_check,
+    dropped_check,
+    position_intervals,
+)
 from jaxmix.results.base import Result
 
 _TITLE = "Admixture mapping"
@@ -21,33 +37,40 @@ def overview(fit: Result) -> Overview:
     checks = [_convergence(fit)]
     if scans:
         checks.append(_inflation(FittedScan.every(fit, (*MAIN_TESTS, "controls_only"))))
-        checks.append(_information(scans[0]))
+        checks.append(_information([*FittedScan.by_strength(fit), *scans][0]))
     checks.append(dropped_check(fit.run))
     if all(scan.peaks.empty for scan in scans):
         return Overview(
             _TITLE, _finding_without_tests(fit, has_scans=bool(scans)), [_study(fit)], checks
         )
 
-    peaks = fit.tables["peaks"].sort_values(["p_adjusted", "p"], kind="stable")
-    n_significant = sum(len(scan.significant_peaks) for scan in scans)
+    peaks = ranked_peaks(fit)
+    n_significant = int(peaks["significant"].sum())
     top = peaks.iloc[0]
     trait = "the disease" if top["outcome"] == UNNAMED_OUTCOME else quoted(top["outcome"])
     place = f"{top['population']} ancestry near {top['locus']} on chromosome {top['chrom']}"
-    evidence = (
-        f"{TEST_NAMES[top['test']]} z = {top['z']:.2f}, genome-wide p = {number(top['p_adjusted'])}. "
-        f"{top['scale'].capitalize()} {number(top['effect'])} (95% interval "
-        f"{interval(top['effect_low'], top['effect_high'])}) for two copies against none."
-    )
+    evidence = f"{TEST_NAMES[top['test']]} z = {top['z']:.2f}, genome-wide p = {number(top['p_adjusted'])}."
     if n_significant:
         is_sure = fit.run["converged"] and not fit.warnings
         finding = f"{place} {'is' if is_sure else 'may be'} associated with {trait}"
-        if top["cm_to"] > top["cm_from"]:
-            evidence += f" The locus lies from {top['cm_from']:.1f} to {top['cm_to']:.1f} cM with 95% probability."
+        evidence += f" {_estimates(peaks.head(1))}"
     else:
         finding = "No locus reaches genome-wide significance"
         evidence = f"The strongest signal is of {place}, for {trait}. {evidence}"
     regions = _regions(fit, peaks.head(max(n_significant, _FEWEST_REGIONS)), n_significant)
     return Overview(_TITLE, finding, [evidence, _study(fit)], checks, regions)
+
+
+def _estimates(one_peak: pd.DataFrame) -> str:
+    peak = one_peak.iloc[0]
+    words = (
+        f"{peak['scale'].capitalize()} {number(peak['effect'])} (95% interval "
+        f"{interval(peak['effect_low'], peak['effect_high'])}) for two copies against none."
+    )
+    unit, [(start, end)] = position_intervals(one_peak)
+    if end > start:
+        words += f" The locus lies from {start:.1f} to {end:.1f} {unit} with 95% probability."
+    return words
 
 
 def _finding_without_tests(fit: Result, has_scans: bool) -> str:
@@ -61,57 +84,68 @@ def _finding_without_tests(fit: Result, has_scans: bool) -> str:
 
 def _study(fit: Result) -> str:
     size = fit.run["size"]
-    text = f"{count(size['people'], 'person', 'people')} at {count(size['loci'], 'locus', 'loci')}."
+    people = people_in_words(fit)
+    text = f"{people} at {count(size['loci'], 'locus', 'loci')}."
     if "dense" in fit.run:
-        people = count(size["people"], "person", "people")
         text = f"{people} at {fit.run['dense']['snps_used']:,} SNPs in {count(size['loci'], 'window')}."
     populations = fit.run["populations"]
     if len(populations) == 1:
         return text
     shares = ", ".join(f"{name} {fit.tables['admixture'][name].mean():.1%}" for name in populations)
-    tau = fit.tables["summary"].set_index("parameter")["mean"]["tau"]
-    return f"{text} Mean admixture {shares}; tau {tau:.1f} a Morgan."
+    tau = fit.tables["summary"].set_index("parameter").loc["tau"]
+    generations = interval(tau["q2.5"], tau["q97.5"], "{:.1f}".format)
+    return (
+        f"{text} Mean admixture {shares}, dating from about {tau['mean']:.1f} generations ago "
+        f"(tau; 95% interval {generations})."
+    )
 
 
 def _regions(fit: Result, peaks: pd.DataFrame, n_significant: int) -> Table:
     """The top regions, without the columns that would say nothing."""
     columns = {
         "Locus": peaks["locus"],
-        "Chr": peaks["chrom"],
-        "cM": peaks["cm"].map("{:.1f}".format),
-    }
-    if (peaks["cm_to"] > peaks["cm_from"]).any():
-        columns["95% interval (cM)"] = [
-            interval(row.cm_from, row.cm_to, "{:.1f}".format) if row.cm_to > row.cm_from else "NA"
-            for row in peaks.itertuples()
-        ]
-    if peaks["bp_from"].notna().any():
-        columns["In Mb"] = [
-            interval(row.bp_from, row.bp_to, lambda bp: f"{bp / 1e6:.2f}")
-            for row in peaks.itertuples()
-        ]
-    columns["Ancestry"] = peaks["population"]
-    columns["Test"] = peaks["test"].map(_SHORT_TEST_NAMES)
-    if len({scan.outcome for scan in FittedScan.every(fit)}) > 1:
-        columns["Outcome"] = peaks["outcome"]
-    columns |= {
+        "Ancestry": peaks["population"],
+        "Genome-wide p": peaks["p_adjusted"],
         "z": peaks["z"].map("{:.2f}".format),
         "p": peaks["p"],
-        "Genome-wide p": peaks["p_adjusted"],
-        "Effect": peaks["effect"],
-        "95% interval": list(map(interval, peaks["effect_low"], peaks["effect_high"])),
+        "Test": peaks["test"].map(_SHORT_TEST_NAMES),
     }
+    if len({scan.outcome for scan in FittedScan.every(fit)}) > 1:
+        columns["Outcome"] = peaks["outcome"]
+    unit, ends = position_intervals(peaks)
+    places = _megabases(fit, peaks) if unit == "Mb" else peaks["cm"]
+    columns |= {"Chr": peaks["chrom"], unit: places.map("{:.1f}".format)}
+    if not n_significant:
+        note = "None is significant genome-wide, so no effect or interval is given."
+        return Table("Top regions", pd.DataFrame(columns), note, file="peaks")
 
-    which = {0: "None is", 1: "The first is"}.get(n_significant, f"The first {n_significant} are")
+    estimates = {}
+    if (ends[:, 1] > ends[:, 0]).any():
+        estimates[f"95% interval ({unit})"] = [
+            interval(start, end, "{:.1f}".format) if end > start else "NA" for start, end in ends
+        ]
+    estimates["Effect"] = list(map(number, peaks["effect"]))
+    estimates["95% interval"] = list(map(interval, peaks["effect_low"], peaks["effect_high"]))
+    for title, texts in estimates.items():
+        columns[title] = where_significant(texts, peaks["significant"])
+
+    which = "The first is" if n_significant == 1 else f"The first {n_significant} are"
+    found = peaks.head(n_significant)
     scales = dict.fromkeys(
-        f"{scale} ({test})" for scale, test in zip(peaks["scale"], columns["Test"], strict=True)
+        f"{row.scale} ({_SHORT_TEST_NAMES[row.test]})" for row in found.itertuples()
     )
     note = (
         f"{which} significant genome-wide. The effect is of two copies against none: {', '.join(scales)}. "
         "Intervals suppose that the region has one locus, and an effect that was picked as the largest "
         "is overstated."
     )
-    return Table("Top regions", pd.DataFrame(columns), note, file="peaks")
+    return Table("Top regions", pd.DataFrame(columns), note, file="peaks", stressed=n_significant)
+
+
+def _megabases(fit: Result, peaks: pd.DataFrame) -> pd.Series:
+    """Of their top loci. Every scan has the same positions, which may lie between the markers."""
+    positions = fit.tables[peaks["test"].iloc[0]].drop_duplicates("locus").set_index("locus")
+    return peaks["locus"].map(positions["bp"]).astype(float) / 1e6
 
 
 def _convergence(fit: Result) -> Check:

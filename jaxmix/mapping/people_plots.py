@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +13,7 @@ from jaxmix.mapping.stored_study import study_of
 from jaxmix.report import style
 from jaxmix.report.admixture import commonest_first, draw_admixture
 from jaxmix.report.genome import Genome, on_chromosome
+from jaxmix.report.karyogram import draw_karyogram, size_for
 from jaxmix.report.style import literal
 from jaxmix.results.base import Result, require_result
 
@@ -83,35 +86,82 @@ def ancestry(
         >>> jaxmix.plot.ancestry(fit, "p7", chrom=1).get_title("left")
         'Ancestry of p7'
     """
-    # These load JAX, which no other plot needs.
-    from jaxmix.mapping.fitted import FittedModel
-    from jaxmix.mapping.local_ancestry import fitted_ancestry
-
-    require_result(fit, "fit")
-    populations = list(fit.run["populations"])
-    people = fit.tables["admixture"]
-    shares = people[populations].to_numpy()
-    if person is None:
-        row = people.iloc[(shares**2).sum(1).argmin()]
-    else:
-        row = people.iloc[index_of("person", person, people["id"].tolist())]
-    study = study_of(fit)
-    places = on_chromosome(pd.DataFrame({"chrom": study.loci.chrom, "cm": study.loci.cm}), chrom)
-    local = fitted_ancestry(FittedModel.of(fit, study), samples=[row["id"]], draws=_ANCESTRY_DRAWS)
-    copies = local.to_dataset()["copies"].to_numpy()[0, places.index]
+    painted = _Painted.of(fit, person)
+    places = on_chromosome(painted.places, chrom)
+    copies = painted.copies[places.index]
 
     ax = style.axes_for(ax, (style.WIDE[0], 2.2))
     genome = Genome(places["chrom"], places["cm"])
-    colours = style.colours(populations)
     entries = {}
     below = np.zeros(len(places))
-    for k in commonest_first(shares):
-        name = populations[k]
-        above = below + copies[:, k]
-        entries[f"{literal(name)} ({row[name]:.0%})"] = genome.fill(ax, below, above, colours[name])
-        below = above
+    for (label, colour), own in zip(painted.colours.items(), copies.T, strict=True):
+        entries[label] = genome.fill(ax, below, below + own, colour)
+        below = below + own
     genome.label(ax, bands=False)
     ax.set(ylim=(0, 2), yticks=[0, 1, 2], ylabel="Expected copies")
-    style.heading(ax, f"Ancestry of {literal(row['id'])}")
+    style.heading(ax, painted.title)
     style.legend(ax, entries)
     return ax
+
+
+def karyogram(fit: Result, person: str | int | None = None, *, ax: Axes | None = None) -> Axes:
+    """Paint one person's chromosomes by their local ancestry, over 32 of the fit's draws.
+
+    A bar is both copies of a chromosome, which are not told apart by parent. Each ancestry fills as
+    much of its height as the person has expected copies, so a copy is split where it is uncertain.
+
+    Args:
+        fit: A ``Fit``.
+        person: As in ``ancestry``.
+        ax: The axes to draw on. By default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The fit has no such person.
+
+    Example:
+        >>> jaxmix.plot.karyogram(fit, "p7").get_ylabel()
+        'Chromosome'
+    """
+    painted = _Painted.of(fit, person)
+    ax = style.axes_for(ax, size_for(painted.places["chrom"].nunique()))
+    style.heading(ax, painted.title)
+    return draw_karyogram(ax, painted.places, painted.copies, painted.colours)
+
+
+class _Painted(NamedTuple):
+    """One person's local ancestry, with the study's commonest ancestry first."""
+
+    title: str
+    places: pd.DataFrame  # chrom, cm and bp
+    copies: np.ndarray  # [places, ancestries]
+    colours: dict[str, str]  # by label
+
+    @classmethod
+    def of(cls, fit: Result, person: str | int | None) -> _Painted:
+        # These load JAX, which no other plot needs.
+        from jaxmix.mapping.fitted import FittedModel
+        from jaxmix.mapping.local_ancestry import fitted_ancestry
+
+        require_result(fit, "fit")
+        populations = list(fit.run["populations"])
+        people = fit.tables["admixture"]
+        shares = people[populations].to_numpy()
+        if person is None:
+            row = people.iloc[(shares**2).sum(1).argmin()]
+        else:
+            row = people.iloc[index_of("person", person, people["id"].tolist())]
+        model = FittedModel.of(fit, study_of(fit))
+        local = fitted_ancestry(model, samples=[row["id"]], draws=_ANCESTRY_DRAWS)
+
+        order = commonest_first(shares)
+        colours = style.colours(populations)
+        names = [populations[k] for k in order]
+        return cls(
+            title=f"Ancestry of {literal(row['id'])}",
+            places=fit.tables["loci"].reset_index(drop=True),
+            copies=local.to_dataset()["copies"].to_numpy()[0][:, order],
+            colours={f"{literal(name)} ({row[name]:.0%})": colours[name] for name in names},
+        )

@@ -13,11 +13,11 @@ from jaxmix.data.arguments import index_of
 from jaxmix.mapping.scans import FittedScan
 from jaxmix.report import style
 from jaxmix.report.genome import Genome, on_chromosome
-from jaxmix.report.scans import ScanPeak, Threshold, Track, draw_information, draw_qq, draw_scan
+from jaxmix.report.qq import Band, draw_qq
+from jaxmix.report.scans import ScanPeak, Threshold, Track, draw_information, draw_scan, peak_label
+from jaxmix.report.signals import to_name
 from jaxmix.report.style import literal
 from jaxmix.results.base import Result
-
-_NAMED_PEAKS = 8
 
 
 def scan(
@@ -30,7 +30,7 @@ def scan(
     mark: str | Sequence[str] | Mapping[str, str] = (),
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot z along the genome, with the genome-wide threshold and the significant peaks.
+    """Plot z along the genome, with its threshold. The significant peaks are named, or else the top one.
 
     Args:
         fit: A ``Fit``.
@@ -78,8 +78,8 @@ def qq(
 ) -> Axes:
     """Plot a scan's p-values against those expected with no effect, and give its inflation.
 
-    Beside an affected-only scan the controls' p-values are drawn too, which should keep to the
-    line.
+    The band allows for the correlation of linked tests. Beside an affected-only scan the controls'
+    p-values are drawn too, which should keep to it.
 
     Args:
         fit: A ``Fit``.
@@ -108,7 +108,8 @@ def qq(
     note = ""
     if chosen.inflation:
         note = "Inflation {factor:.2f} ({low:.2f} to {high:.2f})".format_map(chosen.inflation)
-    return draw_qq(style.axes_for(ax), tracks, title=_title(chosen), note=note)
+    band = Band.of_scan(np.column_stack([rows["z"] for rows in chosen.by_population().values()]))
+    return draw_qq(style.axes_for(ax), tracks, band, title=_title(chosen), note=note)
 
 
 def fit_information(
@@ -221,16 +222,18 @@ def _marks(
 def _peaks(
     chosen: FittedScan, shown: Mapping[str, pd.DataFrame], genome: Genome, *, with_intervals: bool
 ) -> list[ScanPeak]:
-    """The strongest significant peaks in view, each at the height of the track that is furthest out."""
+    """The peaks to name, of those in view. Of two ancestries, either shows the other's as a trough."""
     rows = pd.concat(shown.values())
-    significant = chosen.significant_peaks
-    in_view = significant[significant["chrom"].isin(rows["chrom"])]
+    mirrored = len(chosen.fit.run["populations"]) == 2
+    named = chosen.peaks[chosen.peaks["chrom"].isin(rows["chrom"])]
+    named = named[named["population"].isin(shown) | mirrored]
     peaks = []
-    for peak in in_view.head(_NAMED_PEAKS).itertuples():
-        heights = rows["z"][rows["locus"] == peak.locus].fillna(0)
-        z = heights.iloc[heights.abs().argmax()]
-        interval = (peak.cm_from, peak.cm_to) if with_intervals else None
-        peaks.append(ScanPeak(literal(peak.locus), genome.place(peak.chrom, peak.cm), z, interval))
+    for peak in to_name(named).itertuples():
+        track = shown.get(peak.population, rows)
+        z = track["z"][track["locus"] == peak.locus].iloc[0]
+        interval = (peak.cm_from, peak.cm_to) if with_intervals and peak.significant else None
+        x = genome.place(peak.chrom, peak.cm)
+        peaks.append(ScanPeak(peak_label(peak.locus, peak.population), x, z, interval))
     return peaks
 
 

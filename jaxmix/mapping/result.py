@@ -25,10 +25,11 @@ from jaxmix.io.dense_files import link_files
 from jaxmix.mapping.next_prior import next_prior
 from jaxmix.mapping.peak.result import Peak
 from jaxmix.mapping.predict.result import Prediction
-from jaxmix.mapping.stored_study import dense_of, study_of
+from jaxmix.mapping.stored_study import dense_of, people_in_words, study_of
 from jaxmix.report.content import Page
 from jaxmix.results.base import Result
 from jaxmix.results.folder import read_folder
+from jaxmix.scores.peaks import strongest_first
 
 if TYPE_CHECKING:
     from jaxmix.mapping.fitted import FittedModel
@@ -457,7 +458,7 @@ class Fit(Result):
 
         Example:
             >>> print(fit.headline())
-            200 people, 60 loci. Mean admixture: AFR 0..., EUR 0...; tau ...
+            200 people (100 cases and 100 controls), 60 loci. Mean admixture: AFR 0..., EUR 0...; tau ...
             Top affected only locus for case: ...
             Top ancestry association locus for case: ...
             Converged: the diagnostics passed after 2 chain(s) ...
@@ -465,14 +466,14 @@ class Fit(Result):
         size = self.run["size"]
         means = self.summary.set_index("parameter")["mean"]
         shares = ", ".join(f"{name} {self.admixture[name].mean():.3f}" for name in self.populations)
-        tau = f"; tau {means['tau']:.2f}" if "tau" in means else ""
+        tau = f"; tau {means['tau']:.2f} generations" if "tau" in means else ""
         loci = f"{size['loci']:,} loci"
         if "dense" in self.run:
             loci = f"{self.run['dense']['snps_used']:,} SNPs in {size['loci']:,} windows"
-        lines = [f"{size['people']:,} people, {loci}. Mean admixture: {shares}{tau}."]
+        lines = [f"{people_in_words(self)}, {loci}. Mean admixture: {shares}{tau}."]
         if "peaks" in self.tables:
             for (test, outcome), peaks in self.peaks.groupby(["test", "outcome"]):
-                top = peaks.sort_values(["p_adjusted", "p"]).iloc[0]
+                top = strongest_first(peaks).iloc[0]
                 lines.append(
                     f"Top {test.replace('_', ' ')} locus for {outcome}: {top.locus} (chromosome "
                     f"{top.chrom}, {top.cm:.1f} cM), {top.population} z {top.z:.2f}, p {top.p:.2g}, "

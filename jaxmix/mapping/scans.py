@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxmix.data import InputError
 from jaxmix.data.arguments import one_of
 from jaxmix.report.genome import on_chromosome
+from jaxmix.report.signals import Signals
 from jaxmix.results.base import Result, require_result
+from jaxmix.scores.peaks import LEVEL, strongest_first
 
 # The tables that hold scans, and what each test is called.
 TEST_NAMES = {
@@ -21,6 +24,13 @@ TEST_NAMES = {
 }
 MAIN_TESTS = ("affected_only", "ancestry_association")
 UNNAMED_OUTCOME = "affected"  # that of a study of cases alone
+
+
+def ranked_peaks(fit: Result) -> pd.DataFrame:
+    """Those of every scan, strongest first, with the column ``significant``."""
+    peaks = fit.tables["peaks"]
+    peaks = strongest_first(peaks) if len(peaks) else peaks
+    return peaks.assign(significant=(peaks["p_adjusted"] <= LEVEL).astype(bool))
 
 
 class FittedScan(NamedTuple):
@@ -38,6 +48,14 @@ class FittedScan(NamedTuple):
             for test in held
             for outcome in fit.tables[test]["outcome"].unique()
         ]
+
+    @classmethod
+    def by_strength(cls, fit: Result) -> list[FittedScan]:
+        """Those that have a peak, in the order of their strongest."""
+        if "peaks" not in fit.tables:
+            return []
+        tops = ranked_peaks(fit)[["test", "outcome"]].drop_duplicates()
+        return [cls(fit, test, outcome) for test, outcome in tops.to_numpy()]
 
     @classmethod
     def chosen(cls, fit: Result, test: str | None, outcome: str | None) -> FittedScan:
@@ -68,12 +86,13 @@ class FittedScan(NamedTuple):
 
     @property
     def peaks(self) -> pd.DataFrame:
-        table = self.fit.tables["peaks"]
+        """Strongest first, with the column ``significant``."""
+        table = ranked_peaks(self.fit)
         return table[(table["test"] == self.test) & (table["outcome"] == self.outcome)]
 
     @property
     def significant_peaks(self) -> pd.DataFrame:
-        return self.peaks[self.peaks["p_adjusted"] <= self.threshold.get("level", 0)]
+        return self.peaks.query("significant")
 
     @property
     def scale(self) -> str:
@@ -109,6 +128,17 @@ class FittedScan(NamedTuple):
             names = [self.leading_population()]
         rows = on_chromosome(self.rows, chrom)
         return {name: rows[rows["population"] == name] for name in names}
+
+    def signals(self) -> Signals:
+        populations = list(self.fit.run["populations"])
+        rows = self.rows  # each position has a row for each population
+        z, p = (rows[name].to_numpy(float).reshape(-1, len(populations)) for name in ("z", "p"))
+        # A row with a p and no z still has the sign of its score.
+        z = np.where(np.isnan(z), np.sign(rows["score"].to_numpy(float)).reshape(z.shape), z)
+        positions = rows.iloc[:: len(populations)]
+        return Signals(
+            self.title, positions, populations, z, p, self.threshold.get("p"), self.peaks
+        )
 
     def _recorded(self, name: str) -> dict[str, float]:
         return self.fit.run[name].get(self.test, {}).get(self.outcome) or {}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxmix.data import FreqPrior, Genotypes, Markers, Outcome, Provenance, Study, Traits
 from jaxmix.data.dense import DenseData, SharedError
 from jaxmix.io.dense_files import emissions_of
+from jaxmix.report.content import count
 from jaxmix.results.base import Result
 from jaxmix.results.trees import OWN_FOLDER
 
@@ -147,3 +148,17 @@ def _traits(arrays: dict[str, np.ndarray], all_affected: bool) -> Traits:
 
 def _text(names: ArrayLike) -> np.ndarray:
     return np.array(names, dtype=str)
+
+
+def people_in_words(fit: Result) -> str:
+    """Their number, with the cases and controls if there is one binary outcome."""
+    n_people = fit.run["size"]["people"]
+    stored = fit.arrays["study"]
+    if stored.attrs["all_affected"]:
+        return count(n_people, "case")
+    people = count(n_people, "person", "people")
+    if "binary" not in stored or stored["binary"].sum() != 1:
+        return people
+    status = stored["outcomes"].isel(outcome=int(stored["binary"].to_numpy().argmax()))
+    n_cases, n_controls = (int((status == value).sum()) for value in (1, 0))
+    return f"{people} ({count(n_cases, 'case')} and {count(n_controls, 'control')})"

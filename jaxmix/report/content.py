@@ -5,7 +5,7 @@ All of it is plain text and data. Only ``page`` turns it into HTML, escaping as 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Status = Literal["good", "doubt", "bad", "neutral"]
+DASH = "\N{EN DASH}"
 
 
 class Check(NamedTuple):
@@ -35,6 +36,7 @@ class Table(NamedTuple):
     file: str = ""  # the name of the saved table that holds every row
     most: int = 25  # rows to show
     folded: bool = False  # only the title shows until it is clicked
+    stressed: int = 0  # so many of the first rows stand out
 
 
 class Picture(NamedTuple):
@@ -98,6 +100,11 @@ def interval(low: Any, high: Any, layout: Callable[[Any], str] = number) -> str:
     if pd.isna(low) or pd.isna(high):
         return "NA"
     return f"{layout(low)} to {layout(high)}"
+
+
+def where_significant(texts: Iterable[str], significant: Iterable[bool]) -> list[str]:
+    """An estimate supposes that there is a locus, so a row that is not significant shows a dash."""
+    return [text if shown else DASH for text, shown in zip(texts, significant, strict=True)]
 
 
 def quoted(name: str) -> str:

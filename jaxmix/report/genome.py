@@ -12,14 +12,14 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from jaxmix.data.arguments import index_of
-from jaxmix.report.style import BAND, MANY_POINTS, literal, width_in_points
+from jaxmix.report.style import BAND, MANY_POINTS, letter_points, literal, width_in_points
 
 _UNLINKED_RUN = 12  # so many chromosomes in a row with one position each are shown as one group
 _FEW_POSITIONS = 80  # up to so many are each given a dot
 # cM; nothing is drawn across a wider one, of which the markers say next to nothing
 _WIDEST_GAP = 40
 _SPACER = 0.008  # of the genome's length: the room between chromosomes, and the width of a bar
-_LETTER_POINTS = 5.2  # the width of a letter of a chromosome's name
+_DIGIT_WIDTH = 1.18  # over that of a usual letter
 
 
 def on_chromosome(table: pd.DataFrame, chrom: str | int | None) -> pd.DataFrame:
@@ -151,7 +151,8 @@ class Genome:
             )
             ax.add_collection(shade, autolim=False)
 
-        letter_width = _LETTER_POINTS * self._edges[-1] / width_in_points(ax)  # in units of x
+        x_a_point = self._edges[-1] / width_in_points(ax)
+        letter_width = _DIGIT_WIDTH * letter_points() * x_a_point
         ticks = {}
         free_from = -np.inf
         for start, end, name in stretches:

@@ -17,6 +17,7 @@ import jinja2
 import pandas as pd
 
 from jaxmix.report.content import (
+    DASH,
     Check,
     Command,
     Overview,
@@ -32,7 +33,7 @@ from jaxmix.report.svg import draw_svg
 _ROWS_ON_PAGE = 25  # of the overview's table
 _ROWS_IN_JUPYTER = 5
 _SHORT = 16  # letters; a column of no more is not wrapped
-_FIGURE = re.compile(r"NA$|-?\d[\d.,e%-]*( to .*)?$")  # a number or an interval, as text
+_FIGURE = re.compile(rf"NA$|{DASH}$|-?\d[\d.,e%-]*( to .*)?$")  # a number or an interval, as text
 
 
 def render_page(
@@ -100,6 +101,7 @@ class _Grid(NamedTuple):
     headings: list[_Cell]
     rows: list[tuple[_Cell, ...]]
     note: str
+    stressed: int
 
 
 def _laid_out(table: Table, most: int) -> _Grid:
@@ -117,7 +119,7 @@ def _laid_out(table: Table, most: int) -> _Grid:
     if len(shown) < len(table.rows):
         rest = f"; {table.file}.tsv has all" if table.file else ""
         note += f" These are the first {len(shown):,} of {len(table.rows):,} rows{rest}."
-    return _Grid(headings, list(zip(*columns, strict=True)), note)
+    return _Grid(headings, list(zip(*columns, strict=True)), note, table.stressed)
 
 
 def _column_kind(texts: list[str], numeric: bool) -> str | None:

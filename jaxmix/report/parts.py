@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxmix.report.content import Check, Part, Section, Table, count, interval
@@ -43,6 +44,14 @@ def convergence_check(converged: bool, summary: pd.DataFrame, length: str) -> Ch
     if pd.notna(rhat) and pd.notna(effective_draws):
         detail += f" R-hat at most {rhat:.3f}; at least {effective_draws:,.0f} effective draws."
     return converged_or_not(converged, detail)
+
+
+def position_intervals(peaks: pd.DataFrame) -> tuple[str, np.ndarray]:
+    """The unit, which is Mb if base pairs are known, and the ends [peaks, 2]."""
+    bp = peaks[["bp_from", "bp_to"]].to_numpy(float, na_value=np.nan)
+    if np.isfinite(bp).all():
+        return "Mb", bp / 1e6
+    return "cM", peaks[["cm_from", "cm_to"]].to_numpy(float)
 
 
 def parameter_table(summary: pd.DataFrame) -> Table:

@@ -1,4 +1,4 @@
-"""Plots of tests along the genome: z, quantiles of p, and the information behind them.
+"""Plots of tests along the genome: z, and the information behind it.
 
 Labels are drawn as they are given, so pass any name from the data through ``style.literal``.
 """
@@ -9,17 +9,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from jaxmix.report import style
 from jaxmix.report.genome import Genome
+from jaxmix.report.style import literal
 
-_QQ_POINTS = 500
-_ENTRIES_INSIDE = 6  # a QQ plot's legend with more stands outside the axes
+_LINE_HEIGHT = 0.07  # of the axes
+_NAMES_TO_THE_RIGHT = 0.65  # of the axes; a peak beyond has its name on its left
 
 
 class Track(NamedTuple):
@@ -39,7 +38,7 @@ class Threshold(NamedTuple):
 
 
 class ScanPeak(NamedTuple):
-    """A significant peak."""
+    """A peak that is to be named."""
 
     label: str
     x: float  # on the genome's axis
@@ -69,12 +68,10 @@ def draw_scan(
             entries["95% interval"] = ax.axvspan(
                 *peak.interval, color=style.PALE, linewidth=0, zorder=0
             )
-        # A peak of an ancestry that is not shown may leave no trace in those that are.
-        if threshold is None or abs(peak.z) >= 0.99 * threshold.z:
-            _name_peak(ax, peak)
     for label, x in marks:
         entries[label] = ax.axvline(x, color=style.ALERT, linewidth=1, linestyle=":", zorder=1)
     ax.margins(y=0.13)
+    name_peaks(ax, peaks)
     ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))
     ax.set_ylabel("z (standard deviations)")
     style.heading(ax, title)
@@ -92,23 +89,6 @@ def draw_information(ax: Axes, genome: Genome, tracks: Sequence[Track]) -> Axes:
     return ax
 
 
-def draw_qq(ax: Axes, tracks: Sequence[Track], *, title: str, note: str = "") -> Axes:
-    """Tracks of p-values against those expected with no effect. ``note`` heads the legend."""
-    entries = {track.label: _draw_quantiles(ax, track) for track in tracks}
-    entries["no effect"] = ax.axline((0, 0), slope=1, color=style.INK, linewidth=0.8, zorder=1)
-    ax.set(xlabel=f"Expected {style.MINUS_LOG_P}", ylabel=f"Observed {style.MINUS_LOG_P}")
-    ax.set(xlim=(0, None), ylim=(0, None))
-    style.heading(ax, title)
-    key = style.legend(
-        ax, entries, inside="upper left" if len(entries) <= _ENTRIES_INSIDE else None
-    )
-    if note:
-        key.set_title(note)
-        key.get_title().set_fontsize("small")
-        key.set_alignment("left")
-    return ax
-
-
 def _draw_tracks(ax: Axes, genome: Genome, tracks: Sequence[Track]) -> dict[str, Any]:
     """Returns the lines by label, for the legend."""
     genome.label(ax)
@@ -118,28 +98,31 @@ def _draw_tracks(ax: Axes, genome: Genome, tracks: Sequence[Track]) -> dict[str,
     }
 
 
-def _name_peak(ax: Axes, peak: ScanPeak) -> None:
-    """Beside its tip, towards the middle, so that neither a mark nor the edge cuts the name."""
-    on_left = peak.x < np.mean(ax.get_xlim())
-    ax.annotate(
-        peak.label,
-        xy=(peak.x, peak.z),
-        xytext=(5 if on_left else -5, 2 * np.sign(peak.z)),
-        textcoords="offset points",
-        fontsize="small",
-        ha="left" if on_left else "right",
-        va="bottom" if peak.z > 0 else "top",
-    )
+def peak_label(locus: str, population: str) -> str:
+    return f"{literal(locus, 24)} ({literal(population, 12)})"
 
 
-def _draw_quantiles(ax: Axes, track: Track) -> Line2D:
-    """Every one of the smallest p-values, and fewer of the rest, which overlap."""
-    ordered = np.sort(pd.Series(track.values).dropna().to_numpy())
-    ranks = np.arange(len(ordered))
-    if len(ordered) > _QQ_POINTS:
-        ranks = np.unique(np.geomspace(1, len(ordered), _QQ_POINTS).round().astype(int)) - 1
-    expected = (ranks + 0.5) / max(len(ordered), 1)
-    look: dict[str, Any] = {"marker": "o", "markersize": 3.4, "markeredgewidth": 0, "linestyle": ""}
-    look |= {"color": track.colour, **track.options}
-    (points,) = ax.plot(style.minus_log(expected), style.minus_log(ordered[ranks]), **look)
-    return points
+def name_peaks(ax: Axes, peaks: Sequence[ScanPeak]) -> None:
+    """Beside each tip, towards the middle. A name that would overlap an earlier one is left out."""
+    left, right = ax.get_xlim()
+    line_height = _LINE_HEIGHT * np.ptp(ax.get_ylim())
+    taken: list[tuple[float, float, float]] = []  # the start, end and height of each name
+    for peak in peaks:
+        if not np.isfinite(peak.z):
+            continue
+        on_left = peak.x < left + _NAMES_TO_THE_RIGHT * (right - left)
+        width = style.letter_points() * len(peak.label) * (right - left) / style.width_in_points(ax)
+        start = peak.x if on_left else peak.x - width
+        end = start + width
+        if any(start < b and a < end and abs(z - peak.z) < line_height for a, b, z in taken):
+            continue
+        taken.append((start, end, peak.z))
+        ax.annotate(
+            peak.label,
+            xy=(peak.x, peak.z),
+            xytext=(5 if on_left else -5, 2 * np.sign(peak.z)),
+            textcoords="offset points",
+            fontsize="small",
+            ha="left" if on_left else "right",
+            va="bottom" if peak.z > 0 else "top",
+        )

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -26,6 +27,8 @@ PALE = "#D5DAE0"  # shaded areas
 BAND = "#F1F3F6"  # every other chromosome
 ACCENT = "#332288"  # the estimate, where it is of no one ancestry
 ALERT = "#882255"  # what is pointed out
+
+PAGE_FONT_POINTS = 9.5
 
 # Sizes of figures, in inches.
 WIDE = (10.0, 3.0)
@@ -85,18 +88,25 @@ def width_in_points(ax: Axes) -> float:
     return ax.bbox.width * 72 / ax.figure.dpi
 
 
-def legend(ax: Axes, entries: Mapping[str, Any], *, inside: str | None = None) -> Legend:
+def letter_points() -> float:
+    """The rough width of a letter of small type."""
+    return 0.463 * min(rcParams["font.size"], PAGE_FONT_POINTS)
+
+
+def legend(
+    ax: Axes, entries: Mapping[str, Any], *, inside: str | None = None, rows: int | None = None
+) -> Legend:
     """A key to the artists in ``entries``, by label, where it hides nothing.
 
     That is beside the heading if there is room, and otherwise on the right. ``inside`` names a
-    place within the axes instead, such as "upper left".
+    place within the axes instead, such as "upper left", where it may be held to so many ``rows``.
     """
     # Rough widths in points: an entry is its letters, and 8 more for its handle and its gap.
-    key_width = 4.4 * sum(len(label) + 8 for label in entries)
-    heading_width = 5.8 * len(ax.get_title("left"))
+    key_width = letter_points() * sum(len(label) + 8 for label in entries)
+    heading_width = 1.32 * letter_points() * len(ax.get_title("left"))
     place: dict[str, Any]
     if inside is not None:
-        place = {"loc": inside}
+        place = {"loc": inside, "ncols": 1 if rows is None else math.ceil(len(entries) / rows)}
     elif key_width + heading_width < width_in_points(ax):
         place = {
             "loc": "lower right",

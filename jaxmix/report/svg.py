@@ -13,7 +13,7 @@ from jaxmix.report import style
 from jaxmix.report.content import Picture
 
 _SETTINGS = {
-    "font.size": 9.5,
+    "font.size": style.PAGE_FONT_POINTS,
     # Text stays text, which is smaller and quicker, and the browser has every alphabet.
     "svg.fonttype": "none",
     "svg.hashsalt": "jaxmix",  # so that the same plot is the same bytes

@@ -13,9 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from jaxmix.data import InputError
+from jaxmix.data.arguments import number, one_of
 from jaxmix.io.atomic import replacing_file
 from jaxmix.io.write_errors import cause_of, writing_to
-from jaxmix.report.content import Page
+from jaxmix.report.content import Page, Picture
 from jaxmix.report.parts import data_section, methods_section
 from jaxmix.results.folder import RESULT_TYPES, Contents, write_folder
 from jaxmix.results.notices import FolderNotice
@@ -60,7 +61,7 @@ class Result:
 
         Example:
             >>> print(fit.headline())
-            200 people, 60 loci. Mean admixture: AFR ...
+            200 people (100 cases and 100 controls), 60 loci. Mean admixture: AFR ...
         """
         raise NotImplementedError
 
@@ -142,6 +143,44 @@ class Result:
         html = render_page(page.overview, sections, self.warnings)
         with replacing_file(Path(path)) as partial:
             partial.write_text(html, encoding="utf-8", errors="replace")
+
+    def save_figures(
+        self, directory: str | os.PathLike[str], format: str = "pdf", width_mm: float | None = None
+    ) -> list[Path]:
+        """Save each figure of the report as a file of its own, with 7-point text that can be edited.
+
+        Args:
+            directory: The folder, which is made if need be. Files of the same names are replaced.
+            format: "pdf" or "svg".
+            width_mm: From 60 to 500. By default 183, which is two columns of a journal, for a wide
+                figure, and 89, which is one, for the others.
+
+        Returns:
+            The files, in the order of the report.
+
+        Raises:
+            InputError: The format or the width is not one of those.
+            OSError: A file cannot be written.
+
+        Example:
+            >>> paths = jaxmix.power(admixture=0.8, risk_ratio=2).save_figures("figures")
+            >>> [path.suffix for path in paths]
+            ['.pdf']
+        """
+        from jaxmix.report.figures import draw_figure  # it loads matplotlib, which is slow
+
+        one_of("--format", format, ("pdf", "svg"))
+        if width_mm is not None:
+            width_mm = number("--width-mm", width_mm, 60, 500, ends="[]")
+        parts = [part for section in self._page().sections for part in section.parts]
+        pictures = [part for part in parts if isinstance(part, Picture)]
+        paths = []
+        for place, picture in enumerate(pictures, 1):
+            name, content = draw_figure(picture, format, width_mm)
+            paths.append(Path(directory) / f"{place:02}-{name}.{format}")
+            with replacing_file(paths[-1]) as partial:
+                partial.write_bytes(content)
+        return paths
 
     def __repr__(self) -> str:
         return "\n".join([self.headline(), *(f"Warning: {warning}" for warning in self.warnings)])

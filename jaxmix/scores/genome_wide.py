@@ -23,11 +23,10 @@ from jaxmix.scores.inheritance import inheritances
 from jaxmix.scores.moments import Score
 from jaxmix.scores.null_regression import NullRegression
 from jaxmix.scores.null_scan import Map, NullScan
+from jaxmix.scores.peaks import LEVEL
 from jaxmix.scores.positions import hmm_positions, scan_positions
 from jaxmix.scores.shared_error import roughness
 from jaxmix.scores.skew import guarded_p, skew_of
-
-LEVEL = 0.05  # the family-wise error of one scan of one outcome
 
 
 class EffectModel(NamedTuple):

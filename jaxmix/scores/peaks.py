@@ -23,6 +23,7 @@ TOP_ROW_COLUMNS = ("test", "outcome", "population", "locus", "chrom", "cm", "z",
 _ESTIMATES = ("effect", "effect_low", "effect_high", "cm_from", "cm_to", "bp_from", "bp_to")
 COLUMNS = (*TOP_ROW_COLUMNS, "scale", *_ESTIMATES)
 
+LEVEL = 0.05  # the family-wise error of one scan of one outcome
 QUANTILES = (0.5, 0.025, 0.975)  # the median and the central 95% interval
 
 _FEWEST_PEAKS = 5  # listed for a scan, significant or not
@@ -246,6 +247,13 @@ def strength(table: pd.DataFrame) -> pd.Series:
     significance = -np.log(table.p_adjusted + 1e-300).round(2)
     ranks = np.argsort(np.lexsort((size, significance)))
     return pd.Series(ranks, table.index).where(table.z.notna(), -1)
+
+
+def strongest_first(peaks: pd.DataFrame) -> pd.DataFrame:
+    """For the headline and the report, by the rule that orders each scan's peaks in their table."""
+    # Strength rounds the adjusted p, so near the level it could put a significant peak second.
+    is_significant = (peaks.p_adjusted <= LEVEL).to_numpy()
+    return peaks.iloc[np.lexsort((strength(peaks), is_significant))[::-1]]
 
 
 def top_rows(table: pd.DataFrame, tau: float, level: float) -> list[int]:

@@ -175,4 +175,4 @@ def test_the_report_has_an_overview_and_plots_of_the_findings(scan, tmp_path):
 
     ax = jaxmix.plot.outcome_scan(scan, "t0", chrom=2)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), scan.association.z[0, 20:40, 0], atol=1e-5)
-    assert [text.get_text() for text in ax.texts] == ["m30"]
+    assert [text.get_text() for text in ax.texts] == ["m30 (AFR)"]

@@ -47,9 +47,7 @@ def test_the_command_remakes_a_fit_s_page(small_fit, tmp_path):
     top = words(html[: html.index("<section")])
     plots = " ".join(drawn(html))
     for peak in small_fit.peaks.nsmallest(3, "p_adjusted").itertuples():
-        assert re.search(
-            rf"{peak.locus} .* {peak.cm_from:.1f} to {peak.cm_to:.1f} .* {peak.z:.2f} ", top
-        )
+        assert re.search(rf"{peak.locus} {peak.population} \S+ {peak.z:.2f} ", top)
     assert all(word in top for word in ("Converged", "Inflation", "Dropped"))
     for title in (
         "genome-wide 5%",

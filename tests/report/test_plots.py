@@ -51,19 +51,19 @@ def test_scan_shows_z_its_threshold_and_a_marked_locus(small_fit, ax):
     assert ax.get_xlabel() == "Position on chromosome 2 (cM)"
 
 
-def test_scan_names_only_significant_peaks(small_fit):
-    for p, named in ((0.01, True), (0.5, False)):
-        peaks = small_fit.peaks.query("test == 'affected_only'").head(1).assign(p_adjusted=p)
+def test_scan_names_the_significant_peaks_or_else_the_top_one(small_fit):
+    for p, n_named in ((0.01, 2), (0.5, 1)):
+        peaks = small_fit.peaks.query("test == 'affected_only'").head(2).assign(p_adjusted=p)
         run = {
             **small_fit.run,
             "thresholds": {"affected_only": {"case": {"level": 0.05, "z": 0.1}}},
         }
         fit = jaxmix.Fit({**small_fit.tables, "peaks": peaks}, small_fit.arrays, run)
         ax = plot.scan(fit, ax=Figure().subplots())
-        assert [text.get_text() for text in ax.texts] == peaks.locus.tolist() * named
-        if named:
-            line = ax.lines[0].get_xydata()
-            assert ax.texts[0].xy == tuple(line[np.nanargmax(line[:, 1])])
+        labels = (peaks.locus + " (" + peaks.population + ")").tolist()
+        assert [text.get_text() for text in ax.texts] == labels[:n_named]
+        line = ax.lines[0].get_xydata()
+        assert ax.texts[0].xy == tuple(line[np.nanargmax(line[:, 1])])
 
 
 def test_qq_information_and_exclusion(small_fit):

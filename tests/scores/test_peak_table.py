@@ -60,7 +60,7 @@ def test_inflated_scans_are_warned_of_and_scans_without_a_z_are_left_alone(small
     assert "affected-only test of case cannot be trusted" in inflated.warnings[0]
 
     empty = with_z_multiplied(small_fit, np.nan)
-    assert empty.facts == {"thresholds": {}, "inflation": {}}
+    assert empty.facts == {"thresholds": {}, "inflation": {}, "ld_allowance": {}}
     assert list(empty.tables["peaks"]) == list(peaks.COLUMNS)
     assert empty.tables["affected_only"].p_adjusted.isna().all()
 

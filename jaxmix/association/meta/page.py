@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxmix.association import plots as scan_plots
 from jaxmix.association.meta import plots, words
-from jaxmix.association.page import finding, peak_table
+from jaxmix.association.page import finding, outcome_pictures, peak_table
 from jaxmix.association.summary import LEVEL, findings_in_words, ranked_peaks, significant
 from jaxmix.data.errors import some
 from jaxmix.report import style
@@ -32,13 +32,12 @@ _MOST_ROWS = 2000  # of a folded table
 def meta_page(meta: Result) -> Page:
     peaks = ranked_peaks(meta)
     found = significant(peaks)
-    title = "Significant peaks" if len(found) else "The strongest peaks, none significant"
     overview = Overview(
         title="Meta-analysis of local ancestry",
         finding=finding(meta, found),
         details=[words.size_in_words(meta), findings_in_words(meta)],
         checks=[_cohort_check(meta), _heterogeneity_check(found), _inflation_check(meta)],
-        table=_peak_table(found if len(found) else peaks, title),
+        table=_peak_table(peaks),
     )
     sections = [
         Section("Findings", _findings(meta, found if len(found) else peaks.head(1))),
@@ -83,12 +82,11 @@ def _inflation_check(meta: Result) -> Check:
     )
 
 
-def _peak_table(peaks: pd.DataFrame, title: str) -> Table:
-    """A scan's, with two columns less so that there is room for two more."""
-    table = peak_table(peaks, title)
+def _peak_table(peaks: pd.DataFrame) -> Table:
+    """A scan's, with a column less so that there is room for two more."""
+    table = peak_table(peaks)
     added = {"Random effects p": peaks["p_random"], "Heterogeneity p": peaks["p_heterogeneity"]}
-    kept = table.rows.drop(columns=["cM, 95%", "Over all outcomes"])
-    return table._replace(rows=kept.assign(**added))
+    return table._replace(rows=table.rows.drop(columns="Over all outcomes").assign(**added))
 
 
 def _findings(meta: Result, peaks: pd.DataFrame) -> list[Part]:
@@ -98,19 +96,11 @@ def _findings(meta: Result, peaks: pd.DataFrame) -> list[Part]:
     plotted = peaks[is_plotted].head(_MOST_FORESTS)
     parts: list[Part] = []
     for outcome, own in plotted.groupby("outcome", sort=False):
-        scan = partial(scan_plots.outcome_scan, meta, outcome)
-        parts.append(Picture(scan, style.WIDE, "The fixed effect's test.", fixed_margins=True))
+        parts += outcome_pictures(meta, str(outcome), "The fixed effect's test.")
         for _, peak in own.iterrows():
             forest = partial(plots.forest, meta, outcome, locus=peak["locus"])
             size = plots.forest_size(peak["cohorts"])
             parts.append(Picture(forest, size, words.peak_with_heterogeneity(peak)))
-        close_up = partial(scan_plots.draw_close_up, meta, outcome, own["chrom"].iloc[0])
-        quantiles = partial(scan_plots.outcome_qq, meta, outcome)
-        shading = "The top peak's chromosome. Shading is the 95% interval for a significant peak."
-        parts += [
-            Picture(close_up, style.HALF, shading, fixed_margins=True),
-            Picture(quantiles, style.HALF, "A peak lifts its neighbours too.", fixed_margins=True),
-        ]
     if len(peaks) > len(plotted):
         parts.append(
             f"peaks.tsv has {count(len(peaks) - len(plotted), 'more significant peak')}, and "
