@@ -6,6 +6,7 @@ few people and markers fewer. Another version of jaxmix takes turns with this on
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -75,6 +76,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     versions = {"this": Path(jaxmix.__file__).parents[1], "other": args.against}
+    for code in versions.values():  # an installed package has its bytecode, and a checkout may not
+        compileall.compile_dir(code / "jaxmix", quiet=1)
 
     with tempfile.TemporaryDirectory() as scratch:
         simulation = jaxmix.simulate_study(people=PEOPLE, loci=LOCI, seed=1)
