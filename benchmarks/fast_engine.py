@@ -30,7 +30,7 @@ _SMALL_STUDIES: dict[str, dict[str, Any]] = {
     "binary, 8 covariates": {"covariate_effects": [0.3] * 8},
     "quantitative, 8 covariates": {"design": "quantitative", "covariate_effects": [0.3] * 8},
 }
-_SMALL_SEEDS = range(11, 15)
+_SMALL_SEEDS = range(11, 21)
 
 _RACES: dict[str, dict[str, Any]] = {
     "600x400-dispersion": {"people": 600, "loci": 400, **_CASES["dispersion"]},
@@ -101,7 +101,7 @@ def information(quick: bool) -> bool:
             study = jaxmix.simulate_study(**_SMALL | design, seed=seed).study
             run = partial(jaxmix.fit, study, chains=2, progress=False)
             fast = run(engine="fast", draws=384 // shrink)
-            exact = run(draws=2000 // shrink)
+            exact = run(draws=6000 // shrink)
             for test in GATED:
                 if test in exact.tables:
                     ratio = fast.tables[test].observed_info / exact.tables[test].observed_info

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from jaxmix.data import Study
+from jaxmix.inference.fast.averaging import SWEEPS_A_PAIR
 from jaxmix.inference.fast.lengths import Lengths
 from jaxmix.inference.fast.record import SEGMENTS
 from jaxmix.inference.memory import ONE_BLOCK
@@ -20,6 +21,7 @@ _EXACT_FIT = 5e-6  # a short run: 1,000 sweeps
 _OPTIMISER_STEP = 8e-9
 _RECORDED_DRAW = 16e-9
 _EXTRA_DRAW = 8e-9
+_AVERAGING_SWEEP = 4e-9
 
 _EXACT_START = 5.0
 _FAST_START = 8.0
@@ -57,6 +59,7 @@ def _fast_seconds(study: Study, lengths: Lengths, grid_cm: float | None, extras:
         a_chain += plan.draws * (_RECORDED_DRAW * work + hessian)
         people_drawn = SEGMENTS * plan.pairs * plan.paired_people * lengths.n_chains / 2
         seconds += lengths.n_chains * a_chain + people_drawn * products
+        seconds += SEGMENTS * plan.antithetic_pairs * SWEEPS_A_PAIR * _AVERAGING_SWEEP * work
     if extras:
         seconds += lengths.extra_draws * _EXTRA_DRAW * work
     return seconds

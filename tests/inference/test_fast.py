@@ -1,6 +1,6 @@
 """The fast engine.
 
-All but the last of the fits share the shape of ``small_simulation``, and so its compiled programs.
+Most of the fits share the shape of ``small_simulation``, and so its compiled programs.
 """
 
 import os
@@ -54,11 +54,11 @@ def test_the_outcomes_log_likelihood_agrees_with_the_exact_engine(small_fit, fas
 
 
 def test_the_scans_agree_with_the_exact_engine(small_fit, fast_fit):
-    """With 200 people the approximation is at its worst. It may add 0.1 to z's Monte Carlo error."""
+    """With 200 people the approximation is at its worst. It may add 0.05 to z's Monte Carlo error."""
     for name in GATED:
         exact = small_fit.tables[name]
         fast = fast_fit.tables[name]
-        assert ((fast.z - exact.z).abs() < 0.1 + 3 * np.hypot(fast.z_mcse, exact.z_mcse)).all()
+        assert ((fast.z - exact.z).abs() < 0.05 + 3 * np.hypot(fast.z_mcse, exact.z_mcse)).all()
 
         allowed = 3 * np.hypot(0.008, 0.008)  # each engine's ratio varies by about 0.008 over seeds
         assert (fast.observed_info / exact.observed_info).mean() == pytest.approx(1, abs=allowed)
@@ -114,9 +114,10 @@ def test_the_posterior_agrees_with_the_exact_engine(small_fit, fast_fit):
     fast = fast_fit.summary.set_index("parameter")
     allowed = engine.LARGEST_ERROR * exact.sd + 3 * exact.mcse_mean
     assert ((fast["mean"] - exact["mean"]).abs() < allowed).all()
-    # An outer product of 200 scores gives an sd to about 1 / sqrt(200), and 400 draws give one to
-    # half that.
-    assert np.allclose(fast.sd / exact.sd, 1, atol=3 * np.hypot(200**-0.5, 800**-0.5))
+    # 400 draws give an sd to 1 / sqrt(800). The fast engine's vary by 0.013 over seeds, but tau's
+    # is from an outer product of 200 scores, which gives it to about 1 / sqrt(200).
+    fast_error = np.where(fast.index == "tau", 200**-0.5, 0.013)
+    assert (abs(fast.sd / exact.sd - 1) < 3 * np.hypot(fast_error, 800**-0.5)).all()
 
     for name in ("admixture", "allele_freqs"):
         exact = small_fit.tables[name]

@@ -50,6 +50,11 @@ class Coordinates(NamedTuple):
         return slice(0, self.beta.start)
 
     @property
+    def of_admixture(self) -> np.ndarray:
+        """The indices of all that is genetic but tau."""
+        return np.r_[self.alpha, self.x_log_odds]
+
+    @property
     def regressions(self) -> slice:
         return slice(self.beta.start, self.size)
 

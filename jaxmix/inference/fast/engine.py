@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,10 +16,11 @@ from threadpoolctl import threadpool_limits
 from jaxmix.inference import devices
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.fast import frequencies, people
+from jaxmix.inference.fast.averaging import averaged_gains
 from jaxmix.inference.fast.laplace import Laplace, laplace
 from jaxmix.inference.fast.lengths import Lengths
 from jaxmix.inference.fast.optimiser import AscentState, Chains, ascend
-from jaxmix.inference.fast.record import Record, record
+from jaxmix.inference.fast.record import SEGMENTS, Record, record
 from jaxmix.inference.fast.sample import Approximation
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
 from jaxmix.inference.observers import Observer, Recorded
@@ -98,7 +99,7 @@ class Optimisation:
         at_mode = record(chains, self.state, task.at_mode, task.tilts, plan, self.round_, scoring)
 
         extra_draws = self.lengths.extra_draws if task.on_draws else 0
-        joint_draws = max(extra_draws, len(at_mode.kept))
+        joint_draws = max(extra_draws, len(at_mode.kept), SEGMENTS * plan.antithetic_pairs)
         fitted = laplace(
             chains,
             self.state,
@@ -112,6 +113,10 @@ class Optimisation:
             log_admixture=at_mode.log_admixture, retained=self._retained(at_mode, fitted)
         )
         approximation = Approximation.of(chains, state, at_mode, fitted, self.round_)
+        if task.tilts is not None and plan.antithetic_pairs:
+            correcting = partial(self._tick, "corrections")
+            gains = averaged_gains(approximation, task.tilts, plan.antithetic_pairs, correcting)
+            fitted = replace(fitted, gains=gains)
 
         recorded, scan_failures = task.settle(at_mode.recorded, fitted)
         longest = max(

@@ -19,8 +19,9 @@ from jaxmix.inference import devices
 from jaxmix.inference.fast import frequencies, people
 from jaxmix.inference.fast.coordinates import Coordinates
 from jaxmix.inference.fast.elimination import Eliminated, eliminate_frequencies, inverse_root
+from jaxmix.inference.fast.information import population_information
 from jaxmix.inference.fast.optimiser import AscentPoint, AscentState, Chains, Stream
-from jaxmix.inference.fast.record import SEGMENTS, Record
+from jaxmix.inference.fast.record import Record, by_batch
 from jaxmix.inference.fast.regressions import Spread, TiltMoments, tilt_gains
 
 _ANTITHETIC_PAIRS = 4  # of draws of the frequencies, which measure their pull on tau
@@ -76,12 +77,9 @@ def laplace(
     eliminated = eliminate_frequencies(chains, record, point, round_, draws, informing)
     tick("corrections", 0)
 
-    # Louis's identity, except for the genetic parameters: the outer product of people's marginal
-    # scores is far less noisy for those.
-    information = record.traits - record.missing
-    information[at.genetic, at.genetic] = record.products[at.genetic, at.genetic]
-    information = information - (eliminated.information + eliminated.information.T) / 2
     prior_gradient, prior_information = at.prior(data, point.x)
+    information = population_information(at, record, prior_information)
+    information = information - (eliminated.information + eliminated.information.T) / 2
     root, definite = inverse_root(information, np.diag(prior_information))
     sd = np.linalg.norm(root, axis=0)
 
@@ -113,14 +111,14 @@ def laplace(
 
     if data.traits is not None:
         values = chains.values(state, point, record.log_admixture[0])
-        spread = Spread.of(data, values, point.x, record.traits)
+        spread = Spread.of(data, values, point.x, record.complete)
         pulled += spread.offset
         # ``mode`` holds the log of a precision's mean, which is above the mean of its log.
         pulled[at.precision] += sd[at.precision] ** 2 / 2
         if tilts is not None:
             by_segment = tilt_gains(chains, tilts, record, point.x, spread, round_)
             gains = jax.tree.map(
-                lambda linear, further: linear + _by_batch(further, n_batches), gains, by_segment
+                lambda linear, further: linear + by_batch(further, n_batches), gains, by_segment
             )
 
     longest = 3 * sd + 0.1  # a step is not trusted beyond this
@@ -207,14 +205,5 @@ def _lost_by_batch(eliminated: Eliminated, root: np.ndarray, n_batches: int) -> 
     through_population = whitened @ whitened.mT
 
     # A segment's noise enters both factors of a product, hence the 2.
-    deviations = 2 * _by_batch(by_segment - through_freqs, n_batches)
+    deviations = 2 * by_batch(by_segment - through_freqs, n_batches)
     return through_freqs + through_population + deviations
-
-
-def _by_batch(by_segment: np.ndarray, n_batches: int) -> np.ndarray:
-    """Pseudo-values for the batches, with the segments' mean and its Monte Carlo error."""
-    mean = by_segment.mean(0)
-    # The chains of a segment share its value, and the root allows for their being counted as
-    # independent batches.
-    deviations = np.sqrt((n_batches - 1) / (SEGMENTS - 1)) * (by_segment - mean)
-    return mean + np.repeat(deviations, n_batches // SEGMENTS, axis=0)

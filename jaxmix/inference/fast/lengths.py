@@ -22,6 +22,9 @@ _PILOT_SHARE = 1 / 4  # of a first round's draws
 _LEAST_EXTRA_DRAWS = 128  # for the extra tests
 _MOST_EXTRA_DRAWS = 512
 _KEPT_DRAWS = 64  # whole draws, over all chains
+# What ``averaging`` gains falls as 1 / people, and with so many it is about 0.3%.
+_PEOPLE_WITHOUT_AVERAGING = 1000
+_DRAWS_AN_ANTITHETIC_PAIR = 24  # over all chains
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,13 @@ class Lengths:
 
         people_drawn = max(_LEAST_PEOPLE_DRAWN, _CELLS / 2 / self.n_loci) * growth
         for_each_two_chains = people_drawn / SEGMENTS / (self.n_chains // 2)  # in a segment
+        antithetic_pairs = math.ceil(segment_length * self.n_chains / _DRAWS_AN_ANTITHETIC_PAIR)
         return RecordingPlan(
             draws=SEGMENTS * segment_length,
             pairs=min(math.ceil(for_each_two_chains / self.n_people), segment_length),
             paired_people=min(self.n_people, math.ceil(_SAMPLE_MARGIN * for_each_two_chains)),
             kept=math.ceil(_KEPT_DRAWS / self.n_chains),
+            antithetic_pairs=antithetic_pairs if self.n_people < _PEOPLE_WITHOUT_AVERAGING else 0,
         )
 
     @property

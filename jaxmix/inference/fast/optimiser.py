@@ -44,6 +44,7 @@ class Stream(IntEnum):
     EXTRA_OBSERVERS = 8
     REGRESSION_DRAWS = 9
     PAIRED_PEOPLE = 10
+    AVERAGING = 11
 
 
 class AscentPoint(NamedTuple):
@@ -227,7 +228,7 @@ def _population_step(data: ModelData, x: np.ndarray, scores: people.Scores) -> n
     genetic = centred[..., at.genetic].reshape(-1, at.genetic.stop)
     information[at.genetic, at.genetic] += genetic.T @ genetic / n_chains
     for block in (at.beta, at.precision):
-        information[block, block] += scores.traits.mean(0)[block, block]
+        information[block, block] += scores.complete.mean(0)[block, block]
 
     gradient = prior_gradient + scores.people.mean(0).sum(0)
     step = _DAMPING * np.linalg.solve(information, gradient)

@@ -68,7 +68,7 @@ class Scores(NamedTuple):
     """
 
     people: np.ndarray  # [people, coordinates]
-    traits: np.ndarray  # [coordinates, coordinates]: minus the Hessian of the outcomes' part
+    complete: np.ndarray  # [coordinates, coordinates]: minus the Hessian, with zeros for tau
     freqs: np.ndarray  # [states, populations], by the logs of unnormalised frequencies
     copies: np.ndarray  # [states, populations]: the gene copies that were drawn
 
@@ -108,11 +108,11 @@ def scores(data: ModelData, values: Values, draw: AdmixtureDraw, x: np.ndarray) 
     """The scores of a draw at the coordinates ``x``, which must be those of ``values``."""
     values = values._replace(log_admixture=draw.log_admixture)
     by_tau, by_freqs = kernel_gradient(data, values)
-    by_person, traits = devices.to_host(_scores_given_arrivals(data, values, draw, data.whole(x)))
+    by_person, complete = devices.to_host(_scores_given_arrivals(data, values, draw, data.whole(x)))
     by_person = by_person.copy()  # JAX's own is read-only
     by_person[:, Coordinates.of(data).tau.start] = by_tau
     copies = devices.to_host(draw.counts.alleles).astype(float)
-    return Scores(people=by_person, traits=traits, freqs=by_freqs, copies=copies)
+    return Scores(people=by_person, complete=complete, freqs=by_freqs, copies=copies)
 
 
 def kernel_gradient(data: ModelData, values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -151,19 +151,13 @@ def _scores_given_arrivals(
     draw: AdmixtureDraw,
     x: Array,
 ) -> tuple[Array, Array]:
-    """``Scores.people``, but for the column of tau; and ``Scores.traits``."""
+    """``Scores.people``, but for the column of tau; and ``Scores.complete``."""
 
     def by_person(x: Array) -> Array:
         moved, log_density = _moved(data, values, draw, x)
         return log_density + not_conjugate(data, moved, draw.counts)
 
-    def of_outcomes(x: Array) -> Array:
-        if data.traits is None:
-            return jnp.zeros(())
-        moved, _ = _moved(data, values, draw, x)
-        return moved.outcome_terms(data).log_likelihood.sum()
-
-    return jax.jacfwd(by_person)(x), -jax.hessian(of_outcomes)(x)
+    return jax.jacfwd(by_person)(x), -jax.hessian(lambda x: by_person(x).sum())(x)
 
 
 def outcome_gradient(data: ModelData, values: Values, x: np.ndarray) -> np.ndarray:

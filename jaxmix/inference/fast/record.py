@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxmix.inference import devices
 from jaxmix.inference.fast import people
+from jaxmix.inference.fast.coordinates import Coordinates
 from jaxmix.inference.fast.optimiser import AscentState, Chains, Stream, stack_trees
 from jaxmix.inference.observers import Observer, Recorded, observe
 from jaxmix.models.data import ModelData
@@ -41,9 +42,12 @@ class Record:
     gradient: np.ndarray  # [batches, coordinates]
     freq_gradient: np.ndarray  # [batches, states, populations]
     copies: np.ndarray  # [states, populations]
-    traits: np.ndarray  # [coordinates, coordinates]: the complete information of the outcomes
+    complete: np.ndarray  # [coordinates, coordinates]: the complete information; 0 for tau
     missing: np.ndarray  # [coordinates, coordinates]: the variance of the complete score
-    products: np.ndarray  # [coordinates, coordinates]: of people's marginal scores
+    # ``complete - missing`` from each pair of draws alone, in ``Coordinates.of_admixture``.
+    louis_by_pair: np.ndarray
+    # Two independent estimates of each person's marginal score, [2, people, coordinates].
+    marginal_scores: np.ndarray
     # Derivatives by log tau, with admixture held.
     freqs_by_tau: np.ndarray  # of ``freq_gradient``: [segments, states, populations]
     tilts_by_tau: np.ndarray | None  # [segments, positions, statistics, populations - 1]
@@ -57,6 +61,7 @@ class RecordingPlan(NamedTuple):
     pairs: int  # of ``KeptDraw``, from each two chains in each segment
     paired_people: int  # in each such pair
     kept: int  # draws of admixture, of each chain
+    antithetic_pairs: int  # of draws of the genetic parameters, in each segment; see ``averaging``
 
 
 class _BatchSums(NamedTuple):
@@ -116,6 +121,8 @@ def record(
     even_chains_total = np.zeros((data.n_people, len(x)))
     odd_chains_total = np.zeros((data.n_people, len(x)))
     missing = np.zeros((len(x), len(x)))
+    of_admixture = Coordinates.of(data).of_admixture
+    louis_by_pair = []
     for step in range(plan.draws):
         tick(step / plan.draws)
         segment, step_in_segment = divmod(step, segment_length)
@@ -126,7 +133,11 @@ def record(
             even_chains_total += even.by_person
             odd_chains_total += odd.by_person
             # For two independent draws S and S' of a person's score, Var S = E[(S - S')^2] / 2.
-            missing += (even.by_person - odd.by_person).T @ (even.by_person - odd.by_person) / 2
+            gap = even.by_person - odd.by_person
+            pair_missing = gap.T @ gap / 2
+            missing += pair_missing
+            louis = (even.sums.scores.complete + odd.sums.scores.complete) / 2 - pair_missing
+            louis_by_pair.append(louis[np.ix_(of_admixture, of_admixture)])
             if even.kept is not None:
                 pairs[segment].append((even.kept, odd.kept))
         if step in kept_steps:
@@ -138,18 +149,17 @@ def record(
     means = jax.tree.map(lambda total: total / segment_length, totals.scores)
     counts = np.full(len(batches), segment_length)
     freqs_by_tau, tilts_by_tau = stack_trees(by_tau)
-    # A person's marginal score is the mean of their complete ones. The two estimates of it have
-    # independent errors, so their product has no bias.
     n_pairs = plan.draws * n_chains // 2
-    products = even_chains_total.T @ odd_chains_total / n_pairs**2
     return Record(
         recorded={name: Recorded(sums, counts, trace={}) for name, sums in totals.observed.items()},
         gradient=means.people,
         freq_gradient=means.freqs,
         copies=means.copies.mean(0),
-        traits=means.traits.mean(0),
+        complete=means.complete.mean(0),
         missing=missing / n_pairs,
-        products=(products + products.T) / 2,
+        louis_by_pair=np.stack(louis_by_pair),
+        # A person's marginal score is the mean of their complete ones.
+        marginal_scores=np.stack([even_chains_total, odd_chains_total]) / n_pairs,
         freqs_by_tau=freqs_by_tau,
         tilts_by_tau=tilts_by_tau,
         pairs=pairs,
@@ -165,6 +175,15 @@ def add_to_batches(batches: list[Any], by_chain: list[Any], new_segment: bool) -
     else:
         latest = slice(-len(by_chain), None)
         batches[latest] = jax.tree.map(np.add, batches[latest], by_chain)
+
+
+def by_batch(by_segment: np.ndarray, n_batches: int) -> np.ndarray:
+    """Pseudo-values for the batches, with the segments' mean and its Monte Carlo error."""
+    mean = by_segment.mean(0)
+    # The chains of a segment share its value, and the root allows for their being counted as
+    # independent batches.
+    deviations = np.sqrt((n_batches - 1) / (SEGMENTS - 1)) * (by_segment - mean)
+    return mean + np.repeat(deviations, n_batches // SEGMENTS, axis=0)
 
 
 def _evenly_spaced(count: int, n_steps: int) -> set[int]:

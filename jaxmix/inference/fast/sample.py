@@ -154,17 +154,20 @@ class Approximation:
         variance = (self.fitted.root**2).sum(0)
         return self.fitted.mode.x - Coordinates.of(self.chains.data).is_log * variance / 2
 
-    def _values(self, number: int, log_admixture: np.ndarray) -> Values:
-        """One of the Laplace step's joint draws, with this admixture, on the devices."""
+    def point(self, number: int, sign: int = 1) -> AscentPoint:
+        """One of the Laplace step's joint draws, or with a ``sign`` of -1 its mirror image."""
         data = self.chains.data
         fitted = self.fitted
         log_freqs = fitted.mode.log_freqs
         if data.freq_kind != "fixed":
             freqs = frequencies.beta_quantiles(
-                data, np.exp(log_freqs), fitted.size, fitted.freq_z[number]
+                data, np.exp(log_freqs), fitted.size, sign * fitted.freq_z[number]
             )
             log_freqs = np.log(freqs)
+        return AscentPoint(self._centre + sign * fitted.x_draws[number], log_freqs, self.log_eta)
 
+    def _values(self, number: int, log_admixture: np.ndarray) -> Values:
+        """A joint draw, with one of eta's and with this admixture, on the devices."""
         state = self.state
         log_eta = None
         if state.dispersion is not None:
@@ -175,5 +178,5 @@ class Approximation:
             state = state._replace(
                 dispersion=state.dispersion._replace(log_mean_freqs=log_mean_freqs)
             )
-        point = AscentPoint(self._centre + fitted.x_draws[number], log_freqs, log_eta)
+        point = self.point(number)._replace(log_eta=log_eta)
         return self.chains.values(state, point, log_admixture)
