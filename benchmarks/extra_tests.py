@@ -224,31 +224,41 @@ def panel_tables(
         fit = jaxmix.fit(
             study, tests=tests, chains=1, warmup=48, draws=400, seed=seed, progress=False
         )
-        by_study[seed] = fit.tables
+        warned = any("residual-ld estimated its own" in warning for warning in fit.warnings)
+        by_study[seed] = {**fit.tables, "warned": pd.DataFrame({"p": [0.0 if warned else 1.0]})}
     return {
         name: pd.concat({seed: tables[name] for seed, tables in by_study.items()}).droplevel(1)
-        for name in ("hardy_weinberg", "residual_ld", "stratification_check")
+        for name in ("hardy_weinberg", "residual_ld", "stratification_check", "warned")
     }
 
 
 def many_panels(quick: bool) -> list[Row]:
     """The level of the checks of genotypes, with a right reference panel and with drifted ones.
 
-    A drifted panel that is held more firmly than the study's own data is shown without an aim.
+    Frequencies are prior unless a case says otherwise. Where a drifted panel is held more firmly
+    than the study's own data, the Hardy-Weinberg test is shown without an aim.
     """
+    drifted = {"eta": 20}
+    large = {"panel_size": 2000}
+    fixed = {"freqs": "fixed"}
+    dispersion = {"freqs": "historic"}
     cases: list[tuple[str, Any, int, dict[str, Any], Aim]] = [
         ("44 SNPs, right panel", SPARSE, 300, {}, "level"),
-        ("44 SNPs, drifted", SPARSE, 120, {"eta": 20}, "level"),
+        ("44 SNPs, drifted", SPARSE, 120, drifted, "level"),
+        ("44 SNPs, drifted, fixed", SPARSE, 60, drifted | fixed, ""),
+        ("44 SNPs, drifted, dispersion model", SPARSE, 60, drifted | dispersion, "level"),
         ("120 SNPs, right panel", DENSE, 20, {}, "level"),
-        ("120 SNPs, drifted", DENSE, 20, {"eta": 20}, "level"),
-        ("120 SNPs, drifted, 2,000 gametes", DENSE, 10, {"eta": 20, "panel_size": 2000}, ""),
-        ("120 SNPs, drifted, fixed", DENSE, 10, {"eta": 20, "freqs": "fixed"}, ""),
+        ("120 SNPs, drifted", DENSE, 20, drifted, "level"),
+        ("120 SNPs, drifted, 2,000 gametes", DENSE, 20, drifted | large, ""),
+        ("120 SNPs, drifted, fixed", DENSE, 20, drifted | fixed, ""),
+        ("120 SNPs, drifted, dispersion model", DENSE, 20, drifted | large | dispersion, "level"),
     ]
     rows = []
     for case, design, n_studies, panel, aim in cases:
         tables = panel_tables(design, n_studies // 10 if quick else n_studies, **panel)
         rows.append(row("hardy-weinberg", case, tables["hardy_weinberg"].p, aim))
-        rows.append(row("residual-ld", case, tables["residual_ld"].p, aim))
+        rows.append(row("residual-ld", case, tables["residual_ld"].p, "level"))
+        rows.append(row("residual-ld warns of the panel", case, tables["warned"].p, ""))
         if design is SPARSE and not panel:
             rows.append(row("stratification", case, tables["stratification_check"].p, "below"))
     return rows

@@ -2,7 +2,8 @@
 
 Two neighbours are associated through their shared ancestry, by an amount that depends on their
 allele frequencies. A score test at the model's frequencies therefore takes a drifted reference for
-disequilibrium. So this test takes the two loci's frequencies from the sample.
+disequilibrium. So this test takes the two loci's frequencies from the sample, and if the model's do
+not fit, those of the other loci too (``residual_ld_refit``).
 
 A carrier is a gamete, or without phase a person. Let x and y be its copies of a class at the two
 loci. Given every *other* call, let m and n be its expected copies of each ancestry there, and C
@@ -47,6 +48,7 @@ from jaxmix.scores.gametes import (
     multinomial_covariance,
     sum_gametes,
 )
+from jaxmix.scores.residual_ld_refit import may_misfit, refitted
 from jaxmix.scores.shared_draw import SharingTest, by_batch, recorded_under
 from jaxmix.scores.units import (
     Unit,
@@ -64,6 +66,13 @@ _MOST_CLASSES = 4
 _RARE = 0.05
 _RIDGE = 0.05  # in gametes
 
+_MOSTLY = 0.5  # of the draws; a few are refitted by chance
+_MISFIT_WARNING = (
+    "the allele frequencies given do not fit the study, so residual-ld estimated its own; every "
+    "other result still rests on them, which can make false affected-only peaks and Hardy-Weinberg "
+    "failures; use --historic-freqs or --reference-model dispersion, and see --tests dispersion"
+)
+
 
 class _Pairs(NamedTuple):
     """A batch of pairs of neighbouring loci."""
@@ -73,8 +82,11 @@ class _Pairs(NamedTuple):
     width: int  # room for the classes of either side
 
 
-def _neighbours(study: Study) -> list[_Pairs]:
-    units = locus_units(study, sample_freqs(study.genotypes), _MOST_CLASSES, rare=_RARE)
+def _units(study: Study) -> list[Unit]:
+    return locus_units(study, sample_freqs(study.genotypes), _MOST_CLASSES, rare=_RARE)
+
+
+def _neighbours(study: Study, units: list[Unit]) -> list[_Pairs]:
     right_loci = np.flatnonzero(np.isfinite(study.loci.morgans))
     widths = [max(units[j - 1].width, units[j].width) for j in right_loci]
     batches = []
@@ -171,23 +183,30 @@ def _variance(
 @dataclass(frozen=True)
 class ResidualLD(SharingTest):
     batches: tuple[tuple[Batch, Batch], ...]  # left and right
+    checked: tuple[Batch, ...]  # the loci whose frequencies may misfit: all, or none
     phased: bool = static()
 
     @classmethod
     def of(cls, study: Study, data: ModelData) -> ResidualLD | str:
         if np.isinf(study.loci.morgans).all():
             return "it needs two loci on one chromosome"
+        units = _units(study)
         batches = tuple(
             (Batch.of(left, study, data, width), Batch.of(right, study, data, width))
-            for left, right, width in _neighbours(study)
+            for left, right, width in _neighbours(study, units)
         )
-        return cls(batches, study.genotypes.phased)
+        checked = Batch.all_of(units, study, data) if may_misfit(study) else ()
+        return cls(batches, checked, study.genotypes.phased)
 
     def statistics(self, data: ModelData, values: Values, drawn: Drawn, key: Array) -> Observation:
-        unseen = UnseenPair.at_every_locus(data, values, self.phased)
+        was_refitted = jnp.array(False)
+        if self.checked:
+            drawn, was_refitted = refitted(data, drawn, self.checked, key)
+        unseen = UnseenPair.at_every_locus(data, drawn.values, self.phased)
         on_pair = partial(self._pair_sums, drawn, unseen)
         sums = by_batch([drawn.map(on_pair, left, right) for left, right in self.batches]).sums
-        return Observation({**sums, "draws": jnp.ones(())})  # see ``_of_this_statistic``
+        # For ``draws``, see ``_of_this_statistic``.
+        return Observation({**sums, "draws": jnp.ones(()), "refitted": was_refitted.astype(float)})
 
     def _pair_sums(
         self, drawn: Drawn, unseen: UnseenPair, left: Gametes, right: Gametes
@@ -215,8 +234,10 @@ class ResidualLD(SharingTest):
 
     def finish(self, study: Study, recorded: Recorded) -> Findings:
         recorded, warnings = _of_this_statistic(recorded)
+        if recorded.mean("refitted") > _MOSTLY:
+            warnings.append(_MISFIT_WARNING)
         pieces = []
-        for batch, pairs in enumerate(_neighbours(study)):
+        for batch, pairs in enumerate(_neighbours(study, _units(study))):
             pieces.append(_batch_rows(study, pairs, recorded_under(recorded, batch)))
         return Findings({"residual_ld": in_map_order(study, pieces)}, warnings=warnings)
 

@@ -93,6 +93,7 @@ def case():
         log_admixture=np.log(truth.admixture),
         tau=np.array(TAU),
         log_freqs=np.log(truth.allele_freqs),
+        x_log_odds=np.zeros(3),
         beta=beta,
         precision=np.array([1, 2 / nulls[1].scale]),  # wrong, since the tests estimate their own
     )

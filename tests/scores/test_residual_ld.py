@@ -101,10 +101,14 @@ def observed(study, truth, freqs):
         return shared, jax.device_get(observe(shared, data, values, np.uint32([1, 2]), 0).sums)
 
 
-def z_at(study, truth, freqs):
+def findings_at(study, truth, freqs):
     shared, sums = observed(study, truth, freqs)
     one_draw = Recorded(stacked([sums]), np.ones(1), {})
-    return shared.finish(study, one_draw).tables["residual_ld"].z.to_numpy()
+    return shared.finish(study, one_draw)
+
+
+def z_at(study, truth, freqs):
+    return findings_at(study, truth, freqs).tables["residual_ld"].z.to_numpy()
 
 
 @pytest.mark.parametrize("given", ["allele_freqs", "panel_freqs"])
@@ -121,11 +125,49 @@ def test_it_finds_disequilibrium_in_spite_of_wrong_frequencies(truth):
     assert np.median(z_at(study, truth, truth.panel_freqs)) > 3
 
 
+@pytest.fixture(scope="module")
+def linked():
+    """Markers 3 cM apart, so that a pair's ancestry is judged from the loci beside it."""
+    return jaxmix.simulate_study(
+        people=1500,
+        loci=240,
+        chromosomes=4,
+        morgans=7,
+        design="no-trait",
+        eta=20,
+        freqs="fixed",
+        missing_calls=0.05,
+        seed=1,
+    )
+
+
+def test_wrong_frequencies_beside_a_pair_and_a_wrong_tau_are_put_right(linked):
+    """Drifted frequencies that are held fixed raise tau by a half."""
+    right = findings_at(linked.study, linked, linked.allele_freqs)
+    wrong = findings_at(linked.study, replace(linked, tau=1.5 * linked.tau), linked.panel_freqs)
+    assert not right.warnings
+    assert "do not fit the study" in wrong.warnings[0]
+
+    z, z_of_truth = (findings.tables["residual_ld"].z.dropna() for findings in (wrong, right))
+    low, high = stats.chi2.interval(0.999, len(z))
+    assert low < (z**2).sum() < high
+    # The sampling error of the frequencies leaves 0.17 +/- 0.01 over seeds. Their drift gives 1.2.
+    assert np.sqrt(((z - z_of_truth) ** 2).mean()) < 0.17 + 4 * 0.01
+
+
+def test_one_wrong_frequency_is_noticed(linked):
+    freqs = linked.allele_freqs.copy()
+    freqs[200:202, 0] += np.sign(0.5 - freqs[200, 0]) * np.array([0.08, -0.08])
+    assert findings_at(linked.study, linked, freqs).warnings
+
+
 def test_a_checkpoint_of_the_earlier_statistic_resumes_without_mixing_the_two(truth):
-    """That release had the same sums but for ``draws``. Here its statistic has the other sign."""
+    """That release had the same sums but for two counts. Here its statistic has the other sign."""
     shared, sums = observed(truth.study, truth, truth.allele_freqs)
     earlier = {
-        name: -x if "score" in name else x for name, x in sums.items() if "draws" not in name
+        name: -x if "score" in name else x
+        for name, x in sums.items()
+        if not name.endswith(("draws", "refitted"))
     }
     arrays = {"counters": np.array([0, 17, 16, 1])}
     for name, x in earlier.items():
