@@ -72,6 +72,13 @@ def _genome(tests: xr.Dataset) -> Genome:
     return Genome(tests["chrom"].to_numpy(), tests["cm"].to_numpy())
 
 
+def _flagged(scan: Result, tests: xr.Dataset) -> list[tuple[str, float]]:
+    """The chromosome and middle of each flagged region that is on a chromosome of these tests."""
+    regions = scan.tables["flagged_regions"]
+    regions = regions[regions["chrom"].isin(tests["chrom"].to_numpy())]
+    return list(zip(regions["chrom"], (regions["cm_from"] + regions["cm_to"]) / 2, strict=True))
+
+
 def outcome_scan(
     scan: Result,
     outcome: str | None = None,
@@ -128,9 +135,6 @@ def outcome_scan(
         interval = (start, end) if chrom is not None and peak["significant"] else None
         named.append(ScanPeak(peak_label(peak["locus"], peak["population"]), x, height, interval))
 
-    regions = scan.tables["flagged_regions"]
-    regions = regions[regions["chrom"].isin(tests["chrom"].to_numpy())]
-    middles = zip(regions["chrom"], (regions["cm_from"] + regions["cm_to"]) / 2, strict=True)
     return draw_scan(
         style.axes_for(ax, style.WIDE),
         genome,
@@ -138,7 +142,7 @@ def outcome_scan(
         title=literal(chosen.row["outcome"]),
         threshold=Threshold(LEVEL, float(-special.ndtri(chosen.row["threshold_p"] / 2))),
         peaks=named,
-        marks=[("flagged region", genome.place(*middle)) for middle in middles],
+        marks=[("flagged region", genome.place(*middle)) for middle in _flagged(scan, tests)],
     )
 
 
@@ -155,6 +159,7 @@ def outcome_signals(scan: Result, outcome: str | None = None) -> Signals:
         p=tests["p"].to_numpy(),
         threshold=chosen.row["threshold_p"],
         peaks=chosen.peaks,
+        flagged=_flagged(scan, tests),
     )
 
 

@@ -69,7 +69,7 @@ def draw_scan(
                 *peak.interval, color=style.PALE, linewidth=0, zorder=0
             )
     for label, x in marks:
-        entries[label] = ax.axvline(x, color=style.ALERT, linewidth=1, linestyle=":", zorder=1)
+        entries[label] = style.mark_line(ax, x)
     ax.margins(y=0.13)
     name_peaks(ax, peaks)
     ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from jaxmix.report.scans import ScanPeak, name_peaks, peak_label
 from jaxmix.report.style import literal
 
 _NAMED_PEAKS = 8
+_SMALL_POINT = 2.6
+_LARGE_POINT = 3.6
+_FEW_POSITIONS = 200
 _BELOW_LEGEND = 0.86  # the share of a close-up's height
 _CLOSE_UP_CM = 35.0  # on each side of a peak, at the least
 
@@ -30,6 +34,7 @@ class Signals(NamedTuple):
     threshold: float | None  # the p that is significant genome-wide
     # Strongest first: locus, population, cm_from, cm_to, and whether it is ``significant``.
     peaks: pd.DataFrame
+    flagged: Sequence[tuple[str, float]] = ()  # the chromosome and cM of each doubtful region
 
     @property
     def heights(self) -> np.ndarray:
@@ -61,7 +66,10 @@ def draw_manhattan(signals: Signals, *, ax: Axes | None = None) -> Axes:
     ax = style.axes_for(ax, style.WIDE)
     genome = Genome(signals.positions["chrom"], signals.positions["cm"])
     genome.label(ax)
-    entries = _draw_points(ax, signals, genome.x, slice(None), size=2.6)
+    size = _LARGE_POINT if len(genome.x) <= _FEW_POSITIONS else _SMALL_POINT
+    entries = _draw_points(ax, signals, genome.x, slice(None), size)
+    for place in signals.flagged:
+        entries["flagged region"] = style.mark_line(ax, genome.place(*place))
     _name(ax, signals, to_name(signals.peaks), genome.x)
     style.heading(ax, literal(signals.title, 80))
     style.legend(ax, entries)
@@ -84,7 +92,7 @@ def draw_close_up(signals: Signals, locus: str | None, *, ax: Axes | None = None
     x, unit = (mb, "Mb") if np.isfinite(mb[on_chromosome]).all() else (cm, "cM")
 
     ax = style.axes_for(ax)
-    entries = _draw_points(ax, signals, x, in_view, size=3.6)
+    entries = _draw_points(ax, signals, x, in_view, _LARGE_POINT)
     if len(interval):
         start, end = np.interp(interval, cm[on_chromosome], x[on_chromosome])
         entries["95% interval"] = ax.axvspan(

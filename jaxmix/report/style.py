@@ -154,6 +154,10 @@ def reference_line(ax: Axes, level: float = 0) -> Artist:
     return ax.axhline(level, color=GREY, linewidth=0.7, zorder=1)
 
 
+def mark_line(ax: Axes, x: float) -> Artist:
+    return ax.axvline(x, color=ALERT, linewidth=1, linestyle=":", zorder=1)
+
+
 def minus_log(p: ArrayLike) -> np.ndarray:
     """-log10 p, finite even where p has underflowed to 0."""
     return -np.log10(np.maximum(np.asarray(p, float), 1e-300))

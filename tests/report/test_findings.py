@@ -1,12 +1,14 @@
 """The headline, the table and the plots tell of one finding; and the figures that a paper needs."""
 
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 from scipy import signal, special
 
 import jaxmix
@@ -92,6 +94,9 @@ def test_the_manhattan_plot_of_three_ancestries_has_all_their_tests(ax):
     p = scan.arrays["association"]["p"].sel(outcome="ill")
     for line, name in zip(ax.lines, scan.run["populations"], strict=False):
         np.testing.assert_allclose(10 ** -line.get_ydata(), p.sel(population=name), rtol=1e-6)
+    region = pd.DataFrame({"chrom": ["2"], "cm_from": [10.0], "cm_to": [30.0]})
+    flagged = replace(scan, tables={**scan.tables, "flagged_regions": region})
+    assert "flagged region" in keyed(plot.manhattan(flagged, ax=Figure().subplots()))
     with pytest.raises(InputError, match="only a fit"):
         plot.manhattan(scan, test="affected_only")
 
