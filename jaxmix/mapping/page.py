@@ -97,12 +97,16 @@ def _scan_caption(scan: FittedScan) -> str:
     caption = _SCAN_CAPTIONS[scan.test]
     if len(scan.fit.run["populations"]) == 2:
         caption += " The other ancestry has the opposite sign."
+    return caption + _heavy_tail_remark(scan)
+
+
+def _heavy_tail_remark(scan: FittedScan) -> str:
     rows = scan.rows
     beyond_threshold = rows["z"].abs() > 1.01 * scan.threshold["z"]
     not_significant = rows["p_adjusted"] > scan.threshold["level"]
     if (beyond_threshold & not_significant).any():
-        caption += " Some z beyond the threshold are not significant, as a rare ancestry's z has a heavy tail."
-    return caption
+        return " Some tests beyond the threshold are not significant, as a rare ancestry's z has a heavy tail."
+    return ""
 
 
 def _manhattan(scan: FittedScan) -> Picture:
@@ -110,7 +114,7 @@ def _manhattan(scan: FittedScan) -> Picture:
     if len(scan.fit.run["populations"]) == 2:
         caption += " Each point has the colour of the ancestry that raises the trait there."
     draw = partial(draw_manhattan, signals=scan.signals())
-    return Picture(draw, style.WIDE, caption, fixed_margins=True)
+    return Picture(draw, style.WIDE, caption + _heavy_tail_remark(scan), fixed_margins=True)
 
 
 def _close_ups(fit: Result) -> list[Part]:
