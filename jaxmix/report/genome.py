@@ -17,7 +17,7 @@ from jaxmix.report.style import BAND, MANY_POINTS, letter_points, literal, width
 _UNLINKED_RUN = 12  # so many chromosomes in a row with one position each are shown as one group
 _FEW_POSITIONS = 80  # up to so many are each given a dot
 # cM; nothing is drawn across a wider one, of which the markers say next to nothing
-_WIDEST_GAP = 40
+WIDEST_GAP = 40
 _SPACER = 0.008  # of the genome's length: the room between chromosomes, and the width of a bar
 _DIGIT_WIDTH = 1.18  # over that of a usual letter
 
@@ -28,6 +28,12 @@ def on_chromosome(table: pd.DataFrame, chrom: str | int | None) -> pd.DataFrame:
         return table
     index_of("chrom", str(chrom), table["chrom"].unique().tolist())
     return table[table["chrom"] == str(chrom)]
+
+
+def in_mb_or_cm(places: pd.DataFrame) -> tuple[np.ndarray, str]:
+    """The positions of ``places`` and their unit: Mb if every bp is known, and otherwise cM."""
+    mb = places["bp"].to_numpy(float, na_value=np.nan) / 1e6
+    return (mb, "Mb") if np.isfinite(mb).all() else (places["cm"].to_numpy(float), "cM")
 
 
 class _Stretch(NamedTuple):
@@ -64,7 +70,7 @@ class Genome:
             self._shift = np.zeros(1)
         self.x = cm + self._shift[self._chromosome]
 
-        after_gap = np.diff(cm, prepend=cm[0]) > _WIDEST_GAP
+        after_gap = np.diff(cm, prepend=cm[0]) > WIDEST_GAP
         self._piece = np.cumsum((step > 0) | after_gap)
 
     def _widths(self, lengths: np.ndarray) -> np.ndarray:

@@ -11,10 +11,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from jaxmix.data.sites import runs
 from jaxmix.report import style
-from jaxmix.report.style import literal
+from jaxmix.report.genome import WIDEST_GAP, in_mb_or_cm
 
 _COPY_HEIGHT = 0.38  # of the distance between chromosomes
-_WIDEST_REACH_CM = 20.0  # of a locus, on each side; beyond it nothing is painted
 _LEAST_WIDTH = 0.01  # of the axis, for a chromosome with one locus
 _MOST_STEPS = 300  # painted on one chromosome
 
@@ -31,8 +30,7 @@ def draw_karyogram(
     ``copies`` are [places, ancestries], and ``colours`` are by their labels, in the same order.
     """
     cm = places["cm"].to_numpy(float)
-    mb = places["bp"].to_numpy(float, na_value=np.nan) / 1e6
-    x, unit = (mb, "Mb") if np.isfinite(mb).all() else (cm, "cM")
+    x, unit = in_mb_or_cm(places)
     least_width = _LEAST_WIDTH * max(x.max(), 1)
     chromosomes = runs(places["chrom"].to_numpy())
 
@@ -52,7 +50,7 @@ def draw_karyogram(
     for (label, colour), own in zip(colours.items(), shapes, strict=True):
         entries[label] = ax.add_collection(PolyCollection(own, facecolors=colour, linewidths=0))
     ax.add_collection(LineCollection(dividers, colors="white", linewidths=0.6))
-    style.name_ticks(ax.yaxis, [literal(places["chrom"].iloc[run.start]) for run in chromosomes])
+    style.name_ticks(ax.yaxis, [places["chrom"].iloc[run.start] for run in chromosomes])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.set(xlim=(0, x.max() + least_width), ylim=(len(chromosomes) - 0.4, -0.6))
@@ -66,7 +64,7 @@ def _sides(cm: np.ndarray, x: np.ndarray, least_width: float) -> np.ndarray:
     if x[-1] == x[0]:
         edges = x[0] + np.linspace(0, least_width, len(x) + 1)
         return np.column_stack([edges[:-1], edges[1:]])
-    share_of_gap = _WIDEST_REACH_CM / np.maximum(np.diff(cm), 2 * _WIDEST_REACH_CM)
+    share_of_gap = WIDEST_GAP / np.maximum(np.diff(cm), WIDEST_GAP) / 2
     reach = np.diff(x) * share_of_gap
     return np.column_stack([x - np.append(0, reach), x + np.append(reach, 0)])
 

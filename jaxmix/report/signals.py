@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from jaxmix.data.arguments import index_of
 from jaxmix.report import style
-from jaxmix.report.genome import Genome
+from jaxmix.report.genome import Genome, in_mb_or_cm
 from jaxmix.report.scans import ScanPeak, name_peaks, peak_label
 from jaxmix.report.style import literal
 
@@ -88,8 +88,8 @@ def draw_close_up(signals: Signals, locus: str | None, *, ax: Axes | None = None
     cm = positions["cm"].to_numpy(float)
     reach_cm = max([_CLOSE_UP_CM, *(1.5 * np.abs(interval - centre["cm"]))])
     in_view = on_chromosome & (np.abs(cm - centre["cm"]) <= reach_cm)
-    mb = positions["bp"].to_numpy(float, na_value=np.nan) / 1e6
-    x, unit = (mb, "Mb") if np.isfinite(mb[on_chromosome]).all() else (cm, "cM")
+    x = np.full(len(positions), np.nan)
+    x[on_chromosome], unit = in_mb_or_cm(positions[on_chromosome])
 
     ax = style.axes_for(ax)
     entries = _draw_points(ax, signals, x, in_view, _LARGE_POINT)

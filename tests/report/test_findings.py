@@ -156,6 +156,12 @@ def test_a_karyogram_paints_each_ancestry_in_proportion_and_leaves_wide_gaps(ax)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["1", "X"]
 
 
+def test_a_karyogram_escapes_a_chromosomes_name_once(ax):
+    places = pd.DataFrame({"chrom": ["$1", "$1"], "cm": [0, 10], "bp": np.nan})
+    draw_karyogram(ax, places, np.ones((2, 2)), {"A": "red", "B": "blue"})
+    assert [label.get_text() for label in ax.get_yticklabels()] == [r"\$1"]
+
+
 def test_a_fits_karyogram_is_that_persons(small_fit, ax):
     person = small_fit.admixture.nsmallest(1, "AFR").id.iloc[0]
     plot.karyogram(small_fit, person, ax=ax)
