@@ -20,6 +20,7 @@ from jaxmix.io.machine import machine_bytes
 # In the fast engine up to this many frequencies make one block. Sparse markers need that: admixture
 # ties them together.
 ONE_BLOCK = 1500
+LEAST_PILOT = 32  # iterations of each chain in a pilot
 
 _PROGRAMS = 900e6  # Python, JAX and the compiled programs
 _FOR_ARVIZ = 200e6  # more whole draws, and the outcomes' log-likelihood and replicates
@@ -30,7 +31,6 @@ _DENSE_CALL_BYTES = 4  # for the call at a window's middle SNP, and a passing co
 _BATCHES = 32  # of sums, in a chain
 _KEPT = 64  # whole draws
 _PILOT_DRAWS = 576  # at most, over all chains
-_LEAST_PILOT = 32  # draws of each chain
 _MOST_COEFFICIENTS = 144  # of one score's control variates
 
 
@@ -147,7 +147,7 @@ def _pilot_bytes(study: Study, chains: int) -> int:
     n_scores = n_groups * (n_populations - 1)
     if n_scores == 0:
         return 0
-    n_draws = max(_PILOT_DRAWS, _LEAST_PILOT * chains)
+    n_draws = max(_PILOT_DRAWS, LEAST_PILOT * chains)
     traced = 3 * _FLOAT32 * n_draws * (n_scores + 3 * n_populations)
     coefficients = (3 + chains) * _FLOAT64 * n_scores * _MOST_COEFFICIENTS
     return len(study.loci) * (traced + coefficients)

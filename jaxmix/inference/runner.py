@@ -33,6 +33,7 @@ from jaxmix.inference.chain import (
 )
 from jaxmix.inference.checkpoint import Checkpoints, Saved
 from jaxmix.inference.interrupts import Interrupted, deferred_signals
+from jaxmix.inference.memory import LEAST_PILOT
 from jaxmix.inference.observers import Observer, Recorded, add_sums, observe_each
 from jaxmix.io.collector import collector_paused
 from jaxmix.io.progress import Report
@@ -44,7 +45,6 @@ _FIRST_WARMUP = 128
 _LONGEST_WARMUP = 2048
 _DRIFTING_RHAT = 1.3
 _STEPS_APART = 12  # after so many, two draws are nearly independent
-_LEAST_PILOT = 32  # iterations of each chain
 
 _FIRST_DRAWS = 512  # over all chains, before the diagnostics are first asked
 _LEAST_BATCHES = 4  # in each chain by then
@@ -191,7 +191,7 @@ class Sampler:
         """In iterations of each chain."""
         if self.job.pilot is None:
             return 0
-        return max(_LEAST_PILOT, math.ceil(self.job.pilot.draws / len(self.chains)))
+        return max(LEAST_PILOT, math.ceil(self.job.pilot.draws / len(self.chains)))
 
     def _compile(self) -> dict[str, Mapping[str, Array]]:
         """Compile the step and the observers side by side, by calling each. Returns example sums."""

@@ -225,7 +225,8 @@ def _peaks(
     """The peaks to name, of those in view. Of two ancestries, either shows the other's as a trough."""
     rows = pd.concat(shown.values())
     mirrored = len(chosen.fit.run["populations"]) == 2
-    named = chosen.peaks[chosen.peaks["chrom"].isin(rows["chrom"])]
+    named = chosen.peaks
+    named = named[named["chrom"].isin(rows["chrom"])]
     named = named[named["population"].isin(shown) | mirrored]
     peaks = []
     for peak in to_name(named).itertuples():

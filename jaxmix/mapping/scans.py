@@ -91,10 +91,6 @@ class FittedScan(NamedTuple):
         return table[(table["test"] == self.test) & (table["outcome"] == self.outcome)]
 
     @property
-    def significant_peaks(self) -> pd.DataFrame:
-        return self.peaks.query("significant")
-
-    @property
     def scale(self) -> str:
         """Of the effect of two copies against none."""
         if self.test != "ancestry_association":

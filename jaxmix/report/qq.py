@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -51,7 +52,7 @@ class Band(NamedTuple):
         z = z[np.isfinite(z).any(axis=1)]
         if n_tests < 2 * _SMOOTHED_OVER or not np.nan_to_num(z).any():
             return cls.of_independent(n_tests)
-        thinned = z[:: -(-len(z) // _MOST_POSITIONS)]
+        thinned = z[:: math.ceil(len(z) / _MOST_POSITIONS)]
         sizes = np.sort(np.abs(_null_scans(thinned)), axis=1)[:, ::-1]
 
         ranks = _ranks(n_tests)
